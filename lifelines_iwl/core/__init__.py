@@ -1,0 +1,1 @@
+"""Private numerics: arrays in, arrays out, on NumPy and SciPy alone."""

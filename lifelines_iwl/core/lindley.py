@@ -1,0 +1,120 @@
+"""The inverse weighted Lindley model, in a = log phi and b = log lambda."""
+
+import numpy as np
+
+
+from . import mixture
+from .jets import Tails
+from .likelihood import Likelihood, Terms
+from .model import Model, PooledEvents
+from .numerics import Array, elementwise, log1mexp
+from .sample import Sample
+
+MAX_SHAPE = 1e9
+
+
+class Lindley(Model):
+    """The IWL. Its constants are those of the gamma mixture, then lambda and its log."""
+
+    max_a = np.log(MAX_SHAPE)
+
+    def constants(self, a: Array, b: Array) -> Array:
+        phi, lam = np.exp(a), np.exp(b)
+        return np.concatenate([mixture.constants(phi, lam / (phi + lam), phi / (phi + lam)), [lam, b]])
+
+    def log_density(self, constants: Array, t: Array) -> Array:
+        log_t = np.log(t)
+        return self._mean_log_density(constants, t, np.zeros(()), np.log1p(t) - 2 * log_t)
+
+    def _mean_log_density(self, constants: Array, t: Array, spread: Array, offset: Array) -> Array:
+        """Return the jet of the mean log-density of events whose harmonic mean is t.
+
+        ``spread`` is log(geometric mean / harmonic mean), and ``offset`` the mean of log((1 + t) / t^2).
+        """
+        phi, p, q, *_, lam, log_lam = constants
+        x, pq, lost = lam / t, p * q, phi * spread
+        log_g, g_a, g_aa = mixture.kernel(constants[:6], x, log_lam - np.log(t))
+        jet = np.empty((6, t.size))
+        jet[0] = log_g - lost + offset + (np.log(q) + log_lam)
+        jet[1], jet[2] = g_a - lost + p, (phi + q) - x
+        jet[3], jet[4], jet[5] = g_aa - lost - pq, phi + pq, -pq - x
+        return jet
+
+    def pool_events(self, sample: Sample) -> PooledEvents:
+        weights, t = sample.weights, sample.lower
+        if not sample.is_event.all():
+            weights = weights * sample.is_event
+            t = np.where(sample.is_event, t, np.where(sample.is_event, t, 1e-100).max(axis=1, keepdims=True))
+        # Centring keeps the spread exact for nearly equal times, and the ratios finite for unequal ones.
+        centre = np.sqrt(t.min(axis=1, keepdims=True)) * np.sqrt(t.max(axis=1, keepdims=True))
+        ratio = centre / t
+        total = np.broadcast_to(weights.sum(axis=1, keepdims=True), (sample.n_problems, 1))
+        mean, mean_log, mean_log1p = (
+            (weights * each).sum(axis=1, keepdims=True) / total for each in (ratio, np.log(ratio), np.log1p(t))
+        )
+        statistics = centre / mean, np.log(mean) - mean_log, mean_log1p + 2 * (mean_log - np.log(centre))
+        return PooledEvents(self._mean_log_density, statistics, total)
+
+    def tails(self, constants: Array, t: Array) -> Tails:
+        return mixture.tails(constants[:6], constants[6] / t, constants[7] - np.log(t))
+
+    def log_hazard(self, constants: Array, t: Array) -> Array:
+        phi, p, q, *_, lam, _ = constants
+        tails, x = self.tails(constants, t), lam / t
+        jet = self.log_density(constants, t) - tails.sf_jet()
+        jet[0] = mixture.log_kernel_ratio(constants, x, tails) + np.log(x * q + phi * p) - np.log(t)
+        return jet
+
+    def too_early(self, constants: Array, t: Array) -> Array:
+        return (t <= 0) | (constants[6] / t == np.inf)
+
+    def time_at(self, a: Array, b: Array, log_sf: Array) -> Array:
+        return np.exp(self.log_time_at(a, b, log_sf))
+
+    def log_time_at(self, a: Array, b: Array, log_sf: Array, log_cdf: Array | None = None) -> Array:
+        """Return the log of the time with these tails, which never overflows."""
+
+        def solve(a: Array, b: Array, logit: Array) -> Array:
+            return b - mixture.log_x_at(self.constants(a, b)[:6], logit)
+
+        with np.errstate(all="ignore"):
+            return elementwise(solve)(a, b, log_sf - (log1mexp(log_sf) if log_cdf is None else log_cdf))
+
+    def start(self, likelihood: Likelihood) -> Array:
+        rate = likelihood.average(np.reciprocal)
+        spread = np.log(rate) + likelihood.average(np.log)
+        if (events := self._events(likelihood)) is not None:
+            spread += events.sum_of(events.columns[1]) / likelihood.sample.total_weight
+        shape = mixture.shape_for_spread(spread)
+        # The IWL is near an inverse gamma: of shape phi when times are large, phi + 1 when small.
+        phi = np.maximum(shape - (rate / (1 + rate)) ** 2, np.minimum(shape, 1) / np.sqrt(1 + rate))
+        return matching_rate(phi, rate)
+
+    def may_hide_maximum(self, theta: Array) -> Array:
+        return theta[:, 1] - np.logaddexp(theta[:, 0], 0) < np.log(0.2)
+
+    def other_starts(self, likelihood: Likelihood) -> Array:
+        """Cover the plateau between phi = lambda and phi = 1, beyond it, and the bare tail."""
+        sample, first = likelihood.sample, self.start(likelihood)
+        rate = likelihood.average(np.reciprocal)
+        failed = sample.weigh(~sample.is_open)
+        odds = failed / np.maximum(sample.total_weight - failed, failed / 100)
+        low = odds * np.minimum(1 / rate, 0.1)
+        shapes = [low, low * 30, np.full_like(low, 0.5), np.clip(np.exp(first[:, 0]) * 10, 10, MAX_SHAPE / 10)]
+        starts = [first, *(matching_rate(phi, rate) for phi in shapes)]
+        if sample.has_late_entry:
+            starts += [each - [0, 12] for each in starts[1:4]]
+        return np.stack(starts, axis=1)
+
+    def _events(self, likelihood: Likelihood) -> Terms | None:
+        return next((terms for terms in likelihood.terms if terms.jet == self._mean_log_density), None)
+
+
+def matching_rate(phi: Array, rate: Array) -> Array:
+    """Return theta with this phi and the lambda that makes E[1 / T] equal ``rate``."""
+    b = phi * (rate - 1)
+    root = np.hypot(b, 2 * np.sqrt(rate) * np.sqrt(phi * (phi + 1)))
+    return np.log(np.stack([phi, np.where(b > 0, 2 * phi * (phi + 1) / (root + b), (root - b) / (2 * rate))], axis=-1))
+
+
+LINDLEY = Lindley()

@@ -1,0 +1,85 @@
+"""Small numerical tools that the rest of the core shares."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array = NDArray[Any]
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Silence floating-point warnings where underflow and overflow give the right limit."""
+
+    @wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Let a function of flat float arrays broadcast its arguments, quietly."""
+
+    @quiet
+    @wraps(function)
+    def wrapper(*args: Any) -> Array:
+        arrays = np.broadcast_arrays(*(np.asarray(arg, dtype=float) for arg in args))
+        result = function(*(array.ravel() for array in arrays))
+        return result.reshape(result.shape[:-1] + arrays[0].shape)
+
+    return wrapper
+
+
+def pick(values: Array, which: Array | slice, shared_ndim: int = 0) -> Array:
+    """Select on the last axis, unless all elements share the values and that axis is absent."""
+    return values if values.ndim == shared_ndim else values[..., which]
+
+
+def log1mexp(x: Array) -> Array:
+    """Return log(1 - exp(x)) for x <= 0, accurately at both ends."""
+    return np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+
+
+@cache
+def gauss_legendre(n: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of the n-point rule on [0, 1]."""
+    nodes, weights = special.roots_legendre(n)
+    return (nodes + 1) / 2, weights / 2
+
+
+def find_root(
+    function: Callable[[Array, Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    start: Array,
+    tol: float = 1e-14,
+) -> Array:
+    """Solve a batch of rising equations by Newton's method, kept inside brackets.
+
+    ``function(x, which)`` gives the values and slopes of the equations numbered ``which``.
+    An equation with no root in its bracket gets the nearer end.
+    """
+    root = np.array(start, dtype=float)
+    which = np.flatnonzero(np.isfinite(root))
+    x, low, high = root[which], low[which], high[which]
+    last = older = high - low
+    while which.size:
+        value, slope = function(x, which)
+        low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
+        step = -value / slope
+        small = tol * (1 + np.abs(x))
+        # Bisecting whenever Newton is slow to halve its steps makes the loop finite.
+        useful = (low <= x + step) & (x + step <= high) & (np.abs(step) <= np.maximum(older / 2, small))
+        step = np.where(useful & np.isfinite(slope), step, (low + high) / 2 - x)
+        root[which] = x = x + step
+        older, last = last, np.abs(step)
+        going = last > small
+        which, x, low, high, last, older = (each[going] for each in (which, x, low, high, last, older))
+    return root

@@ -1,0 +1,125 @@
+"""The global maximum of each likelihood in a batch, or the reason why it has none."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .edges import Outcome, find_edges
+from .likelihood import Likelihood
+from .model import Model
+from .newton import MAX_STEPS, Ascent, Options, along, maximize
+from .numerics import Array, quiet
+from .sample import Sample
+
+_WEAK = 1.0  # information below which one local maximum is not taken on trust
+
+
+class Solution(NamedTuple):
+    """One line for each problem; theta is NaN unless the outcome is FOUND."""
+
+    theta: Array
+    value: Array
+    hessian: Array
+    outcome: Array
+
+    @property
+    def found(self) -> Array:
+        return np.equal(self.outcome, Outcome.FOUND)
+
+
+@quiet
+def solve(
+    model: Model, sample: Sample, start: Array | None = None, options: Options = Options(), *, wide: bool = False
+) -> Solution:
+    """Maximise each problem's likelihood, from ``start`` if given.
+
+    One climb settles the ordinary problem. Those in doubt, or all if ``wide``, are climbed
+    again from several more starts, as one batch, and the highest end point decides.
+    """
+    if (heaviest := sample.weights.max()) < 1:  # the tolerances assume that some row counts in full
+        whole = solve(model, sample.reweighted(sample.weights / heaviest), start, options, wide=wide)
+        return whole._replace(value=whole.value * heaviest, hessian=whole.hessian * heaviest)
+
+    n, k = sample.n_problems, len(model.positive)
+    edges = find_edges(sample, k)
+    result = Solution(np.full((n, 2), np.nan), np.full(n, np.nan), np.full((n, 2, 2), np.nan), edges.outcome)
+    problems = (edges.height < np.inf).nonzero()[0]
+    if not problems.size:
+        return result
+
+    exact = Likelihood(model, sample)
+    rough = exact.thinned()
+    start = model.start(rough or exact) if start is None else np.broadcast_to(start, (n, 2))
+    climb = _climber(model, start, options, edges.flat)
+    ends = climb(rough or exact, start[problems], problems)
+
+    doubtful = ~ends.converged | wide
+    if not sample.is_complete:  # with complete data there is one local maximum
+        doubtful |= model.may_hide_maximum(ends.point) | (edges.flat[problems] > 0) | _is_weak(ends.hessian)
+    rivals = None
+    if doubtful.any():
+        starts = model.other_starts(rough or exact)[problems[doubtful]]
+        rivals = climb(rough or exact, starts.reshape(-1, 2), problems[doubtful].repeat(starts.shape[1]))
+        grid = np.arange(len(rivals.value)).reshape(starts.shape[:2])
+        rivals = Ascent(
+            *(np.concatenate([a[doubtful][:, None], b[grid]], axis=1) for a, b in zip(ends, rivals, strict=True))
+        )
+    if rough is not None:
+        points = ends.point if rivals is None else _distinct(rivals)
+        rivals = Ascent(*(each[None] for each in climb(exact, points, problems.repeat(len(points)))))
+        doubtful[:] = True
+    if rivals is not None:
+        for end, best in zip(ends, _highest(rivals), strict=True):
+            end[doubtful] = best
+
+    found = ends.converged & (ends.value > (edges.height + edges.flat / 4)[problems])
+    won = problems[found]
+    result.theta[won], result.value[won], result.hessian[won] = (
+        ends.point[found],
+        ends.value[found],
+        ends.hessian[found],
+    )
+    result.outcome[won] = Outcome.FOUND
+    if not found.all():
+        result.outcome[
+            problems[~found & (ends.point[:, 0] > model.max_a - 1) & (edges.height[problems] == -np.inf)]
+        ] = Outcome.TOO_TIGHT
+        if options.max_steps < MAX_STEPS:
+            result.outcome[problems[ends.exhausted]] = Outcome.NOT_CONVERGED
+    return result
+
+
+def _climber(model: Model, start: Array, options: Options, flat: Array) -> Callable[[Likelihood, Array, Array], Ascent]:
+    """Return a function that climbs in the model's free coordinates and answers in theta."""
+    units = model.step_units(start)
+    if units is None and len(model.positive) == 2:
+        return lambda likelihood, theta, problems: maximize(likelihood, theta, problems, options, flat)
+    units = np.ones(2) if units is None else units
+    basis, inverse = model.basis * units[:, None], model.basis.T / units
+
+    def climb(likelihood: Likelihood, theta: Array, problems: Array) -> Ascent:
+        ends = maximize(along(likelihood, basis), theta @ inverse.T, problems, options, flat)
+        return ends._replace(point=ends.point @ basis.T, hessian=inverse.T @ ends.hessian @ inverse)
+
+    return climb
+
+
+def _is_weak(hessian: Array) -> Array:
+    """Flag the problems in which some direction has less than about _WEAK information."""
+    aa, ab, bb = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
+    return np.less(aa * bb - ab * ab, -_WEAK * (aa + bb))
+
+
+def _highest(climbs: Ascent) -> Ascent:
+    """Choose the best of each problem's climbs; within rounding, a converged one wins."""
+    rank = climbs.value + np.where(climbs.converged, 1e-11 * (1 + np.abs(climbs.value)), 0)
+    return Ascent(*(each[np.arange(len(rank)), rank.argmax(axis=1)] for each in climbs))
+
+
+def _distinct(climbs: Ascent) -> Array:
+    """Return one end point for each height that a single problem's climbs reached."""
+    order = np.argsort(-climbs.value[0])
+    value = climbs.value[0, order]
+    fresh = np.concatenate([[True], np.diff(value) < -1e-10 * np.abs(value[1:])])
+    return climbs.point[0, order[fresh]]
