@@ -1,0 +1,345 @@
+"""The inverse weighted Lindley distribution, in SciPy's style."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.stats._distn_infrastructure import rv_continuous_frozen
+
+from .core import lifetime, properties
+from .core.lindley import LINDLEY
+from .core.model import Curve
+from .core.numerics import Array, quiet
+from .fitters.univariate import InverseWeightedLindleyFitter
+
+__all__ = ["iwl"]
+
+
+def _log(curve: Curve, t: Array, phi: Array, lam: Array) -> Array:
+    return LINDLEY.jet(curve, np.log(phi), np.log(lam), t)[0]  # type: ignore[no-any-return]
+
+
+@quiet
+def _exp(values: Array) -> Array:
+    return np.exp(values)
+
+
+@quiet
+def _where_valid(
+    function: Callable[..., Array], t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike, scale: ArrayLike
+) -> Any:
+    """Call ``function(standardised t, phi, lam, loc, scale)``, with NaN for invalid arguments as in SciPy."""
+    t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in (t, phi, lam, loc, scale)))
+    z = (t - loc) / scale
+    valid = iwl._argcheck(phi, lam) & (scale > 0) & ~np.isnan(z)
+    result = np.full(valid.shape, np.nan)
+    if valid.any():
+        result[valid] = function(*(each[valid] for each in (z, phi, lam, loc, scale)))
+    return result[()]
+
+
+class _InverseWeightedLindley(stats.rv_continuous):
+    r"""The inverse weighted Lindley distribution of Ramos, Louzada, Shimizu and Luiz.
+
+    Its density, for t > 0 and positive shapes ``phi`` and ``lam``, is
+
+    .. math:: f(t) = \frac{\lambda^{\phi+1}}{(\phi+\lambda)\Gamma(\phi)} t^{-\phi-1} (1 + 1/t) e^{-\lambda/t}.
+
+    Beside the methods of `scipy.stats.rv_continuous`, it has `hazard`, `mean_residual_life`,
+    `restricted_mean`, `mode`, `hazard_peak` and `central_moment`.
+
+    Notes
+    -----
+    ``lam`` is not a scale parameter. Moments of order ``phi`` and above are infinite; skewness
+    and kurtosis are NaN where the variance is infinite too.
+
+    Examples
+    --------
+    >>> from lifelines_iwl import iwl
+    >>> law = iwl(5, 2)
+    >>> print(f"{law.var():.6f} {law.mean_residual_life(1):.5f}")
+    0.054422 0.31925
+    """
+
+    def freeze(self, *args: Any, **kwds: Any) -> "_Frozen":
+        """Fix the parameters, and return a distribution whose methods no longer take them."""
+        return _Frozen(self, *args, **kwds)
+
+    def _argcheck(self, phi: Array, lam: Array) -> Array:
+        return (phi > 0) & (lam > 0) & np.isfinite(phi) & np.isfinite(lam)
+
+    def _shape_info(self) -> list[Any]:
+        (shape,) = stats.invgamma._shape_info()
+        return [type(shape)(name, False, (0, np.inf), (False, False)) for name in ("phi", "lam")]
+
+    def _logpdf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _log("log_density", t, phi, lam)
+
+    def _logsf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _log("log_sf", t, phi, lam)
+
+    def _logcdf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _log("log_cdf", t, phi, lam)
+
+    def _pdf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _exp(self._logpdf(t, phi, lam))
+
+    def _sf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _exp(self._logsf(t, phi, lam))
+
+    def _cdf(self, t: Array, phi: Array, lam: Array) -> Array:
+        return _exp(self._logcdf(t, phi, lam))
+
+    def _ppf(self, q: Array, phi: Array, lam: Array) -> Array:
+        return LINDLEY.time_at(np.log(phi), np.log(lam), np.log1p(-q))
+
+    def _isf(self, q: Array, phi: Array, lam: Array) -> Array:
+        return LINDLEY.time_at(np.log(phi), np.log(lam), np.log(q))
+
+    def _rvs(self, phi: Array, lam: Array, size: Any = None, random_state: Any = None) -> Array:
+        return properties.draw(phi, lam, size, random_state, random_state)
+
+    def _munp(self, order: Array, phi: Array, lam: Array) -> Array:
+        return properties.raw_moment(order, phi, lam)
+
+    @quiet
+    def _stats(self, phi: Array, lam: Array) -> tuple[Array, Array, Array, Array]:
+        m2, m3, m4 = (properties.central_moment(order, phi, lam) for order in (2, 3, 4))
+        variance = np.where(phi > 2, m2 * (lam / phi) ** 2, np.inf)
+        return self._munp(np.ones(()), phi, lam), variance, m3 / m2**1.5, m4 / m2**2 - 3
+
+    def _entropy(self, phi: Array, lam: Array) -> Array:
+        return properties.entropy(phi, lam)
+
+    def moment(self, order: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
+        """Return the raw moment E[T ** order].
+
+        Parameters
+        ----------
+        order : array_like
+            Any real order; a whole number if ``loc`` is not 0.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+            The moment, which is inf for ``order >= phi``.
+        """
+        unshifted = _where_valid(
+            lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1
+        ) * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
+        if not np.any(loc):
+            return unshifted + np.zeros(np.shape(loc))[()]
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(unshifted), np.inf, super().moment(order, phi, lam, loc=loc, scale=scale))[()]
+
+    def central_moment(
+        self, order: int, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
+    ) -> Any:
+        """Return the central moment E[(T - mean) ** order].
+
+        Parameters
+        ----------
+        order : int
+            A whole number from 0 to 100.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+            The moment, which is inf for ``order >= phi``.
+        """
+        if np.ndim(order) or order not in range(101):
+            raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
+
+        def moment(_: Array, phi: Array, lam: Array, loc: Array, scale: Array) -> Array:
+            scaled = properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
+            return np.where(order < phi, scaled, np.inf)
+
+        return _where_valid(moment, 0, phi, lam, loc, scale)
+
+    def hazard(self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
+        """Return the hazard, density over survival.
+
+        Parameters
+        ----------
+        t : array_like
+            Times.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+            The hazard, which is 0 at both ends of time.
+        """
+        return _where_valid(
+            lambda z, phi, lam, _, scale: np.exp(_log("log_hazard", z, phi, lam)) / scale, t, phi, lam, loc, scale
+        )
+
+    def mean_residual_life(
+        self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
+    ) -> Any:
+        """Return the mean life left to a unit of age ``t``, E[T - t | T > t].
+
+        Parameters
+        ----------
+        t : array_like
+            Ages.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+            The mean, which is inf for ``phi <= 1``.
+        """
+        return _where_valid(
+            lambda z, phi, lam, _, scale: scale * lifetime.mean_residual_life(z, phi, lam), t, phi, lam, loc, scale
+        )
+
+    def restricted_mean(
+        self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
+    ) -> Any:
+        """Return the mean life up to ``t``, E[min(T, t)].
+
+        Parameters
+        ----------
+        t : array_like
+            Horizons.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+            The mean, which is finite for every finite ``t``.
+        """
+        return _where_valid(
+            lambda z, phi, lam, loc, scale: loc + scale * lifetime.restricted_mean(z, phi, lam), t, phi, lam, loc, scale
+        )
+
+    def mode(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
+        """Return the time at which the density is highest.
+
+        Parameters
+        ----------
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return _where_valid(
+            lambda _, phi, lam, loc, scale: loc + scale * properties.mode(phi, lam), 0, phi, lam, loc, scale
+        )
+
+    def hazard_peak(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
+        """Return the time at which the hazard is highest.
+
+        Parameters
+        ----------
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return _where_valid(
+            lambda _, phi, lam, loc, scale: loc + scale * properties.hazard_peak(phi, lam), 0, phi, lam, loc, scale
+        )
+
+    def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
+        """Estimate the shapes by maximum likelihood, holding ``loc=0`` and ``scale=1``.
+
+        Parameters
+        ----------
+        data : array_like or scipy.stats.CensoredData
+            The lifetimes.
+        *args : float
+            Guesses at ``phi`` and ``lam``. None are needed.
+        **kwds
+            As in `scipy.stats.rv_continuous.fit`. ``floc`` and ``fscale`` hold other values; a
+            guess at ``loc`` or ``scale``, or ``floc=None`` or ``fscale=None``, frees that one.
+            Anything but a plain fit of both shapes is left to SciPy's general optimiser.
+
+        Returns
+        -------
+        tuple of float
+            ``(phi, lam, loc, scale)``.
+        """
+        for name, default in (("loc", 0.0), ("scale", 1.0)):
+            if name not in kwds:
+                kwds.setdefault(f"f{name}", default)
+        kwds = {name: value for name, value in kwds.items() if value is not None}
+        if str(kwds.get("method", "mle")).lower() == "mle":
+            kwds.pop("method", None)
+        if set(kwds) != {"floc", "fscale"}:
+            return tuple(super().fit(data, *args, **kwds))
+
+        loc, scale = kwds["floc"], kwds["fscale"]
+        fitter = InverseWeightedLindleyFitter()
+        start = args if len(args) == 2 else None
+        if isinstance(data, stats.CensoredData):
+            lower, upper = ((bound - loc) / scale for bound in _bounds(data))
+            fitter.fit_interval_censoring(
+                np.where(lower < upper, np.maximum(lower, 0), lower), upper, initial_point=start
+            )
+        else:
+            times = np.ravel(data)
+            fitter.fit(times if (loc, scale) == (0, 1) else (times - loc) / scale, initial_point=start)
+        return fitter.phi_, fitter.lambda_, loc, scale
+
+    def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
+        """Start SciPy's optimiser from the plain fit: its own start needs finite moments."""
+        try:
+            return self.fit(data)
+        except ValueError:
+            lowest = np.min(data._uncensor() if isinstance(data, stats.CensoredData) else data)
+            return 1.0, 1.0, min(lowest - 1, 0), 1.0
+
+
+def _bounds(data: stats.CensoredData) -> tuple[Array, Array]:
+    """Return each observation's interval. CensoredData has no public accessor for them."""
+    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    return (
+        np.concatenate([exact, np.full(left.size, -np.inf), right, between[:, 0]]),
+        np.concatenate([exact, left, np.full(right.size, np.inf), between[:, 1]]),
+    )
+
+
+class _Frozen(rv_continuous_frozen):
+    """`iwl` with its parameters fixed."""
+
+    def hazard(self, t: ArrayLike) -> Any:
+        """Return the hazard at ``t``."""
+        return self.dist.hazard(t, *self.args, **self.kwds)
+
+    def mean_residual_life(self, t: ArrayLike) -> Any:
+        """Return E[T - t | T > t]."""
+        return self.dist.mean_residual_life(t, *self.args, **self.kwds)
+
+    def restricted_mean(self, t: ArrayLike) -> Any:
+        """Return E[min(T, t)]."""
+        return self.dist.restricted_mean(t, *self.args, **self.kwds)
+
+    def central_moment(self, order: int) -> Any:
+        """Return E[(T - mean) ** order]."""
+        return self.dist.central_moment(order, *self.args, **self.kwds)
+
+    def mode(self) -> Any:
+        """Return the time at which the density is highest."""
+        return self.dist.mode(*self.args, **self.kwds)
+
+    def hazard_peak(self) -> Any:
+        """Return the time at which the hazard is highest."""
+        return self.dist.hazard_peak(*self.args, **self.kwds)
+
+
+iwl = _InverseWeightedLindley(a=0.0, name="iwl", shapes="phi, lam")

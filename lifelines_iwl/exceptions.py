@@ -1,0 +1,13 @@
+"""The errors that say a fit or a correction has no answer."""
+
+from lifelines.exceptions import ConvergenceError
+
+__all__ = ["CorrectionError", "NoMaximumError"]
+
+
+class NoMaximumError(ConvergenceError):
+    """The likelihood of these data has no maximum, so there is no estimate to report."""
+
+
+class CorrectionError(ConvergenceError):
+    """A bias correction leaves the parameter space, or cannot be computed for these data."""

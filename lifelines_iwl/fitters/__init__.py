@@ -1,0 +1,1 @@
+"""Private: the only code that touches lifelines' hooks. Import the fitters from the package."""

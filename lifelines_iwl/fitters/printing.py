@@ -1,0 +1,18 @@
+"""lifelines' summary printer, with LaTeX that compiles and keeps every name as text."""
+
+from lifelines.utils.printer import Printer
+
+
+class SummaryPrinter(Printer):
+    """Escapes the LaTeX table, and adds to it the header line that names a bias correction."""
+
+    def to_latex(self) -> str:
+        table = self.model.summary
+        if self.columns is not None:
+            table = table[table.columns.intersection(self.columns)]
+        style = table.style.format(precision=self.decimals)
+        latex = str(style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1).to_latex())
+        if method := getattr(self.model, "correction_", None):
+            note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {method._title()}}} \\\\\n"
+            latex = latex.replace("\\end{tabular}", note + "\\end{tabular}")
+        return latex
