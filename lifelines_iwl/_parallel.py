@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 
-_R = TypeVar("_R", bound=Any)
+_R = TypeVar("_R")
 
 
 def run(
@@ -17,8 +17,9 @@ def run(
     unit: str,
     n_jobs: int | None,
     show_progress: bool,
+    size: Callable[[Any], int] = len,
 ) -> Iterator[_R]:
-    """Yield ``function(*task)`` for each task. Each result's length counts towards ``total``.
+    """Yield ``function(*task)`` for each task. Each result's ``size`` counts towards ``total``.
 
     Tasks are drawn only a little ahead of the workers, which is what bounds memory.
     """
@@ -31,5 +32,5 @@ def run(
 
         with tqdm(total=total, unit=unit) as bar:
             for result in results:
-                bar.update(len(result))
+                bar.update(size(result))
                 yield result

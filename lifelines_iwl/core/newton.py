@@ -1,7 +1,7 @@
 """Safeguarded Newton ascent on a batch of problems, in any number of coordinates."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,12 @@ class Ascent(NamedTuple):
     converged: Array
     exhausted: Array
 
-    def select(self, which: Array) -> "Ascent":
+    @property
+    def rank(self) -> Array:
+        """The value, by which to choose between climbs; within rounding, a converged one wins."""
+        return self.value + np.where(self.converged, 1e-11 * (1 + np.abs(self.value)), 0)
+
+    def select(self, which: Any) -> "Ascent":
         return Ascent(*(each[which] for each in self))
 
 

@@ -77,7 +77,7 @@ class Sample:
         return replace(self, weights=weights)
 
     def select(self, problems: Array | slice) -> "Sample":
-        return Sample(*(each if len(each) == 1 else each[problems] for each in self._columns()))
+        return Sample(*(each if len(each) == 1 else each[problems] for each in self.columns()))
 
     def collapsed(self) -> tuple["Sample", Array]:
         """Merge the equal rows of a single problem, in time order, and drop the weightless.
@@ -85,13 +85,13 @@ class Sample:
         Also returns each row's place in the result, or -1 if it was dropped.
         """
         counted = self.is_counted[0]
-        *times, weights = (each[0, counted] for each in self._columns())
+        *times, weights = (each[0, counted] for each in self.columns())
         distinct, merged, inverse = merge_ties(np.array(times), weights)
         places = np.full(self.n_rows, -1)
         places[counted] = inverse
         return Sample(distinct[:1], distinct[1:2], distinct[2:], merged[None]), places
 
-    def _columns(self) -> tuple[Array, Array, Array, Array]:
+    def columns(self) -> tuple[Array, Array, Array, Array]:
         return self.lower, self.upper, self.entry, self.weights
 
 

@@ -67,10 +67,11 @@ def solve(
         )
     if rough is not None:
         points = ends.point if rivals is None else _distinct(rivals)
-        rivals = Ascent(*(each[None] for each in climb(exact, points, problems.repeat(len(points)))))
+        rivals = climb(exact, points, problems.repeat(len(points))).select(np.newaxis)
         doubtful[:] = True
     if rivals is not None:
-        for end, best in zip(ends, _highest(rivals), strict=True):
+        highest = rivals.select((np.arange(len(rivals.value)), rivals.rank.argmax(axis=1)))
+        for end, best in zip(ends, highest, strict=True):
             end[doubtful] = best
 
     found = ends.converged & (ends.value > (edges.height + edges.flat / 4)[problems])
@@ -109,12 +110,6 @@ def _is_weak(hessian: Array) -> Array:
     """Flag the problems in which some direction has less than about _WEAK information."""
     aa, ab, bb = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
     return np.less(aa * bb - ab * ab, -_WEAK * (aa + bb))
-
-
-def _highest(climbs: Ascent) -> Ascent:
-    """Choose the best of each problem's climbs; within rounding, a converged one wins."""
-    rank = climbs.value + np.where(climbs.converged, 1e-11 * (1 + np.abs(climbs.value)), 0)
-    return Ascent(*(each[np.arange(len(rank)), rank.argmax(axis=1)] for each in climbs))
 
 
 def _distinct(climbs: Ascent) -> Array:

@@ -21,7 +21,7 @@ from .arguments import check_alpha, solver_options
 from .curves import ExactCurves
 from .failures import failure
 from .inputs import Data, check_data, read_column
-from .printing import SummaryPrinter
+from .printing import SummaryPrinter, fit_headers
 from .state import FitState
 
 _Self = TypeVar("_Self", bound="ExactFitter")
@@ -260,9 +260,7 @@ class ExactFitter(FitState, ExactCurves):
     def _headers(self, decimals: int) -> list[tuple[str, str]]:
         nulls = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
         return [
-            ("number of observations", f"{self.weights.sum():g}"),
-            ("number of events observed", f"{self.weights @ self.event_observed:g}"),
-            ("log-likelihood", f"{self.log_likelihood_:.{decimals}f}"),
+            *fit_headers(self, decimals),
             ("hypothesis", ", ".join(f"{name} != {value:g}" for name, value in nulls)),
         ]
 

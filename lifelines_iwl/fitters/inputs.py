@@ -194,15 +194,19 @@ def _check_alignment(columns: list[Column]) -> pd.Index | None:
                 "Give one value for each row."
             )
     indexes = [(column.name, column.index) for column in columns if column.index is not None]
+    check_indexes(indexes)
+    return indexes[0][1] if indexes else None
+
+
+def check_indexes(indexes: list[tuple[str, pd.Index]]) -> None:
     for name, index in indexes[1:]:
         if not index.equals(indexes[0][1]):
             warnings.warn(
                 f"The indexes of {indexes[0][0]} and {name} differ. Rows are paired by position, not by index; "
                 "align them first if that is not what you want.",
                 UserWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
-    return indexes[0][1] if indexes else None
 
 
 def _check_times(column: Column, *, zero_allowed: bool, inf_allowed: bool) -> None:
@@ -234,3 +238,13 @@ def _check_weights(column: Column) -> None:
         column.refuse(
             weights >= 0, f"must not be all zero, or all below {1 / _MAX_WEIGHT:g}", "Give some row a positive weight."
         )
+
+
+def check_design(design: pd.DataFrame, index: pd.Index) -> None:
+    """Check a design matrix made from rows 0, 1, ...; a formula silently drops those with missing values."""
+    values = design.reindex(range(len(index))).to_numpy()
+    for (_, name), column in zip(design.columns, values.T, strict=True):
+        what = Column(
+            "A covariate" if name == "Intercept" else f"Covariate {name}", column, index, "Drop the row, or fill it in."
+        )
+        what.refuse(~np.isfinite(column), "is missing or infinite", error=_NotFiniteError)

@@ -1,5 +1,7 @@
 """lifelines' summary printer, with LaTeX that compiles and keeps every name as text."""
 
+from typing import Any
+
 from lifelines.utils.printer import Printer
 
 
@@ -16,3 +18,12 @@ class SummaryPrinter(Printer):
             note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {method._title()}}} \\\\\n"
             latex = latex.replace("\\end{tabular}", note + "\\end{tabular}")
         return latex
+
+
+def fit_headers(fitter: Any, decimals: int) -> list[tuple[str, str]]:
+    """Return the header lines that every summary has."""
+    return [
+        ("number of observations", f"{fitter.weights.sum():g}"),
+        ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
+        ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
+    ]

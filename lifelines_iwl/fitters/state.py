@@ -20,12 +20,16 @@ class FitState:
         before, after = vars(self).get("_overridden", {}).get(name, (None, object()))
         return before if getattr(self, name) == after else getattr(self, name)
 
+    def _unfitted_state(self) -> dict[str, Any]:
+        stale = _cached_names(type(self)).union(vars(self).get("_result_names", ()))
+        return {name: value for name, value in vars(self).items() if name not in stale}
+
     def _commit(self, results: dict[str, Any], settings: dict[str, Any]) -> None:
         """Swap in a finished fit by one assignment, so that not even an interrupt can split it."""
-        stale = _cached_names(type(self)).union(vars(self).get("_result_names", ()))
-        kept = {name: value for name, value in vars(self).items() if name not in stale}
         overridden = {name: (self._setting(name), value) for name, value in settings.items()}
-        self.__dict__ = kept | results | settings | {"_overridden": overridden, "_result_names": tuple(results)}
+        self.__dict__ = (
+            self._unfitted_state() | results | settings | {"_overridden": overridden, "_result_names": tuple(results)}
+        )
 
     def _require_fit(self) -> None:
         if "_result_names" not in vars(self):

@@ -275,3 +275,11 @@ class InverseWeightedLindleyFitter(ExactFitter):
     def _headers(self, decimals: int) -> list[tuple[str, str]]:
         named = [] if self.correction_ is None else [("bias correction", self.correction_._title())]
         return super()._headers(decimals) + named
+
+
+def fitted_mle(fitter: Any) -> tuple[Sample, Array, Array]:
+    """Return the sample, the MLE's theta and its covariance from a fitted IWL, corrected or not."""
+    if not isinstance(fitter, InverseWeightedLindleyFitter):
+        raise TypeError(f"This needs a fitted InverseWeightedLindleyFitter, but was given {type(fitter).__name__}.")
+    fitter._require_fit()
+    return fitter._sample, np.log(fitter._mle), fitter._theta_covariance

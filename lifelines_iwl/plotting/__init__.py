@@ -1,0 +1,21 @@
+"""Plots for checking a fit, comparing models and reading a simulation study.
+
+Each takes ``ax`` and returns it. Time axes are logarithmic, because tails are heavy.
+"""
+
+from ._checks import cox_snell_plot, diagnostic_plot, qq_plot, ttt_plot
+from ._curves import cdf_plot, hazard_plot, survival_plot
+from ._likelihood import likelihood_plot
+from ._study import simulation_plot
+
+__all__ = [
+    "cdf_plot",
+    "cox_snell_plot",
+    "diagnostic_plot",
+    "hazard_plot",
+    "likelihood_plot",
+    "qq_plot",
+    "simulation_plot",
+    "survival_plot",
+    "ttt_plot",
+]

@@ -1,0 +1,148 @@
+"""Plots that check one fitted model against its data."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.integrate import cumulative_trapezoid
+
+from ..core.numerics import Array, quiet
+from ._common import View, current, log_axis, panel
+from ._curves import cdf_plot, hazard_plot, survival_plot
+
+_MAX_POINTS = 2000
+
+
+def _points(view: View) -> tuple[Array, Array]:
+    """Return failure times and the nonparametric cumulative hazard there, mid-step for exact times."""
+    steps = view.steps
+    survival = (steps.before + steps.survival) / 2 if view.is_exact else steps.survival
+    rows = np.flatnonzero(survival > 1e-9)
+    if rows.size > _MAX_POINTS:  # keep both ends, where a poor fit shows
+        ranks = np.geomspace(1, rows.size / 2, _MAX_POINTS // 2).astype(int)
+        rows = rows[np.unique(np.concatenate([ranks - 1, rows.size - ranks]))]
+    return steps.times[rows], -np.log(survival[rows])
+
+
+def _scatter(ax: Axes, x: Array, y: Array, style: dict[str, Any]) -> None:
+    ax.plot(x, y, **({"marker": "o", "linestyle": "none", "markersize": 3.5, "alpha": 0.8} | style))
+    if y.size:
+        ax.plot(*[[y.min(), y.max()]] * 2, color="0.5", linewidth=1, linestyle="--", zorder=1)
+
+
+@quiet
+def qq_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw the failure times against the model's quantiles. A good fit follows the diagonal.
+
+    Parameters
+    ----------
+    fitter : ParametricUnivariateFitter
+        Any fitted parametric fitter, under any censoring.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+    **style
+        Passed to ``ax.plot`` for the points.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    view, ax = View(fitter), current(ax)
+    times, hazard = _points(view)
+    # Bisect, because lifelines' own percentile stops at the timeline for many fitters.
+    floor, ceiling = np.log(view.steps.times[0]) - 60, min(np.log(view.steps.times[-1]) + 200, 700)
+    low, high = np.full(times.size, floor), np.full(times.size, ceiling)
+    for _ in range(40):
+        middle = (low + high) / 2
+        early = view.cumulative_hazard(np.exp(middle)) < hazard
+        low, high = np.where(early, middle, low), np.where(early, high, middle)
+    reached = (low > floor) & (high < ceiling)
+    _scatter(ax, np.where(reached, np.exp(high), np.nan), times, style)
+    log_axis(ax.xaxis)
+    log_axis(ax.yaxis)
+    off = "" if reached.all() else f" ({np.count_nonzero(~reached)} off the scale)"
+    ax.set(xlabel=f"{view.name} quantile{view.given}{off}", ylabel="observed quantile")
+    return ax
+
+
+def cox_snell_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw the Cox-Snell residuals' cumulative hazard against them. A good fit follows the diagonal.
+
+    Parameters
+    ----------
+    fitter, ax, **style
+        As in `qq_plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    view, ax = View(fitter), current(ax)
+    times, hazard = _points(view)
+    _scatter(ax, view.cumulative_hazard(times), hazard, style)
+    ax.set(xlabel=f"Cox-Snell residual, {view.name}", ylabel="cumulative hazard of the residuals")
+    return ax
+
+
+def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw the scaled total time on test, for the data and the model.
+
+    The curve is concave where the hazard rises, and convex where it falls. It is built from the
+    Kaplan-Meier or Turnbull estimate up to the last failure, so it allows for censoring.
+
+    Parameters
+    ----------
+    fitter, ax, **style
+        As in `qq_plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    view, ax = View(fitter), current(ax)
+    steps, start = view.steps, view.start
+
+    def scaled(survival: Array, exposure: Array) -> tuple[Array, Array]:
+        failed = np.append(0, 1 - survival)
+        return failed / failed[-1], np.append(0, exposure / exposure[-1])
+
+    exposure = np.cumsum(steps.before * np.diff(steps.times, prepend=start))
+    ax.plot(
+        *scaled(steps.survival, exposure), **({"marker": ".", "color": "0.25", "linewidth": 1, "label": "data"} | style)
+    )
+    t = start + np.geomspace(max(steps.times[0] - start, 1e-9 * start) / 1000, steps.times[-1] - start, 2000)
+    survival = np.exp(-view.cumulative_hazard(t))
+    ax.plot(*scaled(survival, t[0] - start + cumulative_trapezoid(survival, t, initial=0)), label=view.name)
+    ax.plot([0, 1], [0, 1], color="0.5", linewidth=1, linestyle="--", label="constant hazard")
+    ax.set(xlabel="share of failures", ylabel="scaled total time on test")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
+    """Draw the survival, failure, hazard, Q-Q, Cox-Snell and total-time-on-test plots as one panel.
+
+    Parameters
+    ----------
+    fitter : ParametricUnivariateFitter
+        Any fitted parametric fitter.
+    ax : array of six matplotlib.axes.Axes, optional
+        Default: those of a new figure.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    View(fitter)  # refuse before a figure is opened
+    axes = panel(ax, 2, 3)
+    plots = {
+        "Survival": survival_plot,
+        "Failures": cdf_plot,
+        "Hazard": hazard_plot,
+        "Quantiles": qq_plot,
+        "Residuals": cox_snell_plot,
+        "Total time on test": ttt_plot,
+    }
+    for own, (title, plot) in zip(axes.flat, plots.items(), strict=True):
+        plot(fitter, ax=own).set_title(title)
+    return axes

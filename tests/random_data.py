@@ -1,0 +1,54 @@
+"""Seeded random data sets, across time scales, shapes and every censoring type."""
+
+import numpy as np
+
+KINDS = ("complete", "right", "heavy", "left", "interval", "narrow", "inspection", "mixed")
+
+
+def random_rows(seed, kind=None):
+    """Return (lower, upper, entry, weights) and a description."""
+    rng = np.random.default_rng(seed)
+    kind = kind or KINDS[seed % len(KINDS)]
+    n = int(rng.choice([3, 5, 8, 15, 30, 60]))
+    scale = 10 ** rng.uniform(-9, 12) if rng.random() < 0.7 else 10 ** rng.uniform(-4, 1)
+    phi = 10 ** (rng.uniform(-1.5, 1.3) if rng.random() < 0.8 else rng.uniform(1.3, 6.7))
+    if kind in ("right", "heavy") and rng.random() < 0.3:
+        phi = min(scale, 1) * 10 ** rng.uniform(-2, 1)  # where a second maximum appears
+    lam = scale * (phi + 1)
+
+    def draw(size):
+        with np.errstate(all="ignore"):
+            if foreign:
+                return scale * rng.weibull(1 + np.sqrt(phi), size)
+            return np.minimum(lam / rng.gamma(phi + (rng.random(size) < phi / (phi + lam))), 1e200)
+
+    foreign = rng.random() < 0.2  # users also fit data that are not IWL
+    t, entry = draw(n), np.zeros(n)
+    late = rng.choice([0, 0.5, 1], p=[0.6, 0.15, 0.25])
+    if late:
+        t, other = np.sort([t, draw(n)], axis=0)[::-1]
+        entry = np.where((rng.random(n) < late) & (other < t), other, 0)
+    weights = [np.ones(n), rng.integers(1, 50, n).astype(float), rng.uniform(0.1, 3, n)][
+        rng.choice(3, p=[0.6, 0.25, 0.15])
+    ]
+
+    lower, upper = t.copy(), t.copy()
+    look, second = np.sort([draw(n), draw(n)], axis=0)
+    how = rng.choice(["complete", "right", "left", "interval"], n) if kind == "mixed" else np.full(n, kind)
+    if kind == "heavy":
+        look = np.full(n, min(np.quantile(t, rng.uniform(0.1, 0.6)), 1e3 * scale))
+    if kind == "right" and rng.random() < 0.5:
+        look = np.full(n, min(np.quantile(t, rng.uniform(0.2, 0.9)), 10 * scale))
+    look, second = np.maximum(look, entry), np.maximum(second, entry)
+    rows = np.isin(how, ["right", "heavy", "inspection"]) & (t > look)
+    lower[rows], upper[rows] = look[rows], np.inf
+    if kind == "heavy":
+        weights[rows] *= 10 ** rng.integers(1, 4)
+    rows = np.isin(how, ["left", "inspection"]) & (t <= look)
+    lower[rows], upper[rows] = 0, look[rows]
+    rows = how == "interval"
+    lower[rows] = np.where(t > second, second, np.where(t > look, look, 0))[rows]
+    upper[rows] = np.where(t > second, np.inf, np.where(t > look, second, look))[rows]
+    if kind == "narrow":
+        upper = t * (1 + 10 ** rng.uniform(-13, -2, n) / np.sqrt(1 + phi))
+    return (lower, upper, entry, weights), f"{kind}, n={n}, phi={phi:.2g}, scale={scale:.2g}, late={late}"
