@@ -65,6 +65,7 @@ class Surface:
         return [self.polish(u[i], v[i]) for i in tops[np.argsort(-height[tops])][:4]]
 
     def polish(self, u, v):
+        u, v = np.clip(u, *LOG_PHI), np.clip(v, *self.v_range)
         simplex = np.array([u, v]) + np.array([[0, 0], [-0.3, 0], [0, 0.3 / np.sqrt(1 + np.exp(u))]])
         options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-9, "maxfev": 500}
         with np.errstate(all="ignore"):

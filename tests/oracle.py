@@ -58,18 +58,30 @@ def log_likelihood(rows, phi, lam):
     lower, upper, entry, weights = rows
     phi, lam = np.asarray(phi, float)[..., None], np.asarray(lam, float)[..., None]
 
-    def tail(function, t):
-        return (lam * function(phi, lam / t) + phi * function(phi + 1, lam / t)) / (phi + lam)
+    def cdf(t):
+        return (lam * special.gammaincc(phi, lam / t) + phi * special.gammaincc(phi + 1, lam / t)) / (phi + lam)
+
+    def log_sf(t):
+        parts = np.log(lam) + _log_lower(phi, lam / t), np.log(phi) + _log_lower(phi + 1, lam / t)
+        return np.logaddexp(*parts) - np.log(phi + lam)
 
     with np.errstate(all="ignore"):
         event, late = lower == upper, entry > 0
         t, low, high = lower[event], np.maximum(lower, entry)[~event], upper[~event]
         density = (phi + 1) * np.log(lam / t) - lam / t + np.log1p(1 / t) - np.log(phi + lam) - special.gammaln(phi)
-        s_low = tail(special.gammainc, low)
-        mass = s_low - tail(special.gammainc, high)
-        if (early := (high < np.inf) & (s_low > 0.99).reshape(s_low[..., :1].size or 1, -1).any(axis=0)).any():
-            by_cdf = tail(special.gammaincc, high[early]) - tail(special.gammaincc, low[early])
-            mass[..., early] = np.where(s_low[..., early] > 0.99, by_cdf, mass[..., early])
-        alive = tail(special.gammainc, entry[late])
-        total = density @ weights[event] + np.log(mass) @ weights[~event] - np.log(alive) @ weights[late]
-        return np.where(np.isfinite(total) & (alive > 1e-290).all(axis=-1), total, -np.inf)
+        alive = log_sf(low)
+        mass = alive + np.log(-np.expm1(log_sf(high) - alive))
+        if (bounded := high < np.inf).any():
+            by_cdf = np.log(cdf(high[bounded]) - cdf(low[bounded]))
+            mass[..., bounded] = np.where(alive[..., bounded] > -0.01, by_cdf, mass[..., bounded])
+        total = density @ weights[event] + mass @ weights[~event] - log_sf(entry[late]) @ weights[late]
+        return np.where(np.isfinite(total), total, -np.inf)
+
+
+def _log_lower(shape, x):
+    shape, x = np.broadcast_arrays(shape, x)
+    result = np.log(special.gammainc(shape, x))
+    lost = (result < -600) & (x > 0)
+    shape, x = shape[lost], x[lost]
+    result[lost] = shape * np.log(x) - x - special.gammaln(shape + 1) + np.log(special.hyp1f1(1, shape + 1, x))
+    return result

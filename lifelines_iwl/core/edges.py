@@ -44,8 +44,8 @@ class Edges(NamedTuple):
 def find_edges(sample: Sample, n_parameters: int) -> Edges:
     counted, lower, upper = sample.is_counted, sample.lower, sample.upper
     survived = lower > sample.entry
-    last_alive = np.where(counted & survived, lower, 0).max(axis=1)
-    first_dead = np.where(counted, upper, np.inf).min(axis=1)
+    last_alive = _masked(lower, counted & survived, 0).max(axis=1)
+    first_dead = _masked(upper, counted, np.inf).min(axis=1)
     n = sample.n_problems
     edges = Edges(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED), np.zeros(n))
 
@@ -71,6 +71,11 @@ def find_edges(sample: Sample, n_parameters: int) -> Edges:
         mark(unseen & ((n_parameters > 1) | (not sample.has_late_entry)), Outcome.NO_SURVIVORS)
     mark(first_dead == np.inf, Outcome.NO_FAILURES)
     return edges
+
+
+def _masked(values: Array, keep: Array, other: float) -> Array:
+    """Return np.where(keep, values, other), without a copy where all are kept."""
+    return values if values.shape == keep.shape and keep.all() else np.where(keep, values, other)
 
 
 def _binomial(sample: Sample, dead: Array, alive: Array) -> Array:

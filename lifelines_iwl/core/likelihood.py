@@ -19,6 +19,8 @@ def _pieces(model: Model, sample: Sample) -> Iterator[tuple[Callable[..., Array]
     """Split rows by kind into: the term's jet, its sign, the rows that have it, and its times."""
     lower, upper, entry = sample.lower, sample.upper, sample.entry
     yield model.log_density, 1, sample.is_event, (lower,)
+    if sample.is_complete:
+        return
     seen = sample.is_open & (lower > entry)
     yield model.log_sf, 1, seen, (lower,)
     if (bounded := ~(sample.is_event | sample.is_open)).any():
@@ -26,6 +28,13 @@ def _pieces(model: Model, sample: Sample) -> Iterator[tuple[Callable[..., Array]
         yield model.log_between, 1, bounded & (lower > 0), (lower, upper)
     if sample.has_late_entry:
         yield model.log_sf, -1, (entry > 0) & (seen | ~sample.is_open), (entry,)
+
+
+def _at(values: Array, flat: Array, shape: tuple[int, ...]) -> Array:
+    """Return the values at flat places in a (problems, rows) table, whose lines may be shared."""
+    if len(values) > 1:
+        return values.ravel()[flat]
+    return values[0][flat if shape[0] == 1 else flat % shape[1]]
 
 
 @quiet
@@ -40,7 +49,7 @@ def row_jets(model: Model, theta: Array, sample: Sample) -> Array:
     jets = np.zeros((6, shape[0] * shape[1]))
     for jet, sign, has, times in _pieces(model, sample):
         rows = np.flatnonzero(np.broadcast_to(has, shape))
-        columns = np.array([np.broadcast_to(each, shape).flat[rows] for each in times])
+        columns = np.array([_at(each, rows, shape) for each in times])
         for block in blocks(rows.size):
             own = constants[:, rows[block] * theta.shape[1] // shape[1]] if shared is None else shared
             jets[:, rows[block]] += sign * jet(own, *columns[:, block])
@@ -63,9 +72,7 @@ class Terms:
     ) -> "Terms":
         """Collect the terms flagged in ``has``, of shape (problems, rows)."""
         flat = has.ravel().nonzero()[0]
-        *picked, weights = (
-            each.ravel().take(flat if each.size == has.size else flat % each.size) for each in (*times, weights)
-        )
+        *picked, weights = (_at(each, flat, has.shape) for each in (*times, weights))
         columns = np.array(picked)
         if len(has) > 1:
             return cls(jet, sign, columns, weights, np.searchsorted(flat, np.arange(len(has) + 1) * has.shape[1]))
@@ -115,6 +122,7 @@ def _mostly_tied(columns: Array) -> bool:
 class Likelihood:
     """A model's log-likelihood for each problem in a sample."""
 
+    @quiet
     def __init__(self, model: Model, sample: Sample) -> None:
         self.model, self.sample = model, sample
         self.terms: list[Terms] = []

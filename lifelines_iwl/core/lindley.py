@@ -6,9 +6,9 @@ import numpy as np
 from . import mixture
 from .jets import Tails
 from .likelihood import Likelihood, Terms
-from .model import Model, PooledEvents
+from .model import BLOCK, Model, PooledEvents, blocks
 from .numerics import Array, elementwise, log1mexp
-from .sample import Sample
+from .sample import MIN_TIME, Sample
 
 MAX_SHAPE = 1e9
 
@@ -41,19 +41,25 @@ class Lindley(Model):
         return jet
 
     def pool_events(self, sample: Sample) -> PooledEvents:
-        weights, t = sample.weights, sample.lower
-        if not sample.is_event.all():
-            weights = weights * sample.is_event
-            t = np.where(sample.is_event, t, np.where(sample.is_event, t, 1e-100).max(axis=1, keepdims=True))
-        # Centring keeps the spread exact for nearly equal times, and the ratios finite for unequal ones.
-        centre = np.sqrt(t.min(axis=1, keepdims=True)) * np.sqrt(t.max(axis=1, keepdims=True))
-        ratio = centre / t
-        total = np.broadcast_to(weights.sum(axis=1, keepdims=True), (sample.n_problems, 1))
-        mean, mean_log, mean_log1p = (
-            (weights * each).sum(axis=1, keepdims=True) / total for each in (ratio, np.log(ratio), np.log1p(t))
-        )
-        statistics = centre / mean, np.log(mean) - mean_log, mean_log1p + 2 * (mean_log - np.log(centre))
-        return PooledEvents(self._mean_log_density, statistics, total)
+        t, weights, is_event = sample.lower, sample.weights, sample.is_event
+        if len(t) == 1 and not is_event.all():
+            events = is_event[0].nonzero()[0]
+            t, weights = t[:, events], weights[:, events]
+        elif not is_event.all():  # each problem has its own events: the other rows become weightless copies of one
+            t, weights = np.where(is_event, t, np.where(is_event, t, MIN_TIME).max(axis=1)[:, None]), weights * is_event
+
+        # Centring keeps the ratios finite for very unequal times, and the spread exact for nearly equal ones.
+        first, last = t.min(axis=1, keepdims=True), t.max(axis=1, keepdims=True)
+        centre, shift = np.sqrt(first) * np.sqrt(last), 1.0 * (last < 2 * first)
+        sums = np.zeros((4, sample.n_problems))
+        for rows in blocks(t.shape[1], 4 * BLOCK):
+            ratio = centre / t[:, rows]
+            for total, each in zip(sums, (1.0, ratio - shift, np.log(ratio), np.log1p(t[:, rows])), strict=True):
+                total += (weights[:, rows] * each).sum(axis=1)
+        mean, mean_log, mean_log1p = (sums[1:] / sums[0])[..., None]
+        spread = np.where(shift, np.log1p(mean), np.log(mean)) - mean_log
+        statistics = centre / (mean + shift), spread, mean_log1p + 2 * (mean_log - np.log(centre))
+        return PooledEvents(self._mean_log_density, statistics, sums[0, :, None])
 
     def tails(self, constants: Array, t: Array) -> Tails:
         return mixture.tails(constants[:6], constants[6] / t, constants[7] - np.log(t))

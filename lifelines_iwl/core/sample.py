@@ -53,7 +53,7 @@ class Sample:
 
     @cached_property
     def total_weight(self) -> Array:
-        return self.weigh(np.True_)
+        return np.broadcast_to(self.weights.sum(axis=1), self.n_problems)
 
     @cached_property
     def has_late_entry(self) -> bool:
@@ -68,10 +68,9 @@ class Sample:
         """Whether every row is an event or right-censored, and none enters late."""
         return not self.has_late_entry and bool((self.is_event | self.is_open | ~self.is_counted).all())
 
-    def weigh(self, values: Array | np.bool_) -> Array:
+    def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""
-        total = (self.weights * values).sum(axis=1)
-        return total if len(total) == self.n_problems else total.repeat(self.n_problems)
+        return np.broadcast_to((self.weights * values).sum(axis=1), self.n_problems)
 
     def reweighted(self, weights: Array) -> "Sample":
         return replace(self, weights=weights)

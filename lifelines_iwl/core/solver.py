@@ -37,9 +37,9 @@ def solve(
     One climb settles the ordinary problem. Those in doubt, or all if ``wide``, are climbed
     again from several more starts, as one batch, and the highest end point decides.
     """
-    if (heaviest := sample.weights.max()) < 1:  # the tolerances assume that some row counts in full
-        whole = solve(model, sample.reweighted(sample.weights / heaviest), start, options, wide=wide)
-        return whole._replace(value=whole.value * heaviest, hessian=whole.hessian * heaviest)
+    if (total := sample.total_weight.max()) < 0.5:  # the tolerances assume about one unit or more
+        whole = solve(model, sample.reweighted(sample.weights / total), start, options, wide=wide)
+        return whole._replace(value=whole.value * total, hessian=whole.hessian * total)
 
     n, k = sample.n_problems, len(model.positive)
     edges = find_edges(sample, k)

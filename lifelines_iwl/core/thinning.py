@@ -12,7 +12,7 @@ def thin(columns: Array, weights: Array) -> tuple[Array, Array]:
     bin's weight, mean and covariance. The error of a sum falls as the fourth power of the bin width.
     """
     if len(columns) == 1:
-        points, weights = _sigma_points([np.log(columns[0])], weights, 512)
+        points, weights = _sigma_points([np.log(columns[0])], weights, 2048)
         return np.exp(points), weights
     lower, upper = columns
     width = np.log1p((upper - lower) / lower)

@@ -183,7 +183,7 @@ class ExactFitter(FitState, ExactCurves):
             raise ValueError(f"ci_labels must name the lower and the upper column, but is {ci_labels!r}.")
         names = ("lower_bound", "upper_bound") if data.censoring == "interval" else ("durations",)
         results: dict[str, Any] = dict(zip(names, data.times, strict=True)) | {
-            "event_observed": data.observed.astype(int),
+            "_observed": data.observed,
             "entry": data.entry,
             "weights": data.weights,
             "timeline": _timeline(timeline, data),
@@ -245,6 +245,11 @@ class ExactFitter(FitState, ExactCurves):
         failed = sample.upper < 1e25  # lifelines' stand-in for inf
         sample = sample.reweighted(sample.weights * failed) if failed.any() else sample
         return self._model.to_parameters(self._model.start(Likelihood(self._model, sample))[0])
+
+    @cached_property
+    def event_observed(self) -> Array:
+        """1 for each row with an exact time, otherwise 0."""
+        return self._observed.astype(int)
 
     @cached_property
     def _sample(self) -> Sample:

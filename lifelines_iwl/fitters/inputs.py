@@ -48,8 +48,8 @@ class Column:
             raise error(f"{self.name} {problem}: row {row}{label} is {self.values[row]}. {remedy or self.remedy}")
 
 
-def read_column(name: str, values: Any, remedy: str = "Give numbers only.") -> Column:
-    """Copy any one-column container into floats, refusing what would be misread."""
+def read_column(name: str, values: Any, remedy: str = "Give numbers only.", *, flags: bool = False) -> Column:
+    """Copy any one-column container into floats, refusing what would be misread. Flags may stay bool."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     index = values.index if isinstance(values, pd.Series) else None
@@ -64,6 +64,8 @@ def read_column(name: str, values: Any, remedy: str = "Give numbers only.") -> C
         column.refuse(
             np.ma.getmaskarray(values).ravel(), "has a masked value, which is not data", error=_NotFiniteError
         )
+    if flags and raw.dtype == bool:
+        return column
     if raw.dtype.kind not in "biuf":
         _refuse_non_numbers(column)
     column = Column(name, column.values.astype(float), index, remedy)
@@ -128,7 +130,10 @@ def check_data(
     roles = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
     optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
     given = dict(zip(roles, times, strict=True)) | {role: each for role, each in optional.items() if each is not None}
-    columns = {role: read_column((names or {}).get(role, role), each, _REMEDIES[role]) for role, each in given.items()}
+    columns = {
+        role: read_column((names or {}).get(role, role), each, _REMEDIES[role], flags=role == "event_observed")
+        for role, each in given.items()
+    }
     first, last = columns[roles[0]], columns[roles[-1]]
     index = _check_alignment(list(columns.values()))
     n = first.values.size
@@ -147,10 +152,8 @@ def check_data(
     if flags := columns.get("event_observed"):
         if getattr(event_observed, "dtype", None) == np.dtype(object):
             warnings.warn(f"{flags.name} has dtype object, and was converted to 0 and 1.", UserWarning, stacklevel=4)
-        ones = flags.values == 1
-        flags.refuse(
-            ~ones & (flags.values != 0), "must be 0 or 1", f"{flags.remedy} For R's 1/2 coding, pass `status == 2`."
-        )
+        ones = np.equal(flags.values, True)
+        flags.refuse(flags.values != ones, "must be 0 or 1", f"{flags.remedy} For R's 1/2 coding, pass `status == 2`.")
         if first is not last:
             flags.refuse(
                 ones != observed,
@@ -176,8 +179,8 @@ def check_data(
         censoring,
         tuple(columns[role].values for role in roles),
         observed,
-        starts.values if starts else np.zeros(n),
-        counts.values if counts else np.ones(n),
+        starts.values if starts else np.broadcast_to(0.0, n),
+        counts.values if counts else np.broadcast_to(1.0, n),
         index,
     )
 
