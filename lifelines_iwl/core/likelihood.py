@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -147,15 +148,18 @@ class Likelihood:
         jet[0, ~np.isfinite(jet.sum(axis=0)) | (theta[:, 0] > self.model.max_a)] = -np.inf
         return unpack(jet)
 
+    @cached_property
+    def weight(self) -> Array:
+        """Each problem's weight of rows that say anything; one censored on entry does not."""
+        return np.sum([terms.sum_of(np.ones(1)) for terms in self.terms if terms.sign > 0], axis=0)
+
     def average(self, function: Callable[[Array], Array]) -> Array:
-        """Average a function of time over each problem, reading every row as a typical event."""
-        rows = [terms for terms in self.terms if terms.sign > 0]
-        times = [
-            terms.columns[0] / 2 + terms.columns[1] / 2 if len(terms.columns) == 2 else terms.columns[0]
-            for terms in rows
-        ]
-        total = sum(terms.sum_of(function(t)) for terms, t in zip(rows, times, strict=True))
-        return total / self.sample.total_weight
+        """Average a function of time over each problem, reading every row as an event at a typical time."""
+        total = np.zeros(self.sample.n_problems)
+        for terms in self.terms:
+            if terms.sign > 0:
+                total += terms.sum_of(function(terms.columns.mean(axis=0) if len(terms.columns) == 2 else terms.columns[0]))
+        return total / self.weight
 
     def thinned(self) -> "Likelihood | None":
         """Return a cheap stand-in for one very large problem, to find its maximum roughly."""

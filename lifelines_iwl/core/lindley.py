@@ -90,21 +90,21 @@ class Lindley(Model):
         rate = likelihood.average(np.reciprocal)
         spread = np.log(rate) + likelihood.average(np.log)
         if (events := self._events(likelihood)) is not None:
-            spread += events.sum_of(events.columns[1]) / likelihood.sample.total_weight
+            spread += events.sum_of(events.columns[1]) / likelihood.weight
         shape = mixture.shape_for_spread(spread)
         # The IWL is near an inverse gamma: of shape phi when times are large, phi + 1 when small.
         phi = np.maximum(shape - (rate / (1 + rate)) ** 2, np.minimum(shape, 1) / np.sqrt(1 + rate))
         return matching_rate(phi, rate)
 
     def may_hide_maximum(self, theta: Array) -> Array:
-        return theta[:, 1] - np.logaddexp(theta[:, 0], 0) < np.log(0.2)
+        return theta[:, 1] - np.logaddexp(theta[:, 0], 0) < np.log(0.05)  # second maxima have been seen up to 0.004
 
     def other_starts(self, likelihood: Likelihood) -> Array:
         """Cover the plateau between phi = lambda and phi = 1, beyond it, and the bare tail."""
         sample, first = likelihood.sample, self.start(likelihood)
         rate = likelihood.average(np.reciprocal)
         failed = sample.weigh(~sample.is_open)
-        odds = failed / np.maximum(sample.total_weight - failed, failed / 100)
+        odds = failed / np.maximum(likelihood.weight - failed, failed / 100)
         low = odds * np.minimum(1 / rate, 0.1)
         shapes = [low, low * 30, np.full_like(low, 0.5), np.clip(np.exp(first[:, 0]) * 10, 10, MAX_SHAPE / 10)]
         starts = [first, *(matching_rate(phi, rate) for phi in shapes)]
