@@ -23,6 +23,7 @@ TITLES = {
 }
 BOOTSTRAP_METHODS = {"cases": "bootstrap", "parametric": "parametric_bootstrap"}
 MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
+_LARGE_FACTOR = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,13 @@ def bootstrap(kind: str, mle: Array, log_replicates: Array, n_resamples: int) ->
 
 def _checked(estimate: Array, record: Correction) -> tuple[Array, Correction]:
     if bias.is_inside(estimate):
+        if np.abs(np.log(estimate) - np.log(record.mle)).max() > np.log(_LARGE_FACTOR):
+            warnings.warn(
+                f"The correction ({TITLES[record.method]}) changes an estimate more than {_LARGE_FACTOR}-fold. It assumes a "
+                "small bias, so do not trust it here. Use the MLE with estimate(..., method='profile').",
+                StatisticalWarning,
+                stacklevel=5,
+            )
         return estimate, record
     gives = (
         "has no finite value"

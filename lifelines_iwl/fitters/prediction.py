@@ -163,8 +163,10 @@ def with_ancillary(df: pd.DataFrame, ancillary: Any) -> pd.DataFrame:
         return df
     if len(ancillary) != len(df):
         raise ValueError(f"ancillary has {len(ancillary)} rows, but df has {len(df)}. Give one row for each subject.")
+    if (extra := ancillary.columns.difference(df.columns)).empty:
+        return df
     check_indexes([("df", df.index), ("ancillary", ancillary.index)])
-    return pd.concat([df, ancillary[ancillary.columns.difference(df.columns)].set_axis(df.index)], axis=1)
+    return pd.concat([df, ancillary[extra].set_axis(df.index)], axis=1)
 
 
 def _ages(conditional_after: ArrayLike | None, n: int) -> Array:

@@ -109,6 +109,11 @@ class InverseWeightedLindleyFitter(ExactFitter):
         ------
         CorrectionError
             If the result is not positive, which happens in very small samples.
+
+        Warns
+        -----
+        lifelines.exceptions.StatisticalWarning
+            If this or any other correction changes an estimate more than threefold.
         """
         return self._analytic("cmle_log_scale" if log_scale else "cmle")
 

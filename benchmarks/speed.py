@@ -1,0 +1,179 @@
+"""Time the package beside its peers, in one run, and print ratios and peak memory.
+
+    python benchmarks/speed.py [--quick] [--no-peers]
+
+Each time is the best of several runs. Memory is the peak that tracemalloc sees in a separate run.
+Exits with 1 if a target is missed. ``--quick`` leaves out the data sets of 100,000 rows and more.
+"""
+
+import argparse
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+from lifelines import WeibullAFTFitter, WeibullFitter
+from lifelines.datasets import load_gbsg2
+from scipy import stats
+
+from lifelines_iwl import InverseWeightedLindleyFitter, InverseWeightedLindleyRegressionFitter, iwl
+from lifelines_iwl.datasets import load_aircraft
+from lifelines_iwl.simulation import simulate
+
+missed = []
+
+
+def seconds(work, budget=1.5):
+    times = []
+    while sum(times) < budget or (len(times) < 3 and sum(times) < 4 * budget):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def check(name, holds):
+    if not holds:
+        missed.append(name)
+    return "" if holds else "  MISSED"
+
+
+def make_data(kind, n):
+    """Return (lower, upper) for IWL(2, 4) lifetimes."""
+    rng = np.random.default_rng(0)
+    t = iwl(2, 4).rvs(n, random_state=rng)
+    if kind == "complete":
+        return t, t
+    if kind == "censored":
+        limit = rng.uniform(0, 8.8, n)  # censors 30%
+        return np.minimum(t, limit), np.where(t <= limit, t, np.inf)
+    return t * rng.uniform(0.6, 1, n), t * rng.uniform(1, 1.6, n)
+
+
+def lifelines_fit(fitter, lower, upper):
+    event = lower == upper
+    if (event | np.isinf(upper)).all():
+        return lambda: fitter().fit(lower, event)
+    return lambda: fitter().fit_interval_censoring(lower, upper)
+
+
+def peer_fits(lower, upper):
+    import surpyval
+
+    event, unbounded = lower == upper, np.isinf(upper)
+    if (event | unbounded).all():
+        surpyval_data = {"x": lower, "c": unbounded.astype(int)}
+    else:
+        surpyval_data = {"xl": lower, "xr": upper}
+    return {
+        "SurPyval Weibull": lambda: surpyval.Weibull.fit(**surpyval_data),
+        "SciPy invgamma": lambda: stats.invgamma.fit(stats.CensoredData.interval_censored(lower, upper), floc=0),
+    }
+
+
+def compare_fit(name, data, target, with_peers, lean=False):
+    ours = lifelines_fit(InverseWeightedLindleyFitter, *data)
+    own_time, own_memory = seconds(ours), megabytes(ours)
+    print(f"\n{name}\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
+    rivals = {"WeibullFitter": lifelines_fit(WeibullFitter, *data)} | (peer_fits(*data) if with_peers else {})
+    for rival, work in rivals.items():
+        elapsed, memory = seconds(work), megabytes(work)
+        needed = target if rival == "WeibullFitter" else 1
+        holds = elapsed / own_time >= needed and not (lean and rival == "WeibullFitter" and own_memory > memory)
+        print(
+            f"  {rival:18}{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {needed}){check(f'{name}: {rival}', holds)}"
+        )
+
+
+def compare_cost(name, work, reference, target, per=1):
+    ours, theirs = seconds(work) / per, seconds(reference)
+    ratio = f"{ours / theirs:.2f} of its time" if target > 0.1 else f"{theirs / ours:.0f} times faster"
+    wanted = f"{target:g}" if target > 0.1 else f"{1 / target:g}"
+    print(
+        f"  {name:44}{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted}){check(name, ours / theirs <= target)}"
+    )
+
+
+def small_work(aircraft):
+    print("\nAgainst one fit of lifelines' Weibull model to the same data")
+    fit, weibull = lifelines_fit(InverseWeightedLindleyFitter, *aircraft)(), lifelines_fit(WeibullFitter, *aircraft)
+
+    def fit_and_read():
+        own = lifelines_fit(InverseWeightedLindleyFitter, *aircraft)()
+        return (
+            own.survival_function_,
+            own.cumulative_density_,
+            own.density_,
+            own.hazard_,
+            own.cumulative_hazard_,
+            own.variance_matrix_,
+        )
+
+    compare_cost("aircraft fit, then reading all five curves", fit_and_read, weibull, 1 / 15)
+    compare_cost("aircraft bootstrap(1000)", lambda: fit.bootstrap(1000, rng=0), weibull, 0.75)
+    compare_cost(
+        "aircraft profile limits, 10% life", lambda: fit.estimate("quantile", 0.1, method="profile"), weibull, 1
+    )
+    for kind, share, target in (("complete", 0, 1e-3), ("censored", 0.3, 1e-2)):
+        compare_cost(
+            f"simulated MLE + CMLE, n = 50, {kind}",
+            lambda share=share: simulate(2, 4, 50, n_samples=10_000, censoring=share, rng=0),
+            lifelines_fit(WeibullFitter, *make_data(kind, 50)),
+            target,
+            per=10_000,
+        )
+    gbsg2 = pd.get_dummies(load_gbsg2(), drop_first=True, dtype=float)
+    compare_cost(
+        "gbsg2 regression",
+        lambda: InverseWeightedLindleyRegressionFitter().fit(gbsg2, "time", "cens"),
+        lambda: WeibullAFTFitter().fit(gbsg2, "time", "cens"),
+        2,
+    )
+
+
+def growth():
+    print("\nFrom 1,000,000 to 10,000,000 rows")
+    for kind in ("complete", "censored"):
+        works = [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)]
+        slower, larger = (measure(works[1]) / measure(works[0]) for measure in (seconds, megabytes))
+        print(
+            f"  {kind:10} time x {slower:.1f}, memory x {larger:.1f} (target: about 10){check(f'growth, {kind}', max(slower, larger) < 12)}"
+        )
+    fit = lifelines_fit(InverseWeightedLindleyFitter, *make_data("censored", 10**5))()
+    memory = megabytes(lambda: fit.bootstrap(1000, rng=0))
+    print(
+        f"\nbootstrap(1000) of 100,000 rows, 30% censored: {memory:.0f} MB (target 500){check('bootstrap memory', memory < 500)}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--no-peers", action="store_true", help="leave out SurPyval and SciPy")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    table, peers = load_aircraft(), not args.no_peers
+    aircraft = table["T"].to_numpy(float), np.where(table["E"], table["T"], np.inf)
+    compare_fit("aircraft", aircraft, 15, peers)
+    small_work(aircraft)
+    if not args.quick:
+        compare_fit("1,000,000 rows, complete", make_data("complete", 10**6), 30, peers)
+        compare_fit("1,000,000 rows, 30% censored", make_data("censored", 10**6), 10, peers, lean=True)
+        compare_fit("100,000 intervals", make_data("interval", 10**5), 3, peers)
+        growth()
+    print("\nMissed: " + "; ".join(missed) if missed else "\nEvery target was met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
