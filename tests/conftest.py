@@ -1,0 +1,28 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from lifelines_iwl import InverseWeightedLindleyFitter
+from lifelines_iwl.datasets import load_aircraft
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def aircraft():
+    return load_aircraft()
+
+
+@pytest.fixture
+def fit(aircraft):
+    return InverseWeightedLindleyFitter().fit(aircraft["T"], aircraft["E"])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

@@ -1,0 +1,181 @@
+"""The fitter in the places where lifelines' users put WeibullFitter."""
+
+import copy
+import pickle
+
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from helpers import estimates, example_rows, numeric_hessian
+from joblib import Parallel, delayed
+from lifelines import MixtureCureFitter, WeibullFitter
+from lifelines.plotting import add_at_risk_counts, rmst_plot
+from lifelines.utils import find_best_parametric_model, restricted_mean_survival_time
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl import NoMaximumError, iwl
+
+CURVES = {
+    "survival_function": ("sf", [1, 0]),
+    "cumulative_density": ("cdf", [0, 1]),
+    "density": ("pdf", [0, 0]),
+    "hazard": ("hazard", [0, 0]),
+    "cumulative_hazard": (None, [0, np.inf]),
+}
+
+
+@pytest.fixture(params=["plain", "corrected"])
+def either(request, fit):
+    return fit if request.param == "plain" else fit.cmle()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("curve", CURVES)
+def test_curves_take_any_times_and_reach_their_limits(either, curve):
+    method, limits = CURVES[curve]
+    law, at_times = iwl(either.phi_, either.lambda_), getattr(either, f"{curve}_at_times")
+    want = getattr(law, method)([30, 2]) if method else -law.logsf([30, 2])
+    for times in ([30, 2], pd.Series([30, 2], index=[2, 30])):
+        assert_allclose(at_times(times).loc[[30, 2]], want, rtol=1e-13)
+    assert_allclose(at_times(30), want[:1], rtol=1e-13)
+    assert_array_equal(at_times([0, np.inf]), limits)
+    assert_array_equal(getattr(either, f"{curve}_")[either.label], at_times(either.timeline))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("curve", CURVES)
+def test_bands_hold_the_curve_and_stay_in_range(curve):
+    fit = Fitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0, 1e-200, 0.01, 1, 5, 30, 1e9, np.inf])
+    lower, upper = getattr(fit, f"confidence_interval_{curve}_").to_numpy().T
+    value = getattr(fit, f"{curve}_").to_numpy().ravel()
+    assert (lower >= 0).all()
+    assert (lower <= value * (1 + 1e-12)).all()
+    assert (value <= upper * (1 + 1e-12)).all()
+    assert (lower[3:6] < upper[3:6]).all()
+    assert upper.max() <= 1 or curve not in ("survival_function", "cumulative_density")
+
+
+def test_percentiles_come_from_the_distribution(either):
+    law = either.distribution_
+    assert_allclose(either.percentile([[0.9, 1e-4]]), law.isf([[0.9, 1e-4]]))
+    assert [either.percentile(p) for p in (0, 1)] == [np.inf, 0]
+    left = either.conditional_time_to_event_.iloc[:, 0]
+    assert_allclose(law.sf(left.index + left) / law.sf(left.index), 0.5)
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        either.percentile(50)
+
+
+def test_frames_line_up_with_weibulls(aircraft):
+    for method, args in (("fit", (aircraft["T"], aircraft["E"])), ("fit_interval_censoring", (aircraft["T"] - 1, aircraft["T"]))):
+        ours, theirs = (getattr(fitter(), method)(*args) for fitter in (Fitter, WeibullFitter))
+        assert_array_equal(ours.timeline, theirs.timeline)
+        assert list(ours.summary.columns) == list(theirs.summary.columns)
+        assert {name for name in dir(theirs) if name[0] != "_" and not hasattr(ours, name)} == {"rho_"}
+
+
+def test_a_refit_equals_a_fresh_fit(aircraft, fit):
+    used = Fitter().fit_interval_censoring([1, 2, 8], [2, 5, 30], label="old", alpha=0.5, initial_point=[3, 3])
+    assert used.event_table is None
+    assert used.hazard_.shape == (3, 1)
+    used.fit(aircraft["T"], aircraft["E"])
+    assert not hasattr(used, "lower_bound")
+    for name in ("summary", "event_table", "hazard_", "confidence_interval_", "variance_matrix_"):
+        assert_frame_equal(getattr(used, name), getattr(fit, name))
+
+
+def test_a_setting_made_by_hand_outlives_a_refit(fit):
+    fit.alpha = 0.2
+    assert fit.fit([1, 2, 5]).alpha == 0.2
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_right_censoring", "fit_left_censoring"])
+def test_a_failed_refit_leaves_the_earlier_fit_whole(method):
+    fit = Fitter().fit_interval_censoring([1, 2, 8], [2, 5, 30])
+    before = pickle.dumps(fit)
+    with pytest.raises(NoMaximumError):
+        getattr(fit, method)([5, 5, 5], label="new", alpha=0.3)
+    assert pickle.dumps(fit) == before
+
+
+def test_an_unfitted_fitter_says_so():
+    assert not hasattr(Fitter(), "survival_function_")
+    with pytest.raises(ValueError, match="Call fit first"):
+        Fitter().cmle()
+
+
+@pytest.mark.parametrize(("censoring", "correction"), [("right", None), ("left", "cmle"), ("interval", None)])
+def test_find_best_parametric_model(censoring, correction):
+    t = iwl(1.2, 30).rvs(200, random_state=1)
+    times, observed = {
+        "right": (np.minimum(t, 400), t < 400),
+        "left": (np.maximum(t, 10), t > 10),
+        "interval": ((np.floor(t), np.ceil(t)), None),
+    }[censoring]
+    ours = Fitter(bias_correction=correction)
+    best, score = find_best_parametric_model(times, observed, additional_models=[ours], censoring_type=censoring)
+    assert best is ours
+    assert score == ours.AIC_
+
+
+def test_mixture_cure_fitter_gets_the_right_optimum_and_errors():
+    rng = np.random.default_rng(0)
+    t = np.where(rng.random(300) < 0.3, np.inf, iwl(3, 8).rvs(300, random_state=rng))
+    events, n_censored = t[t < 40], np.count_nonzero(t >= 40)
+    cure = MixtureCureFitter(base_fitter=Fitter()).fit(np.minimum(t, 40), t < 40)
+
+    def log_likelihood(point):
+        cured, phi, lam = point
+        failed = oracle.log_likelihood((events, events, 0 * events, np.ones_like(events)), phi, lam)
+        return failed + events.size * np.log1p(-cured) + n_censored * np.log(cured + (1 - cured) * float(oracle.sf(40, phi, lam)))
+
+    point = cure.params_.to_numpy()
+    assert_allclose(cure.log_likelihood_, log_likelihood(point), rtol=1e-10)
+    assert_allclose(cure.variance_matrix_, np.linalg.inv(-numeric_hessian(log_likelihood, point, 1e-4 * point)), rtol=1e-3, atol=1e-8)
+    assert (np.abs(point - [0.3, 3, 8]) < 3 * cure.summary["se(coef)"]).all()
+    assert_allclose(cure.predict(cure.median_survival_time_), 0.5)
+    assert (np.diff(cure.confidence_interval_hazard_) > 0).all()
+
+
+def test_restricted_mean_and_plots(either):
+    want = either.distribution_.restricted_mean(100)
+    assert_allclose(restricted_mean_survival_time(either, t=100), want, rtol=1e-9)
+    ax = rmst_plot(either, t=100)
+    assert ax.texts[0].get_text() == f"RMST={want:.3f}"
+    add_at_risk_counts(either, ax=ax, xticks=[0, 100])
+    assert "194" in ax.figure.axes[-1].get_xticklabels()[0].get_text()
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_lifelines_plots_draw_the_curve(either, curve):
+    ax = getattr(either, f"plot_{curve}")(show_censors=True)
+    assert_allclose(ax.lines[-1].get_ydata(), getattr(either, f"{curve}_").to_numpy().ravel())
+
+
+@pytest.mark.parametrize("style", ["ascii", "html", "latex"])
+def test_summaries_name_the_correction(fit, style, capsys):
+    fit.print_summary(style=style)
+    assert "correction" not in capsys.readouterr().out
+    fit.acmle().print_summary(decimals=4, style=style, note="<b>")
+    printed = capsys.readouterr().out
+    assert "ACMLE" in printed
+    assert "0.6354" in printed
+    assert {"ascii": "<b>", "html": "&lt;b&gt;", "latex": r"phi\_"}[style] in printed
+
+
+def test_copies_and_workers_keep_the_fit(either, aircraft):
+    twins = [pickle.loads(pickle.dumps(either)), copy.deepcopy(either), *Parallel(2)([delayed(copy.copy)(either)])]
+    for twin in twins:
+        assert_frame_equal(twin.summary, either.summary)
+        assert_frame_equal(twin.confidence_interval_, either.confidence_interval_)
+        assert twin.acmle().phi_ == either.acmle().phi_
+
+
+def test_one_fitter_serves_a_groupby_loop():
+    frame, shared = pd.DataFrame({"T": example_rows("complete", n=60)[0], "group": [0, 1, 2] * 20}), Fitter()
+    for name, group in frame.groupby("group"):
+        shared.fit(group["T"], label=name)
+        assert list(shared.survival_function_.columns) == [name]
+        assert_array_equal(estimates(shared), estimates(Fitter().fit(group["T"].tolist())))
