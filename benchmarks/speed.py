@@ -42,10 +42,10 @@ def megabytes(work):
     return peak / 1e6
 
 
-def check(name, holds):
+def report(line, name, holds):
     if not holds:
         missed.append(name)
-    return "" if holds else "  MISSED"
+    print(line if holds else f"{line}  MISSED")
 
 
 def make_data(kind, n):
@@ -90,18 +90,16 @@ def compare_fit(name, data, target, with_peers, lean=False):
         elapsed, memory = seconds(work), megabytes(work)
         needed = target if rival == "WeibullFitter" else 1
         holds = elapsed / own_time >= needed and not (lean and rival == "WeibullFitter" and own_memory > memory)
-        print(
-            f"  {rival:18}{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {needed}){check(f'{name}: {rival}', holds)}"
-        )
+        figures = f"{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {needed})"
+        report(f"  {rival:18}{figures}", f"{name}: {rival}", holds)
 
 
 def compare_cost(name, work, reference, target, per=1):
     ours, theirs = seconds(work) / per, seconds(reference)
     ratio = f"{ours / theirs:.2f} of its time" if target > 0.1 else f"{theirs / ours:.0f} times faster"
     wanted = f"{target:g}" if target > 0.1 else f"{1 / target:g}"
-    print(
-        f"  {name:44}{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted}){check(name, ours / theirs <= target)}"
-    )
+    figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
+    report(f"  {name:44}{figures}", name, ours / theirs <= target)
 
 
 def small_work(aircraft):
@@ -146,14 +144,11 @@ def growth():
     for kind in ("complete", "censored"):
         works = [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)]
         slower, larger = (measure(works[1]) / measure(works[0]) for measure in (seconds, megabytes))
-        print(
-            f"  {kind:10} time x {slower:.1f}, memory x {larger:.1f} (target: about 10){check(f'growth, {kind}', max(slower, larger) < 12)}"
-        )
+        figures = f"time x {slower:.1f}, memory x {larger:.1f} (target: about 10)"
+        report(f"  {kind:10} {figures}", f"growth, {kind}", max(slower, larger) < 12)
     fit = lifelines_fit(InverseWeightedLindleyFitter, *make_data("censored", 10**5))()
     memory = megabytes(lambda: fit.bootstrap(1000, rng=0))
-    print(
-        f"\nbootstrap(1000) of 100,000 rows, 30% censored: {memory:.0f} MB (target 500){check('bootstrap memory', memory < 500)}"
-    )
+    report(f"\nbootstrap(1000) of 100,000 rows, 30% censored: {memory:.0f} MB (target 500)", "memory", memory < 500)
 
 
 def main():

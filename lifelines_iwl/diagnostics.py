@@ -99,7 +99,8 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
         failures = rows.weights[rows.is_event]
         if failures.size < 0.8 * failures.sum():
             warnings.warn(
-                "Many failure times are tied, and ties alone can reject the model. If the times were rounded, give `rounding`.",
+                "Many failure times are tied, and ties alone can reject the model. "
+                "If the times were rounded, give `rounding`.",
                 StatisticalWarning,
                 stacklevel=3,
             )
@@ -108,7 +109,8 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
     multiples = rows.lower[0] / step
     if (off := np.abs(multiples - np.round(multiples)) > np.minimum(1e-6 * multiples, 0.01)).any():
         raise ValueError(
-            f"The time {rows.lower[0, off.argmax()]:g} is not a multiple of rounding={step:g}. Give the step in the data's unit."
+            f"The time {rows.lower[0, off.argmax()]:g} is not a multiple of rounding={step:g}. "
+            "Give the step in the data's unit."
         )
     return goodness.Recording(step, step / 2 if rounded == "nearest" else 0.0)
 

@@ -18,7 +18,7 @@ __all__ = ["iwl"]
 
 
 def _log(curve: Curve, t: Array, phi: Array, lam: Array) -> Array:
-    return LINDLEY.jet(curve, np.log(phi), np.log(lam), t)[0]  # type: ignore[no-any-return]
+    return LINDLEY.jet(curve, np.log(phi), np.log(lam), t)[0]
 
 
 @quiet
@@ -128,9 +128,8 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
             The moment, which is inf for ``order >= phi``.
         """
-        unshifted = _where_valid(
-            lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1
-        ) * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
+        standard = _where_valid(lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1)
+        unshifted = standard * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
         if not np.any(loc):
             return unshifted + np.zeros(np.shape(loc))[()]
         with np.errstate(invalid="ignore"):

@@ -47,7 +47,11 @@ def test_cases_are_drawn_in_proportion_to_their_weights(weight):
     (batch,) = resampling.case_resamples(sample, 20_000, np.random.default_rng(0))
     share = np.array([1, 2, 3]) / 6
     assert_array_equal(batch.total_weight, 6 * weight)
-    assert_allclose([batch.weights.mean(axis=0), batch.weights.var(axis=0)], 6 * weight * np.array([share, share * (1 - share)]), rtol=0.04)
+    assert_allclose(
+        [batch.weights.mean(axis=0), batch.weights.var(axis=0)],
+        6 * weight * np.array([share, share * (1 - share)]),
+        rtol=0.04,
+    )
 
 
 def test_parametric_censoring_follows_the_reverse_kaplan_meier():
@@ -55,7 +59,11 @@ def test_parametric_censoring_follows_the_reverse_kaplan_meier():
     fit = fit_rows(rows)
     sample = fit._sample.collapsed()[0]
     times, cumulative = censoring_law(sample)
-    assert_allclose(1 - cumulative[:-1], KaplanMeierFitter().fit(lower, upper == np.inf, weights=weights).predict(times[:-1]), atol=1e-12)
+    assert_allclose(
+        1 - cumulative[:-1],
+        KaplanMeierFitter().fit(lower, upper == np.inf, weights=weights).predict(times[:-1]),
+        atol=1e-12,
+    )
     batch = next(resampling.resamples("parametric", sample, fit._theta, 300, np.random.default_rng(0)))
     assert_allclose(batch.is_open.mean(), np.average(upper == np.inf, weights=weights), atol=0.02)
 

@@ -43,14 +43,16 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
     mle = fit.params_.to_numpy()
     want, variance = cox_snell(rows, mle)
     assert_allclose(fit.cmle().correction_.bias, want, rtol=1e-5)
-    assert_allclose(fit.cmle(log_scale=True).params_, mle * np.exp(-want / mle + np.diag(variance) / (2 * mle**2)), rtol=1e-6)
+    assert_allclose(
+        fit.cmle(log_scale=True).params_, mle * np.exp(-want / mle + np.diag(variance) / (2 * mle**2)), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
 def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam):
     fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
     observed = bias.observed_bias(fit._sample, fit._theta[None], fit._theta_covariance[None])[0]
-    assert_allclose(observed * fit.params_, fit.cmle().correction_.bias, rtol=1e-4)
+    assert_allclose(observed, bias.complete_bias(fit._theta[None], np.array([40]))[0], rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
@@ -116,7 +118,9 @@ def test_the_constructor_applies_a_correction(method, aircraft):
     assert_frame_equal(Fitter(bias_correction=method).fit(aircraft["T"]).summary, want.summary)
 
 
-@pytest.mark.parametrize(("method", "scheme"), [("acmle", "left"), ("acmle", "interval"), ("acmle", "late"), ("firth", "right")])
+@pytest.mark.parametrize(
+    ("method", "scheme"), [("acmle", "left"), ("acmle", "interval"), ("acmle", "late"), ("firth", "right")]
+)
 def test_uncovered_data_are_pointed_to_cmle(method, scheme):
     with pytest.raises(ValueError, match=r"Use cmle\(\)"):
         getattr(fit_rows(example_rows(scheme)), method)()

@@ -59,7 +59,10 @@ def test_a_batch_gives_each_problem_its_own_likelihood(scheme):
     weights, theta = rng.integers(0, 3, (5, 60)).astype(float), rng.normal(size=(7, 2))
     problems = np.array([4, 0, 0, 2, 3, 1, 4])
     values, *_ = Likelihood(LINDLEY, Sample(lower[None], upper[None], entry[None], weights))(theta, problems)
-    want = [oracle.log_likelihood((lower, upper, entry, weights[i]), *np.exp(at)) for i, at in zip(problems, theta, strict=True)]
+    want = [
+        oracle.log_likelihood((lower, upper, entry, weights[i]), *np.exp(at))
+        for i, at in zip(problems, theta, strict=True)
+    ]
     assert_allclose(values, want, rtol=1e-10)
 
 

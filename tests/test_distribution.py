@@ -51,7 +51,9 @@ def test_both_tails_match_mpmath(phi, lam, z, ratio, near_centre):
 @pytest.mark.parametrize(("t", "phi", "lam"), [(1e305, 1e-9, 1e-30), (1e305, 3, 1e-30), (1e-250, 0.5, 2)])
 def test_tails_survive_underflow_and_huge_ratios(t, phi, lam):
     sf, cdf = oracle.tails(t, phi, lam)
-    assert_allclose([iwl.logsf(t, phi, lam), iwl.logcdf(t, phi, lam)], [float(mp.log(sf)), float(mp.log(cdf))], rtol=1e-10)
+    assert_allclose(
+        [iwl.logsf(t, phi, lam), iwl.logcdf(t, phi, lam)], [float(mp.log(sf)), float(mp.log(cdf))], rtol=1e-10
+    )
 
 
 @given(powers(-0.3, 6), powers(-9, 12), powers(-100, -0.01))
@@ -83,7 +85,8 @@ def test_moments_match_quadrature(order):
     law, cuts = iwl(7.5, 3), [0, 0.3, 1, 10, mp.inf]
     assert_allclose(law.moment(order), float(mp.quad(lambda t: t**order * oracle.pdf(t, 7.5, 3), cuts)), rtol=1e-12)
     if order in (0, 2, 5):
-        want = mp.quad(lambda t, mean=law.mean(): (t - mean) ** order * oracle.pdf(t, 7.5, 3), cuts)
+        mean = law.mean()
+        want = mp.quad(lambda t: (t - mean) ** order * oracle.pdf(t, 7.5, 3), cuts)
         assert_allclose(law.central_moment(order), float(want), rtol=1e-12)
 
 
@@ -110,7 +113,9 @@ def test_loc_and_scale_move_the_extra_methods():
     plain, moved = iwl(5, 2), iwl(5, 2, loc=3, scale=10)
     assert_allclose(moved.hazard(13), plain.hazard(1) / 10)
     assert_allclose(moved.mean_residual_life(13), 10 * plain.mean_residual_life(1))
-    assert_allclose([moved.restricted_mean(13), moved.mode()], [3 + 10 * plain.restricted_mean(1), 3 + 10 * plain.mode()])
+    assert_allclose(
+        [moved.restricted_mean(13), moved.mode()], [3 + 10 * plain.restricted_mean(1), 3 + 10 * plain.mode()]
+    )
     assert_allclose([moved.central_moment(2), moved.moment(2) - moved.mean() ** 2], moved.var())
 
 

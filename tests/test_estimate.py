@@ -24,7 +24,9 @@ def definition(name, at, age, phi, lam):
         "lambda": lambda: lam,
         "mean": lambda: iwl.mean_residual_life(age, phi, lam),
         "quantile": lambda: iwl.isf(alive * (1 - at), phi, lam) - age,
-        "restricted_mean": lambda: (iwl.restricted_mean(age + at, phi, lam) - iwl.restricted_mean(age, phi, lam)) / alive,
+        "restricted_mean": lambda: (
+            (iwl.restricted_mean(age + at, phi, lam) - iwl.restricted_mean(age, phi, lam)) / alive
+        ),
         "survival_function": lambda: iwl.sf(age + at, phi, lam) / alive,
         "cumulative_density": lambda: 1 - iwl.sf(age + at, phi, lam) / alive,
         "cumulative_hazard": lambda: np.log(alive) - iwl.logsf(age + at, phi, lam),
@@ -64,7 +66,13 @@ def test_profile_limits_are_the_extremes_of_the_likelihood_region(scheme):
 
 @pytest.mark.parametrize(
     "name",
-    ["two_local_maxima_576", "two_local_maxima_1206", "one_event_of_1000_weighted", "right_phi10000_scale1000", "complete_phi0.5_scale1e-09"],
+    [
+        "two_local_maxima_576",
+        "two_local_maxima_1206",
+        "one_event_of_1000_weighted",
+        "right_phi10000_scale1000",
+        "complete_phi0.5_scale1e-09",
+    ],
 )
 def test_profile_limits_for_phi_on_hard_data(name):
     fit = fit_case(name)
@@ -72,7 +80,9 @@ def test_profile_limits_for_phi_on_hard_data(name):
 
     def drop(phi):
         centre = np.log(fit.lambda_ * (phi + 1) / (fit.phi_ + 1))
-        best = optimize.minimize_scalar(lambda b: -oracle.log_likelihood(rows_of(fit), phi, np.exp(b)), (centre - 1e-3, centre), tol=1e-12)
+        best = optimize.minimize_scalar(
+            lambda b: -oracle.log_likelihood(rows_of(fit), phi, np.exp(b)), (centre - 1e-3, centre), tol=1e-12
+        )
         return fit.log_likelihood_ + best.fun
 
     assert_allclose([drop(lower), drop(upper)], DROP, rtol=1e-5)
@@ -96,7 +106,9 @@ def test_delta_limits_have_the_right_standard_error(name):
     lower, upper, entry, weights = example_rows("late")
     fit = fit_rows((lower, upper, entry, 1e6 * weights))
     point, args = fit.params_.to_numpy(), (name, AT[name], age_for(name))
-    slope = np.array([definition(*args, *(point + h)) - definition(*args, *(point - h)) for h in 1e-5 * np.eye(2)]) / 2e-5
+    slope = (
+        np.array([definition(*args, *(point + h)) - definition(*args, *(point - h)) for h in 1e-5 * np.eye(2)]) / 2e-5
+    )
     _, low, high = fit.estimate(name, AT[name], conditional_after=age_for(name), alpha=0.1).iloc[0]
     assert_allclose(high - low, 2 * stats.norm.ppf(0.95) * np.sqrt(slope @ fit.variance_matrix_ @ slope), rtol=1e-5)
 
@@ -121,7 +133,9 @@ def test_bca_limits_agree_with_scipys():
     replicates = fit.bootstrap(4000, rng=0).correction_.replicates[:, 0]
     earlier = stats.bootstrap((t,), np.mean, n_resamples=2, method="basic")
     earlier.bootstrap_distribution = replicates
-    want = stats.bootstrap((t,), lambda x: Fitter().fit(x).phi_, n_resamples=0, bootstrap_result=earlier, vectorized=False)
+    want = stats.bootstrap(
+        (t,), lambda x: Fitter().fit(x).phi_, n_resamples=0, bootstrap_result=earlier, vectorized=False
+    )
     got = fit.estimate("phi", method="bootstrap", n_resamples=4000, rng=0).iloc[0, 1:]
     assert_allclose(got, want.confidence_interval, rtol=0.01)
     assert not np.allclose(got, np.quantile(replicates, [0.025, 0.975]), rtol=0.03)
@@ -166,8 +180,13 @@ def test_conditional_answers_do_not_cancel(name, span, age):
         return oracle.sf(age + mp.mpf(t), fit.phi_, fit.lambda_) / alive
 
     with mp.workdps(30):
-        want = [1 - lasts(span), mp.quad(lasts, [0, span / 1000, span / 30, span], method="gauss-legendre", maxdegree=5)]
-    got = [fit.estimate(each, span, conditional_after=age).iloc[0, 0] for each in ("cumulative_density", "restricted_mean")]
+        want = [
+            1 - lasts(span),
+            mp.quad(lasts, [0, span / 1000, span / 30, span], method="gauss-legendre", maxdegree=5),
+        ]
+    got = [
+        fit.estimate(each, span, conditional_after=age).iloc[0, 0] for each in ("cumulative_density", "restricted_mean")
+    ]
     assert_allclose(got, np.array(want, float), rtol=1e-8, atol=1e-25)
 
 

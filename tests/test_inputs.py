@@ -32,7 +32,10 @@ FORMS = {
     "unmasked": np.ma.array,
     "strings": lambda values: [str(value) for value in values],
     **{dtype: lambda values, dtype=dtype: np.array(values, dtype) for dtype in ("int8", "uint8", "float16", "float32")},
-    **{dtype: lambda values, dtype=dtype: pd.Series(values, dtype=dtype) for dtype in ("object", "Int16", "Float32", "category")},
+    **{
+        dtype: lambda values, dtype=dtype: pd.Series(values, dtype=dtype)
+        for dtype in ("object", "Int16", "Float32", "category")
+    },
 }
 
 

@@ -69,7 +69,10 @@ def test_percentiles_come_from_the_distribution(either):
 
 
 def test_frames_line_up_with_weibulls(aircraft):
-    for method, args in (("fit", (aircraft["T"], aircraft["E"])), ("fit_interval_censoring", (aircraft["T"] - 1, aircraft["T"]))):
+    for method, args in (
+        ("fit", (aircraft["T"], aircraft["E"])),
+        ("fit_interval_censoring", (aircraft["T"] - 1, aircraft["T"])),
+    ):
         ours, theirs = (getattr(fitter(), method)(*args) for fitter in (Fitter, WeibullFitter))
         assert_array_equal(ours.timeline, theirs.timeline)
         assert list(ours.summary.columns) == list(theirs.summary.columns)
@@ -129,11 +132,20 @@ def test_mixture_cure_fitter_gets_the_right_optimum_and_errors():
     def log_likelihood(point):
         cured, phi, lam = point
         failed = oracle.log_likelihood((events, events, 0 * events, np.ones_like(events)), phi, lam)
-        return failed + events.size * np.log1p(-cured) + n_censored * np.log(cured + (1 - cured) * float(oracle.sf(40, phi, lam)))
+        return (
+            failed
+            + events.size * np.log1p(-cured)
+            + n_censored * np.log(cured + (1 - cured) * float(oracle.sf(40, phi, lam)))
+        )
 
     point = cure.params_.to_numpy()
     assert_allclose(cure.log_likelihood_, log_likelihood(point), rtol=1e-10)
-    assert_allclose(cure.variance_matrix_, np.linalg.inv(-numeric_hessian(log_likelihood, point, 1e-4 * point)), rtol=1e-3, atol=1e-8)
+    assert_allclose(
+        cure.variance_matrix_,
+        np.linalg.inv(-numeric_hessian(log_likelihood, point, 1e-4 * point)),
+        rtol=1e-3,
+        atol=1e-8,
+    )
     assert (np.abs(point - [0.3, 3, 8]) < 3 * cure.summary["se(coef)"]).all()
     assert_allclose(cure.predict(cure.median_survival_time_), 0.5)
     assert (np.diff(cure.confidence_interval_hazard_) > 0).all()

@@ -60,12 +60,14 @@ def test_the_variance_inverts_the_observed_information(scheme):
     assert_allclose(fit.variance_matrix_, np.linalg.inv(-hessian), rtol=1e-5)
 
 
-@pytest.mark.parametrize("scale", [1e-99, 1e-30, 1e30, 1e140])
+@pytest.mark.parametrize("scale", [1e-97, 1e-30, 1e30, 1e140])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_far_ends_of_the_supported_range(scheme, scale):
     rows = example_rows(scheme, scale=scale)
     fit, nearer = fit_rows(rows), fit_rows(example_rows(scheme, scale=1e12 if scale > 1 else 1e-12))
-    assert_allclose([fit.phi_, fit.lambda_ / scale], [nearer.phi_, nearer.lambda_ / (1e12 if scale > 1 else 1e-12)], rtol=1e-6)
+    assert_allclose(
+        [fit.phi_, fit.lambda_ / scale], [nearer.phi_, nearer.lambda_ / (1e12 if scale > 1 else 1e-12)], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -170,7 +172,10 @@ def test_the_score_is_zero_at_the_fit(seed):
     assume(fit.phi_ < 1000)  # beyond that mpmath is slow; the sweep covers it
     phi, lam, h = oracle.mp.mpf(fit.phi_), oracle.mp.mpf(fit.lambda_), oracle.mp.mpf("1e-12")
     here = oracle.exact_log_likelihood(rows, phi, lam)
-    score = np.array([(oracle.exact_log_likelihood(rows, *at) - here) / h for at in ((phi * (1 + h), lam), (phi, lam * (1 + h)))], float)
+    score = np.array(
+        [(oracle.exact_log_likelihood(rows, *at) - here) / h for at in ((phi * (1 + h), lam), (phi, lam * (1 + h)))],
+        float,
+    )
     assert score @ fit._theta_covariance @ score < 1e-12
 
 

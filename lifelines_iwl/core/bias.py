@@ -26,9 +26,12 @@ def _complete_cumulants(theta: Array) -> tuple[Array, Array]:
         -2 * q * p * p - phi,
         2 * phi + 2 * q * (1 + p + p * p),  # the paper prints the (phi + 1) / lambda^3 part with a minus
     ]
-    return np.array(second).T[:, np.indices((2, 2)).sum(axis=0)], np.array(third).T[
-        :, np.indices((2, 2, 2)).sum(axis=0)
-    ]
+    return _symmetric(second), _symmetric(third)
+
+
+def _symmetric(entries: list[Array]) -> Array:
+    """Build symmetric tensors from their entries with 0, 1, 2, ... derivatives in lambda."""
+    return np.array(entries).T[:, np.indices((2,) * (len(entries) - 1)).sum(axis=0)]
 
 
 def determinant(matrices: Array) -> Array:

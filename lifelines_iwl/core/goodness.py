@@ -63,9 +63,8 @@ def distances(sample: Sample, theta: Array) -> Array:
     log_u, log_v, level = padded(log_u, -np.inf, 0), padded(log_v, 0, -np.inf), np.pad(level, ((0, 0), (1, 0)))
     u = np.exp(log_u)
     left, right = u[:, :-1] - level, u[:, 1:] - level
-    weighted = np.where(level > 0, level**2 * np.diff(log_u), 0) - np.where(
-        level < 1, (1 - level) ** 2 * np.diff(log_v), 0
-    )
+    weighted = np.where(level > 0, level**2 * np.diff(log_u), 0)
+    weighted -= np.where(level < 1, (1 - level) ** 2 * np.diff(log_v), 0)
     return np.column_stack(
         [
             np.maximum(np.abs(left), np.abs(right)).max(axis=1),
@@ -83,7 +82,7 @@ def _positions(theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         for rows in blocks(t.size):
             at = LINDLEY.tails(constants[:, np.arange(rows.start, rows.stop) // t.shape[1]], t.ravel()[rows])
             logs[:, rows] = at.log_cdf, at.log_sf
-        return np.where(t > 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0]]])
+        return np.where(t > 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0.0]]])
 
     constants = LINDLEY.constants(*theta.T)
     at_upper = tails(upper)

@@ -97,19 +97,16 @@ def bca(
     slopes = _slopes(quantity, at, theta, axes)
     second = np.einsum("ir,jr,r->ij", scores, scores, sample.weights[0])
     third = np.einsum("ir,jr,kr,r->ijk", scores, scores, scores, sample.weights[0])
-    skew = (
-        np.einsum("ijk,in,jn,kn->n", third, slopes, slopes, slopes)
-        / np.einsum("ij,in,jn->n", second, slopes, slopes) ** 1.5
-    )
+    variance = np.einsum("ij,in,jn->n", second, slopes, slopes)
+    skew = np.einsum("ijk,in,jn,kn->n", third, slopes, slopes, slopes) / variance**1.5
     acceleration = np.where(np.isfinite(skew), skew / 6, 0)
 
     n = len(replicates)
     limits, unresolved = np.empty((2, at.size)), False
     for own in blocks(at.size, max(1, 200_000 // n)):
         value, draws = quantity(at[own], theta), np.sort(quantity(at[own], replicates[:, None]), axis=0)
-        shift = ndtri(
-            np.clip(((draws < value).sum(axis=0) + (draws <= value).sum(axis=0)) / (2 * n), 0.5 / n, 1 - 0.5 / n)
-        )
+        n_below = ((draws < value).sum(axis=0) + (draws <= value).sum(axis=0)) / 2
+        shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
         z = shift + ndtri(alpha / 2) * np.array([[1], [-1]])
         rank = (n + 1) * ndtr(shift + z / np.maximum(1 - acceleration[own] * z, 0)) - 1
         unresolved |= bool((((rank < 0) | (rank > n - 1)) & (draws[0] < draws[-1])).any())

@@ -158,9 +158,8 @@ class Likelihood:
         total = np.zeros(self.sample.n_problems)
         for terms in self.terms:
             if terms.sign > 0:
-                total += terms.sum_of(
-                    function(terms.columns.mean(axis=0) if len(terms.columns) == 2 else terms.columns[0])
-                )
+                typical = terms.columns.mean(axis=0) if len(terms.columns) == 2 else terms.columns[0]
+                total += terms.sum_of(function(typical))
         return total / self.weight
 
     def thinned(self) -> "Likelihood | None":

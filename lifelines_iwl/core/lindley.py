@@ -2,12 +2,11 @@
 
 import numpy as np
 
-
 from . import mixture
 from .jets import Tails
 from .likelihood import Likelihood, Terms
 from .model import BLOCK, Model, PooledEvents, blocks
-from .numerics import Array, elementwise, log1mexp
+from .numerics import Array, elementwise, log1mexp, quiet
 from .sample import MIN_TIME, Sample
 
 MAX_SHAPE = 1e9
@@ -74,17 +73,18 @@ class Lindley(Model):
     def too_early(self, constants: Array, t: Array) -> Array:
         return (t <= 0) | (constants[6] / t == np.inf)
 
+    @quiet
     def time_at(self, a: Array, b: Array, log_sf: Array) -> Array:
         return np.exp(self.log_time_at(a, b, log_sf))
 
-    def log_time_at(self, a: Array, b: Array, log_sf: Array, log_cdf: Array | None = None) -> Array:
-        """Return the log of the time with these tails, which never overflows."""
+    @quiet
+    def log_time_at(self, a: Array, b: Array, log_sf: Array) -> Array:
+        """Return the log of ``time_at``, which never overflows."""
 
         def solve(a: Array, b: Array, logit: Array) -> Array:
             return b - mixture.log_x_at(self.constants(a, b)[:6], logit)
 
-        with np.errstate(all="ignore"):
-            return elementwise(solve)(a, b, log_sf - (log1mexp(log_sf) if log_cdf is None else log_cdf))
+        return elementwise(solve)(a, b, log_sf - log1mexp(log_sf))
 
     def start(self, likelihood: Likelihood) -> Array:
         rate = likelihood.average(np.reciprocal)

@@ -121,12 +121,13 @@ class Model(ABC):
             jet[:, rows] = getattr(self, curve)(pick(constants, rows, 1), t[rows])
         first, last = self.end_values(constants)
         first = np.where(t < self.origin, -np.inf, first)
-        before, after = {
+        limits: dict[Curve, tuple[Array | float, Array | float]] = {
             "log_sf": (0.0, -np.inf),
             "log_cdf": (-np.inf, 0.0),
             "log_density": (first, -np.inf),
             "log_hazard": (first, last),
-        }[curve]
+        }
+        before, after = limits[curve]
         early, late = self.too_early(constants, t), t == np.inf
         jet[:, early | late] = 0
         jet[0] = np.where(early, before, np.where(late, after, jet[0]))

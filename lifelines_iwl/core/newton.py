@@ -51,12 +51,12 @@ def maximize(
     n, k = start.shape
     ends = Ascent(start.copy(), np.full(n, -np.inf), np.zeros((n, k, k)), np.zeros(n, bool), np.zeros(n, bool))
     floor = np.zeros((n, 1)) if flat is None else flat[problems, None]
-    state = [np.arange(n), floor, np.full((n, 1), 2.0), np.full(n, np.inf), start, *objective(start, problems)]
-    going = state[5] > -np.inf
+    state: list[Array] = [np.arange(n), floor, np.full((n, 1), 2.0), np.full(n, np.inf), start]
+    state += objective(start, problems)
+    if not (defined := state[5] > -np.inf).all():
+        state = [each[defined] for each in state]
 
     for count in range(options.max_steps + 1):
-        if not going.all():
-            state = [each[going] for each in state]
         which, floor, radius, previous, point, value, gradient, hessian = state
         if not which.size:
             break
@@ -92,7 +92,6 @@ def maximize(
             for new, old in zip(moved, state[4:], strict=True):
                 new[~better] = old[~better]
         state = [which, floor, radius, np.where(better, size, np.inf), *moved]
-        going = np.True_
     return ends
 
 

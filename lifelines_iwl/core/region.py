@@ -48,7 +48,7 @@ class Region:
             ridge = self._ridge(grid)
         self._known = grid, ridge.point[:, 1]
         inside = (ridge.value >= self._cut) | (grid == theta[0])
-        self.outlines = [partial(self._outline, *ends) for ends in self._spans(grid, ridge.value, inside)]
+        self.outlines = [partial(self._outline, first, last) for first, last in self._spans(grid, ridge.value, inside)]
 
     def _evaluate(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         return self._likelihood(np.array([a, b]).T, np.zeros(a.size, int))

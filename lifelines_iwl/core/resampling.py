@@ -49,9 +49,10 @@ def model_draws(
     n = int(sample.total_weight[0])
     times, cumulative = censoring_law(sample)
     pick_rng, gamma_rng, censor_rng = streams(rng, 3)
+    phi, lam = np.exp(theta)
     for batch in batches(n_resamples, n):
         size = (batch.stop - batch.start, n)
-        lifetimes = properties.draw(*np.exp(theta), size, pick_rng, gamma_rng)
+        lifetimes = properties.draw(phi, lam, size, pick_rng, gamma_rng)
         yield lifetimes, times[np.searchsorted(cumulative, censor_rng.random(size), side="right")]
 
 

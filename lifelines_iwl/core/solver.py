@@ -76,16 +76,11 @@ def solve(
 
     found = ends.converged & (ends.value > (edges.height + edges.flat / 4)[problems])
     won = problems[found]
-    result.theta[won], result.value[won], result.hessian[won] = (
-        ends.point[found],
-        ends.value[found],
-        ends.hessian[found],
-    )
-    result.outcome[won] = Outcome.FOUND
+    result.theta[won], result.value[won] = ends.point[found], ends.value[found]
+    result.hessian[won], result.outcome[won] = ends.hessian[found], Outcome.FOUND
     if not found.all():
-        result.outcome[
-            problems[~found & (ends.point[:, 0] > model.max_a - 1) & (edges.height[problems] == -np.inf)]
-        ] = Outcome.TOO_TIGHT
+        at_limit = ~found & (ends.point[:, 0] > model.max_a - 1) & (edges.height[problems] == -np.inf)
+        result.outcome[problems[at_limit]] = Outcome.TOO_TIGHT
         if options.max_steps < MAX_STEPS:
             result.outcome[problems[ends.exhausted]] = Outcome.NOT_CONVERGED
     return result

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from . import bias, lifetime, resampling
 from .lindley import LINDLEY
+from .model import blocks
 from .numerics import Array, find_root, quiet
 from .sample import MAX_TIME, Sample
 from .solver import solve
@@ -49,20 +50,15 @@ def score(
         if name == "mle":
             estimate = np.exp(theta)
         elif name in BOOTSTRAPS:
-            estimate = np.array(
-                [
-                    _bootstrap(BOOTSTRAPS[name], sample.select(slice(i, i + 1)), at, n_resamples, rng)
-                    for i, at in enumerate(theta)
-                ]
-            )
+            singles = zip(map(sample.select, blocks(len(theta), 1)), theta, strict=True)
+            estimate = np.array([_bootstrap(BOOTSTRAPS[name], one, at, n_resamples, rng) for one, at in singles])
         else:
             estimate = bias.corrected(name, sample, theta, covariance)
         inside = bias.is_inside(estimate)
         ratio = estimate[inside] / truth
         miss = 1 - 1 / ratio if name == "mle" else np.log(ratio)  # the summary's limits are symmetric in this
-        own[:] = np.sum(
-            [np.ones_like(ratio), *((ratio - 1) ** power for power in (1, 2, 4)), np.abs(miss) <= reach[inside]], axis=1
-        )
+        own[:4] = [((ratio - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
+        own[4] = (np.abs(miss) <= reach[inside]).sum(axis=0)
     return sums
 
 

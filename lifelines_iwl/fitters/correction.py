@@ -70,11 +70,13 @@ def analytic(method: str, sample: Sample, mle: Array, covariance: Array) -> tupl
     """Return the corrected parameters and their record."""
     if method == "acmle" and not sample.is_right_censored:
         raise ValueError(
-            "The ACMLE covers only complete or right-censored data without late entry. Use cmle(), which covers these data."
+            "The ACMLE covers only complete or right-censored data without late entry. "
+            "Use cmle(), which covers these data."
         )
     if method == "firth" and not sample.is_complete:
         raise ValueError(
-            "Firth's correction needs complete data, with no censoring or late entry. Use cmle(), which covers these data."
+            "Firth's correction needs complete data, with no censoring or late entry. "
+            "Use cmle(), which covers these data."
         )
     estimate = bias.corrected(method, sample, np.log(mle)[None], covariance[None])[0]
     return _checked(estimate, Correction(method, mle, mle - estimate))
@@ -91,8 +93,8 @@ def _checked(estimate: Array, record: Correction) -> tuple[Array, Correction]:
     if bias.is_inside(estimate):
         if np.abs(np.log(estimate) - np.log(record.mle)).max() > np.log(_LARGE_FACTOR):
             warnings.warn(
-                f"The correction ({TITLES[record.method]}) changes an estimate more than {_LARGE_FACTOR}-fold. It assumes a "
-                "small bias, so do not trust it here. Use the MLE with estimate(..., method='profile').",
+                f"The correction ({TITLES[record.method]}) changes an estimate more than {_LARGE_FACTOR}-fold. "
+                "It assumes a small bias, so do not trust it here. Use the MLE with estimate(..., method='profile').",
                 StatisticalWarning,
                 stacklevel=5,
             )
@@ -104,8 +106,8 @@ def _checked(estimate: Array, record: Correction) -> tuple[Array, Correction]:
     )
     instead = "cmle(log_scale=True), which stays positive, or " if record.method != "cmle_log_scale" else ""
     raise CorrectionError(
-        f"The correction ({TITLES[record.method]}) {gives}, outside the parameter space: the data say too little for it. "
-        f"Use {instead}the MLE with estimate(..., method='profile')."
+        f"The correction ({TITLES[record.method]}) {gives}, outside the parameter space: "
+        f"the data say too little for it. Use {instead}the MLE with estimate(..., method='profile')."
     )
 
 
@@ -114,7 +116,8 @@ def resamplable(kind: str, sample: Sample, purpose: str) -> Sample:
     if (fractional := sample.weights[0] % 1 != 0).any():
         row = int(fractional.argmax())
         raise ValueError(
-            f"Fractional weights cannot be resampled, as {purpose} must: row {row} has weight {sample.weights[0, row]:g}. "
+            f"Fractional weights cannot be resampled, as {purpose} must: "
+            f"row {row} has weight {sample.weights[0, row]:g}. "
             "Give whole counts, or use a method that does not resample, such as cmle() or profile limits."
         )
     if kind == "parametric" and not sample.is_right_censored:
@@ -125,7 +128,8 @@ def resamplable(kind: str, sample: Sample, purpose: str) -> Sample:
         )
     if sample.total_weight[0] > MAX_UNITS[kind]:
         raise ValueError(
-            f"The weights add up to more than {MAX_UNITS[kind]:,} units, the limit for {purpose}. Use cmle() or profile limits."
+            f"The weights add up to more than {MAX_UNITS[kind]:,} units, the limit for {purpose}. "
+            "Use cmle() or profile limits."
         )
     return sample.collapsed()[0]
 

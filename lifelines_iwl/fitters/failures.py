@@ -17,7 +17,8 @@ _NO_MAXIMUM = {
     ),
     Outcome.ONE_TIME: (
         "one failure time fits every row (all events are tied with nothing censored later, or all intervals share "
-        "a point), so the spread of lifetimes cannot be estimated. Add rows with other times, or record times more finely."
+        "a point), so the spread of lifetimes cannot be estimated. "
+        "Add rows with other times, or record times more finely."
     ),
     Outcome.ONE_INSPECTION: (
         "the rows only tell failures before one time from failures after it (a single inspection time, or intervals "

@@ -84,7 +84,8 @@ def _refuse_non_numbers(column: Column) -> None:
     column.refuse(
         np.array([isinstance(value, _TIME_TYPES) and value is not pd.NaT for value in column.values], bool),
         "holds dates or time spans, not numbers",
-        "Divide time spans by a unit, as in `spans / pd.Timedelta(days=1)`, and choose it with care: the fit depends on it.",
+        "Divide time spans by a unit, as in `spans / pd.Timedelta(days=1)`, "
+        "and choose it with care: the fit depends on it.",
         TypeError,
     )
     column.refuse(pd.isna(column.values), "has a missing value", error=_NotFiniteError)
@@ -229,7 +230,7 @@ def _check_times(column: Column, *, zero_allowed: bool, inf_allowed: bool) -> No
     column.refuse(
         (t > 0) & (t < np.inf) & ((t < MIN_TIME) | (t > MAX_TIME)),
         f"is outside the supported range of times, {MIN_TIME:g} to {MAX_TIME:g}",
-        f"Use another time unit. {_OPEN_ENDS if inf_allowed or zero_allowed else ''}".strip(),
+        f"Use another time unit. {_OPEN_ENDS if column.remedy == _OPEN_ENDS else ''}".strip(),
     )
 
 

@@ -1,6 +1,6 @@
 """The regression model's curves and predictions, from the distribution itself."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
@@ -17,7 +17,7 @@ from .autodiff import log_curve
 from .inputs import check_design, check_indexes, read_column
 from .state import FitState
 
-Subjects = pd.DataFrame | pd.Series
+Subjects: TypeAlias = pd.DataFrame | pd.Series
 
 
 class RegressionCurves(FitState, ParametericAFTRegressionFitter):

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ from .prediction import RegressionCurves, with_ancillary
 from .printing import SummaryPrinter, fit_headers
 
 _Self = TypeVar("_Self", bound="InverseWeightedLindleyRegressionFitter")
-Ancillary = bool | str | pd.DataFrame | None
-Start = ArrayLike | Mapping[str, ArrayLike] | None
+Ancillary: TypeAlias = bool | str | pd.DataFrame | None
+Start: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 class InverseWeightedLindleyRegressionFitter(RegressionCurves):
@@ -222,7 +222,7 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
 
         settings = {name: self._setting(name) for name in ("fit_intercept", "model_ancillary")}
         scratch = object.__new__(type(self))
-        vars(scratch).update(self._unfitted_state() | settings)
+        scratch.__dict__ = self._unfitted_state() | settings
         scratch._censoring_type = None
         own = set(vars(scratch)) - {"_censoring_type"} | {"_rows", "_problem"}
         scratch._rows = Sample(*(each[:, kept] for each in data.sample().columns())), df.index[kept]
@@ -275,13 +275,14 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
         fit = problem.solve(theta, covariance, self._read_start(user_supplied_initial_point), options)
         if fit.is_flat:
             raise NoMaximumError(
-                f"{name}: the likelihood has no maximum; it levels off as {Xs.columns[fit.weakest]} runs away. A group with "
-                "no failures, or with nothing but left-censored rows, does this. Merge or drop that group, or set a penalizer."
+                f"{name}: the likelihood has no maximum; it levels off as {Xs.columns[fit.weakest]} runs away. "
+                "A group with no failures, or with nothing but left-censored rows, does this. "
+                "Merge or drop that group, or set a penalizer."
             )
         if not fit.converged:
             raise ConvergenceError(
-                f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise the covariates "
-                "may fit some times exactly, so use fewer or set a penalizer."
+                f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise the "
+                "covariates may fit some times exactly, so use fewer or set a penalizer."
             )
         self._covariance = fit.covariance / np.outer(self._norm_std, self._norm_std)
         k = Xs["lambda_"].shape[1]

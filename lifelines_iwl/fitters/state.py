@@ -1,19 +1,20 @@
 """How a fitter's state is replaced by a refit, and stored."""
 
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 FORMAT = 1  # of a pickled fitter; __setstate__ must keep reading every earlier one
 
 
-@cache
-def _cached_names(cls: type) -> frozenset[str]:
-    names = {name for base in cls.__mro__ for name, each in vars(base).items() if isinstance(each, cached_property)}
-    return frozenset(names | {"_event_table"})
-
-
 class FitState:
     """Makes a fit replace the last one whole, and pickles only what cannot be recomputed."""
+
+    _cached_names: ClassVar[frozenset[str]]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        ours = {name for base in cls.__mro__ for name, each in vars(base).items() if isinstance(each, cached_property)}
+        cls._cached_names = frozenset(ours | {"_event_table"})
 
     def _setting(self, name: str) -> Any:
         """Return a setting as it was before the last fit's arguments overrode it."""
@@ -21,7 +22,7 @@ class FitState:
         return before if getattr(self, name) == after else getattr(self, name)
 
     def _unfitted_state(self) -> dict[str, Any]:
-        stale = _cached_names(type(self)).union(vars(self).get("_result_names", ()))
+        stale = self._cached_names.union(vars(self).get("_result_names", ()))
         return {name: value for name, value in vars(self).items() if name not in stale}
 
     def _commit(self, results: dict[str, Any], settings: dict[str, Any]) -> None:
@@ -36,8 +37,8 @@ class FitState:
             raise ValueError(f"This {type(self).__name__} has not been fitted. Call fit first.")
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = _cached_names(type(self))
-        return {name: value for name, value in vars(self).items() if name not in cached} | {"_format": FORMAT}
+        kept = {name: value for name, value in vars(self).items() if name not in self._cached_names}
+        return kept | {"_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["_format"] > FORMAT:

@@ -77,7 +77,8 @@ class InverseWeightedLindleyFitter(ExactFitter):
         self.bias_correction = bias_correction
 
     def _estimate(self, sample: Sample, start: Array | None, options: Options) -> dict[str, Any]:
-        results = super()._estimate(sample, start, options) | {"correction_": None}
+        results = super()._estimate(sample, start, options)
+        results["correction_"] = None
         if self.bias_correction is not None:
             estimate, record = correction.analytic(
                 self.bias_correction, sample, results["_mle"], results["_theta_covariance"]
@@ -261,7 +262,7 @@ class InverseWeightedLindleyFitter(ExactFitter):
 
     def _corrected(self: _Self, estimate: Array, record: Correction) -> _Self:
         twin = copy(self)  # which leaves the cached frames behind
-        vars(twin).update(self._named(estimate), correction_=record, timeline=self.timeline.copy())
+        twin.__dict__.update(self._named(estimate), correction_=record, timeline=self.timeline.copy())
         return twin
 
     def _compute_confidence_bounds_of_parameters(self) -> pd.DataFrame:

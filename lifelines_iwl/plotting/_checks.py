@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 
 from ..core.numerics import Array, quiet
-from ._common import View, current, log_axis, panel
+from ._common import View, current, log_axis, panel, styled
 from ._curves import cdf_plot, hazard_plot, survival_plot
 
 _MAX_POINTS = 2000
@@ -25,7 +25,7 @@ def _points(view: View) -> tuple[Array, Array]:
 
 
 def _scatter(ax: Axes, x: Array, y: Array, style: dict[str, Any]) -> None:
-    ax.plot(x, y, **({"marker": "o", "linestyle": "none", "markersize": 3.5, "alpha": 0.8} | style))
+    ax.plot(x, y, **styled(style, marker="o", linestyle="none", markersize=3.5, alpha=0.8))
     if y.size:
         ax.plot(*[[y.min(), y.max()]] * 2, color="0.5", linewidth=1, linestyle="--", zorder=1)
 
@@ -58,8 +58,8 @@ def qq_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     reached = (low > floor) & (high < ceiling)
     _scatter(ax, np.where(reached, np.exp(high), np.nan), times, style)
-    log_axis(ax.xaxis)
-    log_axis(ax.yaxis)
+    log_axis(ax, "x")
+    log_axis(ax, "y")
     off = "" if reached.all() else f" ({np.count_nonzero(~reached)} off the scale)"
     ax.set(xlabel=f"{view.name} quantile{view.given}{off}", ylabel="observed quantile")
     return ax
@@ -107,9 +107,7 @@ def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
         return failed / failed[-1], np.append(0, exposure / exposure[-1])
 
     exposure = np.cumsum(steps.before * np.diff(steps.times, prepend=start))
-    ax.plot(
-        *scaled(steps.survival, exposure), **({"marker": ".", "color": "0.25", "linewidth": 1, "label": "data"} | style)
-    )
+    ax.plot(*scaled(steps.survival, exposure), **styled(style, marker=".", color="0.25", linewidth=1, label="data"))
     t = start + np.geomspace(max(steps.times[0] - start, 1e-9 * start) / 1000, steps.times[-1] - start, 2000)
     survival = np.exp(-view.cumulative_hazard(t))
     ax.plot(*scaled(survival, t[0] - start + cumulative_trapezoid(survival, t, initial=0)), label=view.name)
@@ -135,7 +133,7 @@ def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
     """
     View(fitter)  # refuse before a figure is opened
     axes = panel(ax, 2, 3)
-    plots = {
+    plots: dict[str, Any] = {
         "Survival": survival_plot,
         "Failures": cdf_plot,
         "Hazard": hazard_plot,

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
 from ..core.nonparametric import Steps, survival_steps
 from ..core.numerics import Array, quiet
@@ -36,12 +39,15 @@ def panel(ax: Any, rows: int, columns: int) -> Array:
     return np.asarray(ax)
 
 
-def log_axis(axis: Any) -> None:
-    """Make an axis logarithmic, with plain numbers on its ticks."""
-    from matplotlib import ticker
+def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """Put a user's line style over the defaults, whichever of matplotlib's aliases it uses."""
+    return defaults | normalize_kwargs(style, Line2D)
 
-    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
-    sparse = ticker.LogFormatter(minor_thresholds=(1.5, 0.4))
+
+def log_axis(ax: Axes, name: str) -> None:
+    """Make axis "x" or "y" logarithmic, with plain numbers on its ticks."""
+    ax.set(**{f"{name}scale": "log"})
+    axis, sparse = getattr(ax, f"{name}axis"), ticker.LogFormatter(minor_thresholds=(1.5, 0.4))
 
     class Plain(ticker.Formatter):
         def set_locs(self, locs: Any) -> None:
@@ -131,6 +137,7 @@ def views(fitters: Any) -> list[View]:
         pairs = zip(view.sample.columns(), listed[0].sample.columns(), strict=True)
         if not all(a.shape == b.shape and np.allclose(a, b, atol=0) for a, b in pairs):
             raise ValueError(
-                f"{listed[0].name} and {view.name} were fitted to different data. Call this once for each, with the same ax."
+                f"{listed[0].name} and {view.name} were fitted to different data. "
+                "Call this once for each, with the same ax."
             )
     return listed

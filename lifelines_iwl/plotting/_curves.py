@@ -8,20 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.numerics import Array, quiet
-from ._common import View, current, log_axis, views
+from ._common import View, current, log_axis, styled, views
 
 
 def _draw_models(ax: Axes, listed: list[View], t: Array, curve: Callable[[View], Array], style: dict[str, Any]) -> None:
     # Close rivals overlap, so the dashes differ as well as the colours.
     for view, dashes in zip(listed, cycle(["-", "--", "-.", ":"])):
-        ax.plot(t, curve(view), **_with_defaults({"label": view.name, "linestyle": dashes}, style))
-    log_axis(ax.xaxis)
+        ax.plot(t, curve(view), **styled(style, label=view.name, linestyle=dashes))
+    log_axis(ax, "x")
     ax.set_xlabel("time")
     ax.legend(fontsize="small")
-
-
-def _with_defaults(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in defaults.items() if name != "linestyle" or "ls" not in style} | style
 
 
 def _probability_plot(

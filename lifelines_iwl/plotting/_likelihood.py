@@ -46,11 +46,11 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     for number, (fitter, marker) in enumerate(zip(corrected, cycle("osD^v"))):
         label = TITLES[fitter.correction_.method]
         ax.plot(fitter.phi_, fitter.lambda_, marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
-    for axis, (low, high), centre in zip((ax.xaxis, ax.yaxis), ax.dataLim.get_points().T, np.exp(theta), strict=True):
+    for name, (low, high), centre in zip("xy", ax.dataLim.get_points().T, np.exp(theta), strict=True):
         if high > 30 * low:
-            log_axis(axis)
+            log_axis(ax, name)
         if high > 1e5 * low:  # let an open end run off the plot
-            ax.set(**{f"{axis.axis_name}lim": (max(low / 2, centre / 1e5), min(high * 2, centre * 1e5))})
+            ax.set(**{f"{name}lim": (max(low / 2, centre / 1e5), min(high * 2, centre * 1e5))})
     ax.set(xlabel=r"$\phi$", ylabel=r"$\lambda$")
     ax.legend(fontsize="small")
     return ax

@@ -38,6 +38,9 @@ class _Totals(NamedTuple):
     n_censored: int
     sums: Array
 
+    def plus(self, other: "_Totals") -> "_Totals":
+        return _Totals(self.n_samples + other.n_samples, self.n_censored + other.n_censored, self.sums + other.sums)
+
 
 def simulate(
     phi: float,
@@ -140,7 +143,7 @@ def simulate(
     )
     waiting, totals = iter(plan), None
     for block in results:
-        totals = block if totals is None else _Totals(*(a + b for a, b in zip(totals, block, strict=True)))
+        totals = block if totals is None else totals.plus(block)
         if totals.n_samples == n_samples:
             n = next(waiting)
             cells[n], totals = _tabulate(n, names, totals), None
@@ -154,7 +157,8 @@ def _horizon(phi: float, lam: float, censoring: float, scheme: str) -> float:
     horizon = study.censoring_time(np.log([phi, lam]), censoring, scheme == "uniform") if censoring else np.inf
     if censoring and horizon > MAX_TIME:
         raise ValueError(
-            f"With phi = {phi:g}, more than {censoring:g} of units outlive {MAX_TIME:g}, the longest supported time. Raise censoring."
+            f"With phi = {phi:g}, more than {censoring:g} of units outlive {MAX_TIME:g}, "
+            "the longest supported time. Raise censoring."
         )
     return horizon
 
