@@ -1,6 +1,7 @@
 """IWL regression: log lambda and log phi are each linear in their own design matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from .lindley import LINDLEY
 from .newton import Ascent, Objective, Options, along, maximize
 from .numerics import Array, quiet
 from .sample import Sample
+
+_ONLY = np.zeros(1, int)  # the number of the one problem
 
 
 class Fit(NamedTuple):
@@ -50,26 +53,22 @@ class Regression:
         jets = self.jets(beta)
         return np.hstack([self.x_lambda * jets[2, :, None], self.x_phi * jets[1, :, None]])
 
-    def _objective(self, smoothing: float) -> Objective:
-        """Return the penalised log-likelihood, with abs(beta) rounded off within ``smoothing`` of 0."""
-        x, z = self.x_lambda, self.x_phi
-
-        def at(beta: Array) -> tuple[Array, Array, Array]:
-            value, a, b, aa, ab, bb = self.jets(beta) * self.sample.weights
-            size = np.hypot(beta, smoothing)
-            gradient = np.concatenate([b @ x, a @ z]) - self.ridge * beta - self.lasso * beta / (size + 1e-300)
-            cross = (x.T * ab) @ z
-            hessian = np.block([[(x.T * bb) @ x, cross], [cross.T, (z.T * aa) @ z]])
-            hessian -= np.diag(self.ridge + (self.lasso * smoothing**2 / size**3 if smoothing else 0))
-            total = value.sum() - self.ridge @ beta**2 / 2 - self.lasso @ size
-            return np.where(np.isfinite(total + hessian.sum()), total, -np.inf), gradient, hessian
+    def _objective(self, signs: Array) -> Objective:
+        """Return the penalised log-likelihood, which is smooth while the coefficients keep these signs."""
+        x, z, tilt = self.x_lambda, self.x_phi, self.lasso * signs
 
         def objective(points: Array, _: Array) -> tuple[Array, Array, Array]:
-            values, gradients, hessians = zip(*map(at, points), strict=True)
-            return np.array(values), np.array(gradients), np.array(hessians)
+            (beta,) = points
+            value, a, b, aa, ab, bb = self.jets(beta) * self.sample.weights
+            gradient = np.concatenate([b @ x, a @ z]) - self.ridge * beta - tilt
+            cross = (x.T * ab) @ z
+            hessian = np.block([[(x.T * bb) @ x, cross], [cross.T, (z.T * aa) @ z]]) - np.diag(self.ridge)
+            total = value.sum() - self.ridge @ beta**2 / 2 - tilt @ beta
+            return np.where(np.isfinite(total + hessian.sum()), [total], -np.inf), gradient[None], hessian[None]
 
         return objective
 
+    @cached_property
     def _triangle(self) -> Array:
         """Return R such that R @ beta has uncorrelated, unit effects on the linear predictors."""
         share, k = self.sample.weights[0] / self.sample.total_weight, self.x_lambda.shape[1]
@@ -79,50 +78,67 @@ class Regression:
             *(np.linalg.qr(np.vstack([x * np.sqrt(share)[:, None], np.diag(own)]), "r") for x, own in parts)
         )
 
+    def _basis(self, free: Array) -> Array:
+        """Return moves of the free coefficients, a column each, with uncorrelated unit effects."""
+        return np.eye(free.size)[:, free] @ np.linalg.inv(np.linalg.qr(self._triangle[:, free], "r"))
+
     def redundant_column(self) -> int | None:
         """Return the first column that the earlier ones already determine."""
-        triangle = self._triangle()
+        triangle = self._triangle
         redundant = np.abs(triangle.diagonal()) <= 1e-8 * np.linalg.norm(triangle, axis=0)
         return int(redundant.argmax()) if redundant.any() else None
+
+    def _climb(self, beta: Array, options: Options, flat: float) -> Ascent:
+        """Climb from one start. The lasso holds a coefficient at 0 until its slope outweighs the penalty."""
+        has_kink, signs = self.lasso > 0, np.sign(beta)
+        for _ in range(10 * beta.size):
+            free = ~has_kink | (signs != 0)
+            basis, objective = self._basis(free), self._objective(signs)
+            if free.any():
+                start = np.linalg.solve(basis[free], beta[free])
+                end = maximize(along(objective, basis), start[None], _ONLY, options, np.array([flat]))
+                end = end._replace(point=end.point @ basis.T).select(0)
+            else:
+                end = Ascent(beta[None], *objective(beta[None], _ONLY)[::2], np.ones(1, bool), _ONLY).select(0)
+
+            if (crossed := has_kink & (end.point * signs < 0)).any():  # go only as far as the first kink
+                shares = np.where(crossed, beta / (beta - end.point), np.inf)
+                beta = beta + shares.min() * (end.point - beta)
+                beta[shares == shares.min()] = signs[shares == shares.min()] = 0
+                continue
+            if free.all() or not end.converged:
+                return end
+            beta, slope = end.point, objective(end.point[None], _ONLY)[1][0]
+            if not (released := ~free & (np.abs(slope) > self.lasso * (1 + 1e-7))).any():
+                return end
+            signs[released] = np.sign(slope[released])
+        return end._replace(converged=np.zeros((), bool))
 
     @quiet
     def solve(self, null_theta: Array, null_covariance: Array, guess: Array | None, options: Options) -> Fit:
         """Climb from the fit without covariates, and from further starts where that is in doubt."""
-        triangle = self._triangle()
-        basis = np.linalg.inv(triangle)
         flat = min(1e-9 * self.sample.weigh(~self.sample.is_open)[0], 1e-3 / null_covariance.trace())
-        ones = [np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0] for x in (self.x_lambda, self.x_phi)]
+        ones = [np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0].round(12) for x in (self.x_lambda, self.x_phi)]
 
-        def climb(starts: Array) -> Ascent:
-            """Return the best of several climbs. A lasso is reached through ever sharper roundings."""
-            points = starts @ triangle.T
-            for smoothing in 10.0 ** -np.arange(1, 9) if self.lasso.any() else [0.0]:
-                own = options._replace(tol=min(options.tol, smoothing / 100)) if smoothing else options
-                ends = maximize(
-                    along(self._objective(smoothing), basis), points, np.zeros(len(points), int), own, np.array([flat])
-                )
-                points = ends.point
-            return ends.select(ends.rank.argmax())
+        def climb_from(theta: Array) -> Ascent:
+            return self._climb(np.concatenate([theta[1] * ones[0], theta[0] * ones[1]]), options, flat)
 
-        def spread(theta: Array) -> Array:
-            return np.hstack([theta[:, 1:] * ones[0], theta[:, :1] * ones[1]])
+        ends = [climb_from(null_theta)] + ([] if guess is None else [self._climb(guess, options, flat)])
+        if not ends[0].converged or (not self.sample.is_complete and LINDLEY.may_hide_maximum(null_theta[None])[0]):
+            ends += map(climb_from, LINDLEY.other_starts(Likelihood(LINDLEY, self.sample))[0])
+        best = max(ends, key=lambda end: float(end.rank))
 
-        best = climb(spread(null_theta[None]) if guess is None else np.vstack([guess, spread(null_theta[None])]))
-        if not best.converged or (not self.sample.is_complete and LINDLEY.may_hide_maximum(null_theta[None])[0]):
-            other = climb(spread(LINDLEY.other_starts(Likelihood(LINDLEY, self.sample))[0]))
-            best = other if other.rank > best.rank else best
-
-        # The lasso's kink adds no information, so the covariance comes from the smooth part alone.
-        value, _, hessian = along(self._objective(0.0), basis)(best.point[None], np.zeros(1, int))
-        curvature, axes = np.linalg.eigh(-np.nan_to_num(hessian[0]))
-        loading = np.abs(basis @ axes[:, 0]) * np.concatenate([self.x_lambda.std(axis=0), self.x_phi.std(axis=0)])
-        covariance = (basis @ axes / curvature) @ (basis @ axes).T
-        converged = bool(best.converged and curvature[0] > flat)
+        # The covariance is that of the free coefficients, given those that the lasso holds at 0.
+        value, _, hessian = self._objective(np.sign(best.point))(best.point[None], _ONLY)
+        basis = self._basis((self.lasso == 0) | (best.point != 0))
+        curvature, axes = np.linalg.eigh(-np.nan_to_num(basis.T @ hessian[0] @ basis))
+        spread = np.concatenate([self.x_lambda.std(axis=0), self.x_phi.std(axis=0)])
+        loading = np.abs(basis @ axes[:, :1]).sum(axis=1) * spread
         return Fit(
-            basis @ best.point,
-            float(value[0]),
-            covariance,
-            converged,
-            int(loading.argmax()),
-            bool(np.abs(curvature).min() <= flat),
+            coefficients=best.point,
+            value=float(value[0]),
+            covariance=(basis @ axes / curvature) @ (basis @ axes).T,
+            converged=bool(best.converged and (curvature > flat).all()),
+            weakest=int(loading.argmax()),
+            is_flat=bool((np.abs(curvature) <= flat).any()),
         )

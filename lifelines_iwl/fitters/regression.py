@@ -40,7 +40,7 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
     penalizer : float or ndarray
         The strength of a penalty on the standardised coefficients, as in lifelines.
     l1_ratio : float
-        The lasso's share of the penalty, from 0 to 1.
+        The lasso's share of the penalty, from 0 to 1. A coefficient that it sets to 0 has no standard error.
     fit_intercept : bool
         Add a constant column.
     model_ancillary : bool
@@ -314,6 +314,9 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
 
     def _compute_variance_matrix(self) -> Array:
         return self._covariance
+
+    def _compute_standard_errors(self, *args: Any) -> pd.Series:
+        return super()._compute_standard_errors(*args).replace(0, np.nan)  # a coefficient held at 0 has none
 
     def _compute_sandwich_errors(self, *_: Any) -> Array:
         scale, weights = self._norm_std.to_numpy(), self._problem.sample.weights[0]
