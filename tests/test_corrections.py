@@ -138,6 +138,6 @@ def test_a_correction_outside_the_space_raises_and_names_one_inside():
 
 
 def test_an_implausibly_large_correction_warns():
-    fit = Fitter().fit([62, 66, 71, 75, 99], [1, 1, 0, 1, 1], entry=[55, 60, 61, 70, 72])
+    fit = Fitter().fit_interval_censoring([0, 1, 0, 5], [1, np.inf, 5, np.inf], weights=[2, 3, 3, 2])
     with pytest.warns(StatisticalWarning, match="do not trust"):
         fit.cmle(log_scale=True)

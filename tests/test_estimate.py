@@ -149,7 +149,7 @@ def test_too_few_replicates_warn(fit):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_means_limits_follow_those_of_phi(fit, method):
     assert_array_equal(fit.estimate("mean", method=method, rng=0), [[np.inf] * 3])
-    for seed, infinite in ((3, True), (1, False)):
+    for seed, infinite in ((0, True), (1, False)):
         near_one = Fitter().fit(iwl(1, 5).rvs(60, random_state=seed))
         phi, mean = (near_one.estimate(name, method=method, rng=0).iloc[0] for name in ("phi", "mean"))
         assert phi["lower"] < 1 < phi["upper"]

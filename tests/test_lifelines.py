@@ -111,16 +111,16 @@ def test_an_unfitted_fitter_says_so():
 
 @pytest.mark.parametrize(("censoring", "correction"), [("right", None), ("left", "cmle"), ("interval", None)])
 def test_find_best_parametric_model(censoring, correction):
-    t = iwl(1.2, 30).rvs(200, random_state=1)
+    t = iwl(1.2, 30).rvs(200, random_state=0)
     times, observed = {
         "right": (np.minimum(t, 400), t < 400),
         "left": (np.maximum(t, 10), t > 10),
         "interval": ((np.floor(t), np.ceil(t)), None),
     }[censoring]
     ours = Fitter(bias_correction=correction)
-    best, score = find_best_parametric_model(times, observed, additional_models=[ours], censoring_type=censoring)
+    best, score = find_best_parametric_model(times, observed, "BIC", additional_models=[ours], censoring_type=censoring)
     assert best is ours
-    assert score == ours.AIC_
+    assert score == ours.BIC_
 
 
 def test_mixture_cure_fitter_gets_the_right_optimum_and_errors():

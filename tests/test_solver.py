@@ -100,8 +100,8 @@ def test_limits_of_the_method_are_named():
 
 def test_rows_censored_on_entry_change_nothing():
     lower, upper, entry, weights = example_rows("late", seed=3)
-    lower, upper, entry = lower + 500, upper + 500, entry + 500
-    padded = np.append(lower, 501), np.append(upper, inf), np.append(entry, 501), np.append(weights, 1000)
+    lower, upper, entry = lower + 5, upper + 5, entry + 5
+    padded = np.append(lower, 0.01), np.append(upper, inf), np.append(entry, 0.01), np.append(weights, 1000)
     assert_allclose(estimates(fit_rows(padded)), estimates(fit_rows((lower, upper, entry, weights))), rtol=1e-7)
 
 
