@@ -95,6 +95,19 @@ def maximize(
     return ends
 
 
+def anchored(rough: Objective, exact: Objective, anchor: Array, problems: Array) -> Objective:
+    """Add to a rough objective the quadratic that makes it match the exact one at a single point."""
+    value, slope, bend = (a - b for a, b in zip(exact(anchor, problems), rough(anchor, problems), strict=True))
+
+    def matched(point: Array, problems: Array) -> tuple[Array, Array, Array]:
+        height, gradient, hessian = rough(point, problems)
+        move = point - anchor
+        turn = move @ bend[0]
+        return height + value + ((slope + turn / 2) * move).sum(axis=1), gradient + slope + turn, hessian + bend
+
+    return matched
+
+
 def along(objective: Objective, basis: Array) -> Objective:
     """Restrict an objective to the points ``basis @ z``, as a function of z."""
 

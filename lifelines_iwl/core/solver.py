@@ -8,10 +8,11 @@ import numpy as np
 from .edges import Outcome, find_edges
 from .likelihood import Likelihood
 from .model import Model
-from .newton import MAX_STEPS, Ascent, Options, along, maximize
+from .newton import MAX_STEPS, Ascent, Objective, Options, along, anchored, maximize
 from .numerics import Array, quiet
 from .sample import Sample
 
+_Climb = Callable[[Objective, Array, Array], Ascent]
 _WEAK = 1.0  # information below which one local maximum is not taken on trust
 
 
@@ -67,7 +68,7 @@ def solve(
         )
     if rough is not None:
         points = ends.point if rivals is None else _distinct(rivals)
-        rivals = climb(exact, points, problems.repeat(len(points))).select(np.newaxis)
+        rivals = _refine(climb, rough, exact, points).select(np.newaxis)
         doubtful[:] = True
     if rivals is not None:
         highest = rivals.select((np.arange(len(rivals.value)), rivals.rank.argmax(axis=1)))
@@ -86,7 +87,7 @@ def solve(
     return result
 
 
-def _climber(model: Model, start: Array, options: Options, flat: Array) -> Callable[[Likelihood, Array, Array], Ascent]:
+def _climber(model: Model, start: Array, options: Options, flat: Array) -> _Climb:
     """Return a function that climbs in the model's free coordinates and answers in theta."""
     units = model.step_units(start)
     if units is None and len(model.positive) == 2:
@@ -94,11 +95,22 @@ def _climber(model: Model, start: Array, options: Options, flat: Array) -> Calla
     units = np.ones(2) if units is None else units
     basis, inverse = model.basis * units[:, None], model.basis.T / units
 
-    def climb(likelihood: Likelihood, theta: Array, problems: Array) -> Ascent:
+    def climb(likelihood: Objective, theta: Array, problems: Array) -> Ascent:
         ends = maximize(along(likelihood, basis), theta @ inverse.T, problems, options, flat)
         return ends._replace(point=ends.point @ basis.T, hessian=inverse.T @ ends.hessian @ inverse)
 
     return climb
+
+
+def _refine(climb: _Climb, rough: Likelihood, exact: Likelihood, points: Array) -> Ascent:
+    """Climb a large problem's exact likelihood from the maxima of its thinned one."""
+    problems = np.zeros(len(points), int)
+    if len(points) == 1:  # a move so short that cubic terms vanish needs only one pass over the data
+        end = climb(anchored(rough, exact, points, problems), points, problems)
+        move = (end.point - points)[0]
+        if end.converged[0] and max(move @ move, -move @ end.hessian[0] @ move / rough.weight[0]) < 1e-8:
+            return end
+    return climb(exact, points, problems)
 
 
 def _is_weak(hessian: Array) -> Array:

@@ -16,7 +16,7 @@ def thin(columns: Array, weights: Array) -> tuple[Array, Array]:
         return np.exp(points), weights
     lower, upper = columns
     width = np.log1p((upper - lower) / lower)
-    points, weights = _sigma_points([np.log(lower), np.log(width)], weights, 24)
+    points, weights = _sigma_points([np.log(lower), np.log(width)], weights, 48)
     lower = np.exp(points[0])
     return np.array([lower, np.maximum(lower * np.exp(np.exp(points[1])), np.nextafter(lower, np.inf))]), weights
 
