@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from matplotlib import pyplot as plt
 
 from lifelines_iwl import compare_models, plotting
@@ -31,7 +32,7 @@ print("\nWith the inverse gamma, which the paper leaves out, three models tie:")
 print(table.loc[table["delta"] < 2, ["AIC", "delta", "weight"]].round(2))
 
 print("\nIf day T is read as the interval (T - 1, T], the ranking changes:")
-bounds = data["T"] - data["E"], data["T"].where(data["E"] == 1, float("inf"))
+bounds = data["T"] - data["E"], np.where(data["E"], data["T"], np.inf)
 print(compare_models(bounds, censoring_type="interval")[["AIC", "delta"]].head(6).round(1))
 
 figure, (ttt, survival, hazard) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")

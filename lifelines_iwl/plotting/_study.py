@@ -3,14 +3,16 @@
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..core.numerics import Array
+from ..core.numerics import Array, quiet
 from ..fitters.arguments import check_alpha
 from ..fitters.correction import TITLES
-from ._common import panel
+from ._common import log_axis, panel
 
 
+@quiet
 def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None) -> Array:
     """Draw the paper's panels: mean relative estimate, relative MSE and coverage against n.
 
@@ -30,7 +32,7 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
     """
     measures = {
         "mre": ("mean estimate / truth", 1.0),
-        "relative_mse": ("relative MSE", 0.0),
+        "relative_mse": ("relative MSE", None),
         "coverage": ("coverage", 1 - check_alpha(alpha)),
     }
     keys = ["n", "estimator", "parameter"]
@@ -47,10 +49,12 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
                 (line,) = own.plot(
                     n, value, marker=marker, markersize=3, label=TITLES.get(estimator, estimator.upper())
                 )
-                own.fill_between(
-                    n, value - 2 * error, value + 2 * error, color=line.get_color(), alpha=0.15, linewidth=0
-                )
-            own.axhline(target, color="0.5", linewidth=1, linestyle="--")
+                reach = np.exp(2 * error / value)  # a factor, so that the band stays positive
+                own.fill_between(n, value / reach, value * reach, color=line.get_color(), alpha=0.15, linewidth=0)
+            if target is None:  # the smallest samples would flatten a linear axis
+                log_axis(own, "y")
+            else:
+                own.axhline(target, color="0.5", linewidth=1, linestyle="--")
             own.set(xlabel="n", ylabel=title, title=f"$\\{parameter}$")
     axes.flat[0].legend(fontsize="small")
     return axes
