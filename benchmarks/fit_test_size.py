@@ -17,6 +17,7 @@ from lifelines_iwl.diagnostics import goodness_of_fit
 # phi, lambda, n, censoring limit, whether it is uniform on (0, limit), how times are rounded, whether the test is told
 DESIGNS = {
     "(2, 4), n = 50, complete": (2, 4, 50, np.inf, False, None, False),
+    "(2, 4), n = 50, 10% uniform": (2, 4, 50, 31, True, None, False),
     "(2, 4), n = 50, 30% uniform": (2, 4, 50, 8.8, True, None, False),
     "(0.5, 2), n = 20, 50% uniform": (0.5, 2, 20, 16.5, True, None, False),
     "(2, 4), n = 50, 50% at one time": (2, 4, 50, 1.99, False, None, False),
@@ -38,9 +39,8 @@ def trial(design, seed):
     fit = InverseWeightedLindleyFitter().fit(times, t <= limits)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StatisticalWarning)
-        p = goodness_of_fit(fit, n_resamples=199, rng=rng, **({"rounding": 1, "rounded": rounded} if declared else {}))[
-            "p"
-        ]
+        options = {"rounding": 1, "rounded": rounded} if declared else {}
+        p = goodness_of_fit(fit, n_resamples=199, rng=rng, **options)["p"]
     return {"censored": np.mean(t > limits)} | (p <= 0.05).to_dict()
 
 

@@ -83,7 +83,10 @@ def goodness_of_fit(
         theta = maximum(LINDLEY, units, "With times read as rounded")[0]
     statistic = goodness.distances(units, theta[None])[0]
 
-    tasks = ((*drawn, recording, theta) for drawn in resampling.model_draws(rows, theta, n_resamples, generator))
+    # Censored data end at their last time. Draws that ran on would have wilder tails, and the test would seldom reject.
+    end = np.inf if rows.is_complete else rows.lower.max()
+    draws = resampling.model_draws(rows, theta, n_resamples, generator)
+    tasks = ((lifetimes, np.minimum(limits, end), recording, theta) for lifetimes, limits in draws)
     results = _parallel.run(
         goodness.refit_distances, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
     )

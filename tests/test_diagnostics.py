@@ -10,7 +10,7 @@ from scipy import stats
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import iwl
-from lifelines_iwl.core import resampling
+from lifelines_iwl.core import goodness, resampling
 from lifelines_iwl.diagnostics import goodness_of_fit, influence, unit_sensitivity
 
 
@@ -47,6 +47,14 @@ def test_p_values_are_uniform_and_only_undeclared_rounding_rejects():
             p[name].append(goodness_of_fit(fit, n_resamples=39, rng=rng, rounding=step)["p"])
     assert_allclose(np.mean([p["censored"], p["declared"]], axis=1), 0.5, atol=3 * np.sqrt(1 / 12 / 40))
     assert np.mean(p["undeclared"]) < 0.05
+
+
+def test_draws_end_where_censored_data_do(monkeypatch):
+    seen, refit = [], goodness.refit_distances
+    monkeypatch.setattr(goodness, "refit_distances", lambda *args: seen.append(args[1].max()) or refit(*args))
+    for observed in ([1, 1, 0] * 4 + [1] * 4, [1] * 16):
+        goodness_of_fit(Fitter().fit(np.arange(1, 17), observed), n_resamples=20, rng=0)
+    assert seen == [16, np.inf]
 
 
 def test_the_lung_data_are_rejected():
