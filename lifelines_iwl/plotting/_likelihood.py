@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 
 from ..core.region import Region
 from ..fitters.arguments import check_alpha
@@ -39,7 +40,7 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
         parts = [np.exp(outline(angles)) for outline in region.outlines]
         label = f"{100 * (1 - level):g}% region" + (", open-ended" if region.is_open else "")
         for part in parts:
-            ax.fill(*part.T, facecolor=("C0", min(0.15 + 0.15 * rank, 1)), edgecolor="C0", label=label)
+            ax.fill(*part.T, facecolor=to_rgba("C0", min(0.15 + 0.15 * rank, 1)), edgecolor="C0", label=label)
             label = "_"
     ax.plot(*np.exp(theta), "k+", markersize=11, label="MLE")
     corrected = [fitter for fitter in listed if fitter.correction_]
