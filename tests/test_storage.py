@@ -1,0 +1,57 @@
+"""What users saved in each storage format still opens, whole."""
+
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.simulation import _study, simulate
+
+FORMAT_1 = DATA / "format_1"
+REPORTED = json.loads((FORMAT_1 / "reported.json").read_text())
+
+
+def load(name):
+    return pickle.loads((FORMAT_1 / f"{name}.pickle").read_bytes())
+
+
+def report(fitter):
+    """Return figures that need the estimates, their variance and the settings."""
+    if isinstance(fitter.params_.index, pd.MultiIndex):
+        curve = fitter.predict_survival_function(pd.DataFrame({"horTh": ["no", "yes"], "pnodes": 3}), times=[500])
+    else:
+        curve = fitter.confidence_interval_survival_function_.iloc[-1]
+    return [fitter.AIC_, *np.ravel(fitter.summary.iloc[:, :4]), *np.ravel(curve)]
+
+
+@pytest.mark.parametrize("name", REPORTED)
+def test_saved_fitters_report_what_they_did(name):
+    assert_allclose(report(load(name)), REPORTED[name], rtol=1e-7)
+
+
+def test_a_saved_fitter_keeps_its_data_and_replicates(fit):
+    saved = load("bootstrap")
+    assert_allclose(2 * fit.params_ - saved.correction_.replicates.mean(axis=0), saved.params_)
+    assert_frame_equal(saved.cmle().summary, fit.cmle().summary)
+    assert_frame_equal(saved.event_table, fit.event_table)
+    assert_allclose(load("distribution").hazard(3), fit.hazard_at_times(3))
+    assert load("unfitted").fit(np.arange(1, 30)).correction_.method == "firth"
+
+
+def test_a_saved_study_resumes_without_drawing(tmp_path, monkeypatch):
+    monkeypatch.setattr(_study, "_run_block", None)
+    folder = shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
+    table = simulate(2, 4, [10, 20], n_samples=100, censoring=0.3, checkpoint=folder)
+    assert_frame_equal(table, pd.read_csv(FORMAT_1 / "study.csv"))
+
+
+def test_a_fitter_from_a_later_release_is_refused(fit):
+    with pytest.raises(ValueError, match="Upgrade"):
+        Fitter().__setstate__(fit.__getstate__() | {"_format": 99})
