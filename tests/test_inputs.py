@@ -140,6 +140,11 @@ def test_bad_bounds_are_refused(lower, upper, options, says):
         Fitter().fit_interval_censoring(lower, upper, **options)
 
 
+def test_a_container_without_order_is_refused():
+    with pytest.raises(TypeError, match="durations is a set"):
+        Fitter().fit({1, 2, 5})
+
+
 def test_series_with_different_indexes_are_paired_by_position():
     flags = pd.Series(CLEAN["event_observed"], index=range(5, -1, -1))
     with pytest.warns(UserWarning, match="by position"):

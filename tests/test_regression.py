@@ -214,6 +214,14 @@ def test_a_refit_equals_a_fresh_fit_and_a_failed_one_changes_nothing(model, fram
         assert_array_equal(twin.predict_median(rossi), fresh.predict_median(rossi))
 
 
+@pytest.mark.parametrize("formula", ["site", "C(site)"])
+def test_subjects_that_cannot_be_predicted_are_refused(frame, formula):
+    model = Fitter().fit(frame.assign(site=np.where(frame["group"], "a", "b")), "T", "E", formula=formula)
+    for sites, says in ((["a", "c"], "never saw.*'c'"), (["a", None], "row 1"), ([], "no rows")):
+        with pytest.raises(ValueError, match=says):
+            model.predict_median(pd.DataFrame({"site": sites}))
+
+
 def test_a_formula_fit_pickles(frame):
     model = Fitter().fit(frame, "T", "E", formula="C(group) + bs(dose, df=3)")
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict_median(frame), model.predict_median(frame))
@@ -231,6 +239,7 @@ def test_a_formula_fit_pickles(frame):
         (lambda d: d.assign(site="a"), {}, TypeError, "formula"),
         (lambda d: d.drop(columns="E"), {}, ValueError, "no column 'E'"),
         (lambda d: d.assign(twice=2 * d["dose"]), {}, NoMaximumError, "twice.*combination"),
+        (lambda d: d.assign(one=1), {}, NoMaximumError, "'one'.*constant"),
         (lambda d: d.assign(E=d["E"] & (d["group"] == 0)), {}, NoMaximumError, "group.*runs away"),
         (lambda d: d, {"fit_options": {"maxiter": 1}}, ConvergenceError, "maxiter"),
     ],

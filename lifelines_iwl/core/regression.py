@@ -82,11 +82,12 @@ class Regression:
         """Return moves of the free coefficients, a column each, with uncorrelated unit effects."""
         return np.eye(free.size)[:, free] @ np.linalg.inv(np.linalg.qr(self._triangle[:, free], "r"))
 
-    def redundant_column(self) -> int | None:
-        """Return the first column that the earlier ones already determine."""
-        triangle = self._triangle
+    def redundant_column(self, is_intercept: Array) -> int | None:
+        """Return a column that the others already determine, sparing the intercepts."""
+        order = np.argsort(~is_intercept, kind="stable")
+        triangle = np.asarray(np.linalg.qr(self._triangle[:, order], "r"))
         redundant = np.abs(triangle.diagonal()) <= 1e-8 * np.linalg.norm(triangle, axis=0)
-        return int(redundant.argmax()) if redundant.any() else None
+        return int(order[redundant.argmax()]) if redundant.any() else None
 
     def _climb(self, beta: Array, options: Options, flat: float) -> Ascent:
         """Climb from one start. The lasso holds a coefficient at 0 until its slope outweighs the penalty."""

@@ -2,6 +2,7 @@
 
 import datetime
 import warnings
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,8 @@ def read_column(name: str, values: Any, remedy: str = "Give numbers only.", *, f
         raw = np.asarray(values if index is None else values.to_numpy())
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths. Give one number for each row.") from error
+    if raw.ndim == 0 and isinstance(raw.item(), Iterable) and raw.dtype == object:
+        raise TypeError(f"{name} is a {type(values).__name__}, whose rows have no positions. Give a list or an array.")
     if raw.ndim > 2 or (raw.ndim == 2 and raw.shape[1] != 1):
         raise ValueError(f"{name} must be one column, but has shape {raw.shape}. Select a single column.")
     column = Column(name, raw.ravel(), index, remedy)
@@ -252,3 +255,15 @@ def check_design(design: pd.DataFrame, index: pd.Index) -> None:
             "A covariate" if name == "Intercept" else f"Covariate {name}", column, index, "Drop the row, or fill it in."
         )
         what.refuse(~np.isfinite(column), "is missing or infinite", error=_NotFiniteError)
+
+
+def check_frame(df: pd.DataFrame, censoring: str, time_cols: tuple[Hashable, ...], *optional_cols: Hashable) -> Data:
+    """Check a frame's times, and its event, entry and weights columns."""
+    for col in (*time_cols, *(col for col in optional_cols if col is not None)):
+        if col not in df.columns:
+            raise ValueError(f"df has no column {col!r}. Choose from {df.columns.tolist()}.")
+    roles = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
+    cols = zip((*roles, "event_observed", "entry", "weights"), (*time_cols, *optional_cols), strict=True)
+    observed, entry, weights = (None if col is None else df[col] for col in optional_cols)
+    names = {role: f"{role} (column {col!r})" for role, col in cols}
+    return check_data(censoring, tuple(df[col] for col in time_cols), observed, entry, weights, names)

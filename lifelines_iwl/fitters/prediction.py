@@ -1,10 +1,12 @@
 """The regression model's curves and predictions, from the distribution itself."""
 
+import warnings
 from typing import Any, TypeAlias
 
 import autograd.numpy as anp
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning
 from lifelines.fitters import ParametericAFTRegressionFitter
 from numpy.typing import ArrayLike
 
@@ -50,7 +52,15 @@ class RegressionCurves(FitState, ParametericAFTRegressionFitter):
         if "params_" not in vars(self):
             self._require_fit()
         df = with_ancillary(df.to_frame().T.infer_objects() if isinstance(df, pd.Series) else df, ancillary)
-        design = self.regressors.transform_df(df.reset_index(drop=True))
+        if not len(df):
+            raise ValueError("df has no rows. Give at least one subject, and check any filter on the data.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)  # or an unknown category is read as the baseline
+            try:
+                design = self.regressors.transform_df(df.reset_index(drop=True))
+            except DataMismatchWarning as warning:
+                found = str(warning).partition(": ")[2].partition(". ")[0]
+                raise ValueError(f"df has categories that the fit never saw: {found}. Recode or drop them.") from None
         check_design(design, df.index)
         a, b = (design[name].to_numpy() @ self.params_[name].to_numpy() for name in ("phi_", "lambda_"))
         return a, b, df.index

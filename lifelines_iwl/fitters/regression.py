@@ -1,34 +1,32 @@
 """The inverse weighted Lindley regression fitter."""
 
 from collections.abc import Hashable, Mapping
-from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
-from lifelines.fitters import ParametericAFTRegressionFitter, ParametricRegressionFitter
-from lifelines.utils import CensoringType, concordance_index, quiet_log2, string_rjustify
+from lifelines.fitters import ParametericAFTRegressionFitter
 from numpy.typing import ArrayLike
 
-from ..core.likelihood import row_jets
 from ..core.lindley import LINDLEY
 from ..core.numerics import Array
 from ..core.regression import Regression
 from ..core.sample import Sample
 from ..exceptions import NoMaximumError
-from .arguments import check_alpha, check_choice, check_number, solver_options
+from .arguments import check_alpha, check_number, solver_options
 from .base import maximum
-from .inputs import Data, check_data, check_design, read_column
-from .prediction import RegressionCurves, with_ancillary
-from .printing import SummaryPrinter, fit_headers
+from .inputs import check_design, check_frame, read_column
+from .prediction import with_ancillary
+from .reporting import RegressionReports
 
 _Self = TypeVar("_Self", bound="InverseWeightedLindleyRegressionFitter")
 Ancillary: TypeAlias = bool | str | pd.DataFrame | None
 Start: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+_ROW_ATTRIBUTES = {"durations", "lower_bound", "upper_bound", "event_observed", "entry", "weights"}
 
 
-class InverseWeightedLindleyRegressionFitter(RegressionCurves):
+class InverseWeightedLindleyRegressionFitter(RegressionReports):
     """IWL regression, with the interface of ``lifelines.WeibullAFTFitter``.
 
     log lambda is linear in the covariates, and log phi is constant unless ``ancillary`` is given.
@@ -195,17 +193,14 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
         self: _Self, censoring: str, time_cols: tuple[Hashable, ...], df: pd.DataFrame, **arguments: Any
     ) -> _Self:
         """Check the data, let lifelines fit a scratch fitter, and take its results over whole."""
-        ancillary, cols = (
-            arguments["ancillary"],
-            [arguments[name] for name in ("event_col", "entry_col", "weights_col")],
-        )
+        ancillary = arguments["ancillary"]
+        cols = [arguments[name] for name in ("event_col", "entry_col", "weights_col")]
         merged = with_ancillary(df, ancillary)
-        data = _read_frame(df, censoring, time_cols, *cols)
+        data = check_frame(df, censoring, time_cols, *cols)
         kept = data.weights > 0
         clean = merged[kept].reset_index(drop=True)
-        for col, values in zip(
-            [*time_cols, *cols], [*data.times, data.observed, data.entry, data.weights], strict=True
-        ):
+        checked = [*data.times, data.observed, data.entry, data.weights]
+        for col, values in zip([*time_cols, *cols], checked, strict=True):
             if col is not None:
                 clean[col] = values[kept]
         if isinstance(ancillary, pd.DataFrame):
@@ -228,9 +223,7 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
         scratch._rows = Sample(*(each[:, kept] for each in data.sample().columns())), df.index[kept]
         method = "fit" if censoring == "right" else f"fit_{censoring}_censoring"
         getattr(ParametericAFTRegressionFitter, method)(scratch, clean[df.columns], *time_cols, **arguments)
-        for name in {"durations", "lower_bound", "upper_bound", "event_observed", "entry", "weights"} & set(
-            vars(scratch)
-        ):
+        for name in _ROW_ATTRIBUTES.intersection(vars(scratch)):
             getattr(scratch, name).index = df.index[kept]
         results = {name: value for name, value in vars(scratch).items() if name not in own}
         self._commit(results, {name: getattr(scratch, name) for name in settings})
@@ -266,10 +259,10 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
             strength * (1 - self.l1_ratio),
             strength * self.l1_ratio,
         )
-        if (column := problem.redundant_column()) is not None:
+        if (column := problem.redundant_column(Xs.columns.get_level_values(1) == "Intercept")) is not None:
             raise NoMaximumError(
                 f"{name}: {Xs.columns[column]} is constant, or a combination of the other columns, so its coefficient "
-                "cannot be estimated. Drop it, or set a penalizer with l1_ratio below 1."
+                "cannot be estimated. Drop it; if it is not constant, a penalizer with l1_ratio below 1 also helps."
             )
         theta, self._ll_null_, covariance = maximum(LINDLEY, sample, name)
         fit = problem.solve(theta, covariance, self._read_start(user_supplied_initial_point), options)
@@ -323,90 +316,6 @@ class InverseWeightedLindleyRegressionFitter(RegressionCurves):
         moves = (self._problem.scores(self.params_.to_numpy() * scale) * scale) @ self._covariance
         return (moves.T * (weights**2 if (weights % 1).any() else weights)) @ moves
 
-    def _time_cols(self) -> tuple[Hashable, ...]:
-        interval = CensoringType.is_interval_censoring(self)
-        return (self.lower_bound_col, self.upper_bound_col) if interval else (self.duration_col,)
-
-    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
-        """Score the model on data with the columns that it was fitted to.
-
-        Parameters
-        ----------
-        df : DataFrame
-            The data. The weights column may be missing.
-        scoring_method : {"log_likelihood", "concordance_index"}
-            The mean log-likelihood of a unit, or the concordance of the predicted medians, which
-            needs right-censored data.
-
-        Returns
-        -------
-        float
-        """
-        check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
-        a, b, _ = self._theta_of(df)
-        censoring = CensoringType.str_censoring_type(self)
-        event_col = None if censoring == "interval" else self.event_col
-        data = _read_frame(
-            df,
-            censoring,
-            self._time_cols(),
-            event_col,
-            self.entry_col,
-            self.weights_col if self.weights_col in df else None,
-        )
-        if scoring_method == "log_likelihood":
-            values, kept = row_jets(LINDLEY, np.column_stack([a, b])[None], data.sample())[0, 0], data.weights > 0
-            return float(np.average(values[kept], weights=data.weights[kept]))
-        if censoring != "right":
-            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        return float(concordance_index(data.times[0], LINDLEY.log_time_at(a, b, np.log(0.5)), data.observed))
-
-    def plot(self, columns: Any = None, parameter: str | None = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
-        """Plot the coefficients and their limits, as lifelines does, and return the axes."""
-        # Not the parent's, whose axis label calls the coefficients accelerations.
-        return ParametricRegressionFitter.plot(self, columns, parameter, ax, **errorbar_kwargs)
-
-    def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
-    ) -> None:
-        """Print the coefficients and the fit's statistics. The arguments are the univariate fitter's."""
-        self._require_fit()
-        roles = ("lower bound", "upper bound") if len(self._time_cols()) == 2 else ("duration",)
-        cols = zip(
-            (*roles, "event", "weights", "entry"),
-            (*self._time_cols(), self.event_col, self.weights_col, self.entry_col),
-            strict=True,
-        )
-        headers: list[tuple[str, Any]] = [(f"{role} col", f"'{col}'") for role, col in cols if col is not None]
-        headers += [
-            (name, value)
-            for name, value in (("penalizer", self.penalizer), ("robust variance", self.robust))
-            if np.any(value)
-        ]
-        headers += [*fit_headers(self, decimals), ("time fit was run", self._time_fit_was_called)]
-        test = self.log_likelihood_ratio_test()
-        footers = (
-            [("Concordance", f"{self.concordance_index_:.{decimals}f}")]
-            if CensoringType.is_right_censoring(self)
-            else []
-        )
-        footers += [
-            ("AIC", f"{self.AIC_:.{decimals}f}"),
-            ("log-likelihood ratio test", f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"),
-            ("-log2(p) of ll-ratio test", f"{-quiet_log2(test.p_value):.{decimals}f}"),
-        ]
-        SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
-
-    @cached_property
-    def concordance_index_(self) -> float:
-        """The concordance of the predicted medians with the training data, if right-censored."""
-        if not CensoringType.is_right_censoring(self):
-            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
-        try:
-            return float(concordance_index(self.durations, self._predicted_median, self.event_observed))
-        except ZeroDivisionError:  # no pair can be compared
-            return 0.5
-
 
 def _arguments(given: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments that the three fit methods share, from one method's locals."""
@@ -415,15 +324,3 @@ def _arguments(given: dict[str, Any]) -> dict[str, Any]:
         for name, value in given.items()
         if name not in ("self", "duration_col", "lower_bound_col", "upper_bound_col")
     }
-
-
-def _read_frame(df: pd.DataFrame, censoring: str, time_cols: tuple[Hashable, ...], *optional_cols: Hashable) -> Data:
-    """Check a frame's times, and its event, entry and weights columns."""
-    for col in (*time_cols, *(col for col in optional_cols if col is not None)):
-        if col not in df.columns:
-            raise ValueError(f"df has no column {col!r}. Choose from {df.columns.tolist()}.")
-    roles = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
-    cols = zip((*roles, "event_observed", "entry", "weights"), (*time_cols, *optional_cols), strict=True)
-    observed, entry, weights = (None if col is None else df[col] for col in optional_cols)
-    names = {role: f"{role} (column {col!r})" for role, col in cols}
-    return check_data(censoring, tuple(df[col] for col in time_cols), observed, entry, weights, names)
