@@ -1,0 +1,53 @@
+"""Run the code in the README, the docs, the examples and the notebook."""
+
+import json
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    "quickstart.py": "0.643137  0.059183  0.635544  0.635418",
+    "aircraft.py": "1452.37  1452.43  1455.02  1460.91",
+    "shapes.py": "shapes.png",
+    "model_selection.py": "127.6",
+    "simulation_study.py": "acmle",
+}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_prints_what_it_shows_and_its_links_hold(page, capsys):
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for code, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
+        exec(code, namespace)
+        assert capsys.readouterr().out.split() == shown.split()
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower().replace(",", "")
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+def test_an_example_runs(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--jobs", "1"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert EXAMPLES[script.name] in capsys.readouterr().out
+
+
+def test_the_notebook_prints_what_it_shows(capsys):
+    namespace = {}
+    for cell in json.loads((ROOT / "examples" / "burn_in.ipynb").read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), namespace)
+            shown = "".join(line for output in cell["outputs"] for line in output.get("text", []))
+            assert capsys.readouterr().out == shown
