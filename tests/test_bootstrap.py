@@ -74,7 +74,7 @@ def test_the_result_depends_only_on_rng(aircraft, kind, weight, monkeypatch):
     fit = Fitter().fit(aircraft["T"], aircraft["E"], weights=np.full(194, weight))
 
     def replicates(**options):
-        return fit.bootstrap(40, kind=kind, **{"rng": 5} | options).correction_.replicates
+        return fit.bootstrap(120, kind=kind, **{"rng": 5} | options).correction_.replicates
 
     whole = replicates()
     monkeypatch.setattr(resampling, "BATCH_CELLS", 700)

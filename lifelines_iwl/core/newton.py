@@ -63,7 +63,7 @@ def maximize(
         if options.report:
             options.report(count, point, value)
 
-        curvature, axes = np.linalg.eigh(-hessian)
+        curvature, axes = _principal_axes(-hessian)
         slope = (gradient[:, None] @ axes)[:, 0]
         newton = slope / (np.abs(curvature) + 1e-300)
         size = np.abs(newton).max(axis=1)
@@ -93,6 +93,16 @@ def maximize(
                 new[~better] = old[~better]
         state = [which, floor, radius, np.where(better, size, np.inf), *moved]
     return ends
+
+
+def _principal_axes(matrices: Array) -> tuple[Array, Array]:
+    """Do what ``eigh`` does; for many 2 x 2 matrices, a rotation is several times quicker."""
+    if matrices.shape[1] != 2 or len(matrices) < 100:
+        return np.linalg.eigh(matrices)
+    aa, ab, bb = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
+    middle, reach, angle = (aa + bb) / 2, np.hypot((aa - bb) / 2, ab), np.arctan2(2 * ab, aa - bb) / 2
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([middle - reach, middle + reach]).T, np.array([[-sin, cos], [cos, sin]]).T
 
 
 def anchored(rough: Objective, exact: Objective, anchor: Array, problems: Array) -> Objective:

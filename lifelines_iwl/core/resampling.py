@@ -8,10 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import properties
+from .bias import invert
+from .jets import unpack
+from .likelihood import row_jets
 from .lindley import LINDLEY
 from .model import blocks
 from .nonparametric import censoring_law
-from .numerics import Array
+from .numerics import Array, quiet
 from .sample import MAX_TIME, Sample
 from .solver import solve
 
@@ -77,6 +80,12 @@ def leave_one_out(sample: Sample, rows: Array, amounts: Array) -> Iterator[Sampl
         yield sample.reweighted(weights)
 
 
+@quiet
 def refit(batch: Sample, theta: Array) -> Array:
     """Return each resample's theta, starting from the original fit; NaN if it has no maximum."""
+    if len(batch.lower) == 1:  # the rows' jets are shared too, so the first Newton step is nearly free
+        jets = row_jets(LINDLEY, theta[None, None], batch.select(slice(1)))[:, 0]
+        _, gradient, hessian = unpack(np.einsum("jr,nr->jn", jets, batch.weights))
+        step = -np.einsum("nij,nj->ni", invert(hessian), gradient)
+        theta = theta + np.where(np.abs(step).max(axis=1, keepdims=True) < 1, step, 0)
     return solve(LINDLEY, batch, theta).theta
