@@ -34,7 +34,8 @@ def test_a_page_prints_what_it_shows_and_its_links_hold(page, capsys):
         target = page.parent / name if name else page
         assert target.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower().replace(",", "")
+            linked = re.sub("[,?]", "", target.read_text(encoding="utf-8").lower())
+            assert f"# {anchor.replace('-', ' ')}\n" in linked
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)

@@ -8,6 +8,7 @@ from lifelines import datasets
 from lifelines.exceptions import ConvergenceError
 from numpy.testing import assert_allclose
 from random_data import random_rows
+from scipy import optimize
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import NoMaximumError
@@ -89,6 +90,27 @@ def test_the_far_ends_of_the_supported_range(scheme, scale):
 def test_data_with_no_maximum_are_refused_with_the_reason(lower, upper, entry, reason):
     with pytest.raises(NoMaximumError, match=reason):
         Fitter().fit_interval_censoring(lower, upper, entry=entry)
+
+
+def test_late_entry_with_intervals_reaches_the_higher_of_two_maxima():
+    lower = np.array([0.19711, 0.19775, 0.2, 0.2129, 0.23393, 0.2549, 0.26112])
+    upper = np.array([0.36511, 0.27315, 0.26025, 0.26071, 0.36596, inf, 0.35553])
+    rows = lower, upper, np.array([0, 0, 0.16331, 0, 0.23393, 0, 0.22803]), np.array([47, 27, 30, 35, 35, 7, 45])
+    peaks = [
+        optimize.minimize(lambda logs: -oracle.log_likelihood(rows, *np.exp(logs)), start, method="Nelder-Mead")
+        for start in ([4.8, 3.4], [7.5, 6.15])
+    ]
+    assert peaks[0].fun > peaks[1].fun + 1
+    assert_allclose(fit_rows(rows).log_likelihood_, -peaks[1].fun, atol=1e-3)
+
+
+def test_rounding_error_in_a_steep_bare_tail_is_not_a_maximum():
+    lower, upper, entry, _ = random_rows(273)[0]
+    rows = lower, upper, entry, np.array([0, 3, 2])[lower.argsort().argsort()]
+    heights = [oracle.exact_log_likelihood(rows, 3179.866, lam) for lam in (1e-15, 1e-10, 1e-5, 1, 100)]
+    assert heights == sorted(heights, reverse=True)
+    with pytest.raises(NoMaximumError, match="Pareto"):
+        fit_rows(rows)
 
 
 def test_limits_of_the_method_are_named():

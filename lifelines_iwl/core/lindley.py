@@ -110,6 +110,13 @@ class Lindley(Model):
         starts = [first, *(matching_rate(phi, rate) for phi in shapes)]
         if sample.has_late_entry:
             starts += [each - [0, 12] for each in starts[1:4]]
+        if sample.is_tangled:
+            # Early entries can each hold a maximum of their own, and so can a sharp law that nearly fits every row.
+            a, b = first.T
+            earliest = np.log(np.where((sample.entry > 0) & sample.is_counted, sample.entry, np.inf).min(axis=1))
+            drop = np.maximum(b - earliest, 0) + 4
+            starts += [np.array([a, b - share * drop]).T for share in (0.25, 0.5, 0.75, 1)]
+            starts += [matching_rate(np.minimum(np.exp(a) * k, MAX_SHAPE / 10), rate) for k in (100, 1000)]
         return np.stack(starts, axis=1)
 
     def _events(self, likelihood: Likelihood) -> Terms | None:

@@ -125,7 +125,8 @@ class Regression:
             return self._climb(np.concatenate([theta[1] * ones[0], theta[0] * ones[1]]), options, flat)
 
         ends = [climb_from(null_theta)] + ([] if guess is None else [self._climb(guess, options, flat)])
-        if not ends[0].converged or (not self.sample.is_complete and LINDLEY.may_hide_maximum(null_theta[None])[0]):
+        small_times = not self.sample.is_complete and LINDLEY.may_hide_maximum(null_theta[None])[0]
+        if not ends[0].converged or small_times or self.sample.is_tangled:
             ends += map(climb_from, LINDLEY.other_starts(Likelihood(LINDLEY, self.sample))[0])
         best = max(ends, key=lambda end: float(end.rank))
 

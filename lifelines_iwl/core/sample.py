@@ -64,9 +64,19 @@ class Sample:
         return not self.has_late_entry and bool((self.is_event | ~self.is_counted).all())
 
     @cached_property
+    def has_intervals(self) -> bool:
+        """Whether any failure is known only to lie in an interval."""
+        return not (self.is_event | self.is_open | ~self.is_counted).all()
+
+    @property
+    def is_tangled(self) -> bool:
+        """Whether late entry meets intervals, which can give two local maxima at any time scale."""
+        return self.has_late_entry and self.has_intervals
+
+    @cached_property
     def is_right_censored(self) -> bool:
         """Whether every row is an event or right-censored, and none enters late."""
-        return not self.has_late_entry and bool((self.is_event | self.is_open | ~self.is_counted).all())
+        return not (self.has_late_entry or self.has_intervals)
 
     def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""

@@ -55,7 +55,7 @@ def solve(
     climb = _climber(model, start, options, edges.flat)
     ends = climb(rough or exact, start[problems], problems)
 
-    doubtful = ~ends.converged | wide
+    doubtful = ~ends.converged | (wide or sample.is_tangled)
     if not sample.is_complete:  # with complete data there is one local maximum
         doubtful |= model.may_hide_maximum(ends.point) | (edges.flat[problems] > 0) | _is_weak(ends.hessian)
     rivals = None
@@ -76,6 +76,8 @@ def solve(
             end[doubtful] = best
 
     found = ends.converged & (ends.value > (edges.height + edges.flat / 4)[problems])
+    if k > 1 and (bare := found & (edges.outcome[problems] == Outcome.BARE_TAIL)).any():
+        found[bare] = _is_curved(rough or exact, ends.select(bare), problems[bare])
     won = problems[found]
     result.theta[won], result.value[won] = ends.point[found], ends.value[found]
     result.hessian[won], result.outcome[won] = ends.hessian[found], Outcome.FOUND
@@ -117,6 +119,13 @@ def _is_weak(hessian: Array) -> Array:
     """Flag the problems in which some direction has less than about _WEAK information."""
     aa, ab, bb = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
     return np.less(aa * bb - ab * ab, -_WEAK * (aa + bb))
+
+
+def _is_curved(likelihood: Likelihood, ends: Ascent, problems: Array) -> Array:
+    """Flag the maxima that are more than rounding error, which grows as entry moves far into a steep tail."""
+    aa, ab, bb = ends.hessian[:, 0, 0], ends.hessian[:, 0, 1], ends.hessian[:, 1, 1]
+    entries = likelihood.terms[-1].totals(likelihood.model.constants(*ends.point.T), problems)
+    return np.greater(ab * ab / aa - bb, 1e-14 * entries[2] ** 2 / likelihood.weight[problems])
 
 
 def _distinct(climbs: Ascent) -> Array:
