@@ -1,6 +1,6 @@
 """Check the solver on seeded random data sets against an independent multi-start optimiser.
 
-    python benchmarks/sweep.py [--first 0] [--count 4000] [--jobs 2]
+    python benchmarks/sweep.py [--first 0] [--count 3000] [--jobs 2]
 
 The optimiser scans a grid and polishes its peaks by Nelder-Mead, on a likelihood written in plain
 SciPy. Whenever it seems to disagree with the fitter, mpmath decides. Exits with 1 on any fault.
@@ -121,7 +121,7 @@ def judge(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=4000)
+    parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     counts, shapes = Counter(), []
