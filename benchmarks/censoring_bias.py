@@ -54,7 +54,6 @@ DESIGNS = {
 ESTIMATORS = ("mle", "cmle", "cmle_log_scale")
 
 
-@np.errstate(all="ignore")  # the log-scale correction can overflow
 def measure(observe, setting, n, n_samples):
     rng, sums = np.random.default_rng(n), 0
     for block in blocks(n_samples, 2000):
@@ -73,6 +72,7 @@ def measure(observe, setting, n, n_samples):
         )
 
 
+@np.errstate(all="ignore")  # the log-scale correction can overflow
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=20_000)

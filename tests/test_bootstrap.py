@@ -89,6 +89,7 @@ def test_weights_and_order_do_not_change_the_resamples(aircraft, fit):
     assert_allclose(other.bootstrap(50, rng=0).params_, fit.bootstrap(50, rng=0).params_, rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The correction")
 def test_resamples_with_no_maximum_are_counted():
     fit = Fitter().fit([2, 5] + [9] * 6, [1, 1] + [0] * 6)
     with pytest.warns(StatisticalWarning, match="of 1000 resamples had no maximum"):
