@@ -96,8 +96,9 @@ class Lindley(Model):
         phi = np.maximum(shape - (rate / (1 + rate)) ** 2, np.minimum(shape, 1) / np.sqrt(1 + rate))
         return matching_rate(phi, rate)
 
-    def may_hide_maximum(self, theta: Array) -> Array:
-        return theta[:, 1] - np.logaddexp(theta[:, 0], 0) < np.log(0.05)  # second maxima have been seen up to 0.004
+    def may_hide_maximum(self, sample: Sample, theta: Array) -> Array:
+        small = theta[:, 1] - np.logaddexp(theta[:, 0], 0) < np.log(0.05)  # second maxima have been seen up to 0.004
+        return super().may_hide_maximum(sample, theta) | (small & (not sample.is_complete))
 
     def other_starts(self, likelihood: Likelihood) -> Array:
         """Cover the plateau between phi = lambda and phi = 1, beyond it, and the bare tail."""

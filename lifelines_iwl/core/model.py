@@ -65,9 +65,9 @@ class Model(ABC):
         """Return the size of a natural step in a and b, if it is not 1."""
         return None
 
-    def may_hide_maximum(self, theta: Array) -> Array:
-        """Flag the maxima of censored likelihoods beside which a higher one may exist."""
-        return np.zeros(len(theta), dtype=bool)
+    def may_hide_maximum(self, sample: Sample, theta: Array) -> Array:
+        """Flag the maxima beside which a higher one may exist."""
+        return np.full(len(theta), sample.is_tangled)
 
     def other_starts(self, likelihood: "Likelihood") -> Array:
         """Return further guesses, of shape (problems, guesses, 2), for a wide search."""

@@ -12,11 +12,11 @@ MAX_STEPS = 400
 
 
 class Options(NamedTuple):
-    """When to stop, and whom to tell each step's number, points and values."""
+    """When to stop, and whom to tell each step's number and values."""
 
     tol: float = 1e-7
     max_steps: int = MAX_STEPS
-    report: Callable[[int, Array, Array], None] | None = None
+    report: Callable[[int, Array], None] | None = None
 
 
 class Ascent(NamedTuple):
@@ -61,7 +61,7 @@ def maximize(
         if not which.size:
             break
         if options.report:
-            options.report(count, point, value)
+            options.report(count, value)
 
         curvature, axes = _principal_axes(-hessian)
         slope = (gradient[:, None] @ axes)[:, 0]

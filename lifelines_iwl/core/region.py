@@ -39,8 +39,8 @@ class Region:
         near = theta[0] + np.sqrt(2 * drop * covariance[0, 0]) * np.linspace(-2, 2, 17)
         grid = np.unique(np.append(np.clip(near, lowest, highest), theta[0]))
         ridge = self._ridge(grid)
-        small_times = not sample.is_complete and LINDLEY.may_hide_maximum(ridge.point).any()
-        if self._flat[0] or small_times or sample.is_tangled or ridge.value[[0, -1]].max() > self._cut:
+        doubtful = self._flat[0] or LINDLEY.may_hide_maximum(sample, ridge.point).any()
+        if doubtful or ridge.value[[0, -1]].max() > self._cut:
             starts = LINDLEY.other_starts(self._likelihood)[0]
             peaks = maximize(self._likelihood, starts, np.zeros(len(starts), int), flat=self._flat).point[:, 0]
             far = np.linspace(lowest, highest, int(highest - lowest) + 2)

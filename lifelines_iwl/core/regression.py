@@ -100,7 +100,8 @@ class Regression:
                 end = maximize(along(objective, basis), start[None], _ONLY, options, np.array([flat]))
                 end = end._replace(point=end.point @ basis.T).select(0)
             else:
-                end = Ascent(beta[None], *objective(beta[None], _ONLY)[::2], np.ones(1, bool), _ONLY).select(0)
+                value, _slope, hessian = objective(beta[None], _ONLY)
+                end = Ascent(beta[None], value, hessian, np.ones(1, bool), np.zeros(1, bool)).select(0)
 
             if (crossed := has_kink & (end.point * signs < 0)).any():  # go only as far as the first kink
                 shares = np.where(crossed, beta / (beta - end.point), np.inf)
@@ -125,8 +126,7 @@ class Regression:
             return self._climb(np.concatenate([theta[1] * ones[0], theta[0] * ones[1]]), options, flat)
 
         ends = [climb_from(null_theta)] + ([] if guess is None else [self._climb(guess, options, flat)])
-        small_times = not self.sample.is_complete and LINDLEY.may_hide_maximum(null_theta[None])[0]
-        if not ends[0].converged or small_times or self.sample.is_tangled:
+        if not ends[0].converged or LINDLEY.may_hide_maximum(self.sample, null_theta[None])[0]:
             ends += map(climb_from, LINDLEY.other_starts(Likelihood(LINDLEY, self.sample))[0])
         best = max(ends, key=lambda end: float(end.rank))
 

@@ -18,6 +18,7 @@ from .numerics import Array, quiet
 from .sample import MAX_TIME, Sample
 from .solver import solve
 
+BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}  # each estimator's kind of resample
 BATCH_CELLS = 2**18  # resamples times rows in one batch
 
 

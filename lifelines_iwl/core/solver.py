@@ -55,9 +55,9 @@ def solve(
     climb = _climber(model, start, options, edges.flat)
     ends = climb(rough or exact, start[problems], problems)
 
-    doubtful = ~ends.converged | (wide or sample.is_tangled)
+    doubtful = ~ends.converged | wide
     if not sample.is_complete:  # with complete data there is one local maximum
-        doubtful |= model.may_hide_maximum(ends.point) | (edges.flat[problems] > 0) | _is_weak(ends.hessian)
+        doubtful |= model.may_hide_maximum(sample, ends.point) | (edges.flat[problems] > 0) | _is_weak(ends.hessian)
     rivals = None
     if doubtful.any():
         starts = model.other_starts(rough or exact)[problems[doubtful]]

@@ -7,10 +7,10 @@ from . import bias, lifetime, resampling
 from .lindley import LINDLEY
 from .model import blocks
 from .numerics import Array, find_root, quiet
+from .resampling import BOOTSTRAPS
 from .sample import MAX_TIME, Sample
 from .solver import solve
 
-BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}
 ESTIMATORS = ("mle", "cmle", "cmle_log_scale", "acmle", "firth", *BOOTSTRAPS)
 
 

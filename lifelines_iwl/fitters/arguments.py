@@ -79,6 +79,6 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
     return options
 
 
-def _report(step: int, points: Array, values: Array) -> None:
+def _report(step: int, values: Array) -> None:
     several = f" (best of {values.size} starts)" if values.size > 1 else ""
     print(f"Step {step}: log-likelihood = {values.max():.8f}{several}")

@@ -20,7 +20,7 @@ from ..core.solver import solve
 from .arguments import check_alpha, solver_options
 from .curves import ExactCurves
 from .failures import failure
-from .inputs import Data, check_data, read_column
+from .inputs import Data, check_data, read_column, time_names
 from .printing import SummaryPrinter, fit_headers
 from .state import FitState
 
@@ -181,8 +181,7 @@ class ExactFitter(FitState, ExactCurves):
         }
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must name the lower and the upper column, but is {ci_labels!r}.")
-        names = ("lower_bound", "upper_bound") if data.censoring == "interval" else ("durations",)
-        results: dict[str, Any] = dict(zip(names, data.times, strict=True)) | {
+        results: dict[str, Any] = dict(zip(time_names(data.censoring), data.times, strict=True)) | {
             "_observed": data.observed,
             "entry": data.entry,
             "weights": data.weights,
@@ -295,7 +294,7 @@ class ExactFitter(FitState, ExactCurves):
 def fitted_data(fitter: Any) -> Data:
     """Return the data that any parametric univariate lifelines fitter was fitted to."""
     censoring = CensoringType.str_censoring_type(fitter)
-    times = (fitter.lower_bound, fitter.upper_bound) if censoring == "interval" else (fitter.durations,)
+    times = [getattr(fitter, name) for name in time_names(censoring)]
     observed, entry, weights, *bounds = (
         np.asarray(each, float).ravel() for each in (fitter.event_observed, fitter.entry, fitter.weights, *times)
     )

@@ -21,7 +21,7 @@ TITLES = {
     "bootstrap": "bootstrap of cases",
     "parametric_bootstrap": "parametric bootstrap",
 }
-BOOTSTRAP_METHODS = {"cases": "bootstrap", "parametric": "parametric_bootstrap"}
+BOOTSTRAP_METHODS = {kind: method for method, kind in resampling.BOOTSTRAPS.items()}
 MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
 _LARGE_FACTOR = 3
 

@@ -122,6 +122,11 @@ class Data:
         return Sample(lower[None], upper[None], self.entry[None], self.weights[None])
 
 
+def time_names(censoring: str) -> tuple[str, ...]:
+    """Return lifelines' names for the time arguments, which are also its attributes for them."""
+    return ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
+
+
 def check_data(
     censoring: str,
     times: tuple[Any, ...],
@@ -131,7 +136,7 @@ def check_data(
     names: dict[str, str] | None = None,
 ) -> Data:
     """Check a fit's data. ``names`` renames the arguments in messages."""
-    roles = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
+    roles = time_names(censoring)
     optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
     given = dict(zip(roles, times, strict=True)) | {role: each for role, each in optional.items() if each is not None}
     columns = {
@@ -262,8 +267,9 @@ def check_frame(df: pd.DataFrame, censoring: str, time_cols: tuple[Hashable, ...
     for col in (*time_cols, *(col for col in optional_cols if col is not None)):
         if col not in df.columns:
             raise ValueError(f"df has no column {col!r}. Choose from {df.columns.tolist()}.")
-    roles = ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
-    cols = zip((*roles, "event_observed", "entry", "weights"), (*time_cols, *optional_cols), strict=True)
+    cols = zip(
+        (*time_names(censoring), "event_observed", "entry", "weights"), (*time_cols, *optional_cols), strict=True
+    )
     observed, entry, weights = (None if col is None else df[col] for col in optional_cols)
     names = {role: f"{role} (column {col!r})" for role, col in cols}
     return check_data(censoring, tuple(df[col] for col in time_cols), observed, entry, weights, names)

@@ -96,7 +96,7 @@ class View:
     @property
     def is_exact(self) -> bool:
         """Whether every failure has an exact time."""
-        return bool((self.sample.is_event | self.sample.is_open).all())
+        return not self.sample.has_intervals
 
     @property
     def steps_name(self) -> str:
