@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from lifelines_iwl import iwl
-from lifelines_iwl.core import study
-from lifelines_iwl.core.model import blocks
-from lifelines_iwl.core.sample import Sample
+from lifelines_iwl.core.data.sample import Sample
+from lifelines_iwl.core.families.base import blocks
+from lifelines_iwl.core.inference import study
 from lifelines_iwl.simulation import simulate
 
 LAW = iwl(2, 4)

@@ -9,15 +9,15 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from . import _parallel
-from .core import goodness, resampling
-from .core.lindley import LINDLEY
-from .core.numerics import Array, quiet
-from .core.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
-from .core.solver import solve
+from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
+from .core.estimation.solver import solve
+from .core.families.lindley import LINDLEY
+from .core.inference import goodness, resampling
+from .core.numerics.arrays import Array, quiet
 from .fitters import correction
-from .fitters.arguments import check_choice, check_number, check_resamples, check_rng
 from .fitters.base import maximum
 from .fitters.univariate import InverseWeightedLindleyFitter, Seed, fitted_mle
+from .validation.arguments import check_choice, check_number, check_resamples, check_rng
 
 __all__ = ["goodness_of_fit", "influence", "unit_sensitivity"]
 

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
-from .core import lifetime, properties
-from .core.lindley import LINDLEY
-from .core.model import Curve
-from .core.numerics import Array, quiet
+from .core.families import lindley_properties
+from .core.families.base import Curve
+from .core.families.lindley import LINDLEY
+from .core.inference import lifetime
+from .core.numerics.arrays import Array, quiet
 from .fitters.univariate import InverseWeightedLindleyFitter
 
 __all__ = ["iwl"]
@@ -99,19 +100,19 @@ class _InverseWeightedLindley(stats.rv_continuous):
         return LINDLEY.time_at(np.log(phi), np.log(lam), np.log(q))
 
     def _rvs(self, phi: Array, lam: Array, size: Any = None, random_state: Any = None) -> Array:
-        return properties.draw(phi, lam, size, random_state, random_state)
+        return lindley_properties.draw(phi, lam, size, random_state, random_state)
 
     def _munp(self, order: Array, phi: Array, lam: Array) -> Array:
-        return properties.raw_moment(order, phi, lam)
+        return lindley_properties.raw_moment(order, phi, lam)
 
     @quiet
     def _stats(self, phi: Array, lam: Array) -> tuple[Array, Array, Array, Array]:
-        m2, m3, m4 = (properties.central_moment(order, phi, lam) for order in (2, 3, 4))
+        m2, m3, m4 = (lindley_properties.central_moment(order, phi, lam) for order in (2, 3, 4))
         variance = np.where(phi > 2, m2 * (lam / phi) ** 2, np.inf)
         return self._munp(np.ones(()), phi, lam), variance, m3 / m2**1.5, m4 / m2**2 - 3
 
     def _entropy(self, phi: Array, lam: Array) -> Array:
-        return properties.entropy(phi, lam)
+        return lindley_properties.entropy(phi, lam)
 
     def moment(self, order: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
         """Return the raw moment E[T ** order].
@@ -128,7 +129,9 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
             The moment, which is inf for ``order >= phi``.
         """
-        standard = _where_valid(lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1)
+        standard = _where_valid(
+            lambda r, phi, lam, *_: lindley_properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1
+        )
         unshifted = standard * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
         if not np.any(loc):
             return unshifted + np.zeros(np.shape(loc))[()]
@@ -156,7 +159,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
             raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
 
         def moment(_: Array, phi: Array, lam: Array, loc: Array, scale: Array) -> Array:
-            scaled = properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
+            scaled = lindley_properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
             return np.where(order < phi, scaled, np.inf)
 
         return _where_valid(moment, 0, phi, lam, loc, scale)
@@ -235,7 +238,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
         """
         return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * properties.mode(phi, lam), 0, phi, lam, loc, scale
+            lambda _, phi, lam, loc, scale: loc + scale * lindley_properties.mode(phi, lam), 0, phi, lam, loc, scale
         )
 
     def hazard_peak(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
@@ -251,7 +254,12 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
         """
         return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * properties.hazard_peak(phi, lam), 0, phi, lam, loc, scale
+            lambda _, phi, lam, loc, scale: loc + scale * lindley_properties.hazard_peak(phi, lam),
+            0,
+            phi,
+            lam,
+            loc,
+            scale,
         )
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:

@@ -12,12 +12,12 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from .core.numerics import quiet
-from .fitters.arguments import check_choice
-from .fitters.foreign import fit_any
-from .fitters.inputs import check_data
+from .core.numerics.arrays import quiet
 from .fitters.rivals import GammaFitter, InverseGammaFitter, InverseLindleyFitter, InverseWeibullFitter, LogisticFitter
+from .fitters.third_party import fit_any
 from .fitters.univariate import InverseWeightedLindleyFitter
+from .validation.arguments import check_choice
+from .validation.data import check_data
 
 __all__ = ["compare_models"]
 

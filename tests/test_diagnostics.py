@@ -10,7 +10,7 @@ from scipy import stats
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import iwl
-from lifelines_iwl.core import goodness, resampling
+from lifelines_iwl.core.inference import goodness, resampling
 from lifelines_iwl.diagnostics import goodness_of_fit, influence, unit_sensitivity
 
 

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import LogisticFitter, compare_models, iwl, plotting
-from lifelines_iwl.core.nonparametric import survival_steps
+from lifelines_iwl.core.data.nonparametric import survival_steps
 from lifelines_iwl.simulation import simulate
 
 SINGLE = ["survival_plot", "cdf_plot", "hazard_plot", "qq_plot", "cox_snell_plot", "ttt_plot"]

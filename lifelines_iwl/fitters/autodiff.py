@@ -11,8 +11,8 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from ..core.model import Curve, Model
-from ..core.numerics import Array
+from ..core.families.base import Curve, Model
+from ..core.numerics.arrays import Array
 
 _NEXT_ROW = {0: (1, 2), 1: (3, 4), 2: (4, 5)}  # the jet's rows after differentiating in a and in b
 

@@ -10,17 +10,17 @@ from lifelines.exceptions import ConvergenceError
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
-from ..core.edges import Outcome
-from ..core.likelihood import Likelihood
-from ..core.model import Model
-from ..core.newton import Options
-from ..core.numerics import Array, quiet
-from ..core.sample import Sample
-from ..core.solver import solve
-from .arguments import check_alpha, solver_options
+from ..core.data.sample import Sample
+from ..core.estimation.boundary import Outcome
+from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.solver import solve
+from ..core.families.base import Model
+from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.newton import Options
+from ..validation.arguments import check_alpha, solver_options
+from ..validation.data import Data, check_data, read_column, time_names
+from ..validation.failures import failure
 from .curves import ExactCurves
-from .failures import failure
-from .inputs import Data, check_data, read_column, time_names
 from .printing import SummaryPrinter, fit_headers
 from .state import FitState
 

@@ -8,9 +8,9 @@ import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
 from .. import _parallel
-from ..core import bias, resampling
-from ..core.numerics import Array
-from ..core.sample import Sample
+from ..core.data.sample import Sample
+from ..core.inference import bias, resampling
+from ..core.numerics.arrays import Array
 from ..exceptions import CorrectionError
 
 TITLES = {

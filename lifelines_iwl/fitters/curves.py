@@ -10,11 +10,11 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from ..core import intervals, quantities
-from ..core.model import Curve, Model
-from ..core.numerics import Array, quiet
+from ..core.families.base import Curve, Model
+from ..core.inference import intervals, quantities
+from ..core.numerics.arrays import Array, quiet
+from ..validation.data import read_column
 from .autodiff import log_curve, theta_of
-from .inputs import read_column
 
 
 class ExactCurves(ParametricUnivariateFitter):

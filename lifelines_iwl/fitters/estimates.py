@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from ..core import intervals, quantities
-from ..core.lindley import LINDLEY
-from ..core.numerics import Array, quiet
+from ..core.families.lindley import LINDLEY
+from ..core.inference import intervals, quantities
+from ..core.numerics.arrays import Array, quiet
+from ..validation.arguments import check_alpha, check_choice, check_number, check_resamples, check_rng
+from ..validation.data import read_column
 from . import correction
-from .arguments import check_alpha, check_choice, check_number, check_resamples, check_rng
-from .inputs import read_column
 
 METHODS = ("delta", "profile", "bootstrap")
 

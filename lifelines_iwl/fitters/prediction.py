@@ -10,13 +10,13 @@ from formulaic.errors import DataMismatchWarning
 from lifelines.fitters import ParametericAFTRegressionFitter
 from numpy.typing import ArrayLike
 
-from ..core import lifetime
-from ..core.lindley import LINDLEY
-from ..core.model import Curve
-from ..core.numerics import Array, quiet
-from .arguments import check_number
+from ..core.families.base import Curve
+from ..core.families.lindley import LINDLEY
+from ..core.inference import lifetime
+from ..core.numerics.arrays import Array, quiet
+from ..validation.arguments import check_number
+from ..validation.data import check_design, check_indexes, read_column
 from .autodiff import log_curve
-from .inputs import check_design, check_indexes, read_column
 from .state import FitState
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series

@@ -9,14 +9,14 @@ from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import ParametericAFTRegressionFitter
 from numpy.typing import ArrayLike
 
-from ..core.lindley import LINDLEY
-from ..core.numerics import Array
-from ..core.regression import Regression
-from ..core.sample import Sample
+from ..core.data.sample import Sample
+from ..core.estimation.penalty import Regression
+from ..core.families.lindley import LINDLEY
+from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
-from .arguments import check_alpha, check_number, solver_options
+from ..validation.arguments import check_alpha, check_number, solver_options
+from ..validation.data import check_design, check_frame, read_column
 from .base import maximum
-from .inputs import check_design, check_frame, read_column
 from .prediction import with_ancillary
 from .reporting import RegressionReports
 

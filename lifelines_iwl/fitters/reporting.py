@@ -9,10 +9,10 @@ import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from lifelines.utils import CensoringType, concordance_index, quiet_log2, string_rjustify
 
-from ..core.likelihood import row_jets
-from ..core.lindley import LINDLEY
-from .arguments import check_choice
-from .inputs import check_frame
+from ..core.estimation.likelihood import row_jets
+from ..core.families.lindley import LINDLEY
+from ..validation.arguments import check_choice
+from ..validation.data import check_frame
 from .prediction import RegressionCurves
 from .printing import SummaryPrinter, fit_headers
 

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from ..core.lindley import LINDLEY
-from ..core.newton import Options
-from ..core.numerics import Array
-from ..core.sample import Sample
+from ..core.data.sample import Sample
+from ..core.families.lindley import LINDLEY
+from ..core.numerics.arrays import Array
+from ..core.numerics.newton import Options
+from ..validation.arguments import check_choice, check_resamples, check_rng
 from . import correction, estimates
-from .arguments import check_choice, check_resamples, check_rng
 from .base import ExactFitter
 from .correction import Correction
 

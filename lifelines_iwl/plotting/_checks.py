@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 
-from ..core.numerics import Array, quiet
+from ..core.numerics.arrays import Array, quiet
 from ._common import View, current, log_axis, panel, styled
 from ._curves import cdf_plot, hazard_plot, survival_plot
 

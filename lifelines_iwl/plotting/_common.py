@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from ..core.nonparametric import Steps, survival_steps
-from ..core.numerics import Array, quiet
-from ..core.sample import Sample
+from ..core.data.nonparametric import Steps, survival_steps
+from ..core.data.sample import Sample
+from ..core.numerics.arrays import Array, quiet
 from ..fitters.base import fitted_data
 from ..fitters.correction import TITLES
 

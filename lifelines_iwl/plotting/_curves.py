@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..core.numerics import Array, quiet
+from ..core.numerics.arrays import Array, quiet
 from ._common import View, current, log_axis, styled, views
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
-from ..core.region import Region
-from ..fitters.arguments import check_alpha
+from ..core.inference.region import Region
 from ..fitters.correction import TITLES
 from ..fitters.univariate import fitted_mle
+from ..validation.arguments import check_alpha
 from ._common import current, log_axis, views
 
 

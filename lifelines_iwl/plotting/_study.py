@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.numerics import Array, quiet
-from ..fitters.arguments import check_alpha
+from ..core.numerics.arrays import Array, quiet
 from ..fitters.correction import TITLES
+from ..validation.arguments import check_alpha
 from ._common import log_axis, panel
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .. import _parallel
-from ..core import properties, resampling, study
-from ..core.model import blocks
-from ..core.numerics import Array, quiet
-from ..core.sample import MAX_TIME
-from ..fitters.arguments import check_alpha, check_choice, check_count, check_number, check_resamples, check_rng
+from ..core.data.sample import MAX_TIME
+from ..core.families import lindley_properties
+from ..core.families.base import blocks
+from ..core.inference import resampling, study
+from ..core.numerics.arrays import Array, quiet
 from ..fitters.univariate import Seed
+from ..validation.arguments import check_alpha, check_choice, check_count, check_number, check_resamples, check_rng
 from ._checkpoint import Checkpoint
 
 
@@ -167,7 +168,7 @@ def _run_block(settings: _Settings, horizon: float, n: int, number: int, size: i
     """Draw and score one block of samples. Its streams depend only on the seed, n and its number."""
     rngs = [np.random.default_rng([settings.seed, n, number, stream]) for stream in range(3 + len(study.ESTIMATORS))]
     truth = np.array([settings.phi, settings.lam])
-    lifetimes = properties.draw(truth[0], truth[1], (size, n), rngs[0], rngs[1])
+    lifetimes = lindley_properties.draw(truth[0], truth[1], (size, n), rngs[0], rngs[1])
     uniform = settings.censoring and settings.censoring_scheme == "uniform"
     sample = resampling.censor(lifetimes, horizon * (1 - rngs[2].random((size, n))) if uniform else horizon)
     estimators = {name: rngs[3 + study.ESTIMATORS.index(name)] for name in settings.estimators}

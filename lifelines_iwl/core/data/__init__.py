@@ -1,0 +1,1 @@
+"""Checked rows, and what they say without a model."""

@@ -1,0 +1,1 @@
+"""From a family, a sample and a design to the maximum of their likelihood."""

@@ -1,0 +1,84 @@
+"""What the likelihood approaches at the edges of the parameter space.
+
+A maximum exists only if some interior point beats every edge. The edges are limits that the
+two-parameter models share: all lifetimes at one time, all at 0 or infinity, and, when every row
+enters late, a bare tail.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..data.sample import Sample
+from ..numerics.arrays import Array
+
+
+class Outcome(IntEnum):
+    """How the search for one problem's maximum ended."""
+
+    FOUND = 0
+    NO_FAILURES = 1
+    NO_SURVIVORS = 2
+    ONE_TIME = 3
+    ONE_INSPECTION = 4
+    FLAT_SHARE = 5
+    BARE_TAIL = 6
+    TOO_TIGHT = 7
+    NOT_CONVERGED = 8
+
+
+class Edges(NamedTuple):
+    """For each problem: the log-likelihood to beat, and what to report if nothing does.
+
+    ``height`` is inf where nothing can, and -inf where it is unknown or no edge competes.
+    ``flat`` is the curvature below which a point cannot be told from a competing edge.
+    """
+
+    height: Array
+    outcome: Array
+    flat: Array
+
+
+def find_edges(sample: Sample, n_parameters: int) -> Edges:
+    counted, lower, upper = sample.is_counted, sample.lower, sample.upper
+    survived = lower > sample.entry
+    last_alive = _masked(lower, counted & survived, 0).max(axis=1)
+    first_dead = _masked(upper, counted, np.inf).min(axis=1)
+    n = sample.n_problems
+    edges = Edges(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED), np.zeros(n))
+
+    def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
+        if where.any():
+            edges.height[where], edges.outcome[where] = np.broadcast_to(height, n)[where], outcome
+            edges.flat[where] = 1e-9 * sample.weigh(~sample.is_open)[where]
+
+    if sample.has_late_entry:
+        mark(sample.weigh((sample.entry == 0) & (lower > 0)) == 0, Outcome.BARE_TAIL, -np.inf)
+    if n_parameters > 1:
+        if not (sample.is_event & counted).any(axis=1).all():
+            inspected = sample.weigh(~sample.is_open & (lower > 0)) == 0
+            mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
+        if (shared := last_alive <= first_dead).any():
+            mark(shared, Outcome.ONE_TIME)
+            dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
+            touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)
+            # Only a survivor who entered late can lift an interior point above this ridge.
+            beatable = sample.weigh(alive & (sample.entry > 0)) > 0
+            mark(touch, Outcome.ONE_INSPECTION, np.where(beatable, _binomial(sample, dead, alive), np.inf))
+    if (unseen := last_alive == 0).any():
+        mark(unseen & ((n_parameters > 1) | (not sample.has_late_entry)), Outcome.NO_SURVIVORS)
+    mark(first_dead == np.inf, Outcome.NO_FAILURES)
+    return edges
+
+
+def _masked(values: Array, keep: Array, other: float) -> Array:
+    """Return np.where(keep, values, other), without a copy where all are kept."""
+    return values if values.shape == keep.shape and keep.all() else np.where(keep, values, other)
+
+
+def _binomial(sample: Sample, dead: Array, alive: Array) -> Array:
+    """Return the best log-likelihood of one failure probability for two groups of rows."""
+    counts = np.array([sample.weigh(dead), sample.weigh(alive)])
+    return np.asarray(xlogy(counts, counts / counts.sum(axis=0)).sum(axis=0))

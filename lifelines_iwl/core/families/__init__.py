@@ -1,0 +1,1 @@
+"""The lifetime models. They know nothing of the likelihood."""

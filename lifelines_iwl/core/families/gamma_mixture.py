@@ -1,0 +1,110 @@
+"""The law of x = lambda / t: Gamma(phi) with probability p, otherwise Gamma(phi + 1).
+
+The IWL has p = lambda / (phi + lambda), and the gamma and inverse gamma models have p = 1.
+Derivatives are in a = log phi and b = log lambda. With q = 1 - p, p moves by -pq in a and by
+pq in b, which is right in both cases.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..numerics import incomplete
+from ..numerics.arrays import Array, find_root, pick
+from ..numerics.jets import Tails
+
+_STIRLING_FROM = 40.0
+
+
+def constants(phi: Array, p: Array, q: Array) -> Array:
+    """Stack everything that depends on the parameters alone."""
+    c = phi + 1
+    log_c = np.log(c)
+    log_peak = phi * log_c - c - special.gammaln(c)
+    psi_gap = log_c - special.digamma(c)
+    if (large := c > _STIRLING_FROM).any():  # both differences cancel as phi grows
+        r = 1 / (c * c)
+        stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / c
+        log_peak = np.where(large, -(log_c + np.log(2 * np.pi)) / 2 - stirling, log_peak)
+        psi_gap = np.where(large, 0.5 / c + r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240))), psi_gap)
+    return np.array([phi, p, q, log_peak, psi_gap, phi * phi * special.zeta(2, c)])
+
+
+def kernel(constants: Array, x: Array, log_x: Array) -> tuple[Array, Array, Array]:
+    """Return log g, for g = x^phi e^-x / Gamma(phi + 1), and its two derivatives in a."""
+    phi, _, _, log_peak, psi_gap, psi_slope = constants
+    c = phi + 1
+    ratio = x / c  # measuring x against phi + 1 keeps large phi from cancelling
+    log_ratio = np.log(ratio)
+    if (lost := (ratio < 1e-300) | (ratio > 1e300)).any():
+        log_ratio = np.where(lost, log_x - np.log(c), log_ratio)
+    slope = phi * (log_ratio + psi_gap)
+    return phi * log_ratio - c * (ratio - 1) + log_peak, slope, slope - psi_slope
+
+
+def tails(constants: Array, x: Array, log_x: Array) -> Tails:
+    """Return the tails of t, from whichever of S = g (p + R) and F = g (q + U) is the smaller."""
+    phi, p, q = constants[:3]
+    log_g, g_a, g_aa = kernel(constants, x, log_x)
+
+    near = x <= incomplete.SERIES_LIMIT
+    early = ~near & (x > phi + 1)
+    ratios = np.empty((3, x.size))
+    for region, ratio in (
+        (near, incomplete.series_ratio),
+        (early, incomplete.upper_ratio),
+        (~(near | early), incomplete.lower_ratio),
+    ):
+        if (rows := region.nonzero()[0]).size:
+            for out, values in zip(ratios, ratio(pick(phi, rows), x[rows]), strict=True):
+                out[rows] = values
+
+    sign = 1.0 - 2.0 * early
+    factor = ratios[0] + np.where(early, q, p)
+    log_direct = log_g + np.log(factor)
+    log_other = np.log1p(-np.exp(log_direct))
+    log_sf, log_cdf = np.where(early, log_other, log_direct), np.where(early, log_direct, log_other)
+    if (sure := near & (log_direct > -1e-2)).any():  # tiny phi: 1 - S would cancel
+        cdf = incomplete.small_upper(pick(phi, sure), x[sure], log_x[sure]) + pick(q, sure) * np.exp(log_g[sure])
+        log_sf[sure], log_cdf[sure] = np.log1p(-cdf), np.log(cdf)
+
+    # Derivatives of S, divided by g. Those in b need no integral.
+    pq, g_b = p * q, phi - x
+    w, w_a, w_aa = sign * factor, sign * ratios[1] - pq, sign * ratios[2] - pq * (p - q)
+    s_a = g_a * w + w_a
+    s_b = x * q + (phi * p + pq)
+    shift = pq * (p - q - g_b)
+    slopes = np.array(
+        [s_a, s_b, g_a * (s_a + w_a) + g_aa * w + w_aa, g_a * s_b + shift + phi * p, g_b * s_b + x * q - shift]
+    )
+    slopes /= factor
+    return Tails(log_sf, log_cdf, log_direct, slopes)
+
+
+def log_kernel_ratio(constants: Array, x: Array, tails: Tails) -> Array:
+    """Return log(g / S), without subtracting two logs that may both be huge."""
+    phi, p, q = constants[:3]
+    return np.log(tails.slopes[1] / (x * q + (phi + q) * p)) + (tails.log_unit - tails.log_sf)
+
+
+def log_x_at(constants: Array, logit: Array) -> Array:
+    """Return the log x at which log(S / F) equals ``logit``; ``constants`` has a column for each."""
+    phi, p, q = constants[:3]
+    log_sf, log_cdf = special.log_expit(logit), special.log_expit(-logit)
+    # S < x^phi / Gamma(phi + 1), and Chernoff's bounds for the two gamma components.
+    low = np.fmax((log_sf + special.gammaln(phi + 1)) / phi, np.log(phi - np.sqrt(-2 * phi * log_sf))) - 1e-3
+    high = np.log(phi + 1 + np.sqrt(-2 * (phi + 1) * log_cdf) - log_cdf)
+
+    def excess(log_x: Array, which: Array) -> tuple[Array, Array]:
+        own, x = constants[:, which], np.exp(log_x)
+        at = tails(own, x, log_x)
+        slope = np.exp(log_kernel_ratio(own, x, at) - at.log_cdf) * (x * q[which] + (phi * p)[which])
+        return at.log_sf - at.log_cdf - logit[which], slope
+
+    start = np.where(np.isfinite(logit), np.where(logit < 0, low, high), logit)
+    return find_root(excess, low, high, start, tol=1e-12)
+
+
+def shape_for_spread(spread: Array) -> Array:
+    """Return roughly the gamma shape with this log(mean / geometric mean), by Minka's formula."""
+    spread = np.maximum(spread, 1e-8)
+    return np.asarray((3 - spread + np.sqrt((spread - 3) ** 2 + 24 * spread)) / (12 * spread))

@@ -1,0 +1,1 @@
+"""What follows from a fit: quantities, limits, corrections, tests and forecasts."""

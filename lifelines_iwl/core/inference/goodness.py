@@ -1,0 +1,103 @@
+"""Distances between the Kaplan-Meier curve and a fitted IWL, for a batch of samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.sample import MAX_TIME, Sample
+from ..estimation.solver import solve
+from ..families.base import blocks
+from ..families.lindley import LINDLEY
+from ..numerics.arrays import Array, quiet
+
+
+@dataclass(frozen=True)
+class Recording:
+    """How times are written down: exactly, or as a multiple of ``step``.
+
+    A recorded time t stands for the cell (t + offset - step, t + offset]. The first cell
+    reaches back to 0, and a censored unit outlived its cell.
+    """
+
+    step: float = 0.0
+    offset: float = 0.0
+
+    def cells(self, times: Array, observed: Array) -> Sample:
+        """Return the sample that (problems, rows) recorded times stand for."""
+        sample = Sample.right_censored(self.end_of(times), observed)
+        if not self.step:
+            return sample
+        starts = np.where(times < 1.5 * self.step, 0, self.end_of(times - self.step))
+        return Sample(np.where(observed, starts, sample.lower), sample.upper, sample.entry, sample.weights)
+
+    def end_of(self, times: Array) -> Array:
+        return np.round(times / self.step) * self.step + self.offset if self.step else times
+
+    @quiet
+    def observe(self, lifetimes: Array, limits: Array) -> Sample:
+        """Record lifetimes, censored at recorded limits."""
+        if self.step:
+            lifetimes = np.maximum(np.ceil((lifetimes - self.offset) / self.step), 1) * self.step
+        limits = np.minimum(limits, MAX_TIME)
+        return self.cells(np.minimum(lifetimes, limits), lifetimes <= limits + self.step / 2)
+
+
+@quiet
+def distances(sample: Sample, theta: Array) -> Array:
+    """Return each problem's Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling statistics.
+
+    Rows have unit weight. The comparison stops at the last time if that is censored.
+    """
+    n = sample.n_rows
+    order = np.lexsort((sample.is_open, np.where(sample.is_open, sample.lower, sample.upper)))
+    lower, upper = (np.take_along_axis(each, order, 1) for each in (sample.lower, sample.upper))
+    failed = upper < np.inf
+    log_u, log_v = _positions(theta, lower, np.where(failed, upper, lower))
+    level = 1 - np.cumprod(1 - failed / (n - np.arange(n)), axis=1)
+
+    def padded(values: Array, first: float, last: float) -> Array:
+        end = np.where(failed[:, -1], last, values[:, -1])
+        return np.column_stack([np.full(len(values), first), values, end])
+
+    # Between two neighbouring times the estimate is level, so each integral has a closed form.
+    log_u, log_v, level = padded(log_u, -np.inf, 0), padded(log_v, 0, -np.inf), np.pad(level, ((0, 0), (1, 0)))
+    u = np.exp(log_u)
+    left, right = u[:, :-1] - level, u[:, 1:] - level
+    weighted = np.where(level > 0, level**2 * np.diff(log_u), 0)
+    weighted -= np.where(level < 1, (1 - level) ** 2 * np.diff(log_v), 0)
+    return np.column_stack(
+        [
+            np.maximum(np.abs(left), np.abs(right)).max(axis=1),
+            n * (right**3 - left**3).sum(axis=1) / 3,
+            n * (weighted - np.diff(u)).sum(axis=1),
+        ]
+    )
+
+
+def _positions(theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return log F and log S for sorted rows; failures that share a cell are spread evenly over it."""
+
+    def tails(t: Array) -> Array:
+        logs = np.empty((2, t.size))
+        for rows in blocks(t.size):
+            at = LINDLEY.tails(constants[:, np.arange(rows.start, rows.stop) // t.shape[1]], t.ravel()[rows])
+            logs[:, rows] = at.log_cdf, at.log_sf
+        return np.where(t > 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0.0]]])
+
+    constants = LINDLEY.constants(*theta.T)
+    at_upper = tails(upper)
+    if (lower < upper).any():
+        place = np.arange(lower.shape[1])
+        opens = np.diff(lower, prepend=-1) != 0
+        opens |= np.diff(upper, prepend=-1) != 0
+        first = np.maximum.accumulate(np.where(opens, place, 0), axis=1)
+        last = np.minimum.accumulate(np.where(np.roll(opens, -1, 1), place, place[-1])[:, ::-1], axis=1)[:, ::-1]
+        share = (place - first + 0.5) / (last - first + 1)
+        at_upper = np.logaddexp(np.log1p(-share) + tails(lower), np.log(share) + at_upper)
+    return at_upper[0], at_upper[1]
+
+
+def refit_distances(lifetimes: Array, limits: Array, recording: Recording, theta: Array) -> Array:
+    """Record and refit a batch of draws, and return their distances; NaN where there is no maximum."""
+    sample = recording.observe(lifetimes, limits)
+    return distances(sample, solve(LINDLEY, sample, theta).theta)

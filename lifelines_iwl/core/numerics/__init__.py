@@ -1,0 +1,1 @@
+"""Array helpers, derivatives, special functions and Newton's method."""

@@ -1,0 +1,117 @@
+"""Incomplete gamma integrals and their derivatives in the shape, at a fixed cost.
+
+With g = x^phi e^-x / Gamma(phi + 1), the two integrals are kept as the ratios
+
+    R = P(phi + 1, x) / g = x * integral of exp(-(phi + 1) v - x (e^-v - 1)) dv,
+    U = Q(phi, x) / g = phi * integral of exp(phi v - x (e^v - 1)) dv,
+
+over v > 0. Neither underflows, and each derivative in phi puts one more factor v under the
+integral. A short series serves for x <= 2 and one quadrature rule beyond, whatever phi is.
+"""
+
+import numpy as np
+from scipy import special
+
+from .arrays import Array, gauss_legendre, log1mexp
+
+SERIES_LIMIT = 2.0
+_DROP = 35.0  # each integral stops where its integrand has fallen by exp(-_DROP)
+_K = np.arange(24.0)
+_ALTERNATING = (-1) ** _K / special.factorial(_K)
+
+
+def _rule() -> tuple[Array, Array]:
+    """Return nodes on [0, 1], drawn towards 0 where the mass is, and weights for 1, v and v^2."""
+    z, weights = gauss_legendre(24)
+    nodes = z * (1 + z) / 2
+    return nodes[:, None], weights * (z + 0.5) * nodes ** np.arange(3)[:, None]
+
+
+_NODES, _MOMENT_WEIGHTS = _rule()
+
+
+def _moments(shape: Array, x: Array, end: Array) -> Array:
+    """Integrate (1, u, u^2) exp(shape u - x expm1(u)) over u between 0 and ``end``."""
+    u = _NODES * end
+    decay = np.expm1(u)
+    decay *= x
+    u *= shape
+    u -= decay
+    moments = _MOMENT_WEIGHTS @ np.exp(u, out=u)
+    moments *= np.abs(end)
+    moments[1:] *= end
+    moments[2] *= end
+    return moments
+
+
+def _parabolic_reach(shape: Array, x: Array) -> Array:
+    """Return where the exponent's quadratic approximation has fallen by _DROP."""
+    slope, drop = np.abs(1 - shape / x), 2 * _DROP / x
+    return drop / (slope + np.sqrt(slope * slope + drop))
+
+
+def _upper_moments(shape: Array, x: Array) -> Array:
+    return _moments(shape, x, np.log1p((_DROP + np.maximum(shape, 0) * _parabolic_reach(shape, x)) / x))
+
+
+def upper_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Return U and its two derivatives in log phi, for x > max(2, phi + 1)."""
+    m0, m1, m2 = phi * _upper_moments(phi, x)
+    return m0, m0 + phi * m1, m0 + phi * (3 * m1 + phi * m2)
+
+
+def lower_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Return R and its two derivatives in log phi, for 2 < x <= phi + 1."""
+    shape = phi + 1
+    v = _parabolic_reach(shape, x)
+    bend = x * np.expm1(-v)
+    v += (_DROP - shape * v - bend) / (shape - x - bend)  # a Newton step, which overshoots
+    m0, m1, m2 = x * _moments(shape, x, -v)
+    return m0, phi * m1, phi * (m1 + phi * m2)
+
+
+def series_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Return R and its two derivatives in log phi, for x <= 2.
+
+    R = x e^x sum((-x)^k / (k! (phi + 1 + k))).
+    """
+    powers = np.empty((_K.size, x.size))
+    powers[0], powers[1], powers[2] = 1, x, x * x
+    for n in (3, 6, 12):
+        np.multiply(powers[:n], powers[n - 1] * x, out=powers[n : 2 * n])
+    if phi.ndim == 0:
+        sums = (_ALTERNATING / (phi + 1 + _K) ** [[1], [2], [3]]) @ powers
+    else:
+        inverse = 1 / (phi + (_K + 1)[:, None])
+        # Not BLAS, whose last digit here depends on its number of threads, and so on n_jobs.
+        powers *= _ALTERNATING[:, None]
+        sums = np.array([np.multiply(powers, inverse, out=powers).sum(axis=0) for _ in range(3)])
+    s1, s2, s3 = sums * (x * np.exp(x))
+    return s1, -phi * s2, phi * (2 * phi * s3 - s2)
+
+
+def small_upper(phi: Array, x: Array, log_x: Array) -> Array:
+    """Return Q(phi, x) to full relative accuracy, even where x has underflowed."""
+    floor = 1e-300
+    q = special.gammaincc(phi, np.maximum(x, floor))
+    return q - (1 - q) * np.expm1(phi * np.minimum(log_x - np.log(floor), 0))
+
+
+def log_upper(a: Array, x: Array, log_x: Array) -> Array:
+    """Return log Gamma(a, x), unregularised, for any a > -1."""
+    far = np.maximum(x, np.maximum(a + 1, SERIES_LIMIT))
+    log_far = a * np.log(far) - far + np.log(_upper_moments(a, far)[0])
+    # Near and below a = 0, add the integral from x to 2 term by term: exprel has no pole there.
+    order, span = a + _K[:, None], np.maximum(np.log(SERIES_LIMIT) - log_x, 0)
+    lead = np.maximum(-a, 0) * span  # taken out, since the first term can overflow
+    terms = SERIES_LIMIT**order * span * special.exprel(-np.abs(order) * span)
+    terms[1:] *= np.exp(-lead)
+    by_series = np.logaddexp(log_far, lead + np.log(_ALTERNATING @ terms))
+    by_lower = special.gammaln(a) + log1mexp(log_lower(a, x, log_x) - special.gammaln(a))
+    return np.where(x >= far, log_far, np.where(a < 1, by_series, by_lower))
+
+
+def log_lower(a: Array, x: Array, log_x: Array) -> Array:
+    """Return log gamma(a, x), unregularised, for a > 0 and x <= max(2, a + 1)."""
+    ratio = np.where(x <= SERIES_LIMIT, series_ratio(a, x)[0], lower_ratio(a, x)[0])
+    return a * log_x - x + np.log1p(ratio) - np.log(a)

@@ -1,0 +1,143 @@
+import dataclasses
+
+import mpmath as mp
+import numpy as np
+import oracle
+import pytest
+from helpers import AIRCRAFT, SCHEMES, example_rows, fit_rows
+from lifelines.exceptions import StatisticalWarning
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from scipy import optimize, special
+
+from lifelines_iwl import CorrectionError, iwl
+from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.core.inference import bias
+from lifelines_iwl.simulation import simulate
+
+
+def test_the_aircraft_corrections(fit):
+    assert_allclose(fit.cmle().params_, list(AIRCRAFT["cmle"].values()), rtol=1e-8)
+    assert_allclose(fit.acmle().params_, list(AIRCRAFT["acmle"].values()), rtol=1e-8)
+
+
+def cox_snell(rows, point):
+    """The observed-cumulant formula, with every derivative from mpmath."""
+
+    def tensor(row, rank):
+        def function(phi, lam):
+            return oracle.row_log_likelihood(*row, phi, lam)
+
+        values = [float(mp.diff(function, point, (rank - k, k))) for k in range(rank + 1)]
+        return np.array(values)[np.indices((2,) * rank).sum(axis=0)]
+
+    u, h, t = (np.array([tensor(row, rank) for row in zip(*rows[:3], strict=True)]) for rank in (1, 2, 3))
+    v = np.linalg.inv(-np.einsum("r,rij->ij", rows[3], h))
+    return np.einsum("mi,jl,r,rijl->m", v, v, rows[3], h[..., None] * u[:, None, None] + t / 2), v
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_cmle_matches_the_formula_in_mpmath(scheme):
+    rows = example_rows(scheme, n=10, seed=2)
+    fit = fit_rows(rows)
+    mle = fit.params_.to_numpy()
+    want, variance = cox_snell(rows, mle)
+    assert_allclose(fit.cmle().correction_.bias, want, rtol=1e-5)
+    assert_allclose(
+        fit.cmle(log_scale=True).params_, mle * np.exp(-want / mle + np.diag(variance) / (2 * mle**2)), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
+def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam):
+    fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
+    observed = bias.observed_bias(fit._sample, fit._theta[None], fit._theta_covariance[None])[0]
+    assert_allclose(observed, bias.complete_bias(fit._theta[None], np.array([40]))[0], rtol=1e-4)
+
+
+def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
+    def mean_phi():
+        table = simulate(2, 4, 20, n_samples=10_000, estimators=["mle", "cmle", "firth"], rng=0)
+        return table.query("parameter == 'phi'").set_index("estimator")["mre"]
+
+    right = mean_phi()
+    assert right["mle"] > 1.15
+    assert_allclose(right[["cmle", "firth"]], 1, atol=0.015)
+
+    cumulants = bias._complete_cumulants
+
+    def as_printed(theta):
+        information, third = cumulants(theta)
+        third[:, 1, 1, 1] -= 4 * (np.exp(theta[:, 0]) + 1)
+        return information, third
+
+    monkeypatch.setattr(bias, "_complete_cumulants", as_printed)
+    assert simulate(2, 4, 20, n_samples=2000, estimators="cmle", rng=0)["mre"][0] > 2
+
+
+def test_firth_maximises_the_penalised_likelihood():
+    rows = example_rows("complete", n=8)
+
+    def loss(theta):
+        phi, lam = np.exp(theta)
+        shared = 1 / (phi + lam) ** 2
+        determinant = (special.polygamma(1, phi) - shared) * ((phi + 1) / lam**2 - shared) - (1 / lam + shared) ** 2
+        return -oracle.log_likelihood(rows, phi, lam) - np.log(determinant) / 2
+
+    want = optimize.minimize(loss, [0, 0], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-14}).x
+    assert_allclose(fit_rows(rows).firth().params_, np.exp(want), rtol=1e-6)
+
+
+def test_a_corrected_copy_is_a_whole_fitter_and_leaves_the_original(fit):
+    before, curve = fit.summary, fit.survival_function_.copy()
+    copy = fit.cmle()
+    assert fit.correction_ is None
+    assert_frame_equal(fit.summary, before)
+    assert_frame_equal(fit.survival_function_, curve)
+    assert (copy.log_likelihood_, copy.AIC_, copy.BIC_) == (fit.log_likelihood_, fit.AIC_, fit.BIC_)
+    assert_frame_equal(copy.variance_matrix_, fit.variance_matrix_)
+    assert_allclose(copy.survival_function_.squeeze(), iwl.sf(fit.timeline, copy.phi_, copy.lambda_))
+    reach = np.exp(special.ndtri(0.975) * before["se(coef)"] / before["coef"])
+    assert_allclose(copy.summary.iloc[:, 2:4].T, [copy.params_ / reach, copy.params_ * reach])
+    assert_array_equal(copy.acmle().params_, fit.acmle().params_)
+    assert copy.fit([1, 2, 5]).correction_ is None
+
+
+def test_the_record_is_frozen(fit):
+    record = fit.cmle().correction_
+    assert (record.method, record.replicates, record.n_failed) == ("cmle", None, 0)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        record.method = "other"
+    with pytest.raises(ValueError, match="read-only"):
+        record.mle[0] = 1
+
+
+@pytest.mark.parametrize("method", ["cmle", "acmle", "firth"])
+def test_the_constructor_applies_a_correction(method, aircraft):
+    want = getattr(Fitter().fit(aircraft["T"]), method)()
+    assert_frame_equal(Fitter(bias_correction=method).fit(aircraft["T"]).summary, want.summary)
+
+
+@pytest.mark.parametrize(
+    ("method", "scheme"), [("acmle", "left"), ("acmle", "interval"), ("acmle", "late"), ("firth", "right")]
+)
+def test_uncovered_data_are_pointed_to_cmle(method, scheme):
+    with pytest.raises(ValueError, match=r"Use cmle\(\)"):
+        getattr(fit_rows(example_rows(scheme)), method)()
+
+
+def test_a_correction_outside_the_space_raises_and_names_one_inside():
+    times = [1, 1.3, 1.2]
+    with pytest.raises(CorrectionError, match="log_scale=True"):
+        Fitter().fit(times[:2]).cmle()
+    assert Fitter().fit(times[:2]).cmle(log_scale=True).phi_ > 0
+    fitter = Fitter(bias_correction="cmle").fit(np.arange(1, 20))
+    with pytest.raises(CorrectionError):
+        fitter.fit(times[:2])
+    assert fitter.durations.size == 19
+
+
+def test_an_implausibly_large_correction_warns():
+    fit = Fitter().fit_interval_censoring([0, 1, 0, 5], [1, np.inf, 5, np.inf], weights=[2, 3, 3, 2])
+    with pytest.warns(StatisticalWarning, match="do not trust"):
+        fit.cmle(log_scale=True)
