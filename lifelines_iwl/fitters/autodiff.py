@@ -11,19 +11,19 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from ..core.families.base import Curve, Model
+from ..core.families.base import Curve, Family
 from ..core.numerics.arrays import Array
 
 _NEXT_ROW = {0: (1, 2), 1: (3, 4), 2: (4, 5)}  # the jet's rows after differentiating in a and in b
 
 
 @primitive  # type: ignore[untyped-decorator]
-def _jet_row(a: Array, b: Array, t: Array, model: Model, curve: Curve, row: int) -> Array:
+def _jet_row(a: Array, b: Array, t: Array, model: Family, curve: Curve, row: int) -> Array:
     return np.asarray(model.jet(curve, a, b, t)[row])
 
 
 def _in_parameter(axis: int) -> Callable[..., Callable[[Any], Any]]:
-    def rule(value: Any, a: Any, b: Any, t: Any, model: Model, curve: Curve, row: int) -> Callable[[Any], Any]:
+    def rule(value: Any, a: Any, b: Any, t: Any, model: Family, curve: Curve, row: int) -> Callable[[Any], Any]:
         if row not in _NEXT_ROW:
             raise NotImplementedError("Only two derivatives in the parameters are available.")
         slope = _jet_row(a, b, t, model, curve, _NEXT_ROW[row][axis])
@@ -32,7 +32,7 @@ def _in_parameter(axis: int) -> Callable[..., Callable[[Any], Any]]:
     return rule
 
 
-def _in_time(value: Any, a: Any, b: Any, t: Any, model: Model, curve: Curve, row: int) -> Callable[[Any], Any]:
+def _in_time(value: Any, a: Any, b: Any, t: Any, model: Family, curve: Curve, row: int) -> Callable[[Any], Any]:
     if row or curve not in ("log_sf", "log_cdf"):
         raise NotImplementedError("Only the two tails can be differentiated in time, and before the parameters.")
     if curve == "log_sf":
@@ -43,7 +43,7 @@ def _in_time(value: Any, a: Any, b: Any, t: Any, model: Model, curve: Curve, row
 defvjp(_jet_row, _in_parameter(0), _in_parameter(1), _in_time)
 
 
-def log_curve(model: Model, curve: Curve, a: Any, b: Any, t: Any) -> Any:
+def log_curve(model: Family, curve: Curve, a: Any, b: Any, t: Any) -> Any:
     """Return a curve at theta = (a, b); the arguments broadcast."""
     zeros = np.zeros(np.broadcast_shapes(anp.shape(a), anp.shape(b), anp.shape(t)))
     if anp.ndim(a) or anp.ndim(b):
@@ -51,7 +51,7 @@ def log_curve(model: Model, curve: Curve, a: Any, b: Any, t: Any) -> Any:
     return _jet_row(a, b, t + zeros, model, curve, 0)
 
 
-def theta_of(model: Model, parameters: Any) -> Any:
+def theta_of(model: Family, parameters: Any) -> Any:
     """Return ``model.to_theta(parameters)``, differentiably."""
     free = [anp.log(parameters[i]) if positive else parameters[i] for i, positive in enumerate(model.positive)]
     return anp.dot(model.basis, anp.array(free))

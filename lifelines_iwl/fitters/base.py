@@ -14,7 +14,7 @@ from ..core.data.sample import Sample
 from ..core.estimation.boundary import Outcome
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.solver import solve
-from ..core.families.base import Model
+from ..core.families.base import Family
 from ..core.numerics.arrays import Array, quiet
 from ..core.numerics.newton import Options
 from ..validation.arguments import check_alpha, solver_options
@@ -29,7 +29,7 @@ _Self = TypeVar("_Self", bound="ExactFitter")
 
 @quiet
 def maximum(
-    model: Model, sample: Sample, name: str, start: Array | None = None, options: Options = Options()
+    model: Family, sample: Sample, name: str, start: Array | None = None, options: Options = Options()
 ) -> tuple[Array, float, Array]:
     """Return one sample's theta, log-likelihood and covariance of theta, or raise the reason for none."""
     solution = solve(model, sample, start, options, wide=start is not None)
@@ -46,7 +46,7 @@ class ExactFitter(FitState, ExactCurves):
     _KNOWN_MODEL = True
 
     def __init__(self, alpha: float = 0.05, label: str | None = None) -> None:
-        self._bounds = [(0.0 if positive else None, None) for positive in self._model.positive]
+        self._bounds = [(0.0 if positive else None, None) for positive in self._family.positive]
         super().__init__(alpha=check_alpha(alpha), label=label)
 
     def fit(
@@ -197,9 +197,9 @@ class ExactFitter(FitState, ExactCurves):
     @quiet
     def _estimate(self, sample: Sample, start: Array | None, options: Options) -> dict[str, Any]:
         """Return the attributes that hold the estimate."""
-        theta, log_likelihood, covariance = maximum(self._model, sample, self._class_name, start, options)
-        mle = self._model.to_parameters(theta)
-        jacobian = self._model.basis * np.where(self._model.positive, mle, 1)
+        theta, log_likelihood, covariance = maximum(self._family, sample, self._class_name, start, options)
+        mle = self._family.to_parameters(theta)
+        jacobian = self._family.basis * np.where(self._family.positive, mle, 1)
         variance = jacobian.T @ covariance @ jacobian
         if not (np.isfinite(variance).all() and variance.diagonal().min() > 1e-300):
             raise ConvergenceError(
@@ -227,9 +227,9 @@ class ExactFitter(FitState, ExactCurves):
         if point.values.size != len(names):
             raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")
         point.refuse(
-            np.isinf(point.values) | ((point.values <= 0) & self._model.positive), "must be positive and finite"
+            np.isinf(point.values) | ((point.values <= 0) & self._family.positive), "must be positive and finite"
         )
-        return self._model.to_theta(point.values)
+        return self._family.to_theta(point.values)
 
     @quiet
     def _create_initial_point(self, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
@@ -243,7 +243,7 @@ class ExactFitter(FitState, ExactCurves):
         # A cure model explains the survivors itself, so only the failures set the start.
         failed = sample.upper < 1e25  # lifelines' stand-in for inf
         sample = sample.reweighted(sample.weights * failed) if failed.any() else sample
-        return self._model.to_parameters(self._model.start(Likelihood(self._model, sample))[0])
+        return self._family.to_parameters(self._family.start(Likelihood(self._family, sample))[0])
 
     @cached_property
     def event_observed(self) -> Array:

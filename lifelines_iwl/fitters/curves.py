@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from ..core.families.base import Curve, Model
+from ..core.families.base import Curve, Family
 from ..core.inference import intervals, quantities
 from ..core.numerics.arrays import Array, quiet
 from ..validation.data import read_column
@@ -20,12 +20,12 @@ from .autodiff import log_curve, theta_of
 class ExactCurves(ParametricUnivariateFitter):
     """lifelines' curve hooks in closed form. The frames are built when they are first read."""
 
-    _model: ClassVar[Model]
+    _family: ClassVar[Family]
     _theta_covariance: Array
 
     def _log(self, curve: Curve, params: Any, times: Any) -> Any:
-        a, b = theta_of(self._model, params)
-        return log_curve(self._model, curve, a, b, times)
+        a, b = theta_of(self._family, params)
+        return log_curve(self._family, curve, a, b, times)
 
     def _cumulative_hazard(self, params: Any, times: Any) -> Any:
         return 0.0 - self._log("log_sf", params, times)
@@ -51,7 +51,7 @@ class ExactCurves(ParametricUnivariateFitter):
     @property
     def _theta(self) -> Array:
         # By name, since MixtureCureFitter sets only these attributes on its base fitter.
-        return self._model.to_theta(np.array([getattr(self, name) for name in self._fitted_parameter_names]))
+        return self._family.to_theta(np.array([getattr(self, name) for name in self._fitted_parameter_names]))
 
     @quiet
     def _series(self, hook: Callable[[Any, Any], Any], times: ArrayLike, label: str | None) -> pd.Series:
@@ -124,7 +124,7 @@ class ExactCurves(ParametricUnivariateFitter):
         shares = read_column("p", np.ravel(p))
         shares.refuse((shares.values < 0) | (shares.values > 1), "must be from 0 to 1", "Give 0.5 for the median.")
         a, b = self._theta
-        times = self._model.time_at(a, b, np.log(shares.values)).reshape(np.shape(p))
+        times = self._family.time_at(a, b, np.log(shares.values)).reshape(np.shape(p))
         return times if times.ndim else float(times)
 
     @property
@@ -132,7 +132,7 @@ class ExactCurves(ParametricUnivariateFitter):
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median life left to a unit that has reached each time on the timeline."""
         (a, b), age = self._theta, self.timeline
-        left = self._model.time_at(a, b, self._model.jet("log_sf", a, b, age)[0] - np.log(2)) - age
+        left = self._family.time_at(a, b, self._family.jet("log_sf", a, b, age)[0] - np.log(2)) - age
         left = np.where(age == np.inf, np.log(2) / self._hazard(self._fitted_parameters_, age), left)
         return pd.DataFrame({f"{self.label} - Conditional median duration remaining to event": left}, index=age)
 
@@ -144,9 +144,9 @@ class ExactCurves(ParametricUnivariateFitter):
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
         theta = self._theta
-        quantity = quantities.quantity(name, self._model, theta)
+        quantity = quantities.quantity(name, self._family, theta)
         limits = intervals.delta(
-            quantity, timeline, theta, self._theta_covariance, alpha, self._model.step_units(theta[None])
+            quantity, timeline, theta, self._theta_covariance, alpha, self._family.step_units(theta[None])
         )
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]

@@ -22,7 +22,7 @@ class GammaFitter(ExactFitter):
         The estimates. Shape 1 is the exponential model.
     """
 
-    _model = location_scale.GAMMA
+    _family = location_scale.GAMMA
     _fitted_parameter_names = ["shape_", "scale_"]
     _compare_to_values = np.array([1.0, 1.0])
 
@@ -43,7 +43,7 @@ class InverseGammaFitter(ExactFitter):
         The estimates.
     """
 
-    _model = location_scale.INVERSE_GAMMA
+    _family = location_scale.INVERSE_GAMMA
     _fitted_parameter_names = ["shape_", "scale_"]
     _compare_to_values = np.array([1.0, 1.0])
 
@@ -64,7 +64,7 @@ class InverseWeibullFitter(ExactFitter):
         The estimates.
     """
 
-    _model = location_scale.INVERSE_WEIBULL
+    _family = location_scale.INVERSE_WEIBULL
     _fitted_parameter_names = ["shape_", "scale_"]
     _compare_to_values = np.array([1.0, 1.0])
 
@@ -85,7 +85,7 @@ class InverseLindleyFitter(ExactFitter):
         The estimate.
     """
 
-    _model = location_scale.INVERSE_LINDLEY
+    _family = location_scale.INVERSE_LINDLEY
     _fitted_parameter_names = ["lambda_"]
     _compare_to_values = np.array([1.0])
 
@@ -109,6 +109,6 @@ class LogisticFitter(ExactFitter):
         The estimates.
     """
 
-    _model = location_scale.LOGISTIC
+    _family = location_scale.LOGISTIC
     _fitted_parameter_names = ["loc_", "scale_"]
     _compare_to_values = np.array([0.0, 1.0])

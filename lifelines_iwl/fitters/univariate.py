@@ -63,7 +63,7 @@ class InverseWeightedLindleyFitter(ExactFitter):
     0.6431 0.6355
     """
 
-    _model = LINDLEY
+    _family = LINDLEY
     _fitted_parameter_names = ["phi_", "lambda_"]
     _compare_to_values = np.array([1.0, 1.0])
 

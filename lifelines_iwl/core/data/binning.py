@@ -5,7 +5,7 @@ import numpy as np
 from ..numerics.arrays import Array
 
 
-def thin(columns: Array, weights: Array) -> tuple[Array, Array]:
+def bin_times(columns: Array, weights: Array) -> tuple[Array, Array]:
     """Thin one line of times, or two lines of interval bounds.
 
     The points are binned on a log scale, and each bin becomes two points a dimension, with the

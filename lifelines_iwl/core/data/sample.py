@@ -69,7 +69,7 @@ class Sample:
         return not (self.is_event | self.is_open | ~self.is_counted).all()
 
     @property
-    def is_tangled(self) -> bool:
+    def has_truncated_intervals(self) -> bool:
         """Whether late entry meets intervals, which can give two local maxima at any time scale."""
         return self.has_late_entry and self.has_intervals
 

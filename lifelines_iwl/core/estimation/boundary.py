@@ -29,7 +29,7 @@ class Outcome(IntEnum):
     NOT_CONVERGED = 8
 
 
-class Edges(NamedTuple):
+class BoundaryLimits(NamedTuple):
     """For each problem: the log-likelihood to beat, and what to report if nothing does.
 
     ``height`` is inf where nothing can, and -inf where it is unknown or no edge competes.
@@ -41,13 +41,13 @@ class Edges(NamedTuple):
     flat: Array
 
 
-def find_edges(sample: Sample, n_parameters: int) -> Edges:
+def boundary_limits(sample: Sample, n_parameters: int) -> BoundaryLimits:
     counted, lower, upper = sample.is_counted, sample.lower, sample.upper
     survived = lower > sample.entry
     last_alive = _masked(lower, counted & survived, 0).max(axis=1)
     first_dead = _masked(upper, counted, np.inf).min(axis=1)
     n = sample.n_problems
-    edges = Edges(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED), np.zeros(n))
+    edges = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED), np.zeros(n))
 
     def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
         if where.any():

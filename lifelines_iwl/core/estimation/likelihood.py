@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.binning import thin
+from ..data.binning import bin_times
 from ..data.sample import Sample, merge_ties
-from ..families.base import BLOCK, Model, blocks
+from ..families.base import BLOCK, Family, blocks
 from ..numerics.arrays import Array, quiet
 from ..numerics.jets import unpack
 
-_THIN_FROM = 10_000
+_BIN_FROM = 10_000
 
 
-def _pieces(model: Model, sample: Sample) -> Iterator[tuple[Callable[..., Array], float, Array, tuple[Array, ...]]]:
+def _pieces(model: Family, sample: Sample) -> Iterator[tuple[Callable[..., Array], float, Array, tuple[Array, ...]]]:
     """Split rows by kind into: the term's jet, its sign, the rows that have it, and its times."""
     lower, upper, entry = sample.lower, sample.upper, sample.entry
     yield model.log_density, 1, sample.is_event, (lower,)
@@ -39,7 +39,7 @@ def _at(values: Array, flat: Array, shape: tuple[int, ...]) -> Array:
 
 
 @quiet
-def row_jets(model: Model, theta: Array, sample: Sample) -> Array:
+def row_jets(model: Family, theta: Array, sample: Sample) -> Array:
     """Return the unweighted jet of every row, of shape (6, problems, rows).
 
     ``theta`` is (problems, 1, 2), or (problems, rows, 2) to give each row its own parameters.
@@ -124,7 +124,7 @@ class Likelihood:
     """A model's log-likelihood for each problem in a sample."""
 
     @quiet
-    def __init__(self, model: Model, sample: Sample) -> None:
+    def __init__(self, model: Family, sample: Sample) -> None:
         self.model, self.sample = model, sample
         self.terms: list[Terms] = []
         for jet, sign, has, times in _pieces(model, sample):
@@ -164,13 +164,13 @@ class Likelihood:
 
     def thinned(self) -> "Likelihood | None":
         """Return a cheap stand-in for one very large problem, to find its maximum roughly."""
-        if self.sample.n_problems > 1 or all(terms.weights.size < _THIN_FROM for terms in self.terms):
+        if self.sample.n_problems > 1 or all(terms.weights.size < _BIN_FROM for terms in self.terms):
             return None
         rough = copy(self)
         rough.terms = []
         for terms in self.terms:
-            if terms.weights.size >= _THIN_FROM:
-                columns, weights = thin(terms.columns, terms.weights)
+            if terms.weights.size >= _BIN_FROM:
+                columns, weights = bin_times(terms.columns, terms.weights)
                 terms = replace(terms, columns=columns, weights=weights, offsets=np.array([0, weights.size]))
             rough.terms.append(terms)
         return rough

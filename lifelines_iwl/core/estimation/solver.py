@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.sample import Sample
-from ..families.base import Model
+from ..families.base import Family
 from ..numerics.arrays import Array, quiet
 from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, along, anchored, maximize
-from .boundary import Outcome, find_edges
+from .boundary import Outcome, boundary_limits
 from .likelihood import Likelihood
 
 _Climb = Callable[[Objective, Array, Array], Ascent]
@@ -31,7 +31,7 @@ class Solution(NamedTuple):
 
 @quiet
 def solve(
-    model: Model, sample: Sample, start: Array | None = None, options: Options = Options(), *, wide: bool = False
+    model: Family, sample: Sample, start: Array | None = None, options: Options = Options(), *, wide: bool = False
 ) -> Solution:
     """Maximise each problem's likelihood, from ``start`` if given.
 
@@ -43,7 +43,7 @@ def solve(
         return whole._replace(value=whole.value * total, hessian=whole.hessian * total)
 
     n, k = sample.n_problems, len(model.positive)
-    edges = find_edges(sample, k)
+    edges = boundary_limits(sample, k)
     result = Solution(np.full((n, 2), np.nan), np.full(n, np.nan), np.full((n, 2, 2), np.nan), edges.outcome)
     problems = (edges.height < np.inf).nonzero()[0]
     if not problems.size:
@@ -89,7 +89,7 @@ def solve(
     return result
 
 
-def _climber(model: Model, start: Array, options: Options, flat: Array) -> _Climb:
+def _climber(model: Family, start: Array, options: Options, flat: Array) -> _Climb:
     """Return a function that climbs in the model's free coordinates and answers in theta."""
     units = model.step_units(start)
     if units is None and len(model.positive) == 2:

@@ -25,7 +25,7 @@ class PooledEvents(NamedTuple):
     weights: Array
 
 
-class Model(ABC):
+class Family(ABC):
     """A lifetime model in working coordinates ``theta = (a, b)``, held on the last axis.
 
     ``theta`` is ``basis`` times the parameters, with the ``positive`` ones taken in logs.
@@ -67,7 +67,7 @@ class Model(ABC):
 
     def may_hide_maximum(self, sample: Sample, theta: Array) -> Array:
         """Flag the maxima beside which a higher one may exist."""
-        return np.full(len(theta), sample.is_tangled)
+        return np.full(len(theta), sample.has_truncated_intervals)
 
     def other_starts(self, likelihood: "Likelihood") -> Array:
         """Return further guesses, of shape (problems, guesses, 2), for a wide search."""

@@ -7,12 +7,12 @@ from ..estimation.likelihood import Likelihood, Terms
 from ..numerics.arrays import Array, elementwise, log1mexp, quiet
 from ..numerics.jets import Tails
 from . import gamma_mixture
-from .base import BLOCK, Model, PooledEvents, blocks
+from .base import BLOCK, Family, PooledEvents, blocks
 
 MAX_SHAPE = 1e9
 
 
-class Lindley(Model):
+class Lindley(Family):
     """The IWL. Its constants are those of the gamma mixture, then lambda and its log."""
 
     max_a = np.log(MAX_SHAPE)
@@ -111,7 +111,7 @@ class Lindley(Model):
         starts = [first, *(matching_rate(phi, rate) for phi in shapes)]
         if sample.has_late_entry:
             starts += [each - [0, 12] for each in starts[1:4]]
-        if sample.is_tangled:
+        if sample.has_truncated_intervals:
             # Early entries can each hold a maximum of their own, and so can a sharp law that nearly fits every row.
             a, b = first.T
             earliest = np.log(np.where((sample.entry > 0) & sample.is_counted, sample.entry, np.inf).min(axis=1))

@@ -11,7 +11,7 @@ from ..estimation.likelihood import Likelihood
 from ..numerics.arrays import Array, elementwise, log1mexp, quiet
 from ..numerics.jets import Tails
 from . import gamma_mixture
-from .base import Model
+from .base import Family
 from .lindley import MAX_SHAPE, Lindley, matching_rate
 
 _SECOND_ONLY = np.array([[0.0], [1.0]])
@@ -28,7 +28,7 @@ class InverseLindley(Lindley):
         return matching_rate(np.ones_like(rate), rate)
 
 
-class GammaPower(Model):
+class GammaPower(Family):
     """Models in which x = e^b t^power is Gamma(e^a): the gamma (power 1) and its inverse (-1)."""
 
     max_a = np.log(MAX_SHAPE)
@@ -115,7 +115,7 @@ _NORMAL = Standard(
 
 
 @dataclass(eq=False)
-class LocationScale(Model):
+class LocationScale(Family):
     """Models in which z = e^a (y - b) is standard, with y = log t, or y = t on the whole line."""
 
     law: Standard

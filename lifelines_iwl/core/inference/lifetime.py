@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..families import gamma_mixture
-from ..families.base import Model
+from ..families.base import Family
 from ..families.lindley import LINDLEY
 from ..families.lindley_properties import raw_moment
 from ..numerics import incomplete
@@ -22,7 +22,7 @@ def mean_residual_life(t: Array, phi: Array, lam: Array) -> Array:
     return np.where((phi <= 1) | (t == np.inf), np.inf, beyond - t)
 
 
-def failure_within(model: Model, span: Array, age: Array, a: Array, b: Array) -> Array:
+def failure_within(model: Family, span: Array, age: Array, a: Array, b: Array) -> Array:
     """Return the logs of the chances that a unit of this age fails within ``span``, and that it lasts."""
     end = age + span
     log_alive = model.jet("log_sf", a, b, age)[0] if age.any() else np.zeros_like(age)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ..families.base import Model
+from ..families.base import Family
 from ..numerics.arrays import Array, elementwise, quiet
 from . import lifetime
 
@@ -39,7 +39,7 @@ def _undamp(value: Array) -> Array:
     return np.sinh(value / _DAMPED_FROM) * _DAMPED_FROM
 
 
-def _probability(model: Model, age: float, of_logit: Callable[[Array], Array]) -> Quantity:
+def _probability(model: Family, age: float, of_logit: Callable[[Array], Array]) -> Quantity:
     def link(t: Array, a: Array, b: Array) -> Array:
         log_fails, log_lasts = lifetime.failure_within(model, t, np.full_like(t, age), a, b)
         return _damp(log_fails - log_lasts)
@@ -47,7 +47,7 @@ def _probability(model: Model, age: float, of_logit: Callable[[Array], Array]) -
     return Quantity(link, lambda t, value: of_logit(_undamp(value)))
 
 
-def _rate(model: Model, age: float, name: str, theta: Array) -> Quantity:
+def _rate(model: Family, age: float, name: str, theta: Array) -> Quantity:
     def log_unit(t: Array) -> Array:
         """Return the log of a time that makes the rate a pure number."""
         return np.where((age + t > 0) & (t < np.inf), np.log(age + t), 0) if model.origin == 0 else -theta[0]
@@ -83,7 +83,7 @@ def _mean(age: float, theta: Array) -> Quantity:
 
 
 @quiet
-def quantity(name: str, model: Model, theta: Array, age: float = 0.0) -> Quantity:
+def quantity(name: str, model: Family, theta: Array, age: float = 0.0) -> Quantity:
     """Return a quantity for a unit of this age, near ``theta``. All but the CURVES need the IWL."""
 
     def positive(link: Callable[[Array, Array, Array], Array]) -> Quantity:

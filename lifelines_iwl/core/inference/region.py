@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..data.sample import Sample
-from ..estimation.boundary import find_edges
+from ..estimation.boundary import boundary_limits
 from ..estimation.likelihood import Likelihood
 from ..families.lindley import LINDLEY, matching_rate
 from ..numerics.arrays import Array, find_root, quiet
@@ -29,7 +29,7 @@ class Region:
     def __init__(self, sample: Sample, theta: Array, covariance: Array, drop: float, reach: float = 1.0) -> None:
         self._likelihood = Likelihood(LINDLEY, sample)
         self._theta, self._depth = theta, _DEPTH * reach
-        self._flat = find_edges(sample, 2).flat
+        self._flat = boundary_limits(sample, 2).flat
         self._log_first_failure = np.log(sample.upper[sample.is_counted].min())
         self._cut = self._evaluate(theta[:1], theta[1:])[0][0] - drop
         self._known = theta[:1], theta[1:]

@@ -148,7 +148,7 @@ def test_thinning_a_large_sample_changes_only_the_start(scheme, scale, monkeypat
     if scheme == "intervals":
         rows = rows[0], rows[1] * np.linspace(1.001, 2, 4000), rows[2], rows[3]
     direct = fit_rows(rows)
-    monkeypatch.setattr(likelihood, "_THIN_FROM", 100)
+    monkeypatch.setattr(likelihood, "_BIN_FROM", 100)
     assert_allclose(estimates(fit_rows(rows)), estimates(direct), rtol=1e-6)
 
 
