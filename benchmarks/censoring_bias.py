@@ -13,8 +13,10 @@ import pandas as pd
 
 from lifelines_iwl import iwl
 from lifelines_iwl.core.data.sample import Sample
-from lifelines_iwl.core.families.base import blocks
+from lifelines_iwl.core.estimation.likelihood import Likelihood
+from lifelines_iwl.core.families.lindley import LINDLEY
 from lifelines_iwl.core.inference import study
+from lifelines_iwl.core.numerics.arrays import blocks
 from lifelines_iwl.simulation import simulate
 
 LAW = iwl(2, 4)
@@ -51,14 +53,20 @@ DESIGNS = {
     "entry before the median": (late, (0, 0.5)),
     "entry after the median": (late, (0.5, 0.8)),
 }
-ESTIMATORS = ("mle", "cmle", "cmle_log_scale")
+ESTIMATORS = ("mle", "cmle", "cmle_ratio", "cmle_log_scale")
 
 
 def measure(observe, setting, n, n_samples):
     rng, sums = np.random.default_rng(n), 0
     for block in blocks(n_samples, 2000):
         bounds = observe(LAW.rvs((block.stop - block.start, n), random_state=rng), rng, setting)
-        sums += study.score(Sample(*bounds, np.ones((1, n))), np.array([2, 4]), dict.fromkeys(ESTIMATORS, rng), 0.05, 0)
+        sums += study.score(
+            Likelihood(LINDLEY, Sample(*bounds, np.ones((1, n)))),
+            np.array([2, 4]),
+            dict.fromkeys(ESTIMATORS, rng),
+            0.05,
+            0,
+        )
     for estimator, (count, error, square, *_) in zip(ESTIMATORS, sums, strict=True):
         mean, mse = error / count, square / count
         yield (

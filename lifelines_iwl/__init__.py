@@ -3,15 +3,30 @@
 from . import datasets, diagnostics, plotting, simulation
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
-from .fitters.regression import InverseWeightedLindleyRegressionFitter
-from .fitters.rivals import GammaFitter, InverseGammaFitter, InverseLindleyFitter, InverseWeibullFitter, LogisticFitter
+from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
+from .fitters.rivals import (
+    ExactExponentialFitter,
+    ExactLogLogisticFitter,
+    ExactLogNormalFitter,
+    ExactWeibullFitter,
+    GammaFitter,
+    InverseGammaFitter,
+    InverseLindleyFitter,
+    InverseWeibullFitter,
+    LogisticFitter,
+)
 from .fitters.univariate import InverseWeightedLindleyFitter
-from .selection import compare_models
+from .selection import compare_models, compare_regressions
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CorrectionError",
+    "ExactExponentialFitter",
+    "ExactLogLogisticFitter",
+    "ExactLogNormalFitter",
+    "ExactRegressionFitter",
+    "ExactWeibullFitter",
     "GammaFitter",
     "InverseGammaFitter",
     "InverseLindleyFitter",
@@ -21,6 +36,7 @@ __all__ = [
     "LogisticFitter",
     "NoMaximumError",
     "compare_models",
+    "compare_regressions",
     "datasets",
     "diagnostics",
     "iwl",

@@ -1,10 +1,12 @@
 """Run tasks through joblib, in order, with an optional progress bar."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
+from itertools import islice
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 
 _R = TypeVar("_R")
 
@@ -23,8 +25,7 @@ def run(
 
     Tasks are drawn only a little ahead of the workers, which is what bounds memory.
     """
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
-    with closing(parallel(delayed(function)(*task) for task in tasks)) as results:
+    with closing(_results(function, iter(tasks), n_jobs)) as results:
         if not show_progress:
             yield from results
             return
@@ -34,3 +35,17 @@ def run(
             for result in results:
                 bar.update(size(result))
                 yield result
+
+
+def _results(
+    function: Callable[..., _R], tasks: Iterator[tuple[Any, ...]], n_jobs: int | None
+) -> Generator[_R, None, None]:
+    workers, calls = effective_n_jobs(n_jobs), (delayed(function)(*task) for task in tasks)
+    if n_jobs is None and workers == 1:  # starting joblib takes a millisecond
+        yield from (function(*task) for task in tasks)
+    elif get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)(calls)
+    else:
+        with Parallel(n_jobs, batch_size=1, max_nbytes=None) as parallel:
+            while results := parallel(islice(calls, 8 * workers)):
+                yield from results

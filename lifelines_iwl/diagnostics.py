@@ -1,31 +1,33 @@
-"""Does the IWL suit these data, and what does its fit depend on?"""
+"""Does a model suit these data, and what does its fit depend on?"""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from . import _parallel
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
-from .core.estimation.solver import solve
-from .core.families.lindley import LINDLEY
+from .core.estimation.design import Design
+from .core.estimation.fit import fit_all
+from .core.estimation.likelihood import Likelihood
 from .core.inference import goodness, resampling
-from .core.numerics.arrays import Array, quiet
-from .fitters import correction
-from .fitters.base import maximum
-from .fitters.univariate import InverseWeightedLindleyFitter, Seed, fitted_mle
-from .validation.arguments import check_choice, check_number, check_resamples, check_rng
+from .core.numerics.arrays import quiet
+from .fitters import resamples
+from .fitters.third_party import fitted_exactly
+from .validation.arguments import Seed, check_choice, check_number, check_resamples, check_rng
+from .validation.failures import fit_or_explain
+from .validation.warn import warn
 
 __all__ = ["goodness_of_fit", "influence", "unit_sensitivity"]
 
 _MAX_INFLUENCE_ROWS = 20_000
+_MAX_INFLUENCE_REGRESSION_ROWS = 5_000  # whose refits cannot pool their events
 
 
 def goodness_of_fit(
-    fitter: InverseWeightedLindleyFitter,
+    fitter: Any,
     *,
     n_resamples: int = 999,
     rng: Seed = None,
@@ -34,15 +36,16 @@ def goodness_of_fit(
     n_jobs: int | None = None,
     show_progress: bool = False,
 ) -> pd.DataFrame:
-    """Test whether the data come from an IWL distribution.
+    """Test whether the data come from the fitted family.
 
     Each statistic measures the gap between the Kaplan-Meier curve and the MLE's. Its p-value comes
     from samples that are drawn from the fit, censored like the data, and fitted again.
 
     Parameters
     ----------
-    fitter : InverseWeightedLindleyFitter
-        Fitted to complete or right-censored data, with whole weights and no late entry.
+    fitter : univariate fitter
+        One of the package's, or of lifelines' four plain ones, which is refitted exactly. The data
+        must be complete or right-censored, with whole weights and no late entry.
     n_resamples : int
         From 2 to 1,000,000. The smallest possible p-value is 1 / (n_resamples + 1).
     rng : int or numpy.random.Generator, optional
@@ -65,32 +68,37 @@ def goodness_of_fit(
 
     Examples
     --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter
     >>> from lifelines.datasets import load_lung
     >>> lung = load_lung()
     >>> fit = InverseWeightedLindleyFitter().fit(lung["time"], lung["status"])
     >>> goodness_of_fit(fit, n_resamples=99, rng=0, rounding=1)["p"].tolist()
     [0.01, 0.01, 0.01]
     """
-    sample, theta, _ = fitted_mle(fitter)
+    fit = fitted_exactly(fitter)._maximum("A goodness-of-fit test")
+    if not fit.design.is_shared or fit.penalty is not None:
+        raise TypeError(
+            "goodness_of_fit needs a fit without covariates. Check a regression with plotting.diagnostic_plot."
+        )
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
     check_choice("rounded", rounded, ("up", "nearest"))
-    rows = correction.resamplable("parametric", sample, "the goodness-of-fit test")
+    fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
+    rows, each = fit.sample, resampling.unit_rows(fit.sample)
     recording = _recording(rows, rounding, rounded)
 
-    counts = rows.weights[0].astype(int)
-    units = recording.cells(rows.lower.repeat(counts, axis=1), rows.is_event.repeat(counts, axis=1))
+    units = fit.likelihood.on(recording.cells(rows.lower[:, each], rows.is_event[:, each]))
     if recording.step:
-        theta = maximum(LINDLEY, units, "With times read as rounded")[0]
-    statistic = goodness.distances(units, theta[None])[0]
+        fit = replace(fit, beta=fit_or_explain(units, "With times read as rounded").beta)
+    statistic = goodness.distances(replace(fit, likelihood=units))[0]
 
     # Censored data end at their last time. Draws that ran on would have wilder tails, and the test would seldom reject.
     end = np.inf if rows.is_complete else rows.lower.max()
-    draws = resampling.model_draws(rows, theta, n_resamples, generator)
-    tasks = ((lifetimes, np.minimum(limits, end), recording, theta) for lifetimes, limits in draws)
+    draws = resampling.model_draws(fit, n_resamples, generator)
+    tasks = ((lifetimes, np.minimum(limits, end), recording, fit) for lifetimes, limits in draws)
     results = _parallel.run(
         goodness.refit_distances, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
     )
-    null = correction.without_failures(np.concatenate(list(results)))
+    null = resamples.without_failures(np.concatenate(list(results)))
     p = (1 + (null >= statistic * (1 - 1e-9)).sum(axis=0)) / (1 + len(null))
     return pd.DataFrame(
         {"statistic": statistic, "p": p}, index=["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
@@ -101,11 +109,9 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
     if rounding is None:
         failures = rows.weights[rows.is_event]
         if failures.size < 0.8 * failures.sum():
-            warnings.warn(
+            warn(
                 "Many failure times are tied, and ties alone can reject the model. "
-                "If the times were rounded, give `rounding`.",
-                StatisticalWarning,
-                stacklevel=3,
+                "If the times were rounded, give `rounding`."
             )
         return goodness.Recording()
     step = check_number("rounding", rounding, 0, np.inf)
@@ -120,34 +126,38 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
 
 @quiet
 def unit_sensitivity(
-    fitter: InverseWeightedLindleyFitter,
+    fitter: Any,
     factors: Mapping[Any, float] | Sequence[float] = (0.001, 0.01, 0.1, 1, 10, 100, 1000),
 ) -> pd.DataFrame:
     """Refit the model with time in other units.
 
     Parameters
     ----------
-    fitter : InverseWeightedLindleyFitter
-        A fitted model.
+    fitter : univariate or regression fitter
+        A fitted model, without a penalty. Only the IWL and the inverse Lindley depend on the unit.
     factors : sequence of float, or dict
         What to multiply the times by; from days, ``{"hours": 24, "years": 1 / 365.25}``.
 
     Returns
     -------
     pandas.DataFrame
-        For each unit: its ``factor``; the MLE's ``phi`` and ``lambda`` in that unit; and the
-        ``median``, ``log_likelihood`` and ``AIC`` converted back to the data's unit, so that they
+        For each unit: its ``factor``; the MLE's parameters in that unit, such as ``phi``, or for a
+        regression ``lambda_: age``; and the ``median`` at the mean covariates,
+        ``log_likelihood`` and ``AIC`` converted back to the data's unit, so that they
         compare. ``delta`` is the AIC minus the fitter's. A unit with no maximum gives NaN.
 
     Examples
     --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter
     >>> from lifelines_iwl.datasets import load_aircraft
     >>> data = load_aircraft()
     >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
     >>> unit_sensitivity(fit, {"hours": 24, "years": 1 / 365.25})["phi"].round(3).to_dict()
     {'hours': 0.666, 'years': 0.108}
     """
-    sample, *_ = fitted_mle(fitter)
+    own = fitted_exactly(fitter)
+    fit = own._maximum("unit_sensitivity", unpenalised=True)
+    family, sample, parameters = fit.family, fit.sample, own._parametrisation
     named = (
         list(factors.items()) if isinstance(factors, Mapping) else [(each, each) for each in np.ravel(factors).tolist()]
     )
@@ -158,29 +168,41 @@ def unit_sensitivity(
     rows = []
     for _, given in named:
         factor = check_number("Each factor", given, MIN_TIME / times.min(), MAX_TIME / times.max())
-        fit = solve(
-            LINDLEY, Sample(sample.lower * factor, sample.upper * factor, sample.entry * factor, sample.weights)
+        offsets = family.rescaled(np.array([each.offset for each in fit.design.predictors]), factor)
+        design = Design(
+            *(
+                each if each.size else replace(each, offset=at)
+                for each, at in zip(fit.design.predictors, offsets, strict=True)
+            )
         )
-        a, b = fit.theta[0]
-        log_likelihood = fit.value[0] + sample.weigh(sample.is_event)[0] * np.log(factor)
-        rows.append([factor, np.exp(a), np.exp(b), float(LINDLEY.time_at(a, b, np.log(0.5))) / factor, log_likelihood])
+        refit = fit_all(Likelihood(family, sample.rescaled(factor), design))
+        theta = design.mean_theta(refit.beta)[0]
+        values = parameters.values(refit.beta[0])
+        if not parameters.is_free.all():  # a held scale has its own value in this unit
+            values = np.array([each.value_at(theta[each.axis]) for each in own._parameters])
+        log_likelihood = refit.value[0] + sample.weigh(sample.is_event)[0] * np.log(factor)
+        rows.append([factor, *values, float(family.time_at(*theta, np.log(0.5))) / factor, log_likelihood])
     index = pd.Index([name for name, _ in named], name="unit")
-    table = pd.DataFrame(rows, index=index, columns=["factor", "phi", "lambda", "median", "log_likelihood"])
-    table["AIC"] = 4 - 2 * table["log_likelihood"]
-    return table.assign(delta=table["AIC"] - fitter.AIC_)
+    table = pd.DataFrame(rows, index=index, columns=["factor", *_column_names(own), "median", "log_likelihood"])
+    table["AIC"] = 2 * fit.design.size - 2 * table["log_likelihood"]
+    return table.assign(delta=table["AIC"] - own.AIC_)
 
 
-def influence(
-    fitter: InverseWeightedLindleyFitter, *, n_jobs: int | None = None, show_progress: bool = False
-) -> pd.DataFrame:
+def _column_names(fitter: Any) -> list[str]:
+    return [
+        f"{name[0]}: {name[1]}" if isinstance(name, tuple) else name.removesuffix("_") for name in fitter.params_.index
+    ]
+
+
+def influence(fitter: Any, *, n_jobs: int | None = None, show_progress: bool = False) -> pd.DataFrame:
     """Refit the model without each unit in turn.
 
     A row with a weight above 1 stands for several units, and loses one of them.
 
     Parameters
     ----------
-    fitter : InverseWeightedLindleyFitter
-        A model fitted to at most 20,000 distinct rows.
+    fitter : univariate or regression fitter
+        A model fitted to at most 20,000 distinct rows, or 5,000 with covariates.
     n_jobs : int, optional
         The number of joblib workers.
     show_progress : bool
@@ -189,38 +211,39 @@ def influence(
     Returns
     -------
     pandas.DataFrame
-        For each row of the data: ``phi`` and ``lambda`` without it; ``phi_change`` and
-        ``lambda_change``, those minus the MLE; and ``distance``, the joint move of their logs in
-        standard errors. If no maximum is left, the distance is inf and the rest NaN.
+        For each row of the data: the parameters without it, such as ``phi``, or for a regression
+        ``lambda_: age``; those minus the MLE, as ``phi_change`` and so on; and ``distance``, the joint
+        move in standard errors. If no maximum is left, the distance is inf and the rest NaN.
 
     Examples
     --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter
     >>> fit = InverseWeightedLindleyFitter().fit([40, 55, 0.1, 70, 90, 120, 200])
     >>> int(influence(fit)["distance"].idxmax())
     2
     """
-    sample, theta, covariance = fitted_mle(fitter)
-    rows, places = sample.collapsed()
+    own = fitted_exactly(fitter)
+    whole = own._maximum("influence")
+    fit, places = whole.collapsed()
     counted = places >= 0
-    weights = sample.weights[0, counted]
+    weights = whole.sample.weights[0, counted]
     (which, amounts), _, task_of = merge_ties(np.array([places[counted], np.minimum(weights, 1)]), weights)
-    if which.size > _MAX_INFLUENCE_ROWS:
+    limit = _MAX_INFLUENCE_ROWS if fit.design.is_shared else _MAX_INFLUENCE_REGRESSION_ROWS
+    if which.size > limit:
         raise ValueError(
-            f"influence refits once for each distinct row, and its limit is {_MAX_INFLUENCE_ROWS:,}, but the data have "
-            f"{which.size:,}. Round the times, or refit without the few earliest failures, which matter most."
+            f"influence refits once for each distinct row, up to {limit:,}, but the data have {which.size:,}. "
+            "Round the times, or refit without the rows that have the most extreme times or residuals."
         )
-    tasks = ((batch, theta) for batch in resampling.leave_one_out(rows, which.astype(int), amounts))
-    results = _parallel.run(
-        resampling.refit, tasks, total=which.size, unit="refit", n_jobs=n_jobs, show_progress=show_progress
-    )
-    without: Array = np.tile(theta, (sample.n_rows, 1))
-    without[counted] = np.concatenate(list(results))[task_of]
+    batches = resampling.leave_one_out(fit.sample, which.astype(int), amounts)
+    without = fit.beta.repeat(places.size, axis=0)
+    without[counted] = resamples.refit_each(fit, batches, which.size, "refit", n_jobs, show_progress)[task_of]
 
-    distance = np.linalg.norm((without - theta) @ np.linalg.inv(np.linalg.cholesky(covariance)).T, axis=1)
+    steps = (without - fit.beta) / fit.units @ np.linalg.pinv(fit.axes / fit.units.T).T
+    distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
+    values, mle = (own._parametrisation.values(beta) for beta in (without, fit.beta))
+    names = _column_names(own)
     return pd.DataFrame(
-        np.column_stack(
-            [np.exp(without), np.exp(without) - np.exp(theta), np.where(np.isnan(distance), np.inf, distance)]
-        ),
-        index=fitter._row_index,
-        columns=["phi", "lambda", "phi_change", "lambda_change", "distance"],
+        np.column_stack([values, values - mle, distance]),
+        index=own._row_index,
+        columns=[*names, *(f"{name}_change" for name in names), "distance"],
     )

@@ -6,16 +6,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.integrate import IntegrationWarning
 from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
-from .core.families import lindley_properties
+from .core.estimation.design import Design
+from .core.estimation.likelihood import Likelihood
+from .core.estimation.parametrisation import Parametrisation
+from .core.estimation.threshold import Threshold
+from .core.families import lindley_properties as properties
 from .core.families.base import Curve
 from .core.families.lindley import LINDLEY
-from .core.inference import lifetime
+from .core.inference.lifetime import Units
 from .core.numerics.arrays import Array, quiet
-from .fitters.univariate import InverseWeightedLindleyFitter
+from .core.numerics.expectation import expectation
+from .validation.arguments import check_fixed, check_number, read_start
+from .validation.columns import NotFiniteError, read_column
+from .validation.data import check_data
+from .validation.failures import fit_or_explain
+from .validation.warn import warn
 
 __all__ = ["iwl"]
+
+_SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
 
 
 def _log(curve: Curve, t: Array, phi: Array, lam: Array) -> Array:
@@ -39,6 +51,13 @@ def _where_valid(
     if valid.any():
         result[valid] = function(*(each[valid] for each in (z, phi, lam, loc, scale)))
     return result[()]
+
+
+def _restricted_mean(t: Array, phi: Array, lam: Array) -> Array:
+    means, inside = np.where(t > 0, properties.raw_moment(1.0, phi, lam), t), (t > 0) & (t < np.inf)
+    if inside.any():
+        means[inside] = Units(LINDLEY, np.log(phi[inside]), np.log(lam[inside]), np.zeros(1)).restricted_mean(t[inside])
+    return means
 
 
 class _InverseWeightedLindley(stats.rv_continuous):
@@ -100,19 +119,19 @@ class _InverseWeightedLindley(stats.rv_continuous):
         return LINDLEY.time_at(np.log(phi), np.log(lam), np.log(q))
 
     def _rvs(self, phi: Array, lam: Array, size: Any = None, random_state: Any = None) -> Array:
-        return lindley_properties.draw(phi, lam, size, random_state, random_state)
+        return LINDLEY.draw(np.log(phi), np.log(lam), size, (random_state, random_state))
 
     def _munp(self, order: Array, phi: Array, lam: Array) -> Array:
-        return lindley_properties.raw_moment(order, phi, lam)
+        return properties.raw_moment(order, phi, lam)
 
     @quiet
     def _stats(self, phi: Array, lam: Array) -> tuple[Array, Array, Array, Array]:
-        m2, m3, m4 = (lindley_properties.central_moment(order, phi, lam) for order in (2, 3, 4))
+        m2, m3, m4 = (properties.central_moment(order, phi, lam) for order in (2, 3, 4))
         variance = np.where(phi > 2, m2 * (lam / phi) ** 2, np.inf)
         return self._munp(np.ones(()), phi, lam), variance, m3 / m2**1.5, m4 / m2**2 - 3
 
     def _entropy(self, phi: Array, lam: Array) -> Array:
-        return lindley_properties.entropy(phi, lam)
+        return properties.entropy(phi, lam)
 
     def moment(self, order: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
         """Return the raw moment E[T ** order].
@@ -129,9 +148,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
             The moment, which is inf for ``order >= phi``.
         """
-        standard = _where_valid(
-            lambda r, phi, lam, *_: lindley_properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1
-        )
+        standard = _where_valid(lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1)
         unshifted = standard * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
         if not np.any(loc):
             return unshifted + np.zeros(np.shape(loc))[()]
@@ -159,7 +176,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
             raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
 
         def moment(_: Array, phi: Array, lam: Array, loc: Array, scale: Array) -> Array:
-            scaled = lindley_properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
+            scaled = properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
             return np.where(order < phi, scaled, np.inf)
 
         return _where_valid(moment, 0, phi, lam, loc, scale)
@@ -201,7 +218,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
             The mean, which is inf for ``phi <= 1``.
         """
         return _where_valid(
-            lambda z, phi, lam, _, scale: scale * lifetime.mean_residual_life(z, phi, lam), t, phi, lam, loc, scale
+            lambda z, phi, lam, _, scale: scale * properties.mean_residual_life(z, phi, lam), t, phi, lam, loc, scale
         )
 
     def restricted_mean(
@@ -222,7 +239,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
             The mean, which is finite for every finite ``t``.
         """
         return _where_valid(
-            lambda z, phi, lam, loc, scale: loc + scale * lifetime.restricted_mean(z, phi, lam), t, phi, lam, loc, scale
+            lambda z, phi, lam, loc, scale: loc + scale * _restricted_mean(z, phi, lam), t, phi, lam, loc, scale
         )
 
     def mode(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
@@ -238,7 +255,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
         """
         return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * lindley_properties.mode(phi, lam), 0, phi, lam, loc, scale
+            lambda _, phi, lam, loc, scale: loc + scale * properties.mode(phi, lam), 0, phi, lam, loc, scale
         )
 
     def hazard_peak(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
@@ -254,13 +271,62 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float or ndarray
         """
         return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * lindley_properties.hazard_peak(phi, lam),
+            lambda _, phi, lam, loc, scale: loc + scale * properties.hazard_peak(phi, lam),
             0,
             phi,
             lam,
             loc,
             scale,
         )
+
+    @quiet
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        args: tuple[float, ...] = (),
+        loc: float = 0,
+        scale: float = 1,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Any:
+        """Return the expectation of ``func(T)``, by quadrature in log time.
+
+        Parameters
+        ----------
+        func, args, loc, scale, lb, ub, conditional, **kwds
+            As in `scipy.stats.rv_continuous.expect`.
+
+        Returns
+        -------
+        float
+            It is inf where ``func`` grows too fast for the tail, as the mean does for ``phi <= 1``.
+        """
+        phi, lam = args
+        if not (0 < phi < np.inf and 0 < lam < np.inf and scale > 0):
+            return np.float64(np.nan)
+        bounds = [(each - loc) / scale for each in (-np.inf if lb is None else lb, np.inf if ub is None else ub)]
+        (low, high), a, b = np.log(np.maximum(sorted(bounds), 0)), np.log(phi), np.log(lam)
+        if low == high:
+            return np.float64(np.nan if conditional else 0)
+        unit, span, log_mass = Units(LINDLEY, a[None], b[None], np.exp([low])), np.exp([high]) - np.exp(low), 0.0
+        if conditional:
+            log_mass = unit.fails(span, unit.lasts(span))[0, 0] + LINDLEY.jet("log_sf", a, b, np.exp(low))[0]
+
+        def function(y: float) -> float:
+            try:
+                return (func or float)(loc + scale * np.exp(y))
+            except OverflowError:
+                return np.inf
+
+        def log_weight(y: float) -> float:
+            return float(LINDLEY.jet("log_density", a, b, np.exp(y))[0] + y - log_mass)
+
+        value, error = expectation(function, log_weight, (low, high), b - np.log1p(phi), (1 + phi) ** -0.5, kwds)
+        if error > max(1e-5 * abs(value), 1e-12):
+            warn(f"This expectation may be off by {error:.2g}. Split the range with lb and ub.", IntegrationWarning)
+        return np.float64(value if conditional or bounds[0] <= bounds[1] else -value)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
         """Estimate the shapes by maximum likelihood, holding ``loc=0`` and ``scale=1``.
@@ -274,7 +340,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         **kwds
             As in `scipy.stats.rv_continuous.fit`. ``floc`` and ``fscale`` hold other values; a
             guess at ``loc`` or ``scale``, or ``floc=None`` or ``fscale=None``, frees that one.
-            Anything but a plain fit of both shapes is left to SciPy's general optimiser.
+            ``fphi`` and ``flam`` hold the shapes. Another ``method`` or ``optimizer`` is left to SciPy.
 
         Returns
         -------
@@ -287,21 +353,33 @@ class _InverseWeightedLindley(stats.rv_continuous):
         kwds = {name: value for name, value in kwds.items() if value is not None}
         if str(kwds.get("method", "mle")).lower() == "mle":
             kwds.pop("method", None)
-        if set(kwds) != {"floc", "fscale"}:
+        held = {f"{name}_": kwds[key] for key, name in _SHAPE_KEYS.items() if key in kwds}
+        if set(kwds) - {"loc", "scale", "floc", "fscale", *_SHAPE_KEYS} or len(held) < len(_SHAPE_KEYS.keys() & kwds):
             return tuple(super().fit(data, *args, **kwds))
 
-        loc, scale = kwds["floc"], kwds["fscale"]
-        fitter = InverseWeightedLindleyFitter()
-        start = args if len(args) == 2 else None
+        held = check_fixed(held, LINDLEY, LINDLEY.parameters)
+        design = Design.plain(
+            {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
+        )
+        loc, scale, (lower, upper) = kwds.get("floc"), kwds.get("fscale"), _bounds(data)
+        if scale is not None:
+            check_number("fscale", scale, 0, np.inf)
+        if loc is None or scale is None:
+            loc, scale, is_peak = Threshold(LINDLEY, design, lower, upper, loc, scale).best()
+            if not is_peak:
+                warn("The likelihood has no peak in loc, so this is only the best value searched. Give floc.")
+        lower, upper = (lower - loc) / scale, (upper - loc) / scale
         if isinstance(data, stats.CensoredData):
-            lower, upper = ((bound - loc) / scale for bound in _bounds(data))
-            fitter.fit_interval_censoring(
-                np.where(lower < upper, np.maximum(lower, 0), lower), upper, initial_point=start
+            rows = check_data(
+                "interval", (np.where(lower < upper, np.maximum(lower, 0), lower), upper), None, None, None
             )
         else:
-            times = np.ravel(data)
-            fitter.fit(times if (loc, scale) == (0, 1) else (times - loc) / scale, initial_point=start)
-        return fitter.phi_, fitter.lambda_, loc, scale
+            rows = check_data("right", (lower,), None, None, None)
+        shapes = Parametrisation.named(LINDLEY.parameters, design, [held.get("phi_", 0), held.get("lambda_", 0)])
+        start = read_start(args if len(args) == 2 else None, LINDLEY.parameters)
+        guess = None if start is None else shapes.move(shapes.links(start))[None]
+        fit = fit_or_explain(Likelihood(LINDLEY, rows.sample(), design), "iwl.fit", guess)
+        return *shapes.values(fit.beta[0]), loc, scale
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
         """Start SciPy's optimiser from the plain fit: its own start needs finite moments."""
@@ -312,8 +390,12 @@ class _InverseWeightedLindley(stats.rv_continuous):
             return 1.0, 1.0, min(lowest - 1, 0), 1.0
 
 
-def _bounds(data: stats.CensoredData) -> tuple[Array, Array]:
+def _bounds(data: Any) -> tuple[Array, Array]:
     """Return each observation's interval. CensoredData has no public accessor for them."""
+    if not isinstance(data, stats.CensoredData):
+        times = read_column("data", np.ravel(data))
+        times.refuse(np.isinf(times.values), "must be finite", "Give censored times as CensoredData.", NotFiniteError)
+        return times.values, times.values
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
     return (
         np.concatenate([exact, np.full(left.size, -np.inf), right, between[:, 0]]),

@@ -52,6 +52,10 @@ def rows_of(fit):
     return sample.lower[0], sample.upper[0], sample.entry[0], sample.weights[0]
 
 
+def core_fit(fitter):
+    return fitter._maximum("A test")
+
+
 def estimates(fit):
     """Return everything that defines a fit, as one array."""
     return np.concatenate([fit._fitted_parameters_, [fit.log_likelihood_], np.ravel(fit.variance_matrix_)])

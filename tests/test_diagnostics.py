@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import SCHEMES, example_rows, fit_rows
-from lifelines import KaplanMeierFitter, WeibullFitter, datasets
+from lifelines import KaplanMeierFitter, datasets
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -75,8 +75,8 @@ def test_what_the_test_cannot_cover_is_refused(fit, aircraft):
             goodness_of_fit(fit_rows(example_rows(scheme)))
     with pytest.raises(ValueError, match="not a multiple"):
         goodness_of_fit(fit, rounding=7)
-    with pytest.raises(TypeError, match="WeibullFitter"):
-        goodness_of_fit(WeibullFitter().fit(aircraft["T"]))
+    with pytest.raises(TypeError, match="KaplanMeierFitter"):
+        goodness_of_fit(KaplanMeierFitter().fit(aircraft["T"]))
     with pytest.warns(StatisticalWarning, match="give `rounding`"):
         goodness_of_fit(fit, n_resamples=9, rng=0)
 

@@ -124,6 +124,6 @@ def test_refusals(fit):
     with pytest.raises(TypeError, match="parametric"):
         plotting.diagnostic_plot(KaplanMeierFitter())
     with pytest.raises(ValueError, match="different data"):
-        plotting.survival_plot([fit, Fitter().fit([1, 2, 5])])
+        plotting.likelihood_plot([fit, Fitter().fit([1, 2, 5])])
     with pytest.raises(ValueError, match="6 axes"):
         plotting.diagnostic_plot(fit, ax=plt.gca())

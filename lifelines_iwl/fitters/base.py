@@ -1,53 +1,65 @@
-"""The fit that every univariate fitter in the package shares."""
+"""The univariate fitter that every family shares."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
 from ..core.data.sample import Sample
-from ..core.estimation.boundary import Outcome
+from ..core.estimation.design import Design
+from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
-from ..core.estimation.solver import solve
-from ..core.families.base import Family
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..core.numerics.newton import Options
-from ..validation.arguments import check_alpha, solver_options
-from ..validation.data import Data, check_data, read_column, time_names
-from ..validation.failures import failure
+from ..validation.arguments import (
+    Seed,
+    check_alpha,
+    check_choice,
+    check_fixed,
+    check_number,
+    read_start,
+    solver_options,
+)
+from ..validation.columns import read_column
+from ..validation.data import Data, check_data, time_names
+from ..validation.failures import fit_or_explain
+from . import correction, cure, estimates, forecasts
+from .correctable import Correctable
 from .curves import ExactCurves
 from .printing import SummaryPrinter, fit_headers
-from .state import FitState
+from .state import pack_index, unpack_index
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 
 
-@quiet
-def maximum(
-    model: Family, sample: Sample, name: str, start: Array | None = None, options: Options = Options()
-) -> tuple[Array, float, Array]:
-    """Return one sample's theta, log-likelihood and covariance of theta, or raise the reason for none."""
-    solution = solve(model, sample, start, options, wide=start is not None)
-    if solution.outcome[0] != Outcome.FOUND:
-        raise failure(solution.outcome[0], name)
-    basis = model.basis
-    covariance = basis @ np.linalg.inv(-basis.T @ solution.hessian[0] @ basis) @ basis.T
-    return solution.theta[0], float(solution.value[0]), (covariance + covariance.T) / 2
-
-
-class ExactFitter(FitState, ExactCurves):
+class ExactFitter(ExactCurves, Correctable):
     """A lifelines fitter that runs on the package's own checks, likelihood and solver."""
 
     _KNOWN_MODEL = True
+    _class_name: str
+    _corrections: ClassVar[tuple[str | None, ...]] = (None, "cmle", "cmle_ratio", "cmle_log_scale")
 
-    def __init__(self, alpha: float = 0.05, label: str | None = None) -> None:
-        self._bounds = [(0.0 if positive else None, None) for positive in self._family.positive]
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        bias_correction: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self._bounds = [(0.0 if each.positive else None, None) for each in self._parameters]
         super().__init__(alpha=check_alpha(alpha), label=label)
+        check_choice("bias_correction", bias_correction, self._corrections)
+        self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
+        self._class_name = self._class_name.removeprefix("Exact")  # lifelines' qq_plot and default labels go by it
 
     def fit(
         self: _Self,
@@ -82,7 +94,7 @@ class ExactFitter(FitState, ExactCurves):
         show_progress : bool
             Print the log-likelihood at each step.
         entry : array_like, optional
-            The age at which each unit came under observation. Default: 0.
+            The age at which each unit came under observation. Default: 0, which a negative age is read as.
         weights : array_like, optional
             How many units each row stands for. Default: 1.
         initial_point : array_like, optional
@@ -166,13 +178,13 @@ class ExactFitter(FitState, ExactCurves):
     def _fit_data(
         self: _Self,
         data: Data,
-        timeline: ArrayLike | None,
-        label: str | None,
-        alpha: float | None,
-        ci_labels: Sequence[str] | None,
-        show_progress: bool,
-        initial_point: ArrayLike | None,
-        fit_options: Mapping[str, Any] | None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        initial_point: ArrayLike | None = None,
+        fit_options: Mapping[str, Any] | None = None,
     ) -> _Self:
         label = self._setting("_label") if label is None else label
         settings = {
@@ -190,60 +202,240 @@ class ExactFitter(FitState, ExactCurves):
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_censoring_type": CensoringType(data.censoring),
         }
-        start, options = self._read_start(initial_point), solver_options(fit_options, show_progress)
+        start, options = read_start(initial_point, self._parameters), solver_options(fit_options, show_progress)
         self._commit(results | self._estimate(data.sample(), start, options), settings)
         return self
 
     @quiet
     def _estimate(self, sample: Sample, start: Array | None, options: Options) -> dict[str, Any]:
         """Return the attributes that hold the estimate."""
-        theta, log_likelihood, covariance = maximum(self._family, sample, self._class_name, start, options)
-        mle = self._family.to_parameters(theta)
-        jacobian = self._family.basis * np.where(self._family.positive, mle, 1)
-        variance = jacobian.T @ covariance @ jacobian
-        if not (np.isfinite(variance).all() and variance.diagonal().min() > 1e-300):
+        name, held = type(self).__name__, check_fixed(self.fixed, self._family, self._parameters)
+        design, parameters = self._layout(held)
+        guess = None if start is None else parameters.move(parameters.links(start))[None]
+        fit = fit_or_explain(Likelihood(self._family, sample, design), name, guess, options)
+        mle, covariance = parameters.values(fit.beta[0]), np.zeros((2, 2))
+        covariance[design.free, design.free] = fit.covariance[0]
+        jacobian = parameters.matrix * np.where(parameters.positive, mle, 1)[:, None]
+        variance = jacobian @ fit.covariance[0] @ jacobian.T
+        if not (np.isfinite(variance).all() and (variance.diagonal()[parameters.is_free] > 1e-300).all()):
             raise ConvergenceError(
-                f"{self._class_name}: the estimate, {mle}, is too extreme for its variance to be held in a float. "
+                f"{name}: the estimate, {mle}, is too extreme for its variance to be held in a float. "
                 "Use a time unit closer to the data, or another model."
             )
-        fitted = {
-            "log_likelihood_": log_likelihood,
+        estimate, record = mle, None
+        if self.bias_correction is not None:
+            estimate, record = correction.analytic(self.bias_correction, fit, parameters)
+        return self._named(estimate) | {
+            "log_likelihood_": float(fit.value[0]),
+            "correction_": record,
+            "_held": held,
             "_mle": mle,
             "_variance": variance,
             "_theta_covariance": covariance,
         }
-        return fitted | self._named(mle)
+
+    def _held_coordinates(self, held: dict[str, float]) -> dict[int, float]:
+        chosen = (each for each in self._parameters if f"{each.name}_" in held)
+        return self._special_case | {each.axis: float(each.coordinate_of(held[f"{each.name}_"])) for each in chosen}
+
+    def _layout(self, held: dict[str, float]) -> tuple[Design, Parametrisation]:
+        design, values = (
+            Design.plain(self._held_coordinates(held)),
+            [held.get(name, 0) for name in self._fitted_parameter_names],
+        )
+        return design, Parametrisation.named(self._parameters, design, values)
 
     def _named(self, parameters: Array) -> dict[str, Any]:
-        return {"_fitted_parameters_": parameters.copy()} | dict(
-            zip(self._fitted_parameter_names, parameters, strict=True)
-        )
+        return super()._named(parameters) | dict(zip(self._fitted_parameter_names, parameters, strict=True))
 
-    def _read_start(self, initial_point: ArrayLike | None) -> Array | None:
-        if initial_point is None:
-            return None
-        names = self._fitted_parameter_names
-        point = read_column("initial_point", initial_point, f"Give a value for each of {names}, or leave it out.")
-        if point.values.size != len(names):
-            raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")
-        point.refuse(
-            np.isinf(point.values) | ((point.values <= 0) & self._family.positive), "must be positive and finite"
-        )
-        return self._family.to_theta(point.values)
-
-    @quiet
     def _create_initial_point(self, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
         """Return a rough estimate, for the lifelines fitters that build on this one."""
-        lower, upper = Ts
-        censoring = "right" if upper is None else "left" if lower is None else "interval"
-        times = tuple(np.asarray(each, float) for each in Ts if each is not None)
-        sample = Data(
-            censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)
-        ).sample()
-        # A cure model explains the survivors itself, so only the failures set the start.
-        failed = sample.upper < 1e25  # lifelines' stand-in for inf
-        sample = sample.reweighted(sample.weights * failed) if failed.any() else sample
-        return self._family.to_parameters(self._family.start(Likelihood(self._family, sample))[0])
+        cure.warn_of_faults(self, Ts, entry)
+        design, parameters = self._layout({})
+        return parameters.values(cure.rough_beta(self._family, design, Ts, E, entry, weights))
+
+    # The Fit, which is rebuilt from the stored arrays.
+
+    @cached_property
+    def _parametrisation(self) -> Parametrisation:
+        return self._layout(self._held)[1]
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return fitted_data(self).sample()
+
+    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+        self._require_fit()
+        design = self._layout(self._held)[0]
+        beta, covariance = (
+            np.array([self._theta_of(self._mle)])[:, design.free],
+            self._theta_covariance[design.free, design.free],
+        )
+        return Fit(
+            Likelihood(self._family, self._sample, design), beta, np.array([self.log_likelihood_]), covariance[None]
+        )
+
+    def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
+        return state | ({"_row_index": pack_index(state["_row_index"])} if "_row_index" in state else {})
+
+    def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1:  # which had no held parameters, and corrections for the IWL alone
+            state = {"bias_correction": None, "fixed": {}} | state
+            if "_result_names" in state:
+                state = {"correction_": None, "_held": {}} | state
+        return state | ({"_row_index": unpack_index(state["_row_index"])} if "_row_index" in state else {})
+
+    # Answers.
+
+    def cmle(self: _Self, *, log_scale: bool = False, ratio: bool = False) -> _Self:
+        """Remove the first-order bias by Cox and Snell's formula, under any censoring or late entry.
+
+        It corrects the parameters. For lives and probabilities, use the MLE with r* limits.
+
+        Parameters
+        ----------
+        log_scale : bool
+            Remove the bias of the logs of the positive parameters instead. This can explode in small samples.
+        ratio : bool
+            Divide by 1 + b where the relative bias b is positive, in place of multiplying by 1 - b.
+            The result cannot leave the parameter space, but keeps a little more bias.
+
+        Returns
+        -------
+        fitter
+            A corrected copy. Like every correction, it starts from the MLE.
+
+        Raises
+        ------
+        CorrectionError
+            If the result is outside the parameter space, which happens in very small samples.
+
+        Warns
+        -----
+        lifelines.exceptions.StatisticalWarning
+            If this or any other correction finds a relative bias above 0.5, or moves the median more than twofold.
+
+        References
+        ----------
+        Cox and Snell (1968), "A general definition of residuals".
+        """
+        if log_scale and ratio:
+            raise ValueError("log_scale and ratio are two different forms of the correction. Choose one.")
+        return self._analytic("cmle_log_scale" if log_scale else "cmle_ratio" if ratio else "cmle")
+
+    def estimate(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: float = 0,
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate any quantity, with confidence limits.
+
+        Parameters
+        ----------
+        quantity : str
+            "survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard",
+            "quantile", "restricted_mean", "mean", or a parameter without its underscore, such as "phi".
+        at : float or array_like, optional
+            Times for a curve (default: the timeline), horizons for "restricted_mean", or failed
+            shares for "quantile": at 0.1 it is the time by which 10% have failed.
+        conditional_after : float
+            The age that the unit has reached. Times, given and returned, count from that age.
+        method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
+            The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
+            to second order, the most accurate, which need whole weights; their form for a test
+            stopped at the k-th failure; or BCa limits from resampled cases. On a corrected fit the
+            delta limits move with the estimate, and the others are those of the MLE.
+        bound : {"two-sided", "lower", "upper"}
+            A one-sided bound puts all of ``alpha`` on its side. The other is the end of the range.
+        alpha : float, optional
+            One minus the confidence level. Default: the fitter's.
+        n_resamples, rng
+            As in `bootstrap`, for that method.
+        n_jobs, show_progress
+            As in `bootstrap`, for long work by any method.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
+            data do not bound is the end of the range, such as 0, 1 or inf.
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
+        array([[1.343 , 1.1241, 1.5838]])
+        """
+        fit, age = self._estimated(), check_number("conditional_after", conditional_after, 0, np.inf, "[)")
+        request = estimates.Request(self, method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        subjects = Subjects(fit.family, fit.design, np.array([age]))
+        table, labels = estimates.predict(request, quantity, at, [each.name for each in self._parameters], subjects)
+        return estimates.labelled(table, labels, quantity, bound)
+
+    def forecast(
+        self,
+        horizons: ArrayLike,
+        *,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Predict how many units in service will fail within each horizon.
+
+        The limits allow for chance and for the uncertainty of the fit: they are quantiles of the
+        count's distribution, averaged over fits to resampled cases. Failed units are not replaced.
+
+        Parameters
+        ----------
+        horizons : float or array_like
+            How far ahead to look, in the data's unit of time.
+        ages : float or array_like, optional
+            The age that each unit has reached. Default: the right-censored rows of the fit, with their weights.
+        weights : float or array_like, optional
+            How many units have each age: whole numbers. Default: 1.
+        bound, alpha
+            As in `estimate`. An open side is 0, or the number of units.
+        n_resamples, rng, n_jobs, show_progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``horizon``: the expected count as ``estimate``, and the prediction limits
+            ``lower`` and ``upper``. On a corrected fit only the expected count moves.
+
+        References
+        ----------
+        Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
+        """
+        fit = self._maximum("A forecast")
+        if ages is None:
+            rows = forecasts.survivors(fit.sample)
+            ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights
+        fleet, counts = forecasts.read_fleet(ages, weights)
+        subjects = Subjects(fit.family, fit.design, fleet)
+        return forecasts.forecast(
+            self, subjects, counts, horizons, bound, alpha, n_resamples, rng, n_jobs, show_progress
+        )
+
+    # lifelines' reports.
 
     @cached_property
     def event_observed(self) -> Array:
@@ -251,22 +443,41 @@ class ExactFitter(FitState, ExactCurves):
         return self._observed.astype(int)
 
     @cached_property
-    def _sample(self) -> Sample:
-        return fitted_data(self).sample()
-
-    @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
-        """The inverse of the observed information at the MLE."""
-        return pd.DataFrame(
-            self._variance.copy(), index=self._fitted_parameter_names, columns=self._fitted_parameter_names
-        )
+        """The inverse of the observed information at the MLE; 0 for a held parameter."""
+        names = self._fitted_parameter_names
+        return pd.DataFrame(self._variance.copy(), index=names, columns=names)
 
-    def _headers(self, decimals: int) -> list[tuple[str, str]]:
-        nulls = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
-        return [
-            *fit_headers(self, decimals),
-            ("hypothesis", ", ".join(f"{name} != {value:g}" for name, value in nulls)),
-        ]
+    @property
+    def params_(self) -> pd.Series:
+        """The estimates."""
+        return pd.Series(self._fitted_parameters_.copy(), index=self._fitted_parameter_names, name="coef")
+
+    @property
+    def AIC_(self) -> float:
+        """Akaike's criterion, which counts the free parameters."""
+        return 2 * (self._mle.size - len(self._held)) - 2 * self.log_likelihood_
+
+    @property
+    def BIC_(self) -> float:
+        """Schwarz's criterion. As in lifelines it counts rows, not weights."""
+        return (self._mle.size - len(self._held)) * np.log(self._observed.size) - 2 * self.log_likelihood_
+
+    @property
+    @quiet
+    def summary(self) -> pd.DataFrame:
+        """The estimates with Wald limits and tests. For a test to rely on, use `likelihood_ratio_test`."""
+        estimate, null, parameters = self._fitted_parameters_, self._compare_to_values, self._parametrisation
+        error = np.where(parameters.is_free, np.sqrt(self._variance.diagonal()), np.nan)
+        reach, z = ndtri(self.alpha / 2) * np.array([[1], [-1]]) * error, (estimate - null) / error
+        limits = estimate + reach
+        if self.correction_ is not None:  # symmetric limits would cover too little; the tests follow the limits
+            limits = np.where(parameters.positive, estimate * np.exp(reach / self._mle), limits)
+            z = np.where(parameters.positive & (null > 0), np.log(estimate / null) * self._mle / error, z)
+        p, level = 2 * ndtr(-np.abs(z)), f"{100 * (1 - self.alpha):g}%"
+        columns = ["coef", "se(coef)", f"coef lower {level}", f"coef upper {level}", "cmp to", "z", "p", "-log2(p)"]
+        table = np.array([estimate, error, *limits, null, z, p, -np.log2(p)]).T
+        return pd.DataFrame(table, index=self._fitted_parameter_names, columns=columns)
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -285,10 +496,14 @@ class ExactFitter(FitState, ExactCurves):
             Further lines for the header.
         """
         self._require_fit()
+        nulls = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
+        lines = {
+            "hypothesis": [f"{name} != {value:g}" for name, value in nulls if name not in self._held],
+            "fixed": [f"{name} = {value:g}" for name, value in self._held.items()],
+        }
+        headers = fit_headers(self, decimals) + [(name, ", ".join(parts)) for name, parts in lines.items() if parts]
         footers = [("AIC", f"{self.AIC_:.{decimals}f}")]
-        SummaryPrinter(self, self._headers(decimals), footers, string_rjustify(25), kwargs, decimals, columns).print(
-            style=style
-        )
+        SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
 
 
 def fitted_data(fitter: Any) -> Data:

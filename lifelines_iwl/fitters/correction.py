@@ -1,20 +1,20 @@
-"""Bias corrections of one fit: which data each accepts, and the record that it leaves."""
+"""Bias corrections of one fit: which data each accepts, when it is not to be trusted, and the record that it leaves."""
 
-import warnings
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 
-from .. import _parallel
-from ..core.data.sample import Sample
+from ..core.estimation.fit import Fit
+from ..core.estimation.parametrisation import Parametrisation
 from ..core.inference import bias, resampling
-from ..core.numerics.arrays import Array
+from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
+from ..validation.warn import warn
 
 TITLES = {
     "cmle": "CMLE",
+    "cmle_ratio": "CMLE as a ratio",
     "cmle_log_scale": "CMLE on the log scale",
     "acmle": "ACMLE",
     "firth": "Firth",
@@ -22,18 +22,19 @@ TITLES = {
     "parametric_bootstrap": "parametric bootstrap",
 }
 BOOTSTRAP_METHODS = {kind: method for method, kind in resampling.BOOTSTRAPS.items()}
-MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
-_LARGE_FACTOR = 3
+_LARGE_BIAS = 0.5
+_LARGE_MOVE = 2  # of a median
+_INSTEAD = "the MLE with estimate(..., method='rstar')"
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """How a corrected fit was made. Arrays are read-only, and in the order (phi, lambda).
+    """How a corrected fit was made. Arrays are read-only, and in the order of ``params_``.
 
     Attributes
     ----------
     method : str
-        "cmle", "cmle_log_scale", "acmle", "firth", "bootstrap" or "parametric_bootstrap".
+        "cmle", "cmle_ratio", "cmle_log_scale", "acmle", "firth", "bootstrap" or "parametric_bootstrap".
     mle : ndarray
         The maximum likelihood estimate.
     bias : ndarray
@@ -66,102 +67,65 @@ class Correction:
         return f"{TITLES[self.method]} ({len(self.replicates)} resamples, {self.n_failed} left out)"
 
 
-def analytic(method: str, sample: Sample, mle: Array, covariance: Array) -> tuple[Array, Correction]:
-    """Return the corrected parameters and their record."""
-    if method == "acmle" and not sample.is_right_censored:
-        raise ValueError(
+def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array, Correction]:
+    # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
+    if method == "acmle" and not fit.sample.is_right_censored:
+        raise CorrectionError(
             "The ACMLE covers only complete or right-censored data without late entry. "
             "Use cmle(), which covers these data."
         )
-    if method == "firth" and not sample.is_complete:
-        raise ValueError(
+    if method == "firth" and not fit.sample.is_complete:
+        raise CorrectionError(
             "Firth's correction needs complete data, with no censoring or late entry. "
             "Use cmle(), which covers these data."
         )
-    estimate = bias.corrected(method, sample, np.log(mle)[None], covariance[None])[0]
-    return _checked(estimate, Correction(method, mle, mle - estimate))
+    (estimate,), (relative,) = bias.corrected(method, fit, parameters)
+    mle = parameters.values(fit.beta[0])
+    _check(method, fit, parameters, estimate, np.abs(relative[parameters.positive]).max(initial=0))
+    return estimate, Correction(method, mle, mle - estimate)
 
 
-def bootstrap(kind: str, mle: Array, log_replicates: Array, n_resamples: int) -> tuple[Array, Correction]:
-    """Return twice the MLE minus the mean of the replicates, and its record."""
-    values = np.exp(log_replicates)
-    excess = values.mean(axis=0) - mle
-    return _checked(mle - excess, Correction(BOOTSTRAP_METHODS[kind], mle, excess, values, n_resamples - len(values)))
+def bootstrap(
+    kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int
+) -> tuple[Array, Correction]:
+    method, mle = BOOTSTRAP_METHODS[kind], parameters.values(fit.beta[0])
+    estimate = bias.bootstrap_corrected(fit, parameters, replicates)
+    _check(method, fit, parameters, estimate)
+    return estimate, Correction(
+        method, mle, mle - estimate, parameters.values(replicates), n_resamples - len(replicates)
+    )
 
 
-def _checked(estimate: Array, record: Correction) -> tuple[Array, Correction]:
-    if bias.is_inside(estimate):
-        if np.abs(np.log(estimate) - np.log(record.mle)).max() > np.log(_LARGE_FACTOR):
-            warnings.warn(
-                f"The correction ({TITLES[record.method]}) changes an estimate more than {_LARGE_FACTOR}-fold. "
-                "It assumes a small bias, so do not trust it here. Use the MLE with estimate(..., method='profile').",
-                StatisticalWarning,
-                stacklevel=5,
+def beta_at(fit: Fit, parameters: Parametrisation, values: Array) -> Array:
+    """Return the line of beta that has these parameters, as a move from the MLE, which keeps its digits."""
+    return fit.beta + parameters.move(parameters.links(values) - parameters.links(parameters.values(fit.beta[0])))
+
+
+@quiet
+def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, relative_bias: float = 0.0) -> None:
+    """Refuse a correction that leaves the parameter space, and warn of one that is too large to trust."""
+    if not parameters.contains(estimate):
+        gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
+        ratio = "cmle(ratio=True), which stays positive, or " * (
+            method != "cmle_ratio" and bool(parameters.positive.any())
+        )
+        raise CorrectionError(
+            f"The correction ({TITLES[method]}) {gives if np.isfinite(estimate).all() else 'has no finite value'}, "
+            f"outside the parameter space: the data say too little for it. Use {ratio}{_INSTEAD}."
+        )
+    rows = fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000))
+    before, after = rows.theta(fit.beta), rows.theta(beta_at(fit, parameters, estimate))
+    for each in fit.family.parameters:
+        if each.positive:
+            relative_bias = max(
+                relative_bias, np.abs(np.expm1(each.sign * (after[each.axis] - before[each.axis]))).max()
             )
-        return estimate, record
-    gives = (
-        "has no finite value"
-        if not np.isfinite(estimate).all()
-        else f"gives phi = {estimate[0]:.4g} and lambda = {estimate[1]:.4g}"
-    )
-    instead = "cmle(log_scale=True), which stays positive, or " if record.method != "cmle_log_scale" else ""
-    raise CorrectionError(
-        f"The correction ({TITLES[record.method]}) {gives}, outside the parameter space: "
-        f"the data say too little for it. Use {instead}the MLE with estimate(..., method='profile')."
-    )
-
-
-def resamplable(kind: str, sample: Sample, purpose: str) -> Sample:
-    """Return the collapsed sample, if resamples of this kind can be drawn from it."""
-    if (fractional := sample.weights[0] % 1 != 0).any():
-        row = int(fractional.argmax())
-        raise ValueError(
-            f"Fractional weights cannot be resampled, as {purpose} must: "
-            f"row {row} has weight {sample.weights[0, row]:g}. "
-            "Give whole counts, or use a method that does not resample, such as cmle() or profile limits."
+    old, new = (fit.family.y_at(*theta, np.log(0.5)) for theta in (before, after))
+    move = np.exp(np.abs(new - old if fit.family.origin == 0 else np.log(np.abs(new / old))).max())
+    findings = [f"finds a relative bias of {relative_bias:.2g}"] * bool(relative_bias > _LARGE_BIAS)
+    findings += [f"moves the median life {move:.3g}-fold"] * bool(move > _LARGE_MOVE)
+    if findings:
+        warn(
+            f"The correction ({TITLES[method]}) {' and '.join(findings)}. It assumes a small bias, so do not trust it "
+            f"here. For lives and probabilities, use {_INSTEAD}."
         )
-    if kind == "parametric" and not sample.is_right_censored:
-        raise ValueError(
-            f"Only complete or right-censored data without late entry are covered by {purpose}, because it draws new "
-            "samples, and other data do not tell how units were inspected or came to enter. "
-            "Use bootstrap(kind='cases') to correct bias, and the plots to check the fit."
-        )
-    if sample.total_weight[0] > MAX_UNITS[kind]:
-        raise ValueError(
-            f"The weights add up to more than {MAX_UNITS[kind]:,} units, the limit for {purpose}. "
-            "Use cmle() or profile limits."
-        )
-    return sample.collapsed()[0]
-
-
-def replicate(
-    kind: str,
-    sample: Sample,
-    theta: Array,
-    n_resamples: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    show_progress: bool,
-) -> Array:
-    """Return theta for each resample of a collapsed sample that has a maximum."""
-    tasks = ((batch, theta) for batch in resampling.resamples(kind, sample, theta, n_resamples, rng))
-    results = _parallel.run(
-        resampling.refit, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
-    )
-    return without_failures(np.concatenate(list(results)))
-
-
-def without_failures(results: Array) -> Array:
-    """Drop the resamples with no maximum, which are NaN, and warn if they are more than 1%."""
-    kept = results[~np.isnan(results).any(axis=1)]
-    lost = f"{len(results) - len(kept)} of {len(results)} resamples had no maximum"
-    if len(kept) < 2:
-        raise CorrectionError(f"{lost}: the data are too few to resample. Use the MLE with profile limits.")
-    if len(kept) < 0.99 * len(results):
-        warnings.warn(
-            f"{lost} and were left out. They are the most extreme ones, so the result may be distorted; "
-            "cmle() and profile limits need no resampling.",
-            StatisticalWarning,
-            stacklevel=4,
-        )
-    return kept

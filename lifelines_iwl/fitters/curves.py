@@ -1,6 +1,7 @@
-"""A univariate fitter's curves, quantiles and confidence bands, from its model."""
+"""A univariate fitter's curves, quantiles and confidence bands, from its family."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -10,22 +11,44 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from ..core.families.base import Curve, Family
-from ..core.inference import intervals, quantities
+from ..core.estimation.fit import Fit
+from ..core.families.base import Curve, Family, Parameter
+from ..core.inference import intervals, measures, quantities
+from ..core.inference.cohort import Subjects
+from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
-from ..validation.data import read_column
-from .autodiff import log_curve, theta_of
+from ..validation.arguments import tail_quantiles
+from ..validation.columns import read_column
+from .autodiff import log_curve
+from .printing import as_text
 
 
 class ExactCurves(ParametricUnivariateFitter):
-    """lifelines' curve hooks in closed form. The frames are built when they are first read."""
+    """lifelines' curve hooks in closed form. The frames are built when they are first read.
+
+    A subclass names its ``_family``, and for a special case the coordinates that it holds.
+    """
 
     _family: ClassVar[Family]
-    _theta_covariance: Array
+    _special_case: ClassVar[dict[int, float]] = {}
+    _parameters: ClassVar[list[Parameter]]
+    _reported: Callable[[], Fit]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if hasattr(cls, "_family"):
+            cls._parameters = [each for each in cls._family.parameters if each.axis not in cls._special_case]
+            cls._fitted_parameter_names = [f"{each.name}_" for each in cls._parameters]
+
+    def _theta_of(self, params: Any) -> tuple[Any, Any]:
+        """Return a and b, differentiably."""
+        theta: dict[int, Any] = dict(self._special_case)
+        for place, each in enumerate(self._parameters):
+            theta[each.axis] = each.sign * (anp.log(params[place]) if each.positive else params[place])
+        return theta[0], theta[1]
 
     def _log(self, curve: Curve, params: Any, times: Any) -> Any:
-        a, b = theta_of(self._family, params)
-        return log_curve(self._family, curve, a, b, times)
+        return log_curve(self._family, curve, *self._theta_of(params), times)
 
     def _cumulative_hazard(self, params: Any, times: Any) -> Any:
         return 0.0 - self._log("log_sf", params, times)
@@ -48,10 +71,13 @@ class ExactCurves(ParametricUnivariateFitter):
     def _density(self, params: Any, times: Any) -> Any:
         return anp.exp(self._log("log_density", params, times))
 
+    def _current_parameters(self) -> Array:
+        # By name, since MixtureCureFitter sets only these attributes on its base fitter.
+        return np.array([getattr(self, name) for name in self._fitted_parameter_names])
+
     @property
     def _theta(self) -> Array:
-        # By name, since MixtureCureFitter sets only these attributes on its base fitter.
-        return self._family.to_theta(np.array([getattr(self, name) for name in self._fitted_parameter_names]))
+        return np.array(self._theta_of(self._current_parameters()))
 
     @quiet
     def _series(self, hook: Callable[[Any, Any], Any], times: ArrayLike, label: str | None) -> pd.Series:
@@ -131,8 +157,8 @@ class ExactCurves(ParametricUnivariateFitter):
     @quiet
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median life left to a unit that has reached each time on the timeline."""
-        (a, b), age = self._theta, self.timeline
-        left = self._family.time_at(a, b, self._family.jet("log_sf", a, b, age)[0] - np.log(2)) - age
+        (a, b), age = self._theta[:, None], self.timeline
+        left = Units(self._family, a, b, np.maximum(age, 0)).time_left(np.log([0.5])) - np.minimum(age, 0)
         left = np.where(age == np.inf, np.log(2) / self._hazard(self._fitted_parameters_, age), left)
         return pd.DataFrame({f"{self.label} - Conditional median duration remaining to event": left}, index=age)
 
@@ -140,14 +166,49 @@ class ExactCurves(ParametricUnivariateFitter):
     def _compute_confidence_bounds_of_transform(
         self, transform: Callable[..., Any], alpha: float, ci_labels: Any, timeline: Array
     ) -> pd.DataFrame:
-        name = next((name for name in quantities.CURVES if transform == getattr(self, f"_{name}")), None)
+        name = next((name for name in measures.CURVES if transform == getattr(self, f"_{name}")), None)
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
-        theta = self._theta
-        quantity = quantities.quantity(name, self._family, theta)
-        limits = intervals.delta(
-            quantity, timeline, theta, self._theta_covariance, alpha, self._family.step_units(theta[None])
-        )
+        fit, which = self._reported(), np.arange(timeline.size)
+        quantity = quantities.prediction(name, Subjects(fit.family, fit.design, np.zeros(1)), timeline, self._theta)
+        limits = intervals.Delta(fit).limits(quantity, which, tail_quantiles(alpha, "two-sided"))[0]
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(np.sort(quantity.back(timeline, limits), axis=0).T, index=timeline, columns=list(ci_labels))
+        return pd.DataFrame(
+            np.column_stack([quantity.back(each, which) for each in limits]), index=timeline, columns=list(ci_labels)
+        )
+
+    def _drawn(self, plot: str, options: dict[str, Any]) -> Any:
+        """Call one of lifelines' plots, on a copy whose label matplotlib will not typeset."""
+        fitter = self
+        if "$" in f"{self.label}{self._ci_labels}":
+            fitter = copy(self)
+            fitter._label, fitter._ci_labels = (
+                as_text(self.label),
+                self._ci_labels and list(map(as_text, self._ci_labels)),
+            )
+        return getattr(ParametricUnivariateFitter, plot)(fitter, **options)
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Do the same as `plot_cumulative_hazard`. lifelines has deprecated it."""
+        return self._drawn("plot", kwargs)
+
+    def plot_survival_function(self, **kwargs: Any) -> Any:
+        """Plot the survival function and its band with lifelines' options, and return the axes."""
+        return self._drawn("plot_survival_function", kwargs)
+
+    def plot_cumulative_density(self, **kwargs: Any) -> Any:
+        """Plot the probability of failure and its band with lifelines' options, and return the axes."""
+        return self._drawn("plot_cumulative_density", kwargs)
+
+    def plot_density(self, **kwargs: Any) -> Any:
+        """Plot the density and its band with lifelines' options, and return the axes."""
+        return self._drawn("plot_density", kwargs)
+
+    def plot_hazard(self, **kwargs: Any) -> Any:
+        """Plot the hazard and its band with lifelines' options, and return the axes."""
+        return self._drawn("plot_hazard", kwargs)
+
+    def plot_cumulative_hazard(self, **kwargs: Any) -> Any:
+        """Plot the cumulative hazard and its band with lifelines' options, and return the axes."""
+        return self._drawn("plot_cumulative_hazard", kwargs)

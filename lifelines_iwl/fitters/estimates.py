@@ -1,32 +1,155 @@
-"""One route from a fit to any quantity with its confidence limits."""
+"""One route from a fitter to any quantity with its confidence limits."""
 
-import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
+from scipy.special import ndtr
 
-from ..core.families.lindley import LINDLEY
-from ..core.inference import intervals, quantities
-from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import check_alpha, check_choice, check_number, check_resamples, check_rng
-from ..validation.data import read_column
-from . import correction
+from .. import _parallel
+from ..core.data.sample import Sample
+from ..core.estimation.fit import Fit
+from ..core.inference import intervals, measures, quantities
+from ..core.inference.cohort import Subjects
+from ..core.inference.intervals import Doubt, Method
+from ..core.inference.quantities import Quantity
+from ..core.numerics.arrays import Array, blocks, quiet
+from ..validation.arguments import Seed, check_choice, check_result_size, tail_quantiles
+from ..validation.columns import read_column
+from ..validation.warn import warn
+from . import resamples
 
-METHODS = ("delta", "profile", "bootstrap")
+METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
+CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
+_DOUBTS = {
+    Doubt.LOST: (
+        "The profile likelihood could not be followed all the way for some result, which errs on the wide side. "
+        "The data say little about this quantity."
+    ),
+    Doubt.UNADJUSTED: (
+        "r* does not exist for some result, because the rows say too little or the constrained maximum is not "
+        "interior. The plain likelihood-ratio result stands in for it."
+    ),
+    Doubt.UNRESOLVED: (
+        "A BCa limit lies beyond the most extreme replicate, so the interval is too short. "
+        "Raise n_resamples, or use method='rstar'."
+    ),
+}
 
 
-def _read_at(name: str, at: Any, age: float, timeline: Array) -> tuple[Array, pd.Index]:
-    """Return where to evaluate the quantity, and the index of the result."""
-    if name in ("phi", "lambda", "mean"):
+@dataclass(eq=False)
+class Request:
+    """How a fitter's limits are to be found."""
+
+    fitter: Any
+    method: str
+    bound: str
+    alpha: float | None
+    n_resamples: int
+    rng: Seed
+    n_jobs: int | None
+    show_progress: bool
+
+    def __post_init__(self) -> None:
+        self.reported: Fit = self.fitter._reported()
+        check_choice("method", self.method, METHODS)
+        self._z = tail_quantiles(self.fitter.alpha if self.alpha is None else self.alpha, self.bound)
+
+    @cached_property
+    def _method(self) -> Method:
+        if self.method == "delta":
+            return intervals.Delta(self.reported)
+        purpose = f"method={self.method!r}"
+        fit = self.fitter._maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
+        if self.method == "bootstrap":
+            work = self.n_resamples, self.rng, self.n_jobs, self.show_progress
+            return intervals.BCa(fit, resamples.replicate("cases", fit, "the bootstrap", *work))
+        if self.method == "profile":
+            return intervals.LikelihoodRatio(fit)
+        resamples.refuse_fractional_weights(
+            fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
+        )
+        _check_stopping_rule(fit.sample, type2=self.method == "rstar_type2")
+        return intervals.RStar(fit.collapsed()[0], type2=self.method == "rstar_type2")
+
+    def _in_blocks(self, job: Callable[..., tuple[Array, Doubt]], quantity: Quantity, *arguments: Any) -> Array:
+        parts = blocks(quantity.size, self._method.block_size(quantity))
+        results = _parallel.run(
+            job,
+            ((quantity, np.arange(own.start, own.stop), *arguments) for own in parts),
+            total=quantity.size,
+            unit="estimate",
+            n_jobs=self.n_jobs,
+            show_progress=self.show_progress,
+            size=lambda result: result[0].shape[-1],
+        )
+        values, doubts = zip(*results, strict=True)
+        for doubt, message in _DOUBTS.items():
+            if any(doubt in each for each in doubts):
+                warn(message)
+        return np.concatenate(values, axis=-1)
+
+    def estimates(self, quantity: Quantity) -> Array:
+        return quantity(self.reported.beta, np.arange(quantity.size)).value
+
+    @quiet
+    def table(self, quantity: Quantity, estimates: Array | None = None) -> Array:
+        """Return each question's estimate and limits. ``estimates`` are the links, if they are known."""
+        table, closed = np.empty((3, quantity.size)), np.isfinite(self._z)
+        table[0], table[1:] = self.estimates(quantity) if estimates is None else estimates, self._z[:, None]
+        table[1:][closed] = self._in_blocks(self._method.limits, quantity, self._z[closed])
+        for own in blocks(quantity.size, 2**16):
+            table[:, own] = [quantity.back(links, np.arange(own.start, own.stop)) for links in table[:, own]]
+        return table.T
+
+    def p_values(self, quantity: Quantity) -> Array:
+        """Return the alpha at which a limit would reach a link of 0."""
+        z = self._in_blocks(self._method.z_of_zero, quantity)
+        return {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
+
+
+def labelled(table: Array, index: pd.Index, quantity: str, bound: str, contrast: str | None = None) -> pd.DataFrame:
+    """Return a table of answers. Its ``attrs`` tell a plot what it holds."""
+    frame = pd.DataFrame(table, index=index, columns=["estimate", "lower", "upper", "p"][: table.shape[1]])
+    frame.attrs = {"quantity": quantity, "bound": bound, "contrast": contrast}
+    return frame
+
+
+def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
+    """Refuse the Type II form where censoring does not follow the failures, and suggest it where it does."""
+    failures, censored = (sample.lower[rows & sample.is_counted] for rows in (sample.is_event, sample.is_open))
+    follows = sample.is_right_censored and bool(np.isin(censored, failures).all())
+    if type2 and not follows:
+        raise ValueError(
+            "method='rstar_type2' is for a test stopped at the k-th failure: exact times, no late entry, and every "
+            "survivor censored at the very time of a failure. These data are not like that. Use method='rstar'."
+        )
+    if follows and not type2 and censored.size and censored.min() == failures.max():
+        at_last = sample.weigh(sample.is_event & (sample.lower == failures.max()))[0]
+        if at_last == 1:  # several at once suggest rounded times and a fixed end
+            warn(
+                "Every survivor is censored at the last failure, as in a test stopped at the k-th failure. "
+                "If it was stopped so, use method='rstar_type2': the plain r* is less accurate there."
+            )
+
+
+def _read_at(
+    name: str, at: Any, subjects: Subjects, timeline: Array, parameters: Sequence[str]
+) -> tuple[Array, pd.Index]:
+    """Return where to evaluate the quantity, and the labels of those places."""
+    if name in (*parameters, "mean"):
         if at is not None:
             hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
             raise ValueError(f"{name!r} does not take `at`. {hint}")
-        if age and name != "mean":
+        if name != "mean" and subjects.ages.any():
             raise ValueError(f"{name!r} does not depend on age. Leave out conditional_after.")
+        if name != "mean" and subjects.shares is not None:
+            raise ValueError(f"An average curve has no {name!r}. Leave out average, or ask for a quantile or a curve.")
         return np.zeros(1), pd.Index([name], name="at")
-    if at is None and name not in quantities.CURVES:
+    if at is None and name not in measures.CURVES:
         wanted = "the failed share, such as 0.1" if name == "quantile" else "the length of the horizon"
         raise ValueError(f"{name!r} needs `at`: {wanted}.")
     column = read_column("at", timeline if at is None else at)
@@ -35,57 +158,48 @@ def _read_at(name: str, at: Any, age: float, timeline: Array) -> tuple[Array, pd
         raise ValueError("at is empty. Give at least one value.")
     if name == "quantile":
         column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
+    if not (name in measures.CURVES and subjects.family.origin < 0 and not subjects.ages.any()):
+        column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
     return values, pd.Index(values, name="at")
 
 
-@quiet
-def estimate(
-    fitter: Any,
+def predict(
+    request: Request,
     name: str,
     at: Any,
-    conditional_after: Any,
-    method: str,
-    alpha: Any,
-    n_resamples: Any,
-    rng: Any,
-    n_jobs: int | None,
-    show_progress: bool,
-) -> pd.DataFrame:
-    """Do the work of ``InverseWeightedLindleyFitter.estimate``."""
-    check_choice("quantity", name, quantities.NAMES)
-    check_choice("method", method, METHODS)
-    alpha = check_alpha(fitter.alpha if alpha is None else alpha)
-    age = check_number("conditional_after", conditional_after, 0, np.inf, "[)")
-    at, index = _read_at(name, at, age, fitter.timeline)
-    theta, mle, covariance = fitter._theta, np.log(fitter._mle), fitter._theta_covariance
-    if method == "bootstrap":
-        sample = correction.resamplable("cases", fitter._sample, "the bootstrap")
-        replicates = correction.replicate(
-            "cases", sample, mle, check_resamples(n_resamples), check_rng(rng), n_jobs, show_progress
-        )
+    parameters: Sequence[str],
+    subjects: Subjects,
+    versus: Subjects | None = None,
+    contrast: str = "difference",
+) -> tuple[Array, pd.Index]:
+    """Return the estimate and limits for each group at each of ``at``, which runs fastest; and its labels."""
+    check_choice("quantity", name, (*parameters, *measures.NAMES))
+    at, labels = _read_at(name, at, subjects, request.fitter.timeline, parameters)
+    check_result_size(subjects.n_groups, at.size, 10)
+    theta = request.reported.design.mean_theta(request.reported.beta)[0]
+    table = np.empty((subjects.n_groups, at.size, 3))
+    endless = (at == np.inf) & (name == "restricted_mean")
+    for own, places in ((name, ~endless), ("area", endless)):
+        if places.any():
+            sides = [
+                quantities.prediction(own, each, at[places], theta) for each in (subjects, versus) if each is not None
+            ]
+            quantity: Quantity = sides[0] if versus is None else CONTRASTS[contrast](sides[0], sides[1])
+            estimates = request.estimates(quantity)
+            if versus is not None:
+                _check_contrast(own, estimates)
+            table[:, places] = request.table(quantity, estimates).reshape(subjects.n_groups, -1, 3)
+    return table.reshape(-1, 3), labels
 
-    table = np.empty((at.size, 3))
-    endless = (at == np.inf) & (name == "restricted_mean")  # which is the mean itself
-    for own_name, rows in ((name, ~endless), ("mean", endless)):
-        if not rows.any():
-            continue
-        quantity, where = quantities.quantity(own_name, LINDLEY, theta, age), at[rows]
-        if method == "delta":
-            limits = (intervals.wald if own_name == "mean" else intervals.delta)(
-                quantity, where, theta, covariance, alpha
-            )
-        elif method == "profile":
-            limits = intervals.profile(quantity, where, fitter._sample, mle, covariance, alpha)
-        else:
-            limits, unresolved = intervals.bca(quantity, where, sample, mle, covariance, alpha, replicates)
-            if unresolved:
-                warnings.warn(
-                    "A BCa limit lies beyond the most extreme replicate, so the interval is too short. "
-                    "Raise n_resamples, or use method='profile'.",
-                    StatisticalWarning,
-                    stacklevel=4,
-                )
-        table[rows, 0] = quantity.back(where, quantity(where, theta))
-        table[rows, 1:] = np.sort(quantity.back(where, limits), axis=0).T
-    return pd.DataFrame(table, index=index, columns=["estimate", "lower", "upper"])
+
+def _check_contrast(name: str, estimates: Array) -> None:
+    if name in ("mean", "area") and not np.isfinite(estimates).all():
+        raise ValueError(
+            "A mean is infinite or negative here, so this contrast does not exist. "
+            "Compare the 'restricted_mean' up to a finite horizon, or a 'quantile'."
+        )
+    if np.isnan(estimates).any():
+        warn(
+            "Some contrasts are NaN: both sides are 0 or infinite there, as at time 0, or a ratio has a negative side. "
+            "Leave those values out of `at`."
+        )

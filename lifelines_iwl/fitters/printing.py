@@ -1,8 +1,11 @@
-"""lifelines' summary printer, with LaTeX that compiles and keeps every name as text."""
+"""Results in lifelines' own forms, with every name kept as text."""
 
 from typing import Any
 
+import numpy as np
+from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
+from scipy.special import chdtrc
 
 
 class SummaryPrinter(Printer):
@@ -26,4 +29,17 @@ def fit_headers(fitter: Any, decimals: int) -> list[tuple[str, str]]:
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
+        *([("bias correction", fitter.correction_._title())] if fitter.correction_ else []),
     ]
+
+
+def as_text(label: Any) -> str:
+    """Return a label that matplotlib will show as it is, and not typeset."""
+    return str(label).replace("$", r"\$")
+
+
+def chi_squared_result(statistic: float, degrees: int) -> StatisticalResult:
+    p = chdtrc(degrees, np.maximum(statistic, 0)) if degrees > 0 else np.nan
+    return StatisticalResult(
+        p, statistic, test_name="log-likelihood ratio test", degrees_freedom=degrees, null_distribution="chi squared"
+    )

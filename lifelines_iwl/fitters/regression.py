@@ -1,92 +1,130 @@
-"""The inverse weighted Lindley regression fitter."""
+"""The regression fitters: lifelines' interface over a `Regression`."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from datetime import datetime, timezone
+from functools import cached_property
+from typing import Any, TypeVar
 
+import autograd.numpy as anp
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import ParametericAFTRegressionFitter
+from lifelines.statistics import StatisticalResult
+from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
-from ..core.data.sample import Sample
-from ..core.estimation.penalty import Regression
-from ..core.families.lindley import LINDLEY
-from ..core.numerics.arrays import Array
-from ..exceptions import NoMaximumError
-from ..validation.arguments import check_alpha, check_number, solver_options
-from ..validation.data import check_design, check_frame, read_column
-from .base import maximum
-from .prediction import with_ancillary
-from .reporting import RegressionReports
+from ..core.data.concordance import concordance
+from ..core.estimation.fit import Fit
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.estimation.rows import row_jets
+from ..core.families.base import SCALE, SHAPE, Curve
+from ..core.inference import residuals
+from ..core.inference.cohort import Subjects
+from ..core.inference.lifetime import Units
+from ..core.inference.quantities import Linear
+from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.newton import Options
+from ..validation.arguments import (
+    Seed,
+    check_alpha,
+    check_choice,
+    check_flag,
+    check_number,
+    check_result_size,
+    solver_options,
+)
+from ..validation.columns import read_column, read_times
+from ..validation.covariates import Covariates
+from ..validation.data import Data, time_names
+from ..validation.frames import Table, read_frame
+from . import estimates, forecasts, regression_reports, regression_storage
+from .autodiff import log_curve
+from .base import ExactFitter
+from .correctable import Correctable
+from .regression_model import Ancillary, Regression, Roles, Start, modelled_parameters, read_rows
+from .third_party import as_exact
+from .univariate import InverseWeightedLindleyFitter
 
-_Self = TypeVar("_Self", bound="InverseWeightedLindleyRegressionFitter")
-Ancillary: TypeAlias = bool | str | pd.DataFrame | None
-Start: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
-_ROW_ATTRIBUTES = {"durations", "lower_bound", "upper_bound", "event_observed", "entry", "weights"}
+_Self = TypeVar("_Self", bound="ExactRegressionFitter")
 
 
-class InverseWeightedLindleyRegressionFitter(RegressionReports):
-    """IWL regression, with the interface of ``lifelines.WeibullAFTFitter``.
+class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
+    """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
-    log lambda is linear in the covariates, and log phi is constant unless ``ancillary`` is given.
+    Covariates act on the log of the family's scale, or on its location. The log of the other,
+    ancillary, parameter is constant unless ``ancillary`` is given.
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
+    base_fitter : univariate fitter, or its class
+        One of the package's, or lifelines' Weibull, lognormal, log-logistic or exponential. An
+        instance's ``alpha`` and ``fixed`` ancillary parameter carry over.
+    alpha : float, optional
+        One minus the confidence level. Default: the base fitter's.
     penalizer : float or ndarray
         The strength of a penalty on the standardised coefficients, as in lifelines.
     l1_ratio : float
         The lasso's share of the penalty, from 0 to 1. A coefficient that it sets to 0 has no standard error.
     fit_intercept : bool
-        Add a constant column.
+        Add a constant column. With False, a formula has none either.
     model_ancillary : bool
-        Give phi the same covariates as lambda.
+        Give the ancillary parameter the same covariates as the scale.
 
     Attributes
     ----------
-    params_, standard_errors_ : pandas.Series
-        Indexed by ("lambda_", covariate) and ("phi_", covariate).
-
-    Notes
-    -----
-    This is not an accelerated-failure-time model. exp(coef) multiplies lambda, which stretches
-    time and also moves weight to the heavier-tailed component. So every quantile changes by more
-    than exp(coef), in the same direction. For a time ratio, divide two `predict_percentile` results.
+    correction_ : Correction or None
+        How the coefficients were corrected; None for the MLE.
 
     Examples
     --------
     >>> from lifelines.datasets import load_gbsg2
-    >>> fit = InverseWeightedLindleyRegressionFitter().fit(load_gbsg2(), "time", "cens", formula="horTh + pnodes")
+    >>> from lifelines_iwl import GammaFitter
+    >>> fit = ExactRegressionFitter(GammaFitter).fit(load_gbsg2(), "time", "cens", formula="horTh")
     >>> fit.params_.index.tolist()
-    [('lambda_', 'Intercept'), ('lambda_', 'horTh[T.yes]'), ('lambda_', 'pnodes'), ('phi_', 'Intercept')]
+    [('scale_', 'Intercept'), ('scale_', 'horTh[T.yes]'), ('shape_', 'Intercept')]
     """
+
+    _base: ExactFitter
+    _model: Regression
+    _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
 
     def __init__(
         self,
-        alpha: float = 0.05,
+        base_fitter: Any,
+        alpha: float | None = None,
         penalizer: float | Array = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         model_ancillary: bool = False,
     ) -> None:
-        strengths = read_column("penalizer", penalizer)
-        strengths.refuse(
-            (strengths.values < 0) | np.isinf(strengths.values), "must be finite and not negative", "Use 0 for none."
+        self._base = base = _checked_base(base_fitter)
+        self._primary_parameter_name, self._ancillary_parameter_name = (
+            f"{base._family.parameter_on(axis).name}_" for axis in (SCALE, SHAPE)
         )
-        penalizer = strengths.values if np.ndim(penalizer) else float(penalizer)
+        strengths = read_column("penalizer", penalizer, "Use 0 for none.")
+        strengths.refuse((strengths.values < 0) | np.isinf(strengths.values), "must be finite and not negative")
         super().__init__(
-            check_alpha(alpha),
-            penalizer,
+            check_alpha(base.alpha if alpha is None else alpha),
+            strengths.values if np.ndim(penalizer) else float(strengths.values[0]),
             check_number("l1_ratio", l1_ratio, 0, 1, "[]"),
             fit_intercept,
             model_ancillary,
         )
+        self._fitted_parameter_names = [f"{each.name}_" for each in modelled_parameters(base._family, self._held)]
+        if type(self) is ExactRegressionFitter:
+            self._class_name = f"ExactRegressionFitter({base._class_name})"
+
+    @property
+    def _held(self) -> dict[int, float]:
+        return self._base._held_coordinates(self._base.fixed)
+
+    # Fitting.
 
     def fit(
         self: _Self,
-        df: pd.DataFrame,
+        df: Table,
         duration_col: Hashable,
         event_col: Hashable = None,
         ancillary: Ancillary = None,
@@ -104,12 +142,12 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
 
         Parameters
         ----------
-        df : DataFrame
-            The data. Without a formula, every column not named below is a covariate.
+        df : DataFrame or dict
+            The data, from pandas or polars. Without a formula, every column not named below is a covariate.
         duration_col, event_col, weights_col, entry_col : str
             Columns that hold what the univariate fitter's ``fit`` takes, and get the same checks.
         ancillary : bool, str or DataFrame, optional
-            Covariates of log phi: True for those of lambda, a formula, or a frame of them.
+            Covariates of the ancillary parameter: True for those of the scale, a formula, or a frame of them.
         fit_intercept : bool, optional
             Overrides the constructor's, for this fit.
         show_progress : bool
@@ -118,11 +156,11 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
             The default times for predictions.
         robust : bool
             Give sandwich standard errors. Whole weights count as repeated rows, and fractional
-            ones as sampling weights.
+            ones as sampling weights, with a warning.
         initial_point : array_like or dict, optional
             Coefficients like ``params_``, to start from beside the fit without covariates.
         formula : str, optional
-            The covariates of log lambda, such as ``"age + C(site)"``.
+            The covariates of the scale or location, such as ``"age + C(site)"``.
         fit_options : dict, optional
             ``maxiter`` and ``tol``, as in the univariate fitter.
 
@@ -138,7 +176,11 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        return self._fit_frame("right", (duration_col,), **_arguments(locals()))
+        roles, options = (
+            Roles("right", (duration_col,), event_col, entry_col, weights_col),
+            solver_options(fit_options, show_progress),
+        )
+        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""
@@ -146,7 +188,7 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
 
     def fit_left_censoring(
         self: _Self,
-        df: pd.DataFrame,
+        df: Table,
         duration_col: Hashable = None,
         event_col: Hashable = None,
         ancillary: Ancillary = None,
@@ -161,11 +203,15 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
         fit_options: Mapping[str, Any] | None = None,
     ) -> _Self:
         """Fit left-censored data. The arguments, the result and the errors are as in `fit`."""
-        return self._fit_frame("left", (duration_col,), **_arguments(locals()))
+        roles, options = (
+            Roles("left", (duration_col,), event_col, entry_col, weights_col),
+            solver_options(fit_options, show_progress),
+        )
+        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
 
     def fit_interval_censoring(
         self: _Self,
-        df: pd.DataFrame,
+        df: Table,
         lower_bound_col: Hashable,
         upper_bound_col: Hashable,
         event_col: Hashable = None,
@@ -187,140 +233,705 @@ class InverseWeightedLindleyRegressionFitter(RegressionReports):
         lower_bound_col, upper_bound_col : str
             Each failure lies in (lower, upper]. Equal bounds are an exact time; 0 and inf are open ends.
         """
-        return self._fit_frame("interval", (lower_bound_col, upper_bound_col), **_arguments(locals()))
+        roles, options = (
+            Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col),
+            solver_options(fit_options, show_progress),
+        )
+        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
 
     def _fit_frame(
-        self: _Self, censoring: str, time_cols: tuple[Hashable, ...], df: pd.DataFrame, **arguments: Any
+        self: _Self,
+        df: Table,
+        roles: Roles,
+        formula: str | None,
+        ancillary: Ancillary,
+        fit_intercept: bool | None = None,
+        timeline: ArrayLike | None = None,
+        robust: bool = False,
+        start: Start = None,
+        options: Options = Options(),
     ) -> _Self:
-        """Check the data, let lifelines fit a scratch fitter, and take its results over whole."""
-        ancillary = arguments["ancillary"]
-        cols = [arguments[name] for name in ("event_col", "entry_col", "weights_col")]
-        merged = with_ancillary(df, ancillary)
-        data = check_frame(df, censoring, time_cols, *cols)
-        kept = data.weights > 0
-        clean = merged[kept].reset_index(drop=True)
-        checked = [*data.times, data.observed, data.entry, data.weights]
-        for col, values in zip([*time_cols, *cols], checked, strict=True):
-            if col is not None:
-                clean[col] = values[kept]
-        if isinstance(ancillary, pd.DataFrame):
-            arguments["ancillary"] = clean[ancillary.columns]
-        if arguments["timeline"] is not None:
-            arguments["timeline"] = read_column("timeline", arguments["timeline"]).values
-        if not arguments["formula"]:
-            for col in df.columns.difference([*time_cols, *cols], sort=False):
-                read_column(
-                    f"Covariate {col}",
-                    df[col][kept],
-                    "Drop the row or the column, or name the covariates in a formula, which also encodes categories.",
-                )
-
-        settings = {name: self._setting(name) for name in ("fit_intercept", "model_ancillary")}
-        scratch = object.__new__(type(self))
-        scratch.__dict__ = self._unfitted_state() | settings
-        scratch._censoring_type = None
-        own = set(vars(scratch)) - {"_censoring_type"} | {"_rows", "_problem"}
-        scratch._rows = Sample(*(each[:, kept] for each in data.sample().columns())), df.index[kept]
-        method = "fit" if censoring == "right" else f"fit_{censoring}_censoring"
-        getattr(ParametericAFTRegressionFitter, method)(scratch, clean[df.columns], *time_cols, **arguments)
-        for name in _ROW_ATTRIBUTES.intersection(vars(scratch)):
-            getattr(scratch, name).index = df.index[kept]
-        results = {name: value for name, value in vars(scratch).items() if name not in own}
-        self._commit(results, {name: getattr(scratch, name) for name in settings})
+        if ancillary is None or ancillary is False:
+            ancillary = bool(self._setting("model_ancillary"))
+        if ancillary is not False and self._held:
+            raise ValueError(
+                f"{self._class_name} has no free ancillary parameter. Leave out ancillary, or choose another model."
+            )
+        intercept = bool(self._setting("fit_intercept") if fit_intercept is None else fit_intercept)
+        rows = read_rows(df, roles, self._fitted_parameter_names, formula, ancillary, intercept=intercept)
+        times = np.unique(rows[0].times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
+        shrinkage = self.penalizer, self.l1_ratio
+        model = Regression.fit(
+            self._class_name, self._base._family, self._held, roles, rows, shrinkage, start, options, robust
+        )
+        time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
+        results = dict(zip(time_cols, roles.times, strict=True)) | {
+            "event_col": roles.event,
+            "entry_col": roles.entry,
+            "weights_col": roles.weights,
+            "robust": bool(robust),
+            "timeline": times,
+            "log_likelihood_": model.value,
+            "correction_": None,
+            "_model": model,
+            "_fitted_parameters_": np.where(model.is_estimated, model.parametrisation.values(model.beta[0]), 0),
+            "_censoring_type": CensoringType(roles.censoring),
+            "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        }
+        self._commit(results, {"fit_intercept": intercept, "model_ancillary": ancillary is not False})
         return self
 
-    def _compute_central_values_of_raw_training_data(self, df: pd.DataFrame, *args: Any, **kwargs: Any) -> pd.DataFrame:
-        # lifelines casts plotted values to these dtypes, which would turn 2.5 into 2.
-        floats = df.astype(dict.fromkeys(df.select_dtypes("integer").columns, float))
-        return super()._compute_central_values_of_raw_training_data(floats, *args, **kwargs)
+    # The Fit, and its storage.
 
-    def _check_values_pre_fitting(self, Xs: pd.DataFrame, *_: Any) -> None:
-        if "lambda_" not in Xs or "phi_" not in Xs:
-            raise ValueError("Both lambda and phi need a column. Give a covariate, or keep the intercept.")
-        check_design(Xs, self._rows[1])
+    @property
+    def _parametrisation(self) -> Parametrisation:
+        return self._model.parametrisation
 
-    def _fit_model(
+    def _current_parameters(self) -> Array:
+        return self.params_.to_numpy()
+
+    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+        self._require_fit()
+        if unpenalised and (self._model.penalty is not None or self._saved.get("is_penalised")):
+            raise ValueError(
+                f"{purpose} has no meaning for a penalised fit, which is biased by design and is not the likelihood's "
+                "maximum. Refit with penalizer=0, or use limits by method='delta'."
+            )
+        if model_based and self.robust:
+            raise ValueError(
+                f"{purpose} trusts the likelihood, which robust=True says not to. Refit without it, or use limits "
+                "by method='delta', which take the robust covariance."
+            )
+        if not self._model.has_rows:
+            raise _needs_refit(purpose)
+        return self._model.maximum
+
+    def _estimated(self) -> Fit:
+        self._require_fit()
+        fit, robust = self._model.maximum, self._model.robust_covariance
+        return fit if robust is None else replace(fit, covariance=robust[None])
+
+    def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
+        return state | ({"_model": regression_storage.pack(state["_model"])} if "_model" in state else {})
+
+    def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version == 1:
+            state["_base"] = InverseWeightedLindleyFitter()
+            return regression_storage.from_format_1(state, state["_base"]._family)
+        return state | (
+            {"_model": regression_storage.unpack(state["_model"], state["_base"]._family)} if "_model" in state else {}
+        )
+
+    # lifelines' hooks, in closed form.
+
+    def _log(self, curve: Curve, params: Any, T: Any, Xs: Any) -> Any:
+        theta: dict[int, Any] = dict(self._held)
+        for each in modelled_parameters(self._base._family, self._held):
+            theta[each.axis] = each.sign * anp.dot(np.asarray(Xs[f"{each.name}_"]), params[f"{each.name}_"])
+        return log_curve(self._base._family, curve, theta[SHAPE], theta[SCALE], T)
+
+    def _cumulative_hazard(self, params: Any, T: Any, Xs: Any) -> Any:
+        return 0.0 - self._log("log_sf", params, T, Xs)
+
+    def _survival_function(self, params: Any, T: Any, Xs: Any) -> Any:
+        return anp.exp(self._log("log_sf", params, T, Xs))
+
+    def _log_1m_sf(self, params: Any, T: Any, Xs: Any) -> Any:
+        return self._log("log_cdf", params, T, Xs)
+
+    def _log_hazard(self, params: Any, T: Any, Xs: Any) -> Any:
+        return self._log("log_hazard", params, T, Xs)
+
+    def _hazard(self, params: Any, T: Any, Xs: Any) -> Any:
+        return anp.exp(self._log("log_hazard", params, T, Xs))
+
+    # Predictions, which come from the distribution and not from a timeline.
+
+    def _subjects(self, df: Table, ages: Any = None, ancillary: Table | None = None) -> tuple[Subjects, pd.Index]:
+        self._require_fit()
+        return self._model.subjects(df, ages, ancillary)
+
+    def _curves(
+        self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any
+    ) -> pd.DataFrame:
+        subjects, labels = self._subjects(df, ages, ancillary)
+        t = read_times("times", self.timeline if times is None else times, "Times count forward.")
+        check_result_size(labels.size, t.size)
+        return pd.DataFrame(subjects.tabulate(curve, self._reported().beta, t), index=t, columns=labels, copy=False)
+
+    def _each(self, answer: Callable[[Units], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
+        subjects, labels = self._subjects(df, ages, ancillary)
+        return pd.Series(subjects.tabulate(lambda units, _: answer(units), self._reported().beta)[0], index=labels)
+
+    def predict_cumulative_hazard(
         self,
-        likelihood: Any,
-        Ts: Any,
-        Xs: pd.DataFrame,
-        *_: Any,
-        fit_options: Any,
-        show_progress: bool,
-        user_supplied_initial_point: Start,
-    ) -> tuple[dict[str, Array], float, Array]:
-        """Fit the standardised covariates ``Xs``. lifelines maps the results back."""
-        sample, name = self._rows[0], self._class_name
-        options, strength = solver_options(fit_options, show_progress), self._strengths() * sample.total_weight
-        self._problem = problem = Regression(
-            sample,
-            Xs["lambda_"].to_numpy(),
-            Xs["phi_"].to_numpy(),
-            strength * (1 - self.l1_ratio),
-            strength * self.l1_ratio,
+        df: Table,
+        *,
+        ancillary: Table | None = None,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return each subject's cumulative hazard.
+
+        Parameters
+        ----------
+        df : DataFrame, Series or dict
+            The covariates: a row for each subject, or one subject.
+        ancillary : DataFrame, optional
+            Covariates of the ancillary parameter, which take precedence over those in ``df``.
+        times : array_like, optional
+            Default: the timeline.
+        conditional_after : float or array_like, optional
+            The age that each subject has reached. Times count from that age.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each subject.
+        """
+        return self._curves(lambda units, t: 0 - units.lasts(t)[0], df, ancillary, times, conditional_after)
+
+    def predict_survival_function(
+        self,
+        df: Table,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+        ancillary: Table | None = None,
+    ) -> pd.DataFrame:
+        """Return each subject's survival curve. The arguments and the layout are as in `predict_cumulative_hazard`."""
+        return self._curves(lambda units, t: np.exp(units.lasts(t)[0]), df, ancillary, times, conditional_after)
+
+    def predict_hazard(
+        self,
+        df: Table,
+        *,
+        ancillary: Table | None = None,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return each subject's hazard. The arguments and the layout are as in `predict_cumulative_hazard`."""
+        return self._curves(lambda units, t: np.exp(units.hazard(t)[0]), df, ancillary, times, conditional_after)
+
+    @quiet
+    def predict_percentile(
+        self,
+        df: Table,
+        *,
+        ancillary: Table | None = None,
+        p: float = 0.5,
+        conditional_after: ArrayLike | None = None,
+    ) -> pd.Series:
+        """Return the time at which each subject's survival falls to ``p``.
+
+        Parameters
+        ----------
+        df, ancillary, conditional_after
+            As in `predict_cumulative_hazard`.
+        p : float
+            A survival probability, from 0 to 1.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        log_p = np.log(check_number("p", p, 0, 1, "[]"))
+        return self._each(lambda units: units.time_left(log_p), df, ancillary, conditional_after)
+
+    def predict_expectation(
+        self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
+    ) -> pd.Series:
+        """Return each subject's mean life, which is inf where the tail is too heavy.
+
+        Parameters
+        ----------
+        df, ancillary, conditional_after
+            As in `predict_cumulative_hazard`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        return self._each(lambda units: units.mean()[0], df, ancillary, conditional_after)
+
+    # Answers with limits.
+
+    def _request(self, method: str, *options: Any) -> estimates.Request:
+        request = estimates.Request(self, method, *options)
+        if self.robust and method == "delta" and not self._model.has_rows:
+            raise _needs_refit("The robust covariance")
+        return request
+
+    def estimate(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
+
+        Parameters
+        ----------
+        df : DataFrame, Series or dict
+            The covariates, the ancillary ones included.
+        quantity, at
+            As in `InverseWeightedLindleyFitter.estimate`.
+        conditional_after : float or array_like, optional
+            The age that each row has reached. Times, given and returned, count from that age.
+        average : bool
+            Ask about the rows' average survival curve. If ``df`` has the fit's weights column, it weights the average.
+        versus : DataFrame, Series or dict, optional
+            Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
+        contrast : {"difference", "ratio"}
+            ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
+        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
+            one. A robust fit also takes "bootstrap", and a penalised one nothing else.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
+            an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_gbsg2
+        >>> trial = load_gbsg2()
+        >>> fit = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> treated, untreated = trial.assign(horTh="yes"), trial.assign(horTh="no")
+        >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
+        array([[151.,  73., 230.]])
+        """
+        request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        check_choice("contrast", contrast, estimates.CONTRASTS)
+        subjects, rows = self._model.subjects(df, conditional_after, average=check_flag("average", average))
+        others = None
+        if versus is not None:
+            versus = read_frame(versus, "versus")
+            if not average and len(versus) not in (1, rows.size):
+                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
+            paired = versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)]
+            others = self._model.subjects(paired, conditional_after, average=average)[0]
+        elif contrast != "difference":
+            raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
+        names = [each.name for each in self._base._parameters]
+        table, labels = estimates.predict(request, quantity, at, names, subjects, others, contrast)
+        index = pd.MultiIndex.from_product(
+            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
         )
-        if (column := problem.redundant_column(Xs.columns.get_level_values(1) == "Intercept")) is not None:
-            raise NoMaximumError(
-                f"{name}: {Xs.columns[column]} is constant, or a combination of the other columns, so its coefficient "
-                "cannot be estimated. Drop it; if it is not constant, a penalizer with l1_ratio below 1 also helps."
-            )
-        theta, self._ll_null_, covariance = maximum(LINDLEY, sample, name)
-        fit = problem.solve(theta, covariance, self._read_start(user_supplied_initial_point), options)
-        if fit.is_flat:
-            raise NoMaximumError(
-                f"{name}: the likelihood has no maximum; it levels off as {Xs.columns[fit.weakest]} runs away. "
-                "A group with no failures, or with nothing but left-censored rows, does this. "
-                "Merge or drop that group, or set a penalizer."
-            )
-        if not fit.converged:
-            raise ConvergenceError(
-                f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise the "
-                "covariates may fit some times exactly, so use fewer or set a penalizer."
-            )
-        self._covariance = fit.covariance / np.outer(self._norm_std, self._norm_std)
-        k = Xs["lambda_"].shape[1]
-        return (
-            {"lambda_": fit.coefficients[:k], "phi_": fit.coefficients[k:]},
-            fit.value,
-            np.linalg.pinv(fit.covariance),
+        return estimates.labelled(table, index, quantity, bound, None if versus is None else contrast)
+
+    def estimate_coefficients(
+        self,
+        *,
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Return each coefficient with its confidence limits, and the p-value for its being 0.
+
+        Parameters
+        ----------
+        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `estimate`. With a "lower" bound the alternative is a positive coefficient, and with
+            an "upper" one a negative. A bootstrap's p-values cannot go much below 1 / n_resamples.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
+            coefficient that a penalty holds at 0 has NaN beside it.
+        """
+        request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
+        if known.any():
+            coefficients = Linear(self._parametrisation.matrix[known])
+            table[known] = np.column_stack([request.table(coefficients), request.p_values(coefficients)])
+        table[:, 0] = self.params_
+        return estimates.labelled(table, self.params_.index, "coefficient", bound)
+
+    def cmle(self: _Self) -> _Self:
+        """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.
+
+        Returns
+        -------
+        fitter
+            A corrected copy. It keeps the MLE's log-likelihood, criteria and covariance.
+
+        Raises
+        ------
+        ValueError
+            For a penalised or robust fit.
+
+        Warns
+        -----
+        lifelines.exceptions.StatisticalWarning
+            If it changes some row's parameter by more than half, or its median more than twofold.
+        """
+        return self._analytic("cmle")
+
+    def forecast(
+        self,
+        df: Table | None,
+        horizons: ArrayLike,
+        *,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Predict how many units in service will fail within each horizon.
+
+        Parameters
+        ----------
+        df : DataFrame, dict or None
+            The fleet's covariates; None for the rows of the fit.
+        horizons : float or array_like
+            How far ahead to look, in the data's unit of time.
+        ages : float or array_like, optional
+            The age that each row has reached. Default: only the right-censored rows count, each at
+            its own time, so ``df`` needs the fit's time and event columns.
+        weights : float or array_like, optional
+            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
+        bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.forecast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `InverseWeightedLindleyFitter.forecast`.
+        """
+        fit, roles = self._maximum("A forecast"), self._model.roles
+        design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+        if df is not None:
+            frame = read_frame(df)
+            design, size, counted = self._subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+            if ages is None and not set(roles.times) <= set(frame.columns):
+                raise ValueError(
+                    f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
+                )
+            sample = roles.read_new(frame).sample() if ages is None else sample
+        fleet, counts = forecasts.read_fleet(
+            sample.lower[0] if ages is None else ages, counted if weights is None else weights, size
+        )
+        rows = forecasts.survivors(sample.reweighted(counts[None])) if ages is None else slice(None)
+        subjects = Subjects(fit.family, design.select(rows), fleet[rows])
+        return forecasts.forecast(
+            self, subjects, counts[rows], horizons, bound, alpha, n_resamples, rng, n_jobs, show_progress
         )
 
-    def _strengths(self) -> Array:
-        """Return each coefficient's penalizer. lifelines spares an intercept that has covariates beside it."""
-        penalised, given = ~self._cols_to_not_penalize.to_numpy(), np.asarray(self.penalizer, float)
-        if given.ndim and given.size != penalised.sum():
-            names = self._norm_std.index[penalised].tolist()
-            raise ValueError(f"penalizer has {given.size} values. Give one number, or one for each of {names}.")
-        strengths = np.zeros(penalised.size)
-        strengths[penalised] = given
-        return strengths
+    # Checks of the fit.
 
-    def _read_start(self, start: Start) -> Array | None:
-        if start is None:
-            return None
-        if isinstance(start, Mapping):
-            start = np.hstack([start.get(name, []) for name in ("lambda_", "phi_")])
-        values = read_column("initial_point", start).values
-        if values.size != self._norm_std.size or np.isinf(values).any():
-            raise ValueError(f"initial_point must hold a finite value for each of {self._norm_std.index.tolist()}.")
-        return values * self._norm_std.to_numpy()
+    def _read(self, df: Table) -> tuple[Data, Array, Array]:
+        """Return rows with their times, and each one's a and b."""
+        frame = read_frame(df)
+        units = self._subjects(frame)[0].units(self._reported().beta)
+        return self._model.roles.read_new(frame), units.a, units.b
 
-    def _compute_variance_matrix(self) -> Array:
-        return self._covariance
+    def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
+        """Return a residual for each row, counted from its entry.
 
-    def _compute_standard_errors(self, *args: Any) -> pd.Series:
-        return super()._compute_standard_errors(*args).replace(0, np.nan)  # a coefficient held at 0 has none
+        Parameters
+        ----------
+        training_dataframe : DataFrame or dict
+            Rows with the columns of the fit. They need not be the fitted ones.
+        kind : {"martingale", "deviance", "cox_snell"}
+            The Cox-Snell residual is the cumulative hazard at the row's time, or for a failure
+            within an interval its expectation there. The martingale residual is 1 for a failure, or
+            0, less that. The deviance residual makes it more symmetric, and needs exact or right-censored times.
 
-    def _compute_sandwich_errors(self, *_: Any) -> Array:
-        scale, weights = self._norm_std.to_numpy(), self._problem.sample.weights[0]
-        moves = (self._problem.scores(self.params_.to_numpy() * scale) * scale) @ self._covariance
-        return (moves.T * (weights**2 if (weights % 1).any() else weights)) @ moves
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        data, a, b = self._read(training_dataframe)
+        sample = data.sample()
+        if kind == "deviance" and not (sample.is_event | sample.is_open).all():
+            raise ValueError(
+                "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
+                "an interval. Use 'martingale' or 'cox_snell'."
+            )
+        hazards = residuals.on_hazard_scale(self._base._family, a, b, sample)
+        return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
+
+    def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
+        """Score the model on data with the columns that it was fitted to.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The data. The weights column may be missing.
+        scoring_method : {"log_likelihood", "concordance_index"}
+            The mean log-likelihood of a unit, or the concordance of the predicted medians, which
+            needs right-censored data. Both count the weights.
+
+        Returns
+        -------
+        float
+        """
+        check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
+        data, a, b = self._read(df)
+        if scoring_method == "log_likelihood":
+            return float(np.average(row_jets(self._base._family, a, b, data.sample())[0, 0], weights=data.weights))
+        if data.censoring != "right":
+            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
+        return _concordance(data, self._base._family.y_at(a, b, np.log(0.5))[0])
+
+    @cached_property
+    @quiet
+    def concordance_index_(self) -> float:
+        """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
+        model = self._model
+        if model.data.censoring != "right":
+            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
+        if not model.has_rows:
+            return _concordance(model.data, np.log(self._saved["medians"]))
+        rows = Subjects(model.family, model.maximum.design, np.zeros(model.data.weights.size))
+        return _concordance(
+            model.data, rows.tabulate(lambda units, _: units.y_left(np.log(0.5)), self._reported().beta)[0]
+        )
+
+    def log_likelihood_ratio_test(self) -> StatisticalResult:
+        """Test all the covariates at once. For one term, use `likelihood_ratio_test` with a smaller fit.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+            Its figures are NaN, with a warning, if the model without covariates has no maximum or is not nested.
+        """
+        self._require_fit()
+        return regression_reports.overall_test(self._model, quietly=False)
+
+    # lifelines' reports, built when they are first read.
+
+    @property
+    def regressors(self) -> Covariates | None:
+        """The covariates. Their ``transform_df`` gives the design matrix of any rows."""
+        return self._model.covariates if "_model" in vars(self) else None
+
+    @property
+    def _row_index(self) -> pd.Index | None:
+        return self._model.data.index
+
+    def _by_row(self, values: Array, name: Hashable) -> pd.Series:
+        return pd.Series(values, index=self._row_index, name=name, copy=True)
+
+    def _time_column(self, role: str) -> pd.Series:
+        if role not in (roles := time_names(self._model.data.censoring)):
+            raise AttributeError(f"A fit to {self._model.data.censoring}-censored data has {roles}, not {role!r}.")
+        return self._by_row(self._model.data.times[roles.index(role)], self._model.roles.times[roles.index(role)])
+
+    @cached_property
+    def durations(self) -> pd.Series:
+        """The fitted rows' times."""
+        return self._time_column("durations")
+
+    @cached_property
+    def lower_bound(self) -> pd.Series:
+        """The fitted rows' lower bounds."""
+        return self._time_column("lower_bound")
+
+    @cached_property
+    def upper_bound(self) -> pd.Series:
+        """The fitted rows' upper bounds."""
+        return self._time_column("upper_bound")
+
+    @cached_property
+    def event_observed(self) -> pd.Series:
+        """Whether each fitted row has an exact time."""
+        return self._by_row(self._model.data.observed, self.event_col or "E")
+
+    @cached_property
+    def entry(self) -> pd.Series:
+        """The fitted rows' entry times."""
+        return self._by_row(self._model.data.entry, self.entry_col or "entry")
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """The fitted rows' weights."""
+        return self._by_row(self._model.data.weights, self.weights_col or "weights")
+
+    @cached_property
+    def params_(self) -> pd.Series:
+        """The coefficients, indexed by parameter and term."""
+        return pd.Series(self._fitted_parameters_.copy(), index=self._model.covariates.index)
+
+    @cached_property
+    def variance_matrix_(self) -> pd.DataFrame:
+        """The inverse of the observed information. As in lifelines, it is not the robust one."""
+        return pd.DataFrame(self._model.of_coefficients(self._model.covariance), self.params_.index, self.params_.index)
+
+    @cached_property
+    def standard_errors_(self) -> pd.Series:
+        """The standard errors, robust if the fit is. A coefficient that a penalty holds at 0 has none."""
+        model = self._model
+        variances = model.of_coefficients(
+            model.covariance if model.robust_covariance is None else model.robust_covariance
+        )
+        errors = self._saved.get("errors", np.where(model.is_estimated, np.sqrt(variances.diagonal()), np.nan))
+        return pd.Series(errors, index=self.params_.index, name="se", copy=True)
+
+    @property
+    def confidence_intervals_(self) -> pd.DataFrame:
+        """The coefficients' Wald limits."""
+        level = f"{100 * (1 - self.alpha):g}%"
+        return self.summary.iloc[:, 3:5].set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
+
+    @property
+    @quiet
+    def summary(self) -> pd.DataFrame:
+        """The coefficients with Wald limits and tests. In small samples, prefer `estimate_coefficients`."""
+        coef, error, level = self.params_.to_numpy(), self.standard_errors_.to_numpy(), f"{100 * (1 - self.alpha):g}%"
+        limits, p = coef + ndtri(self.alpha / 2) * np.array([[1], [-1]]) * error, 2 * ndtr(-np.abs(coef / error))
+        table = np.array(
+            [coef, np.exp(coef), error, *limits, *np.exp(limits), np.zeros(coef.size), coef / error, p, -np.log2(p)]
+        )
+        sides = [f"{what} {side} {level}" for what in ("coef", "exp(coef)") for side in ("lower", "upper")]
+        return pd.DataFrame(
+            table.T, self.params_.index, ["coef", "exp(coef)", "se(coef)", *sides, "cmp to", "z", "p", "-log2(p)"]
+        )
+
+    @cached_property
+    def _central_values(self) -> pd.DataFrame:
+        return self._model.covariates.centre()
+
+    def print_summary(
+        self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
+    ) -> None:
+        """Print the coefficients and the fit's statistics. The arguments are the univariate fitter's."""
+        self._require_fit()
+        regression_reports.printer(self, decimals, columns, kwargs).print(style=style)
+
+    def plot(self, columns: Any = None, parameter: str | None = None, ax: Any = None, **errorbar_kwargs: Any) -> Any:
+        """Plot the coefficients and their limits, as lifelines does, and return the axes."""
+        self._require_fit()
+        return regression_reports.plot_coefficients(self, columns, parameter, ax, errorbar_kwargs)
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: Any,
+        values: Any,
+        plot_baseline: bool = True,
+        times: ArrayLike | None = None,
+        y: str = "survival_function",
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Plot a curve for each value of some covariates, with the rest at their medians or commonest levels.
+
+        Parameters
+        ----------
+        covariates : str or list of str
+            The columns to vary.
+        values : list
+            Their values: one for each curve, or for several columns a list for each curve.
+        plot_baseline : bool
+            Add the curve with every covariate at its median or commonest level.
+        times : array_like, optional
+            Default: a smooth grid from 0 to the end of the timeline.
+        y : {"survival_function", "cumulative_hazard", "hazard"}
+            The curve to draw.
+        ax : matplotlib.axes.Axes, optional
+            Default: the current axes.
+        **kwargs
+            Passed to ``DataFrame.plot``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        self._require_fit()
+        return regression_reports.plot_effects(self, covariates, values, plot_baseline, times, y, ax, kwargs)
 
 
-def _arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments that the three fit methods share, from one method's locals."""
-    return {
-        name: value
-        for name, value in given.items()
-        if name not in ("self", "duration_col", "lower_bound_col", "upper_bound_col")
-    }
+class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
+    """IWL regression, with the interface of ``lifelines.WeibullAFTFitter``.
+
+    log lambda is linear in the covariates, and log phi is constant unless ``ancillary`` is given.
+
+    Parameters
+    ----------
+    alpha, penalizer, l1_ratio, fit_intercept, model_ancillary
+        As in `ExactRegressionFitter`, whose methods it has.
+
+    Attributes
+    ----------
+    params_, standard_errors_ : pandas.Series
+        Indexed by ("lambda_", covariate) and ("phi_", covariate).
+
+    Notes
+    -----
+    This is not an accelerated-failure-time model. exp(coef) multiplies lambda, which stretches
+    time and also moves weight to the heavier-tailed component. So every quantile changes by more
+    than exp(coef), in the same direction. For a time ratio, ask `estimate` for the ratio of two quantiles.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_gbsg2
+    >>> fit = InverseWeightedLindleyRegressionFitter().fit(load_gbsg2(), "time", "cens", formula="horTh + pnodes")
+    >>> fit.params_.index.tolist()
+    [('lambda_', 'Intercept'), ('lambda_', 'horTh[T.yes]'), ('lambda_', 'pnodes'), ('phi_', 'Intercept')]
+    """
+
+    _primary_parameter_name = "lambda_"
+    _ancillary_parameter_name = "phi_"
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        penalizer: float | Array = 0.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        model_ancillary: bool = False,
+    ) -> None:
+        super().__init__(InverseWeightedLindleyFitter, alpha, penalizer, l1_ratio, fit_intercept, model_ancillary)
+
+
+def _checked_base(base_fitter: Any) -> ExactFitter:
+    """Return an unfitted fitter of the package with the same family and settings."""
+    base = as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
+    if not isinstance(base, ExactFitter):
+        raise TypeError(
+            "base_fitter must be a univariate fitter of this package, such as GammaFitter, or lifelines' Weibull, "
+            f"lognormal, log-logistic or exponential, but is {base_fitter!r}."
+        )
+    if base.bias_correction is not None:
+        raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
+    if SCALE in base._held_coordinates(base.fixed):
+        raise ValueError(
+            "base_fitter holds the parameter that the covariates act on. Only the ancillary one can be fixed."
+        )
+    return type(base)(base._setting("alpha"), fixed=base.fixed)
+
+
+def _concordance(data: Data, medians: Array) -> float:
+    return concordance(data.times[0], data.observed, data.weights, np.broadcast_to(medians, data.weights.shape))
+
+
+def _needs_refit(purpose: str) -> ValueError:
+    return ValueError(
+        f"{purpose} needs the fitted rows' covariates, which the earlier release that saved this regression did not "
+        "keep. Refit it to its data."
+    )

@@ -1,8 +1,11 @@
-"""Fitters for the IWL's rivals that lifelines lacks."""
+"""Fitters for the IWL's rivals. Each is a family and a name."""
 
+import lifelines
 import numpy as np
 
-from ..core.families import location_scale
+from ..core.families import gamma, location_scale
+from ..core.families.base import SHAPE
+from ..core.families.lindley import LINDLEY
 from .base import ExactFitter
 
 
@@ -11,10 +14,8 @@ class GammaFitter(ExactFitter):
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -22,8 +23,7 @@ class GammaFitter(ExactFitter):
         The estimates. Shape 1 is the exponential model.
     """
 
-    _family = location_scale.GAMMA
-    _fitted_parameter_names = ["shape_", "scale_"]
+    _family = gamma.GAMMA
     _compare_to_values = np.array([1.0, 1.0])
 
 
@@ -32,10 +32,8 @@ class InverseGammaFitter(ExactFitter):
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -43,8 +41,7 @@ class InverseGammaFitter(ExactFitter):
         The estimates.
     """
 
-    _family = location_scale.INVERSE_GAMMA
-    _fitted_parameter_names = ["shape_", "scale_"]
+    _family = gamma.INVERSE_GAMMA
     _compare_to_values = np.array([1.0, 1.0])
 
 
@@ -53,10 +50,8 @@ class InverseWeibullFitter(ExactFitter):
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -65,7 +60,6 @@ class InverseWeibullFitter(ExactFitter):
     """
 
     _family = location_scale.INVERSE_WEIBULL
-    _fitted_parameter_names = ["shape_", "scale_"]
     _compare_to_values = np.array([1.0, 1.0])
 
 
@@ -74,10 +68,8 @@ class InverseLindleyFitter(ExactFitter):
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -85,8 +77,8 @@ class InverseLindleyFitter(ExactFitter):
         The estimate.
     """
 
-    _family = location_scale.INVERSE_LINDLEY
-    _fitted_parameter_names = ["lambda_"]
+    _family = LINDLEY
+    _special_case = {SHAPE: 0.0}
     _compare_to_values = np.array([1.0])
 
 
@@ -94,14 +86,13 @@ class LogisticFitter(ExactFitter):
     """The logistic model on the whole real line: S(t) = 1 / (1 + exp((t - loc) / scale)).
 
     It gives negative times some probability, so S(0) is below 1. A lower bound of 0 is an open
-    end, and an entry time of 0 is no truncation.
+    end, and an entry time of 0 is no truncation. Early quantiles and the mean can be negative. The
+    restricted mean is the area under S from 0, so it counts a negative life as 0.
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -110,5 +101,81 @@ class LogisticFitter(ExactFitter):
     """
 
     _family = location_scale.LOGISTIC
-    _fitted_parameter_names = ["loc_", "scale_"]
     _compare_to_values = np.array([0.0, 1.0])
+
+
+class ExactWeibullFitter(ExactFitter, lifelines.WeibullFitter):
+    """The Weibull model: S(t) = exp(-(t / lambda) ** rho).
+
+    It is ``lifelines.WeibullFitter`` on this package's solver, with its corrections, limits and forecasts.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    lambda_, rho_ : float
+        The estimates.
+    """
+
+    _family = location_scale.WEIBULL
+
+
+class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
+    """The lognormal model: log T is normal with mean mu and standard deviation sigma.
+
+    It is ``lifelines.LogNormalFitter`` on this package's solver, with its corrections, limits and forecasts.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    mu_, sigma_ : float
+        The estimates.
+    """
+
+    _family = location_scale.LOG_NORMAL
+
+
+class ExactLogLogisticFitter(ExactFitter, lifelines.LogLogisticFitter):
+    """The log-logistic model: S(t) = 1 / (1 + (t / alpha) ** beta). Its mean is infinite for beta <= 1.
+
+    It is ``lifelines.LogLogisticFitter`` on this package's solver, with its corrections, limits and forecasts.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    alpha_, beta_ : float
+        The estimates.
+    """
+
+    _family = location_scale.LOG_LOGISTIC
+
+
+class ExactExponentialFitter(ExactFitter, lifelines.ExponentialFitter):
+    """The exponential model: S(t) = exp(-t / lambda).
+
+    It is ``lifelines.ExponentialFitter`` on this package's solver, with its corrections, limits and forecasts.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    lambda_ : float
+        The estimate.
+    """
+
+    _family = location_scale.WEIBULL
+    _special_case = {SHAPE: 0.0}

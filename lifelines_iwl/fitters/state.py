@@ -1,13 +1,18 @@
-"""How a fitter's state is replaced by a refit, and stored."""
+"""How a fitter's state is replaced by a refit, copied and stored."""
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
-FORMAT = 1  # of a pickled fitter; __setstate__ must keep reading every earlier one
+import numpy as np
+import pandas as pd
+from lifelines.utils import CensoringType
+
+FORMAT = 2  # of a pickled fitter; __setstate__ must keep reading every earlier one
+_Self = TypeVar("_Self", bound="FitState")
 
 
 class FitState:
-    """Makes a fit replace the last one whole, and pickles only what cannot be recomputed."""
+    """Makes a fit replace the last one whole, and pickles only what cannot be recomputed, as arrays and text."""
 
     _cached_names: ClassVar[frozenset[str]]
 
@@ -21,26 +26,57 @@ class FitState:
         before, after = vars(self).get("_overridden", {}).get(name, (None, object()))
         return before if getattr(self, name) == after else getattr(self, name)
 
-    def _unfitted_state(self) -> dict[str, Any]:
-        stale = self._cached_names.union(vars(self).get("_result_names", ()))
-        return {name: value for name, value in vars(self).items() if name not in stale}
-
     def _commit(self, results: dict[str, Any], settings: dict[str, Any]) -> None:
         """Swap in a finished fit by one assignment, so that not even an interrupt can split it."""
         overridden = {name: (self._setting(name), value) for name, value in settings.items()}
-        self.__dict__ = (
-            self._unfitted_state() | results | settings | {"_overridden": overridden, "_result_names": tuple(results)}
-        )
+        stale = self._cached_names.union(vars(self).get("_result_names", ()))
+        kept = {name: value for name, value in vars(self).items() if name not in stale}
+        self.__dict__ = kept | results | settings | {"_overridden": overridden, "_result_names": tuple(results)}
 
     def _require_fit(self) -> None:
         if "_result_names" not in vars(self):
             raise ValueError(f"This {type(self).__name__} has not been fitted. Call fit first.")
 
+    def _uncached(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._cached_names}
+
+    def __copy__(self: _Self) -> _Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__ = self._uncached()
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: value for name, value in vars(self).items() if name not in self._cached_names}
-        return kept | {"_format": FORMAT}
+        state = self._uncached()
+        censoring = state["_censoring_type"]
+        return self._packed(state) | {"_censoring_type": censoring and censoring.value, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["_format"] > FORMAT:
+        state = dict(state)
+        if (version := state.pop("_format")) > FORMAT:
             raise ValueError("This fitter was saved by a later release of lifelines-iwl. Upgrade to open it.")
-        self.__dict__ = {name: value for name, value in state.items() if name != "_format"}
+        state["_censoring_type"] = state["_censoring_type"] and CensoringType(state["_censoring_type"])
+        self.__dict__ = self._unpacked(state, version)
+
+    def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Replace the objects in the state by arrays and text."""
+        raise NotImplementedError
+
+    def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Undo `_packed`, or bring an earlier format up to date."""
+        raise NotImplementedError
+
+
+def pack_index(index: pd.Index | None) -> Any:
+    """Return row labels as a range or an array, and their name. Richer kinds of index stay as they are."""
+    if isinstance(index, pd.RangeIndex):
+        return range(index.start, index.stop, index.step), index.name
+    if index is not None and type(index) is pd.Index and isinstance(index.dtype, np.dtype):
+        return index.to_numpy(), index.name
+    return index
+
+
+def unpack_index(packed: Any) -> pd.Index | None:
+    if not isinstance(packed, tuple):
+        return packed
+    labels, name = packed
+    return pd.Index(labels, getattr(labels, "dtype", None), name=name, tupleize_cols=False)

@@ -1,24 +1,69 @@
-"""Fit any parametric lifelines fitter to checked data, on equal terms with ours."""
+"""Put other people's parametric fitters on equal terms with ours."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from lifelines import ExponentialFitter, LogLogisticFitter, LogNormalFitter, WeibullFitter
-from lifelines.exceptions import ApproximationWarning, ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ApproximationWarning, ConvergenceError, ConvergenceWarning, StatisticalWarning
+from scipy.special import ndtri
 
-from ..core.families import location_scale
-from ..validation.data import Data
-from .base import ExactFitter, maximum
+from ..core.numerics.arrays import Array
+from ..validation.data import Data, check_data
+from ..validation.warn import collected_warnings
+from . import rivals
+from .base import ExactFitter, fitted_data
+from .correctable import Correctable
 
 # lifelines' optimiser can stop short on very small or large times, and its likelihood is clipped.
-# A rival that missed its optimum would flatter the IWL, so these four are also solved exactly.
 _EXACT = {
-    WeibullFitter: location_scale.WEIBULL,
-    LogNormalFitter: location_scale.LOG_NORMAL,
-    LogLogisticFitter: location_scale.LOG_LOGISTIC,
-    ExponentialFitter: location_scale.EXPONENTIAL,
+    ours.__bases__[1]: ours
+    for ours in (
+        rivals.ExactWeibullFitter,
+        rivals.ExactLogNormalFitter,
+        rivals.ExactLogLogisticFitter,
+        rivals.ExactExponentialFitter,
+    )
 }
+
+
+def as_exact(fitter: Any) -> Any:
+    """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
+    ours = _EXACT.get(type(fitter))
+    return fitter if ours is None else ours(alpha=fitter.alpha, label=fitter.label)
+
+
+def has_exact_form(fitter: Any) -> bool:
+    return isinstance(fitter, Correctable) or type(fitter) in _EXACT
+
+
+def fitted_exactly(fitter: Any) -> Any:
+    """Return our own fitter as it is, and one of lifelines' four plain ones as our subclass, refitted."""
+    if not has_exact_form(fitter):
+        raise TypeError(
+            "This needs a fitter of this package, or lifelines' Weibull, lognormal, log-logistic or exponential, "
+            f"but was given {type(fitter).__name__}."
+        )
+    if (ours := as_exact(fitter)) is fitter or not hasattr(fitter, "_fitted_parameters_"):
+        return ours
+    data = fitted_data(fitter)
+    return ours._fit_data(
+        check_data(data.censoring, data.times, data.observed, data.entry, data.weights), fitter.timeline
+    )
+
+
+def wald_band(fitter: Any, rate: str, t: Array, start: float) -> Array:
+    """Return log-symmetric limits on any fitter's "hazard", or "cumulative_hazard" since ``start``."""
+
+    def curve(params: Any, times: Array) -> Any:
+        before = fitter._cumulative_hazard(params, 0 * times + start) if start and rate != "hazard" else 0
+        return getattr(fitter, f"_{rate}")(params, times) - before
+
+    value, error = (
+        curve(fitter._fitted_parameters_, t),
+        np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy()),
+    )
+    return np.asarray(value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * error / value))
 
 
 class Attempt(NamedTuple):
@@ -27,22 +72,22 @@ class Attempt(NamedTuple):
     note: str
 
 
-def fit_any(fitter: Any, data: Data) -> Attempt:
-    """Fit a fitter in place. A failure is returned with its reason, not raised."""
-    model = _EXACT.get(type(fitter))
-    if model is None:
-        return _attempt(fitter, data, None)
+def attempt(fit: Callable[[], Any]) -> Attempt:
+    """Run one of our fits. A failure is returned with its reason, and the first warning as a note."""
     try:
-        theta, best, _ = maximum(model, data.sample(), type(fitter).__name__)
-    except ValueError as error:
+        with collected_warnings() as messages:
+            fitter = fit()
+    except ConvergenceError as error:
         return Attempt(np.nan, None, str(error))
-    attempt = _attempt(fitter, data, model.to_parameters(theta))
-    if abs(attempt.log_likelihood - best) < 1e-3 + 1e-9 * abs(best):
-        return attempt._replace(log_likelihood=best)
-    return Attempt(best, None, "The figures are exact, but lifelines' fitter cannot reproduce them, so it is left out.")
+    return Attempt(fitter.log_likelihood_, fitter, next(iter(messages), ""))
 
 
-def _attempt(fitter: Any, data: Data, start: Any) -> Attempt:
+def fit_any(fitter: Any, data: Data) -> Attempt:
+    """Fit a parametric univariate fitter in place."""
+    return attempt(lambda: fitter._fit_data(data)) if isinstance(fitter, ExactFitter) else _third_party(fitter, data)
+
+
+def _third_party(fitter: Any, data: Data) -> Attempt:
     kept, censoring, times = data.weights > 0, data.censoring, data.times
     if censoring == "interval" or (censoring == "left" and data.entry.any()):
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
@@ -58,13 +103,9 @@ def _attempt(fitter: Any, data: Data, start: Any) -> Attempt:
                 event_observed=data.observed[kept],
                 entry=data.entry[kept],
                 weights=data.weights[kept],
-                initial_point=start,
             )
         except Exception as error:  # a user's model may fail in any way, and must not cost the others their rows
-            reason = " ".join(str(error).split())
-            return Attempt(
-                np.nan, None, reason if isinstance(fitter, ExactFitter) else f"{type(error).__name__}: {reason}"
-            )
+            return Attempt(np.nan, None, f"{type(error).__name__}: {' '.join(str(error).split())}")
     if not np.isfinite(fitter.log_likelihood_):
         return Attempt(np.nan, None, "The fit ended with a log-likelihood that is not finite.")
     doubts = (

@@ -1,6 +1,6 @@
 """Plots for checking a fit, comparing models and reading a simulation study.
 
-Each takes ``ax`` and returns it. Time axes are logarithmic, because tails are heavy.
+Each takes ``ax`` and returns it. Time axes are logarithmic by default, because tails are heavy.
 """
 
 from ._checks import cox_snell_plot, diagnostic_plot, qq_plot, ttt_plot

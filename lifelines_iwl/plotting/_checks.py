@@ -7,27 +7,23 @@ from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 
 from ..core.numerics.arrays import Array, quiet
-from ._common import View, current, log_axis, panel, styled
+from ..fitters.regression import ExactRegressionFitter
+from ._axes import DATA_COLOUR, GUIDE, current, log_axis, panel, styled
 from ._curves import cdf_plot, hazard_plot, survival_plot
+from ._regression import RegressionView
+from ._views import View
 
-_MAX_POINTS = 2000
 
-
-def _points(view: View) -> tuple[Array, Array]:
-    """Return failure times and the nonparametric cumulative hazard there, mid-step for exact times."""
-    steps = view.steps
-    survival = (steps.before + steps.survival) / 2 if view.is_exact else steps.survival
-    rows = np.flatnonzero(survival > 1e-9)
-    if rows.size > _MAX_POINTS:  # keep both ends, where a poor fit shows
-        ranks = np.geomspace(1, rows.size / 2, _MAX_POINTS // 2).astype(int)
-        rows = rows[np.unique(np.concatenate([ranks - 1, rows.size - ranks]))]
-    return steps.times[rows], -np.log(survival[rows])
+def _view(fitter: Any) -> View | RegressionView:
+    if isinstance(fitter, RegressionView):
+        return fitter
+    return RegressionView(fitter) if isinstance(fitter, ExactRegressionFitter) else View.of(fitter)
 
 
 def _scatter(ax: Axes, x: Array, y: Array, style: dict[str, Any]) -> None:
     ax.plot(x, y, **styled(style, marker="o", linestyle="none", markersize=3.5, alpha=0.8))
     if y.size:
-        ax.plot(*[[y.min(), y.max()]] * 2, color="0.5", linewidth=1, linestyle="--", zorder=1)
+        ax.plot(*[[y.min(), y.max()]] * 2, **GUIDE)
 
 
 @quiet
@@ -47,21 +43,21 @@ def qq_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    view, ax = View(fitter), current(ax)
-    times, hazard = _points(view)
+    view, ax = View.of(fitter), current(ax)
+    times, hazard = view.data.points()
     # Bisect, because lifelines' own percentile stops at the timeline for many fitters.
-    floor, ceiling = np.log(view.steps.times[0]) - 60, min(np.log(view.steps.times[-1]) + 200, 700)
+    floor, ceiling = np.log(view.data.steps.times[0]) - 60, min(np.log(view.data.steps.times[-1]) + 200, 700)
     low, high = np.full(times.size, floor), np.full(times.size, ceiling)
     for _ in range(40):
         middle = (low + high) / 2
-        early = view.cumulative_hazard(np.exp(middle)) < hazard
+        early = view.curve("cumulative_hazard", np.exp(middle)) < hazard
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     reached = (low > floor) & (high < ceiling)
     _scatter(ax, np.where(reached, np.exp(high), np.nan), times, style)
     log_axis(ax, "x")
     log_axis(ax, "y")
     off = "" if reached.all() else f" ({np.count_nonzero(~reached)} off the scale)"
-    ax.set(xlabel=f"{view.name} quantile{view.given}{off}", ylabel="observed quantile")
+    ax.set(xlabel=f"{view.name} quantile{view.data.given}{off}", ylabel="observed quantile")
     return ax
 
 
@@ -71,15 +67,19 @@ def cox_snell_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes
     Parameters
     ----------
     fitter, ax, **style
-        As in `qq_plot`.
+        As in `qq_plot`. The fitter may be a regression too.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    view, ax = View(fitter), current(ax)
-    times, hazard = _points(view)
-    _scatter(ax, view.cumulative_hazard(times), hazard, style)
+    view = _view(fitter)
+    if isinstance(view, RegressionView):
+        residuals, hazard = view.residual_scale.points()
+    else:
+        times, hazard = view.data.points()
+        residuals = view.curve("cumulative_hazard", times)
+    _scatter(ax := current(ax), residuals, hazard, style)
     ax.set(xlabel=f"Cox-Snell residual, {view.name}", ylabel="cumulative hazard of the residuals")
     return ax
 
@@ -99,19 +99,21 @@ def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    view, ax = View(fitter), current(ax)
-    steps, start = view.steps, view.start
+    view, ax = View.of(fitter), current(ax)
+    steps, start = view.data.steps, view.data.start
 
     def scaled(survival: Array, exposure: Array) -> tuple[Array, Array]:
         failed = np.append(0, 1 - survival)
         return failed / failed[-1], np.append(0, exposure / exposure[-1])
 
     exposure = np.cumsum(steps.before * np.diff(steps.times, prepend=start))
-    ax.plot(*scaled(steps.survival, exposure), **styled(style, marker=".", color="0.25", linewidth=1, label="data"))
+    ax.plot(
+        *scaled(steps.survival, exposure), **styled(style, marker=".", color=DATA_COLOUR, linewidth=1, label="data")
+    )
     t = start + np.geomspace(max(steps.times[0] - start, 1e-9 * start) / 1000, steps.times[-1] - start, 2000)
-    survival = np.exp(-view.cumulative_hazard(t))
+    survival = np.exp(-view.curve("cumulative_hazard", t))
     ax.plot(*scaled(survival, t[0] - start + cumulative_trapezoid(survival, t, initial=0)), label=view.name)
-    ax.plot([0, 1], [0, 1], color="0.5", linewidth=1, linestyle="--", label="constant hazard")
+    ax.plot([0, 1], [0, 1], label="constant hazard", **GUIDE)
     ax.set(xlabel="share of failures", ylabel="scaled total time on test")
     ax.legend(fontsize="small")
     return ax
@@ -120,10 +122,14 @@ def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
 def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
     """Draw the survival, failure, hazard, Q-Q, Cox-Snell and total-time-on-test plots as one panel.
 
+    For a regression the six are: the survival of each third of the rows by fitted median; the
+    Cox-Snell plot, on plain and on log axes; residuals against the fitted median and against the
+    row; and each row's influence, to first order.
+
     Parameters
     ----------
-    fitter : ParametricUnivariateFitter
-        Any fitted parametric fitter.
+    fitter : ParametricUnivariateFitter or ExactRegressionFitter
+        Any fitted parametric univariate fitter, or a regression of this package.
     ax : array of six matplotlib.axes.Axes, optional
         Default: those of a new figure.
 
@@ -131,8 +137,7 @@ def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
     -------
     ndarray of matplotlib.axes.Axes
     """
-    View(fitter)  # refuse before a figure is opened
-    axes = panel(ax, 2, 3)
+    view = _view(fitter)  # refuse before a figure is opened
     plots: dict[str, Any] = {
         "Survival": survival_plot,
         "Failures": cdf_plot,
@@ -141,6 +146,23 @@ def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
         "Residuals": cox_snell_plot,
         "Total time on test": ttt_plot,
     }
+    if isinstance(view, RegressionView):
+        plots = {
+            "Survival, by fitted median": RegressionView.draw_thirds,
+            "Residuals": cox_snell_plot,
+            "Residuals, early failures": _log_cox_snell_plot,
+            "Residuals against the fit": RegressionView.draw_against_fit,
+            "Residuals in row order": RegressionView.draw_in_order,
+            "Influence": RegressionView.draw_influence,
+        }
+    axes = panel(ax, 2, 3)
     for own, (title, plot) in zip(axes.flat, plots.items(), strict=True):
-        plot(fitter, ax=own).set_title(title)
+        plot(view, ax=own)
+        own.set_title(title)
     return axes
+
+
+def _log_cox_snell_plot(view: RegressionView, ax: Axes) -> None:
+    cox_snell_plot(view, ax=ax)
+    log_axis(ax, "x")
+    log_axis(ax, "y")

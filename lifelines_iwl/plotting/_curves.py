@@ -1,53 +1,152 @@
 """Fitted curves over the nonparametric estimate."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 
 from ..core.numerics.arrays import Array, quiet
-from ._common import View, current, log_axis, styled, views
+from ..fitters.estimates import METHODS
+from ..validation.arguments import check_choice, check_number
+from . import _overlay
+from ._axes import DATA_COLOUR, current, log_axis, shade, styled
+from ._views import Observed, View, data_sets, views
 
 
-def _draw_models(ax: Axes, listed: list[View], t: Array, curve: Callable[[View], Array], style: dict[str, Any]) -> None:
-    # Close rivals overlap, so the dashes differ as well as the colours.
-    for view, dashes in zip(listed, cycle(["-", "--", "-.", ":"])):
-        ax.plot(t, curve(view), **styled(style, label=view.name, linestyle=dashes))
-    log_axis(ax, "x")
-    ax.set_xlabel("time")
-    ax.legend(fontsize="small")
+@dataclass(eq=False)
+class Curves:
+    """Models to be drawn over their data, and the options that every such plot takes."""
+
+    listed: list[View]
+    ci_show: bool | None
+    method: str
+    logx: bool
+    horizon: float | None
+    style: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        self.data = data_sets(self.listed)
+        first = max(each.first(0.5) for each in self.data)
+        if self.horizon is not None:
+            check_number("horizon", self.horizon, first if self.logx else max(each.start for each in self.data), np.inf)
+        if self.ci_show is None:  # the bands of rival models would hide each other
+            self.ci_show = len(self.data) == len(self.listed)
+
+    def grid(self, data: Observed, early: float) -> Array:
+        first, last = min(each.first(early) for each in self.data), self.horizon or data.end
+        if self.logx:
+            return np.geomspace(data.start or first, last, 400)
+        return data.start + (last - data.start) * np.append(1e-9, np.linspace(0, 1, 400)[1:] ** 2)
+
+    @quiet
+    def draw(
+        self,
+        ax: Axes,
+        rate: str,
+        shown: Callable[[Array], Array],
+        draw_data: Callable[[Observed, Array], Artist],
+        early: float = 0.25,
+        start: float | None = None,
+    ) -> list[Array]:
+        """Draw ``shown`` of each model's ``rate``, and return the bands."""
+        bands = []
+        for data in self.data:
+            t = self.grid(data, early)
+            artist = _overlay.draw_once(ax, data, partial(draw_data, data, t))
+            # Close rivals overlap, so the dashes differ as well as the colours.
+            for view, dashes in zip((each for each in self.listed if each.data is data), cycle(["-", "--", "-.", ":"])):
+                (line,) = ax.plot(
+                    t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
+                )
+                _overlay.pair(artist, data, line)
+                if self.ci_show:
+                    coarse = t if self.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
+                    bands.append(shown(view.band(rate, coarse, self.method, start)))
+                    shade(ax, coarse, bands[-1], line)
+        if self.logx:
+            log_axis(ax, "x")
+        elif ax.get_xscale() != "linear":
+            ax.set_xscale("linear")
+        if self.horizon is not None:
+            ax.set_xlim(right=self.horizon)
+            if self.horizon > (end := max(each.end for each in self.data)):
+                ax.axvspan(end, self.horizon, color="0.94", zorder=0, linewidth=0, gid="past the data")
+        ax.set_xlabel("time")
+        _overlay.finish(ax)
+        return bands
+
+    @property
+    def given(self) -> str:
+        notes = {each.given for each in self.data}
+        return notes.pop() if len(notes) == 1 else ", given the earliest entry"
 
 
-def _probability_plot(
-    fitters: Any, ax: Axes | None, name: str, of_survival: Callable[[Array], Array], style: dict[str, Any]
+def draw_steps(ax: Axes, of_survival: Callable[[Array], Array], data: Observed, t: Array) -> Artist:
+    steps, style = data.steps, styled({}, color=DATA_COLOUR, label=data.name)
+    if not data.is_exact:  # between these times the estimate is not determined
+        return ax.plot(steps.times, of_survival(steps.survival), "o", markersize=3, **style)[0]
+    knots = np.concatenate([[min(t[0], steps.times[0])], steps.times, [data.end]])
+    return ax.step(knots, of_survival(steps.at(knots)), where="post", linewidth=1, **style)[0]
+
+
+def _share_plot(
+    curves: Curves, ax: Axes | None, name: str, of_survival: Callable[[Array], Array], at_risk_counts: bool
 ) -> Axes:
-    listed = views(fitters)
-    data, t, ax = listed[0], listed[0].grid(), current(ax)
-    knots = np.concatenate([t[:1], data.steps.times, t[-1:]])
-    if data.is_exact:
-        ax.step(
-            knots, of_survival(data.steps.at(knots)), where="post", color="0.25", linewidth=1, label=data.steps_name
-        )
-    else:  # between these times the estimate is not determined
-        ax.plot(
-            data.steps.times, of_survival(data.steps.survival), "o", color="0.25", markersize=3, label=data.steps_name
-        )
-    _draw_models(ax, listed, t, lambda view: of_survival(np.exp(-view.cumulative_hazard(t))), style)
-    ax.set_ylabel(name + data.given)
+    ax = current(ax)
+    bands = curves.draw(
+        ax, "cumulative_hazard", lambda hazard: of_survival(np.exp(-hazard)), partial(draw_steps, ax, of_survival)
+    )
+    _widen_to(ax, bands)
+    ax.set_ylabel(name + curves.given)
+    if at_risk_counts or _overlay.has_risk_table(ax):
+        _overlay.risk_table(ax)
     return ax
 
 
-def survival_plot(fitters: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def _widen_to(ax: Axes, bands: list[Array]) -> None:
+    if (values := np.concatenate([np.empty(0), *(band[np.isfinite(band)] for band in bands)])).size:
+        ax.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
+    ax.autoscale(axis="y")
+
+
+def survival_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    ci_show: bool | None = None,
+    method: str = "delta",
+    logx: bool = True,
+    horizon: float | None = None,
+    at_risk_counts: bool = False,
+    **style: Any,
+) -> Axes:
     """Draw fitted survival curves over the Kaplan-Meier or Turnbull estimate.
+
+    Fits to different data each get their own steps in their own colour, whether they come in one call or several.
 
     Parameters
     ----------
     fitters : fitter, iterable of fitters, or DataFrame
-        Parametric fitters of the same data, or rows of `compare_models`.
+        Parametric univariate fitters, or rows of `compare_models`.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
+    ci_show : bool, optional
+        Draw pointwise confidence bands, at each fitter's ``alpha``. Default: unless models share their data.
+    method : str
+        The bands' method, as in ``estimate``.
+    logx : bool
+        Make the time axis logarithmic. False makes it linear, from 0.
+    horizon : float, optional
+        The time at which to end. Anything past the data is shaded.
+    at_risk_counts : bool
+        Print under each tick how many units were known to be alive and watched just before it.
     **style
         Passed to ``ax.plot`` for the fitted curves.
 
@@ -55,48 +154,79 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, **style: Any) -> Axes
     -------
     matplotlib.axes.Axes
     """
-    return _probability_plot(fitters, ax, "survival", lambda survival: survival, style)
+    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    return _share_plot(curves, ax, "survival", lambda survival: survival, at_risk_counts)
 
 
-def cdf_plot(fitters: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def cdf_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    ci_show: bool | None = None,
+    method: str = "delta",
+    logx: bool = True,
+    horizon: float | None = None,
+    at_risk_counts: bool = False,
+    **style: Any,
+) -> Axes:
     """Draw fitted failure probabilities over the Kaplan-Meier or Turnbull estimate.
 
     Parameters
     ----------
-    fitters, ax, **style
+    fitters, ax, ci_show, method, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    return _probability_plot(fitters, ax, "share failed", lambda survival: 1 - survival, style)
+    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
-@quiet
-def hazard_plot(fitters: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def hazard_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    ci_show: bool | None = None,
+    method: str = "delta",
+    logx: bool = True,
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
     """Draw fitted hazards over the data's mean hazard in bins with similar numbers of failures.
 
     Parameters
     ----------
-    fitters, ax, **style
+    fitters, ax, ci_show, method, logx, horizon, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    listed = views(fitters)
-    data, t, ax = listed[0], listed[0].grid(early=0.1), current(ax)
+    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    ax = current(ax)
+    bands = curves.draw(ax, "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
+    # A hazard that is infinite at time 0, or its band, would flatten all the rest.
+    first = min(each.steps.times[0] for each in curves.data)
+    heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in ax.lines]
+    heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
+    top = np.nanmax(np.concatenate([[0], *heights]))
+    highest = max([ax.dataLim.y1, *(np.nanmax(band) for band in bands)])
+    ax.set(ylabel="hazard", ylim=(0, 1.05 * min(highest, 2 * top or np.inf)))
+    return ax
+
+
+@quiet
+def _draw_binned_hazard(ax: Axes, data: Observed, t: Array) -> Artist:
     steps = data.steps
-    n_bins = int(np.clip(np.sqrt(data.sample.weigh(~data.sample.is_open)[0]) / 1.5, 2, 12))
+    n_bins = int(np.clip(np.sqrt(data.sample.n_failures[0]) / 1.5, 2, 12))
     ends = np.unique(np.searchsorted(-steps.survival, -np.linspace(1, steps.survival[-1], n_bins + 1)[1:]))
     ends = np.minimum(ends, np.count_nonzero(steps.survival > 1e-9) - 1)
-    edges = np.unique(np.append(data.start, steps.times[ends]))
+    edges = np.unique(np.append(data.start, steps.times[ends[ends >= 0]]))
     rates = -np.diff(np.log(steps.at(edges))) / np.diff(edges)
-    if rates.size and np.isfinite(rates).all():
-        ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color="0.25", label="data, binned")
-    _draw_models(ax, listed, t, lambda view: view.fitter.hazard_at_times(t).to_numpy(), style)
-    ax.set_ylabel("hazard")
-    ax.set_ylim(bottom=0)
-    return ax
+    label = "data, binned" if rates.size else "_"
+    if not rates.size:
+        rates, edges = np.full(1, np.nan), t[:2]
+    return ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color=DATA_COLOUR, label=label)

@@ -1,4 +1,4 @@
-"""The joint confidence region of the IWL's parameters."""
+"""The joint confidence region of a fit's two parameters."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -7,20 +7,27 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
+from scipy.special import ndtri
 
 from ..core.inference.region import Region
-from ..fitters.correction import TITLES
-from ..fitters.univariate import fitted_mle
+from ..core.numerics.arrays import Array, quiet
+from ..fitters.correction import TITLES, beta_at
+from ..fitters.third_party import fitted_exactly
 from ..validation.arguments import check_alpha
-from ._common import current, log_axis, views
+from ._axes import GUIDE, current, log_axis, styled
+from ._views import data_sets, views
+
+_GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
 
 
 def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the joint likelihood-ratio region for (phi, lambda), and mark the estimates.
+    """Draw the joint likelihood-ratio region of the parameters, and mark the estimates.
+
+    With one free parameter it draws the log-likelihood, and the levels that bound each interval.
 
     Parameters
     ----------
-    fitters : InverseWeightedLindleyFitter, or an iterable of them
+    fitters : univariate fitter, or an iterable of them
         A fit, or several corrected copies of one. The MLE and each corrected estimate are marked.
     alpha : float or sequence of float, optional
         One minus each confidence level to draw. Default: the fitter's, and 0.5.
@@ -31,27 +38,74 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     -------
     matplotlib.axes.Axes
     """
-    listed = [view.fitter for view in views(fitters)]
-    (sample, theta, covariance), *_ = [fitted_mle(fitter) for fitter in listed]
-    alphas = sorted({check_alpha(each) for each in np.ravel([listed[0].alpha, 0.5] if alpha is None else alpha)})
-    ax, angles = current(ax), np.linspace(0, 2 * np.pi, 401)
-    for rank, level in enumerate(alphas):
-        region = Region(sample, theta, covariance, -np.log(level))
-        parts = [np.exp(outline(angles)) for outline in region.outlines]
-        label = f"{100 * (1 - level):g}% region" + (", open-ended" if region.is_open else "")
-        for part in parts:
-            ax.fill(*part.T, facecolor=to_rgba("C0", min(0.15 + 0.15 * rank, 1)), edgecolor="C0", label=label)
-            label = "_"
-    ax.plot(*np.exp(theta), "k+", markersize=11, label="MLE")
+    seen = views(fitters)
+    listed = [fitted_exactly(view.fitter) for view in seen]
+    first = listed[0]
+    if len(data_sets(seen)) > 1 or any(
+        (each._parameters, each._family, each._held) != (first._parameters, first._family, first._held)
+        for each in listed
+    ):
+        raise ValueError(
+            "These are fits of different models, or to different data. Give one fit, or corrected copies of it."
+        )
+    free = np.flatnonzero(first._parametrisation.is_free)
+    if not free.size:
+        raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
+    alphas = sorted({check_alpha(each) for each in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
+    ax = current(ax)
+    (_draw_regions if free.size == 2 else _draw_curve)(ax, first, alphas)
+
+    def place(values: Array) -> Array:
+        if free.size == 2:
+            return values
+        fit = first._maximum("This plot")
+        return np.array(
+            [
+                values[free[0]],
+                fit.likelihood(beta_at(fit, first._parametrisation, values), np.zeros(1, int))[0][0] - fit.value[0],
+            ]
+        )
+
+    ax.plot(*place(first._mle), "k+", markersize=11, label="MLE")
     corrected = [fitter for fitter in listed if fitter.correction_]
     for number, (fitter, marker) in enumerate(zip(corrected, cycle("osD^v"))):
         label = TITLES[fitter.correction_.method]
-        ax.plot(fitter.phi_, fitter.lambda_, marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
-    for name, (low, high), centre in zip("xy", ax.dataLim.get_points().T, np.exp(theta), strict=True):
-        if high > 30 * low:
+        ax.plot(*place(fitter._fitted_parameters_), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
+    for name, (low, high), own in zip("xy", ax.dataLim.get_points().T, free, strict=False):
+        parameter, centre = first._parameters[own], first._mle[own]
+        if parameter.positive and high > 30 * low:
             log_axis(ax, name)
-        if high > 1e5 * low:  # let an open end run off the plot
+        if parameter.positive and high > 1e5 * low:  # let an open end run off the plot
             ax.set(**{f"{name}lim": (max(low / 2, centre / 1e5), min(high * 2, centre * 1e5))})
-    ax.set(xlabel=r"$\phi$", ylabel=r"$\lambda$")
+        ax.set(**{f"{name}label": f"$\\{parameter.name}$" if parameter.name in _GREEK else parameter.name})
     ax.legend(fontsize="small")
     return ax
+
+
+def _draw_regions(ax: Axes, fitter: Any, alphas: list[float]) -> None:
+    fit, angles = fitter._maximum("This plot"), np.linspace(0, 2 * np.pi, 401)
+    for rank, level in enumerate(alphas):
+        region = Region(fit, -np.log(level))
+        parts = [fitter._parametrisation.values(outline(angles)) for outline in region.outlines]
+        label = f"{100 * (1 - level):g}% region" + (", open-ended" if region.is_open else "")
+        for part in parts:
+            ax.fill(
+                *np.clip(part, -1e100, 1e100).T,
+                facecolor=to_rgba("C0", min(0.15 + 0.15 * rank, 1)),
+                edgecolor="C0",
+                label=label,
+            )
+            label = "_"
+
+
+@quiet
+def _draw_curve(ax: Axes, fitter: Any, alphas: list[float]) -> None:
+    fit, parameters, z = fitter._maximum("This plot"), fitter._parametrisation, -ndtri(np.array(alphas) / 2)
+    moves = np.linspace(-1, 1, 401)[:, None] * (2 * z.max() + 1)
+    heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
+    near = heights > -(z.max() ** 2) - 1
+    values = parameters.values(fit.beta + moves @ fit.axes.T)[:, parameters.is_free]
+    ax.plot(values[near], heights[near])
+    for level, own, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
+        ax.axhline(-(own**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE))
+    ax.set_ylabel("log-likelihood, less its maximum")

@@ -9,7 +9,7 @@ import pandas as pd
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.correction import TITLES
 from ..validation.arguments import check_alpha
-from ._common import log_axis, panel
+from ._axes import GUIDE, log_axis, panel
 
 
 @quiet
@@ -54,7 +54,7 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
             if target is None:  # the smallest samples would flatten a linear axis
                 log_axis(own, "y")
             else:
-                own.axhline(target, color="0.5", linewidth=1, linestyle="--")
+                own.axhline(target, **GUIDE)
             own.set(xlabel="n", ylabel=title, title=f"$\\{parameter}$")
     axes.flat[0].legend(fontsize="small")
     return axes

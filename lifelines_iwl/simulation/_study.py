@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,22 @@ import pandas as pd
 
 from .. import _parallel
 from ..core.data.sample import MAX_TIME
-from ..core.families import lindley_properties
-from ..core.families.base import blocks
+from ..core.estimation.likelihood import Likelihood
+from ..core.families.lindley import LINDLEY
 from ..core.inference import resampling, study
-from ..core.numerics.arrays import Array, quiet
-from ..fitters.univariate import Seed
-from ..validation.arguments import check_alpha, check_choice, check_count, check_number, check_resamples, check_rng
+from ..core.numerics.arrays import Array, blocks, quiet
+from ..validation.arguments import (
+    Seed,
+    check_alpha,
+    check_choice,
+    check_count,
+    check_number,
+    check_resamples,
+    check_rng,
+)
 from ._checkpoint import Checkpoint
+
+_MAX_SIZES = 10_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +76,7 @@ def simulate(
     phi, lam : float
         The true parameters.
     sizes : int or iterable of int
-        Sample sizes, from 2 to 1,000,000.
+        Up to 10,000 sample sizes, from 2 to 1,000,000.
     n_samples : int
         The number of samples of each size, from 2 to 100,000,000.
     censoring : float
@@ -74,8 +84,8 @@ def simulate(
     censoring_scheme : {"uniform", "fixed"}
         Censor each unit at a time uniform on (0, c), or all at the time c that gives that share.
     estimators : iterable of str
-        Any of "mle", "cmle", "cmle_log_scale", "acmle", "firth" (without censoring), "bootstrap"
-        and "parametric_bootstrap". All see the same samples.
+        Any of "mle", "cmle", "cmle_ratio", "cmle_log_scale", "acmle", "firth" (without censoring),
+        "bootstrap" and "parametric_bootstrap". All see the same samples.
     n_resamples : int
         Resamples in each bootstrap.
     alpha : float
@@ -105,7 +115,9 @@ def simulate(
     >>> table.query("parameter == 'phi'")["mre"].round(1).tolist()
     [1.2, 1.0]
     """
-    ns = [check_count("Each size", n, 2, 10**6) for n in (sizes if isinstance(sizes, Iterable) else [sizes])]
+    listed = islice(sizes, _MAX_SIZES + 1) if isinstance(sizes, Iterable) else [sizes]
+    if len(ns := [check_count("Each size", n, 2, 10**6) for n in listed]) > _MAX_SIZES:
+        raise ValueError(f"sizes holds more than {_MAX_SIZES:,} values, the limit for one study. Take a coarser grid.")
     names = tuple(dict.fromkeys([estimators] if isinstance(estimators, str) else estimators))
     if not ns or not names:
         raise ValueError("sizes and estimators must each hold at least one value.")
@@ -131,7 +143,7 @@ def simulate(
     tasks = (
         (settings, horizon, n, number, block.stop - block.start)
         for n in plan
-        for number, block in enumerate(blocks(n_samples, max(1, min(1000, 2**17 // n))))
+        for number, block in enumerate(blocks(n_samples, min(1000, 2**17 // n)))
     )
     results = _parallel.run(
         _run_block,
@@ -155,7 +167,7 @@ def simulate(
 
 
 def _horizon(phi: float, lam: float, censoring: float, scheme: str) -> float:
-    horizon = study.censoring_time(np.log([phi, lam]), censoring, scheme == "uniform") if censoring else np.inf
+    horizon = study.censoring_time(LINDLEY, np.log([phi, lam]), censoring, scheme == "uniform") if censoring else np.inf
     if censoring and horizon > MAX_TIME:
         raise ValueError(
             f"With phi = {phi:g}, more than {censoring:g} of units outlive {MAX_TIME:g}, "
@@ -168,12 +180,14 @@ def _run_block(settings: _Settings, horizon: float, n: int, number: int, size: i
     """Draw and score one block of samples. Its streams depend only on the seed, n and its number."""
     rngs = [np.random.default_rng([settings.seed, n, number, stream]) for stream in range(3 + len(study.ESTIMATORS))]
     truth = np.array([settings.phi, settings.lam])
-    lifetimes = lindley_properties.draw(truth[0], truth[1], (size, n), rngs[0], rngs[1])
+    lifetimes = LINDLEY.draw(np.log(settings.phi), np.log(settings.lam), (size, n), rngs[:2])
     uniform = settings.censoring and settings.censoring_scheme == "uniform"
     sample = resampling.censor(lifetimes, horizon * (1 - rngs[2].random((size, n))) if uniform else horizon)
     estimators = {name: rngs[3 + study.ESTIMATORS.index(name)] for name in settings.estimators}
     return _Totals(
-        size, int(sample.is_open.sum()), study.score(sample, truth, estimators, settings.alpha, settings.n_resamples)
+        size,
+        int(sample.is_open.sum()),
+        study.score(Likelihood(LINDLEY, sample), truth, estimators, settings.alpha, settings.n_resamples),
     )
 
 

@@ -1,16 +1,21 @@
 """Checks for the arguments that are not data."""
 
-import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..core.families.base import MAX_SHAPE, SHAPE, Family, Parameter
 from ..core.numerics.arrays import Array
 from ..core.numerics.newton import Options
+from .columns import read_column
+from .warn import warn
 
+Seed = int | Sequence[int] | np.random.Generator | None
 MAX_RESAMPLES = 1_000_000
+MAX_CELLS = 500_000_000  # numbers in one result: 4 GB
 _LOOSEST_TOL = 1e-3  # any looser, and a slow drift could pass for a maximum
 
 
@@ -37,6 +42,29 @@ def check_alpha(alpha: Any) -> float:
         raise ValueError(f"{error} Use 0.05 for 95% limits.") from None
 
 
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
+def check_result_size(n_rows: int, n_times: int, cells_each: int = 1) -> None:
+    if n_rows * n_times * cells_each > MAX_CELLS:
+        raise ValueError(
+            f"The result for {n_rows:,} rows at {n_times:,} times passes the limit of {MAX_CELLS:,} numbers (4 GB). "
+            "Ask for fewer times, or for the rows in parts."
+        )
+
+
+def tail_quantiles(alpha: Any, bound: str) -> Array:
+    """Return the normal quantiles of the lower and the upper limit; an open side's is infinite."""
+    check_choice("bound", bound, ("two-sided", "lower", "upper"))
+    if bound == "two-sided":
+        return np.asarray(ndtri(check_alpha(alpha) / 2) * np.array([1, -1]))
+    z = ndtri(check_number("For a one-sided bound, alpha", check_alpha(alpha), 0, 1))
+    return np.array([z, np.inf] if bound == "lower" else [-np.inf, -z])
+
+
 def check_count(name: str, value: Any, low: int, high: int) -> int:
     wanted = f"{name} must be a whole number from {low} to {high:,}, but is {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -59,6 +87,33 @@ def check_rng(rng: Any) -> np.random.Generator:
         ) from None
 
 
+def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: Sequence[Parameter]) -> dict[str, float]:
+    """Return the parameters to hold, with their values."""
+    known = {f"{each.name}_": each for each in parameters}
+    if not isinstance(fixed, Mapping | None):
+        raise TypeError(f"fixed must be a dict, such as {{{next(iter(known))!r}: 1}}, but is {fixed!r}.")
+    held = {}
+    for name, value in (fixed or {}).items():
+        check_choice("parameter in fixed:", name, known)
+        own, low, high = known[name], 0.0 if known[name].positive else -np.inf, np.inf
+        if own.axis == SHAPE and family.origin == 0:
+            low, high = (0.0, MAX_SHAPE) if own.sign > 0 else (1 / MAX_SHAPE, np.inf)
+        held[name] = check_number(f"fixed[{name!r}]", value, low, high)
+    return held
+
+
+def read_start(initial_point: Any, parameters: Sequence[Parameter]) -> Array | None:
+    if initial_point is None:
+        return None
+    names = [f"{each.name}_" for each in parameters]
+    point = read_column("initial_point", initial_point, f"Give a value for each of {names}, or leave it out.")
+    if point.values.size != len(names):
+        raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")
+    positive = [each.positive for each in parameters]
+    point.refuse(np.isinf(point.values) | ((point.values <= 0) & positive), "must be positive and finite")
+    return point.values
+
+
 def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -> Options:
     """Read lifelines' ``fit_options`` and ``show_progress``."""
     if not isinstance(fit_options, Mapping | None):
@@ -73,8 +128,8 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
     if rest.pop("disp", False) or show_progress:
         options = options._replace(report=_report)
     if rest:
-        warnings.warn(
-            f"fit_options {list(rest)} do not apply to this solver. It takes 'tol', 'maxiter' and 'disp'.", stacklevel=4
+        warn(
+            f"fit_options {list(rest)} do not apply to this solver. It takes 'tol', 'maxiter' and 'disp'.", UserWarning
         )
     return options
 

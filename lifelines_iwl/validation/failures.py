@@ -1,9 +1,16 @@
 """Say, in the user's terms, why a fit has no answer."""
 
+from collections.abc import Callable
+
 from lifelines.exceptions import ConvergenceError
 
 from ..core.estimation.boundary import Outcome
-from ..core.families.lindley import MAX_SHAPE
+from ..core.estimation.fit import Fit, NoMaximum, fit_one
+from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.penalty import Penalty
+from ..core.families.base import MAX_SHAPE
+from ..core.numerics.arrays import Array
+from ..core.numerics.newton import Options
 from ..exceptions import NoMaximumError
 
 _NO_MAXIMUM = {
@@ -32,19 +39,34 @@ _NO_MAXIMUM = {
         "every row that outlives its start enters late, and the times look like a bare tail (a Pareto law, for the "
         "IWL), which says nothing about early life. Add units watched from an earlier age, or choose another model."
     ),
+    Outcome.RUNAWAY: (
+        "it levels off as the free parameter runs to the end of its range. Hold another value, or free both parameters."
+    ),
 }
 
 
-def failure(outcome: int, fitter_name: str) -> ConvergenceError:
-    """Return the error for a search that did not end at a maximum."""
-    if reason := _NO_MAXIMUM.get(Outcome(outcome)):
-        return NoMaximumError(f"{fitter_name}: the likelihood has no maximum, because {reason}")
+def fit_or_explain(
+    likelihood: Likelihood,
+    name: str,
+    guess: Array | None = None,
+    options: Options = Options(),
+    penalty: Penalty | None = None,
+    blame: Callable[[NoMaximum], str | None] | None = None,
+) -> Fit:
+    """Fit one problem, or raise the reason why it has no maximum. ``blame`` may find one in the covariates."""
+    try:
+        return fit_one(likelihood, guess, options, penalty)
+    except NoMaximum as failure:
+        reason, outcome = (blame and blame(failure)) or _NO_MAXIMUM.get(failure.outcome), failure.outcome
+    if reason:
+        raise NoMaximumError(f"{name}: the likelihood has no maximum, because {reason}")
     if outcome == Outcome.TOO_TIGHT:
-        return ConvergenceError(
-            f"{fitter_name}: the times are so nearly equal that the shape parameter passes the supported limit of "
+        raise ConvergenceError(
+            f"{name}: the times are so nearly equal that the shape parameter passes the supported limit of "
             f"{MAX_SHAPE:g}. Count time from a later origin, or choose another model."
         )
-    return ConvergenceError(
-        f"{fitter_name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise this model "
-        "may have no maximum within floating-point range for these data, so choose another."
+    remedy = "choose another" if likelihood.design.is_shared else "use fewer covariates, or set a penalizer"
+    raise ConvergenceError(
+        f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise this model "
+        f"may have no maximum within floating-point range for these data, so {remedy}."
     )

@@ -63,7 +63,7 @@ BAD_VALUES = [
     ("weights", -1, "negative"),
     ("weights", np.nan, "missing"),
     ("weights", np.inf, "at most"),
-    ("entry", -1, "negative"),
+    ("entry", -np.inf, "finite"),
     ("entry", np.nan, "missing"),
     ("entry", 9, "after the row's end"),
     ("durations", 0, r"\(0, resolution\]"),

@@ -6,7 +6,7 @@ from ..numerics.arrays import Array
 
 
 def bin_times(columns: Array, weights: Array) -> tuple[Array, Array]:
-    """Thin one line of times, or two lines of interval bounds.
+    """Bin one line of times, or two lines of interval bounds.
 
     The points are binned on a log scale, and each bin becomes two points a dimension, with the
     bin's weight, mean and covariance. The error of a sum falls as the fourth power of the bin width.

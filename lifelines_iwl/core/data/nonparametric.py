@@ -1,11 +1,16 @@
 """Estimates of the lifetime and censoring distributions that assume no model."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
-from ..numerics.arrays import Array, quiet
+from ..numerics.arrays import Array, log1mexp, quiet
 from .sample import Sample
+
+_MAX_ROUNDS = 3000
+_TOLERANCE = 1e-9  # on a round's change in the curve
 
 
 class Steps(NamedTuple):
@@ -13,6 +18,7 @@ class Steps(NamedTuple):
 
     times: Array
     survival: Array
+    converged: bool = True
 
     @property
     def before(self) -> Array:
@@ -23,39 +29,111 @@ class Steps(NamedTuple):
 
 
 @quiet
-def survival_steps(sample: Sample) -> Steps:
-    """Return Turnbull's estimate, which is Kaplan and Meier's for right-censored data.
+def survival_steps(rows: Sample) -> Steps:
+    """Return Turnbull's estimate for a single problem, which is Kaplan and Meier's for right-censored data.
 
-    Each round shares every failure among the times that its interval allows, and recomputes the
-    hazards. lifelines' version reads intervals as closed, and takes no entry times.
+    lifelines' version reads intervals as closed, and takes no entry times.
+
+    References
+    ----------
+    Turnbull (1976), "The empirical distribution function with arbitrarily grouped, censored and truncated data".
+    Wellner and Zhan (1997), "A hybrid algorithm for computation of the nonparametric maximum likelihood
+    estimator from censored data".
     """
-    rows = sample.collapsed()[0]
-    lower, upper, entry, weights = rows.lower[0], rows.upper[0], rows.entry[0], rows.weights[0]
+    lower, upper, entry, weights = (each[rows.is_counted] for each in rows.columns())
     failed = upper < np.inf
+    if not failed.any():
+        return Steps(np.empty(0), np.empty(0))
     times = np.unique(np.concatenate([upper[failed], entry[entry > 0]]))
-    last = np.searchsorted(times, upper[failed], side="right")
-    first = np.minimum(np.searchsorted(times, lower[failed], side="right"), last - 1)
+    for _ in range(2):
+        outlived = np.searchsorted(times, lower, side="right") - (lower == upper)
+        entered = np.minimum(np.searchsorted(times, entry, side="right"), outlived)
+        survivors = _covering(entered, outlived, weights, times.size)
+        survivors[_covering(entered, outlived, None, times.size) == 0] = 0
+        first, last = outlived[failed], np.searchsorted(times, upper[failed], side="right")
+        # A time is no use if the one before it serves all its intervals, and costs no more survivors.
+        useful = (np.bincount(first, minlength=times.size) > 0) | (np.diff(survivors, prepend=0) < 0)
+        if _ == 0:
+            times = times[useful & (_covering(first, last, None, times.size) > 0)]
 
-    def count_before(places: Array, amounts: Array) -> Array:
-        return np.cumsum(np.bincount(places, amounts, times.size + 1))[:-1]
+    # Where nobody is known to survive, all fail, and that explains every interval which reaches there.
+    is_end = survivors == 0
+    ends_before = np.append(0, np.cumsum(is_end))
+    open_ = ends_before[last] == ends_before[first]
+    problem = _Hazards(first[open_], last[open_], weights[failed][open_], survivors)
+    hazards, converged = problem.maximize()
+    survival = np.exp(-np.cumsum(np.where(is_end, np.inf, hazards)))
+    falls = -np.diff(survival, prepend=1) > (1e-12 if rows.has_intervals else 0)
+    return Steps(times[falls], survival[falls], converged)
 
-    watched = count_before(np.minimum(np.searchsorted(times, entry[failed], side="right"), first), weights[failed])
-    for edge, sign in ((entry, 1), (lower, -1)):
-        watched += sign * count_before(np.searchsorted(times, edge[~failed], side="right"), weights[~failed])
 
-    exact = last - first == 1
-    known = np.bincount(first[exact], weights[failed][exact], times.size)
-    first, last, vague = first[~exact], last[~exact], weights[failed][~exact]
-    survival = np.linspace(1, 0, times.size + 2)[:-1]
-    for _ in range(5000):
-        share = vague / np.maximum(survival[first] - survival[last], 1e-12)
-        deaths = known + np.maximum(count_before(first, share) - count_before(last, share), 0) * -np.diff(survival)
-        hazard = np.where(deaths > 0, deaths / np.maximum(watched - np.cumsum(deaths) + deaths, deaths), 0)
-        previous, survival = survival, np.append(1, np.cumprod(1 - hazard))
-        if np.abs(survival - previous).max() < 1e-7:
-            break
-    falls = -np.diff(survival) > (1e-5 / times.size if vague.size else 0)
-    return Steps(times[falls], survival[1:][falls])
+def _covering(first: Array, last: Array, weights: Array | None, size: int) -> Array:
+    """Return, for each place, the weight of the ranges [first, last) that hold it."""
+    return np.cumsum(np.bincount(first, weights, size + 1) - np.bincount(last, weights, size + 1))[:size].astype(float)
+
+
+@dataclass(eq=False)
+class _Hazards:
+    """The log-likelihood of jumps h in the cumulative hazard, which is concave even with late entry:
+
+    sum of weights * log(1 - exp(-h[first:last].sum())), less survivors @ h.
+    """
+
+    first: Array
+    last: Array
+    weights: Array
+    survivors: Array
+
+    def _within(self, h: Array) -> Array:
+        total = np.append(0, np.cumsum(h))
+        return np.where(self.last - self.first == 1, h[self.first], total[self.last] - total[self.first])
+
+    def _value(self, h: Array) -> float:
+        return float(self.weights @ log1mexp(-self._within(h)) - self.survivors @ h)
+
+    def maximize(self) -> tuple[Array, bool]:
+        size = self.survivors.size
+        possible = (_covering(self.first, self.last, None, size) > 0) & (self.survivors > 0)
+        if (self.last - self.first == 1).all():
+            return np.where(possible, np.log1p(np.bincount(self.first, self.weights, size) / self.survivors), 0), True
+        h = possible / (size + 1.0 - np.arange(size))
+        for _ in range(_MAX_ROUNDS):
+            before, h = np.exp(-np.cumsum(h)), self._expectation_step(self._minorant_step(h) * possible)
+            if np.abs(np.exp(-np.cumsum(h)) - before).max() < _TOLERANCE:
+                return h, True
+        return h, False
+
+    def _expectation_step(self, h: Array) -> Array:
+        """Share each failure among the times that its interval allows, and recompute the hazards."""
+        size, within = h.size, self._within(h)
+        log_reached = np.append(0, -np.cumsum(h))
+        single = self.last - self.first == 1
+        density = np.where(single, 0, self.weights / (np.exp(log_reached[self.first]) * -np.expm1(-within)))
+        shared = (
+            np.maximum(_covering(self.first, self.last, density, size), 0) * np.exp(log_reached[:-1]) * -np.expm1(-h)
+        )
+        vague = np.where(single, 0, self.weights)
+        waiting = np.maximum(np.cumsum(np.bincount(self.first, vague, size)) - np.cumsum(shared), 0)
+        deaths = shared + np.bincount(self.first, self.weights - vague, size)
+        new = np.where(h > 0, np.log1p(deaths / (self.survivors + waiting)), 0)
+        return new if self._value(new) >= self._value(h) else h
+
+    def _minorant_step(self, h: Array) -> Array:
+        """Take a diagonal Newton step in the cumulative hazard, kept rising by isotonic regression."""
+        size, odds = h.size, 1 / np.expm1(self._within(h))
+        slope, bend = self.weights * odds, self.weights * odds * (1 + odds)
+        ends = [
+            np.bincount(each, amounts, size + 1)[1:] for amounts in (slope, bend) for each in (self.last, self.first)
+        ]
+        gradient = ends[0] - ends[1] + np.diff(self.survivors, append=0)
+        curvature = ends[2] + ends[3] + 1e-9 * self.weights.min()
+        total = np.cumsum(h)
+        target = np.maximum(isotonic_regression(total + gradient / curvature, weights=curvature).x, 0)
+        move, height = np.diff(target, prepend=0) - h, self._value(h)
+        for share in 0.5 ** np.arange(30):
+            if self._value(trial := h + share * move) >= height:
+                return trial
+        return h
 
 
 def censoring_law(sample: Sample) -> tuple[Array, Array]:

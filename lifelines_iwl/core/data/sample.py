@@ -1,13 +1,33 @@
 """Checked data, in the one form that every censoring type reduces to."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array
 
 MIN_TIME, MAX_TIME = 1e-100, 1e250
+
+
+class Kind(Enum):
+    """What a term of the likelihood says about a unit."""
+
+    EVENT = "failed at a time"
+    RIGHT = "outlived a time"
+    LEFT = "failed by a time"
+    INTERVAL = "failed between two times"
+    ENTRY = "was only seen because it outlived a time"
+
+
+class Term(NamedTuple):
+    """The rows that have a term of one kind, and the columns that hold its times."""
+
+    kind: Kind
+    has: Array
+    times: tuple[Array, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +76,10 @@ class Sample:
         return np.broadcast_to(self.weights.sum(axis=1), self.n_problems)
 
     @cached_property
+    def n_failures(self) -> Array:
+        return self.weigh(~self.is_open)
+
+    @cached_property
     def has_late_entry(self) -> bool:
         return bool(self.entry.any() and ((self.entry > 0) & self.is_counted).any())
 
@@ -78,6 +102,22 @@ class Sample:
         """Whether every row is an event or right-censored, and none enters late."""
         return not (self.has_late_entry or self.has_intervals)
 
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The counted rows' terms. A row censored on entry has none."""
+        lower, upper, entry = self.lower, self.upper, self.entry
+        terms = [Term(Kind.EVENT, self.is_event, (lower,))]
+        if not self.is_complete:
+            seen = self.is_open & (lower > entry)
+            terms.append(Term(Kind.RIGHT, seen, (lower,)))
+            if self.has_intervals:
+                bounded = ~(self.is_event | self.is_open)
+                terms.append(Term(Kind.LEFT, bounded & (lower == 0), (upper,)))
+                terms.append(Term(Kind.INTERVAL, bounded & (lower > 0), (lower, upper)))
+            if self.has_late_entry:
+                terms.append(Term(Kind.ENTRY, (entry > 0) & (seen | ~self.is_open), (entry,)))
+        return [Term(kind, own, times) for kind, has, times in terms if (own := has & self.is_counted).any()]
+
     def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""
         return np.broadcast_to((self.weights * values).sum(axis=1), self.n_problems)
@@ -85,20 +125,38 @@ class Sample:
     def reweighted(self, weights: Array) -> "Sample":
         return replace(self, weights=weights)
 
+    def rescaled(self, factor: Array | float) -> "Sample":
+        return Sample(self.lower * factor, self.upper * factor, self.entry * factor, self.weights)
+
     def select(self, problems: Array | slice) -> "Sample":
+        if self.n_problems == 1:
+            return self
         return Sample(*(each if len(each) == 1 else each[problems] for each in self.columns()))
 
-    def collapsed(self) -> tuple["Sample", Array]:
+    def select_rows(self, rows: Array | slice) -> "Sample":
+        return Sample(*(each[:, rows] for each in self.columns()))
+
+    def collapsed(self, *keys: Array) -> tuple["Sample", Array]:
         """Merge the equal rows of a single problem, in time order, and drop the weightless.
 
-        Also returns each row's place in the result, or -1 if it was dropped.
+        Rows must be equal in any further ``keys`` too. Also returns each row's place in the result, or -1.
         """
         counted = self.is_counted[0]
         *times, weights = (each[0, counted] for each in self.columns())
-        distinct, merged, inverse = merge_ties(np.array(times), weights)
+        distinct, merged, inverse = merge_ties(np.array([*times, *(key[counted] for key in keys)]), weights)
         places = np.full(self.n_rows, -1)
         places[counted] = inverse
-        return Sample(distinct[:1], distinct[1:2], distinct[2:], merged[None]), places
+        lower, upper, entry = distinct[:3, None].copy()
+        return Sample(lower, upper, entry, merged[None]), places
+
+    def has_rows_of(self, other: "Sample") -> bool:
+        """Say whether two single problems hold the same units, in whatever order or grouping."""
+        pairs = zip(self.collapsed()[0].columns(), other.collapsed()[0].columns(), strict=True)
+        return all(own.shape == its.shape and np.allclose(own, its, rtol=1e-12, atol=0) for own, its in pairs)
+
+    def at_risk(self, t: Array) -> Array:
+        """Return the weight of a single problem's units known to be alive and watched just before each time."""
+        return np.array([self.weigh(((self.entry < each) | (self.entry == 0)) & (self.lower >= each))[0] for each in t])
 
     def columns(self) -> tuple[Array, Array, Array, Array]:
         return self.lower, self.upper, self.entry, self.weights

@@ -1,8 +1,7 @@
-"""What the likelihood approaches at the edges of the parameter space.
+"""What the likelihood approaches at the boundary of the parameter space.
 
-A maximum exists only if some interior point beats every edge. The edges are limits that the
-two-parameter models share: all lifetimes at one time, all at 0 or infinity, and, when every row
-enters late, a bare tail.
+A maximum exists only if some interior point beats every boundary limit. The families share these
+limits: all lifetimes at one time, all at 0 or infinity, and, when every row enters late, a bare tail.
 """
 
 from enum import IntEnum
@@ -13,6 +12,7 @@ from scipy.special import xlogy
 
 from ..data.sample import Sample
 from ..numerics.arrays import Array
+from .design import Design
 
 
 class Outcome(IntEnum):
@@ -27,50 +27,55 @@ class Outcome(IntEnum):
     BARE_TAIL = 6
     TOO_TIGHT = 7
     NOT_CONVERGED = 8
+    RUNAWAY = 9  # the likelihood levels off as some coefficient grows
 
 
 class BoundaryLimits(NamedTuple):
     """For each problem: the log-likelihood to beat, and what to report if nothing does.
 
-    ``height`` is inf where nothing can, and -inf where it is unknown or no edge competes.
-    ``flat`` is the curvature below which a point cannot be told from a competing edge.
+    ``height`` is inf where nothing can, and -inf where it is unknown or no limit competes.
     """
 
     height: Array
     outcome: Array
-    flat: Array
+
+    @property
+    def competes(self) -> Array:
+        return np.not_equal(self.outcome, Outcome.NOT_CONVERGED)
 
 
-def boundary_limits(sample: Sample, n_parameters: int) -> BoundaryLimits:
+def boundary_limits(sample: Sample, design: Design) -> BoundaryLimits:
+    """Return the limits that the design can reach. With covariates, a finite height is only a lower bound."""
     counted, lower, upper = sample.is_counted, sample.lower, sample.upper
     survived = lower > sample.entry
     last_alive = _masked(lower, counted & survived, 0).max(axis=1)
     first_dead = _masked(upper, counted, np.inf).min(axis=1)
-    n = sample.n_problems
-    edges = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED), np.zeros(n))
+    n, moves = sample.n_problems, design.b.has_intercept
+    sharpens = moves and design.a.has_intercept
+    limits = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED))
 
     def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
         if where.any():
-            edges.height[where], edges.outcome[where] = np.broadcast_to(height, n)[where], outcome
-            edges.flat[where] = 1e-9 * sample.weigh(~sample.is_open)[where]
+            limits.height[where], limits.outcome[where] = np.broadcast_to(height, n)[where], outcome
 
     if sample.has_late_entry:
         mark(sample.weigh((sample.entry == 0) & (lower > 0)) == 0, Outcome.BARE_TAIL, -np.inf)
-    if n_parameters > 1:
+    if sharpens:
         if not (sample.is_event & counted).any(axis=1).all():
-            inspected = sample.weigh(~sample.is_open & (lower > 0)) == 0
+            inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
             mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
         if (shared := last_alive <= first_dead).any():
             mark(shared, Outcome.ONE_TIME)
             dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
             touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)
-            # Only a survivor who entered late can lift an interior point above this ridge.
-            beatable = sample.weigh(alive & (sample.entry > 0)) > 0
+            # Only covariates, or a survivor who entered late, can lift an interior point above this ridge.
+            beatable = (sample.weigh(alive & (sample.entry > 0)) > 0) | (not design.is_shared)
             mark(touch, Outcome.ONE_INSPECTION, np.where(beatable, _binomial(sample, dead, alive), np.inf))
+    certain = np.inf if moves or not design.is_shared else -np.inf  # a held scale can pin the shape without them
     if (unseen := last_alive == 0).any():
-        mark(unseen & ((n_parameters > 1) | (not sample.has_late_entry)), Outcome.NO_SURVIVORS)
-    mark(first_dead == np.inf, Outcome.NO_FAILURES)
-    return edges
+        mark(unseen & (sharpens | (not sample.has_late_entry)), Outcome.NO_SURVIVORS, certain)
+    mark(first_dead == np.inf, Outcome.NO_FAILURES, certain)
+    return limits
 
 
 def _masked(values: Array, keep: Array, other: float) -> Array:

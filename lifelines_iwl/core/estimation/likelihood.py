@@ -1,176 +1,142 @@
-"""The log-likelihood of a batch of problems, with its exact gradient and Hessian."""
+"""The log-likelihood of a batch of problems, with its exact gradient and Hessian in the coefficients."""
 
-from collections.abc import Callable, Iterator
-from copy import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..data.binning import bin_times
-from ..data.sample import Sample, merge_ties
-from ..families.base import BLOCK, Family, blocks
-from ..numerics.arrays import Array, quiet
+from ..data.sample import Sample
+from ..data.sketch import Sketch
+from ..families.base import Family
+from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.jets import unpack
+from ..numerics.newton import Surface
+from .design import PLAIN, Design
+from .pooling import Terms, sketch_of
+from .rows import row_jets
 
-_BIN_FROM = 10_000
-
-
-def _pieces(model: Family, sample: Sample) -> Iterator[tuple[Callable[..., Array], float, Array, tuple[Array, ...]]]:
-    """Split rows by kind into: the term's jet, its sign, the rows that have it, and its times."""
-    lower, upper, entry = sample.lower, sample.upper, sample.entry
-    yield model.log_density, 1, sample.is_event, (lower,)
-    if sample.is_complete:
-        return
-    seen = sample.is_open & (lower > entry)
-    yield model.log_sf, 1, seen, (lower,)
-    if (bounded := ~(sample.is_event | sample.is_open)).any():
-        yield model.log_cdf, 1, bounded & (lower == 0), (upper,)
-        yield model.log_between, 1, bounded & (lower > 0), (lower, upper)
-    if sample.has_late_entry:
-        yield model.log_sf, -1, (entry > 0) & (seen | ~sample.is_open), (entry,)
+_SUBSAMPLE_FROM = 20_000
+_CELLS = 2 * BLOCK  # problems times rows evaluated at once
 
 
-def _at(values: Array, flat: Array, shape: tuple[int, ...]) -> Array:
-    """Return the values at flat places in a (problems, rows) table, whose lines may be shared."""
-    if len(values) > 1:
-        return values.ravel()[flat]
-    return values[0][flat if shape[0] == 1 else flat % shape[1]]
-
-
-@quiet
-def row_jets(model: Family, theta: Array, sample: Sample) -> Array:
-    """Return the unweighted jet of every row, of shape (6, problems, rows).
-
-    ``theta`` is (problems, 1, 2), or (problems, rows, 2) to give each row its own parameters.
-    """
-    shape = (sample.n_problems, sample.n_rows)
-    constants = model.constants(*theta.reshape(-1, 2).T)
-    shared = constants[:, 0] if theta.size == 2 else None
-    jets = np.zeros((6, shape[0] * shape[1]))
-    for jet, sign, has, times in _pieces(model, sample):
-        rows = np.flatnonzero(np.broadcast_to(has, shape))
-        columns = np.array([_at(each, rows, shape) for each in times])
-        for block in blocks(rows.size):
-            own = constants[:, rows[block] * theta.shape[1] // shape[1]] if shared is None else shared
-            jets[:, rows[block]] += sign * jet(own, *columns[:, block])
-    return jets.reshape(6, *shape)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Weighted terms of one kind. Problem i owns those from ``offsets[i]`` to ``offsets[i + 1]``."""
-
-    jet: Callable[..., Array]
-    sign: float
-    columns: Array
-    weights: Array
-    offsets: Array
-
-    @classmethod
-    def gather(
-        cls, jet: Callable[..., Array], sign: float, has: Array, times: tuple[Array, ...], weights: Array
-    ) -> "Terms":
-        """Collect the terms flagged in ``has``, of shape (problems, rows)."""
-        flat = has.ravel().nonzero()[0]
-        *picked, weights = (_at(each, flat, has.shape) for each in (*times, weights))
-        columns = np.array(picked)
-        if len(has) > 1:
-            return cls(jet, sign, columns, weights, np.searchsorted(flat, np.arange(len(has) + 1) * has.shape[1]))
-        if flat.size > 32 and _mostly_tied(columns):
-            columns, weights, _ = merge_ties(columns, weights)
-        return cls(jet, sign, columns, weights, np.array([0, weights.size]))
-
-    def total_of_one(self, constants: Array, problem: int) -> Array:
-        """Sum one problem's jets. Shared constants make this the cheaper route for long sums."""
-        own = slice(self.offsets[problem], self.offsets[problem + 1])
-        columns, weights = self.columns[:, own], self.weights[own]
-        total = np.zeros(6)
-        for block in blocks(weights.size):
-            total += np.einsum("jn,n->j", self.jet(constants, *columns[:, block]), weights[block])
-        return self.sign * total
-
-    def totals(self, constants: Array, problems: Array) -> Array:
-        """Sum the jets of each listed problem, at its own column of ``constants``."""
-        firsts = self.offsets[problems]
-        counts = self.offsets[problems + 1] - firsts
-        if counts.max() > BLOCK // 8:
-            return np.array([self.total_of_one(*each) for each in zip(constants.T, problems, strict=True)]).T
-        totals = np.zeros((6, problems.size))
-        owners = counts.nonzero()[0]
-        for block in blocks(owners.size, BLOCK // max(counts.max(), 1)):
-            own = owners[block]
-            count = counts[own]
-            starts = count.cumsum() - count
-            index = np.arange(count.sum()) + (firsts[own] - starts).repeat(count)
-            jets = self.jet(constants.take(own.repeat(count), axis=1), *self.columns.take(index, axis=1))
-            jets *= self.weights[index]
-            totals[:, own] = np.add.reduceat(jets, starts, axis=1)
-        return self.sign * totals
-
-    def sum_of(self, values: Array) -> Array:
-        """Return each problem's weighted sum of ``values``, one for each term."""
-        counts = self.offsets[1:] - self.offsets[:-1]
-        return np.bincount(np.arange(counts.size).repeat(counts), self.weights * values, counts.size)
-
-
-def _mostly_tied(columns: Array) -> bool:
-    """Say whether merging would pay for its sort, from a far cheaper one."""
-    keys = np.sort(columns.sum(axis=0))
-    return bool(np.count_nonzero(keys[1:] == keys[:-1]) > keys.size // 4)
-
-
+@dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A model's log-likelihood for each problem in a sample."""
+    """A family, a sample and a design. Rows that share their parameters are pooled; others are summed one by one."""
+
+    family: Family
+    sample: Sample
+    design: Design = PLAIN
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.family, self.sample, self.design)
 
     @quiet
-    def __init__(self, model: Family, sample: Sample) -> None:
-        self.model, self.sample = model, sample
-        self.terms: list[Terms] = []
-        for jet, sign, has, times in _pieces(model, sample):
-            if (has := has & sample.is_counted).any():
-                pooled = model.pool_events(sample) if jet == model.log_density else None
-                self.terms.append(
-                    Terms.gather(jet, sign, has, times, sample.weights)
-                    if pooled is None
-                    else Terms.gather(pooled.jet, sign, pooled.weights > 0, pooled.statistics, pooled.weights)
-                )
+    def __call__(self, beta: Array, problems: Array) -> Surface:
+        """Return value, gradient and Hessian for each listed problem, at its own line of beta."""
+        return self._pooled(beta, problems) if self.design.is_shared else self._row_by_row(beta, problems)
 
-    @quiet
-    def __call__(self, theta: Array, problems: Array) -> tuple[Array, Array, Array]:
-        """Return value, gradient and Hessian for each listed problem, at its own line of theta."""
-        if len(theta) == 1:  # NumPy scalars are several times quicker than arrays of one
-            constants = self.model.constants(theta[0, 0], theta[0, 1])
+    def _pooled(self, beta: Array, problems: Array) -> Surface:
+        a, b = self.design.mean_theta(beta).T
+        if len(beta) == 1:  # NumPy scalars are several times quicker than arrays of one
+            constants = self.family.constants(a[0], b[0])
             jet = sum((terms.total_of_one(constants, problems[0]) for terms in self.terms), np.zeros(6))[:, None]
         else:
-            constants = self.model.constants(*theta.T)
-            jet = sum((terms.totals(constants, problems) for terms in self.terms), np.zeros((6, len(theta))))
-        jet[0, ~np.isfinite(jet.sum(axis=0)) | (theta[:, 0] > self.model.max_a)] = -np.inf
-        return unpack(jet)
+            constants = self.family.constants(a, b)
+            jet = sum((terms.totals(constants, problems) for terms in self.terms), np.zeros((6, len(beta))))
+        jet[0, ~np.isfinite(jet.sum(axis=0)) | (a > self.family.max_a(b))] = -np.inf
+        (value, gradient, hessian), free = unpack(jet), self.design.free
+        return value, gradient[:, free], hessian[:, free, free]
+
+    def _row_by_row(self, beta: Array, problems: Array) -> Surface:
+        n, k = beta.shape
+        value, gradient, hessian = np.zeros(n), np.zeros((n, k)), np.zeros((n, k, k))
+        for _, part in self.parts():
+            for own in blocks(n, _CELLS // part.sample.n_rows):
+                sample, (a, b) = part.sample.select(problems[own]), part.design.theta(beta[own])
+                jets = row_jets(self.family, a, b, sample)
+                jets *= sample.weights
+                value[own] += np.where((a > self.family.max_a(b)).any(axis=1), -np.inf, jets[0].sum(axis=1))
+                gradient[own] += part.design.gradient(jets)
+                hessian[own] += part.design.hessian(jets)
+        return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     @cached_property
-    def weight(self) -> Array:
-        """Each problem's weight of rows that say anything; one censored on entry does not."""
-        return np.sum([terms.sum_of(np.ones(1)) for terms in self.terms if terms.sign > 0], axis=0)
+    @quiet
+    def terms(self) -> list[Terms]:
+        return [Terms.gather(self.family, self.sample, term) for term in self.sample.terms]
 
-    def average(self, function: Callable[[Array], Array]) -> Array:
-        """Average a function of time over each problem, reading every row as an event at a typical time."""
-        total = np.zeros(self.sample.n_problems)
-        for terms in self.terms:
-            if terms.sign > 0:
-                typical = terms.columns.mean(axis=0) if len(terms.columns) == 2 else terms.columns[0]
-                total += terms.sum_of(function(typical))
-        return total / self.weight
+    @cached_property
+    def sketch(self) -> Sketch:
+        return sketch_of(self.sample, self.terms)
 
-    def thinned(self) -> "Likelihood | None":
+    def parts(self) -> Iterator[tuple[slice, "Likelihood"]]:
+        """Yield blocks of rows, each with its own likelihood."""
+        for rows in blocks(self.sample.n_rows, _CELLS):
+            yield rows, self if self.sample.n_rows <= _CELLS else self.select_rows(rows)
+
+    def select_rows(self, rows: Array | slice) -> "Likelihood":
+        return Likelihood(self.family, self.sample.select_rows(rows), self.design.select(rows))
+
+    def on(self, sample: Sample) -> "Likelihood":
+        """Return the likelihood of other times or weights for the same rows."""
+        return replace(self, sample=sample)
+
+    def row_jets(self, beta: Array) -> Array:
+        """Return the unweighted jet of every counted row: (6, problems, rows)."""
+        return row_jets(self.family, *self.design.theta(beta), self.sample)
+
+    def row_scores(self, beta: Array) -> tuple[Array, Array]:
+        """Return each row's unweighted log-likelihood and its gradient in beta."""
+        jets = self.row_jets(beta)
+        return jets[0], self.design.row_gradients(jets)
+
+    @quiet
+    def guess(self) -> Array:
+        """Return the family's guess at theta for each problem, as if there were no covariates."""
+        held = self.design.a
+        a = self.family.start_a(self.sketch) if held.size else np.full(self.sample.n_problems, held.offset)
+        return np.array([a, self.family.start_b(self.sketch, a)]).T
+
+    def natural_steps(self, theta: Array) -> Array:
+        """Return the size of a natural step in each coefficient, near each line of theta."""
+        step = self.family.step_in_b(theta[:, :1])
+        return np.where(self.design.axis_of == 1, np.ones((len(theta), 1)) if step is None else step, 1)
+
+    def without_covariates(self) -> "Likelihood":
+        return Likelihood(self.family, self.sample, self.design.without_covariates())
+
+    def collapsed(self) -> tuple["Likelihood", Array]:
+        """Merge a single problem's equal rows, as `Sample.collapsed` does."""
+        keys = [key for each in self.design.predictors if not each.is_shared for key in each.columns.T]
+        sample, places = self.sample.collapsed(*keys)
+        chosen = np.zeros(sample.n_rows, int)
+        chosen[places[places >= 0]] = np.flatnonzero(places >= 0)
+        return Likelihood(self.family, sample, self.design.select(chosen)), places
+
+    @quiet
+    def approximation(self) -> "Likelihood | None":
         """Return a cheap stand-in for one very large problem, to find its maximum roughly."""
-        if self.sample.n_problems > 1 or all(terms.weights.size < _BIN_FROM for terms in self.terms):
+        if self.sample.n_problems > 1:
             return None
-        rough = copy(self)
-        rough.terms = []
-        for terms in self.terms:
-            if terms.weights.size >= _BIN_FROM:
-                columns, weights = bin_times(terms.columns, terms.weights)
-                terms = replace(terms, columns=columns, weights=weights, offsets=np.array([0, weights.size]))
-            rough.terms.append(terms)
+        if not self.design.is_shared:
+            return self._subsample() if self.sample.n_rows >= _SUBSAMPLE_FROM else None
+        if not any(terms.is_long for terms in self.terms):
+            return None
+        rough = self.on(self.sample)
+        vars(rough)["terms"] = [terms.binned() if terms.is_long else terms for terms in self.terms]
         return rough
+
+    def _subsample(self) -> "Likelihood":
+        """Keep evenly scattered failures and survivors, and weight them up. The golden ratio follows no row pattern."""
+        size, rows, weights = min(max(2000, 100 * self.design.size), _SUBSAMPLE_FROM // 4), [], []
+        for group in map(np.flatnonzero, (self.sample.is_open[0], ~self.sample.is_open[0])):
+            kept = group
+            if group.size > size:
+                kept = group[np.unique((np.arange(size) * (np.sqrt(5) - 1) / 2 % 1 * group.size).astype(int))]
+            own = self.sample.weights[0, kept]
+            rows.append(kept)
+            weights.append(own * self.sample.weights[0, group].sum() / own.sum())
+        part = self.select_rows(np.concatenate(rows))
+        return part.on(part.sample.reweighted(np.concatenate(weights)[None]))

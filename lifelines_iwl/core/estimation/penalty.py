@@ -1,146 +1,82 @@
-"""IWL regression: log lambda and log phi are each linear in their own design matrix."""
+"""The elastic net, and a local search that finds its zeros exactly."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import null_space
 
-from ..data.sample import Sample
-from ..families.lindley import LINDLEY
-from ..numerics.arrays import Array, quiet
-from ..numerics.newton import Ascent, Objective, Options, along, maximize
-from .likelihood import Likelihood, row_jets
-
-_ONLY = np.zeros(1, int)  # the number of the one problem
+from ..numerics.arrays import Array, put
+from ..numerics.newton import Ascent, Objective, Options, Surface, along, maximize
 
 
-class Fit(NamedTuple):
-    """``weakest`` is the coefficient that the data fix least well, and ``is_flat`` says not at all."""
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """``ridge @ c**2 / 2 + lasso @ abs(c)``, for the standardised coefficients ``c = standardise @ beta``.
 
-    coefficients: Array
-    value: float
-    covariance: Array
-    converged: bool
-    weakest: int
-    is_flat: bool
-
-
-@dataclass(frozen=True)
-class Regression:
-    """One problem. Coefficients run through lambda's columns, then phi's.
-
-    The log-likelihood is penalised by ``ridge @ beta**2 / 2 + lasso @ abs(beta)``.
+    References
+    ----------
+    Zou and Hastie (2005), "Regularization and variable selection via the elastic net".
     """
 
-    sample: Sample
-    x_lambda: Array
-    x_phi: Array
+    standardise: Array
     ridge: Array
     lasso: Array
 
-    def jets(self, beta: Array) -> Array:
-        """Return each row's unweighted jet."""
-        k = self.x_lambda.shape[1]
-        theta = np.column_stack([self.x_phi @ beta[k:], self.x_lambda @ beta[:k]])
-        jets = row_jets(LINDLEY, theta[None], self.sample)[:, 0]
-        jets[0, theta[:, 0] > LINDLEY.max_a] = -np.inf
-        return jets
+    def scaled(self, factor: float = 1.0, units: Array | float = 1.0) -> "Penalty":
+        return replace(self, standardise=self.standardise * units, ridge=self.ridge * factor, lasso=self.lasso * factor)
 
-    def scores(self, beta: Array) -> Array:
-        """Return each row's unweighted score, a line each."""
-        jets = self.jets(beta)
-        return np.hstack([self.x_lambda * jets[2, :, None], self.x_phi * jets[1, :, None]])
+    def signs(self, beta: Array) -> Array:
+        """Return the standardised coefficients' signs, with 0 for those that are zero to rounding."""
+        size = np.abs(self.standardise).sum(axis=1) * max(np.abs(beta).max(), 1)
+        return np.where(np.abs(self.standardise @ beta) > 1e-13 * size, np.sign(self.standardise @ beta), 0)
 
-    def _objective(self, signs: Array) -> Objective:
+    def free_moves(self, signs: Array) -> Array:
+        """Return orthonormal moves of beta that keep the lasso's zeros."""
+        held = self.standardise[(self.lasso > 0) & (signs == 0)]
+        return null_space(held) if held.size else np.eye(self.standardise.shape[1])
+
+    def applied(self, likelihood: Objective, signs: Array) -> Objective:
         """Return the penalised log-likelihood, which is smooth while the coefficients keep these signs."""
-        x, z, tilt = self.x_lambda, self.x_phi, self.lasso * signs
+        bend = (self.standardise.T * self.ridge) @ self.standardise
+        tilt = (self.lasso * signs) @ self.standardise
 
-        def objective(points: Array, _: Array) -> tuple[Array, Array, Array]:
-            (beta,) = points
-            value, a, b, aa, ab, bb = self.jets(beta) * self.sample.weights
-            gradient = np.concatenate([b @ x, a @ z]) - self.ridge * beta - tilt
-            cross = (x.T * ab) @ z
-            hessian = np.block([[(x.T * bb) @ x, cross], [cross.T, (z.T * aa) @ z]]) - np.diag(self.ridge)
-            total = value.sum() - self.ridge @ beta**2 / 2 - tilt @ beta
-            return np.where(np.isfinite(total + hessian.sum()), [total], -np.inf), gradient[None], hessian[None]
+        def penalised(beta: Array, problems: Array) -> Surface:
+            value, gradient, hessian = likelihood(beta, problems)
+            pull = beta @ bend
+            return value - ((pull / 2 + tilt) * beta).sum(axis=1), gradient - pull - tilt, hessian - bend
 
-        return objective
+        return penalised
 
-    @cached_property
-    def _triangle(self) -> Array:
-        """Return R such that R @ beta has uncorrelated, unit effects on the linear predictors."""
-        share, k = self.sample.weights[0] / self.sample.total_weight, self.x_lambda.shape[1]
-        extra = np.sqrt(self.ridge / self.sample.total_weight)
-        parts = ((self.x_lambda, extra[:k]), (self.x_phi, extra[k:]))
-        return block_diag(
-            *(np.linalg.qr(np.vstack([x * np.sqrt(share)[:, None], np.diag(own)]), "r") for x, own in parts)
-        )
+    def maximize(self, likelihood: Objective, beta: Array, problem: Array, options: Options, flat: Array) -> Ascent:
+        """Search from one start. The lasso holds a coefficient at 0 until its slope outweighs the penalty."""
+        has_kink, signs = self.lasso > 0, self.signs(beta)
+        for _ in range(10 * signs.size):
+            moves, objective = self.free_moves(signs), self.applied(likelihood, signs)
+            end = maximize(along(objective, moves), (beta @ moves)[None], problem, options, flat)
+            end = end._replace(point=end.point @ moves.T, hessian=moves @ end.hessian @ moves.T)
 
-    def _basis(self, free: Array) -> Array:
-        """Return moves of the free coefficients, a column each, with uncorrelated unit effects."""
-        return np.eye(free.size)[:, free] @ np.linalg.inv(np.linalg.qr(self._triangle[:, free], "r"))
-
-    def redundant_column(self, is_intercept: Array) -> int | None:
-        """Return a column that the others already determine, sparing the intercepts."""
-        order = np.argsort(~is_intercept, kind="stable")
-        triangle = np.asarray(np.linalg.qr(self._triangle[:, order], "r"))
-        redundant = np.abs(triangle.diagonal()) <= 1e-8 * np.linalg.norm(triangle, axis=0)
-        return int(order[redundant.argmax()]) if redundant.any() else None
-
-    def _climb(self, beta: Array, options: Options, flat: float) -> Ascent:
-        """Climb from one start. The lasso holds a coefficient at 0 until its slope outweighs the penalty."""
-        has_kink, signs = self.lasso > 0, np.sign(beta)
-        for _ in range(10 * beta.size):
-            free = ~has_kink | (signs != 0)
-            basis, objective = self._basis(free), self._objective(signs)
-            if free.any():
-                start = np.linalg.solve(basis[free], beta[free])
-                end = maximize(along(objective, basis), start[None], _ONLY, options, np.array([flat]))
-                end = end._replace(point=end.point @ basis.T).select(0)
-            else:
-                value, _slope, hessian = objective(beta[None], _ONLY)
-                end = Ascent(beta[None], value, hessian, np.ones(1, bool), np.zeros(1, bool)).select(0)
-
-            if (crossed := has_kink & (end.point * signs < 0)).any():  # go only as far as the first kink
-                shares = np.where(crossed, beta / (beta - end.point), np.inf)
-                beta = beta + shares.min() * (end.point - beta)
-                beta[shares == shares.min()] = signs[shares == shares.min()] = 0
+            before, after = self.standardise @ beta, self.standardise @ end.point[0]
+            if (crossed := has_kink & (after * signs < 0)).any():  # go only as far as the first kink
+                shares = np.where(crossed, before / (before - after), np.inf)
+                beta = beta + shares.min() * (end.point[0] - beta)
+                signs[shares == shares.min()] = 0
                 continue
-            if free.all() or not end.converged:
+            if not (held := has_kink & (signs == 0)).any() or not end.converged[0]:
                 return end
-            beta, slope = end.point, objective(end.point[None], _ONLY)[1][0]
-            if not (released := ~free & (np.abs(slope) > self.lasso * (1 + 1e-7))).any():
+            beta, gradient = end.point[0], objective(end.point, problem)[1][0]
+            slope = np.linalg.lstsq(self.standardise.T, gradient, rcond=None)[0]
+            if not (released := held & (np.abs(slope) > self.lasso * (1 + 1e-7))).any():
                 return end
             signs[released] = np.sign(slope[released])
-        return end._replace(converged=np.zeros((), bool))
+        return end._replace(converged=np.zeros(1, bool))
 
-    @quiet
-    def solve(self, null_theta: Array, null_covariance: Array, guess: Array | None, options: Options) -> Fit:
-        """Climb from the fit without covariates, and from further starts where that is in doubt."""
-        flat = min(1e-9 * self.sample.weigh(~self.sample.is_open)[0], 1e-3 / null_covariance.trace())
-        ones = [np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0].round(12) for x in (self.x_lambda, self.x_phi)]
 
-        def climb_from(theta: Array) -> Ascent:
-            return self._climb(np.concatenate([theta[1] * ones[0], theta[0] * ones[1]]), options, flat)
-
-        ends = [climb_from(null_theta)] + ([] if guess is None else [self._climb(guess, options, flat)])
-        if not ends[0].converged or LINDLEY.may_hide_maximum(self.sample, null_theta[None])[0]:
-            ends += map(climb_from, LINDLEY.other_starts(Likelihood(LINDLEY, self.sample))[0])
-        best = max(ends, key=lambda end: float(end.rank))
-
-        # The covariance is that of the free coefficients, given those that the lasso holds at 0.
-        value, _, hessian = self._objective(np.sign(best.point))(best.point[None], _ONLY)
-        basis = self._basis((self.lasso == 0) | (best.point != 0))
-        curvature, axes = np.linalg.eigh(-np.nan_to_num(basis.T @ hessian[0] @ basis))
-        spread = np.concatenate([self.x_lambda.std(axis=0), self.x_phi.std(axis=0)])
-        loading = np.abs(basis @ axes[:, :1]).sum(axis=1) * spread
-        return Fit(
-            coefficients=best.point,
-            value=float(value[0]),
-            covariance=(basis @ axes / curvature) @ (basis @ axes).T,
-            converged=bool(best.converged and (curvature > flat).all()),
-            weakest=int(loading.argmax()),
-            is_flat=bool((np.abs(curvature) <= flat).any()),
-        )
+def maximize_each(
+    penalties: list[Penalty], likelihood: Objective, starts: Array, problems: Array, options: Options, flat: Array
+) -> Ascent:
+    """Search from each start in turn, since each has its own zeros."""
+    ends = Ascent.undefined(starts)
+    for i, penalty in enumerate(penalties):
+        own = slice(i, i + 1)
+        put(ends, own, penalty.maximize(likelihood, starts[i], problems[own], options, flat[own]))
+    return ends

@@ -1,136 +1,240 @@
 """The global maximum of each likelihood in a batch, or the reason why it has none."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.sample import Sample
-from ..families.base import Family
-from ..numerics.arrays import Array, quiet
-from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, along, anchored, maximize
-from .boundary import Outcome, boundary_limits
+from ..numerics.arrays import Array, invert, put, quiet, take
+from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_units, maximize
+from .boundary import BoundaryLimits, Outcome, boundary_limits
 from .likelihood import Likelihood
+from .penalty import Penalty, maximize_each
 
-_Climb = Callable[[Objective, Array, Array], Ascent]
-_WEAK = 1.0  # information below which one local maximum is not taken on trust
+_ONLY = np.zeros(1, int)  # the number of a single problem
 
 
 class Solution(NamedTuple):
-    """One line for each problem; theta is NaN unless the outcome is FOUND."""
+    """One line for each problem, NaN unless its outcome is FOUND. ``weakest`` is the flattest direction."""
 
-    theta: Array
+    beta: Array
     value: Array
-    hessian: Array
+    covariance: Array
     outcome: Array
-
-    @property
-    def found(self) -> Array:
-        return np.equal(self.outcome, Outcome.FOUND)
+    weakest: Array
 
 
 @quiet
 def solve(
-    model: Family, sample: Sample, start: Array | None = None, options: Options = Options(), *, wide: bool = False
+    likelihood: Likelihood,
+    start: Array | None = None,
+    options: Options = Options(),
+    penalty: Penalty | None = None,
+    *,
+    wide: bool = False,
 ) -> Solution:
-    """Maximise each problem's likelihood, from ``start`` if given.
+    """Maximise each problem's likelihood, less a penalty for each unit of weight, from ``start`` if given.
 
-    One climb settles the ordinary problem. Those in doubt, or all if ``wide``, are climbed
+    One local search settles the ordinary problem. Those in doubt, or all if ``wide``, are searched
     again from several more starts, as one batch, and the highest end point decides.
     """
+    sample = likelihood.sample
     if (total := sample.total_weight.max()) < 0.5:  # the tolerances assume about one unit or more
-        whole = solve(model, sample.reweighted(sample.weights / total), start, options, wide=wide)
-        return whole._replace(value=whole.value * total, hessian=whole.hessian * total)
+        whole = solve(likelihood.on(sample.reweighted(sample.weights / total)), start, options, penalty, wide=wide)
+        return whole._replace(value=whole.value * total, covariance=whole.covariance / total)
 
-    n, k = sample.n_problems, len(model.positive)
-    edges = boundary_limits(sample, k)
-    result = Solution(np.full((n, 2), np.nan), np.full(n, np.nan), np.full((n, 2, 2), np.nan), edges.outcome)
-    problems = (edges.height < np.inf).nonzero()[0]
-    if not problems.size:
-        return result
-
-    exact = Likelihood(model, sample)
-    rough = exact.thinned()
-    start = model.start(rough or exact) if start is None else np.broadcast_to(start, (n, 2))
-    climb = _climber(model, start, options, edges.flat)
-    ends = climb(rough or exact, start[problems], problems)
-
-    doubtful = ~ends.converged | wide
-    if not sample.is_complete:  # with complete data there is one local maximum
-        doubtful |= model.may_hide_maximum(sample, ends.point) | (edges.flat[problems] > 0) | _is_weak(ends.hessian)
-    rivals = None
-    if doubtful.any():
-        starts = model.other_starts(rough or exact)[problems[doubtful]]
-        rivals = climb(rough or exact, starts.reshape(-1, 2), problems[doubtful].repeat(starts.shape[1]))
-        grid = np.arange(len(rivals.value)).reshape(starts.shape[:2])
-        rivals = Ascent(
-            *(np.concatenate([a[doubtful][:, None], b[grid]], axis=1) for a, b in zip(ends, rivals, strict=True))
-        )
-    if rough is not None:
-        points = ends.point if rivals is None else _distinct(rivals)
-        rivals = _refine(climb, rough, exact, points).select(np.newaxis)
-        doubtful[:] = True
-    if rivals is not None:
-        highest = rivals.select((np.arange(len(rivals.value)), rivals.rank.argmax(axis=1)))
-        for end, best in zip(ends, highest, strict=True):
-            end[doubtful] = best
-
-    found = ends.converged & (ends.value > (edges.height + edges.flat / 4)[problems])
-    if k > 1 and (bare := found & (edges.outcome[problems] == Outcome.BARE_TAIL)).any():
-        found[bare] = _is_curved(rough or exact, ends.select(bare), problems[bare])
-    won = problems[found]
-    result.theta[won], result.value[won] = ends.point[found], ends.value[found]
-    result.hessian[won], result.outcome[won] = ends.hessian[found], Outcome.FOUND
-    if not found.all():
-        at_limit = ~found & (ends.point[:, 0] > model.max_a - 1) & (edges.height[problems] == -np.inf)
-        result.outcome[problems[at_limit]] = Outcome.TOO_TIGHT
-        if options.max_steps < MAX_STEPS:
-            result.outcome[problems[ends.exhausted]] = Outcome.NOT_CONVERGED
+    n, k = sample.n_problems, likelihood.design.size
+    limits = boundary_limits(sample, likelihood.design)
+    if penalty is not None:  # which lowers the interior, but the boundary too
+        limits.height[limits.height < np.inf] = -np.inf
+    nothing = np.full((n, k), np.nan)
+    result = Solution(nothing, np.full(n, np.nan), np.full((n, k, k), np.nan), limits.outcome.copy(), nothing.copy())
+    if (problems := (limits.height < np.inf).nonzero()[0]).size:
+        start = None if start is None else np.broadcast_to(start, (n, k))
+        search = _Search(likelihood, likelihood.approximation(), limits, start, options, penalty)
+        put(result, problems, search.judge(search.highest(problems, wide), problems))
     return result
 
 
-def _climber(model: Family, start: Array, options: Options, flat: Array) -> _Climb:
-    """Return a function that climbs in the model's free coordinates and answers in theta."""
-    units = model.step_units(start)
-    if units is None and len(model.positive) == 2:
-        return lambda likelihood, theta, problems: maximize(likelihood, theta, problems, options, flat)
-    units = np.ones(2) if units is None else units
-    basis, inverse = model.basis * units[:, None], model.basis.T / units
+@dataclass(eq=False)
+class _Search:
+    """The search for one batch's maxima. A very large problem is searched on its ``rough`` stand-in first."""
 
-    def climb(likelihood: Objective, theta: Array, problems: Array) -> Ascent:
-        ends = maximize(along(likelihood, basis), theta @ inverse.T, problems, options, flat)
-        return ends._replace(point=ends.point @ basis.T, hessian=inverse.T @ ends.hessian @ inverse)
+    exact: Likelihood
+    rough: Likelihood | None
+    limits: BoundaryLimits
+    start: Array | None
+    options: Options
+    penalty: Penalty | None
 
-    return climb
+    def __post_init__(self) -> None:
+        self.guide = self.rough or self.exact
+        self.family, self.sample, self.design = self.exact.family, self.exact.sample, self.exact.design
+
+    def highest(self, problems: Array, wide: bool) -> Ascent:
+        """Return the highest end point for each problem."""
+        first = self.design.nearest(self._centre) if self.start is None else self.start
+        ends = self._ascend(self.guide, first[problems], problems)
+        if self.rough and not (ends.converged[0] or self.design.is_shared):  # a subsample can miss a rare group
+            return replace(self, rough=None).highest(problems, wide)
+        doubtful = self._is_doubtful(ends, problems) | wide
+        candidates = take(ends, (slice(None), np.newaxis))
+        if doubtful.any():
+            starts = self._other_starts()[problems[doubtful]]
+            lines, each = starts.shape[:2]
+            others = self._ascend(
+                self.guide, starts.reshape(lines * each, self.design.size), problems[doubtful].repeat(each)
+            )
+            pairs = zip(
+                take(candidates, doubtful), take(others, np.arange(lines * each).reshape(lines, -1)), strict=True
+            )
+            candidates = Ascent(*(np.concatenate(pair, axis=1) for pair in pairs))
+            put(ends, doubtful, _best(candidates))
+        if self.rough is None:
+            return ends
+        return _best(take(self._refine(self.rough, _distinct(candidates)), np.newaxis))
+
+    def judge(self, ends: Ascent, problems: Array) -> Solution:
+        """Accept each end point as the maximum, or say why it is none."""
+        limits, flat, units = take(self.limits, problems), self._flat[problems], self._units[problems]
+        covariance = self._covariance(ends)
+        found = ends.converged & (ends.value > limits.height + flat / 4)
+        if (bare := found & (limits.outcome == Outcome.BARE_TAIL)).any():
+            found[bare] = self._is_curved(ends.point[bare], covariance[bare], problems[bare])
+        if not self.design.is_shared:  # where covariates fit the times exactly, rounding can pass for curvature
+            found &= _trace(covariance, 1 / units) * _trace(-ends.hessian, units) < 1e14
+        outcome, weakest = np.where(found, Outcome.FOUND, limits.outcome), np.full(ends.point.shape, np.nan)
+        if not found.all():
+            a, b = self.design.mean_theta(ends.point).T
+            unexplained = ~found & ~limits.competes
+            outcome[unexplained & ends.level] = Outcome.RUNAWAY
+            outcome[~found & (a > self.family.max_a(b) - 1) & (limits.height == -np.inf)] = Outcome.TOO_TIGHT
+            if self.options.max_steps < MAX_STEPS:
+                outcome[~found & ends.exhausted] = Outcome.NOT_CONVERGED
+            if not self.design.is_shared:
+                information = np.nan_to_num(-ends.hessian * units[:, None] * units[:, :, None])
+                weakest[~found] = np.linalg.eigh(information[~found])[1][:, :, 0]
+            ends.point[~found] = ends.value[~found] = covariance[~found] = np.nan
+        return Solution(ends.point, ends.value, covariance, outcome, weakest)
+
+    # Where to start, and in what units to move.
+
+    @cached_property
+    def _plain(self) -> Likelihood:
+        return self.guide if self.design.is_shared else self.guide.without_covariates()
+
+    @cached_property
+    def _null(self) -> Solution:
+        return solve(self._plain)
+
+    @cached_property
+    def _centre(self) -> Array:
+        """A theta that suits all the rows of each problem: with covariates, the maximum without them."""
+        if self.start is not None and self.design.is_shared:
+            return self.design.mean_theta(self.start)
+        if self.design.is_shared:
+            return self._plain.guess()
+        return np.where(
+            np.isnan(self._null.value)[:, None], self._plain.guess(), self._plain.design.mean_theta(self._null.beta)
+        )
+
+    def _other_starts(self) -> Array:
+        starts = [self.family.other_starts(self._plain.sketch)]
+        if self.design.size != 2 or not self.design.is_shared:
+            own = self._plain.guess() if self.design.is_shared else self._centre
+            starts += [own[:, None] - np.array([[0, 0], [4, 0]]), self.family.shifted(own)]
+        return self.design.nearest(np.concatenate(starts, axis=1))
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.exact.natural_steps(self._centre)
+
+    @cached_property
+    def _flat(self) -> Array:
+        """The curvature below which a point cannot be told from the boundary."""
+        if self.design.is_shared and self.design.b.size:
+            competes = self.limits.competes
+            return 1e-9 * self.sample.n_failures * competes if competes.any() else np.zeros(competes.size)
+        failures = np.maximum(self.sample.n_failures, 1e-3 * self.sample.total_weight)
+        if self.design.is_shared:
+            return 1e-9 * failures
+        units = self._plain.natural_steps(self._centre)
+        information = 1 / _trace(self._null.covariance, 1 / units)  # which can be truly tiny
+        return np.clip(np.nan_to_num(1e-3 * information, nan=np.inf), 1e-14 * failures, 1e-9 * failures)
+
+    # The search itself.
+
+    def _ascend(self, objective: Objective, starts: Array, problems: Array) -> Ascent:
+        units, flat = self._units[problems], self._flat[problems]
+        if self.penalty is None and (units == 1).all():
+            return maximize(objective, starts, problems, self.options, flat)
+        objective, starts = in_units(objective, self._units), starts / units
+        if self.penalty is None:
+            ends = maximize(objective, starts, problems, self.options, flat)
+        else:
+            penalties = list(map(self.penalty.scaled, self.sample.total_weight[problems], units))
+            ends = maximize_each(penalties, objective, starts, problems, self.options, flat)
+        return ends._replace(point=ends.point * units, hessian=ends.hessian / units[:, None] / units[:, :, None])
+
+    def _covariance(self, ends: Ascent) -> Array:
+        """Invert the information. Under the lasso it is that of the free coefficients, given the zeros."""
+        if self.penalty is None:
+            return invert(-ends.hessian)
+        spans = (self.penalty.free_moves(self.penalty.signs(point)) for point in ends.point)
+        return np.array(
+            [z @ invert(-(z.T @ hessian @ z)[None])[0] @ z.T for z, hessian in zip(spans, ends.hessian, strict=True)]
+        )
+
+    def _is_doubtful(self, ends: Ascent, problems: Array) -> Array:
+        """Flag the end points that are not to be taken on trust as the global maximum."""
+        if self.sample.is_complete and self.design.is_shared:  # such data have one local maximum
+            return ~ends.converged
+        is_weak = _trace(self._covariance(ends), 1 / self._units[problems]) > 1
+        may_hide = self.family.may_hide_maximum(self.sample, *self.guide.design.theta(ends.point)).any(axis=1)
+        return ~ends.converged | is_weak | may_hide | self.limits.competes[problems]
+
+    def _refine(self, rough: Likelihood, points: Array) -> Ascent:
+        """Search a large problem's exact likelihood from the maxima of its stand-in, in few passes over the data."""
+        for _ in range(3 if len(points) == 1 else 0):
+            end = self._ascend(anchored(rough, self.exact(points, _ONLY), points), points, _ONLY)
+            if not end.converged[0]:
+                break
+            move, points = end.point - points, end.point
+            if self._reach(move) < 1e-4 and -move[0] @ end.hessian[0] @ move[0] < 1e-8 * self.sample.total_weight[0]:
+                return end  # the move was so short that cubic terms vanish
+        return self._ascend(self.exact, points, np.zeros(len(points), int))
+
+    def _reach(self, move: Array) -> float:
+        """Return the most that a move changes any row's theta, in natural steps."""
+        shifts = np.split(move[0] / self._units[0], [self.design.a.size])
+        return max(
+            np.abs(each.columns @ (each.basis @ shift) - each.centre @ each.basis @ shift).max()
+            for each, shift in zip(self.design.predictors, shifts, strict=True)
+        )
+
+    def _is_curved(self, beta: Array, covariance: Array, problems: Array) -> Array:
+        """Flag the maxima that are more than rounding error, which grows as entry moves far into a steep tail."""
+        sample, in_b = self.guide.sample, self.design.axis_of == 1
+        entries = Sample(sample.entry, np.full_like(sample.entry, np.inf), np.zeros((1, sample.n_rows)), sample.weights)
+        slopes = self.guide.on(entries)(beta, problems)[1][:, in_b]
+        noise = 1e-14 * (slopes**2).sum(axis=1) / sample.total_weight[problems]
+        return np.less(noise * np.einsum("nii->ni", covariance)[:, in_b].sum(axis=1), 1)
 
 
-def _refine(climb: _Climb, rough: Likelihood, exact: Likelihood, points: Array) -> Ascent:
-    """Climb a large problem's exact likelihood from the maxima of its thinned one."""
-    problems = np.zeros(len(points), int)
-    if len(points) == 1:  # a move so short that cubic terms vanish needs only one pass over the data
-        end = climb(anchored(rough, exact, points, problems), points, problems)
-        move = (end.point - points)[0]
-        if end.converged[0] and max(move @ move, -move @ end.hessian[0] @ move / rough.weight[0]) < 1e-8:
-            return end
-    return climb(exact, points, problems)
+def _trace(matrices: Array, scales: Array) -> Array:
+    return np.asarray(np.einsum("nii,ni->n", matrices, scales**2))
 
 
-def _is_weak(hessian: Array) -> Array:
-    """Flag the problems in which some direction has less than about _WEAK information."""
-    aa, ab, bb = hessian[:, 0, 0], hessian[:, 0, 1], hessian[:, 1, 1]
-    return np.less(aa * bb - ab * ab, -_WEAK * (aa + bb))
+def _best(candidates: Ascent) -> Ascent:
+    """Return the highest of each line of end points."""
+    return take(candidates, (np.arange(len(candidates.value)), candidates.rank.argmax(axis=1)))
 
 
-def _is_curved(likelihood: Likelihood, ends: Ascent, problems: Array) -> Array:
-    """Flag the maxima that are more than rounding error, which grows as entry moves far into a steep tail."""
-    aa, ab, bb = ends.hessian[:, 0, 0], ends.hessian[:, 0, 1], ends.hessian[:, 1, 1]
-    entries = likelihood.terms[-1].totals(likelihood.model.constants(*ends.point.T), problems)
-    return np.greater(ab * ab / aa - bb, 1e-14 * entries[2] ** 2 / likelihood.weight[problems])
-
-
-def _distinct(climbs: Ascent) -> Array:
-    """Return one end point for each height that a single problem's climbs reached."""
-    order = np.argsort(-climbs.value[0])
-    value = climbs.value[0, order]
+def _distinct(candidates: Ascent) -> Array:
+    """Return one end point for each height that a single problem's searches reached."""
+    order = np.argsort(-candidates.value[0])
+    value = candidates.value[0, order]
     fresh = np.concatenate([[True], np.diff(value) < -1e-10 * np.abs(value[1:])])
-    return climbs.point[0, order[fresh]]
+    return candidates.point[0, order[fresh]]

@@ -5,18 +5,35 @@ Derivatives are in a = log phi and b = log lambda. With q = 1 - p, p moves by -p
 pq in b, which is right in both cases.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from ..numerics import incomplete
-from ..numerics.arrays import Array, find_root, pick
+from ..numerics.arrays import Array, find_root, flatten, log1mexp, pick, take
 from ..numerics.jets import Tails
 
 _STIRLING_FROM = 40.0
 
 
-def constants(phi: Array, p: Array, q: Array) -> Array:
-    """Stack everything that depends on the parameters alone."""
+class GammaMixture(NamedTuple):
+    """Everything that depends on the parameters alone. With c = phi + 1, the last three describe g at x = c."""
+
+    phi: Array
+    lam: Array
+    log_lam: Array
+    p: Array
+    q: Array
+    log_peak: Array
+    psi_gap: Array  # log c - digamma(c)
+    psi_slope: Array  # phi^2 trigamma(c)
+
+
+def mixture(a: Array, b: Array, *, pure: bool) -> GammaMixture:
+    """Return the IWL's mixture, or with ``pure`` its first component alone."""
+    phi, lam = np.exp(a), np.exp(b)
+    p, q = (np.ones(()), np.zeros(())) if pure else (lam / (phi + lam), phi / (phi + lam))
     c = phi + 1
     log_c = np.log(c)
     log_peak = phi * log_c - c - special.gammaln(c)
@@ -26,25 +43,25 @@ def constants(phi: Array, p: Array, q: Array) -> Array:
         stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / c
         log_peak = np.where(large, -(log_c + np.log(2 * np.pi)) / 2 - stirling, log_peak)
         psi_gap = np.where(large, 0.5 / c + r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240))), psi_gap)
-    return np.array([phi, p, q, log_peak, psi_gap, phi * phi * special.zeta(2, c)])
+    return GammaMixture(phi, lam, b, p, q, log_peak, psi_gap, phi * phi * special.zeta(2, c))
 
 
-def kernel(constants: Array, x: Array, log_x: Array) -> tuple[Array, Array, Array]:
+def kernel(law: GammaMixture, x: Array, log_x: Array) -> tuple[Array, Array, Array]:
     """Return log g, for g = x^phi e^-x / Gamma(phi + 1), and its two derivatives in a."""
-    phi, _, _, log_peak, psi_gap, psi_slope = constants
+    phi = law.phi
     c = phi + 1
     ratio = x / c  # measuring x against phi + 1 keeps large phi from cancelling
     log_ratio = np.log(ratio)
     if (lost := (ratio < 1e-300) | (ratio > 1e300)).any():
         log_ratio = np.where(lost, log_x - np.log(c), log_ratio)
-    slope = phi * (log_ratio + psi_gap)
-    return phi * log_ratio - c * (ratio - 1) + log_peak, slope, slope - psi_slope
+    slope = phi * (log_ratio + law.psi_gap)
+    return phi * log_ratio - c * (ratio - 1) + law.log_peak, slope, slope - law.psi_slope
 
 
-def tails(constants: Array, x: Array, log_x: Array) -> Tails:
+def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     """Return the tails of t, from whichever of S = g (p + R) and F = g (q + U) is the smaller."""
-    phi, p, q = constants[:3]
-    log_g, g_a, g_aa = kernel(constants, x, log_x)
+    phi, p, q = law.phi, law.p, law.q
+    log_g, g_a, g_aa = kernel(law, x, log_x)
 
     near = x <= incomplete.SERIES_LIMIT
     early = ~near & (x > phi + 1)
@@ -80,28 +97,34 @@ def tails(constants: Array, x: Array, log_x: Array) -> Tails:
     return Tails(log_sf, log_cdf, log_direct, slopes)
 
 
-def log_kernel_ratio(constants: Array, x: Array, tails: Tails) -> Array:
+def log_kernel_ratio(law: GammaMixture, x: Array, tails: Tails) -> Array:
     """Return log(g / S), without subtracting two logs that may both be huge."""
-    phi, p, q = constants[:3]
+    phi, p, q = law.phi, law.p, law.q
     return np.log(tails.slopes[1] / (x * q + (phi + q) * p)) + (tails.log_unit - tails.log_sf)
 
 
-def log_x_at(constants: Array, logit: Array) -> Array:
-    """Return the log x at which log(S / F) equals ``logit``; ``constants`` has a column for each."""
-    phi, p, q = constants[:3]
-    log_sf, log_cdf = special.log_expit(logit), special.log_expit(-logit)
+def log_x_at(law: GammaMixture, log_sf: Array, *, upper: bool = False) -> Array:
+    """Return the log x with this log-probability below it, or with ``upper`` above it. The arguments broadcast."""
+    shape = np.broadcast(law.phi, law.lam, log_sf).shape
+    law, log_sf = flatten(law, shape), np.broadcast_to(log_sf, shape).ravel()
+    log_cdf = log1mexp(log_sf)
+    if upper:
+        log_sf, log_cdf = log_cdf, log_sf
+    phi, logit = law.phi, log_sf - log_cdf
     # S < x^phi / Gamma(phi + 1), and Chernoff's bounds for the two gamma components.
     low = np.fmax((log_sf + special.gammaln(phi + 1)) / phi, np.log(phi - np.sqrt(-2 * phi * log_sf))) - 1e-3
     high = np.log(phi + 1 + np.sqrt(-2 * (phi + 1) * log_cdf) - log_cdf)
 
     def excess(log_x: Array, which: Array) -> tuple[Array, Array]:
-        own, x = constants[:, which], np.exp(log_x)
+        own, x = take(law, which), np.exp(log_x)
         at = tails(own, x, log_x)
-        slope = np.exp(log_kernel_ratio(own, x, at) - at.log_cdf) * (x * q[which] + (phi * p)[which])
+        slope = np.exp(log_kernel_ratio(own, x, at) - at.log_cdf) * (x * own.q + own.phi * own.p)
         return at.log_sf - at.log_cdf - logit[which], slope
 
-    start = np.where(np.isfinite(logit), np.where(logit < 0, low, high), logit)
-    return find_root(excess, low, high, start, tol=1e-12)
+    mean = phi + law.q  # Wilson and Hilferty's cube root is nearly normal
+    guess = np.log(mean) + 3 * np.log(1 - 1 / (9 * mean) + special.ndtri_exp(log_sf) / (3 * np.sqrt(mean)))
+    start = np.where(np.isfinite(logit), np.fmin(np.fmax(guess, low), high), logit)
+    return find_root(excess, low, high, start, tol=1e-12).reshape(shape)
 
 
 def shape_for_spread(spread: Array) -> Array:

@@ -6,8 +6,6 @@ from scipy import special
 from ..numerics.arrays import Array, elementwise, find_root
 from .lindley import LINDLEY
 
-Random = np.random.Generator | np.random.RandomState
-
 
 @elementwise
 def raw_moment(order: Array, phi: Array, lam: Array) -> Array:
@@ -75,7 +73,7 @@ def hazard_peak(phi: Array, lam: Array) -> Array:
     return np.exp(find_root(excess, low, high, (low + high) / 2, tol=1e-13))
 
 
-def draw(phi: Array, lam: Array, size: tuple[int, ...], pick_rng: Random, gamma_rng: Random) -> Array:
-    """Draw lifetimes. With two streams, the draws do not depend on how they are batched."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.asarray(lam / gamma_rng.standard_gamma(phi + (pick_rng.random(size) < phi / (phi + lam))))
+@elementwise
+def mean_residual_life(t: Array, phi: Array, lam: Array) -> Array:
+    """Return E[T - t | T > t]."""
+    return np.where((phi <= 1) | (t == np.inf), np.inf, np.exp(LINDLEY.log_mean_left(np.log(phi), np.log(lam), t)))

@@ -1,182 +1,137 @@
-"""Competing models, on the same likelihood and solver as the IWL."""
+"""Families in which log time, or time, is a shifted and stretched standard law."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..estimation.likelihood import Likelihood
-from ..numerics.arrays import Array, elementwise, log1mexp, quiet
+from ..data.sample import Sample
+from ..data.sketch import Sketch
+from ..numerics.arrays import Array, quiet
 from ..numerics.jets import Tails
-from . import gamma_mixture
-from .base import Family
-from .lindley import MAX_SHAPE, Lindley, matching_rate
-
-_SECOND_ONLY = np.array([[0.0], [1.0]])
+from .base import MAX_SHAPE, SCALE, SHAPE, Family, Parameter
+from .standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
 
 
-class InverseLindley(Lindley):
-    """The IWL with phi = 1."""
+class _Line(NamedTuple):
+    """z = steepness * (y - centre)."""
 
-    positive = (True,)
-    basis = _SECOND_ONLY
-
-    def start(self, likelihood: Likelihood) -> Array:
-        rate = likelihood.average(np.reciprocal)
-        return matching_rate(np.ones_like(rate), rate)
-
-
-class GammaPower(Family):
-    """Models in which x = e^b t^power is Gamma(e^a): the gamma (power 1) and its inverse (-1)."""
-
-    max_a = np.log(MAX_SHAPE)
-
-    def __init__(self, power: int) -> None:
-        self.power = power
-        self.basis = np.diag([1.0, -power])
-
-    def constants(self, a: Array, b: Array) -> Array:
-        return np.concatenate([gamma_mixture.constants(np.exp(a), np.ones_like(a), np.zeros_like(a)), [np.exp(b), b]])
-
-    def _x(self, constants: Array, t: Array) -> tuple[Array, Array]:
-        return constants[6] * t if self.power > 0 else constants[6] / t, constants[7] + self.power * np.log(t)
-
-    def log_density(self, constants: Array, t: Array) -> Array:
-        shape, (x, log_x) = constants[0], self._x(constants, t)
-        log_g, g_a, g_aa = gamma_mixture.kernel(constants[:6], x, log_x)
-        return np.array(np.broadcast_arrays(log_g + np.log(shape) - np.log(t), g_a + 1, shape - x, g_aa, shape, -x))
-
-    def tails(self, constants: Array, t: Array) -> Tails:
-        tails = gamma_mixture.tails(constants[:6], *self._x(constants, t))
-        return tails.swapped() if self.power > 0 else tails
-
-    def end_values(self, constants: Array) -> tuple[Array | float, Array | float]:
-        if self.power < 0:
-            return super().end_values(constants)
-        return constants[7] + special.xlogy(constants[0] - 1, 0), constants[7]
-
-    @quiet
-    def time_at(self, a: Array, b: Array, log_sf: Array) -> Array:
-        def solve(a: Array, b: Array, logit: Array) -> Array:
-            return np.exp(self.power * (gamma_mixture.log_x_at(self.constants(a, b)[:6], -self.power * logit) - b))
-
-        return elementwise(solve)(a, b, log_sf - log1mexp(log_sf))
-
-    def start(self, likelihood: Likelihood) -> Array:
-        log_mean = np.log(likelihood.average(lambda t: t**self.power))
-        a = np.log(gamma_mixture.shape_for_spread(log_mean - self.power * likelihood.average(np.log)))
-        return np.stack([a, a - log_mean], axis=1)
-
-
-class Standard(NamedTuple):
-    """A law with no parameters. ``log_pdf`` also returns its two derivatives."""
-
-    log_pdf: Callable[[Array], tuple[Array, Array, Array]]
-    log_sf: Callable[[Array], Array]
-    log_cdf: Callable[[Array], Array]
-    z_at: Callable[[Array], Array]  # the inverse of log_sf
-
-
-def _log_gumbel_tail(z: Array) -> Array:
-    """Return log(1 - exp(-exp(z))), also where exp(z) underflows."""
-    return np.where(z < -40, z, log1mexp(-np.exp(z)))
-
-
-_LOGISTIC = Standard(
-    lambda z: (
-        special.log_expit(z) + special.log_expit(-z),
-        -np.tanh(z / 2),
-        -2 * special.expit(z) * special.expit(-z),
-    ),
-    lambda z: special.log_expit(-z),
-    special.log_expit,
-    lambda log_sf: log1mexp(log_sf) - log_sf,
-)
-_LARGEST_EXTREME = Standard(
-    lambda z: (-z - np.exp(-z), np.expm1(-z), -np.exp(-z)),
-    lambda z: _log_gumbel_tail(-z),
-    lambda z: -np.exp(-z),
-    lambda log_sf: -np.log(-log1mexp(log_sf)),
-)
-_SMALLEST_EXTREME = Standard(
-    lambda z: (z - np.exp(z), -np.expm1(z), -np.exp(z)),
-    lambda z: -np.exp(z),
-    _log_gumbel_tail,
-    lambda log_sf: np.log(-log_sf),
-)
-_NORMAL = Standard(
-    lambda z: (-(z * z + np.log(2 * np.pi)) / 2, -z, -np.ones_like(z)),
-    lambda z: special.log_ndtr(-z),
-    special.log_ndtr,
-    lambda log_sf: -special.ndtri_exp(log_sf),
-)
+    steepness: Array
+    centre: Array
 
 
 @dataclass(eq=False)
 class LocationScale(Family):
-    """Models in which z = e^a (y - b) is standard, with y = log t, or y = t on the whole line."""
+    """z = e^a (y - b) is standard. ``has_power_head`` says that F rises from 0 like t ** exp(a)."""
 
     law: Standard
-    basis: Array = field(default_factory=lambda: np.eye(2))
-    positive: tuple[bool, ...] = (True, True)
+    parameters: tuple[Parameter, Parameter]
     origin: float = 0.0
+    has_power_tail: bool = False
+    has_power_head: bool = False
 
-    def _y(self, t: Array) -> Array:
-        return np.log(t) if self.origin == 0 else t
+    def constants(self, a: Array, b: Array) -> _Line:
+        return _Line(np.exp(a), b)
 
-    def constants(self, a: Array, b: Array) -> Array:
-        return np.array([np.exp(a), b])
+    def _z(self, line: _Line, t: Array) -> Array:
+        return line.steepness * (self.to_y(t) - line.centre)
 
-    def log_density(self, constants: Array, t: Array) -> Array:
-        k, b = constants
-        z = k * (self._y(t) - b)
-        value, d1, d2 = self.law.log_pdf(z)
-        bend = d1 + z * d2
-        value = value + np.log(k) - (np.log(t) if self.origin == 0 else 0)
-        return np.array([value, 1 + z * d1, -k * d1, z * bend, -k * bend, k * k * d2])
+    def _jet(self, line: _Line, z: Array, value: Array, slope: Array, bend: Array) -> Array:
+        """Return the jet of a function of z, from its derivatives in z."""
+        k, turn = line.steepness, slope + z * bend
+        return np.array([value, z * slope, -k * slope, z * turn, -k * turn, k * k * bend])
 
-    def tails(self, constants: Array, t: Array) -> Tails:
-        k, b = constants
-        z = k * (self._y(t) - b)
-        log_pdf, d1, _ = self.law.log_pdf(z)
-        bend = 1 + z * d1
-        slopes = np.array(np.broadcast_arrays(-z, k, -z * bend, k * bend, -k * k * d1))
-        slopes[:, log_pdf == -np.inf] = 0
-        return Tails(self.law.log_sf(z), self.law.log_cdf(z), log_pdf, slopes)
+    def _per_time(self, line: _Line, t: Array, jet: Array) -> Array:
+        """Turn the log of a rate in z into that of a rate in time."""
+        jet[0] += np.log(line.steepness) - (np.log(t) if self.origin == 0 else 0)
+        jet[1] += 1
+        return jet
 
-    def end_values(self, constants: Array) -> tuple[Array | float, Array | float]:
-        return -np.inf, -np.inf if self.origin == 0 else np.log(constants[0])
+    def log_density(self, line: _Line, t: Array) -> Array:
+        z = self._z(line, t)
+        return self._per_time(line, t, self._jet(line, z, *self.law.log_pdf(z)))
+
+    def log_hazard(self, line: _Line, t: Array) -> Array:
+        z = self._z(line, t)
+        value, slope = self.law.log_hazard(z, self.law.log_sf(z))
+        return self._per_time(line, t, self._jet(line, z, value, slope, self.law.log_pdf(z)[2] + np.exp(value) * slope))
+
+    def log_sf(self, line: _Line, t: Array) -> Array:
+        z = self._z(line, t)
+        value, rate, bend = _log_tail(self.law, z)
+        return self._jet(line, z, value, -rate, bend)
+
+    def log_cdf(self, line: _Line, t: Array) -> Array:
+        z = self._z(line, t)
+        return self._jet(line, z, *_log_tail(self.law.mirror, -z))
+
+    def tails(self, line: _Line, t: Array) -> Tails:
+        z = self._z(line, t)
+        log_pdf, slope, _ = self.law.log_pdf(z)
+        slopes = self._jet(line, z, z, -np.ones_like(z), -slope)[1:]
+        slopes[:, log_pdf < -1e100] = 0
+        return Tails(self.law.log_sf(z), self.law.mirror.log_sf(-z), log_pdf, slopes)
+
+    def hazard_limits(self, line: _Line) -> tuple[Array | float, Array | float]:
+        if self.origin < 0:
+            return -np.inf, np.log(line.steepness)
+        first = special.xlogy(line.steepness - 1, 0) - line.centre if self.has_power_head else -np.inf
+        last = special.xlogy(line.steepness - 1, np.inf) - line.centre if self.law.steep_side > 0 else -np.inf
+        return first, last
 
     @quiet
-    def time_at(self, a: Array, b: Array, log_sf: Array) -> Array:
-        y = b + self.law.z_at(log_sf) * np.exp(-a)
-        return np.asarray(np.exp(y) if self.origin == 0 else y)
+    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
+        return np.asarray(b + self.law.z_at(log_sf) * np.exp(-a))
 
-    def start(self, likelihood: Likelihood) -> Array:
-        if len(self.positive) == 1:
-            return np.log(likelihood.average(lambda t: t))[:, None] * [0, 1]
-        centre = likelihood.average(self._y)
-        # The fourth moment keeps an outlier from starting far up an exponential wall.
-        reach = likelihood.average(lambda t: np.abs(self._y(t) - centre)) + 1e-9 * np.abs(centre) + 1e-300
-        scale = reach * likelihood.average(lambda t: ((self._y(t) - centre) / reach) ** 4) ** 0.25
-        return np.stack([-np.log(np.maximum(scale, reach) / 1.5), centre], axis=1)
+    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array | None:
+        return None if age.any() or self.origin < 0 else b + self.law.log_mgf(np.exp(-a))
 
-    def step_units(self, start: Array) -> Array:
-        return np.array([1, np.exp(-start[0, 0])])
+    def start_a(self, sketch: Sketch) -> Array:
+        y = self.to_y(sketch.times)
+        centre = sketch.average(y)
+        gaps = np.abs(y - centre[sketch.owner])
+        reach = sketch.average(gaps) + 1e-8 * np.maximum(np.abs(centre), self.origin == 0)
+        # The fourth moment keeps an outlier from starting far up a steep side.
+        scale = reach * sketch.average(np.square(np.square(gaps / reach[sketch.owner]))) ** 0.25
+        return -np.log(np.maximum(scale, reach) / 1.5)
+
+    def start_b(self, sketch: Sketch, a: Array) -> Array:
+        y, side = self.to_y(sketch.times), self.law.steep_side
+        if not side:
+            return sketch.average(y) + 0 * a
+        highest_z = 1 + np.log1p(sketch.weight)
+        return side * np.maximum(side * sketch.average(y), sketch.greatest(side * y) - highest_z * np.exp(-a))
+
+    def max_a(self, b: Array) -> Array | float:
+        return super().max_a(b) if self.origin == 0 else np.log(1e3 * MAX_SHAPE / np.abs(b))
+
+    def step_in_b(self, a: Array) -> Array:
+        return np.exp(-a)
+
+    def depth_in_a(self, sample: Sample) -> float:
+        # Towards a bare tail b runs off like exp(-2a), and the terms of the likelihood cancel.
+        return 8.0 if sample.has_late_entry else super().depth_in_a(sample)
 
 
-_SCALE_THEN_SHAPE = np.array([[0.0, 1], [1, 0]])
-_MU_THEN_SIGMA = np.array([[0.0, -1], [1, 0]])
+def _log_tail(law: Standard, z: Array) -> tuple[Array, Array, Array]:
+    """Return log S, the hazard, and the second derivative of log S."""
+    log_sf = law.log_sf(z)
+    log_hazard, slope = law.log_hazard(z, log_sf)
+    hazard = np.exp(log_hazard)
+    return log_sf, hazard, np.where(hazard > 0, -hazard * slope, 0)
 
-INVERSE_LINDLEY = InverseLindley()
-GAMMA, INVERSE_GAMMA = GammaPower(1), GammaPower(-1)
-INVERSE_WEIBULL = LocationScale(_LARGEST_EXTREME)
-LOGISTIC = LocationScale(_LOGISTIC, _MU_THEN_SIGMA, (False, True), origin=-np.inf)
 
-# lifelines has fitters for these four. They are here to check that those reach their optimum.
-WEIBULL = LocationScale(_SMALLEST_EXTREME, _SCALE_THEN_SHAPE)
-LOG_LOGISTIC = LocationScale(_LOGISTIC, _SCALE_THEN_SHAPE)
-LOG_NORMAL = LocationScale(_NORMAL, _MU_THEN_SIGMA, (False, True))
-EXPONENTIAL = LocationScale(_SMALLEST_EXTREME, _SECOND_ONLY, (True,))
+def _location_and_spread(location: str, spread: str) -> tuple[Parameter, Parameter]:
+    return Parameter(location, SCALE, positive=False), Parameter(spread, SHAPE, sign=-1)
+
+
+WEIBULL = LocationScale(SmallestExtreme(), (Parameter("lambda", SCALE), Parameter("rho", SHAPE)), has_power_head=True)
+INVERSE_WEIBULL = LocationScale(
+    LargestExtreme(), (Parameter("shape", SHAPE), Parameter("scale", SCALE)), has_power_tail=True
+)
+LOG_LOGISTIC = LocationScale(
+    Logistic(), (Parameter("alpha", SCALE), Parameter("beta", SHAPE)), has_power_tail=True, has_power_head=True
+)
+LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"))
+LOGISTIC = LocationScale(Logistic(), _location_and_spread("loc", "scale"), origin=-np.inf)

@@ -1,14 +1,18 @@
-"""Distances between the Kaplan-Meier curve and a fitted IWL, for a batch of samples."""
+"""Distances between the Kaplan-Meier curve and a fitted one, for a batch of samples.
+
+References
+----------
+Koziol and Green (1976), "A Cramer-von Mises statistic for randomly censored data".
+Stute, Gonzalez Manteiga and Presedo Quindimil (1993), "Bootstrap based goodness-of-fit-tests".
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..data.sample import MAX_TIME, Sample
-from ..estimation.solver import solve
-from ..families.base import blocks
-from ..families.lindley import LINDLEY
-from ..numerics.arrays import Array, quiet
+from ..estimation.fit import Fit, fit_all
+from ..numerics.arrays import Array, blocks, flatten, quiet, take
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,16 @@ class Recording:
 
 
 @quiet
-def distances(sample: Sample, theta: Array) -> Array:
+def distances(fit: Fit) -> Array:
     """Return each problem's Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling statistics.
 
     Rows have unit weight. The comparison stops at the last time if that is censored.
     """
-    n = sample.n_rows
+    sample, n = fit.sample, fit.sample.n_rows
     order = np.lexsort((sample.is_open, np.where(sample.is_open, sample.lower, sample.upper)))
     lower, upper = (np.take_along_axis(each, order, 1) for each in (sample.lower, sample.upper))
     failed = upper < np.inf
-    log_u, log_v = _positions(theta, lower, np.where(failed, upper, lower))
+    log_u, log_v = _positions(fit, lower, np.where(failed, upper, lower))
     level = 1 - np.cumprod(1 - failed / (n - np.arange(n)), axis=1)
 
     def padded(values: Array, first: float, last: float) -> Array:
@@ -74,17 +78,17 @@ def distances(sample: Sample, theta: Array) -> Array:
     )
 
 
-def _positions(theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Return log F and log S for sorted rows; failures that share a cell are spread evenly over it."""
 
     def tails(t: Array) -> Array:
         logs = np.empty((2, t.size))
         for rows in blocks(t.size):
-            at = LINDLEY.tails(constants[:, np.arange(rows.start, rows.stop) // t.shape[1]], t.ravel()[rows])
+            at = fit.family.tails(take(constants, rows), t.ravel()[rows])
             logs[:, rows] = at.log_cdf, at.log_sf
-        return np.where(t > 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0.0]]])
+        return np.where(t != 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0.0]]])  # 0 is an open end
 
-    constants = LINDLEY.constants(*theta.T)
+    constants = flatten(fit.family.constants(*fit.design.theta(fit.beta)), lower.shape)
     at_upper = tails(upper)
     if (lower < upper).any():
         place = np.arange(lower.shape[1])
@@ -97,7 +101,7 @@ def _positions(theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     return at_upper[0], at_upper[1]
 
 
-def refit_distances(lifetimes: Array, limits: Array, recording: Recording, theta: Array) -> Array:
+def refit_distances(lifetimes: Array, limits: Array, recording: Recording, fit: Fit) -> Array:
     """Record and refit a batch of draws, and return their distances; NaN where there is no maximum."""
-    sample = recording.observe(lifetimes, limits)
-    return distances(sample, solve(LINDLEY, sample, theta).theta)
+    refitted = fit_all(fit.likelihood.on(recording.observe(lifetimes, limits)), fit.beta)
+    return np.where(refitted.found[:, None], distances(refitted), np.nan)

@@ -1,116 +1,171 @@
-"""Confidence limits for any quantity. Each function returns (2, len(at)) limits on its unbounded scale."""
+"""Confidence limits and tests for any quantity, by each method.
 
-from collections.abc import Callable
+A limit is named by its normal quantile z, which is negative for a lower one. Results are on the
+quantity's link scale, with a line for each z.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntFlag
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..data.sample import Sample
-from ..estimation.likelihood import row_jets
-from ..families.base import blocks
-from ..families.lindley import LINDLEY
+from ..estimation.fit import Fit
 from ..numerics.arrays import Array, quiet
+from .profile import Crossing, Profile, quadratic
 from .quantities import Quantity
-from .region import Region
-
-Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
-
-
-def _axes(covariance: Array) -> Array:
-    """Return lines d with sum(outer(d, d)) equal to the covariance, leaving out fixed coordinates."""
-    free = np.diag(covariance) > 0
-    root = np.zeros((2, np.count_nonzero(free)))
-    root[free] = np.linalg.cholesky(covariance[np.ix_(free, free)])
-    return root.T
+from .region import region_limits
+from .rstar import Adjustment
 
 
-def _slopes(quantity: Quantity, at: Array, theta: Array, axes: Array, units: Array | float = 1.0) -> Array:
-    """Return the quantity's slope along each axis, by central differences."""
-    steps = np.minimum(1e-3, 1e-4 / np.abs(axes / units).max(axis=1))[:, None]
-    up, down = quantity(at, (theta + np.array([1, -1])[:, None, None] * steps * axes)[:, :, None])
-    return np.asarray((up - down) / (2 * steps))
+class Doubt(IntFlag):
+    """What the user must be told about some result."""
+
+    NONE = 0
+    LOST = 1  # the walk along a profile could not go on
+    UNADJUSTED = 2  # r* does not exist, and r stands in
+    UNRESOLVED = 4  # it lies beyond the replicates
 
 
-@quiet
-def delta(
-    quantity: Quantity, at: Array, theta: Array, covariance: Array, alpha: float, units: Array | None = None
-) -> Array:
-    """Return the estimate, plus and minus z standard errors."""
-    value = quantity(at, theta)
-    slopes = _slopes(quantity, at, theta, _axes(covariance), 1.0 if units is None else units)
-    reach = -ndtri(alpha / 2) * np.hypot.reduce(slopes, axis=0, initial=0)
-    # A neighbour at infinity means the quantity is at the end of its range, to rounding.
-    return np.asarray(value + np.array([[-1], [1]]) * np.where(np.isfinite(reach), reach, 0))
+@dataclass(frozen=True, eq=False)
+class Method(ABC):
+    fit: Fit
+
+    @abstractmethod
+    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]: ...
+
+    @abstractmethod
+    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
+        """Return the z whose limit is a link of 0."""
+
+    def block_size(self, quantity: Quantity) -> int:
+        """Return how many questions to take at once, to bound memory and show progress."""
+        return min(128, 2**18 // (quantity.cost + self.fit.design.size**2 + 1))
 
 
-@quiet
-def wald(quantity: Quantity, at: Array, theta: Array, covariance: Array, alpha: float) -> Array:
-    """Return the extremes over the delta method's ellipse, for a quantity too curved to linearise."""
-    axes = -ndtri(alpha / 2) * _axes(covariance)
-    return _extremes(quantity, at, lambda angle: theta + np.stack([np.cos(angle), np.sin(angle)], axis=-1) @ axes)
+class Delta(Method):
+    """The estimate, plus z standard errors."""
+
+    def _estimate_and_error(self, quantity: Quantity, which: Array) -> tuple[Array, Array]:
+        link = quantity(self.fit.beta, which, 1)
+        error = np.hypot.reduce(link.gradient @ self.fit.axes, axis=1, initial=0)
+        # Derivatives overflow only where the quantity is at the end of its range, to rounding.
+        return link.value, np.where(np.isfinite(error), error, 0)
+
+    @quiet
+    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
+        if quantity.is_curved:  # take its extremes over the delta method's ellipsoid
+            return _walk_to(Profile(self.fit, quantity, quadratic), which, z)
+        estimate, error = self._estimate_and_error(quantity, which)
+        return estimate + z[:, None] * error, Doubt.NONE
+
+    @quiet
+    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
+        estimate, error = self._estimate_and_error(quantity, which)
+        return -estimate / error, Doubt.NONE
+
+    def block_size(self, quantity: Quantity) -> int:
+        return super().block_size(quantity) * 8 if quantity.is_curved else 2**18 // quantity.cost
 
 
-@quiet
-def profile(quantity: Quantity, at: Array, sample: Sample, theta: Array, covariance: Array, alpha: float) -> Array:
-    """Return the extremes over the region that a likelihood-ratio test does not reject."""
+class LikelihoodRatio(Method):
+    """The values that a likelihood-ratio test does not reject."""
 
-    def within(region: Region) -> Array:
-        ends = np.array([_extremes(quantity, at, outline) for outline in region.outlines])
-        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
+        if self.fit.design.is_shared and self.fit.design.size == 2 and z[0]:
+            return region_limits(self.fit, quantity, which, z[0] ** 2 / 2)[(z > 0).astype(int)], Doubt.NONE
+        return _walk_to(Profile(self.fit, quantity), which, z)
 
-    drop = ndtri(alpha / 2) ** 2 / 2
-    limits = within(region := Region(sample, theta, covariance, drop))
-    if region.is_open:  # a limit that moves with the edge of the search has no finite value
-        moved = np.abs(limits - within(Region(sample, theta, covariance, drop, reach=0.5))) > 0.05
-        limits = np.where(moved, [[-np.inf], [np.inf]], limits)
-    return limits
+    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
+        ends = Profile(self.fit, quantity).walk(which, psi=np.zeros(which.size))
+        return ends.root, _doubt(ends)
 
 
-def _extremes(quantity: Quantity, at: Array, outline: Outline) -> Array:
-    """Return the least and greatest value on a closed curve, by zooming in from a grid."""
-    sign = np.array([-1, 1])[:, None, None]
-    gap = 2 * np.pi / 64
-    angles = np.broadcast_to(gap * np.arange(64), (2, at.size, 64))
-    for zoom in range(6):
-        distinct, places = np.unique(angles, return_inverse=True)
-        values = sign * quantity(at[:, None], outline(distinct)[places.reshape(angles.shape)])
-        best = values.argmax(axis=-1)[..., None]
-        top = np.take_along_axis(values, best, -1)
-        beside = np.take_along_axis(values, np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1), -1)
-        if zoom and not (top - beside > 3e-7 * np.maximum(1, np.abs(top))).any():
-            break
-        gap /= 16
-        angles = np.take_along_axis(angles, best, -1) + gap * np.arange(-16, 17)
-    return np.asarray((sign * top)[..., 0])
+@dataclass(frozen=True, eq=False)
+class RStar(Method):
+    """The same, with the signed root adjusted to second order."""
+
+    type2: bool = False
+
+    def _profile(self, quantity: Quantity) -> Profile:
+        return Profile(self.fit, quantity, adjustment=Adjustment(self.fit, quantity, type2=self.type2))
+
+    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
+        questions, roots = np.tile(which, z.size), z.repeat(which.size)
+        ends = self._profile(quantity).walk(questions, root=roots)
+        unadjusted = np.isnan(ends.adjustment) | ends.is_lost
+        if not unadjusted.any():
+            return ends.psi.reshape(z.size, -1), Doubt.NONE
+        limits, unadjusted = ends.psi.reshape(z.size, -1), unadjusted.reshape(z.size, -1)
+        redo = unadjusted.any(axis=0)
+        plain, doubt = LikelihoodRatio(self.fit).limits(quantity, which[redo], z)
+        limits[:, redo] = np.where(unadjusted[:, redo], plain, limits[:, redo])
+        return limits, doubt | Doubt.UNADJUSTED
+
+    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
+        ends = self._profile(quantity).walk(which, psi=np.zeros(which.size))
+        unadjusted = Doubt.UNADJUSTED if np.isnan(ends.adjustment).any() else Doubt.NONE
+        return ends.root + np.nan_to_num(ends.adjustment), _doubt(ends) | unadjusted
 
 
-@quiet
-def bca(
-    quantity: Quantity, at: Array, sample: Sample, theta: Array, covariance: Array, alpha: float, replicates: Array
-) -> tuple[Array, bool]:
-    """Return Efron's BCa limits, and whether any lies beyond what the replicates can resolve.
+def _walk_to(profile: Profile, which: Array, z: Array) -> tuple[Array, Doubt]:
+    ends = profile.walk(np.tile(which, z.size), root=z.repeat(which.size))
+    return ends.psi.reshape(z.size, -1), _doubt(ends)
 
-    The acceleration comes from the rows' empirical influence, which needs no refits.
+
+def _doubt(ends: Crossing) -> Doubt:
+    return Doubt.LOST if ends.is_lost.any() else Doubt.NONE
+
+
+@dataclass(frozen=True, eq=False)
+class BCa(Method):
+    """Bias-corrected and accelerated bootstrap limits. The acceleration comes from the rows' influence, with no refits.
+
+    References
+    ----------
+    Efron (1987), "Better bootstrap confidence intervals".
     """
-    axes = _axes(covariance)
-    scores = axes @ row_jets(LINDLEY, theta[None, None], sample)[1:3, 0]
-    slopes = _slopes(quantity, at, theta, axes)
-    second = np.einsum("ir,jr,r->ij", scores, scores, sample.weights[0])
-    third = np.einsum("ir,jr,kr,r->ijk", scores, scores, scores, sample.weights[0])
-    variance = np.einsum("ij,in,jn->n", second, slopes, slopes)
-    skew = np.einsum("ijk,in,jn,kn->n", third, slopes, slopes, slopes) / variance**1.5
-    acceleration = np.where(np.isfinite(skew), skew / 6, 0)
 
-    n = len(replicates)
-    limits, unresolved = np.empty((2, at.size)), False
-    for own in blocks(at.size, max(1, 200_000 // n)):
-        value, draws = quantity(at[own], theta), np.sort(quantity(at[own], replicates[:, None]), axis=0)
-        n_below = ((draws < value).sum(axis=0) + (draws <= value).sum(axis=0)) / 2
-        shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
-        z = shift + ndtri(alpha / 2) * np.array([[1], [-1]])
-        rank = (n + 1) * ndtr(shift + z / np.maximum(1 - acceleration[own] * z, 0)) - 1
-        unresolved |= bool((((rank < 0) | (rank > n - 1)) & (draws[0] < draws[-1])).any())
+    replicates: Array
+
+    def _ingredients(self, quantity: Quantity, which: Array) -> tuple[Array, Array, Array]:
+        """Return the sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""
+        fit, n = self.fit, len(self.replicates)
+        link = quantity(fit.beta, which, 1)
+        draws = quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
+        moves, square, cube = fit.covariance[0] @ link.gradient.T, np.zeros(which.size), np.zeros(which.size)
+        for _, part in fit.likelihood.parts():
+            influence = part.row_scores(fit.beta)[1][0] @ moves
+            square += part.sample.weights[0] @ influence**2
+            cube += part.sample.weights[0] @ (influence**2 * influence)
+        skew = cube / square**1.5
+        return np.sort(draws, axis=0), _normal_score(draws, link.value), np.where(np.isfinite(skew), skew / 6, 0)
+
+    @quiet
+    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
+        draws, shift, acceleration = self._ingredients(quantity, which)
+        n, moved = len(draws), shift + z[:, None]
+        rank = (n + 1) * ndtr(shift + moved / np.maximum(1 - acceleration * moved, 0)) - 1
+        unresolved = (((rank < 0) | (rank > n - 1)) & (draws[0] < draws[-1])).any()
         rank = np.clip(rank, 0, n - 1)
         below, above = (np.take_along_axis(draws, step(rank).astype(int), 0) for step in (np.floor, np.ceil))
-        limits[:, own] = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
-    return limits, unresolved
+        limits = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
+        return limits, Doubt.UNRESOLVED if unresolved else Doubt.NONE
+
+    @quiet
+    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
+        draws, shift, acceleration = self._ingredients(quantity, which)
+        moved = _normal_score(draws, np.zeros(which.size)) - shift
+        return moved / np.maximum(1 + acceleration * moved, 0) - shift, Doubt.NONE
+
+    def block_size(self, quantity: Quantity) -> int:
+        return min(
+            super().block_size(quantity), 2**18 // len(self.replicates), 2**22 // (len(self.replicates) * quantity.cost)
+        )
+
+
+def _normal_score(draws: Array, value: Array) -> Array:
+    """Return the normal quantile of the share of draws below the value, kept within what they can resolve."""
+    n_below = ((draws < value).sum(axis=0) + (draws <= value).sum(axis=0)) / 2
+    return ndtri(np.clip(n_below, 0.5, len(draws) - 0.5) / len(draws))

@@ -1,91 +1,174 @@
-"""What lies ahead of a unit that has reached some age. Age 0 is a new unit."""
+"""What lies ahead of units that have reached some age. Age 0 is a new unit, on which nothing is conditioned."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from ..families import gamma_mixture
-from ..families.base import Family
-from ..families.lindley import LINDLEY
-from ..families.lindley_properties import raw_moment
-from ..numerics import incomplete
-from ..numerics.arrays import Array, elementwise, gauss_legendre, log1mexp
+from ..families.base import Constants, Family
+from ..numerics.arrays import Array, blocks, flatten, log1mexp, quiet, take
+from ..numerics.jets import complement, constant_jet, log_sum
+from ..numerics.quadrature import log_integrals
 
-
-@elementwise
-def mean_residual_life(t: Array, phi: Array, lam: Array) -> Array:
-    """Return E[T - t | T > t]."""
-    constants = LINDLEY.constants(np.log(phi), np.log(lam))
-    ratio = np.exp(gamma_mixture.log_kernel_ratio(constants, lam / t, LINDLEY.tails(constants, t)))
-    ratio = np.where(LINDLEY.too_early(constants, t), 0, ratio)
-    p, q = constants[1:3]
-    beyond = p * ((1 + q * ratio) * (phi - 1 + lam) + t * phi * ratio) / (phi - 1)
-    return np.where((phi <= 1) | (t == np.inf), np.inf, beyond - t)
+_FIRST, _LAST = np.log(1e-305), np.log(1e300)  # the ends of log time for an integral
+_JUST_FINITE = 1e-9  # an a at which a power tail has a mean
 
 
-def failure_within(model: Family, span: Array, age: Array, a: Array, b: Array) -> Array:
-    """Return the logs of the chances that a unit of this age fails within ``span``, and that it lasts."""
-    end = age + span
-    log_alive = model.jet("log_sf", a, b, age)[0] if age.any() else np.zeros_like(age)
-    log_lasts = model.jet("log_sf", a, b, end)[0] - log_alive
-    log_fails = log1mexp(np.minimum(log_lasts, 0))
-    if (new := (age == 0) & (log_lasts > -1e-200)).any():
-        log_fails[new] = model.jet("log_cdf", a[new], b[new], end[new])[0]
-    if (rare := (age > 0) & (end > age) & (log_lasts > -0.1)).any():
-        constants = model.constants(a[rare], b[rare])
-        log_fails[rare] = model.log_between(constants, age[rare], end[rare])[0] - log_alive[rare]
-        log_lasts[rare] = log1mexp(log_fails[rare])
-    return np.array([log_fails, log_lasts])
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Units of one family. The arrays, and the spans asked about, broadcast and have equal numbers of axes.
 
+    Unless a method says otherwise, it returns the jet of a log.
+    """
 
-@elementwise
-def time_alive_and_lost(span: Array, age: Array, a: Array, b: Array) -> Array:
-    """Return the logs of the restricted mean over a finite ``span`` after ``age``, and of the rest of the span."""
-    log_fails, log_lasts = failure_within(LINDLEY, span, age, a, b)
-    place = np.clip(_mean_failure_time(span, age, a, b, log_fails), 0, span)
-    place = np.where(np.isnan(place), span / 2, place)  # failure is too unlikely to place
-    return np.array(
-        [np.logaddexp(np.log(span) + log_lasts, np.log(place) + log_fails), np.log(span - place) + log_fails]
-    )
+    family: Family
+    a: Array
+    b: Array
+    age: Array
 
+    @cached_property
+    def _log_alive(self) -> Array:
+        if not self.age.any():
+            return constant_jet(np.zeros_like(self.age))
+        return self.family.jet("log_sf", self.a, self.b, np.where(self.age > 0, self.age, -np.inf))
 
-def _mean_failure_time(span: Array, age: Array, a: Array, b: Array, log_fails: Array) -> Array:
-    """Return E[T - age | age < T <= age + span]."""
-    phi, lam = np.exp(a), np.exp(b)
-    bounds = [(lam / t, b - np.log(t)) for t in (age + span, age)]
-    log_integral = np.logaddexp(_log_gamma_between(phi, *bounds), b + _log_gamma_between(phi - 1, *bounds))
-    log_mass = log_fails + LINDLEY.jet("log_sf", a, b, age)[0]
-    place = np.exp(b + log_integral - np.log(phi + lam) - special.gammaln(phi) - log_mass) - age
+    def _flat(self, cells: Array, *others: Array) -> tuple[Constants, Array, list[Array]]:
+        """Return the constants, the jet of log S(age), and the ages and ``others``, in the flagged cells."""
+        constants = take(flatten(self.family.constants(self.a, self.b), cells.shape), cells.ravel())
+        alive = np.broadcast_to(self._log_alive, (6, *cells.shape))[:, cells]
+        return constants, alive, [np.broadcast_to(each, cells.shape)[cells] for each in (self.age, *others)]
 
-    # The closed form cancels on a span over which the density hardly bends.
-    short = span * (4 + np.abs(phi - lam / age) + np.sqrt(lam / age)) < 2 * age
-    if short.any():
-        nodes, weights = gauss_legendre(12)
-        log_f = LINDLEY.jet("log_density", a[short], b[short], age[short] + span[short] * nodes[:, None])[0]
-        density = np.exp(log_f - log_f.max(axis=0))
-        place[short] = span[short] * ((weights * nodes) @ density) / (weights @ density)
-    return np.asarray(place)
+    def _fails_rarely(self, cells: Array, span: Array) -> Array:
+        constants, alive, (age, span) = self._flat(cells, span)
+        return self.family.log_between(constants, age, age + span, span) - alive
 
+    @quiet
+    def lasts(self, span: Array) -> Array:
+        """The chance of lasting a further ``span``."""
+        jet = self.family.jet("log_sf", self.a, self.b, self.age + span)
+        if self.age.any():
+            jet -= self._log_alive
+            if (cancels := (span > 0) & (jet[0] > np.maximum(1e-4 * self._log_alive[0], -0.1))).any():
+                jet[:, cancels] = complement(self._fails_rarely(cancels, span))
+        return jet
 
-def _log_gamma_between(shape: Array, low: tuple[Array, Array], high: tuple[Array, Array]) -> Array:
-    """Return the log of the integral of z^(shape - 1) e^-z between two (x, log x) pairs."""
-    upper_low = incomplete.log_upper(shape, *low)
-    upper_high = np.where(high[0] == np.inf, -np.inf, incomplete.log_upper(shape, *high))
-    lower_low, lower_high = (incomplete.log_lower(shape, *bound) for bound in (low, high))
-    use_lower = (shape > 0) & (high[0] <= shape + 1) & (lower_high < upper_low)
-    whole = np.where(use_lower, lower_high, upper_low)
-    return whole + log1mexp(np.where(use_lower, lower_low, upper_high) - whole)
+    @quiet
+    def fails(self, span: Array, lasts: Array) -> Array:
+        """The chance of failing within ``span``, given the jet of lasting it."""
+        jet, underflows = complement(lasts), lasts[0] > -1e-100
+        if (new := underflows & (self.age == 0)).any():
+            a, b, t = (np.broadcast_to(each, new.shape)[new] for each in (self.a, self.b, span))
+            jet[:, new] = self.family.jet("log_cdf", a, b, t)
+        if (aged := underflows & (self.age > 0) & (span > 0)).any():
+            jet[:, aged] = self._fails_rarely(aged, span)
+        return jet
 
+    def density(self, span: Array) -> Array:
+        return self.family.jet("log_density", self.a, self.b, self.age + span) - self._log_alive
 
-@elementwise
-def restricted_mean(t: Array, phi: Array, lam: Array) -> Array:
-    """Return E[min(T, t)]."""
-    inside = np.exp(time_alive_and_lost(t, 0.0, np.log(phi), np.log(lam))[0])
-    return np.where(t <= 0, t, np.where(t == np.inf, raw_moment(1.0, phi, lam), np.minimum(inside, t)))
+    def hazard(self, span: Array) -> Array:
+        return self.family.jet("log_hazard", self.a, self.b, self.age + span)
 
+    @quiet
+    def y_left(self, log_lasts: Array) -> Array:
+        """Return the further time that is lasted with this log-chance, on the family's axis y. It is a plain value."""
+        y = self.family.y_at(self.a, self.b, self._log_alive[0] + log_lasts)
+        if not self.age.any():
+            return y
+        if self.family.origin < 0:
+            return np.where(self.age == 0, y, np.where(log_lasts == 0, 0, np.maximum(y - self.age, 0)))
+        left = np.where(log_lasts == 0, -np.inf, y + log1mexp(np.fmin(np.log(self.age) - y, 0)))
+        # Where the subtraction cancels, the hazard has no time to change.
+        brief = np.log(-log_lasts) - self.hazard(np.exp(left) / 2)[0]
+        return np.where((left < np.log(self.age) - 14) & (brief < np.log(self.age) - 13), brief, left)
 
-@elementwise
-def log_time_left(log_lasts: Array, age: Array, a: Array, b: Array) -> Array:
-    """Return the log of the further time that a unit of this age lasts with chance exp(log_lasts)."""
-    log_alive = LINDLEY.jet("log_sf", a, b, age)[0] if age.any() else 0
-    log_end = LINDLEY.log_time_at(a, b, log_alive + log_lasts)
-    return np.where(log_lasts == 0, -np.inf, log_end + log1mexp(np.minimum(np.log(age) - log_end, 0)))
+    @quiet
+    def time_left(self, log_lasts: Array) -> Array:
+        y = self.y_left(log_lasts)
+        return y if self.family.origin < 0 else np.exp(y)
+
+    @quiet
+    def time_alive_and_lost(self, span: Array) -> tuple[Array, Array]:
+        """The area under the survival curve over a finite ``span``, and the rest of the span."""
+        lasts, log_span = self.lasts(span), np.log(span)
+        fails = self.fails(span, lasts)
+        until_failure = self._time_until_failure(log_span, log_span, np.array([-30.0, -7]))
+        place = until_failure - fails  # the mean failure time, as a share of the span
+        place[0] -= log_span
+        place[:, ~((place[0] < -1e-9) & (fails[0] > -1e4))] = constant_jet(np.log([0.5]))  # too unlikely to place
+        lasts[0] += log_span
+        fails[0] += log_span
+        return log_sum(np.stack([lasts, until_failure], axis=-1)), fails + complement(place)
+
+    def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
+        """The integral of u f(age + u) / S(age) over the span, taken in log u with first cuts near ``anchor``."""
+        shape = np.broadcast(self.a, self.b, self.age, log_span).shape
+        constants, alive, (age, end, anchor) = self._flat(np.ones(shape, bool), log_span, anchor)
+        inner = np.clip(anchor[:, None] + cuts, _FIRST, end[:, None])
+        edges, jet = np.column_stack([np.minimum(end, _FIRST), inner, end]), np.empty((6, age.size))
+        for block in blocks(age.size, 128):
+
+            def integrand(log_u: Array, which: Array, first: int = block.start) -> Array:
+                values = self.family.log_density(take(constants, first + which), age[first + which] + np.exp(log_u))
+                values[0] += 2 * log_u
+                return values
+
+            jet[:, block] = log_integrals(integrand, edges[block])
+        return (jet - alive).reshape(6, *shape)
+
+    @property
+    def has_no_mean(self) -> Array:
+        return (self.a <= 0) & self.family.has_power_tail
+
+    @quiet
+    def area(self, *, derivatives: bool) -> Array:
+        """The whole area under the survival curve, which is the mean life left if no life is negative.
+
+        Near a = 0 a power tail's area is some C / a. Where it is infinite this gives C / |a|, with
+        C as at that boundary, so that 1 / area can be followed smoothly through 0.
+        """
+        if not (beyond := (self.a < _JUST_FINITE) & self.family.has_power_tail).any():
+            return self._finite_area(derivatives)
+        jet = Units(self.family, np.where(beyond, _JUST_FINITE, self.a), self.b, self.age)._finite_area(derivatives)
+        a = np.where(self.a > 0, np.maximum(self.a, 1e-100), np.minimum(self.a, -1e-100))
+        value, _, in_b, _, _, in_bb = jet
+        continued = np.broadcast_arrays(value + np.log(_JUST_FINITE / np.abs(a)), -1 / a, in_b, 1 / a**2, 0, in_bb)
+        return np.where(beyond, continued, jet)
+
+    def _finite_area(self, derivatives: bool) -> Array:
+        shape = np.broadcast(self.a, self.b, self.age).shape
+        closed_form = self.family.log_mean_left(self.a, self.b, self.age)
+        if closed_form is not None and not derivatives:
+            return constant_jet(np.broadcast_to(closed_form, shape))
+        last = np.full((1,) * len(shape), _LAST)
+        anchor = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
+        body, tail = self._time_until_failure(last, anchor, np.array([-30.0, -3, 0, 3, 30])), self.lasts(np.exp(last))
+        tail[0] += _LAST
+        if self.family.has_power_tail:  # by then the tail is a pure power, and E[T | T > t] = t phi / (phi - 1)
+            excess = np.expm1(self.a)
+            tail[0] += self.a - np.log(excess)
+            tail[1] -= 1 / excess
+            tail[3] += (excess + 1) / excess**2
+        jet = log_sum(np.stack([body, tail], axis=-1))
+        if closed_form is not None:
+            jet[0] = closed_form
+        elif not self.family.has_power_tail:
+            jet[0, tail[0] > body[0] - 18] = np.inf  # it draws on lives that no float can hold
+        return jet
+
+    @quiet
+    def mean(self, *, derivatives: bool = False) -> Array:
+        """The mean life left. This is the jet of the mean itself, which can be negative for a law on the whole line."""
+        value, a, b, aa, ab, bb = self.area(derivatives=derivatives)
+        jet = np.exp(value) * np.array([np.ones_like(a), a, b, aa + a * a, ab + a * b, bb + b * b])
+        jet[0] = np.where(self.has_no_mean, np.inf, np.exp(value))
+        if self.family.origin < 0:  # such a law is symmetric about b
+            centre = constant_jet(np.broadcast_to(self.b, value.shape))
+            centre[2] = 1
+            jet = np.where(self.age == 0, centre, jet)
+        return jet
+
+    @quiet
+    def restricted_mean(self, span: Array) -> Array:
+        """Return the plain value of the area under the survival curve over a finite ``span``."""
+        return np.minimum(np.exp(self.time_alive_and_lost(span)[0][0]), span)

@@ -1,103 +1,132 @@
-"""Every quantity that can be estimated, on a scale with no bounds.
+"""Functions of the coefficients on an unbounded scale. Every interval method takes any of them."""
 
-Symmetric limits on that scale stay in the valid range when they are mapped back. Probabilities
-use the logit and rates the log. Both grow like lambda / t towards t = 0, where symmetric limits
-would flare out, so far from 0 they are damped by asinh.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
 
-from ..families.base import Family
-from ..numerics.arrays import Array, elementwise, quiet
-from . import lifetime
-
-_DAMPED_FROM = 4.0
-CURVES = ("survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard")
-NAMES = ("phi", "lambda", *CURVES, "quantile", "restricted_mean", "mean")
+from ..numerics.arrays import BLOCK, Array, blocks, quiet
+from ..numerics.taylor import Taylor, concatenate
+from . import measures
+from .cohort import Subjects
+from .measures import Measure
 
 
-class Quantity(NamedTuple):
-    """``link(at, a, b)`` gives the unbounded value, and the monotone ``back(at, value)`` the quantity."""
+class Quantity(ABC):
+    """``size`` numbered questions. Each has a *link*, a function of beta that rises with the answer."""
 
-    link: Callable[[Array, Array, Array], Array]
-    back: Callable[[Array, Array], Array]
+    size: int
+    cost = 1  # roughly, curve evaluations for one question
+    is_curved = False  # whether the link is too curved to linearise
 
-    def __call__(self, at: Array, theta: Array) -> Array:
-        """Return the unbounded value; ``at`` broadcasts against all but theta's last axis."""
-        return elementwise(self.link)(at, theta[..., 0], theta[..., 1])
+    @quiet
+    def __call__(self, beta: Array, which: Array, order: int = 0) -> Taylor:
+        """Return the link of each listed question at its own line of beta, or at the only one."""
+        cells = self.cost + beta.shape[1] ** order // 16
+        return concatenate(
+            [
+                self.link(beta if len(beta) == 1 else beta[own], which[own], order)
+                for own in blocks(which.size, 4 * BLOCK // cells)
+            ]
+        )
 
+    @abstractmethod
+    def link(self, beta: Array, which: Array, order: int) -> Taylor: ...
 
-def _damp(value: Array) -> Array:
-    return np.arcsinh(value / _DAMPED_FROM) * _DAMPED_FROM
-
-
-def _undamp(value: Array) -> Array:
-    return np.sinh(value / _DAMPED_FROM) * _DAMPED_FROM
-
-
-def _probability(model: Family, age: float, of_logit: Callable[[Array], Array]) -> Quantity:
-    def link(t: Array, a: Array, b: Array) -> Array:
-        log_fails, log_lasts = lifetime.failure_within(model, t, np.full_like(t, age), a, b)
-        return _damp(log_fails - log_lasts)
-
-    return Quantity(link, lambda t, value: of_logit(_undamp(value)))
-
-
-def _rate(model: Family, age: float, name: str, theta: Array) -> Quantity:
-    def log_unit(t: Array) -> Array:
-        """Return the log of a time that makes the rate a pure number."""
-        return np.where((age + t > 0) & (t < np.inf), np.log(age + t), 0) if model.origin == 0 else -theta[0]
-
-    def link(t: Array, a: Array, b: Array) -> Array:
-        value = model.jet("log_hazard" if name == "hazard" else "log_density", a, b, age + t)[0] + log_unit(t)
-        if name == "density" and age:
-            value -= model.jet("log_sf", a, b, np.array(age))[0]
-        return np.where(value < 0, _damp(value), value)
-
-    return Quantity(link, lambda t, value: np.exp(np.where(value < 0, _undamp(value), value) - log_unit(t)))
+    @abstractmethod
+    def back(self, link: Array, which: Array) -> Array:
+        """Return the answers with these links. Infinite links give the ends of the range."""
 
 
-def _restricted_mean(age: float) -> Quantity:
-    def link(t: Array, a: Array, b: Array) -> Array:
-        alive, lost = lifetime.time_alive_and_lost(t, age, a, b)
-        return np.where(t > 0, _damp(alive - lost), np.inf)
+@dataclass(eq=False)
+class Linear(Quantity):
+    """``matrix @ beta``, such as a regression's coefficients."""
 
-    return Quantity(link, lambda t, value: np.exp(np.log(t) + log_expit(_undamp(value))))
+    matrix: Array
+
+    def __post_init__(self) -> None:
+        self.size = len(self.matrix)
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        rows, k = self.matrix[which], beta.shape[1] * (order > 1)
+        return Taylor((rows * beta).sum(axis=1), rows if order else rows[:, :0], np.zeros((which.size, k, k)))
+
+    def back(self, link: Array, which: Array) -> Array:
+        return link
 
 
-def _mean(age: float, theta: Array) -> Quantity:
-    """Use -log(1 + unit / mean), which reaches 0 at phi = 1, and go on from there with 1 - phi.
+@dataclass(eq=False)
+class Prediction(Quantity):
+    """A measure for each group of subjects at each of ``at``, which runs fastest. ``unit`` is a typical time."""
 
-    That keeps infinite means in order, so limits stay meaningful on both sides of phi = 1.
-    """
-    unit = age + np.exp(theta[1] - np.logaddexp(theta[0], 0))
+    measure: Measure
+    subjects: Subjects
+    at: Array
+    unit: float
 
-    def link(_: Array, a: Array, b: Array) -> Array:
-        return np.where(a > 0, -np.log1p(unit / lifetime.mean_residual_life(age, np.exp(a), np.exp(b))), -np.expm1(a))
+    def __post_init__(self) -> None:
+        self.size, self.cost = self.subjects.n_groups * self.at.size, self.subjects.group_size * self.measure.cost
+        self.is_curved = isinstance(self.measure, measures.PowerTailArea)
 
-    return Quantity(link, lambda _, value: np.where(value < 0, unit / np.expm1(-value), np.inf))
+    def _where(self, which: Array) -> tuple[Array, Array]:
+        """Return each question's ``at``, and the time that makes its answer a pure number."""
+        at = self.at[which % self.at.size]
+        if not isinstance(self.measure, measures.Density) or self.subjects.family.origin < 0:
+            return at, np.full(at.size, self.unit)
+        time = at + self.subjects.group_ages(which // self.at.size)
+        return at, np.where((time > 0) & (time < np.inf), time, 1)
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        return self.measure.link(self.subjects.cohort(beta, which // self.at.size, order), *self._where(which))
+
+    def log_of(self, link: Taylor, which: Array) -> Taylor:
+        return self.measure.log_back(link, *self._where(which))
+
+    def answer_of(self, link: Taylor, which: Array) -> Taylor:
+        return link if self.measure.is_signed else self.log_of(link, which).exp()
+
+    @quiet
+    def back(self, link: Array, which: Array) -> Array:
+        answer = self.answer_of(Taylor.of(link), which).value
+        if self.measure.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
+            return np.where(self.subjects.group_ages(which // self.at.size) > 0, np.maximum(answer, 0), answer)
+        return (
+            np.minimum(answer, self._where(which)[0]) if isinstance(self.measure, measures.RestrictedMean) else answer
+        )
 
 
 @quiet
-def quantity(name: str, model: Family, theta: Array, age: float = 0.0) -> Quantity:
-    """Return a quantity for a unit of this age, near ``theta``. All but the CURVES need the IWL."""
+def prediction(name: str, subjects: Subjects, at: Array, theta: Array) -> Prediction:
+    """Return the measure with this name. ``theta`` is a typical one, which only sets the scale of some links."""
+    family, (a, b) = subjects.family, theta
+    unit = np.exp(-a) if family.origin < 0 else 1.0
+    if name in ("mean", "area") and family.has_power_tail:
+        unit = np.clip(family.time_at(a, b, np.log(0.5)), 1e-200, 1e200) + subjects.ages.mean()
+    return Prediction(measures.measure(name, family), subjects, at, float(unit))
 
-    def positive(link: Callable[[Array, Array, Array], Array]) -> Quantity:
-        return Quantity(link, lambda _, value: np.exp(value))
 
-    return {
-        "phi": positive(lambda _, a, b: a),
-        "lambda": positive(lambda _, a, b: b),
-        "survival_function": _probability(model, age, lambda logit: expit(-logit)),
-        "cumulative_density": _probability(model, age, expit),
-        "cumulative_hazard": _probability(model, age, lambda logit: -log_expit(-logit)),
-        "density": _rate(model, age, "density", theta),
-        "hazard": _rate(model, age, "hazard", theta),
-        "quantile": positive(lambda q, a, b: lifetime.log_time_left(np.log1p(-q), age, a, b)),
-        "restricted_mean": _restricted_mean(age),
-        "mean": _mean(age, theta),
-    }[name]
+@dataclass(eq=False)
+class Difference(Quantity):
+    first: Prediction
+    second: Prediction
+
+    def __post_init__(self) -> None:
+        self.size, self.cost = self.first.size, self.first.cost + self.second.cost
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        one, other = (each.answer_of(each.link(beta, which, order), which) for each in (self.first, self.second))
+        return one - other
+
+    @quiet
+    def back(self, link: Array, which: Array) -> Array:
+        return np.where(np.isinf(link), self.first.back(link, which) - self.second.back(-link, which), link)
+
+
+class Ratio(Difference):
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        one, other = (each.log_of(each.link(beta, which, order), which) for each in (self.first, self.second))
+        return one - other
+
+    @quiet
+    def back(self, link: Array, which: Array) -> Array:
+        return np.exp(link)

@@ -1,75 +1,85 @@
-"""The region in which the IWL log-likelihood is within a given drop of its maximum.
+"""The region in which a plain fit's log-likelihood is within a given drop of its maximum.
 
-It is traced in slices of fixed phi, which copes with curved, open and two-part regions. Every
+It is traced in slices of fixed a, which copes with curved, open and two-part regions. Every
 quantity's likelihood-ratio limits are its extremes on the outline.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from ..data.sample import Sample
 from ..estimation.boundary import boundary_limits
-from ..estimation.likelihood import Likelihood
-from ..families.lindley import LINDLEY, matching_rate
+from ..estimation.fit import Fit
 from ..numerics.arrays import Array, find_root, quiet
-from ..numerics.newton import Ascent, Options, maximize
+from ..numerics.newton import Ascent, Options, Surface, in_units, maximize
+from .quantities import Quantity
 
-_DEPTH = 60.0  # how far, in log units, the search goes towards phi = 0 and lambda = 0
+Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
+_DEPTH = 60.0  # how many natural steps the search goes in b
 
 
 class Region:
-    """``outlines`` holds one closed curve for each part, as a function from angles to theta.
+    """``outlines`` holds one closed curve for each part.
 
-    A part that runs to the edge of the search is cut off there, and sets ``is_open`` when traced.
+    A part that runs to the end of the search is cut off there, and sets ``is_open`` when traced.
     ``reach`` scales how far the search goes.
     """
 
     @quiet
-    def __init__(self, sample: Sample, theta: Array, covariance: Array, drop: float, reach: float = 1.0) -> None:
-        self._likelihood = Likelihood(LINDLEY, sample)
-        self._theta, self._depth = theta, _DEPTH * reach
-        self._flat = boundary_limits(sample, 2).flat
-        self._log_first_failure = np.log(sample.upper[sample.is_counted].min())
-        self._cut = self._evaluate(theta[:1], theta[1:])[0][0] - drop
-        self._known = theta[:1], theta[1:]
+    def __init__(self, fit: Fit, drop: float, reach: float = 1.0) -> None:
+        family, sample, (a, b) = fit.family, fit.sample, fit.beta[0]
+        self._fit, self._depth, self._sketch = fit, _DEPTH * reach, fit.likelihood.sketch
+        self._flat = 1e-9 * sample.n_failures * boundary_limits(sample, fit.design).competes
+        # A ridge's last Newton step is taken on trust, and leaves an error of about its square.
+        bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.units[0, 1] ** 2 / sample.total_weight[0]
+        self._options = Options(tol=1e-4 / np.sqrt(1 + 3 * bend))
+        self._cut = self._evaluate(a[None], b[None])[0][0] - drop
+        self._learn(a[None], b[None])
         self.is_open = False
 
-        lowest, highest = min(*theta, 0) - self._depth, theta[0] + reach * (LINDLEY.max_a - 1e-9 - theta[0])
-        near = theta[0] + np.sqrt(2 * drop * covariance[0, 0]) * np.linspace(-2, 2, 17)
-        grid = np.unique(np.append(np.clip(near, lowest, highest), theta[0]))
+        lowest = (a if family.step_in_b(a) is not None else min(a, b, 0)) - reach * family.depth_in_a(sample)
+        highest = a + reach * (min(float(family.max_a(b)), a + _DEPTH) - 1e-9 - a)
+        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * np.linspace(-2, 2, 17)
+        grid = np.unique(np.append(np.clip(near, lowest, highest), a))
         ridge = self._ridge(grid)
-        doubtful = self._flat[0] or LINDLEY.may_hide_maximum(sample, ridge.point).any()
+        doubtful = self._flat[0] or family.may_hide_maximum(sample, *ridge.point.T).any()
         if doubtful or ridge.value[[0, -1]].max() > self._cut:
-            starts = LINDLEY.other_starts(self._likelihood)[0]
-            peaks = maximize(self._likelihood, starts, np.zeros(len(starts), int), flat=self._flat).point[:, 0]
+            starts = family.other_starts(self._sketch)[0] / fit.units
+            ends = maximize(in_units(fit.likelihood, fit.units), starts, np.zeros(len(starts), int), flat=self._flat)
             far = np.linspace(lowest, highest, int(highest - lowest) + 2)
-            grid = np.unique(np.concatenate([grid, far, np.clip(peaks, lowest, highest)]))
+            grid = np.unique(np.concatenate([grid, far, np.clip(ends.point[:, 0], lowest, highest)]))
             ridge = self._ridge(grid)
-        self._known = grid, ridge.point[:, 1]
-        inside = (ridge.value >= self._cut) | (grid == theta[0])
+        self._learn(*ridge.point[ridge.value > -np.inf].T)
+        inside = (ridge.value >= self._cut) | (grid == a)
         self.outlines = [partial(self._outline, first, last) for first, last in self._spans(grid, ridge.value, inside)]
 
-    def _evaluate(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
-        return self._likelihood(np.array([a, b]).T, np.zeros(a.size, int))
+    def _evaluate(self, a: Array, b: Array) -> Surface:
+        return self._fit.likelihood(np.array([a, b]).T, np.zeros(a.size, int))
 
-    def _guess(self, a: Array) -> Array:
-        """Guess the best b for each a: keep E[1 / T] as it is where the ridge is already known."""
-        known_a, known_b = self._known
-        log_rate = known_a - known_b + np.log1p(1 / (np.exp(known_a) + np.exp(known_b)))
-        return matching_rate(np.exp(a), np.exp(np.interp(a, known_a, log_rate)))[:, 1:]
+    def _step(self, a: Array) -> Array:
+        step = self._fit.family.step_in_b(a)
+        return np.ones(a.size) if step is None else step
+
+    def _start(self, a: Array) -> Array:
+        return self._fit.family.start_b(self._sketch, a)
+
+    def _learn(self, a: Array, b: Array) -> None:
+        """Note how far the ridge lies from the family's guess at it, to guess better next time."""
+        self._known = a, (b - self._start(a)) / self._step(a)
 
     def _ridge(self, a: Array) -> Ascent:
-        """Maximise over b for each a."""
+        """Maximise over b for each a. The Hessians are for b in natural steps."""
+        step = self._step(a)
 
-        def objective(b: Array, which: Array) -> tuple[Array, Array, Array]:
-            value, gradient, hessian = self._evaluate(a[which], b[:, 0])
-            return value, gradient[:, 1:], hessian[:, 1:, 1:]
+        def objective(b: Array, which: Array) -> Surface:
+            own = step[which, None]
+            value, gradient, hessian = self._evaluate(a[which], (b * own)[:, 0])
+            return value, gradient[:, 1:] * own, hessian[:, 1:, 1:] * own[..., None] ** 2
 
-        # The last step is taken on trust, and leaves an error of about its square.
-        options = Options(tol=1e-4 / np.sqrt(1 + np.exp(min(a.max(), self._theta[0] + 3))))
-        ends = maximize(objective, self._guess(a), np.arange(a.size), options, self._flat.repeat(a.size))
-        return ends._replace(point=np.array([a, ends.point[:, 0]]).T)
+        guess = self._start(a) / step + np.interp(a, *self._known)
+        ends = maximize(objective, guess[:, None], np.arange(a.size), self._options, self._flat)
+        return ends._replace(point=np.array([a, ends.point[:, 0] * step]).T)
 
     def _spans(self, grid: Array, heights: Array, inside: Array) -> Array:
         """Return the first and last a of each part, from the profile on a grid."""
@@ -89,20 +99,57 @@ class Region:
     @quiet
     def _outline(self, first: float, last: float, angle: Array) -> Array:
         a = first + (last - first) * (1 - np.cos(angle)) / 2
-        ridge = self._ridge(a)
-        crest, room = ridge.point[:, 1], np.maximum(ridge.value - self._cut, 0)
-        side = np.where(np.sin(angle) < 0, -1, 1)
-        floor = np.minimum(np.minimum(crest, a), self._theta[1]) - self._depth
-        ceiling = np.maximum(crest, self._log_first_failure + np.logaddexp(a, 0)) + _DEPTH
-        farthest = np.where(room > 1e-9, np.where(side < 0, crest - floor, ceiling - crest), 0)
+        ridge, side = self._ridge(a), np.where(np.sin(angle) < 0, -1, 1)
+        crest, room, step = ridge.point[:, 1], np.maximum(ridge.value - self._cut, 0), side * self._step(a)
+        # The crest may have drifted along a plateau, so go well past every b at which the law still changes.
+        marks = [crest, self._start(a), np.full(a.size, self._fit.beta[0, 1])]
+        if self._fit.family.step_in_b(a) is None:
+            marks.append(a)
+        farthest = np.where(room > 1e-9, ((np.array(marks) - crest) / step).max(axis=0) + self._depth, 0)
 
         def excess(distance: Array, which: Array) -> tuple[Array, Array]:
             """Compare square roots of the drop, which are nearly linear in the distance."""
-            value, gradient, _ = self._evaluate(a[which], crest[which] + side[which] * distance)
+            value, gradient, _ = self._evaluate(a[which], crest[which] + step[which] * distance)
             root = np.sqrt(np.maximum(ridge.value[which] - value, 0))
-            return root - np.sqrt(room[which]), -side[which] * gradient[:, 1] / (2 * root)
+            return root - np.sqrt(room[which]), -step[which] * gradient[:, 1] / (2 * root)
 
         start = np.fmin(np.sqrt(2 * room / np.abs(ridge.hessian[:, 0, 0])), np.minimum(farthest, 5))
         distance = find_root(excess, np.zeros(a.size), farthest, start, tol=1e-7)
         self.is_open |= bool((distance > np.maximum(farthest - 1e-3, 1)).any())
-        return np.array([a, crest + side * distance]).T
+        return np.array([a, crest + step * distance]).T
+
+    def extremes(self, quantity: Quantity, which: Array) -> Array:
+        """Return each question's least and greatest link."""
+        ends = np.array([_extremes(quantity, which, outline) for outline in self.outlines])
+        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+
+@quiet
+def region_limits(fit: Fit, quantity: Quantity, which: Array, drop: float) -> Array:
+    """Return the extremes over the region that a likelihood-ratio test does not reject."""
+    region = Region(fit, drop)
+    limits = region.extremes(quantity, which)
+    if region.is_open:  # a limit that moves with the end of the search has no finite value
+        nearer = Region(fit, drop, reach=0.5).extremes(quantity, which)
+        span = np.abs(nearer - quantity(fit.beta, which).value)
+        limits = np.where(np.abs(limits - nearer) > 0.05 * np.fmin(span, 1), [[-np.inf], [np.inf]], limits)
+    return limits
+
+
+def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:
+    """Return the least and greatest link on a closed curve, by zooming in from a grid."""
+    sign = np.array([-1, 1])[:, None, None]
+    gap = 2 * np.pi / 64
+    angles = np.broadcast_to(gap * np.arange(64), (1, which.size, 64))
+    for zoom in range(6):
+        distinct, places = np.unique(angles, return_inverse=True)
+        links = quantity(outline(distinct)[places.ravel()], np.broadcast_to(which[:, None], angles.shape).ravel())
+        values = sign * links.value.reshape(angles.shape)
+        best = np.where(np.isnan(values), -np.inf, values).argmax(axis=-1)[..., None]
+        top = np.take_along_axis(values, best, -1)
+        beside = np.take_along_axis(values, np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1), -1)
+        if zoom and not (top - beside > 3e-7 * np.maximum(1, np.abs(top))).any():
+            break
+        gap /= 16
+        angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1) + gap * np.arange(-16, 17)
+    return np.asarray((sign * top)[..., 0])

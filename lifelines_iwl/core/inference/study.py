@@ -3,58 +3,63 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..data.sample import MAX_TIME, Sample
-from ..estimation.solver import solve
-from ..families.base import blocks
-from ..families.lindley import LINDLEY
-from ..numerics.arrays import Array, find_root, quiet
-from . import bias, lifetime, resampling
+from ..data.sample import MAX_TIME
+from ..estimation.fit import Fit, fit_all
+from ..estimation.likelihood import Likelihood
+from ..estimation.parametrisation import Parametrisation
+from ..families.base import Family
+from ..numerics.arrays import Array, blocks, find_root, quiet
+from . import bias, resampling
+from .lifetime import Units
 from .resampling import BOOTSTRAPS
 
-ESTIMATORS = ("mle", "cmle", "cmle_log_scale", "acmle", "firth", *BOOTSTRAPS)
+# Each estimator's place here picks its random stream, so a new one goes last.
+ESTIMATORS = ("mle", "cmle", "cmle_log_scale", "acmle", "firth", *BOOTSTRAPS, "cmle_ratio")
 
 
 @quiet
-def censoring_time(theta: Array, share: float, uniform: bool) -> float:
+def censoring_time(family: Family, theta: Array, share: float, uniform: bool) -> float:
     """Return c such that censoring at c, or uniformly on (0, c), hides this share of failures."""
-    a, b = theta
-    fixed = LINDLEY.log_time_at(a, b, np.log([share]))
+    unit = Units(family, theta[:1], theta[1:], np.zeros(1))
+    fixed = np.log(unit.time_left(np.log([share])))
     if not uniform or fixed[0] > np.log(MAX_TIME):
         return float(np.exp(fixed[0]))
 
     def excess(log_c: Array, _: Array) -> tuple[Array, Array]:
         c = np.exp(log_c)
-        hidden = lifetime.restricted_mean(c, np.exp(a), np.exp(b)) / c
-        return share - hidden, hidden - np.exp(LINDLEY.jet("log_sf", a, b, c)[0])
+        hidden = unit.restricted_mean(c) / c
+        return share - hidden, hidden - np.exp(unit.lasts(c)[0])
 
     return float(np.exp(find_root(excess, fixed, np.log([MAX_TIME]) + 1, fixed + 0.5, tol=1e-12)[0]))
 
 
 @quiet
 def score(
-    sample: Sample, truth: Array, estimators: dict[str, np.random.Generator], alpha: float, n_resamples: int
+    likelihood: Likelihood, truth: Array, estimators: dict[str, np.random.Generator], alpha: float, n_resamples: int
 ) -> Array:
-    """Return sums over the samples, of shape (estimators, 5, 2), for phi and lambda.
+    """Return sums over the samples, of shape (estimators, 5, 2), for a family with two positive parameters.
 
     The five are: the number of estimates, their relative errors to the powers 1, 2 and 4, and the
     number of summary intervals that cover the truth. Each estimator has its own generator.
     """
-    sums = np.zeros((len(estimators), 5, 2))
-    fit = solve(LINDLEY, sample)
+    sums, fit = np.zeros((len(estimators), 5, truth.size)), fit_all(likelihood)
     if not fit.found.any():
         return sums
-    sample, theta, covariance = sample.select(fit.found), fit.theta[fit.found], bias.invert(-fit.hessian[fit.found])
-    reach = -ndtri(alpha / 2) * np.sqrt(np.einsum("nii->ni", covariance))
+    fit = fit if fit.found.all() else fit.select(fit.found)
+    parameters = Parametrisation.named(fit.family.parameters, fit.design)
+    reach = -ndtri(alpha / 2) * np.sqrt(parameters.variances(fit.covariance))
 
     for own, (name, rng) in zip(sums, estimators.items(), strict=True):
         if name == "mle":
-            estimate = np.exp(theta)
+            estimate = parameters.values(fit.beta)
         elif name in BOOTSTRAPS:
-            singles = zip(map(sample.select, blocks(len(theta), 1)), theta, strict=True)
-            estimate = np.array([_bootstrap(BOOTSTRAPS[name], one, at, n_resamples, rng) for one, at in singles])
+            singles = map(fit.select, blocks(len(fit.beta), 1))
+            estimate = np.array(
+                [_bootstrap(BOOTSTRAPS[name], one.collapsed()[0], parameters, n_resamples, rng) for one in singles]
+            )
         else:
-            estimate = bias.corrected(name, sample, theta, covariance)
-        inside = bias.is_inside(estimate)
+            estimate = bias.corrected(name, fit, parameters)[0]
+        inside = parameters.contains(estimate)
         ratio = estimate[inside] / truth
         miss = 1 - 1 / ratio if name == "mle" else np.log(ratio)  # the summary's limits are symmetric in this
         own[:4] = [((ratio - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
@@ -62,8 +67,9 @@ def score(
     return sums
 
 
-def _bootstrap(kind: str, sample: Sample, theta: Array, n_resamples: int, rng: np.random.Generator) -> Array:
-    batches = resampling.resamples(kind, sample.collapsed()[0], theta, n_resamples, rng)
-    replicates = np.exp(np.concatenate([resampling.refit(batch, theta) for batch in batches]))
+def _bootstrap(kind: str, fit: Fit, parameters: Parametrisation, n_resamples: int, rng: np.random.Generator) -> Array:
+    replicates = np.concatenate(
+        [resampling.refit(fit, batch) for batch in resampling.resamples(kind, fit, n_resamples, rng)]
+    )
     kept = replicates[~np.isnan(replicates[:, 0])]
-    return 2 * np.exp(theta) - kept.mean(axis=0) if len(kept) > 1 else np.full(2, np.nan)
+    return bias.bootstrap_corrected(fit, parameters, kept) if len(kept) > 1 else np.full(2, np.nan)

@@ -1,6 +1,6 @@
 """Small numerical tools that the rest of the core shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -11,6 +11,8 @@ from scipy import special
 Array = NDArray[Any]
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_Fields = TypeVar("_Fields", bound=tuple[Any, ...])
+BLOCK = 8192  # times evaluated at once; keeps the temporaries in cache
 
 
 def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -37,9 +39,42 @@ def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
     return wrapper
 
 
-def pick(values: Array, which: Array | slice, shared_ndim: int = 0) -> Array:
-    """Select on the last axis, unless all elements share the values and that axis is absent."""
-    return values if values.ndim == shared_ndim else values[..., which]
+def blocks(size: int, step: int = BLOCK) -> Iterator[slice]:
+    """Cut ``range(size)`` into slices of ``step``, or of 1 if that is less."""
+    step = max(step, 1)
+    return (slice(first, min(first + step, size)) for first in range(0, size, step))
+
+
+def pick(values: Array, which: Array | slice) -> Array:
+    """Select from flat values, unless all elements share one scalar."""
+    return values[which] if values.ndim else values
+
+
+def take(fields: _Fields, which: Any) -> _Fields:
+    """Select from each field of a named tuple, leaving the shared scalars."""
+    return type(fields)(*[each[which] if each.ndim else each for each in fields])
+
+
+def put(fields: _Fields, which: Any, new: _Fields) -> None:
+    """Overwrite some elements of each field of a named tuple."""
+    for each, values in zip(fields, new, strict=True):
+        each[which] = values
+
+
+def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
+    """Broadcast each field to ``shape`` and flatten it, but keep a single value as a scalar, which is far cheaper."""
+    return type(fields)(*[each.flat[0] if each.size == 1 else np.broadcast_to(each, shape).ravel() for each in fields])
+
+
+def invert(matrices: Array) -> Array:
+    """Invert a stack of symmetric matrices. One that is singular gives inf or NaN, not an error."""
+    if matrices.shape[-1] == 2:  # several times quicker than LAPACK
+        determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+        return np.asarray(matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[:, None, None])
+    inverse = np.full(matrices.shape, np.nan)
+    regular = np.isfinite(np.linalg.slogdet(matrices)[1])
+    inverse[regular] = np.linalg.inv(matrices[regular])
+    return (inverse + inverse.swapaxes(1, 2)) / 2
 
 
 def log1mexp(x: Array) -> Array:

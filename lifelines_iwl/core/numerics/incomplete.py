@@ -12,7 +12,7 @@ integral. A short series serves for x <= 2 and one quadrature rule beyond, whate
 import numpy as np
 from scipy import special
 
-from .arrays import Array, gauss_legendre, log1mexp
+from .arrays import Array, gauss_legendre
 
 SERIES_LIMIT = 2.0
 _DROP = 35.0  # each integral stops where its integrand has fallen by exp(-_DROP)
@@ -50,13 +50,9 @@ def _parabolic_reach(shape: Array, x: Array) -> Array:
     return drop / (slope + np.sqrt(slope * slope + drop))
 
 
-def _upper_moments(shape: Array, x: Array) -> Array:
-    return _moments(shape, x, np.log1p((_DROP + np.maximum(shape, 0) * _parabolic_reach(shape, x)) / x))
-
-
 def upper_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
     """Return U and its two derivatives in log phi, for x > max(2, phi + 1)."""
-    m0, m1, m2 = phi * _upper_moments(phi, x)
+    m0, m1, m2 = phi * _moments(phi, x, np.log1p((_DROP + phi * _parabolic_reach(phi, x)) / x))
     return m0, m0 + phi * m1, m0 + phi * (3 * m1 + phi * m2)
 
 
@@ -95,23 +91,3 @@ def small_upper(phi: Array, x: Array, log_x: Array) -> Array:
     floor = 1e-300
     q = special.gammaincc(phi, np.maximum(x, floor))
     return q - (1 - q) * np.expm1(phi * np.minimum(log_x - np.log(floor), 0))
-
-
-def log_upper(a: Array, x: Array, log_x: Array) -> Array:
-    """Return log Gamma(a, x), unregularised, for any a > -1."""
-    far = np.maximum(x, np.maximum(a + 1, SERIES_LIMIT))
-    log_far = a * np.log(far) - far + np.log(_upper_moments(a, far)[0])
-    # Near and below a = 0, add the integral from x to 2 term by term: exprel has no pole there.
-    order, span = a + _K[:, None], np.maximum(np.log(SERIES_LIMIT) - log_x, 0)
-    lead = np.maximum(-a, 0) * span  # taken out, since the first term can overflow
-    terms = SERIES_LIMIT**order * span * special.exprel(-np.abs(order) * span)
-    terms[1:] *= np.exp(-lead)
-    by_series = np.logaddexp(log_far, lead + np.log(_ALTERNATING @ terms))
-    by_lower = special.gammaln(a) + log1mexp(log_lower(a, x, log_x) - special.gammaln(a))
-    return np.where(x >= far, log_far, np.where(a < 1, by_series, by_lower))
-
-
-def log_lower(a: Array, x: Array, log_x: Array) -> Array:
-    """Return log gamma(a, x), unregularised, for a > 0 and x <= max(2, a + 1)."""
-    ratio = np.where(x <= SERIES_LIMIT, series_ratio(a, x)[0], lower_ratio(a, x)[0])
-    return a * log_x - x + np.log1p(ratio) - np.log(a)

@@ -1,6 +1,6 @@
 """Log-probabilities with their exact derivatives.
 
-Every model has two working coordinates, (a, b); for the IWL they are (log phi, log lambda).
+Every family has two working coordinates, (a, b); for the IWL they are (log phi, log lambda).
 A *jet* is an array whose six rows are a value and its derivatives in a, b, aa, ab and bb.
 """
 
@@ -23,6 +23,27 @@ def log_jet(log_value: Array, relative: Array) -> Array:
     """Return the jet of log P, from log P and the five derivatives of P divided by P."""
     a, b, aa, ab, bb = relative
     return np.array([log_value, a, b, aa - a * a, ab - a * b, bb - b * b])
+
+
+def constant_jet(value: Array) -> Array:
+    """Return the jet of something that does not depend on the parameters."""
+    jet = np.zeros((6, *np.shape(value)))
+    jet[0] = value
+    return jet
+
+
+def relative_derivatives(jet: Array) -> Array:
+    """Return the five derivatives of P divided by P, from the jet of log P."""
+    _, a, b, aa, ab, bb = jet
+    return np.array([a, b, aa + a * a, ab + a * b, bb + b * b])
+
+
+def complement(jet: Array) -> Array:
+    """Return the jet of log(1 - P), from that of log P."""
+    log_p = np.minimum(jet[0], 0)
+    log_rest = log1mexp(log_p)
+    odds = np.exp(log_p - log_rest)
+    return log_jet(log_rest, np.where((odds > 0) & (odds < np.inf), -odds * relative_derivatives(jet), 0))
 
 
 class Tails(NamedTuple):
@@ -57,10 +78,12 @@ class Tails(NamedTuple):
 
 def log_sum(jets: Array) -> Array:
     """Return the jet of log(sum(exp(...))) over the last axis."""
-    top = jets[0].max(axis=-1)
+    top = np.nan_to_num(jets[0].max(axis=-1))
     shares = np.exp(jets[0] - top[..., None])
     total = shares.sum(axis=-1)
-    means = np.einsum("j...n,...n->j...", jets[1:], shares) / total
-    a, b = jets[1:3] - means[:2, ..., None]
-    means[2:] += np.einsum("j...n,...n->j...", np.array([a * a, a * b, b * b]), shares) / total
+    slopes = np.where(shares > 0, jets[1:], 0)  # a term that has underflowed may have no derivatives
+    shares /= np.maximum(total, 1e-300)[..., None]
+    means = np.einsum("j...n,...n->j...", slopes, shares)
+    a, b = slopes[:2] - means[:2, ..., None]
+    means[2:] += np.einsum("j...n,...n->j...", np.array([a * a, a * b, b * b]), shares)
     return np.concatenate([[top + np.log(total)], means])

@@ -1,13 +1,14 @@
 """Safeguarded Newton ascent on a batch of problems, in any number of coordinates."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, quiet
+from .arrays import Array, put, quiet, take
 
-Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
+Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
 MAX_STEPS = 400
 
 
@@ -20,78 +21,102 @@ class Options(NamedTuple):
 
 
 class Ascent(NamedTuple):
-    """Where each climb ended. ``exhausted`` marks those that ran out of steps."""
+    """Where each local search ended: at a maximum, on a ``level`` stretch, ``exhausted`` of steps, or stuck."""
 
     point: Array
     value: Array
     hessian: Array
     converged: Array
+    level: Array
     exhausted: Array
+
+    @classmethod
+    def undefined(cls, points: Array) -> "Ascent":
+        n, k = points.shape
+        return cls(points.copy(), np.full(n, -np.inf), np.zeros((n, k, k)), *np.zeros((3, n), bool))
 
     @property
     def rank(self) -> Array:
-        """The value, by which to choose between climbs; within rounding, a converged one wins."""
+        """The value, by which to choose between searches; within rounding, a converged one wins."""
         return self.value + np.where(self.converged, 1e-11 * (1 + np.abs(self.value)), 0)
 
-    def select(self, which: Any) -> "Ascent":
-        return Ascent(*(each[which] for each in self))
+
+class _Position(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+
+
+class _Control(NamedTuple):
+    number: Array
+    flat: Array
+    radius: Array
+    last_size: Array
 
 
 @quiet
 def maximize(
-    objective: Objective, start: Array, problems: Array, options: Options = Options(), flat: Array | None = None
+    objective: Objective,
+    start: Array,
+    problems: Array,
+    options: Options = Options(),
+    flat: Array | float = 0.0,
+    at_start: Surface | None = None,
 ) -> Ascent:
-    """Climb from each line of ``start``; ``objective(points, problems)`` is -inf where undefined.
+    """Search from each line of ``start``; ``objective(points, problems)`` is -inf where undefined.
 
     Along each axis of the Hessian the step is slope / |curvature|, cut to a trust radius, so it
-    goes uphill even where the surface is not concave. A climb has converged only where the Hessian
-    is negative definite and the Newton step is negligible. It is given up where both slope and
-    curvature along an axis are below that problem's ``flat``, as on the way to an asymptote.
+    goes uphill even where the surface is not concave. A search has converged only where the Hessian
+    is negative definite and the Newton step is negligible. It does not move along an axis on which
+    slope and curvature are both below its ``flat``, as on the way to an asymptote.
     """
     n, k = start.shape
-    ends = Ascent(start.copy(), np.full(n, -np.inf), np.zeros((n, k, k)), np.zeros(n, bool), np.zeros(n, bool))
-    floor = np.zeros((n, 1)) if flat is None else flat[problems, None]
-    state: list[Array] = [np.arange(n), floor, np.full((n, 1), 2.0), np.full(n, np.inf), start]
-    state += objective(start, problems)
-    if not (defined := state[5] > -np.inf).all():
-        state = [each[defined] for each in state]
+    ends = Ascent.undefined(start)
+    here = _Position(start, *(at_start or objective(start, problems)))
+    if not k:
+        return ends._replace(value=here.value, converged=here.value > -np.inf)
+    control = _Control(np.arange(n), np.zeros(n) + flat, np.full(n, 2.0), np.full(n, np.inf))
+    if not (defined := here.value > -np.inf).all():
+        here, control = take(here, defined), take(control, defined)
 
     for count in range(options.max_steps + 1):
-        which, floor, radius, previous, point, value, gradient, hessian = state
-        if not which.size:
+        if not control.number.size:
             break
         if options.report:
-            options.report(count, value)
+            options.report(count, here.value)
 
-        curvature, axes = _principal_axes(-hessian)
-        slope = (gradient[:, None] @ axes)[:, 0]
-        newton = slope / (np.abs(curvature) + 1e-300)
-        size = np.abs(newton).max(axis=1)
-        close = (curvature[:, 0] > floor[:, 0]) & (size < max(options.tol, 1e-4))
+        curvature, axes = _principal_axes(-here.hessian)
+        slope = (here.gradient[:, None] @ axes)[:, 0]
+        is_flat = np.abs(curvature) + np.abs(slope) < control.flat[:, None]
+        newton = np.where(is_flat, 0, slope / (np.abs(curvature) + 1e-300))
+        size, radius = np.abs(newton).max(axis=1), control.radius[:, None]
+        trial = here.point + (axes @ np.minimum(np.maximum(newton, -radius), radius)[..., None])[..., 0]
+
+        short = size < max(options.tol, 1e-4)
+        close = short & (curvature[:, 0] > control.flat)
         # Close to a maximum, steps that have stopped shrinking are rounding error.
-        converged = close & ((size < options.tol) | (size > 0.9 * previous))
-        stuck = (radius[:, 0] < 1e-10) | (np.abs(curvature) + np.abs(slope) < floor).any(axis=1)
-        trial = point + (axes @ np.minimum(np.maximum(newton, -radius), radius)[..., None])[..., 0]
-
-        stop = converged | stuck | (count == options.max_steps)
+        converged = close & ((size < options.tol) | (size > 0.9 * control.last_size))
+        level, stuck = short & is_flat.any(axis=1), control.radius < 1e-10
+        stop = converged | level | stuck | (count == options.max_steps)
         if stop.any():
-            done, last = which[stop], converged[stop]
-            ends.point[done] = np.where(last[:, None], trial[stop], point[stop])
-            ends.value[done] = value[stop] + np.where(last, (slope * newton)[stop].sum(axis=1) / 2, 0)
-            ends.hessian[done], ends.converged[done], ends.exhausted[done] = hessian[stop], last, ~(last | stuck[stop])
+            point = np.where((converged | level)[:, None], trial, here.point)
+            value = here.value + np.where(converged | level, (slope * newton).sum(axis=1) / 2, 0)
+            last = Ascent(point, value, here.hessian, converged, level, ~(converged | level | stuck))
+            put(ends, control.number[stop], take(last, stop))
             if stop.all():
                 break
-            state, trial, size, close = [each[~stop] for each in state], trial[~stop], size[~stop], close[~stop]
-            which, floor, radius, previous, point, value, gradient, hessian = state
+            going = ~stop
+            here, control = take(here, going), take(control, going)
+            trial, size, close = trial[going], size[going], close[going]
 
-        moved = [trial, *objective(trial, problems[which])]
-        better = (moved[1] >= value - 1e-13 * (np.abs(value) + 1)) | (close & (moved[1] > -np.inf))
-        taken = np.minimum(size[:, None], radius)
-        radius = np.where(better[:, None], np.maximum(radius, np.minimum(2 * taken, 64)), taken / 4)
+        there = _Position(trial, *objective(trial, problems[control.number]))
+        better = (there.value >= here.value - 1e-13 * (np.abs(here.value) + 1)) | (close & (there.value > -np.inf))
         if not better.all():
-            for new, old in zip(moved, state[4:], strict=True):
-                new[~better] = old[~better]
-        state = [which, floor, radius, np.where(better, size, np.inf), *moved]
+            put(there, ~better, take(here, ~better))
+        taken = np.minimum(size, control.radius)
+        radius = np.where(better, np.maximum(control.radius, np.minimum(2 * taken, 64)), taken / 4)
+        here, control = there, _Control(control.number, control.flat, radius, np.where(better, size, np.inf))
     return ends
 
 
@@ -105,11 +130,11 @@ def _principal_axes(matrices: Array) -> tuple[Array, Array]:
     return np.array([middle - reach, middle + reach]).T, np.array([[-sin, cos], [cos, sin]]).T
 
 
-def anchored(rough: Objective, exact: Objective, anchor: Array, problems: Array) -> Objective:
+def anchored(rough: Objective, exact: Surface, anchor: Array) -> Objective:
     """Add to a rough objective the quadratic that makes it match the exact one at a single point."""
-    value, slope, bend = (a - b for a, b in zip(exact(anchor, problems), rough(anchor, problems), strict=True))
+    value, slope, bend = (a - b for a, b in zip(exact, rough(anchor, np.zeros(1, int)), strict=True))
 
-    def matched(point: Array, problems: Array) -> tuple[Array, Array, Array]:
+    def matched(point: Array, problems: Array) -> Surface:
         height, gradient, hessian = rough(point, problems)
         move = point - anchor
         turn = move @ bend[0]
@@ -118,11 +143,22 @@ def anchored(rough: Objective, exact: Objective, anchor: Array, problems: Array)
     return matched
 
 
-def along(objective: Objective, basis: Array) -> Objective:
-    """Restrict an objective to the points ``basis @ z``, as a function of z."""
+def along(objective: Objective, basis: Array, origin: Array | float = 0.0) -> Objective:
+    """Restrict an objective to the points ``origin + basis @ z``, as a function of z."""
 
-    def restricted(z: Array, problems: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = objective(z @ basis.T, problems)
+    def restricted(z: Array, problems: Array) -> Surface:
+        value, gradient, hessian = objective(origin + z @ basis.T, problems)
         return value, gradient @ basis, basis.T @ hessian @ basis
 
     return restricted
+
+
+def in_units(objective: Objective, units: Array) -> Objective:
+    """Measure each problem's coordinates in its own line of ``units``."""
+
+    def scaled(z: Array, problems: Array) -> Surface:
+        own = units[problems]
+        value, gradient, hessian = objective(z * own, problems)
+        return value, gradient * own, hessian * own[:, :, None] * own[:, None]
+
+    return scaled

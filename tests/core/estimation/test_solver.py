@@ -12,7 +12,7 @@ from scipy import optimize
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import NoMaximumError
-from lifelines_iwl.core.estimation import likelihood
+from lifelines_iwl.core.estimation import pooling
 
 inf = np.inf
 seeds = st.integers(0, 10**6)
@@ -143,12 +143,12 @@ def test_solver_options_have_their_effect(aircraft, fit, capsys):
 
 @pytest.mark.parametrize("scale", [1, 1e-5])
 @pytest.mark.parametrize("scheme", ["late", "intervals"])
-def test_thinning_a_large_sample_changes_only_the_start(scheme, scale, monkeypatch):
+def test_binning_a_large_sample_changes_only_the_start(scheme, scale, monkeypatch):
     rows = example_rows("late", n=4000, scale=scale)
     if scheme == "intervals":
         rows = rows[0], rows[1] * np.linspace(1.001, 2, 4000), rows[2], rows[3]
     direct = fit_rows(rows)
-    monkeypatch.setattr(likelihood, "_BIN_FROM", 100)
+    monkeypatch.setattr(pooling, "_BIN_FROM", 100)
     assert_allclose(estimates(fit_rows(rows)), estimates(direct), rtol=1e-6)
 
 

@@ -7,7 +7,8 @@ from helpers import SCHEMES, example_rows, numeric_hessian, table
 from numpy.testing import assert_allclose
 
 from lifelines_iwl.core.data.sample import Sample
-from lifelines_iwl.core.estimation.likelihood import Likelihood, row_jets
+from lifelines_iwl.core.estimation.likelihood import Likelihood
+from lifelines_iwl.core.estimation.rows import row_jets
 from lifelines_iwl.core.families.lindley import LINDLEY
 
 
@@ -44,7 +45,7 @@ def test_tail_derivatives_match_the_reference():
 )
 def test_each_kind_of_row_has_exact_derivatives(row, phi, lam):
     theta = np.log([phi, lam])
-    got = row_jets(LINDLEY, theta[None, None], Sample(*np.array([*row, 1.0]).reshape(4, 1, 1))).ravel()
+    got = row_jets(LINDLEY, *theta[:, None, None], Sample(*np.array([*row, 1.0]).reshape(4, 1, 1))).ravel()
     want = [
         mp.diff(lambda a, b: oracle.row_log_likelihood(*row, mp.exp(a), mp.exp(b)), theta, order)
         for order in [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]

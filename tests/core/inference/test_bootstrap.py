@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import SCHEMES, example_rows, fit_case, fit_rows
+from helpers import SCHEMES, core_fit, example_rows, fit_case, fit_rows
 from lifelines import KaplanMeierFitter
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,7 +15,7 @@ from lifelines_iwl.core.inference import resampling
 def separate_fits(fit, kind, n, seed):
     """Fit each of the bootstrap's resamples by itself, through the public interface."""
     results = []
-    for batch in resampling.resamples(kind, fit._sample.collapsed()[0], fit._theta, n, np.random.default_rng(seed)):
+    for batch in resampling.resamples(kind, core_fit(fit).collapsed()[0], n, np.random.default_rng(seed)):
         for i in range(batch.n_problems):
             try:
                 results.append(fit_rows([each[0] for each in batch.select([i]).columns()]).params_)
@@ -37,7 +37,7 @@ def test_batched_replicates_equal_separate_fits(scheme, kind):
 def test_replicates_of_hard_data_reach_their_own_global_maxima(name):
     fit = fit_case(name)
     (batch,) = resampling.case_resamples(fit._sample.collapsed()[0], 30, np.random.default_rng(0))
-    theta = resampling.refit(batch, fit._theta)
+    theta = resampling.refit(core_fit(fit).collapsed()[0], batch)
     assert_allclose(np.exp(theta[~np.isnan(theta[:, 0])]), separate_fits(fit, "cases", 30, 0), rtol=1e-7)
 
 
@@ -64,7 +64,7 @@ def test_parametric_censoring_follows_the_reverse_kaplan_meier():
         KaplanMeierFitter().fit(lower, upper == np.inf, weights=weights).predict(times[:-1]),
         atol=1e-12,
     )
-    batch = next(resampling.resamples("parametric", sample, fit._theta, 300, np.random.default_rng(0)))
+    batch = next(resampling.resamples("parametric", core_fit(fit).collapsed()[0], 300, np.random.default_rng(0)))
     assert_allclose(batch.is_open.mean(), np.average(upper == np.inf, weights=weights), atol=0.02)
 
 

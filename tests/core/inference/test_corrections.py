@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
-from helpers import AIRCRAFT, SCHEMES, example_rows, fit_rows
+from helpers import AIRCRAFT, SCHEMES, core_fit, example_rows, fit_rows
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -12,6 +12,8 @@ from scipy import optimize, special
 
 from lifelines_iwl import CorrectionError, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.core.families import lindley_cumulants
+from lifelines_iwl.core.families.lindley import Lindley
 from lifelines_iwl.core.inference import bias
 from lifelines_iwl.simulation import simulate
 
@@ -49,10 +51,11 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
 
 
 @pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
-def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam):
+def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam, monkeypatch):
     fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
-    observed = bias.observed_bias(fit._sample, fit._theta[None], fit._theta_covariance[None])[0]
-    assert_allclose(observed, bias.complete_bias(fit._theta[None], np.array([40]))[0], rtol=1e-4)
+    monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
+    observed = bias.parameter_bias(core_fit(fit), fit._parametrisation)
+    assert_allclose(observed, lindley_cumulants.relative_bias(fit._theta[None], np.array([40]), slice(2)), rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
@@ -64,14 +67,14 @@ def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
     assert right["mle"] > 1.15
     assert_allclose(right[["cmle", "firth"]], 1, atol=0.015)
 
-    cumulants = bias._complete_cumulants
+    cumulants = lindley_cumulants.cumulants
 
     def as_printed(theta):
         information, third = cumulants(theta)
         third[:, 1, 1, 1] -= 4 * (np.exp(theta[:, 0]) + 1)
         return information, third
 
-    monkeypatch.setattr(bias, "_complete_cumulants", as_printed)
+    monkeypatch.setattr(lindley_cumulants, "cumulants", as_printed)
     assert simulate(2, 4, 20, n_samples=2000, estimators="cmle", rng=0)["mre"][0] > 2
 
 
@@ -128,9 +131,10 @@ def test_uncovered_data_are_pointed_to_cmle(method, scheme):
 
 def test_a_correction_outside_the_space_raises_and_names_one_inside():
     times = [1, 1.3, 1.2]
-    with pytest.raises(CorrectionError, match="log_scale=True"):
+    with pytest.raises(CorrectionError, match="ratio=True"):
         Fitter().fit(times[:2]).cmle()
     assert Fitter().fit(times[:2]).cmle(log_scale=True).phi_ > 0
+    assert Fitter().fit(times[:2]).cmle(ratio=True).phi_ > 0
     fitter = Fitter(bias_correction="cmle").fit(np.arange(1, 20))
     with pytest.raises(CorrectionError):
         fitter.fit(times[:2])

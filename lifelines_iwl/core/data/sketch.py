@@ -1,0 +1,45 @@
+"""A rough reading of a sample, from which a family guesses its parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Every row read as an event at a typical time; ``owner`` numbers each time's problem.
+
+    Pooled events stand as one time, their harmonic mean. That takes ``pooled_spread`` from the sum of logs.
+    """
+
+    sample: Sample
+    times: Array
+    weights: Array
+    owner: Array
+    pooled_spread: Array | float
+
+    @cached_property
+    def weight(self) -> Array:
+        """Each problem's weight of rows that say anything; one censored on entry does not."""
+        return np.bincount(self.owner, self.weights, self.sample.n_problems)
+
+    def average(self, values: Array) -> Array:
+        """Return each problem's mean of ``values``, one for each time."""
+        return np.bincount(self.owner, self.weights * values, self.sample.n_problems) / self.weight
+
+    def greatest(self, values: Array) -> Array:
+        top = np.full(self.sample.n_problems, -np.inf)
+        np.maximum.at(top, self.owner, values)
+        return top
+
+    @cached_property
+    def mean_log(self) -> Array:
+        return self.average(np.log(self.times)) + self.pooled_spread / self.weight
+
+    @cached_property
+    def mean_reciprocal(self) -> Array:
+        return self.average(1 / self.times)

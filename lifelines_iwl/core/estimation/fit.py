@@ -1,0 +1,132 @@
+"""A likelihood with its maximum and covariance: all that inference needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..families.base import Family
+from ..numerics.arrays import Array, invert, quiet
+from ..numerics.jets import unpack
+from ..numerics.newton import Options, Surface
+from .boundary import Outcome
+from .design import Design
+from .likelihood import Likelihood
+from .penalty import Penalty
+from .solver import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A batch of problems, a line each. Lines are NaN where there is no maximum."""
+
+    likelihood: Likelihood
+    beta: Array
+    value: Array
+    covariance: Array
+    penalty: Penalty | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.likelihood.family
+
+    @property
+    def sample(self) -> Sample:
+        return self.likelihood.sample
+
+    @property
+    def design(self) -> Design:
+        return self.likelihood.design
+
+    @property
+    def found(self) -> Array:
+        return ~np.isnan(self.value)
+
+    @cached_property
+    def units(self) -> Array:
+        """The size of a natural step in each coefficient, for each problem."""
+        return self.likelihood.natural_steps(self.design.mean_theta(self.beta))
+
+    def select(self, problems: Array | slice) -> "Fit":
+        likelihood = self.likelihood.on(self.sample.select(problems))
+        return Fit(likelihood, self.beta[problems], self.value[problems], self.covariance[problems], self.penalty)
+
+    # The rest is for a single problem.
+
+    def collapsed(self) -> tuple["Fit", Array]:
+        """Merge equal rows. Also returns each row's place in the result, or -1 if it has no weight."""
+        likelihood, places = self.likelihood.collapsed()
+        return replace(self, likelihood=likelihood), places
+
+    @quiet
+    def refit(self, batch: Sample) -> "Fit":
+        """Fit other weights or times for the same rows, starting from this maximum."""
+        start = self.beta
+        if len(batch.lower) == 1 and self.design.is_shared and self.design.size:
+            # The rows' jets are shared too, so the first Newton step is nearly free.
+            jets = self.likelihood.on(batch.reweighted(np.ones_like(batch.lower))).row_jets(self.beta)[:, 0]
+            (_, gradient, hessian), free = unpack(np.einsum("jr,nr->jn", jets, batch.weights)), self.design.free
+            step = -np.einsum("nij,nj->ni", invert(hessian[:, free, free]), gradient[:, free])
+            start = start + np.where(np.abs(step / self.units).max(axis=1, keepdims=True) < 1, step, 0)
+        return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
+
+    @cached_property
+    def axes(self) -> Array:
+        """Uncorrelated moves of one standard error, a column each."""
+        return covariance_root(self.covariance[0])
+
+    def in_standard_errors(self, moves: Array, _: Array) -> Surface:
+        """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
+        value, gradient, hessian = self.likelihood(self.beta + moves @ self.axes.T, np.zeros(len(moves), int))
+        return value - self._height, gradient @ self.axes, self.axes.T @ hessian @ self.axes
+
+    @cached_property
+    def _height(self) -> Array:
+        """The maximum, with the very rounding of the values that it is subtracted from."""
+        return self.likelihood(self.beta, np.zeros(1, int))[0]
+
+    def sandwich(self, *, sampling_weights: bool) -> Array:
+        """Return the robust covariance, for weights that count units or that stand for unsampled ones.
+
+        References
+        ----------
+        White (1982), "Maximum likelihood estimation of misspecified models".
+        """
+        covariance = np.zeros_like(self.covariance[0])
+        for _, part in self.likelihood.parts():
+            moves = part.row_scores(self.beta)[1][0] @ self.covariance[0]
+            covariance += (moves.T * part.sample.weights ** (2 if sampling_weights else 1)) @ moves
+        return covariance
+
+
+class NoMaximum(Exception):
+    """Why a single problem has no maximum, and the direction in beta that its data fix least."""
+
+    def __init__(self, outcome: Outcome, weakest: Array) -> None:
+        super().__init__(outcome, weakest)
+        self.outcome, self.weakest = outcome, weakest
+
+
+def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Penalty | None = None) -> Fit:
+    """Fit a batch."""
+    solution = solve(likelihood, start, penalty=penalty)
+    return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)
+
+
+def fit_one(
+    likelihood: Likelihood, guess: Array | None = None, options: Options = Options(), penalty: Penalty | None = None
+) -> Fit:
+    """Fit a single problem, or raise NoMaximum. A ``guess`` is tried beside the solver's own starts."""
+    solution = solve(likelihood, guess, options, penalty, wide=guess is not None)
+    if solution.outcome[0] != Outcome.FOUND:
+        raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0])
+    return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)
+
+
+def covariance_root(covariance: Array) -> Array:
+    """Return R with R @ R.T equal to the covariance, which may be singular or badly scaled."""
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    divisor = np.where(errors > 0, errors, 1)
+    variances, directions = np.linalg.eigh(covariance / divisor / divisor[:, None])
+    return np.asarray(errors[:, None] * directions * np.sqrt(np.maximum(variances, 0)))

@@ -1,0 +1,76 @@
+"""The gamma family and its inverse."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..data.sketch import Sketch
+from ..numerics.arrays import Array, quiet
+from ..numerics.jets import Tails
+from . import gamma_mixture
+from .base import SCALE, SHAPE, Family, Parameter, Random
+from .gamma_mixture import GammaMixture
+
+
+class GammaPower(Family):
+    """Laws in which x = e^b t^power is Gamma(e^a): the gamma (power 1) and its inverse (-1)."""
+
+    def __init__(self, power: int) -> None:
+        self.power, self.has_power_tail = power, power < 0
+        self.parameters = Parameter("shape", SHAPE), Parameter("scale", SCALE, sign=-power)
+
+    def constants(self, a: Array, b: Array) -> GammaMixture:
+        return gamma_mixture.mixture(a, b, pure=True)
+
+    def _x(self, law: GammaMixture, t: Array) -> tuple[Array, Array]:
+        return law.lam * t if self.power > 0 else law.lam / t, law.log_lam + self.power * np.log(t)
+
+    def log_density(self, law: GammaMixture, t: Array) -> Array:
+        shape, (x, log_x) = law.phi, self._x(law, t)
+        log_g, g_a, g_aa = gamma_mixture.kernel(law, x, log_x)
+        return np.array([log_g + np.log(shape) - np.log(t), g_a + 1, shape - x, g_aa, shape + 0 * t, -x])
+
+    def tails(self, law: GammaMixture, t: Array) -> Tails:
+        tails = gamma_mixture.tails(law, *self._x(law, t))
+        return tails.swapped() if self.power > 0 else tails
+
+    def log_hazard(self, law: GammaMixture, t: Array) -> Array:
+        tails = self.tails(law, t)
+        jet = self.log_density(law, t) - tails.sf_jet()
+        _, in_b, *_ = tails.slopes  # b stretches time, so this is t f(t), and no large logs cancel
+        jet[0] = np.log(np.abs(in_b)) + (tails.log_unit - tails.log_sf) - np.log(t)
+        return jet
+
+    def too_early(self, law: GammaMixture, t: Array) -> Array:
+        return (t <= 0) | ((self.power < 0) & (law.lam / t == np.inf))
+
+    def hazard_limits(self, law: GammaMixture) -> tuple[Array | float, Array | float]:
+        if self.power < 0:
+            return super().hazard_limits(law)
+        return law.log_lam + special.xlogy(law.phi - 1, 0), law.log_lam
+
+    @quiet
+    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
+        law = self.constants(np.asarray(a), np.asarray(b))
+        return self.power * (gamma_mixture.log_x_at(law, log_sf, upper=self.power > 0) - b)
+
+    @quiet
+    def draw(self, a: Any, b: Any, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
+        return np.asarray((rngs[0].standard_gamma(np.exp(a), size) / np.exp(b)) ** self.power)
+
+    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array | None:
+        return None if age.any() else (a - b if self.power > 0 else b - np.log(np.expm1(a)))
+
+    def _log_mean_x(self, sketch: Sketch) -> Array:
+        return np.log(sketch.average(sketch.times) if self.power > 0 else sketch.mean_reciprocal)
+
+    def start_a(self, sketch: Sketch) -> Array:
+        return np.log(gamma_mixture.shape_for_spread(self._log_mean_x(sketch) - self.power * sketch.mean_log))
+
+    def start_b(self, sketch: Sketch, a: Array) -> Array:
+        return a - self._log_mean_x(sketch)
+
+
+GAMMA, INVERSE_GAMMA = GammaPower(1), GammaPower(-1)

@@ -1,0 +1,95 @@
+"""The units that questions are about, and their average as a function of the coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..estimation.design import Design
+from ..families.base import Family
+from ..numerics.arrays import BLOCK, Array, blocks, quiet
+from ..numerics.jets import relative_derivatives
+from ..numerics.taylor import Taylor
+from .lifetime import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Rows of covariates and their ages. With ``shares`` they are one group, and otherwise a group each."""
+
+    family: Family
+    design: Design
+    ages: Array
+    shares: Array | None = None
+
+    @property
+    def n_groups(self) -> int:
+        return self.ages.size if self.shares is None else 1
+
+    @property
+    def group_size(self) -> int:
+        return self.ages.size // self.n_groups
+
+    def group_ages(self, groups: Array) -> Array:
+        return self.ages[groups] if self.shares is None else np.full(groups.size, self.shares @ self.ages)
+
+    def cohort(self, beta: Array, groups: Array, order: int) -> "Cohort":
+        """Return each listed group at its own line of beta, or at the only one, with ``order`` derivatives."""
+        design, ages = self.design, self.ages[None]
+        if self.shares is None:
+            design, ages = design.select(groups[:, None]), self.ages[groups, None]
+        shares = np.ones(1) if self.shares is None else self.shares
+        return Cohort(Units(self.family, *design.theta(beta), ages), design, shares, groups.size, order)
+
+    def units(self, beta: Array, rows: Array | slice = slice(None)) -> Units:
+        """Return some rows at each line of beta, as (lines, rows) arrays."""
+        return Units(self.family, *self.design.select(rows).theta(beta), self.ages[None, rows])
+
+    @quiet
+    def tabulate(self, answer: Callable[[Units, Array], Array], beta: Array, times: Array | None = None) -> Array:
+        """Return an answer for each time and row, in blocks so that little is held beside the result."""
+        times = np.zeros(1) if times is None else times
+        table = np.empty((times.size, self.ages.size))
+        for rows in blocks(self.ages.size):
+            units = self.units(beta, rows)
+            for own in blocks(times.size, BLOCK // (rows.stop - rows.start)):
+                table[own, rows] = answer(units, times[own, None])
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """``size`` groups of units, as (groups, rows) arrays. A single row is the average of one."""
+
+    units: Units
+    design: Design
+    shares: Array
+    size: int
+    order: int
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.shares.size
+
+    def mean(self, jets: Array) -> Taylor:
+        """Return each group's mean of the rows' jets."""
+        return self._sum(np.broadcast_to(jets, (6, *self.shape)) * self.shares)
+
+    def log_mean(self, jets: Array) -> Taylor:
+        """Return the log of each group's mean, from the jets of the rows' logs."""
+        jets = np.broadcast_to(jets, (6, *self.shape))
+        if self.shares.size == 1:
+            return self._sum(jets)
+        top = np.nan_to_num(jets[0].max(axis=1))
+        parts = np.exp(jets[0] - top[:, None]) * self.shares
+        total = parts.sum(axis=1)
+        ratios = np.zeros(jets.shape)
+        if self.order:
+            ratios[1:] = np.where(parts > 0, relative_derivatives(jets) * (parts / total[:, None]), 0)
+        return self._sum(ratios).chain(top + np.log(total), 1.0, -1.0)
+
+    def _sum(self, jets: Array) -> Taylor:
+        plain = Taylor.of(jets[0].sum(axis=1))
+        gradient = self.design.gradient(jets) if self.order > 0 else plain.gradient
+        return Taylor(plain.value, gradient, self.design.hessian(jets) if self.order > 1 else plain.hessian)

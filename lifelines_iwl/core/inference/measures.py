@@ -1,0 +1,236 @@
+"""What can be asked about a group's survival curve, each on a scale with no bounds.
+
+Symmetric limits on that scale, the *link*, stay in the valid range when they are mapped back.
+Probabilities use the logit and rates the log. Both can grow like 1 / t towards t = 0, where
+symmetric limits would flare out, so far from 0 they are damped by asinh. Every link rises with its measure.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..families.base import Family, Parameter
+from ..numerics.arrays import Array, find_root
+from ..numerics.jets import constant_jet
+from ..numerics.taylor import Taylor
+from .cohort import Cohort
+from .lifetime import Units
+
+_DAMPED_FROM = 4.0
+_LOG_RANGE = 690.0  # of times whose curves can be evaluated
+
+
+def _damp(x: Taylor) -> Taylor:
+    scaled = x.value / _DAMPED_FROM
+    slope = 1 / np.hypot(1, scaled)
+    return x.chain(np.arcsinh(scaled) * _DAMPED_FROM, slope, -scaled * slope**3 / _DAMPED_FROM)
+
+
+def _undamp(x: Taylor) -> Taylor:
+    scaled = x.value / _DAMPED_FROM
+    return x.chain(np.sinh(scaled) * _DAMPED_FROM, np.cosh(scaled), np.sinh(scaled) / _DAMPED_FROM)
+
+
+def _log_expit(x: Taylor) -> Taylor:
+    return -(-x).softplus()
+
+
+class Measure(ABC):
+    """``unit`` is a time that makes the measure a pure number. A signed measure is its own link."""
+
+    is_signed = False
+    cost = 1  # roughly, curve evaluations for one unit
+
+    @abstractmethod
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor: ...
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        """Return the log of the measure."""
+        return link.log() if self.is_signed else link
+
+
+class ParameterValue(Measure):
+    def __init__(self, parameter: Parameter) -> None:
+        self.parameter, self.is_signed = parameter, not parameter.positive
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        axis = self.parameter.axis
+        jets = constant_jet((cohort.units.a, cohort.units.b)[axis])
+        jets[1 + axis] = 1
+        return cohort.mean(self.parameter.sign * jets)
+
+
+class Failure(Measure):
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        fails, lasts = _tails(cohort, at)
+        return _damp(fails - lasts)
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        return _log_expit(_undamp(link))
+
+
+class Survival(Failure):
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        return -super().link(cohort, at, unit)
+
+
+class CumulativeHazard(Failure):
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        logit = _undamp(link)
+        return logit.where(logit.value < -40, logit.softplus().log())
+
+
+class Density(Measure):
+    def _log_rate(self, cohort: Cohort, at: Array) -> Taylor:
+        return cohort.log_mean(cohort.units.density(at[:, None]))
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        log_rate = self._log_rate(cohort, at) + np.log(unit)
+        return _damp(log_rate).where(log_rate.value < 0, log_rate)
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        return _undamp(link).where(link.value < 0, link) - np.log(unit)
+
+
+class Hazard(Density):
+    def _log_rate(self, cohort: Cohort, at: Array) -> Taylor:
+        hazard = cohort.units.hazard(at[:, None])
+        if cohort.shares.size == 1:
+            return cohort.log_mean(hazard)
+        survivors = np.nan_to_num(cohort.units.lasts(np.minimum(at, 1e300)[:, None]))
+        survivors[0] -= survivors[0].max(axis=1, keepdims=True)
+        return cohort.log_mean(hazard + survivors) - cohort.log_mean(survivors)
+
+
+class RestrictedMean(Measure):
+    cost = 4
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        alive, lost = map(cohort.log_mean, cohort.units.time_alive_and_lost(at[:, None]))
+        link = _damp(alive - lost)
+        return link.with_value(np.where(at > 0, link.value, np.inf))
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        return _log_expit(_undamp(link)) + np.log(at)
+
+
+class Area(Measure):
+    """The whole area under the curve, where it is always finite."""
+
+    cost = 4
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        return cohort.log_mean(cohort.units.area(derivatives=cohort.order > 0))
+
+
+class PowerTailArea(Area):
+    """Uses -log(1 + unit / area), which reaches 0 where the area becomes infinite, and goes on rising.
+
+    That keeps infinite means in order, so limits stay meaningful on both sides.
+    """
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        units = cohort.units
+        jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_no_mean.any(axis=1))
+        jets[0] = np.where(is_finite[:, None] | (units.a == units.a.min(axis=1, keepdims=True)), jets[0], -np.inf)
+        return (-cohort.log_mean(jets) + np.log(unit)).softplus() * np.where(is_finite, -1.0, 1.0)
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        ratio = (-link).exp().with_value(np.expm1(np.maximum(-link.value, 0)))
+        return -ratio.log() + np.log(unit)
+
+
+class SignedMean(Measure):
+    is_signed, cost = True, 4
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        return cohort.mean(cohort.units.mean(derivatives=cohort.order > 0))
+
+
+@dataclass
+class Quantile(Measure):
+    """The time by which the share ``at`` has failed, on the family's axis y."""
+
+    is_signed: bool
+    cost = 2
+
+    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+        each = np.broadcast_to(cohort.units.y_left(np.log1p(-at)[:, None]), cohort.shape)
+        y = (
+            each[:, 0].copy()
+            if cohort.shares.size == 1
+            else self._of_average(cohort, at, each.min(axis=1), each.max(axis=1))
+        )
+        return self._with_derivatives(cohort, at, y) if cohort.order else Taylor.of(y)
+
+    def _time(self, y: Array) -> Array:
+        return y if self.is_signed else np.exp(y)
+
+    def _log_density(self, cohort: Cohort, y: Array) -> Taylor:
+        """Return the log-density of y itself."""
+        return cohort.log_mean(cohort.units.density(self._time(y)[:, None])) + (0.0 if self.is_signed else y)
+
+    def _of_average(self, cohort: Cohort, at: Array, low: Array, high: Array) -> Array:
+        """Invert the average curve, between the rows' least and greatest quantiles."""
+        whole, reach = cohort.units, np.inf if self.is_signed else _LOG_RANGE
+        unit = np.where(self.is_signed, (np.abs(low) + np.abs(high)) / 2 + 1e-300, 1)
+
+        def excess(x: Array, which: Array) -> tuple[Array, Array]:
+            a, b = (each if len(each) == 1 else each[which] for each in (whole.a, whole.b))
+            own = Cohort(Units(whole.family, a, b, whole.age), cohort.design, cohort.shares, which.size, 0)
+            y = x * unit[which]
+            fails, lasts = (each.value for each in _tails(own, self._time(y)))
+            slope = np.exp(self._log_density(own, y).value - fails - lasts) * unit[which]
+            return fails - lasts - np.log(at[which] / (1 - at[which])), slope
+
+        ends = np.clip([low, high], -reach, reach) / unit
+        y = find_root(excess, ends[0], ends[1], np.where(np.isfinite(low), ends.mean(axis=0), np.nan), 1e-12) * unit
+        return np.where(np.isnan(y) | (y < 1e-6 - reach), low, np.where(y > reach - 1e-6, high, y))
+
+    def _with_derivatives(self, cohort: Cohort, at: Array, y: Array) -> Taylor:
+        """Differentiate the root of G(y) = log(tail / share), by one step of Newton's method and its second-order term.
+
+        Past the range of floats the step starts from the end of that range, where the tail's log is straight in y.
+        """
+        start = y if self.is_signed else np.clip(y, -_LOG_RANGE, _LOG_RANGE)
+        is_lower = np.where(start == y, at < 0.5, y < 0)
+        fails, lasts = _tails(cohort, self._time(start))
+        tail, density = fails.where(is_lower, lasts), self._log_density(cohort, start)
+        side, gap = np.where(is_lower, 1.0, -1.0), tail - np.log(np.where(is_lower, at, 1 - at))
+        step = gap * (tail - density).exp() * -side
+        if cohort.order > 1:
+            rate = np.exp(density.value - tail.value)
+            h = 1e-4 * (1 / rate if self.is_signed else np.minimum(1 / rate, 1))
+            plain = Cohort(cohort.units, cohort.design, cohort.shares, cohort.size, 0)
+            up, down = (self._log_density(plain, start + each).value for each in (h, -h))
+            step = step - step * step * np.where(start == y, ((up - down) / (2 * h) - side * rate) / 2, 0)
+        return step.with_value(y)
+
+
+def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:
+    """Return the logs of the chances that a group's unit fails within the span, and that it lasts."""
+    lasts = cohort.units.lasts(span[:, None])
+    return cohort.log_mean(cohort.units.fails(span[:, None], lasts)), cohort.log_mean(lasts)
+
+
+CURVES: dict[str, Measure] = {
+    "survival_function": Survival(),
+    "cumulative_density": Failure(),
+    "density": Density(),
+    "hazard": Hazard(),
+    "cumulative_hazard": CumulativeHazard(),
+}
+NAMES = (*CURVES, "quantile", "restricted_mean", "mean")
+
+
+def measure(name: str, family: Family) -> Measure:
+    """Return one of the NAMES, a parameter, or the "area" that a restricted mean becomes without a horizon."""
+    area, whole_line = PowerTailArea() if family.has_power_tail else Area(), family.origin < 0
+    others = {
+        "quantile": Quantile(whole_line),
+        "restricted_mean": RestrictedMean(),
+        "area": area,
+        "mean": SignedMean() if whole_line else area,
+    }
+    return (CURVES | others | {each.name: ParameterValue(each) for each in family.parameters})[name]

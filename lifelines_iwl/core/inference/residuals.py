@@ -1,0 +1,43 @@
+"""Residuals, from each row's cumulative hazard since its entry, which is a unit exponential if the model holds.
+
+References
+----------
+Therneau, Grambsch and Fleming (1990), "Martingale-based residuals for survival models".
+Farrington (2000), "Residuals for proportional hazards models with interval-censored survival data".
+"""
+
+import numpy as np
+from scipy.special import exprel, xlogy
+
+from ..data.sample import Sample
+from ..families.base import Family
+from ..numerics.arrays import Array, blocks, quiet
+from .lifetime import Units
+
+KINDS = ("martingale", "deviance", "cox_snell")
+
+
+@quiet
+def on_hazard_scale(family: Family, a: Array, b: Array, sample: Sample) -> Sample:
+    """Return a single problem with each time replaced by the row's cumulative hazard since entry."""
+    bounds = np.empty((2, 1, sample.n_rows))
+    for rows in blocks(sample.n_rows):
+        own = sample.select_rows(rows)
+        own_a, own_b = (each if each.size == 1 else each[:, rows] for each in (a, b))
+        units = Units(family, own_a, own_b, own.entry)
+        for bound, t in zip(bounds, (own.lower, own.upper), strict=True):
+            bound[:, rows] = np.where(t > 0, 0 - units.lasts(t - own.entry)[0], 0)
+    return Sample(bounds[0], bounds[1], np.zeros_like(sample.entry), sample.weights)
+
+
+@quiet
+def residuals(kind: str, hazards: Sample, failed: Array) -> Array:
+    """Return one of the KINDS. A failure within an interval takes its expected cumulative hazard there."""
+    lower, width = hazards.lower[0], (hazards.upper - hazards.lower)[0]
+    cox_snell = lower + np.where(failed, np.where(width < 1e-8, width / 2, 1 - 1 / exprel(np.minimum(width, 700))), 0)
+    if kind == "cox_snell":
+        return cox_snell
+    martingale = failed - cox_snell
+    if kind == "martingale":
+        return martingale
+    return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + xlogy(failed, cox_snell)), 0))

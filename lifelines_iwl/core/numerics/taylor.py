@@ -1,0 +1,81 @@
+"""Functions of any number of coefficients, carried through arithmetic with their derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Taylor:
+    """Values (m,), gradients (m, k) and Hessians (m, k, k). Derivatives that are not wanted have k = 0."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
+    __array_ufunc__ = None  # so that NumPy leaves `array + taylor` to this class
+
+    @classmethod
+    def of(cls, value: Array) -> "Taylor":
+        """Wrap plain values."""
+        return cls(value, np.empty((value.size, 0)), np.empty((value.size, 0, 0)))
+
+    def chain(self, value: Array, slope: Array | float, bend: Array | float = 0.0) -> "Taylor":
+        """Apply a function, given its values and first two derivatives."""
+        slope, bend = np.reshape(slope, (-1, 1)), np.reshape(bend, (-1, 1, 1))
+        return Taylor(value, slope * self.gradient, slope[..., None] * self.hessian + bend * self._outer(self))
+
+    def _outer(self, other: "Taylor") -> Array:
+        k = self.hessian.shape[1]
+        return self.gradient[:, :k, None] * other.gradient[:, None, :k]
+
+    def with_value(self, value: Array) -> "Taylor":
+        return Taylor(value, self.gradient, self.hessian)
+
+    def __add__(self, other: "Taylor | Array | float") -> "Taylor":
+        if not isinstance(other, Taylor):
+            return self.with_value(self.value + other)
+        return Taylor(self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian)
+
+    def __neg__(self) -> "Taylor":
+        return Taylor(-self.value, -self.gradient, -self.hessian)
+
+    def __sub__(self, other: "Taylor | Array | float") -> "Taylor":
+        return self + -other
+
+    def __mul__(self, other: "Taylor | Array | float") -> "Taylor":
+        if not isinstance(other, Taylor):
+            return self.chain(self.value * other, other)
+        own, its, cross = self.value[:, None], other.value[:, None], self._outer(other)
+        hessian = its[..., None] * self.hessian + own[..., None] * other.hessian + cross + cross.swapaxes(1, 2)
+        return Taylor(self.value * other.value, its * self.gradient + own * other.gradient, hessian)
+
+    def exp(self) -> "Taylor":
+        value = np.exp(self.value)
+        return self.chain(value, value, value)
+
+    def log(self) -> "Taylor":
+        return self.chain(np.log(self.value), 1 / self.value, -1 / self.value**2)
+
+    def softplus(self) -> "Taylor":
+        """Return log(1 + exp(self))."""
+        return self.chain(np.logaddexp(0, self.value), expit(self.value), expit(self.value) * expit(-self.value))
+
+    def where(self, keep: Array, other: "Taylor") -> "Taylor":
+        """Return these where ``keep`` holds, and the others elsewhere."""
+        return Taylor(
+            np.where(keep, self.value, other.value),
+            np.where(keep[:, None], self.gradient, other.gradient),
+            np.where(keep[:, None, None], self.hessian, other.hessian),
+        )
+
+
+def concatenate(parts: list[Taylor]) -> Taylor:
+    if len(parts) == 1:
+        return parts[0]
+    return Taylor(
+        *map(np.concatenate, zip(*((each.value, each.gradient, each.hessian) for each in parts), strict=True))
+    )

@@ -1,0 +1,105 @@
+"""What univariate and regression fitters share: each is a face over a Fit, and can return a corrected copy."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ..core.estimation.fit import Fit
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.numerics.arrays import Array
+from ..validation.arguments import Seed, check_choice
+from . import correction, resamples
+from .correction import Correction
+from .state import FitState
+
+_Self = TypeVar("_Self", bound="Correctable")
+
+
+class Correctable(FitState):
+    """A fitter with a maximum likelihood fit, and reported parameters that may be corrected ones."""
+
+    correction_: Correction | None
+    timeline: Array
+    _fitted_parameters_: Array
+
+    @property
+    def _parametrisation(self) -> Parametrisation:
+        """The map from the Fit's coefficients to ``params_``."""
+        raise NotImplementedError
+
+    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+        """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
+        raise NotImplementedError
+
+    def _estimated(self) -> Fit:
+        """Return the maximum with the covariance that is reported. Its rows may be unknown."""
+        return self._maximum("an estimate")
+
+    def _reported(self) -> Fit:
+        """Return `_estimated`, moved to the reported parameters."""
+        fit = self._estimated()
+        return replace(fit, beta=correction.beta_at(fit, self._parametrisation, self._current_parameters()))
+
+    def _current_parameters(self) -> Array:
+        return self._fitted_parameters_
+
+    def _named(self, parameters: Array) -> dict[str, Any]:
+        """Return the attributes that hold the reported parameters."""
+        return {"_fitted_parameters_": parameters.copy()}
+
+    def _corrected(self: _Self, estimate: Array, record: Correction) -> _Self:
+        twin = copy(self)  # which leaves the cached frames behind
+        vars(twin).update(self._named(estimate), correction_=record, timeline=self.timeline.copy())
+        return twin
+
+    def _analytic(self: _Self, method: str) -> _Self:
+        fit = self._maximum("A bias correction", unpenalised=True, model_based=True)
+        return self._corrected(*correction.analytic(method, fit, self._parametrisation))
+
+    def bootstrap(
+        self: _Self,
+        n_resamples: int = 1000,
+        *,
+        kind: str = "cases",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> _Self:
+        """Correct the bias by resampling: twice the MLE, minus the mean of the replicates.
+
+        Parameters
+        ----------
+        n_resamples : int
+            From 2 to 1,000,000.
+        kind : {"cases", "parametric"}
+            Resample the units, for any data; or draw from the fitted model, with censoring like
+            the observed, for complete and right-censored data. Weights must be whole numbers.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness. The result does not depend on ``n_jobs``.
+        n_jobs : int, optional
+            The number of joblib workers.
+        show_progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        fitter
+            A corrected copy, with the replicates in ``correction_``.
+
+        Raises
+        ------
+        CorrectionError
+            If the result is outside the parameter space.
+        ValueError
+            For a penalised or robust regression.
+
+        Warns
+        -----
+        lifelines.exceptions.StatisticalWarning
+            If more than 1% of the resamples have no maximum, or the correction is too large to trust.
+        """
+        fit = self._maximum("A bias correction", unpenalised=True, model_based=True)
+        check_choice("kind", kind, correction.BOOTSTRAP_METHODS)
+        purpose = "the parametric bootstrap" if kind == "parametric" else "the bootstrap"
+        replicates = resamples.replicate(kind, fit, purpose, n_resamples, rng, n_jobs, show_progress)
+        return self._corrected(*correction.bootstrap(kind, fit, self._parametrisation, replicates, n_resamples))

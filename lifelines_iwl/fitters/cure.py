@@ -1,0 +1,41 @@
+"""What a fitter can do for lifelines' MixtureCureFitter, which asks its base fitter for a start and nothing else."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.estimation.design import Design
+from ..core.estimation.likelihood import Likelihood
+from ..core.families.base import Family
+from ..core.numerics.arrays import Array
+from ..validation.data import Data
+from ..validation.warn import warn
+
+_OPEN = 1e25  # lifelines' stand-in for inf
+
+
+def rough_beta(family: Family, design: Design, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
+    """Guess from lifelines' pair of time arrays. A cure model explains the survivors itself, so only failures count."""
+    lower, upper = Ts
+    censoring = "right" if upper is None else "left" if lower is None else "interval"
+    times = tuple(np.asarray(each, float) for each in Ts if each is not None)
+    sample = Data(censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)).sample()
+    if (failed := sample.upper < _OPEN).any():
+        sample = sample.reweighted(sample.weights * failed)
+    return design.nearest(Likelihood(family, sample, design).guess())[0]
+
+
+def warn_of_faults(fitter: Any, Ts: Any, entry: Array) -> None:
+    lower, upper = Ts
+    if lower is not None and upper is not None and (np.asarray(upper) >= _OPEN).any():
+        warn(
+            "lifelines' MixtureCureFitter leaves the cured out of an interval that ends at inf, so its cured share "
+            "will be wrong, often 0. Use fit() with such rows right-censored, and the other intervals' midpoints."
+        )
+    if lower is None and np.any(entry):
+        warn(
+            "lifelines' MixtureCureFitter ignores that a left-censored unit cannot have failed before its entry, "
+            "so this fit will be wrong. Give those rows as intervals from their entry."
+        )
+    if ignored := [name for name in ("bias_correction", "fixed") if getattr(fitter, name)]:
+        warn(f"lifelines' MixtureCureFitter ignores its base fitter's {' and '.join(ignored)}. Leave that out.")

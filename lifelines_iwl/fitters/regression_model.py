@@ -1,0 +1,261 @@
+"""A regression apart from its lifelines face: from a frame to a Fit, and from new rows to subjects."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core.estimation.design import Design, Predictor
+from ..core.estimation.fit import Fit
+from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.estimation.penalty import Penalty
+from ..core.estimation.whitening import Columns, RedundantColumnError
+from ..core.families.base import SCALE, SHAPE, Family, Parameter
+from ..core.inference.cohort import Subjects
+from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.newton import Options
+from ..exceptions import NoMaximumError
+from ..validation.columns import read_column, read_times
+from ..validation.covariates import INTERCEPT, Covariates
+from ..validation.culprits import blame
+from ..validation.data import Data, check_frame, check_indexes
+from ..validation.failures import fit_or_explain
+from ..validation.frames import Table, is_table, read_frame
+from ..validation.warn import warn
+
+Ancillary: TypeAlias = bool | str | Table | None
+Start: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+class Roles(NamedTuple):
+    """The censoring type, and the columns that are not covariates."""
+
+    censoring: str
+    times: tuple[Hashable, ...]
+    event: Hashable
+    entry: Hashable
+    weights: Hashable
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [name for name in (*self.times, self.event, self.entry, self.weights) if name is not None]
+
+    def read(self, frame: pd.DataFrame) -> Data:
+        return check_frame(frame, self.censoring, self.times, self.event, self.entry, self.weights)
+
+    def read_new(self, frame: pd.DataFrame) -> Data:
+        """Read other rows, which may lack the weights, and the event flags that bounds imply."""
+        event = None if self.censoring == "interval" else self.event
+        return self._replace(event=event, weights=self.weights if self.weights in frame else None).read(frame)
+
+
+def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
+    """Return the parameters that have coefficients: the scale or location, then the ancillary one."""
+    return [family.parameter_on(axis) for axis in (SCALE, SHAPE) if axis not in held]
+
+
+def read_rows(
+    df: Table, roles: Roles, names: list[str], formula: str | None, ancillary: Ancillary, *, intercept: bool
+) -> tuple[Data, Covariates]:
+    """Return the rows that have weight, and the covariates of the parameters with these names."""
+    frame = read_frame(df)
+    if not isinstance(formula, str | None):
+        raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
+    data = roles.read(frame)
+    primary = formula or frame.columns.difference(roles.columns).tolist()
+    if is_table(ancillary):
+        extra = _paired(frame, ancillary)
+        secondary = extra.columns.difference(roles.columns).tolist()
+        for name in frame.columns.intersection(secondary):
+            own, its = (read_column(f"Covariate {name}", each[name]).values for each in (frame, extra))
+            if not np.array_equal(own, its):
+                raise ValueError(
+                    f"ancillary and df both have a column {name!r}, with different values, so a prediction could not "
+                    "tell them apart. Give the ancillary one another name."
+                )
+        frame = pd.concat([frame, extra[extra.columns.difference(frame.columns)]], axis=1)
+    elif isinstance(ancillary, str | bool | np.bool_ | None):
+        secondary = ancillary if isinstance(ancillary, str) else primary if ancillary else "1"
+    else:
+        raise TypeError(f"ancillary must be True, a formula or a frame of covariates, but is {ancillary!r}.")
+    if not (kept := data.weights > 0).all():
+        data, frame = data.select(kept), frame[kept]
+    wanted = dict(zip(names, (primary, secondary), strict=False))
+    return data, Covariates.learn(wanted, frame, data.weights, intercept=intercept)
+
+
+def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:
+    extra = read_frame(ancillary, "ancillary")
+    if len(extra) != len(frame):
+        raise ValueError(f"ancillary has {len(extra)} rows, but df has {len(frame)}. Give one row for each subject.")
+    if not extra.columns.isin(frame.columns).all() and isinstance(ancillary, pd.DataFrame):
+        check_indexes([("df", frame.index), ("ancillary", extra.index)])
+    return extra.set_axis(frame.index)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A fitted regression. ``layout`` is its design without rows."""
+
+    family: Family
+    roles: Roles
+    data: Data
+    covariates: Covariates
+    layout: Design
+    beta: Array
+    value: float
+    covariance: Array
+    robust_covariance: Array | None
+    penalty: Penalty | None
+
+    @classmethod
+    @quiet
+    def fit(
+        cls,
+        name: str,
+        family: Family,
+        held: Mapping[int, float],
+        roles: Roles,
+        rows: tuple[Data, Covariates],
+        shrinkage: tuple[Array | float, float] = (0.0, 0.0),
+        start: Start = None,
+        options: Options = Options(),
+        robust: bool = False,
+    ) -> "Regression":
+        """Fit checked rows. ``shrinkage`` is lifelines' penalizer and l1_ratio."""
+        (data, covariates), parameters = rows, modelled_parameters(family, held)
+        design, strengths, spreads = _whiten(name, held, covariates, *shrinkage)
+        coefficients, penalty = Parametrisation.coefficients(parameters, design), None
+        if strengths.any():
+            free, l1_ratio = coefficients.is_free, shrinkage[1]
+            standardise = (coefficients.matrix * spreads[:, None])[free]
+            penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
+        guess = None if start is None else coefficients.move(_read_start(start, covariates))[None]
+        likelihood = Likelihood(family, data.sample(), design)
+        fit = fit_or_explain(
+            likelihood,
+            name,
+            guess,
+            options,
+            penalty,
+            lambda failure: blame(failure, likelihood, covariates, coefficients),
+        )
+        sandwich = fit.sandwich(sampling_weights=_are_sampling_weights(data.weights)) if robust else None
+        layout = design.select(np.zeros(0, int))
+        return cls(
+            family, roles, data, covariates, layout, fit.beta, float(fit.value[0]), fit.covariance[0], sandwich, penalty
+        )
+
+    @property
+    def has_rows(self) -> bool:
+        return self.covariates.values is not None
+
+    def _design(self, matrices: Mapping[str, Array]) -> Design:
+        primary, *ancillary = matrices.values()
+        return Design(self.layout.a.at(ancillary[0]) if ancillary else self.layout.a, self.layout.b.at(primary))
+
+    @cached_property
+    def maximum(self) -> Fit:
+        design = self._design(self.covariates.matrices) if self.has_rows else self.layout
+        likelihood = Likelihood(self.family, self.data.sample(), design)
+        return Fit(likelihood, self.beta, np.array([self.value]), self.covariance[None], self.penalty)
+
+    @cached_property
+    def parametrisation(self) -> Parametrisation:
+        held = {} if self.layout.a.size else {SHAPE: self.layout.a.offset}
+        return Parametrisation.coefficients(modelled_parameters(self.family, held), self.layout)
+
+    @cached_property
+    def is_estimated(self) -> Array:
+        """Flags the coefficients that the penalty does not hold at 0."""
+        estimated = self.parametrisation.is_free.copy()
+        if self.penalty is not None:
+            estimated[estimated] = (self.penalty.lasso == 0) | (self.penalty.signs(self.beta[0]) != 0)
+        return estimated
+
+    def of_coefficients(self, covariance: Array) -> Array:
+        """Turn a covariance of beta into one of the coefficients."""
+        matrix = self.parametrisation.matrix * self.is_estimated[:, None]
+        return np.asarray(matrix @ covariance @ matrix.T)
+
+    def subjects(
+        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False, name: str = "df"
+    ) -> tuple[Subjects, pd.Index]:
+        """Return new rows as subjects of these ages, and their labels. An average follows any weights column."""
+        frame = read_frame(df, name)
+        frames = dict.fromkeys(self.covariates.encoders, frame)
+        if is_table(ancillary) and len(frames) == 2:  # its values take precedence for the ancillary parameter
+            extra = _paired(frame, ancillary)
+            both = pd.concat([frame, extra], axis=1)
+            frames = {
+                parameter: both.loc[:, ~both.columns.duplicated(keep)]
+                for parameter, keep in zip(frames, ("first", "last"), strict=True)
+            }
+        ages = read_times(
+            "conditional_after", 0 if ages is None else ages, "Use 0 for a new unit.", len(frame), finite=True
+        )
+        subjects = Subjects(self.family, self._design(self.covariates.encode(frames)), ages)
+        return replace(subjects, shares=self._shares(frame)) if average else subjects, frame.index
+
+    def _shares(self, frame: pd.DataFrame) -> Array:
+        weights = np.ones(len(frame))
+        if self.roles.weights in frame:
+            column = read_column(f"weights (column {self.roles.weights!r})", frame[self.roles.weights], "Give counts.")
+            column.refuse(
+                (column.values < 0) | np.isinf(column.values) | ~column.values.any(),
+                "must be finite, and not negative or all zero",
+            )
+            weights = column.values
+        return weights / weights.sum()
+
+
+def _whiten(
+    name: str, held: Mapping[int, float], covariates: Covariates, penalizer: Array | float, l1_ratio: float
+) -> tuple[Design, Array, Array]:
+    """Return the design, and each coefficient's penalizer and standard deviation."""
+    sides = [
+        Columns(matrix, covariates.weights, encoder.terms.index(INTERCEPT) if INTERCEPT in encoder.terms else None)
+        for matrix, encoder in zip(covariates.matrices.values(), covariates.encoders.values(), strict=True)
+    ]
+    # lifelines spares an intercept only if it has covariates beside it.
+    penalised = np.concatenate([~side.is_intercept | (side.is_intercept.size == 1) for side in sides])
+    if np.ndim(penalizer) and np.size(penalizer) != penalised.sum():
+        terms = covariates.index[penalised].tolist()
+        raise ValueError(f"penalizer has {np.size(penalizer)} values. Give one number, or one for each of {terms}.")
+    strengths, predictors, first = np.zeros(penalised.size), [], 0
+    strengths[penalised] = penalizer
+    for side in sides:
+        own = slice(first, first := first + side.is_intercept.size)
+        try:
+            predictors.append(side.predictor(strengths[own], 1 - l1_ratio))
+        except RedundantColumnError as redundant:
+            raise NoMaximumError(
+                f"{name}: {covariates.index[own][redundant.column]} is constant, or a combination of other columns, "
+                "so its coefficient cannot be estimated. Drop it, or set a penalizer with l1_ratio below 1."
+            ) from None
+    design = Design(Predictor.held(held[SHAPE]) if held else predictors[1], predictors[0])
+    return design, strengths, np.concatenate([side.spread for side in sides])
+
+
+def _read_start(start: Start, covariates: Covariates) -> Array:
+    if isinstance(start, Mapping):
+        start = np.hstack([start.get(name, []) for name in covariates.encoders])
+    values = read_column("initial_point", start).values
+    if values.size != covariates.index.size or np.isinf(values).any():
+        raise ValueError(f"initial_point must hold a finite value for each of {covariates.index.tolist()}.")
+    return values
+
+
+def _are_sampling_weights(weights: Array) -> bool:
+    if (fractional := weights % 1 != 0).any():
+        warn(
+            f"The weight in row {fractional.argmax()} is fractional, so robust=True reads all the weights as sampling "
+            "weights, with each row one unit. Whole weights would count as repeated rows, and can give far smaller "
+            "errors. If they are counts, round them."
+        )
+    return bool(fractional.any())

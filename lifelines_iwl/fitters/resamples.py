@@ -1,0 +1,75 @@
+"""Which fits can be resampled, and the refits of their resamples."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .. import _parallel
+from ..core.data.sample import Sample
+from ..core.estimation.fit import Fit
+from ..core.inference import resampling
+from ..core.numerics.arrays import Array
+from ..exceptions import CorrectionError
+from ..validation.arguments import Seed, check_resamples, check_rng
+from ..validation.warn import warn
+
+MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
+
+
+def refuse_fractional_weights(sample: Sample, problem: str, remedy: str) -> None:
+    if (fractional := sample.weights[0] % 1 != 0).any():
+        row = int(fractional.argmax())
+        raise ValueError(f"Fractional weights {problem}: row {row} has weight {sample.weights[0, row]:g}. {remedy}")
+
+
+def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
+    """Return the collapsed fit, if resamples of this kind can be drawn from it."""
+    refuse_fractional_weights(
+        fit.sample,
+        f"cannot be resampled, as {purpose} must",
+        "Give whole counts, or use a method that does not resample, such as cmle() or profile limits.",
+    )
+    if kind == "parametric" and not fit.sample.is_right_censored:
+        raise ValueError(
+            f"Only complete or right-censored data without late entry are covered by {purpose}, because it draws new "
+            "samples, and other data do not tell how units were inspected or came to enter. "
+            "Use bootstrap(kind='cases') to correct bias, and the plots to check the fit."
+        )
+    if fit.sample.total_weight[0] > MAX_UNITS[kind]:
+        raise ValueError(
+            f"The weights add up to more than {MAX_UNITS[kind]:,} units, the limit for {purpose}. "
+            "Use cmle() or profile limits."
+        )
+    return fit.collapsed()[0]
+
+
+def replicate(
+    kind: str, fit: Fit, purpose: str, n_resamples: int, rng: Seed, n_jobs: int | None, show_progress: bool
+) -> Array:
+    """Return the coefficients of each resample that has a maximum."""
+    n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
+    fit = resamplable(kind, fit, purpose)
+    batches = resampling.resamples(kind, fit, n_resamples, generator)
+    return without_failures(refit_each(fit, batches, n_resamples, "resample", n_jobs, show_progress))
+
+
+def refit_each(
+    fit: Fit, batches: Iterable[Sample], total: int, unit: str, n_jobs: int | None, show_progress: bool
+) -> Array:
+    tasks = ((fit, batch) for batch in batches)
+    results = _parallel.run(resampling.refit, tasks, total=total, unit=unit, n_jobs=n_jobs, show_progress=show_progress)
+    return np.concatenate(list(results))
+
+
+def without_failures(results: Array) -> Array:
+    """Drop the resamples with no maximum, which are NaN, and warn if they are more than 1%."""
+    kept = results[~np.isnan(results).any(axis=1)]
+    lost = f"{len(results) - len(kept)} of {len(results)} resamples had no maximum"
+    if len(kept) < 2:
+        raise CorrectionError(f"{lost}: the data are too few to resample. Use the MLE with profile limits.")
+    if len(kept) < 0.99 * len(results):
+        warn(
+            f"{lost} and were left out. They are the most extreme ones, so the result may be distorted; "
+            "cmle() and profile limits need no resampling."
+        )
+    return kept

@@ -1,0 +1,87 @@
+"""Keep track of the data sets on one axes, over any number of calls: their colours, and who is at risk."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..core.data.sample import Sample
+from ._axes import legend, make_room
+from ._views import Observed
+
+_MARK = "_lifelines_iwl_data"  # on an artist, so that clearing the axes forgets it
+_TABLE = "at risk"
+
+
+class _Shown(NamedTuple):
+    sample: Sample
+    line: Line2D  # the first model fitted to it
+
+
+def _shown(ax: Axes) -> dict[Artist, _Shown]:
+    return {artist: getattr(artist, _MARK) for artist in ax.get_children() if hasattr(artist, _MARK)}
+
+
+def draw_once(ax: Axes, data: Observed, draw: Callable[[], Artist]) -> Artist | None:
+    """Draw a data set, unless the axes show it already."""
+    return None if any(each.sample.has_rows_of(data.sample) for each in _shown(ax).values()) else draw()
+
+
+def pair(artist: Artist | None, data: Observed, line: Line2D) -> None:
+    if artist is not None and not hasattr(artist, _MARK):
+        setattr(artist, _MARK, _Shown(data.sample, line))
+
+
+def finish(ax: Axes) -> None:
+    """Where there are several data sets, give each its model's colour and legend entry."""
+    if len(shown := _shown(ax)) > 1:
+        for artist, (_, line) in shown.items():
+            colour = "color" if isinstance(artist, Line2D) else "edgecolor"
+            artist.set(**{colour: line.get_color(), "label": f"_{str(artist.get_label()).lstrip('_')}"})
+    legend(ax)
+
+
+def has_risk_table(ax: Axes) -> bool:
+    return any(text.get_gid() == _TABLE for text in ax.texts)
+
+
+def risk_table(ax: Axes) -> None:
+    """Print, under each tick, the units of each data set at risk at that time."""
+    for old in [each for each in ax.texts if each.get_gid() == _TABLE]:
+        old.remove()
+    low, high = ax.get_xlim()
+    ticks = np.asarray(ax.get_xticks())
+    if ax.get_xscale() == "log" and np.log10(high / low) < 3.5:
+        ticks = np.outer(
+            10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), [1, 3] if high > 150 * low else [1, 2, 5]
+        ).ravel()
+        if np.count_nonzero((low <= ticks) & (ticks <= high)) < 3:
+            ticks = np.asarray(MaxNLocator(5).tick_values(low, high))
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    ax.set_xlim(low, high)
+
+    def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
+        place: dict[str, Any] = {
+            "xytext": (shift, -38 - 12 * row),
+            "textcoords": "offset points",
+            "annotation_clip": False,
+        }
+        ax.annotate(text, (x, 0), va="top", fontsize="small", gid=_TABLE, **place, **style)
+
+    shown = list(_shown(ax).values())
+    margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}
+    write(_TABLE, 0, 0, fontweight="bold", **margin)
+    for row, (sample, line) in enumerate(shown, start=int(len(shown) > 1)):
+        colour = line.get_color() if len(shown) > 1 else None
+        if len(shown) > 1:
+            write(str(line.get_label()), 0, row, color=colour, **margin)
+        for tick, count in zip(ticks, sample.at_risk(ticks), strict=True):
+            text = f"{count:,.0f}" if count >= 100 or count % 1 == 0 else f"{count:.3g}"
+            write(text, tick, row, xycoords=("data", "axes fraction"), ha="center", color=colour)
+    make_room(ax)

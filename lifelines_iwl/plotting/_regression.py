@@ -1,0 +1,118 @@
+"""A fitted regression seen beside its rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import logsumexp
+
+from ..core.inference import residuals
+from ..core.inference.lifetime import Units
+from ..core.numerics.arrays import Array, quiet
+from ._axes import GUIDE, legend, log_axis
+from ._curves import draw_steps
+from ._views import Observed, name_of
+
+_MAX_POINTS = 3000
+
+
+class RegressionView:
+    """Each method draws one panel. Scatter plots and averages take at most a few thousand rows, evenly spaced."""
+
+    def __init__(self, fitter: Any) -> None:
+        self._fit, self._beta = fitter._maximum("This plot"), fitter._reported().beta
+        self.name = name_of(fitter, fitter._base._class_name.removesuffix("Fitter"))
+        sample, parts = self._fit.sample, self._fit.likelihood.parts()
+        thetas = [np.broadcast_arrays(*part.design.theta(self._beta), part.sample.lower)[:2] for _, part in parts]
+        self._a, self._b = np.concatenate(thetas, axis=-1)
+        self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._a, self._b, sample))
+        self._kind = "martingale" if sample.has_intervals else "deviance"
+        self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])
+        self._shown = _spread(np.arange(sample.n_rows))
+
+    @cached_property
+    def _medians(self) -> Array:
+        return self._fit.family.time_at(self._a, self._b, np.log(0.5))[0]
+
+    def _groups(self, n: int) -> list[Array]:
+        """Cut the rows into up to n groups of like weight by fitted median, keeping equal medians together."""
+        levels, places = np.unique(np.float32(np.arcsinh(self._medians * 1e30)), return_inverse=True)
+        weights = np.bincount(places, self._fit.sample.weights[0])
+        group = (
+            np.arange(levels.size)
+            if levels.size <= n
+            else (n * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
+        )
+        return [np.flatnonzero(group[places] == each) for each in np.unique(group)]
+
+    @quiet
+    def draw_thirds(self, ax: Axes) -> None:
+        sample, whole, groups = self._fit.sample, Observed(self._fit.sample), self._groups(3)
+        names = {
+            1: ["all rows"],
+            2: ["shorter lives", "longer lives"],
+            3: ["shortest lives", "middle", "longest lives"],
+        }
+        for rows, name in zip(groups, names[len(groups)], strict=True):
+            data, rows = Observed(sample.select_rows(rows)), _spread(rows, 500)
+            t = np.geomspace(data.start or whole.first(), max(whole.end, data.start), 150)
+            units = Units(self._fit.family, self._a[:, rows], self._b[:, rows], np.zeros((1, 1)))
+            # A row that entered late stands for all those like it who did not live to enter.
+            log_weights = np.log(sample.weights[:, rows]) - units.lasts(_or_never(sample.entry[:, rows]))[0]
+            alive = logsumexp(
+                log_weights + units.lasts(np.append(_or_never(np.array(data.start)), t)[:, None])[0], axis=1
+            )
+            (line,) = ax.plot(t, np.exp(alive[1:] - alive[0]), label=name)
+            if data.sample.n_failures[0]:
+                draw_steps(ax, np.asarray, data, t).set(color=line.get_color(), label="_")
+        log_axis(ax, "x")
+        ax.set(xlabel="time", ylabel="survival" + ", given the earliest entry" * bool(whole.start))
+        legend(ax)
+
+    def _draw_residuals(self, ax: Axes, x: Array, groups: list[Array]) -> None:
+        """Scatter the residuals, and join the groups' mean martingale residuals, which should be near 0."""
+        failed, weights = ~self._fit.sample.is_open[0], self._fit.sample.weights[0]
+        for kept, name, marker in ((failed, "failed", "o"), (~failed, "censored", "+")):
+            if (rows := self._shown[kept[self._shown]]).size:
+                ax.plot(x[rows], self._residuals[rows], marker, markersize=3.5, alpha=0.55, label=name)
+        martingale = residuals.residuals("martingale", self.residual_scale.sample, failed)
+        if len(groups) > 1:
+            means = [np.average(martingale[rows], weights=weights[rows]) for rows in groups]
+            ax.plot([np.median(x[rows]) for rows in groups], means, "k.-", linewidth=1, label="mean martingale")
+        ax.axhline(0, **GUIDE)
+        ax.set_ylabel(f"{self._kind} residual")
+        ax.legend(fontsize="small")
+
+    @property
+    def _n_bins(self) -> int:
+        return int(np.clip(np.sqrt(self._fit.sample.n_rows) / 2, 2, 10))
+
+    def draw_against_fit(self, ax: Axes) -> None:
+        self._draw_residuals(ax, self._medians, self._groups(self._n_bins))
+        if self._medians.min() > 0:
+            log_axis(ax, "x")
+        ax.set_xlabel("fitted median")
+
+    def draw_in_order(self, ax: Axes) -> None:
+        rows = np.arange(self._fit.sample.n_rows)
+        self._draw_residuals(ax, rows, np.array_split(rows, min(self._n_bins, rows.size)))
+        ax.set_xlabel("row")
+
+    def draw_influence(self, ax: Axes) -> None:
+        fit = self._fit
+        moves = (part.row_scores(fit.beta)[1][0] @ fit.axes for _, part in fit.likelihood.parts())
+        distance = np.concatenate([np.linalg.norm(each, axis=1) for each in moves])
+        largest = np.argsort(-distance)[:_MAX_POINTS]
+        ax.vlines(largest, 0, distance[largest], linewidth=0.8)
+        ax.annotate(f"row {largest[0]}", (largest[0], distance[largest[0]]), ha="center", va="bottom", fontsize="small")
+        ax.set(xlabel="row", ylabel="move without it, in standard errors", ylim=(0, 1.1 * distance.max()))
+
+
+def _spread(rows: Array, most: int = _MAX_POINTS) -> Array:
+    return rows if rows.size <= most else rows[np.linspace(0, rows.size - 1, most).astype(int)]
+
+
+def _or_never(entry: Array) -> Array:
+    """Return entry times, with 0 as no condition even for a law on the whole line."""
+    return np.where(entry > 0, entry, -np.inf)

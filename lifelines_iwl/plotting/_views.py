@@ -1,0 +1,141 @@
+"""A fitted model seen beside its data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import ParametricUnivariateFitter
+
+from ..core.data.nonparametric import Steps, survival_steps
+from ..core.data.sample import Sample
+from ..core.numerics.arrays import Array, quiet
+from ..fitters.base import ExactFitter, fitted_data
+from ..fitters.correction import TITLES
+from ..fitters.printing import as_text
+from ..fitters.third_party import fitted_exactly, wald_band
+from ..validation.warn import warn
+
+_MAX_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Rows, and their nonparametric estimate, which is made once however many plots show it."""
+
+    sample: Sample
+
+    @cached_property
+    def steps(self) -> Steps:
+        steps = survival_steps(self.sample)
+        if not steps.times.size:
+            raise ValueError("The data hold no failure, so there is nothing to compare the fit with.")
+        if not steps.converged:
+            warn("Turnbull's estimate had not quite converged, so its points may be slightly off.")
+        return steps
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every failure has an exact time."""
+        return not self.sample.has_intervals
+
+    @property
+    def name(self) -> str:
+        return "Kaplan-Meier" if self.is_exact else "Turnbull"
+
+    @property
+    def start(self) -> float:
+        """The earliest entry. The data say nothing about failures before it."""
+        return float(self.sample.entry[self.sample.is_counted].min())
+
+    @property
+    def given(self) -> str:
+        return f", given age {self.start:.3g}" if self.start else ""
+
+    @property
+    def end(self) -> float:
+        return float(max(self.sample.lower[self.sample.is_counted].max(), self.steps.times[-1]))
+
+    def first(self, early: float = 0.25) -> float:
+        """Return a time a little before the first failure, at which a log axis can begin."""
+        first = self.steps.times[0]
+        return self.start or first * max(early, (first / self.end) ** 0.25 if self.end > first else 0)
+
+    def points(self) -> tuple[Array, Array]:
+        """Return failure times and the cumulative hazard there, mid-step for exact times."""
+        steps = self.steps
+        survival = (steps.before + steps.survival) / 2 if self.is_exact else steps.survival
+        rows = np.flatnonzero(survival > 1e-9)
+        if rows.size > _MAX_POINTS:  # keep both ends, where a poor fit shows
+            ranks = np.geomspace(1, rows.size / 2, _MAX_POINTS // 2).astype(int)
+            rows = rows[np.unique(np.concatenate([ranks - 1, rows.size - ranks]))]
+        return steps.times[rows], -np.log(survival[rows])
+
+
+def name_of(fitter: Any, label: Any) -> str:
+    name = str(label).removesuffix("_estimate").replace("InverseWeightedLindley", "IWL")
+    if record := getattr(fitter, "correction_", None):
+        name += f" ({TITLES[record.method]})"
+    return as_text(name).lstrip("_")  # matplotlib would hide a leading underscore
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A fitted parametric univariate fitter and its data."""
+
+    fitter: Any
+    data: Observed
+
+    @classmethod
+    def of(cls, fitter: Any) -> "View":
+        if isinstance(fitter, View):
+            return fitter
+        if not isinstance(fitter, ParametricUnivariateFitter):
+            raise TypeError(
+                f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
+                "For a regression's curves, pass its estimate(...) to estimate_plot."
+            )
+        if not hasattr(fitter, "_fitted_parameters_"):
+            raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
+        return cls(fitter, Observed(fitted_data(fitter).sample()))
+
+    @property
+    def name(self) -> str:
+        return name_of(self.fitter, self.fitter.label)
+
+    @quiet
+    def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
+        """Return the model's "hazard", or its "cumulative_hazard" since ``start``, by default the earliest entry."""
+        start = self.data.start if start is None else start
+        values = getattr(self.fitter, f"{rate}_at_times")(t).to_numpy()
+        return values - (self.fitter.cumulative_hazard_at_times([start]).iloc[0] if start and rate != "hazard" else 0)
+
+    @quiet
+    def band(self, rate: str, t: Array, method: str, start: float | None = None) -> Array:
+        """Return the limits on `curve`."""
+        start = self.data.start if start is None else start
+        if method == "delta" and not isinstance(self.fitter, ExactFitter):
+            return wald_band(self.fitter, rate, t, start)
+        options = {"conditional_after": start, "method": method, "rng": 0}  # a figure must come out the same each time
+        return fitted_exactly(self.fitter).estimate(rate, np.maximum(t - start, 0), **options).to_numpy()[:, 1:].T
+
+
+def views(fitters: Any) -> list[View]:
+    """Accept one fitter, several, or a table from compare_models. Fits to the same data share them."""
+    if isinstance(fitters, pd.DataFrame):
+        fitters = fitters["fitter"]
+    if isinstance(fitters, pd.Series):
+        fitters = fitters.dropna()
+    listed: list[View] = []
+    for view in map(View.of, fitters if isinstance(fitters, Iterable) else [fitters]):
+        same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
+        listed.append(View(view.fitter, next(same, view.data)))
+    if not listed:
+        raise ValueError("There is no fitted model to plot. Give at least one.")
+    return listed
+
+
+def data_sets(listed: list[View]) -> list[Observed]:
+    return list(dict.fromkeys(view.data for view in listed))

@@ -1,0 +1,174 @@
+"""A regression's covariates: how columns become terms, at the fit and ever after."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+
+from ..core.numerics.arrays import Array
+from . import formulas
+from .columns import Column, NotFiniteError
+from .frames import Table, column_of, read_frame
+from .variables import MAX_TERMS, Variable
+
+INTERCEPT = "Intercept"
+Values = dict[Hashable, Array]
+_USE_A_FORMULA = "If it is a category, name the covariates in a formula, which encodes those."
+
+
+@dataclass(eq=False)
+class Encoder:
+    """One parameter's terms: those of a ``formula``, or else its variables as they are, then any intercept.
+
+    ``spec`` is formulaic's record. It is not stored, but made again from the fitted rows.
+    """
+
+    variables: list[Variable]
+    terms: list[Hashable]
+    formula: str | None = None
+    transform_state: dict[str, Any] = field(default_factory=dict)
+    spec: ModelSpec | None = None
+
+    @classmethod
+    def learn(
+        cls, wanted: str | list[Hashable], frame: pd.DataFrame, *, intercept: bool
+    ) -> tuple["Encoder", Values, Array]:
+        """Return the encoder of a formula or a list of columns, and these rows' values and matrix."""
+        if isinstance(wanted, str) and wanted.strip() == "1":
+            wanted, intercept = [], True
+        if isinstance(wanted, list):
+            if intercept and INTERCEPT in wanted:
+                raise ValueError(f"df has a column named {INTERCEPT!r}. Drop or rename it, or set fit_intercept=False.")
+            encoder = cls([Variable(name) for name in wanted], [*wanted, *[INTERCEPT] * intercept])
+            matrix = encoder._within_limit().encode(frame, _USE_A_FORMULA)
+            return encoder, dict(zip(wanted, matrix.T, strict=False)), matrix
+        text = wanted if intercept else f"0 + {wanted.strip().removeprefix('~')}"
+        needs = formulas.columns_in(formulas.parse(text), frame.columns)
+        variables = [Variable.learn(column_of(frame, name), keep_whole=whole) for name, whole in needs.items()]
+        encoder, values = cls(variables, [], text), {each.name: each.read(frame[each.name]) for each in variables}
+        return encoder, values, encoder.relearn(values, frame.index)
+
+    def _within_limit(self) -> "Encoder":
+        if len(self.terms) > MAX_TERMS:
+            raise ValueError(f"The model has {len(self.terms):,} terms, past the limit of {MAX_TERMS:,}. Use fewer.")
+        return self
+
+    def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame({each.name: each.shown(values[each.name]) for each in self.variables}, index, copy=False)
+
+    def relearn(self, values: Values, index: pd.Index) -> Array:
+        """Return the fitted rows' matrix, and keep the specification that made it."""
+        if self.formula is None:
+            return self.encode(self._shown(values, index))
+        self.spec, matrix = formulas.learn(
+            formulas.parse(self.formula), self._shown(values, index), self.transform_state
+        )
+        if self.terms and self.terms != list(self.spec.column_names):
+            raise ValueError(
+                f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
+            )
+        self.terms, self.transform_state = list(self.spec.column_names), self.spec.transform_state
+        return self._within_limit()._finite(np.asfortranarray(matrix), index)
+
+    def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
+        if self.spec is not None:
+            values = {each.name: each.read(column_of(frame, each.name)) for each in self.variables}
+            return self._finite(formulas.apply(self.spec, self._shown(values, frame.index)), frame.index)
+        matrix = np.ones((len(frame), len(self.terms)), order="F")
+        for place, each in enumerate(self.variables):
+            matrix[:, place] = each.read(column_of(frame, each.name), hint)
+        return matrix
+
+    def _finite(self, matrix: Array, index: pd.Index) -> Array:
+        for name, values in zip(self.terms, matrix.T, strict=True):
+            column = Column(f"Covariate {name}", values, index, "Check that the formula can take this row's values.")
+            column.refuse(~np.isfinite(values), "is missing or infinite", error=NotFiniteError)
+        return matrix
+
+
+@dataclass(eq=False)
+class Covariates:
+    """Each parameter's encoder, and the fitted rows' values. A fit saved without its rows has only their ``centre``."""
+
+    encoders: dict[str, Encoder]
+    values: dict[tuple[str, Hashable], Array] | None  # by parameter and variable
+    weights: Array
+    spare: list[Hashable]  # columns of the fitted frame that no term reads
+    saved_centre: pd.DataFrame | None = None
+
+    @classmethod
+    def learn(
+        cls, wanted: Mapping[str, str | list[Hashable]], frame: pd.DataFrame, weights: Array, *, intercept: bool
+    ) -> "Covariates":
+        encoders: dict[str, Encoder] = {}
+        matrices: dict[str, Array] = {}
+        values: dict[tuple[str, Hashable], Array] = {}
+        for parameter, own in wanted.items():
+            if (twin := next((name for name in encoders if wanted[name] == own), None)) is not None:
+                encoders[parameter], matrices[parameter] = encoders[twin], matrices[twin]
+                continue
+            encoders[parameter], found, matrices[parameter] = Encoder.learn(own, frame, intercept=intercept)
+            if not encoders[parameter].terms:
+                raise ValueError(f"{parameter} needs a column. Give a covariate, or keep the intercept.")
+            values |= {(parameter, name): each for name, each in found.items()}
+        used = {name for _, name in values}
+        covariates = cls(encoders, values, weights, [name for name in frame.columns if name not in used])
+        vars(covariates)["matrices"] = matrices
+        return covariates
+
+    def keys(self) -> Iterator[str]:
+        return iter(self.encoders)
+
+    def owner(self, parameter: str) -> str:
+        """Return the first parameter with this encoder, under which its values are held."""
+        return next(name for name, each in self.encoders.items() if each is self.encoders[parameter])
+
+    def values_of(self, parameter: str) -> Values:
+        owner = self.owner(parameter)
+        return {each.name: (self.values or {})[owner, each.name] for each in self.encoders[parameter].variables}
+
+    @cached_property
+    def matrices(self) -> dict[str, Array]:
+        """The fitted rows' matrices. After loading, this also makes the formulas ready for other rows."""
+        if self.values is None:
+            return {name: np.zeros((0, len(each.terms))) for name, each in self.encoders.items()}
+        rows = pd.RangeIndex(self.weights.size)
+        return {name: each.relearn(self.values_of(name), rows) for name, each in self.encoders.items()}
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        pairs = [(parameter, term) for parameter, each in self.encoders.items() for term in each.terms]
+        return pd.MultiIndex.from_tuples(pairs, names=["param", "covariate"])
+
+    def encode(self, frames: Mapping[str, pd.DataFrame]) -> dict[str, Array]:
+        """Return each parameter's matrix for the rows of its own frame."""
+        return {name: self.encoders[name].encode(frames[name]) for name in self.matrices}
+
+    def transform_df(self, df: Table) -> pd.DataFrame:
+        """Return the design matrix with a column for each coefficient, as lifelines' ``regressors`` does."""
+        frame = read_frame(df)
+        matrices = self.encode(dict.fromkeys(self.encoders, frame))
+        return pd.DataFrame(np.hstack(list(matrices.values())), frame.index, self.index)
+
+    def variables(self) -> Iterator[tuple[Variable, Array]]:
+        """Yield each variable once, with the fitted rows' values."""
+        found = {each.name: (each, name) for name, encoder in self.encoders.items() for each in encoder.variables}
+        return ((each, self.values_of(name)[each.name]) for each, name in found.values())
+
+    def centre(self) -> pd.DataFrame:
+        """Return one row, "baseline", of each variable's median or commonest level."""
+        if self.saved_centre is not None:
+            return self.saved_centre
+        specs = [spec for name in self.matrices if (spec := self.encoders[name].spec) is not None]
+        as_levels = {
+            name for spec in specs for factor in formulas.levels_of(spec) for name in formulas.names_in(factor)
+        }
+        row = {}
+        for each, values in self.variables():
+            middle = np.array([each.centre(values, self.weights, observed=each.name in as_levels)])
+            row[each.name] = middle.astype(float) if each.dtype == "int" else each.shown(middle)
+        return pd.DataFrame(row, ["baseline"])

@@ -1,0 +1,91 @@
+"""Find what in the covariates leaves a regression without a maximum."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ..core.estimation.boundary import Outcome
+from ..core.estimation.fit import NoMaximum
+from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.numerics.arrays import Array
+from .covariates import Covariates
+from .variables import MAX_TERMS
+
+_NAMED = 5  # groups in one message
+_PAIRED = 12  # variables whose pairs are searched
+
+
+def blame(
+    failure: NoMaximum, likelihood: Likelihood, covariates: Covariates, coefficients: Parametrisation
+) -> str | None:
+    """Return the reason for no maximum, if the covariates are to blame."""
+    if likelihood.design.is_shared or np.isnan(failure.weakest).any():  # no search was needed
+        return None
+    sample = likelihood.sample
+    symptoms = {
+        "had no failures": sample.is_open[0],
+        "had only left-censored rows": (sample.lower == sample.entry)[0] & ~sample.is_event[0],
+    }
+    for symptom, rows in symptoms.items():
+        if groups := _groups_within(rows, likelihood, covariates):
+            named = ", and the group ".join(groups[:_NAMED]) + " and others" * (len(groups) > _NAMED)
+            return (
+                f"the group {named} {symptom}, so its coefficient runs away. "
+                "Merge it with another group, or set a penalizer."
+            )
+    if failure.outcome == Outcome.TOO_TIGHT:
+        return "the covariates fit the failure times exactly. Use fewer covariates, or add rows."
+    if failure.outcome != Outcome.RUNAWAY:
+        return None
+    spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.matrices.values()])
+    loadings = np.abs(coefficients.matrix @ failure.weakest) * spreads
+    terms = ", ".join(
+        map(str, covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)])
+    )
+    return (
+        f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "
+        "and so does an ancillary group with too few failures. Use fewer covariates, or set a penalizer."
+    )
+
+
+def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) -> list[str]:
+    """Name the groups that lie wholly within ``rows``, and that the design can move by themselves."""
+    factors = []
+    for variable, values in covariates.variables():
+        distinct, codes = np.unique(values, return_inverse=True)
+        if distinct.size <= MAX_TERMS:
+            shown = np.asarray(variable.shown(distinct)).tolist()
+            factors.append(
+                (
+                    [f"{variable.name} = {f'{each:g}' if isinstance(each, float) else repr(each)}" for each in shown],
+                    codes,
+                )
+            )
+    for cells in (factors, _pairs(factors[:_PAIRED])):
+        found = [
+            labels[code]
+            for labels, codes in cells
+            for code in np.setdiff1d(codes[rows], codes[~rows])[:50]
+            if _is_separable(codes == code, likelihood)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], Array]]:
+    for (names, codes), (other_names, other_codes) in combinations(factors, 2):
+        if len(names) * len(other_names) <= MAX_TERMS:
+            yield (
+                [f"{one} with {other}" for one in names for other in other_names],
+                codes * len(other_names) + other_codes,
+            )
+
+
+def _is_separable(group: Array, likelihood: Likelihood) -> bool:
+    """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
+    shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
+    projections = (shares @ each.select(group).matrix for each in likelihood.design.predictors if not each.is_shared)
+    return any(each @ each > shares.sum() * (1 - 1e-6) for each in projections)

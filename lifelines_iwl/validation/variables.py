@@ -1,0 +1,116 @@
+"""One covariate as the fit saw it, so that later values mean the same whatever their dtype."""
+
+import re
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.numerics.arrays import Array
+from .columns import Column, NotFiniteError, is_number, read_column, refuse_dates_and_gaps
+from .warn import warn
+
+MAX_TERMS = 1000
+_REMEDY = "Fill it in, or drop the row."
+
+
+class Variable(NamedTuple):
+    """A number, or a factor with ``levels``. Its values are held as floats, or as the levels' places.
+
+    ``dtype`` is what a formula is shown: "float", "int" or "bool" for a number, "category" or "ordered" for a factor.
+    Text whose levels a format 1 file did not record is "text", and is passed on as it is.
+    """
+
+    name: Hashable
+    dtype: str = "float"
+    levels: tuple[Any, ...] | None = None
+
+    @classmethod
+    def learn(cls, column: pd.Series, *, keep_whole: bool) -> "Variable":
+        """Decide how a formula's column is read. Unless ``keep_whole``, integers become floats, lest they overflow."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.remove_unused_categories().cat.categories.tolist()
+            return cls(column.name, "ordered" if column.cat.ordered else "category", tuple(levels))._within_limit()
+        kind = pd.api.types.infer_dtype(column if column.dtype.kind in "biuf" else column.to_numpy(object), skipna=True)
+        if kind == "boolean" or (kind == "integer" and keep_whole):
+            return cls(column.name, "bool" if kind == "boolean" else "int")
+        if kind != "string":
+            return cls(column.name)
+        levels = sorted(column.dropna().unique().tolist())
+        if not keep_whole and any(re.fullmatch(r"-?\d*[.,]\d+", level.strip()) for level in levels):
+            warn(
+                f"Covariate {column.name} holds text such as {levels[0]!r}, so each value is a category of its own. "
+                f"Convert it if it stands for numbers, minding any decimal comma; or write C({column.name}).",
+                UserWarning,
+            )
+        return cls(column.name, "category", tuple(levels))._within_limit()
+
+    def _within_limit(self) -> "Variable":
+        if len(self.levels or ()) > MAX_TERMS:
+            raise too_many_levels(self.name, len(self.levels or ()))
+        return self
+
+    def read(self, column: pd.Series, hint: str = "") -> Array:
+        name = f"Covariate {self.name}"
+        if self.dtype == "text":
+            return column.to_numpy(object)
+        if self.levels is None:
+            if self.dtype == "bool" and column.dtype.kind not in "biuf":
+                column = column.astype(object).map(lambda value: _key(value) if isinstance(value, str) else value)
+            numbers = read_column(name, column, _REMEDY, hint=hint)
+            numbers.refuse(np.isinf(numbers.values), "is infinite", error=NotFiniteError)
+            return numbers.values
+        codes, seen = pd.factorize(column)
+        if (codes < 0).any() or column.dtype.kind in "mM":
+            refuse_dates_and_gaps(Column(name, column.to_numpy(object), column.index, _REMEDY))
+        exact = {level: place for place, level in enumerate(self.levels)}
+        keys = [_key(level) for level in self.levels]
+        alike = {key: place for place, key in enumerate(keys)} if len(set(keys)) == len(keys) else {}
+        places = np.array([exact.get(value, alike.get(_key(value), -1)) for value in seen.tolist()])[codes]
+        if (places < 0).any():
+            raise unseen_level(self.name, column.to_numpy(object), places < 0, column.index, self.levels)
+        return places
+
+    def shown(self, values: Array) -> Any:
+        """Return held values as a formula must see them."""
+        if self.levels is not None:
+            return pd.Categorical.from_codes(values, list(self.levels), ordered=self.dtype == "ordered")
+        if self.dtype in ("float", "text"):
+            return values
+        with np.errstate(invalid="ignore"):
+            whole = values.astype(self.dtype)
+        return whole if (whole == values).all() else values
+
+    def centre(self, values: Array, weights: Array, *, observed: bool) -> Any:
+        """Return the commonest level, or the median; with ``observed``, a median that some row has."""
+        if self.levels is not None or self.dtype == "bool":
+            return np.bincount(values.astype(int), weights).argmax()
+        order = np.argsort(values)
+        mass = np.cumsum(weights[order])
+        low, high = values[order[np.searchsorted(mass, mass[-1] / 2 * (1 + np.array([-1e-12, 1e-12])))]]
+        return low if observed else (low + high) / 2
+
+
+def _key(value: Any) -> Any:
+    """Return what the forms of one level share, such as 2, 2.0 and "2"."""
+    if is_number(value) and not np.isnan(float(value)):
+        return float(f"{float(value):.7g}") if float(value) % 1 else float(value)  # float32 holds seven digits
+    return {"True": 1.0, "False": 0.0}.get(str(value), str(value))
+
+
+def unseen_level(name: Hashable, values: Array, bad: Array, index: pd.Index, levels: Any) -> ValueError:
+    row = int(bad.argmax())
+    value, known = values[row], list(levels)
+    shown = repr(value.item() if isinstance(value, np.generic) else value)
+    return ValueError(
+        f"Covariate {name} has a level that the fit never saw, {shown}, in row {row} (index {index[row]}). "
+        f"Recode it as one of {known[:20]}{' and others' * (len(known) > 20)}, or refit with rows that have it."
+    )
+
+
+def too_many_levels(name: Hashable, count: int) -> ValueError:
+    return ValueError(
+        f"Covariate {name} has {count:,} levels, past the limit of {MAX_TERMS:,}. "
+        "Merge some, or convert it if it stands for numbers."
+    )
