@@ -1,6 +1,7 @@
 """Seeded random data sets, across time scales, shapes and every censoring type."""
 
 import numpy as np
+import pandas as pd
 
 KINDS = ("complete", "right", "heavy", "left", "interval", "narrow", "inspection", "mixed")
 
@@ -52,3 +53,57 @@ def random_rows(seed, kind=None):
     if kind == "narrow":
         upper = t * (1 + 10 ** rng.uniform(-13, -2, n) / np.sqrt(1 + phi))
     return (lower, upper, entry, weights), f"{kind}, n={n}, phi={phi:.2g}, scale={scale:.2g}, late={late}"
+
+
+def random_regression(seed):
+    """Return a frame with bounds L and U, entry and weights w; a formula; an ancillary formula; and a description."""
+    rng = np.random.default_rng([seed, 1])
+    n, kind = (
+        int(rng.choice([15, 30, 60, 150])),
+        rng.choice(["complete", "right", "heavy", "left", "interval", "inspection"]),
+    )
+    frame = pd.DataFrame(
+        {
+            "x": rng.normal(size=n),
+            "z": rng.exponential(size=n),
+            "arm": rng.permutation(np.arange(n) % 2),
+            "site": rng.permutation(np.array(list("abc"))[np.arange(n) % 3]),
+        }
+    )
+    formula = rng.choice(["x", "arm", "site", "x + arm", "x + z + site", "x * arm", "0 + site + z", "1"])
+    ancillary = rng.choice(["1", "arm"], p=[0.75, 0.25])
+    effects = {"x": frame["x"], "z": frame["z"], "arm": frame["arm"], "site": frame["site"] == "b"}
+    strength = rng.choice([0.3, 1, 3])  # an accelerated test has strong effects
+    shift = sum(strength * rng.normal() * values.to_numpy(float) for name, values in effects.items() if name in formula)
+    scale, shape = 10 ** rng.uniform(-4, 6), 10 ** rng.uniform(-0.4, 1.3)
+    is_weibull = rng.random() < 0.4
+
+    def draw():
+        return scale * np.exp(shift) * (rng.weibull(shape, n) if is_weibull else shape / rng.gamma(shape, size=n))
+
+    t, entry = draw(), np.zeros(n)
+    if late := rng.random() < 0.25:
+        other, t = np.sort([t, draw()], axis=0)
+        entry = np.where(rng.random(n) < rng.choice([0.6, 1]), other, 0)
+    look, second = np.maximum(np.sort([draw(), draw()], axis=0), entry)
+    if kind == "heavy":
+        look = np.maximum(np.quantile(t, rng.uniform(0.25, 0.6)), entry)
+    lower, upper = {
+        "complete": (t, t),
+        "left": (np.where(t <= look, 0, t), np.maximum(t, look)),
+        "interval": (
+            np.select([t > second, t > look], [second, look], 0),
+            np.select([t > second, t > look], [np.inf, second], look),
+        ),
+        "inspection": (np.where(t <= look, 0, look), np.where(t <= look, look, np.inf)),
+    }.get(kind, (np.minimum(t, look), np.where(t <= look, t, np.inf)))
+    weights = rng.integers(1, 6, n) if rng.random() < 0.3 else 1
+    frame = frame.assign(
+        L=lower, U=upper, entry=entry, w=weights, x=frame["x"] * 10 ** rng.uniform(-2, 3) + rng.choice([0, 1000])
+    )
+    return (
+        frame,
+        str(formula),
+        str(ancillary),
+        f"{kind}, n={n}, {formula} | {ancillary}, scale={scale:.2g}, late={late}",
+    )

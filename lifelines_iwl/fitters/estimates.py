@@ -26,7 +26,7 @@ METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
 CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
 _DOUBTS = {
     Doubt.LOST: (
-        "The profile likelihood could not be followed all the way for some result, which errs on the wide side. "
+        "Some limit could not be followed to its end in floating point, so it errs on the wide side. "
         "The data say little about this quantity."
     ),
     Doubt.UNADJUSTED: (

@@ -11,6 +11,7 @@ from ..numerics.taylor import Taylor
 
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
 _STIFFNESS = 25.0  # of the spring, against the surface's curvature of 1
+_FLAT = 1e-6
 _OPTIONS = Options(tol=1e-3, max_steps=40)  # the last step is taken on trust, and leaves about its square
 
 
@@ -45,34 +46,41 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
 
 @quiet
 def constrained_maximum(
-    surface: Objective, constraint: Constraint, start: Point, which: Array, target: Array, multiplier: Array
+    surface: Objective,
+    constraint: Constraint,
+    start: Point,
+    which: Array,
+    target: Array,
+    multiplier: Array,
+    spread: Array,
 ) -> Point:
     """Move from ``start`` to the maximum under psi = ``target``, or very nearly, given a guess at its multiplier.
 
     This is an augmented Lagrangian: a spring pulls psi towards the target. Wherever it comes to rest is
     exactly the maximum under the psi that it has there. The height is NaN where the search fails.
-    The surface should have curvature near 1 in every direction.
+    The surface should have curvature near 1 in every direction, and ``spread`` is the change in psi
+    that goes with a unit step; a smaller one stiffens the spring.
 
     References
     ----------
     Hestenes (1969), "Multiplier and gradient methods".
     """
-    spread = start.spread
 
     def with_spring(at: Point, own: Array) -> Surface:
         gap, normal = (at.psi - target[own]) / spread[own], at.normal / spread[own, None]
         pull = multiplier[own] * spread[own]
         value = at.height - (pull + _STIFFNESS * gap / 2) * gap
         gradient = at.score - (pull + _STIFFNESS * gap)[:, None] * normal
-        # The spring's own stretch is left out of the Hessian: it vanishes at rest, and misleads before.
-        hessian = at.hessian - multiplier[own, None, None] * at.bend - _STIFFNESS * normal[:, :, None] * normal[:, None]
+        # At the start the spring's stretch is about to vanish, so its part in the Hessian would mislead.
+        force = (pull + _STIFFNESS * gap * (at is not start)) / spread[own]
+        hessian = at.hessian - force[:, None, None] * at.bend - _STIFFNESS * normal[:, :, None] * normal[:, None]
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, own: Array) -> Surface:
         return with_spring(point_at(surface, constraint, x, which[own]), own)
 
     every = np.arange(which.size)
-    ends = maximize(objective, start.x, every, _OPTIONS, 1e-9, with_spring(start, every))
+    ends = maximize(objective, start.x, every, _OPTIONS, _FLAT, with_spring(start, every))
     end = point_at(surface, constraint, ends.point, which)
     settled = (ends.converged | ends.level) & np.isfinite(end.height + end.psi)
     return end._replace(height=np.where(settled, end.height, np.nan), interior=ends.converged)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..numerics.arrays import Array, invert, put, quiet, take
-from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_units, maximize
+from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, Surface, anchored, in_units, maximize
 from .boundary import BoundaryLimits, Outcome, boundary_limits
 from .likelihood import Likelihood
 from .penalty import Penalty, maximize_each
@@ -145,7 +145,27 @@ class _Search:
         if self.design.size != 2 or not self.design.is_shared:
             own = self._plain.guess() if self.design.is_shared else self._centre
             starts += [own[:, None] - np.array([[0, 0], [4, 0]]), self.family.shifted(own)]
-        return self.design.nearest(np.concatenate(starts, axis=1))
+        points = self.design.nearest(np.concatenate(starts, axis=1))
+        if self.design.a.is_shared:
+            return points
+        # With ancillary covariates, fitting one group closely at the others' cost can be a maximum of its own.
+        tilts = np.eye(self.design.size)[: min(self.design.a.size, 8)]
+        tilts = tilts[np.abs(self.design.a.ones[: len(tilts)]) < 0.99]
+        return np.concatenate([points, self._leaning(np.vstack([tilts, -tilts]) * 3)], axis=1)
+
+    def _leaning(self, tilts: Array) -> Array:
+        """Return, for each problem and tilt of a's coefficients, the start with the best b under that tilt."""
+        n, k, in_b = self.sample.n_problems, self.design.size, self.design.axis_of == 1
+        starts = (self.design.nearest(self._centre - [2, 0])[:, None] + tilts).reshape(-1, k)
+        problems, units = np.arange(n).repeat(len(tilts)), self._units.repeat(len(tilts), axis=0)[:, in_b]
+
+        def objective(b: Array, which: Array) -> Surface:
+            value, gradient, hessian = self.guide(np.hstack([starts[which][:, ~in_b], b]), problems[which])
+            return value, gradient[:, in_b], hessian[:, in_b][:, :, in_b]
+
+        ends = maximize(in_units(objective, units), starts[:, in_b] / units, np.arange(len(starts)), Options(1e-3, 30))
+        starts[:, in_b] = ends.point * units
+        return starts.reshape(n, -1, k)
 
     @cached_property
     def _units(self) -> Array:
@@ -193,7 +213,8 @@ class _Search:
             return ~ends.converged
         is_weak = _trace(self._covariance(ends), 1 / self._units[problems]) > 1
         may_hide = self.family.may_hide_maximum(self.sample, *self.guide.design.theta(ends.point)).any(axis=1)
-        return ~ends.converged | is_weak | may_hide | self.limits.competes[problems]
+        is_sparse = (self.sample.n_failures[problems] < 20 * self.design.size) & (not self.design.a.is_shared)
+        return ~ends.converged | is_weak | is_sparse | may_hide | self.limits.competes[problems]
 
     def _refine(self, rough: Likelihood, points: Array) -> Ascent:
         """Search a large problem's exact likelihood from the maxima of its stand-in, in few passes over the data."""
@@ -217,7 +238,8 @@ class _Search:
     def _is_curved(self, beta: Array, covariance: Array, problems: Array) -> Array:
         """Flag the maxima that are more than rounding error, which grows as entry moves far into a steep tail."""
         sample, in_b = self.guide.sample, self.design.axis_of == 1
-        entries = Sample(sample.entry, np.full_like(sample.entry, np.inf), np.zeros((1, sample.n_rows)), sample.weights)
+        entry = np.where(sample.is_open & (sample.lower == sample.entry), 0, sample.entry)
+        entries = Sample(entry, np.full_like(entry, np.inf), np.zeros((1, sample.n_rows)), sample.weights)
         slopes = self.guide.on(entries)(beta, problems)[1][:, in_b]
         noise = 1e-14 * (slopes**2).sum(axis=1) / sample.total_weight[problems]
         return np.less(noise * np.einsum("nii->ni", covariance)[:, in_b].sum(axis=1), 1)

@@ -182,9 +182,13 @@ class Family(ABC):
         """Return the size of a natural step in b, if it is not 1."""
         return None
 
-    def depth_in_a(self, sample: Sample) -> float:
-        """Return how far below its estimate a can be followed before rounding takes over."""
-        return 60.0
+    def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
+        """Return how low a can be followed from theta before rounding takes over, or a share ``reach`` of the way."""
+        return float(theta[0] - 60 * reach)
+
+    def turning_b(self, a: Array) -> Array:
+        """Return the b near which the law changes its form whatever the times, if it is more than a scale."""
+        return np.full(a.size, np.nan)
 
     def may_hide_maximum(self, sample: Sample, a: Array, b: Array) -> Array:
         """Flag the maxima beside which a higher one may exist."""

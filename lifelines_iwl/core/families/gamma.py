@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
 from ..numerics.jets import Tails
@@ -71,6 +72,10 @@ class GammaPower(Family):
 
     def start_b(self, sketch: Sketch, a: Array) -> Array:
         return a - self._log_mean_x(sketch)
+
+    def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
+        # Without exact times the likelihood can level off, and b then runs off like exp(-a).
+        return float(min(theta[0], 0) - (18 if (sample.is_event & sample.is_counted).any() else 7) * reach)
 
 
 GAMMA, INVERSE_GAMMA = GammaPower(1), GammaPower(-1)

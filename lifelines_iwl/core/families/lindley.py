@@ -116,6 +116,12 @@ class Lindley(Family):
         root = np.hypot(tilt, 2 * np.sqrt(rate) * np.sqrt(phi * (phi + 1)))
         return np.log(np.where(tilt > 0, 2 * phi * (phi + 1) / (root + tilt), (root - tilt) / (2 * rate)))
 
+    def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
+        return float(min(*theta, 0) - 60 * reach)  # past the plateau between phi = lambda and phi = 1
+
+    def turning_b(self, a: Array) -> Array:
+        return a  # where the two components weigh the same
+
     def may_hide_maximum(self, sample: Sample, a: Array, b: Array) -> Array:
         small = b - np.logaddexp(a, 0) < np.log(0.05)  # second maxima have been seen up to 0.004
         return super().may_hide_maximum(sample, a, b) | (small & (not sample.is_complete))

@@ -109,9 +109,9 @@ class LocationScale(Family):
     def step_in_b(self, a: Array) -> Array:
         return np.exp(-a)
 
-    def depth_in_a(self, sample: Sample) -> float:
+    def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
         # Towards a bare tail b runs off like exp(-2a), and the terms of the likelihood cancel.
-        return 8.0 if sample.has_late_entry else super().depth_in_a(sample)
+        return float(theta[0] - (5 if sample.has_late_entry else 60) * reach)
 
 
 def _log_tail(law: Standard, z: Array) -> tuple[Array, Array, Array]:

@@ -54,9 +54,13 @@ class Normal(Standard):
 
     def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
         value = self.log_pdf(z)[0] - log_sf
-        if (far := z > 5).any():
-            value[far] = np.log(np.sqrt(2 / np.pi) / special.erfcx(z[far] / np.sqrt(2)))
-        return value, np.exp(value) - z
+        slope = np.exp(value) - z
+        if (far := z > 8).any():  # Laplace's continued fraction for the hazard less z
+            rest = np.zeros(1)
+            for depth in range(16, 0, -1):
+                rest = depth / (z[far] + rest)
+            value[far], slope[far] = np.log(z[far] + rest), rest
+        return value, slope
 
 
 class Logistic(Standard):

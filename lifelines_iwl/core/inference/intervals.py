@@ -23,7 +23,7 @@ class Doubt(IntFlag):
     """What the user must be told about some result."""
 
     NONE = 0
-    LOST = 1  # the walk along a profile could not go on
+    LOST = 1  # the range of floats cut the calculation short
     UNADJUSTED = 2  # r* does not exist, and r stands in
     UNRESOLVED = 4  # it lies beyond the replicates
 
@@ -50,15 +50,18 @@ class Delta(Method):
     def _estimate_and_error(self, quantity: Quantity, which: Array) -> tuple[Array, Array]:
         link = quantity(self.fit.beta, which, 1)
         error = np.hypot.reduce(link.gradient @ self.fit.axes, axis=1, initial=0)
-        # Derivatives overflow only where the quantity is at the end of its range, to rounding.
-        return link.value, np.where(np.isfinite(error), error, 0)
+        if (lost := ~np.isfinite(error)).any():
+            error[lost] = np.where(quantity.is_at_end(link.value[lost], which[lost]), 0, np.nan)
+        return link.value, error
 
     @quiet
     def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
         if quantity.is_curved:  # take its extremes over the delta method's ellipsoid
             return _walk_to(Profile(self.fit, quantity, quadratic), which, z)
         estimate, error = self._estimate_and_error(quantity, which)
-        return estimate + z[:, None] * error, Doubt.NONE
+        lost = np.isnan(error) & ~np.isnan(estimate)
+        limits = np.where(lost, np.sign(z)[:, None] * np.inf, estimate + z[:, None] * error)
+        return limits, Doubt.LOST if lost.any() else Doubt.NONE
 
     @quiet
     def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:

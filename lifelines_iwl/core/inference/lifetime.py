@@ -143,7 +143,7 @@ class Units:
         last = np.full((1,) * len(shape), _LAST)
         anchor = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
         body, tail = self._time_until_failure(last, anchor, np.array([-30.0, -3, 0, 3, 30])), self.lasts(np.exp(last))
-        tail[0] += _LAST
+        tail[0] = np.where(np.isnan(tail[0]), -np.inf, tail[0] + _LAST)
         if self.family.has_power_tail:  # by then the tail is a pure power, and E[T | T > t] = t phi / (phi - 1)
             excess = np.expm1(self.a)
             tail[0] += self.a - np.log(excess)

@@ -38,17 +38,6 @@ class Crossing(NamedTuple):
     point: Point
 
 
-class _Walk(NamedTuple):
-    """The last point and its statistics, the bracket around the crossing, and the longest step allowed."""
-
-    root: Array
-    adjustment: Array
-    drift: Array  # the adjustment's slope in psi
-    low: Array
-    high: Array
-    stride: Array
-
-
 def quadratic(moves: Array, _: Array) -> Surface:
     """The surface that the delta method assumes."""
     n, k = moves.shape
@@ -67,81 +56,128 @@ class Profile:
     surface: Objective | None = None
     adjustment: Adjustment | None = None
 
-    def _constraint(self, moves: Array, which: Array) -> Taylor:
+    def walk(self, which: Array, *, root: Array | None = None, psi: Array | None = None) -> Crossing:
+        """Walk each listed question to where the adjusted signed root, or else psi, has the given value."""
+        return _Walks(self, which, root, psi).run()
+
+    def constraint(self, moves: Array, which: Array) -> Taylor:
         axes = self.fit.axes
         link = self.quantity(self.fit.beta + moves @ axes.T, which, 2)
         return Taylor(link.value, link.gradient @ axes, axes.T @ link.hessian @ axes)
 
+
+class _Reading(NamedTuple):
+    """The statistic at a point: how far it is ``past`` its goal, and its ``slope`` in psi."""
+
+    root: Array
+    rise: Array  # the root's slope in psi
+    adjustment: Array
+    drift: Array  # the adjustment's
+    past: Array
+    slope: Array
+
+
+class _Walks:
+    """Newton's method on the statistic, within a bracket [low, high] and a longest ``stride``, for a batch."""
+
     @quiet
-    def walk(self, which: Array, *, root: Array | None = None, psi: Array | None = None) -> Crossing:
-        """Walk each listed question to where the adjusted signed root, or else psi, has the given value."""
-        surface, n = self.surface or self.fit.in_standard_errors, which.size
-        here = point_at(surface, self._constraint, np.zeros((n, self.fit.design.size)), which)
-        centre, error = here.psi.copy(), here.spread
-        walk = _Walk(np.zeros(n), np.zeros(n), np.zeros(n), np.full(n, -np.inf), np.full(n, np.inf), 4 * error)
-        ends = Crossing(centre.copy(), np.zeros(n), np.zeros(n), np.zeros(n, bool), here)
+    def __init__(self, profile: Profile, which: Array, root: Array | None, psi: Array | None) -> None:
+        self.profile, self.which, self.seeks_root = profile, which, root is not None
+        self.goal, n = np.asarray(psi if root is None else root), which.size
+        self.surface = profile.surface or profile.fit.in_standard_errors
+        self.here = point_at(self.surface, profile.constraint, np.zeros((n, profile.fit.design.size)), which)
+        self.centre, self.error = self.here.psi.copy(), self.here.spread
+        self.reading = self._read(self.here, np.arange(n), np.zeros(n), np.zeros(n), np.zeros(n))
+        self.low, self.high, self.stride = np.full(n, -np.inf), np.full(n, np.inf), 4 * self.error
 
-        def excess(at: Point, state: _Walk, own: Array) -> tuple[Array, Array, Array]:
-            """Return how far the statistic is past its goal, its slope in psi, and the slope of the root."""
-            rise = np.where(np.abs(state.root) > 1e-3, -at.multiplier / state.root, 1 / at.spread)
-            if root is None:
-                return (at.psi - np.asarray(psi)[own]) / error[own], 1 / error[own], rise
-            past = state.root + np.nan_to_num(state.adjustment) - root[own]
-            return past, np.where(np.abs(state.drift) < 0.8 * rise, rise + state.drift, rise), rise
-
-        going = np.flatnonzero(np.isfinite(centre) & (error > 0) & (error < np.inf))
+    @quiet
+    def run(self) -> Crossing:
+        centre, n = self.centre, self.centre.size
+        is_lost = ~(np.isfinite(self.error) | np.isnan(centre) | self.profile.quantity.is_at_end(centre, self.which))
+        ends = Crossing(
+            np.where(is_lost, np.inf * np.sign(self.goal), centre), np.zeros(n), np.zeros(n), is_lost, self.here
+        )
+        going = np.flatnonzero(np.isfinite(centre) & (self.error > 0) & (self.error < np.inf))
         for count in range(_MAX_ROUNDS):
             if not going.size:
                 break
-            old, state = take(here, going), take(walk, going)
-            past, slope, rise = excess(old, state, going)
-            step = np.clip(np.where(slope > 0, -past / slope, -np.sign(past) * np.inf), -state.stride, state.stride)
-            inside = (state.low <= old.psi + step) & (old.psi + step <= state.high)
-            step = np.where(inside, step, (state.low + state.high) / 2 - old.psi)
-            step = np.where(np.isfinite(step), step, 0)
-            pull = old.multiplier - np.where(rise > 0, rise**2 * step, 0) * (np.abs(step * rise) < 5)
-            new = constrained_maximum(surface, self._constraint, old, which[going], old.psi + step, pull)
+            old, before = take(self.here, going), take(self.reading, going)
+            step = self._step(old, before, going)
+            new, now = self._move(old, before, step, going, is_first=count == 0)
+            short = ~np.isnan(new.height) & (now.past * step < 0)  # the crossing is still ahead
+            self._note(new, now, step, short, going)
 
-            moved = self._advance(old, new, state, which[going], centre[going], count)
-            now, slope, _ = excess(new, moved, going)
-            failed = np.isnan(new.height)
-            low = np.where(~failed & (now < 0), np.maximum(new.psi, state.low), state.low)
-            high = np.where(~failed & (now > 0), np.minimum(new.psi, state.high), state.high)
-            outer = np.where(old.psi + step > centre[going], high, low)
-
-            # From a plateau past the crossing no search finds its way back, so stay where it was last sound.
-            kept = ~failed & (new.interior | (now * step < 0))
-            stride = np.where(failed, np.abs(step) / 4, np.maximum(2 * np.abs(step), 4 * new.spread * (count < 8)))
-            put(here, going[kept], take(new, kept))
-            put(walk, going[kept], take(moved, kept))
-            walk.low[going], walk.high[going], walk.stride[going] = low, high, stride
-
-            last = np.where(slope > 0, -now / slope, np.inf)
-            tiny = 1e-7 * np.fmin(new.spread, error[going])
-            arrived = ~failed & ((np.abs(now) < 2e-5) & (np.abs(last) < 1e4 * tiny) | (high - low < tiny))
-            arrived |= (root is None) & (np.abs(moved.root) > _CERTAIN)
-            is_open = kept & ~arrived & np.isinf(outer) & self._runs_off(new, which[going], now, past, root is not None)
-            is_lost = ~(arrived | is_open) & ((stride < 1e-7 * old.spread) | (count == _MAX_ROUNDS - 1))
-            ends.psi[going] = np.where(
-                arrived, np.clip(new.psi + np.where(np.isfinite(last), last, 0), low, high), outer
-            )
-            ends.root[going], ends.adjustment[going], ends.is_lost[going] = moved.root, moved.adjustment, is_lost
+            psi, arrived = self._arrival(old, new, now, step, short, going)
+            outer = np.where(old.psi + step > centre[going], self.high[going], self.low[going])
+            is_open = short & np.isinf(outer) & self._runs_off(old, new, before, now, going)
+            is_lost = ~(arrived | is_open) & ((self.stride[going] < 1e-5 * old.spread) | (count == _MAX_ROUNDS - 1))
+            ends.psi[going], ends.is_lost[going] = np.where(arrived, psi, outer), is_lost
+            ends.root[going], ends.adjustment[going] = now.root, now.adjustment
             going = going[~(arrived | is_open | is_lost)]
         return ends
 
-    def _advance(self, old: Point, new: Point, state: _Walk, which: Array, centre: Array, count: int) -> _Walk:
-        root = np.sign(new.psi - centre) * np.sqrt(np.maximum(-2 * new.height, 0))
-        if self.adjustment is None:
-            return state._replace(root=root)
-        adjustment = self.adjustment(new, which, root)
-        drift = np.nan_to_num((adjustment - state.adjustment) / (new.psi - old.psi)) if count else state.drift
-        return state._replace(
-            root=root, adjustment=adjustment, drift=np.where(np.abs(root - state.root) > 1e-3, drift, state.drift)
-        )
+    def _read(self, at: Point, own: Array, root: Array, adjustment: Array, drift: Array) -> _Reading:
+        rise = np.where(np.abs(root) > 1e-3, -at.multiplier / root, 1 / at.spread)
+        if self.seeks_root:
+            past, slope = root + np.nan_to_num(adjustment) - self.goal[own], rise + drift * (np.abs(drift) < 0.8 * rise)
+        else:
+            past, slope = (at.psi - self.goal[own]) / self.error[own], 1 / self.error[own]
+        return _Reading(root, rise, adjustment, drift, past, slope)
 
-    def _runs_off(self, at: Point, which: Array, now: Array, before: Array, may_level: bool) -> Array:
-        """Flag the walks that have reached the end of the range, or a far and level stretch, without crossing."""
-        end = self.quantity.back(np.where(now < 0, np.inf, -np.inf), which)
-        is_far = np.abs(at.x @ self.fit.axes.T / self.fit.units).max(axis=1) > _FAR
-        is_level = np.abs(before) - np.abs(now) < 0.01 * np.abs(now)
-        return (self.quantity.back(at.psi, which) == end) | (is_far & is_level & may_level)
+    def _step(self, at: Point, reading: _Reading, own: Array) -> Array:
+        low, high, stride = self.low[own], self.high[own], self.stride[own]
+        newton = np.where(reading.slope > 0, -reading.past / reading.slope, -np.sign(reading.past) * np.inf)
+        target = at.psi + np.clip(newton, -stride, stride)
+        step = np.where((low <= target) & (target <= high), target, (low + high) / 2) - at.psi
+        return np.where(np.isfinite(step), step, 0)
+
+    def _move(self, old: Point, before: _Reading, step: Array, own: Array, *, is_first: bool) -> tuple[Point, _Reading]:
+        profile, which = self.profile, self.which[own]
+        multiplier = old.multiplier - np.where(
+            (before.rise > 0) & (np.abs(step * before.rise) < 5), before.rise**2 * step, 0
+        )
+        spread = np.minimum(old.spread, 2 * self.stride[own])  # after a failure, a stiffer spring
+        new = constrained_maximum(self.surface, profile.constraint, old, which, old.psi + step, multiplier, spread)
+        root = np.sign(new.psi - self.centre[own]) * np.sqrt(np.maximum(-2 * new.height, 0))
+        adjustment = before.adjustment if profile.adjustment is None else profile.adjustment(new, which, root)
+        secant = np.nan_to_num((adjustment - before.adjustment) / (new.psi - old.psi))
+        drift = np.where((np.abs(root - before.root) > 1e-3) & (not is_first), secant, before.drift)
+        return new, self._read(new, own, root, adjustment, drift)
+
+    def _note(self, new: Point, now: _Reading, step: Array, short: Array, own: Array) -> None:
+        """Narrow the brackets, and go on from the new points."""
+        sound = ~np.isnan(new.height)
+        self.low[own] = np.where(sound & (now.past < 0), np.maximum(new.psi, self.low[own]), self.low[own])
+        self.high[own] = np.where(sound & (now.past > 0), np.minimum(new.psi, self.high[own]), self.high[own])
+        self.stride[own] = np.where(
+            sound, np.maximum(2 * np.abs(step), np.minimum(4 * new.spread, 2 * self.stride[own])), np.abs(step) / 4
+        )
+        kept = sound & (new.interior | short)  # from a plateau past the crossing, no search finds its way back
+        put(self.here, own[kept], take(new, kept))
+        put(self.reading, own[kept], take(now, kept))
+
+    def _arrival(
+        self, old: Point, new: Point, now: _Reading, step: Array, short: Array, own: Array
+    ) -> tuple[Array, Array]:
+        """Return psi after one more Newton step, which is taken on trust, and whether that is the end."""
+        low, high, scale = self.low[own], self.high[own], np.fmin(new.spread, self.error[own])
+        last = np.where(now.slope > 0, -now.past / now.slope, np.inf)
+        crossed = (np.abs(now.past) < 2e-5) & (np.abs(last) < 1e-3 * scale) | (high - low < 1e-7 * scale)
+        # psi may have an extreme of its own within the region. With one coefficient, even a plateau's is one.
+        stalled = (new.spread < 1e-5 * np.abs(new.psi - self.centre[own])) & (
+            np.abs(new.psi - old.psi) < np.abs(step) / 100
+        )
+        is_extreme = short & stalled & (new.interior | (new.x.shape[1] == 1)) & self.seeks_root
+        is_certain = (np.abs(now.root) > _CERTAIN) & (not self.seeks_root)
+        psi = np.clip(new.psi + np.where(np.isfinite(last) & ~is_extreme, last, 0), low, high)
+        return psi, ~np.isnan(new.height) & (crossed | is_extreme | is_certain)
+
+    def _runs_off(self, old: Point, new: Point, before: _Reading, now: _Reading, own: Array) -> Array:
+        """Flag the walks that have reached the end of the range, or a far and level stretch."""
+        fit, is_long = self.profile.fit, np.abs(new.psi - old.psi) > np.abs(old.psi - self.centre[own]) / 4
+        is_far = np.abs(new.x @ fit.axes.T / fit.units).max(axis=1) > _FAR
+        is_level = np.abs(before.past) - np.abs(now.past) < 0.01 * np.abs(now.past)
+        end = self.profile.quantity.back(np.where(now.past < 0, np.inf, -np.inf), self.which[own])
+        return (self.profile.quantity.back(new.psi, self.which[own]) == end) | (
+            is_long & is_far & is_level & self.seeks_root
+        )

@@ -37,6 +37,11 @@ class Quantity(ABC):
     def back(self, link: Array, which: Array) -> Array:
         """Return the answers with these links. Infinite links give the ends of the range."""
 
+    def is_at_end(self, link: Array, which: Array) -> Array:
+        """Flag the answers that are at an end of their range, to rounding. Only there may derivatives overflow."""
+        low, high = (self.back(np.full(link.size, end), which) for end in (-np.inf, np.inf))
+        return np.isin(link, (0, -np.inf, np.inf)) | (self.back(link, which) == low) | (self.back(link, which) == high)
+
 
 @dataclass(eq=False)
 class Linear(Quantity):

@@ -29,16 +29,16 @@ class Region:
     @quiet
     def __init__(self, fit: Fit, drop: float, reach: float = 1.0) -> None:
         family, sample, (a, b) = fit.family, fit.sample, fit.beta[0]
-        self._fit, self._depth, self._sketch = fit, _DEPTH * reach, fit.likelihood.sketch
+        self._fit, self._reach, self._sketch = fit, reach, fit.likelihood.sketch
         self._flat = 1e-9 * sample.n_failures * boundary_limits(sample, fit.design).competes
         # A ridge's last Newton step is taken on trust, and leaves an error of about its square.
         bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.units[0, 1] ** 2 / sample.total_weight[0]
-        self._options = Options(tol=1e-4 / np.sqrt(1 + 3 * bend))
+        self._options = Options(tol=1e-4 / np.sqrt(1 + 3 * bend), max_steps=100)
         self._cut = self._evaluate(a[None], b[None])[0][0] - drop
         self._learn(a[None], b[None])
         self.is_open = False
 
-        lowest = (a if family.step_in_b(a) is not None else min(a, b, 0)) - reach * family.depth_in_a(sample)
+        lowest = family.lowest_a(sample, fit.beta[0], reach)
         highest = a + reach * (min(float(family.max_a(b)), a + _DEPTH) - 1e-9 - a)
         near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * np.linspace(-2, 2, 17)
         grid = np.unique(np.append(np.clip(near, lowest, highest), a))
@@ -102,10 +102,12 @@ class Region:
         ridge, side = self._ridge(a), np.where(np.sin(angle) < 0, -1, 1)
         crest, room, step = ridge.point[:, 1], np.maximum(ridge.value - self._cut, 0), side * self._step(a)
         # The crest may have drifted along a plateau, so go well past every b at which the law still changes.
-        marks = [crest, self._start(a), np.full(a.size, self._fit.beta[0, 1])]
-        if self._fit.family.step_in_b(a) is None:
-            marks.append(a)
-        farthest = np.where(room > 1e-9, ((np.array(marks) - crest) / step).max(axis=0) + self._depth, 0)
+        marks = (
+            np.array([crest, self._start(a), np.full(a.size, self._fit.beta[0, 1]), self._fit.family.turning_b(a)])
+            - crest
+        ) / step
+        depth = self._reach * (_DEPTH + 10 * np.abs(marks[1]))
+        farthest = np.where(room > 1e-9, np.nanmax(marks, axis=0) + depth, 0)
 
         def excess(distance: Array, which: Array) -> tuple[Array, Array]:
             """Compare square roots of the drop, which are nearly linear in the distance."""
