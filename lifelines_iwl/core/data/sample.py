@@ -73,7 +73,7 @@ class Sample:
 
     @cached_property
     def total_weight(self) -> Array:
-        return np.broadcast_to(self.weights.sum(axis=1), self.n_problems)
+        return self._for_each(self.weights.sum(axis=1))
 
     @cached_property
     def n_failures(self) -> Array:
@@ -120,7 +120,10 @@ class Sample:
 
     def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""
-        return np.broadcast_to((self.weights * values).sum(axis=1), self.n_problems)
+        return self._for_each((self.weights * values).sum(axis=1))
+
+    def _for_each(self, sums: Array) -> Array:
+        return sums if sums.size == self.n_problems else sums.repeat(self.n_problems)
 
     def reweighted(self, weights: Array) -> "Sample":
         return replace(self, weights=weights)

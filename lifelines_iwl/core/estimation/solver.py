@@ -127,7 +127,7 @@ class _Search:
 
     @cached_property
     def _null(self) -> Solution:
-        return solve(self._plain)
+        return solve(self._plain, options=Options(tol=0.1))  # it is only a start, and a scale
 
     @cached_property
     def _centre(self) -> Array:

@@ -5,7 +5,8 @@ Derivatives are in a = log phi and b = log lambda. With q = 1 - p, p moves by -p
 pq in b, which is right in both cases.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -63,14 +64,18 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     phi, p, q = law.phi, law.p, law.q
     log_g, g_a, g_aa = kernel(law, x, log_x)
 
-    near = x <= incomplete.SERIES_LIMIT
+    near = x <= (incomplete.SERIES_LIMIT if phi.ndim else incomplete.shared_limit(phi))
     early = ~near & (x > phi + 1)
-    ratios = np.empty((3, x.size))
-    for region, ratio in (
-        (near, incomplete.series_ratio),
+    regions: list[tuple[Array, Callable[..., Any]]] = [
         (early, incomplete.upper_ratio),
         (~(near | early), incomplete.lower_ratio),
-    ):
+    ]
+    if not phi.ndim and 2 * np.count_nonzero(near) > x.size:  # quicker than picking those out
+        ratios = incomplete.shared_ratio(phi, x)
+    else:
+        ratios = np.empty((3, x.size))
+        regions.append((near, incomplete.series_ratio if phi.ndim else incomplete.shared_ratio))
+    for region, ratio in regions:
         if (rows := region.nonzero()[0]).size:
             for out, values in zip(ratios, ratio(pick(phi, rows), x[rows]), strict=True):
                 out[rows] = values
@@ -90,9 +95,9 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     s_a = g_a * w + w_a
     s_b = x * q + (phi * p + pq)
     shift = pq * (p - q - g_b)
-    slopes = np.array(
-        [s_a, s_b, g_a * (s_a + w_a) + g_aa * w + w_aa, g_a * s_b + shift + phi * p, g_b * s_b + x * q - shift]
-    )
+    slopes = np.empty((5, x.size))
+    slopes[0], slopes[1], slopes[2] = s_a, s_b, g_a * (s_a + w_a) + g_aa * w + w_aa
+    slopes[3], slopes[4] = g_a * s_b + shift + phi * p, g_b * s_b + x * q - shift
     slopes /= factor
     return Tails(log_sf, log_cdf, log_direct, slopes)
 

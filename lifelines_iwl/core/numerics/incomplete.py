@@ -7,6 +7,7 @@ With g = x^phi e^-x / Gamma(phi + 1), the two integrals are kept as the ratios
 
 over v > 0. Neither underflows, and each derivative in phi puts one more factor v under the
 integral. A short series serves for x <= 2 and one quadrature rule beyond, whatever phi is.
+Where all x share one phi, a quicker series reaches further.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from .arrays import Array, gauss_legendre
 SERIES_LIMIT = 2.0
 _DROP = 35.0  # each integral stops where its integrand has fallen by exp(-_DROP)
 _K = np.arange(24.0)
+_ORDERS = np.arange(1.0, 49)
 _ALTERNATING = (-1) ** _K / special.factorial(_K)
 
 
@@ -75,15 +77,37 @@ def series_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
     powers[0], powers[1], powers[2] = 1, x, x * x
     for n in (3, 6, 12):
         np.multiply(powers[:n], powers[n - 1] * x, out=powers[n : 2 * n])
-    if phi.ndim == 0:
-        sums = (_ALTERNATING / (phi + 1 + _K) ** [[1], [2], [3]]) @ powers
-    else:
-        inverse = 1 / (phi + (_K + 1)[:, None])
-        # Not BLAS, whose last digit here depends on its number of threads, and so on n_jobs.
-        powers *= _ALTERNATING[:, None]
-        sums = np.array([np.multiply(powers, inverse, out=powers).sum(axis=0) for _ in range(3)])
+    inverse = 1 / (phi + (_K + 1)[:, None])
+    # Not BLAS, whose last digit here depends on its number of threads, and so on n_jobs.
+    powers *= _ALTERNATING[:, None]
+    sums = np.array([np.multiply(powers, inverse, out=powers).sum(axis=0) for _ in range(3)])
     s1, s2, s3 = sums * (x * np.exp(x))
     return s1, -phi * s2, phi * (2 * phi * s3 - s2)
+
+
+def shared_limit(phi: Array) -> float:
+    """Return the x up to which `shared_ratio` serves: where it has converged, and 1 - P still keeps 13 digits."""
+    return float(min(max(SERIES_LIMIT, phi + 1, special.gammainccinv(phi, 0.011)), 10))
+
+
+def shared_ratio(phi: Array, x: Array) -> Array:
+    """Return R and its two derivatives in log phi, for a single phi, which makes them three polynomials in x.
+
+    R = sum over k >= 1 of x^k / ((phi + 1) ... (phi + k)), by Horner's rule in x^8.
+    """
+    inverse = 1 / (phi + _ORDERS)
+    terms, first = inverse.cumprod(), phi * inverse.cumsum()
+    second = first * (first - 1) + (phi * phi * inverse * inverse).cumsum()
+    coefficients = np.array([terms, -first * terms, second * terms]).reshape(3, 6, 8).swapaxes(0, 1)
+    powers = np.empty((8, x.size))
+    powers[0] = x
+    for n in (1, 2, 4):
+        np.multiply(powers[:n], powers[n - 1], out=powers[n : 2 * n])
+    total, *lower = (coefficients.reshape(18, 8) @ powers).reshape(6, 3, -1)[::-1]
+    for part in lower:
+        total *= powers[7]
+        total += part
+    return total
 
 
 def small_upper(phi: Array, x: Array, log_x: Array) -> Array:

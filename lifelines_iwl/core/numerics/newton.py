@@ -100,9 +100,12 @@ def maximize(
         level, stuck = short & is_flat.any(axis=1), control.radius < 1e-10
         stop = converged | level | stuck | (count == options.max_steps)
         if stop.any():
-            point = np.where((converged | level)[:, None], trial, here.point)
-            value = here.value + np.where(converged | level, (slope * newton).sum(axis=1) / 2, 0)
-            last = Ascent(point, value, here.hessian, converged, level, ~(converged | level | stuck))
+            settled = converged | level
+            point = np.where(settled[:, None], trial, here.point)
+            value = here.value + np.where(settled, (slope * newton).sum(axis=1) / 2, 0)
+            last = Ascent(point, value, here.hessian, converged, level, ~(settled | stuck))
+            if stop.size == n and stop.all():
+                return last
             put(ends, control.number[stop], take(last, stop))
             if stop.all():
                 break
