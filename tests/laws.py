@@ -15,7 +15,7 @@ class Mixture:
     def _log_mix(self, method, t):
         phi, lam, part = self.phi, self.lam, getattr(stats.invgamma, method)
         both = np.log(lam) + part(t, phi, scale=lam), np.log(phi) + part(t, phi + 1, scale=lam)
-        return np.logaddexp(*both) - np.log(phi + lam)
+        return np.logaddexp(*both) - np.logaddexp(np.log(phi), np.log(lam))
 
     def logpdf(self, t):
         return self._log_mix("logpdf", t)
@@ -68,7 +68,7 @@ LAWS = {
     package.LogisticFitter: lambda loc, scale: Law(stats.logistic, loc=loc, scale=scale),
     package.ExactWeibullFitter: lambda lam, rho: Law(stats.weibull_min, rho, scale=lam),
     package.ExactLogNormalFitter: lambda mu, sigma: Law(stats.lognorm, sigma, scale=np.exp(mu)),
-    package.ExactLogLogisticFitter: lambda alpha, beta: Law(stats.fisk, beta, scale=alpha),
+    package.ExactLogLogisticFitter: lambda alpha, beta: Law(stats.burr12, beta, 1, scale=alpha),
     package.ExactExponentialFitter: lambda lam: Law(stats.expon, scale=lam),
 }
 LOCATIONS = ("mu_", "loc_")

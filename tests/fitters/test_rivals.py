@@ -5,32 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from helpers import SCHEMES, estimates, example_rows, fit_rows, numeric_hessian
+from laws import LAWS, log_likelihood
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import optimize
 
-import lifelines_iwl as package
-from lifelines_iwl import NoMaximumError, iwl
+from lifelines_iwl import NoMaximumError
 
-LAWS = {
-    package.GammaFitter: lambda shape, scale: stats.gamma(shape, scale=scale),
-    package.InverseGammaFitter: lambda shape, scale: stats.invgamma(shape, scale=scale),
-    package.InverseWeibullFitter: lambda shape, scale: stats.invweibull(shape, scale=scale),
-    package.LogisticFitter: stats.logistic,
-    package.InverseLindleyFitter: lambda lam: iwl(1, lam),
-    package.InverseWeightedLindleyFitter: iwl,
-}
 pytestmark = pytest.mark.parametrize("fitter", LAWS)
-
-
-def log_likelihood(law, rows):
-    lower, upper, entry, weights = rows
-
-    def sf(t):
-        return np.where(t > 0, law.sf(t), 1)  # 0 is an open end, even for the logistic
-
-    with np.errstate(all="ignore"):
-        mass = np.where(lower == upper, law.logpdf(lower), np.log(sf(lower) - sf(upper)))
-        return weights @ (mass - np.log(sf(entry)))
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e12])
@@ -80,7 +61,7 @@ def test_curves_quantiles_and_bands(fitter):
         assert (band.iloc[1:3, 0] < value.iloc[1:3]).all()
         assert (value.iloc[1:3] < band.iloc[1:3, 1]).all()
     assert fit.survival_function_.iloc[-1, 0] == 0
-    assert_allclose(fit.percentile([1e-6, 0.5, 0.9]), law.isf([1e-6, 0.5, 0.9]), rtol=1e-9)
+    assert_allclose(fit.percentile([1e-6, 0.5, 0.9]), law.isf(np.array([1e-6, 0.5, 0.9])), rtol=1e-9)
 
 
 def test_the_three_fit_methods_agree(fitter):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,6 +43,17 @@ class PooledEvents(NamedTuple):
     weights: Array
 
 
+class Score(Protocol):
+    """A law without parameters, whose quantile turns a probability into a number z."""
+
+    @property
+    def mirror(self) -> "Score": ...
+
+    def z_at(self, log_sf: Array) -> Array: ...
+
+    def log_tail(self, z: Array) -> tuple[Array, Array, Array]: ...
+
+
 class Family(ABC):
     """Lifetime distributions in working coordinates ``theta = (a, b)``.
 
@@ -53,6 +64,7 @@ class Family(ABC):
     parameters: tuple[Parameter, Parameter]
     origin = 0.0  # lower end of the support
     has_power_tail = False  # whether S falls like t ** -exp(a), so that the mean is infinite for a <= 0
+    score: Score | None = None  # the scale for delta limits on a probability, if the logit would not do
 
     # The mathematics: a new family gives these six.
 

@@ -30,6 +30,7 @@ class LocationScale(Family):
     origin: float = 0.0
     has_power_tail: bool = False
     has_power_head: bool = False
+    score: Standard | None = None
 
     def constants(self, a: Array, b: Array) -> _Line:
         return _Line(np.exp(a), b)
@@ -59,12 +60,12 @@ class LocationScale(Family):
 
     def log_sf(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
-        value, rate, bend = _log_tail(self.law, z)
-        return self._jet(line, z, value, -rate, bend)
+        return self._jet(line, z, *self.law.log_tail(z))
 
     def log_cdf(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
-        return self._jet(line, z, *_log_tail(self.law.mirror, -z))
+        value, slope, bend = self.law.mirror.log_tail(-z)
+        return self._jet(line, z, value, -slope, bend)
 
     def tails(self, line: _Line, t: Array) -> Tails:
         z = self._z(line, t)
@@ -114,24 +115,21 @@ class LocationScale(Family):
         return float(theta[0] - (5 if sample.has_late_entry else 60) * reach)
 
 
-def _log_tail(law: Standard, z: Array) -> tuple[Array, Array, Array]:
-    """Return log S, the hazard, and the second derivative of log S."""
-    log_sf = law.log_sf(z)
-    log_hazard, slope = law.log_hazard(z, log_sf)
-    hazard = np.exp(log_hazard)
-    return log_sf, hazard, np.where(hazard > 0, -hazard * slope, 0)
-
-
 def _location_and_spread(location: str, spread: str) -> tuple[Parameter, Parameter]:
     return Parameter(location, SCALE, positive=False), Parameter(spread, SHAPE, sign=-1)
 
 
-WEIBULL = LocationScale(SmallestExtreme(), (Parameter("lambda", SCALE), Parameter("rho", SHAPE)), has_power_head=True)
+WEIBULL = LocationScale(
+    SmallestExtreme(),
+    (Parameter("lambda", SCALE), Parameter("rho", SHAPE)),
+    has_power_head=True,
+    score=SmallestExtreme(),
+)
 INVERSE_WEIBULL = LocationScale(
     LargestExtreme(), (Parameter("shape", SHAPE), Parameter("scale", SCALE)), has_power_tail=True
 )
 LOG_LOGISTIC = LocationScale(
     Logistic(), (Parameter("alpha", SCALE), Parameter("beta", SHAPE)), has_power_tail=True, has_power_head=True
 )
-LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"))
+LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"), score=Normal())
 LOGISTIC = LocationScale(Logistic(), _location_and_spread("loc", "scale"), origin=-np.inf)

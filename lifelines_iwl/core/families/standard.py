@@ -38,6 +38,13 @@ class Standard(ABC):
         value, slope, _ = self.log_pdf(z)
         return value - log_sf, slope + np.exp(value - log_sf)
 
+    def log_tail(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return log S and its two derivatives."""
+        log_sf = self.log_sf(z)
+        log_hazard, slope = self.log_hazard(z, log_sf)
+        hazard = np.exp(log_hazard)
+        return log_sf, -hazard, np.where(hazard > 0, -hazard * slope, 0)
+
 
 class Normal(Standard):
     def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:

@@ -2,7 +2,8 @@
 
 Symmetric limits on that scale, the *link*, stay in the valid range when they are mapped back.
 Probabilities use the logit and rates the log. Both can grow like 1 / t towards t = 0, where
-symmetric limits would flare out, so far from 0 they are damped by asinh. Every link rises with its measure.
+symmetric limits would flare out, so far from 0 they are damped by asinh. A family whose right tail
+is too thin for the logit names its own scale. Every link rises with its measure.
 """
 
 from abc import ABC, abstractmethod
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.base import Family, Parameter
+from ..families.base import Family, Parameter, Score
 from ..numerics.arrays import Array, find_root
 from ..numerics.jets import constant_jet
 from ..numerics.taylor import Taylor
@@ -61,24 +62,43 @@ class ParameterValue(Measure):
         return cohort.mean(self.parameter.sign * jets)
 
 
+@dataclass
 class Failure(Measure):
+    """The chance of failing, by its damped logit, or by its quantile under the family's own ``score``."""
+
+    score: Score | None
+
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         fails, lasts = _tails(cohort, at)
-        return _damp(fails - lasts)
+        if self.score is None:
+            return _damp(fails - lasts)
+        return (-_score(self.score.mirror, fails)).where(fails.value < lasts.value, _score(self.score, lasts))
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return _log_expit(_undamp(link))
+        return self._log_tail(-link, self.score and self.score.mirror)
+
+    def _log_tail(self, link: Taylor, score: Score | None) -> Taylor:
+        return _log_expit(-_undamp(link)) if score is None else link.chain(*score.log_tail(link.value))
+
+
+def _score(law: Score, log_sf: Taylor) -> Taylor:
+    z = law.z_at(log_sf.value)
+    _, slope, bend = law.log_tail(z)
+    return log_sf.chain(z, 1 / slope, -bend / slope**3)
 
 
 class Survival(Failure):
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         return -super().link(cohort, at, unit)
 
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        return self._log_tail(-link, self.score)
+
 
 class CumulativeHazard(Failure):
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        logit = _undamp(link)
-        return logit.where(logit.value < -40, logit.softplus().log())
+        fails = super().log_back(link, at, unit)
+        return fails.where(fails.value < -40, (-self._log_tail(link, self.score)).log())
 
 
 class Density(Measure):
@@ -214,13 +234,7 @@ def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:
     return cohort.log_mean(cohort.units.fails(span[:, None], lasts)), cohort.log_mean(lasts)
 
 
-CURVES: dict[str, Measure] = {
-    "survival_function": Survival(),
-    "cumulative_density": Failure(),
-    "density": Density(),
-    "hazard": Hazard(),
-    "cumulative_hazard": CumulativeHazard(),
-}
+CURVES = ("survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard")
 NAMES = (*CURVES, "quantile", "restricted_mean", "mean")
 
 
@@ -228,9 +242,14 @@ def measure(name: str, family: Family) -> Measure:
     """Return one of the NAMES, a parameter, or the "area" that a restricted mean becomes without a horizon."""
     area, whole_line = PowerTailArea() if family.has_power_tail else Area(), family.origin < 0
     others = {
+        "survival_function": Survival(family.score),
+        "cumulative_density": Failure(family.score),
+        "density": Density(),
+        "hazard": Hazard(),
+        "cumulative_hazard": CumulativeHazard(family.score),
         "quantile": Quantile(whole_line),
         "restricted_mean": RestrictedMean(),
         "area": area,
         "mean": SignedMean() if whole_line else area,
     }
-    return (CURVES | others | {each.name: ParameterValue(each) for each in family.parameters})[name]
+    return (others | {each.name: ParameterValue(each) for each in family.parameters})[name]

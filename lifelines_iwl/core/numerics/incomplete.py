@@ -87,7 +87,7 @@ def series_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
 
 def shared_limit(phi: Array) -> float:
     """Return the x up to which `shared_ratio` serves: where it has converged, and 1 - P still keeps 13 digits."""
-    return float(min(max(SERIES_LIMIT, phi + 1, special.gammainccinv(phi, 0.011)), 10))
+    return min(max(SERIES_LIMIT, float(phi + 1), float(special.gammainccinv(phi, 0.011))), 10.0)
 
 
 def shared_ratio(phi: Array, x: Array) -> Array:

@@ -44,7 +44,9 @@ def log_integrals(log_integrand: Callable[[Array, Array], Array], edges: Array) 
         fine, coarse = (scaled * _FINE).sum(axis=1), (scaled[:, ::2] * _COARSE).sum(axis=1)
         whole = (np.bincount(owner, fine, n) + np.exp(total[0] - top))[owner]
 
-        split = np.abs(fine - coarse) > (_TOLERANCE + 1e-14 * np.abs(top[owner])) * whole
+        # A panel that is small but unresolved has no better rule to fall back on, so it must be negligible.
+        allowed = np.clip(1e-3 * fine, 1e-14 * whole, _TOLERANCE * whole) + 1e-14 * np.abs(top[owner]) * whole
+        split = np.abs(fine - coarse) > allowed
         split &= (width > 1e-11) & (np.bincount(owner, split, n)[owner] < _MAX_PANELS / 3)
         jets[0] = heights + np.log(_FINE)
         kept = ~split & (fine > 1e-17 * whole)
