@@ -16,6 +16,7 @@ from .fitters.rivals import (
     LogisticFitter,
 )
 from .fitters.univariate import InverseWeightedLindleyFitter
+from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
 __version__ = "0.2.0"
@@ -40,6 +41,7 @@ __all__ = [
     "datasets",
     "diagnostics",
     "iwl",
+    "likelihood_ratio_test",
     "plotting",
     "simulation",
 ]

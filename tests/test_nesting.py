@@ -1,0 +1,72 @@
+import pytest
+from lifelines import GeneralizedGammaFitter, KaplanMeierFitter, WeibullFitter
+from lifelines.datasets import load_gbsg2
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from lifelines_iwl import (
+    ExactExponentialFitter,
+    ExactRegressionFitter,
+    ExactWeibullFitter,
+    GammaFitter,
+    InverseLindleyFitter,
+    likelihood_ratio_test,
+)
+from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Regression
+
+TRIAL = load_gbsg2().iloc[::3]
+
+
+def plain(fitter, rows=TRIAL):
+    return fitter.fit(rows["time"], rows["cens"])
+
+
+def regression(formula, fitter=None, rows=TRIAL, **options):
+    return (fitter or Regression()).fit(rows, "time", "cens", formula=formula, **options)
+
+
+@pytest.mark.parametrize(
+    ("pair", "degrees"),
+    [
+        (lambda: (plain(Fitter(fixed={"phi_": 1})), plain(Fitter())), 1),
+        (lambda: (plain(InverseLindleyFitter()), plain(Fitter(), TRIAL[::-1]).cmle()), 1),
+        (lambda: (plain(ExactExponentialFitter(fixed={"lambda_": 2000})), plain(GammaFitter())), 2),
+        (lambda: (plain(ExactExponentialFitter()), plain(WeibullFitter())), 1),
+        (lambda: (plain(ExactWeibullFitter()), plain(GeneralizedGammaFitter())), 1),
+        (lambda: (plain(Fitter()), regression("tgrade")), 2),
+        (lambda: (regression("age"), regression("I(2 * age + 1) + tgrade", rows=TRIAL[::-1], ancillary="horTh")), 3),
+        (lambda: (regression("age", ExactRegressionFitter(Fitter(fixed={"phi_": 1}))), regression("age")), 1),
+    ],
+)
+def test_nested_pairs(pair, degrees):
+    smaller, larger = pair()
+    result, want = likelihood_ratio_test(smaller, larger), 2 * (larger.log_likelihood_ - smaller.log_likelihood_)
+    assert result.degrees_freedom == degrees
+    assert_allclose([result.test_statistic, result.p_value], [want, stats.chi2.sf(want, degrees)], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("pair", "says"),
+    [
+        (lambda: (plain(InverseLindleyFitter()), plain(Fitter(), TRIAL[1:])), "different data"),
+        (lambda: (plain(Fitter()), plain(InverseLindleyFitter())), "fewer free parameters"),
+        (lambda: (plain(ExactExponentialFitter()), plain(Fitter())), "different families"),
+        (lambda: (plain(ExactWeibullFitter(fixed={"rho_": 3})), plain(GammaFitter())), "different families"),
+        (lambda: (regression("age"), regression("pnodes + tgrade")), "cannot give lambda_"),
+        (
+            lambda: (
+                plain(Fitter(fixed={"phi_": 9})),
+                regression("tgrade", ExactRegressionFitter(InverseLindleyFitter)),
+            ),
+            "cannot give phi_",
+        ),
+        (lambda: (regression("age"), regression("age + pnodes", Regression(penalizer=0.1))), "penalised"),
+        (lambda: (regression("age"), regression("age + pnodes", robust=True)), "robust"),
+        (lambda: (Fitter(), plain(Fitter())), "Call fit first"),
+        (lambda: (plain(KaplanMeierFitter()), plain(Fitter())), "KaplanMeierFitter"),
+    ],
+)
+def test_refusals(pair, says):
+    with pytest.raises((ValueError, TypeError), match=says):
+        likelihood_ratio_test(*pair())
