@@ -2,14 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import SCHEMES, example_rows, fit_rows
-from lifelines import KaplanMeierFitter, datasets
+from laws import LAWS
+from lifelines import KaplanMeierFitter, WeibullFitter, datasets
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
+from lifelines_iwl import ExactWeibullFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl import iwl
+from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Regression
 from lifelines_iwl.core.inference import goodness, resampling
 from lifelines_iwl.diagnostics import goodness_of_fit, influence, unit_sensitivity
 
@@ -118,3 +120,40 @@ def test_influence_marks_a_row_that_the_fit_cannot_do_without():
     assert influence(Fitter().fit([5, 5, 9]))["distance"][2] == np.inf
     with pytest.raises(ValueError, match="20,000"):
         influence(Fitter().fit(np.arange(1, 20_002)))
+
+
+@pytest.mark.parametrize("fitter", LAWS)
+def test_every_family_can_be_tested_and_probed(fitter):
+    t = np.sort(example_rows("complete")[0])
+    fit = fitter().fit(t)
+    want = stats.cramervonmises(t, LAWS[fitter](*fit.params_).cdf).statistic
+    assert_allclose(goodness_of_fit(fit, n_resamples=19, rng=0)["statistic"].iloc[1], want, rtol=1e-8)
+    names = [name.removesuffix("_") for name in fit.params_.index]
+    assert_allclose(influence(fit)[names].iloc[0], fitter().fit(t[1:]).params_, rtol=1e-7)
+    row = unit_sensitivity(fit, [24]).iloc[0]
+    assert_allclose(row[names], fitter().fit(24 * t).params_, rtol=1e-7)
+    assert (abs(row["delta"]) < 1e-8) == ("Lindley" not in fitter.__name__)
+
+
+def test_lifelines_plain_fitters_are_refitted_exactly(aircraft):
+    theirs, ours = (each().fit(aircraft["T"], aircraft["E"]) for each in (WeibullFitter, ExactWeibullFitter))
+    assert_frame_equal(influence(theirs), influence(ours))
+    assert_frame_equal(*(goodness_of_fit(each, n_resamples=9, rng=0, rounding=1) for each in (theirs, ours)))
+
+
+def test_a_fixed_scale_follows_the_unit():
+    row = unit_sensitivity(ExactWeibullFitter(fixed={"lambda_": 3}).fit([1, 2, 5, 9]), [24]).iloc[0]
+    assert_allclose(row[["lambda", "delta"]], [72, 0], atol=1e-9)
+
+
+def test_a_regressions_influence_and_units_equal_refits():
+    frame = datasets.load_rossi().iloc[:80][["week", "arrest", "age", "prio"]].rename(index=lambda row: f"r{row}")
+    model = Regression().fit(frame, "week", "arrest")
+    names = ["lambda_: age", "lambda_: prio", "lambda_: Intercept", "phi_: Intercept"]
+    assert_allclose(
+        influence(model).loc["r6", names], Regression().fit(frame.drop("r6"), "week", "arrest").params_, rtol=1e-6
+    )
+    want = Regression().fit(frame.assign(week=frame["week"] / 52), "week", "arrest")
+    assert_allclose(unit_sensitivity(model, [1 / 52])[names].iloc[0], want.params_, rtol=1e-6)
+    with pytest.raises(TypeError, match="diagnostic_plot"):
+        goodness_of_fit(model)

@@ -2,13 +2,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import AIRCRAFT, example_rows
-from lifelines import GeneralizedGammaFitter, KaplanMeierFitter, WeibullFitter
+from lifelines import GeneralizedGammaFitter, KaplanMeierFitter, LogNormalFitter, WeibullAFTFitter, WeibullFitter
+from lifelines.datasets import load_rossi
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from lifelines_iwl import (
+    ExactWeibullFitter,
+    InverseLindleyFitter,
+    InverseWeightedLindleyRegressionFitter,
+    compare_models,
+    compare_regressions,
+)
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl import compare_models
 
 CRITERIA = ["AIC", "AICc", "BIC", "HQIC", "CAIC"]
 IWL = "InverseWeightedLindley"
@@ -83,3 +90,63 @@ def test_a_model_that_fails_keeps_its_row_and_reason():
 def test_refusals(options, says):
     with pytest.raises((ValueError, TypeError), match=says):
         compare_models([1, 2, 5], **options)
+
+
+def test_lifelines_fitters_come_back_exact_with_their_settings(aircraft):
+    table = compare_models(
+        aircraft["T"], aircraft["E"], models=[WeibullFitter(alpha=0.2, label="mine"), LogNormalFitter]
+    )
+    weibull = table.loc["Weibull", "fitter"]
+    assert (type(weibull), weibull.alpha, weibull.label) == (ExactWeibullFitter, 0.2, "mine")
+    assert table["fitter"].iloc[0].estimate("quantile", 0.1, method="rstar").notna().all(axis=None)
+
+
+def test_every_row_has_its_fitter_at_any_scale():
+    assert compare_models(example_rows("complete", scale=1e-30)[0])["fitter"].notna().all()
+
+
+def test_a_fixed_parameter_is_not_counted(aircraft):
+    table = compare_models(aircraft["T"], models=[Fitter(fixed={"phi_": 1}), InverseLindleyFitter])
+    assert table["n_parameters"].tolist() == [1, 1]
+    assert_allclose(table["delta"], 0, atol=1e-9)
+
+
+def test_models_that_are_the_same_in_effect_are_noted_as_a_tie():
+    notes = compare_models(example_rows("complete", scale=1e3)[0])["note"]
+    assert notes[IWL].startswith("A tie with InverseGamma")
+    assert notes["InverseGamma"].startswith(f"A tie with {IWL}")
+    assert (notes.drop([IWL, "InverseGamma"]) == "").all()
+
+
+def test_a_warning_becomes_a_note():
+    table = compare_models([1, 1.3, 1.2], models=[Fitter(bias_correction="cmle_ratio")])
+    assert "do not trust" in table["note"].item()
+
+
+def test_regressions_are_ranked_on_all_their_coefficients():
+    rossi = load_rossi()
+    table = compare_regressions(rossi, "week", "arrest", formula="fin + age", ancillary="fin", criterion="BIC")
+    theirs = WeibullAFTFitter().fit(rossi, "week", "arrest", formula="fin + age", ancillary="fin")
+    assert_allclose(table.loc["Weibull", "BIC"], 5 * np.log(432) - 2 * theirs.log_likelihood_, rtol=1e-7)
+    assert table["BIC"].is_monotonic_increasing
+    assert table.loc["Exponential", "n_parameters"] == 3
+    assert "no ancillary parameter" in table.loc["Exponential", "note"]
+    assert type(table.loc[IWL, "fitter"]) is InverseWeightedLindleyRegressionFitter
+
+
+def test_regressions_without_covariates_rank_as_plain_fits():
+    lower, upper, entry, weights = example_rows("interval")
+    frame = pd.DataFrame({"L": lower, "U": upper, "w": weights})
+    got = compare_regressions(frame, ("L", "U"), weights_col="w", censoring_type="interval")
+    want = compare_models((lower, upper), entry=entry, weights=weights, censoring_type="interval")
+    pd.testing.assert_frame_equal(got.drop(columns="fitter"), want.drop(columns="fitter"))
+
+
+def test_what_cannot_be_ranked_among_regressions():
+    rossi = load_rossi()
+    with pytest.raises(ValueError, match="penalised"):
+        compare_regressions(rossi, "week", "arrest", models=[InverseWeightedLindleyRegressionFitter(penalizer=0.1)])
+    with pytest.raises(ValueError, match="'wealth'"):
+        compare_regressions(rossi, "week", "arrest", formula="wealth")
+    with pytest.warns(StatisticalWarning, match=r"No model could be fitted.*fin = 1"):
+        compare_regressions(rossi.assign(arrest=rossi["arrest"] * (1 - rossi["fin"])), "week", "arrest", formula="fin")

@@ -1,8 +1,11 @@
 """The fitter in the places where lifelines' users put WeibullFitter."""
 
+import contextlib
 import copy
 import pickle
+import warnings
 
+import lifelines
 import numpy as np
 import oracle
 import pandas as pd
@@ -10,11 +13,13 @@ import pytest
 from helpers import estimates, example_rows, numeric_hessian
 from joblib import Parallel, delayed
 from lifelines import MixtureCureFitter, WeibullFitter
-from lifelines.plotting import add_at_risk_counts, rmst_plot
+from lifelines.exceptions import ConvergenceError
+from lifelines.plotting import add_at_risk_counts, qq_plot, rmst_plot
 from lifelines.utils import find_best_parametric_model, restricted_mean_survival_time
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
+import lifelines_iwl as package
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import NoMaximumError, iwl
 
@@ -191,3 +196,44 @@ def test_one_fitter_serves_a_groupby_loop():
         shared.fit(group["T"], label=name)
         assert list(shared.survival_function_.columns) == [name]
         assert_array_equal(estimates(shared), estimates(Fitter().fit(group["T"].tolist())))
+
+
+def test_a_correction_that_does_not_apply_raises_what_a_model_search_survives(aircraft):
+    with pytest.raises(ConvergenceError, match="complete data"):
+        Fitter(bias_correction="firth").fit(aircraft["T"], aircraft["E"])
+
+
+@pytest.mark.parametrize(
+    ("base", "method", "arguments", "says"),
+    [
+        (Fitter(), "fit_interval_censoring", ([0, 4, 8, 20.0], [4, 8, 20, np.inf]), "interval that ends at inf"),
+        (Fitter(bias_correction="cmle"), "fit", ([1, 2, 4, 9, 9], [1, 1, 1, 0, 0]), "ignores its base fitter's bias"),
+    ],
+)
+def test_what_mixture_cure_fitter_gets_wrong_is_said(base, method, arguments, says):
+    with warnings.catch_warnings(record=True) as caught, contextlib.suppress(ConvergenceError):
+        warnings.simplefilter("always")
+        getattr(MixtureCureFitter(base_fitter=base), method)(*map(np.array, arguments))
+    assert [each.filename for each in caught if says in str(each.message)] == [__file__]
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_dollar_in_a_label_stays_text(aircraft, curve):
+    fit = Fitter().fit(aircraft["T"], aircraft["E"], label=r"$\bad{ $")
+    ax = getattr(fit, f"plot_{curve}")(ci_legend=True, ci_only_lines=True)
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_texts()[0].get_text() == r"\$\bad{ \$"
+    assert fit.label == r"$\bad{ $"
+
+
+@pytest.mark.parametrize("name", ["Weibull", "LogNormal", "LogLogistic", "Exponential"])
+def test_the_exact_fitters_stand_in_for_lifelines_own(aircraft, name):
+    theirs, ours = (
+        getattr(*each)().fit(aircraft["T"], aircraft["E"])
+        for each in ((lifelines, f"{name}Fitter"), (package, f"Exact{name}Fitter"))
+    )
+    assert isinstance(ours, type(theirs))
+    assert ours.label == theirs.label
+    assert_frame_equal(ours.summary.iloc[:, :6], theirs.summary.iloc[:, :6], rtol=1e-3)
+    assert_frame_equal(ours.survival_function_, theirs.survival_function_, atol=1e-4)
+    assert qq_plot(ours).get_xlabel().startswith(f"fitted {name.lower()}")

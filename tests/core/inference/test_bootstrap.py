@@ -1,5 +1,6 @@
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from helpers import SCHEMES, core_fit, example_rows, fit_case, fit_rows
@@ -137,3 +138,12 @@ def test_an_interrupt_leaves_the_fitter_as_it_was(fit, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fit.bootstrap()
     assert pickle.dumps(fit) == before
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_any_joblib_backend_gives_the_same_replicates(fit, backend, monkeypatch):
+    monkeypatch.setattr(resampling, "BATCH_CELLS", 200)
+    want = fit.bootstrap(60, rng=0).correction_.replicates
+    with joblib.parallel_config(backend=backend):
+        assert_array_equal(fit.bootstrap(60, rng=0, n_jobs=2).correction_.replicates, want)

@@ -1,16 +1,19 @@
 import dataclasses
+import warnings
 
 import mpmath as mp
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from helpers import AIRCRAFT, SCHEMES, core_fit, example_rows, fit_rows
+from laws import LAWS, LOCATIONS, law_at, row_terms
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import optimize, special
 
-from lifelines_iwl import CorrectionError, iwl
+from lifelines_iwl import CorrectionError, ExactRegressionFitter, GammaFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.families import lindley_cumulants
 from lifelines_iwl.core.families.lindley import Lindley
@@ -129,6 +132,7 @@ def test_uncovered_data_are_pointed_to_cmle(method, scheme):
         getattr(fit_rows(example_rows(scheme)), method)()
 
 
+@pytest.mark.filterwarnings("ignore:The correction")
 def test_a_correction_outside_the_space_raises_and_names_one_inside():
     times = [1, 1.3, 1.2]
     with pytest.raises(CorrectionError, match="ratio=True"):
@@ -145,3 +149,72 @@ def test_an_implausibly_large_correction_warns():
     fit = Fitter().fit_interval_censoring([0, 1, 0, 5], [1, np.inf, 5, np.inf], weights=[2, 3, 3, 2])
     with pytest.warns(StatisticalWarning, match="do not trust"):
         fit.cmle(log_scale=True)
+
+
+def numeric_cox_snell(terms, weights, point, steps):
+    """The same formula for any parameters, by finite differences of the rows' terms."""
+
+    def slope(function):
+        return lambda at: np.stack([(function(at + h) - function(at - h)) / (2 * h.sum()) for h in np.diag(steps)], -1)
+
+    u, h, t = (each(point) for each in (slope(terms), slope(slope(terms)), slope(slope(slope(terms)))))
+    v = np.linalg.inv(-np.einsum("r,rij->ij", weights, h))
+    return np.einsum("mi,jl,r,rijl->m", v, v, weights, h[..., None] * u[:, None, None] + t / 2)
+
+
+@pytest.mark.parametrize("scheme", ["complete", "late", "interval"])
+@pytest.mark.parametrize("fitter", LAWS)
+def test_every_familys_cmle_matches_the_formula(fitter, scheme):
+    rows = example_rows(scheme)
+    fit = fit_rows(rows, fitter)
+    mle = fit.params_.to_numpy()
+    want = numeric_cox_snell(lambda at: row_terms(LAWS[fitter](*at), rows), rows[3], mle, 1e-3 * np.abs(mle))
+    assert_allclose(fit.cmle().correction_.bias, want, rtol=2e-3, atol=1e-6)
+    relative, positive = want / mle, ~np.isin(fit.params_.index, LOCATIONS)
+    assert_allclose(
+        fit.cmle(ratio=True).params_, np.where(positive & (relative > 0), mle / (1 + relative), mle - want), rtol=1e-4
+    )
+    assert_frame_equal(
+        fit_rows(rows, lambda: fitter(bias_correction="cmle_ratio")).summary, fit.cmle(ratio=True).summary
+    )
+
+
+def test_a_regressions_cmle_matches_the_formula():
+    lower, upper, entry, weights = rows = example_rows("late")
+    x, z = np.cos(np.arange(30)), np.arange(30) % 2
+    frame = pd.DataFrame({"L": lower, "U": upper, "entry": entry, "w": weights, "x": x, "z": z})
+    model = ExactRegressionFitter(GammaFitter).fit_interval_censoring(
+        frame, "L", "U", formula="x", ancillary="z", entry_col="entry", weights_col="w"
+    )
+
+    def terms(at):
+        return row_terms(law_at(GammaFitter, {"scale_": at[0] + at[1] * x, "shape_": at[2] + at[3] * z}), rows)
+
+    want = numeric_cox_snell(terms, weights, model.params_.to_numpy(), np.full(4, 1e-3))
+    assert_allclose(model.params_ - model.cmle().params_, want, rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["cmle", "acmle", "firth"])
+def test_corrections_respect_a_fixed_parameter(method):
+    rows = example_rows("complete")
+    fit = fit_rows(rows, lambda: Fitter(fixed={"phi_": 1.7}))
+    want = numeric_cox_snell(
+        lambda at: row_terms(LAWS[Fitter](1.7, at[0]), rows), rows[3], np.array([fit.lambda_]), [1e-3]
+    )
+    copy = getattr(fit, method)()
+    assert copy.phi_ == 1.7
+    assert_allclose(fit.lambda_ - copy.lambda_, want, rtol=0.03 if method == "firth" else 1e-3)
+
+
+def test_a_correction_that_moves_the_median_warns_and_a_mild_one_does_not(fit):
+    heavy = Fitter().fit([0.9, 1.0, 1.1, 1.15, 1.2], [1, 1, 1, 1, 0], weights=[1, 1, 1, 1, 46])
+    with pytest.warns(StatisticalWarning, match=r"relative bias of 0.[5-9].*median life") as caught:
+        heavy.cmle()
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit.cmle()
+    with pytest.raises(ValueError, match="Choose one"):
+        fit.cmle(ratio=True, log_scale=True)
+    with pytest.raises(ValueError, match="'cmle_ratio'"):
+        GammaFitter(bias_correction="firth")
