@@ -1,3 +1,4 @@
+import math
 import pickle
 import warnings
 
@@ -9,7 +10,7 @@ from helpers import table
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 
 from lifelines_iwl import iwl
 
@@ -137,3 +138,37 @@ def test_fit_can_hold_a_shape_or_free_the_scale(aircraft):
 
 def test_a_frozen_law_survives_pickling():
     assert pickle.loads(pickle.dumps(iwl(2, 4))).hazard(3) == iwl.hazard(3, 2, 4)
+
+
+@pytest.mark.parametrize(("phi", "lam"), [(3, 1e-5), (3, 1e7), (1.02, 2), (5e4, 1e5)])
+def test_expect_gives_the_mean_at_any_scale(phi, lam):
+    assert_allclose(iwl(phi, lam, loc=lam).expect(), lam + iwl.mean(phi, lam), rtol=1e-8)
+
+
+def test_expect_takes_functions_and_bounds():
+    law = iwl(0.64, 2.8)
+    assert (law.expect(), law.expect(lambda t: -(t**3)), iwl(1, 2).expect(), law.expect(math.exp)) == (
+        np.inf,
+        -np.inf,
+        np.inf,
+        np.inf,
+    )
+    assert_allclose(law.expect(np.sqrt), law.moment(0.5), rtol=1e-8)
+    assert_allclose(law.expect(lambda t: 1, lb=2, ub=9), law.cdf(9) - law.cdf(2), rtol=1e-9)
+    assert_allclose(law.expect(lambda t: min(t, 30)), law.restricted_mean(30), rtol=1e-8)
+    assert_allclose(iwl(5, 2).expect(lb=1e4, conditional=True), 1e4 + iwl.mean_residual_life(1e4, 5, 2), rtol=1e-8)
+
+
+@pytest.mark.parametrize("shift", [-50, 1000])
+def test_fit_with_a_free_loc_reaches_a_maximum(shift):
+    x = iwl(2, 4).rvs(100, random_state=0) + shift
+    fitted = iwl.fit(x, floc=None)
+    assert iwl.nnlf(fitted, x) < iwl.nnlf((2, 4, shift, 1), x)
+    polished = optimize.minimize(lambda at: iwl.nnlf((*at, 1), x), fitted[:3], method="Nelder-Mead")
+    assert iwl.nnlf(fitted, x) < polished.fun + 1e-6
+    assert iwl.nnlf(iwl.fit(x, floc=None, fphi=2), x) < iwl.nnlf((2, 4, shift, 1), x)
+
+
+def test_fit_says_when_loc_has_no_peak():
+    with pytest.warns(RuntimeWarning, match="no peak in loc"):
+        iwl.fit(-iwl(3, 4).rvs(50, random_state=0), floc=None)

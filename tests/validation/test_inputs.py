@@ -173,3 +173,23 @@ def test_later_changes_to_the_callers_arrays_have_no_effect():
     fresh = Fitter().fit(**CLEAN)
     assert fit.cmle(log_scale=True).phi_ == fresh.cmle(log_scale=True).phi_
     pd.testing.assert_frame_equal(fit.event_table, fresh.event_table)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_negative_entry_is_read_as_zero_with_a_warning(route):
+    with pytest.warns(UserWarning, match="negative in 1 of the rows, first in row 2") as caught:
+        got = ROUTES[route](CLEAN | {"entry": with_bad("entry", -3)["entry"]})
+    assert caught[0].filename == __file__
+    name = "log_likelihood" if route == "selection" else "log_likelihood_"
+    assert_array_equal(getattr(got, name), getattr(ROUTES[route](CLEAN), name))
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [("2,5", "decimal=','"), ("1,500", "thousands=','"), ("43+", "censored"), ("True", "map"), ("5 h", "units")],
+)
+def test_text_is_quoted_and_no_row_is_lost_to_the_advice(text, says):
+    with pytest.raises(TypeError, match=says) as refusal:
+        Fitter().fit(["3", text, "9"])
+    assert f"row 1 is {text!r}" in str(refusal.value)
+    assert "drop" not in str(refusal.value).lower()
