@@ -43,19 +43,17 @@ class Fleet:
         chosen[places] = rows
         return self.select(chosen, counts)
 
-    def _expected(self, spans: Array, beta: Array) -> tuple[Array, Array, Array]:
-        """Return the expected failures by each span, their gradients, and each row's mean part in them."""
-        failures, gradients, parts = np.zeros(spans.size), np.zeros((spans.size, beta.size)), np.empty(self.counts.size)
+    def _expected(self, spans: Array, beta: Array) -> tuple[Array, Array]:
+        """Return the expected failures by each span, and their gradients."""
+        failures, gradients = np.zeros(spans.size), np.zeros((spans.size, beta.size))
         for rows in blocks(self.counts.size):
-            units, design, own = self.subjects.units(beta, rows), self.subjects.design.select(rows), 0
+            units, design = self.subjects.units(beta, rows), self.subjects.design.select(rows)
             for place, span in enumerate(spans):
                 lasts = np.broadcast_to(units.lasts(np.full((1, 1), span)), (6, 1, rows.stop - rows.start))
                 failed = -np.expm1(lasts[0, 0]) * self.counts[rows]
                 failures[place] += failed.sum()
                 gradients[place] += design.gradient(np.nan_to_num(lasts[:3] * (failed - self.counts[rows])))[0]
-                own = own + failed
-            parts[rows] = own / spans.size
-        return failures, gradients, parts
+        return failures, gradients
 
     def _chances(self, span: float, betas: Array) -> Array:
         """Return each row's chance of failing within the span, for each line of beta."""
@@ -64,10 +62,16 @@ class Fleet:
             chances[own] = -np.expm1(self.subjects.units(betas[own]).lasts(np.full((1, 1), span))[0])
         return chances
 
-    def _panel(self, parts: Array) -> "Fleet":
-        """Choose units evenly through the order of their risks, the riskier more often, to stand for all."""
-        order = np.argsort(parts / self.counts)
-        sizes = (self.counts / self.counts.sum() + parts / max(parts.sum(), 1e-300))[order]
+    def _panel(self, spans: Array, beta: Array) -> "Fleet":
+        """Choose units evenly through the order of their risks, to stand for all.
+
+        Those that fail soonest, and those that last longest, are chosen more often and count for less.
+        """
+        inner = spans[(spans > 0) & (spans < np.inf)]
+        ends = np.array([inner.min(), inner.max()] if inner.size else [1.0, 1.0])
+        soon, late = self.subjects.tabulate(lambda units, span: units.lasts(span)[0], beta, ends)
+        order, parts = np.argsort(late), self.counts * np.array([np.ones(soon.size), -np.expm1(soon), np.exp(late)])
+        sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
         marks = (np.arange(_PANEL) + 0.5) / _PANEL * sizes.sum()
         places, repeats = np.unique(np.searchsorted(np.cumsum(sizes), marks), return_counts=True)
         counts = repeats * self.counts[order[places]] / sizes[places]
@@ -80,9 +84,9 @@ class Fleet:
         A large fleet's mean under each replicate comes from a panel of its units, corrected so that
         its value and gradient at beta are the whole fleet's.
         """
-        total, (failures, gradients, parts) = self.counts.sum(), self._expected(spans, beta)
-        panel = self if self.counts.size <= _PANEL else self._panel(parts)
-        shift = _log_odds(failures, gradients, total) - _log_odds(*panel._expected(spans, beta)[:2], total)
+        total, (failures, gradients) = self.counts.sum(), self._expected(spans, beta)
+        panel = self if self.counts.size <= _PANEL else self._panel(spans, beta)
+        shift = _log_odds(failures, gradients, total) - _log_odds(*panel._expected(spans, beta), total)
         shifts = np.nan_to_num(shift[:, :1] + shift[:, 1:] @ (replicates - beta).T, posinf=0, neginf=0)
         table = np.column_stack([failures, np.empty((spans.size, shares.size))])
         for line, span, own in zip(table, spans, shifts, strict=True):
