@@ -63,7 +63,9 @@ def wald_band(fitter: Any, rate: str, t: Array, start: float) -> Array:
         curve(fitter._fitted_parameters_, t),
         np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy()),
     )
-    return np.asarray(value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * error / value))
+    return np.asarray(
+        value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * np.where(value > 1e-9, error / value, 0))
+    )
 
 
 class Attempt(NamedTuple):

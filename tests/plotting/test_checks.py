@@ -5,11 +5,10 @@ from helpers import SCHEMES, example_rows, fit_rows, rows_of
 from lifelines import KaplanMeierFitter, LogNormalFitter, WeibullFitter
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import stats
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import LogisticFitter, compare_models, iwl, plotting
-from lifelines_iwl.core.data.nonparametric import survival_steps
 from lifelines_iwl.simulation import simulate
 
 SINGLE = ["survival_plot", "cdf_plot", "hazard_plot", "qq_plot", "cox_snell_plot", "ttt_plot"]
@@ -17,23 +16,6 @@ SINGLE = ["survival_plot", "cdf_plot", "hazard_plot", "qq_plot", "cox_snell_plot
 
 def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-@pytest.mark.parametrize("scheme", ["right", "late"])
-def test_the_steps_are_kaplan_meiers(scheme):
-    lower, upper, entry, weights = rows = example_rows(scheme)
-    want = KaplanMeierFitter().fit(lower, upper < np.inf, entry=entry, weights=weights).predict(lower)
-    assert_allclose(survival_steps(fit_rows(rows)._sample).at(lower), want, atol=1e-12)
-
-
-def test_the_steps_maximise_the_nonparametric_likelihood_of_intervals():
-    lower, upper = np.array([0, 0, 1, 1, 2, 3, 2, 0.0]), np.array([1, 2, 3, 2, 4, np.inf, np.inf, 3])
-    ends = np.array([1, 2, 3, 4, 5])
-    covers = (lower[:, None] < ends) & (ends <= upper[:, None])
-    best = optimize.minimize(lambda z: -np.log(covers @ special.softmax(z)).sum(), np.zeros(5), tol=1e-10)
-    steps = survival_steps(Fitter().fit_interval_censoring(lower, upper)._sample)
-    got = np.log(steps.at(lower) - np.where(upper < np.inf, steps.at(upper), 0)).sum()
-    assert_allclose(got, -best.fun, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

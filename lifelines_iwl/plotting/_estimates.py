@@ -1,0 +1,155 @@
+"""Any table of estimates or forecasts, with its limits."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..core.numerics.arrays import Array, quiet
+from ..fitters.printing import as_text
+from ._axes import GUIDE, current, legend, log_axis, make_room, shade, styled
+
+_MAX_CURVES, _MAX_POINTS = 30, 200
+_COLUMNS = ["estimate", "lower", "upper"]
+_NAMES = {
+    "survival_function": "survival",
+    "cumulative_density": "share failed",
+    "quantile": "life",
+    "failures": "failures to come",
+}
+_ASKED_AT = {"quantile": "share failed", "restricted_mean": "horizon", "failures": "time ahead"}
+
+
+@quiet
+def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw a table of answers with its limits.
+
+    Answers at several times make a curve with a band, one for each row of covariates. Answers at a
+    single time, and coefficients, make a point with a bar each. A ratio gets a log axis and a line
+    at 1, and a difference a line at 0. A one-sided bound is a dashed line, and an endless bar ends in an arrow.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``estimate``, ``estimate_coefficients`` or ``forecast``; or several, joined by ``pd.concat`` of a dict.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+    **style
+        Passed to ``ax.plot`` for the estimates, such as ``label``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns) or table.empty:
+        raise ValueError(
+            "table must have rows, and the columns estimate, lower and upper, as from estimate or forecast."
+        )
+    quantity, contrast = table.attrs.get("quantity", "estimate"), table.attrs.get("contrast")
+    name = _NAMES.get(quantity, quantity.replace("_", " "))
+    name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)
+    reference = {"difference": 0, "ratio": 1}.get(contrast, 0 if quantity == "coefficient" else None)
+    at = table.index.get_level_values(-1)
+    is_curve = at.dtype.kind in "iuf" and at.name in ("at", "horizon") and np.unique(at[np.isfinite(at)]).size > 1
+    if is_curve:
+        ax = _draw_curves(table[np.isfinite(at)], ax, style)
+        ax.set(xlabel=_ASKED_AT.get(quantity, "time"), ylabel=as_text(name))
+    else:
+        if table.index.nlevels > 1 and at.name == "at" and at.nunique() == 1:  # say it once
+            table = table.droplevel(-1)
+            if at.dtype.kind == "f":
+                name = f"{100 * at[0]:g}% {name}" if quantity == "quantile" and not contrast else f"{name} at {at[0]:g}"
+        ax = _draw_points(table, ax, style)
+        ax.set_xlabel(as_text(name))
+    if reference is not None:
+        (ax.axhline if is_curve else ax.axvline)(reference, **GUIDE)
+    shown = table[["estimate", *_sides(table)]].to_numpy()
+    shown = shown[np.isfinite(shown)]
+    is_vast = quantity in ("quantile", "mean") and not contrast and shown.size and 0 < 100 * shown.min() < shown.max()
+    if contrast == "ratio" or is_vast:
+        log_axis(ax, "y" if is_curve else "x")
+    if quantity == "failures":
+        (ax.yaxis if is_curve else ax.xaxis).set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    _frame(ax, table, "y" if is_curve else "x", reference)
+    if not is_curve:
+        _draw_bars(ax, table)
+    legend(ax)
+    return ax
+
+
+def _sides(table: pd.DataFrame) -> list[str]:
+    bound = table.attrs.get("bound", "two-sided")
+    return _COLUMNS[1:] if bound == "two-sided" else [bound]
+
+
+def _label(key: Any) -> str:
+    parts = [part for part in (key if isinstance(key, tuple) else (key,)) if part != "average"]
+    return as_text(", ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts)).lstrip("_")
+
+
+def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) -> Axes:
+    keys = table.index.droplevel(-1) if table.index.nlevels > 1 else pd.Index([""] * len(table))
+    # Rows that share a label are told apart by how often each time has come before.
+    turns = table.groupby(table.index.to_flat_index().factorize()[0]).cumcount().to_numpy()
+    groups = table.groupby([keys.factorize()[0], turns], sort=False).indices
+    if len(groups) > _MAX_CURVES:
+        raise ValueError(
+            f"The table holds {len(groups):,} curves, past the limit of {_MAX_CURVES}. Select rows, or average them."
+        )
+    ax = current(ax)
+    for rows in groups.values():
+        own = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
+        x, label = own.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
+        marker = "o" if x.size <= 15 else ""
+        (line,) = ax.plot(
+            x, own["estimate"].to_numpy(), **styled(style, label=label or "_", marker=marker, markersize=4)
+        )
+        if len(sides := _sides(table)) == 2:
+            shade(ax, x, own[sides].to_numpy().T, line)
+        else:
+            name = f"{sides[0]} bound" if len(groups) == 1 else "_"
+            ax.plot(x, own[sides[0]].to_numpy(), color=line.get_color(), linestyle="--", linewidth=1, label=name)
+    return ax
+
+
+def _draw_points(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) -> Axes:
+    if len(table) > _MAX_POINTS:
+        raise ValueError(f"The table holds {len(table):,} estimates, past the limit of {_MAX_POINTS}. Select rows.")
+    ax, places = current(ax), np.arange(len(table))
+    ax.plot(table["estimate"].to_numpy(), places, **styled(style, marker="o", linestyle="none", gid="estimates"))
+    ax.set_yticks(places, [_label(key) for key in table.index])
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    make_room(ax)
+    return ax
+
+
+def _draw_bars(ax: Axes, table: pd.DataFrame) -> None:
+    colour = [line for line in ax.lines if line.get_gid() == "estimates"][-1].get_color()
+    view, places = ax.get_xlim(), np.arange(len(table))
+    limits = table[_COLUMNS[1:]].to_numpy().T
+    ax.hlines(places, *np.clip(limits, *view), color=colour)
+    for beyond, edge, marker in zip((limits[0] < view[0], limits[1] > view[1]), view, "<>", strict=True):
+        if beyond.any():
+            ax.plot(np.full(beyond.sum(), edge), places[beyond], marker, color=colour, clip_on=False, markersize=5)
+    ax.set_xlim(view)
+
+
+def _frame(ax: Axes, table: pd.DataFrame, axis: Literal["x", "y"], reference: float | None) -> None:
+    """Show the limits, unless they dwarf the estimates and most other limits."""
+    is_log = getattr(ax, f"get_{axis}scale")() == "log"
+    estimates, limits = (table[columns].to_numpy().ravel() for columns in (["estimate"], _sides(table)))
+    estimates, limits = (
+        np.log(each) if is_log else each
+        for each in (np.append(estimates, [reference] * (reference is not None)), limits)
+    )
+    estimates, limits = estimates[np.isfinite(estimates)], limits[np.isfinite(limits)]
+    if limits.size:
+        core = np.concatenate([estimates, np.quantile(limits, [0.1, 0.9])])
+        limits = np.clip(limits, core.min() - np.ptp(core), core.max() + np.ptp(core))
+    shown: Array = np.concatenate([estimates, limits])
+    if shown.size:
+        ends = np.exp([shown.min(), shown.max()]) if is_log else [shown.min(), shown.max()]
+        ax.update_datalim(np.column_stack([ends, ends]), updatex=axis == "x", updatey=axis == "y")
+        ax.autoscale(axis=axis)

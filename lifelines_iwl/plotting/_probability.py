@@ -1,0 +1,136 @@
+"""The probability plot: log time against a percentage axis on which the fit is straight."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from ..core.families.base import Family
+from ..core.families.location_scale import WEIBULL
+from ..core.numerics.arrays import Array, quiet
+from ..fitters.third_party import fitted_exactly, has_exact_form
+from ._axes import DATA_COLOUR, current
+from ._curves import Curves
+from ._views import Observed, View, views
+
+_EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
+# In the order in which they get a place on the axis.
+_TICKS = (
+    10,
+    50,
+    1,
+    90,
+    99,
+    0.1,
+    5,
+    20,
+    70,
+    99.9,
+    2,
+    30,
+    80,
+    95,
+    0.5,
+    0.2,
+    40,
+    60,
+    98,
+    0.05,
+    0.02,
+    99.99,
+    *0.1 ** np.arange(2, 9),
+)
+
+
+@dataclass(frozen=True)
+class _Paper:
+    """Maps per cent failed to a law's log quantile, and back. It is a class so that figures can be pickled."""
+
+    family: Family
+    a: float
+    b: float
+
+    @classmethod
+    def straightening(cls, view: View) -> "_Paper":
+        """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
+        if has_exact_form(view.fitter) and (own := fitted_exactly(view.fitter))._family.origin == 0:
+            return cls(own._family, *own._theta)
+        return cls(WEIBULL, 0.0, 0.0)
+
+    @quiet
+    def forward(self, percent: Array) -> Array:
+        log_sf = np.log1p(-np.clip(np.asarray(percent, float), _EDGE, 100 - _EDGE) / 100)
+        return self.family.y_at(np.array(self.a), np.array(self.b), log_sf)
+
+    @quiet
+    def inverse(self, y: Array) -> Array:
+        return 100 * np.exp(self.family.jet("log_cdf", self.a, self.b, np.exp(np.clip(y, -700, 700)))[0])
+
+
+def probability_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    ci_show: bool | None = None,
+    method: str = "delta",
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw the data, the fit and its band on probability paper: per cent failed against log time.
+
+    The first model chooses the paper, and is straight on it; the logistic and third-party models get
+    Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
+    Turnbull's estimate. If every unit entered late, the model supplies the share that had failed before.
+
+    Parameters
+    ----------
+    fitters, ax, ci_show, method, horizon, **style
+        As in `survival_plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Its y values are percentages.
+    """
+    curves = Curves(views(fitters), ci_show, method, True, horizon, style)
+    ax, paper = current(ax), _Paper.straightening(curves.listed[0])
+
+    def percent(hazard: Array) -> Array:
+        return -100 * np.expm1(-hazard)
+
+    def draw_points(data: Observed, _: Array) -> Artist:
+        view, (times, hazard) = next(each for each in curves.listed if each.data is data), data.points()
+        before = view.curve("cumulative_hazard", np.array([data.start]), 0) if data.start else 0
+        return ax.plot(
+            times, percent(before + hazard), "o", markersize=3.5, color=DATA_COLOUR, label=data.name, gid="data"
+        )[0]
+
+    if ax.get_yscale() != "function":  # a later call keeps the paper
+        ax.set_yscale("function", functions=(paper.forward, paper.inverse))
+    curves.draw(ax, "cumulative_hazard", percent, draw_points, early=0.6, start=0)
+
+    points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
+    ends = [np.asarray(line.get_ydata())[-1] for line in ax.lines if line.get_gid() != "data"]
+    low = points.min(initial=20) / 2
+    high = max(points.max(initial=0), min(max(ends), 99.9) if horizon or not points.size else 0)
+    high = min(2 * high, 100 - (100 - high) / 1.5)
+    _percentage_axis(ax, low, high)
+    ax.set_ylabel("per cent failed")
+    return ax
+
+
+def _percentage_axis(ax: Axes, low: float, high: float) -> None:
+    place = ax.yaxis.get_transform().transform
+    ticks: list[float] = []
+    room = np.ptp(place(np.array([low, high]))) / 18
+    for tick in _TICKS:
+        if low <= tick <= high and (np.abs(place(np.array(ticks)) - place(np.array([tick]))) > room).all():
+            ticks.append(tick)
+    ax.set_yticks(sorted(ticks))
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.set_ylim(low, high)
+    ax.grid(visible=True, which="both", color="0.88", linewidth=0.6)
+    ax.set_axisbelow(True)
