@@ -1,0 +1,70 @@
+"""Measure what cmle() does for each family, with 20 units.
+
+    python benchmarks/family_bias.py [--samples 40000]
+
+Half-censored samples are censored at times uniform on (0, c). A positive parameter's error is
+relative, and a location's is in units of the true spread. The last figure is for the log of the median life.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import lifelines_iwl as package
+from lifelines_iwl.core.estimation.fit import fit_all
+from lifelines_iwl.core.estimation.likelihood import Likelihood
+from lifelines_iwl.core.inference import bias, resampling, study
+
+TRUTHS = {
+    package.InverseWeightedLindleyFitter: [2, 4],
+    package.InverseGammaFitter: [2, 4],
+    package.GammaFitter: [2, 4],
+    package.InverseWeibullFitter: [1.5, 3],
+    package.ExactWeibullFitter: [3, 1.5],
+    package.ExactLogLogisticFitter: [3, 2],
+    package.ExactLogNormalFitter: [1, 0.8],
+    package.LogisticFitter: [20, 1.5],
+    package.InverseLindleyFitter: [4],
+    package.ExactExponentialFitter: [3],
+}
+
+
+def measure(fitter, truth, share, n_samples):
+    family, (design, parameters), theta = fitter._family, fitter._layout({}), np.array(fitter._theta_of(truth))
+    rng = np.random.default_rng(0)
+    horizon = study.censoring_time(family, theta, share, uniform=True) if share else np.inf
+    lifetimes = family.draw(*theta, (n_samples, 20), [rng, rng])
+    fit = fit_all(Likelihood(family, resampling.censor(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
+    fit = fit.select(fit.found)
+    estimates = {"MLE": parameters.values(fit.beta)}
+    estimates |= {
+        name: bias.corrected(method, fit, parameters)[0] for name, method in (("CMLE", "cmle"), ("ratio", "cmle_ratio"))
+    }
+    for name, values in estimates.items():
+        kept = values[parameters.contains(values)]
+        errors = (kept - truth) / np.where(parameters.positive, truth, truth[-1])
+        medians = np.log(family.time_at(*fitter._theta_of(kept.T), np.log(0.5)) / family.time_at(*theta, np.log(0.5)))
+        for parameter, own in zip(fitter._fitted_parameter_names, errors.T, strict=True):
+            figures = [100 * own.mean(), 100 * own.std() / np.sqrt(own.size), np.sqrt(np.mean(own**2))]
+            yield parameter, name, *figures, 100 * (1 - len(kept) / n_samples), np.sqrt(np.nanmean(medians**2))
+
+
+@np.errstate(all="ignore")  # a corrected median can underflow
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--samples", type=int, default=40_000)
+    n_samples = parser.parse_args().samples
+    rows = [
+        (fitter()._class_name.removesuffix("Fitter"), f"{share:.0%}", *row)
+        for fitter, truth in TRUTHS.items()
+        for share in (0, 0.5)
+        for row in measure(fitter(), np.array(truth, float), share, n_samples)
+    ]
+    columns = ["family", "censored", "parameter", "estimator", "bias %", "se", "RMSE", "raises %", "median RMSE"]
+    table = pd.DataFrame(rows, columns=columns).pivot_table(columns[4:], columns[:3], "estimator", sort=False)
+    print(table.to_string(float_format="%.2f"))
+
+
+if __name__ == "__main__":
+    main()
