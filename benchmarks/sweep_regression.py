@@ -40,13 +40,15 @@ class Surface:
         self.unit = np.std(self.y) if base is LogisticFitter else 1
         self.columns = [linalg.orth(x / np.abs(x).max(axis=0)) * np.sqrt(len(x)) for x in self.raw]
         self.columns[0] *= self.unit
+        self.k, self.arm = self.columns[0].shape[1], frame["arm"].to_numpy()
 
     def __call__(self, points):
-        parts = np.split(np.atleast_2d(points), [self.columns[0].shape[1]], axis=1)
+        parts = np.split(np.atleast_2d(points), [self.k], axis=1)
         links = {name: z @ x.T for name, z, x in zip(self.names, parts, self.columns, strict=False)}
         value = log_likelihood(law_at(self.base, links), self.rows)
         # SciPy's tails lose their digits where a shape is extreme.
-        sound = np.abs(links[self.names[-1]] - np.log(self.unit)).max(axis=1) < 14 if len(self.names) > 1 else True
+        shape = links[self.names[-1]] - np.log(self.unit)
+        sound = len(self.names) == 1 or ((shape > (-30 if "phi_" in links else -14)) & (shape < 14)).all(axis=1)
         return np.where(np.isfinite(value) & sound, value, -np.inf)
 
     def point_of(self, links):
@@ -73,6 +75,14 @@ class Surface:
     def is_beaten(self, peak):
         """Whether a search from much farther off finds a higher point, as on the way to the boundary."""
         starts = peak + np.random.default_rng(0).normal(size=(150, peak.size)) * np.geomspace(1, 12, 150)[:, None]
+        # An ancillary group with few failures can be fitted exactly, and made ever sharper.
+        for group in (self.arm == 0, self.arm == 1):
+            failed = group & (self.rows[1] < np.inf)
+            shift = np.linalg.lstsq(
+                self.columns[0][failed], (self.y - self.columns[0] @ peak[: self.k])[failed], rcond=None
+            )[0]
+            link = self.columns[0] @ (peak[: self.k] + shift)
+            starts = [*(self.point_of([link, np.log(self.unit) + tilt * group]) for tilt in (-12, -6, 6, 12)), *starts]
         return any(self(self.climb(start))[0] > self(peak)[0] + 1e-6 for start in starts)
 
     def is_true_peak(self, point):

@@ -238,7 +238,7 @@ def influence(fitter: Any, *, n_jobs: int | None = None, show_progress: bool = F
     without = fit.beta.repeat(places.size, axis=0)
     without[counted] = resamples.refit_each(fit, batches, which.size, "refit", n_jobs, show_progress)[task_of]
 
-    steps = (without - fit.beta) / fit.units @ np.linalg.pinv(fit.axes / fit.units.T).T
+    steps = (without - fit.beta) / fit.units @ np.linalg.pinv(fit.axes / fit.units.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (own._parametrisation.values(beta) for beta in (without, fit.beta))
     names = _column_names(own)

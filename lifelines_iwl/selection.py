@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
@@ -38,6 +39,11 @@ _DEFAULT_MODELS = (
     rivals.ExactLogLogisticFitter,
     rivals.ExactExponentialFitter,
 )
+_AFT_BASES = {
+    WeibullAFTFitter: rivals.ExactWeibullFitter,
+    LogNormalAFTFitter: rivals.ExactLogNormalFitter,
+    LogLogisticAFTFitter: rivals.ExactLogLogisticFitter,
+}
 _CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
 
@@ -122,8 +128,8 @@ def compare_regressions(
     ancillary : bool, str or DataFrame, optional
         As in `ExactRegressionFitter.fit`. A family without a free ancillary parameter does without, and notes it.
     models : iterable, optional
-        Base fitters for `ExactRegressionFitter`, or unpenalised regression fitters of this package,
-        or the classes of either; they are copied, not changed. Default: as in `compare_models`.
+        Base fitters for `ExactRegressionFitter`, unpenalised regression fitters of this package or
+        lifelines' three AFT ones, or their classes; they are copied, not changed. Default: as in `compare_models`.
     censoring_type, criterion
         As in `compare_models`. The criteria count every coefficient.
 
@@ -172,7 +178,11 @@ def _univariate(model: Any) -> tuple[str, Any]:
 
 def _regression(model: Any) -> tuple[str, Any]:
     own = model() if isinstance(model, type) else deepcopy(model)
-    if type(own) is InverseWeightedLindleyFitter and not (own.fixed or own.bias_correction):
+    if base := _AFT_BASES.get(type(own)):
+        own = ExactRegressionFitter(
+            base, own.alpha, own.penalizer, own.l1_ratio, own.fit_intercept, own.model_ancillary
+        )
+    elif type(own) is InverseWeightedLindleyFitter and not (own.fixed or own.bias_correction):
         own = InverseWeightedLindleyRegressionFitter(own.alpha)
     fitter = own if isinstance(own, ExactRegressionFitter) else ExactRegressionFitter(own)
     if np.any(fitter.penalizer):

@@ -142,6 +142,11 @@ def test_regressions_without_covariates_rank_as_plain_fits():
     pd.testing.assert_frame_equal(got.drop(columns="fitter"), want.drop(columns="fitter"))
 
 
+def test_lifelines_aft_fitters_stand_for_their_families():
+    table = compare_regressions(load_rossi(), "week", "arrest", formula="fin", models=[WeibullAFTFitter(alpha=0.2)])
+    assert (table.index.item(), table["fitter"].item().alpha) == ("Weibull", 0.2)
+
+
 def test_what_cannot_be_ranked_among_regressions():
     rossi = load_rossi()
     with pytest.raises(ValueError, match="penalised"):

@@ -158,7 +158,10 @@ class ExactCurves(ParametricUnivariateFitter):
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median life left to a unit that has reached each time on the timeline."""
         (a, b), age = self._theta[:, None], self.timeline
-        left = Units(self._family, a, b, np.maximum(age, 0)).time_left(np.log([0.5])) - np.minimum(age, 0)
+        left = Units(self._family, a, b, np.maximum(age, 0)).time_left(np.full(age.size, np.log(0.5)))
+        if (early := age <= 0).any():  # even these are ages that a unit has reached, for a law on the whole line
+            log_sf = self._family.jet("log_sf", a, b, age[early])[0]
+            left[early] = self._family.time_at(a, b, log_sf - np.log(2)) - age[early]
         left = np.where(age == np.inf, np.log(2) / self._hazard(self._fitted_parameters_, age), left)
         return pd.DataFrame({f"{self.label} - Conditional median duration remaining to event": left}, index=age)
 

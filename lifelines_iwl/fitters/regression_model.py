@@ -86,7 +86,11 @@ def read_rows(
     if not (kept := data.weights > 0).all():
         data, frame = data.select(kept), frame[kept]
     wanted = dict(zip(names, (primary, secondary), strict=False))
-    return data, Covariates.learn(wanted, frame, data.weights, intercept=intercept)
+    covariates = Covariates.learn(wanted, frame, data.weights, intercept=intercept)
+    for each, _ in covariates.variables():
+        if each.name in (*roles.times, roles.event):
+            raise ValueError(f"The formula uses {each.name!r}, which is the outcome. Take it out.")
+    return data, covariates
 
 
 def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:

@@ -93,7 +93,7 @@ def levels_of(spec: ModelSpec) -> dict[Factor, list[Any]]:
 
 def _evaluate(factor: Factor, spec: ModelSpec, frame: pd.DataFrame) -> Array:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return frame[factor.expr].to_numpy()
+        return frame[factor.expr].astype(object).to_numpy()
     columns = dict(frame.items())
     names = {**TRANSFORMS, "Q": columns.__getitem__, **columns}
     values = stateful_eval(factor.expr, names, {}, deepcopy(spec.transform_state), spec)

@@ -25,6 +25,7 @@ class Variable(NamedTuple):
     name: Hashable
     dtype: str = "float"
     levels: tuple[Any, ...] | None = None
+    marks: tuple[float, ...] = ()  # numbers that a formula takes as levels, which a float32 must still match
 
     @classmethod
     def learn(cls, column: pd.Series, *, keep_whole: bool) -> "Variable":
@@ -35,6 +36,8 @@ class Variable(NamedTuple):
         kind = pd.api.types.infer_dtype(column if column.dtype.kind in "biuf" else column.to_numpy(object), skipna=True)
         if kind == "boolean" or (kind == "integer" and keep_whole):
             return cls(column.name, "bool" if kind == "boolean" else "int")
+        if kind == "floating" and keep_whole and column.nunique() <= MAX_TERMS:
+            return cls(column.name, marks=tuple(sorted(map(float, column.dropna().unique()))))
         if kind != "string":
             return cls(column.name)
         levels = sorted(column.dropna().unique().tolist())
@@ -60,17 +63,25 @@ class Variable(NamedTuple):
                 column = column.astype(object).map(lambda value: _key(value) if isinstance(value, str) else value)
             numbers = read_column(name, column, _REMEDY, hint=hint)
             numbers.refuse(np.isinf(numbers.values), "is infinite", error=NotFiniteError)
-            return numbers.values
+            return self._snapped(numbers.values)
         codes, seen = pd.factorize(column)
         if (codes < 0).any() or column.dtype.kind in "mM":
             refuse_dates_and_gaps(Column(name, column.to_numpy(object), column.index, _REMEDY))
         exact = {level: place for place, level in enumerate(self.levels)}
         keys = [_key(level) for level in self.levels]
         alike = {key: place for place, key in enumerate(keys)} if len(set(keys)) == len(keys) else {}
-        places = np.array([exact.get(value, alike.get(_key(value), -1)) for value in seen.tolist()])[codes]
+        places = np.array([exact.get(value, alike.get(_key(value), -1)) for value in pd.Series(seen).tolist()])[codes]
         if (places < 0).any():
             raise unseen_level(self.name, column.to_numpy(object), places < 0, column.index, self.levels)
         return places
+
+    def _snapped(self, values: Array) -> Array:
+        if not self.marks:
+            return values
+        marks = np.array(self.marks)
+        nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, values)]
+        with np.errstate(over="ignore"):
+            return np.where((nearest.astype("f4") == values) | (values.astype("f4") == nearest), nearest, values)
 
     def shown(self, values: Array) -> Any:
         """Return held values as a formula must see them."""

@@ -10,6 +10,7 @@ from lifelines import KaplanMeierFitter, LogNormalAFTFitter, LogNormalFitter
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from random_data import random_regression
 from scipy import integrate, optimize, stats
 
 from lifelines_iwl import (
@@ -360,3 +361,28 @@ def test_a_bad_base_fitter_is_refused(base, says):
 def test_a_family_without_an_ancillary_parameter_refuses_covariates_for_it():
     with pytest.raises(ValueError, match="no free ancillary"):
         fit(ExactExponentialFitter, make_frame(), ancillary="arm")
+
+
+def test_a_difference_of_chances_near_one_keeps_its_digits():
+    model = fit(IWL, make_frame(), ancillary=None)
+    survival, failure = (
+        model.estimate(NEW[:1], name, 0.04, versus=NEW[2:], method="profile")
+        for name in ("survival_function", "cumulative_density")
+    )
+    assert 0 < abs(survival["estimate"].item()) < 1e-20
+    assert_allclose(survival, -failure.iloc[:, [0, 2, 1]], rtol=1e-4)
+
+
+def test_an_average_mean_is_infinite_if_any_rows_is():
+    frame = make_frame("complete").assign(w=1)
+    model = fit(IWL, frame.assign(L=frame["L"] ** (1 + frame["arm"] / 2), U=lambda rows: rows["L"]), formula="arm")
+    each, average = (model.estimate(NEW[:2], "mean", average=flag, method="profile") for flag in (False, True))
+    assert np.isinf(each["upper"]).tolist() == [False, True]
+    assert each["lower"].mean() < average["lower"].item() < average["estimate"].item()
+    assert_allclose(average[["estimate", "upper"]], [[each["estimate"].mean(), np.inf]])
+
+
+@pytest.mark.parametrize(("seed", "base", "want"), [(51, IWL, 48.4991), (478, ExactWeibullFitter, -44.8101)])
+def test_designs_on_which_the_first_start_is_not_enough(seed, base, want):
+    frame, formula, ancillary, _ = random_regression(seed)  # the heights are those of benchmarks/sweep_regression.py
+    assert_allclose(fit(base, frame, formula=formula, ancillary=ancillary).log_likelihood_, want, atol=1e-4)

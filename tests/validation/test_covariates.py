@@ -276,3 +276,16 @@ def test_limits_are_refused_at_once():
 def test_numbers_read_as_categories_warn():
     with pytest.warns(UserWarning, match="decimal comma"):
         Fitter().fit(make_frame(("1,5", "2,5")), "T", "E", formula="g")
+
+
+def test_dates_may_be_categories_and_float32_levels_match():
+    frame = make_frame((0.1, 0.2, 0.7))
+    want = Fitter().fit(frame, "T", "E", formula="C(g)")
+    dated = frame.assign(g=pd.Categorical(pd.to_datetime(frame["g"] * 10, unit="D")))
+    assert_allclose(Fitter().fit(dated, "T", "E", formula="g").predict_median(dated), want.predict_median(frame))
+    assert_allclose(want.predict_median(frame.astype({"g": "float32"})), want.predict_median(frame))
+
+
+def test_the_outcome_is_no_covariate():
+    with pytest.raises(ValueError, match="'T', which is the outcome"):
+        Fitter().fit(make_frame(), "T", "E", formula="x + np.log(T)")

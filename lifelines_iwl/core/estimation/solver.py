@@ -8,10 +8,11 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..numerics.arrays import Array, invert, put, quiet, take
-from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, Surface, anchored, in_units, maximize
+from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_units, maximize
 from .boundary import BoundaryLimits, Outcome, boundary_limits
 from .likelihood import Likelihood
 from .penalty import Penalty, maximize_each
+from .starts import other_starts
 
 _ONLY = np.zeros(1, int)  # the number of a single problem
 
@@ -82,7 +83,7 @@ class _Search:
         doubtful = self._is_doubtful(ends, problems) | wide
         candidates = take(ends, (slice(None), np.newaxis))
         if doubtful.any():
-            starts = self._other_starts()[problems[doubtful]]
+            starts = other_starts(self.guide, self._plain, self._centre)[problems[doubtful]]
             lines, each = starts.shape[:2]
             others = self._ascend(
                 self.guide, starts.reshape(lines * each, self.design.size), problems[doubtful].repeat(each)
@@ -107,10 +108,12 @@ class _Search:
             found &= _trace(covariance, 1 / units) * _trace(-ends.hessian, units) < 1e14
         outcome, weakest = np.where(found, Outcome.FOUND, limits.outcome), np.full(ends.point.shape, np.nan)
         if not found.all():
-            a, b = self.design.mean_theta(ends.point).T
+            a, b = self.guide.design.theta(ends.point)
             unexplained = ~found & ~limits.competes
             outcome[unexplained & ends.level] = Outcome.RUNAWAY
-            outcome[~found & (a > self.family.max_a(b) - 1) & (limits.height == -np.inf)] = Outcome.TOO_TIGHT
+            outcome[~found & (a > self.family.max_a(b) - 1).any(axis=1) & (limits.height == -np.inf)] = (
+                Outcome.TOO_TIGHT
+            )
             if self.options.max_steps < MAX_STEPS:
                 outcome[~found & ends.exhausted] = Outcome.NOT_CONVERGED
             if not self.design.is_shared:
@@ -139,33 +142,6 @@ class _Search:
         return np.where(
             np.isnan(self._null.value)[:, None], self._plain.guess(), self._plain.design.mean_theta(self._null.beta)
         )
-
-    def _other_starts(self) -> Array:
-        starts = [self.family.other_starts(self._plain.sketch)]
-        if self.design.size != 2 or not self.design.is_shared:
-            own = self._plain.guess() if self.design.is_shared else self._centre
-            starts += [own[:, None] - np.array([[0, 0], [4, 0]]), self.family.shifted(own)]
-        points = self.design.nearest(np.concatenate(starts, axis=1))
-        if self.design.a.is_shared:
-            return points
-        # With ancillary covariates, fitting one group closely at the others' cost can be a maximum of its own.
-        tilts = np.eye(self.design.size)[: min(self.design.a.size, 8)]
-        tilts = tilts[np.abs(self.design.a.ones[: len(tilts)]) < 0.99]
-        return np.concatenate([points, self._leaning(np.vstack([tilts, -tilts]) * 3)], axis=1)
-
-    def _leaning(self, tilts: Array) -> Array:
-        """Return, for each problem and tilt of a's coefficients, the start with the best b under that tilt."""
-        n, k, in_b = self.sample.n_problems, self.design.size, self.design.axis_of == 1
-        starts = (self.design.nearest(self._centre - [2, 0])[:, None] + tilts).reshape(-1, k)
-        problems, units = np.arange(n).repeat(len(tilts)), self._units.repeat(len(tilts), axis=0)[:, in_b]
-
-        def objective(b: Array, which: Array) -> Surface:
-            value, gradient, hessian = self.guide(np.hstack([starts[which][:, ~in_b], b]), problems[which])
-            return value, gradient[:, in_b], hessian[:, in_b][:, :, in_b]
-
-        ends = maximize(in_units(objective, units), starts[:, in_b] / units, np.arange(len(starts)), Options(1e-3, 30))
-        starts[:, in_b] = ends.point * units
-        return starts.reshape(n, -1, k)
 
     @cached_property
     def _units(self) -> Array:

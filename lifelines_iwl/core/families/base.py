@@ -145,6 +145,8 @@ class Family(ABC):
             before, after = limits[curve]
             jet[:, outside] = 0
             jet[0] = np.where(early, before, np.where(late, after, jet[0]))
+            if curve in ("log_density", "log_hazard"):
+                jet[1:3, outside & np.isfinite(jet[0])] = np.reshape(self.hazard_limit_slopes, (2, 1))
         return jet.reshape(6, *shape)
 
     def too_early(self, constants: Constants, t: Array) -> Array:
@@ -154,6 +156,11 @@ class Family(ABC):
     def hazard_limits(self, constants: Constants) -> tuple[Array | float, Array | float]:
         """Return the limits of the log-hazard at the origin and at infinity."""
         return -np.inf, -np.inf
+
+    @property
+    def hazard_limit_slopes(self) -> tuple[float, float]:
+        """The gradient of such a limit where it is finite: there the hazard is 1 / scale."""
+        return (1, 0) if self.origin < 0 else (0, -self.parameter_on(SCALE).sign)
 
     def to_y(self, t: Array) -> Array:
         return np.log(t) if self.origin == 0 else t

@@ -104,7 +104,8 @@ class RStar(Method):
         redo = unadjusted.any(axis=0)
         plain, doubt = LikelihoodRatio(self.fit).limits(quantity, which[redo], z)
         limits[:, redo] = np.where(unadjusted[:, redo], plain, limits[:, redo])
-        return limits, doubt | Doubt.UNADJUSTED
+        at_end = quantity.is_at_end(plain.ravel(), np.tile(which[redo], z.size)).all()  # where r* could change nothing
+        return limits, doubt if at_end and not np.isinf(plain).any() else doubt | Doubt.UNADJUSTED
 
     def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
         ends = self._profile(quantity).walk(which, psi=np.zeros(which.size))

@@ -47,8 +47,11 @@ class Measure(ABC):
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor: ...
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        """Return the log of the measure."""
+        """Return the log of the measure, over its `scale`."""
         return link.log() if self.is_signed else link
+
+    def scale(self, at: Array) -> Array | float:
+        return 1.0
 
 
 class ParameterValue(Measure):
@@ -132,7 +135,10 @@ class RestrictedMean(Measure):
         return link.with_value(np.where(at > 0, link.value, np.inf))
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return _log_expit(_undamp(link)) + np.log(at)
+        return _log_expit(_undamp(link))
+
+    def scale(self, at: Array) -> Array:
+        return at
 
 
 class Area(Measure):
@@ -153,8 +159,12 @@ class PowerTailArea(Area):
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         units = cohort.units
         jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_no_mean.any(axis=1))
-        jets[0] = np.where(is_finite[:, None] | (units.a == units.a.min(axis=1, keepdims=True)), jets[0], -np.inf)
-        return (-cohort.log_mean(jets) + np.log(unit)).softplus() * np.where(is_finite, -1.0, 1.0)
+        log_area = cohort.log_mean(jets)
+        if units.a.shape[1] > 1 and not is_finite.all():  # only the rows past the boundary say how far past it is
+            squares = -2 * jets
+            squares[0, ~np.broadcast_to(units.has_no_mean, squares[0].shape)] = -np.inf
+            log_area = log_area.where(is_finite, cohort.log_mean(squares) * -0.5)
+        return (-log_area + np.log(unit)).softplus() * np.where(is_finite, -1.0, 1.0)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         ratio = (-link).exp().with_value(np.expm1(np.maximum(-link.value, 0)))

@@ -87,17 +87,18 @@ class Prediction(Quantity):
     def log_of(self, link: Taylor, which: Array) -> Taylor:
         return self.measure.log_back(link, *self._where(which))
 
+    def scale(self, which: Array) -> Array | float:
+        return self.measure.scale(self._where(which)[0])
+
     def answer_of(self, link: Taylor, which: Array) -> Taylor:
-        return link if self.measure.is_signed else self.log_of(link, which).exp()
+        return link if self.measure.is_signed else self.log_of(link, which).exp() * self.scale(which)
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:
         answer = self.answer_of(Taylor.of(link), which).value
         if self.measure.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
             return np.where(self.subjects.group_ages(which // self.at.size) > 0, np.maximum(answer, 0), answer)
-        return (
-            np.minimum(answer, self._where(which)[0]) if isinstance(self.measure, measures.RestrictedMean) else answer
-        )
+        return answer
 
 
 @quiet
@@ -119,8 +120,16 @@ class Difference(Quantity):
         self.size, self.cost = self.first.size, self.first.cost + self.second.cost
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        one, other = (each.answer_of(each.link(beta, which, order), which) for each in (self.first, self.second))
-        return one - other
+        links = [(each, each.link(beta, which, order)) for each in (self.first, self.second)]
+        one, other = (each.answer_of(link, which) for each, link in links)
+        difference = one - other
+        if self.first.measure.is_signed:
+            return difference
+        # Two chances near 1 differ by less than their own rounding.
+        log_ratio = np.diff([each.log_of(Taylor.of(link.value), which).value for each, link in links[::-1]], axis=0)[0]
+        return difference.with_value(
+            np.where(np.abs(log_ratio) < 1, other.value * np.expm1(log_ratio), difference.value)
+        )
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:

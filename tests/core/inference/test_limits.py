@@ -264,3 +264,14 @@ def test_bad_bounds_and_vast_results_are_refused(fit):
         fit.estimate("phi", bound="left")
     with pytest.raises(ValueError, match="one-sided"):
         fit.estimate("phi", bound="lower", alpha=1)
+
+
+def test_a_hazard_that_is_finite_at_an_end_of_time_keeps_its_limits():
+    table = ExactExponentialFitter().fit([1, 2, 6]).estimate("hazard", [0, 1, np.inf], method="rstar")
+    assert_allclose(table, [table.iloc[1]] * 3, rtol=1e-6)
+    gamma = package.GammaFitter().fit([1, 2, 6, 7])
+    assert_allclose(
+        gamma.estimate("hazard", np.inf, method="rstar"),
+        1 / gamma.estimate("scale", method="rstar").iloc[:, [0, 2, 1]],
+        rtol=1e-5,
+    )
