@@ -7,6 +7,8 @@ Exits with 1 if a target is missed. ``--quick`` leaves out the data sets of 100,
 """
 
 import argparse
+import multiprocessing
+import resource
 import sys
 import time
 import tracemalloc
@@ -16,9 +18,17 @@ import numpy as np
 import pandas as pd
 from lifelines import WeibullAFTFitter, WeibullFitter
 from lifelines.datasets import load_gbsg2
+from matplotlib import pyplot
 from scipy import stats
 
-from lifelines_iwl import InverseWeightedLindleyFitter, InverseWeightedLindleyRegressionFitter, iwl
+from lifelines_iwl import (
+    ExactWeibullFitter,
+    InverseWeightedLindleyFitter,
+    InverseWeightedLindleyRegressionFitter,
+    compare_models,
+    iwl,
+    plotting,
+)
 from lifelines_iwl.datasets import load_aircraft
 from lifelines_iwl.simulation import simulate
 
@@ -96,8 +106,8 @@ def compare_fit(name, data, target, with_peers, lean=False):
 
 def compare_cost(name, work, reference, target, per=1):
     ours, theirs = seconds(work) / per, seconds(reference)
-    ratio = f"{ours / theirs:.2f} of its time" if target > 0.1 else f"{theirs / ours:.0f} times faster"
-    wanted = f"{target:g}" if target > 0.1 else f"{1 / target:g}"
+    ratio = f"{ours / theirs:.2f} of its time" if target > 0.2 else f"{theirs / ours:.0f} times faster"
+    wanted = f"{target:g}" if target > 0.2 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
     report(f"  {name:44}{figures}", name, ours / theirs <= target)
 
@@ -118,6 +128,11 @@ def small_work(aircraft):
         )
 
     compare_cost("aircraft fit, then reading all five curves", fit_and_read, weibull, 1 / 15)
+    plain = lifelines_fit(InverseWeightedLindleyFitter, *aircraft)
+    compare_cost("aircraft fit, then reading its summary", lambda: plain().summary, weibull, 1 / 20)
+    compare_cost("aircraft ExactWeibullFitter", lifelines_fit(ExactWeibullFitter, *aircraft), weibull, 1 / 15)
+    compare_cost("aircraft compare_models", lambda: compare_models(aircraft[0], aircraft[1] < np.inf), weibull, 0.5)
+    compare_cost("aircraft r* limits, 10% life", lambda: fit.estimate("quantile", 0.1, method="rstar"), weibull, 0.5)
     compare_cost("aircraft bootstrap(1000)", lambda: fit.bootstrap(1000, rng=0), weibull, 0.75)
     compare_cost(
         "aircraft profile limits, 10% life", lambda: fit.estimate("quantile", 0.1, method="profile"), weibull, 1
@@ -137,6 +152,76 @@ def small_work(aircraft):
         lambda: WeibullAFTFitter().fit(gbsg2, "time", "cens"),
         2,
     )
+    trial, formula, times = load_gbsg2(), "horTh + age + tsize + pnodes + progrec", np.linspace(25, 2500, 100)
+    model = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula=formula)
+    for name, work in {
+        "gbsg2 adjusted curve, 100 times": lambda: model.estimate(trial, "survival_function", times, average=True),
+        "gbsg2 r* limits, one row's 10% life": lambda: model.estimate(trial[:1], "quantile", 0.1, method="rstar"),
+    }.items():
+        compare_cost(name, work, lambda: WeibullAFTFitter().fit(trial, "time", "cens", formula=formula), 1)
+
+
+def make_frame(n, k):
+    """Return IWL lifetimes with k normal covariates, a quarter of them censored."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, k))
+    t, limit = iwl.rvs(2, 4 * np.exp(x @ np.linspace(-0.3, 0.3, k)), random_state=rng), rng.uniform(0, 13, n)
+    frame = pd.DataFrame(x, columns=[f"x{i}" for i in range(k)], copy=False)
+    frame["T"], frame["E"] = np.minimum(t, limit), t <= limit
+    return frame
+
+
+def regress(fitter, frame):
+    return lambda: fitter().fit(frame, "T", "E").summary
+
+
+def compare_regression(n, target, lean=False):
+    frame = make_frame(n, 10)
+    works = [regress(fitter, frame) for fitter in (InverseWeightedLindleyRegressionFitter, WeibullAFTFitter)]
+    (own_time, elapsed), (own_memory, memory) = map(seconds, works), map(megabytes, works)
+    print(f"\nRegression, {n:,} rows x 10\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
+    figures = f"{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {target})"
+    report(
+        f"  WeibullAFTFitter  {figures}",
+        f"regression, {n:,} rows",
+        elapsed / own_time >= target and not (lean and own_memory > memory),
+    )
+
+
+def large_regression(n):
+    """Return the seconds for n rows x 20, and this process's peak resident megabytes, data and libraries included."""
+    elapsed = seconds(regress(InverseWeightedLindleyRegressionFitter, make_frame(n, 20)))
+    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
+
+
+def large_work(aircraft, resident):
+    (small, _), (large, memory) = resident
+    figures = f"{large:.2f} s, {large / small:.1f} x the time of 100,000 rows (target about 10); {memory:.0f} MB resident (target 1000)"
+    report(f"\nRegression, 1,000,000 rows x 20: {figures}", "large regression", large / small < 12 and memory < 1000)
+
+    fit, ages = (
+        lifelines_fit(InverseWeightedLindleyFitter, *aircraft)(),
+        np.random.default_rng(0).uniform(0, 300, 10**6),
+    )
+    fleet = make_frame(10**6, 10)
+    model = InverseWeightedLindleyRegressionFitter().fit(fleet[:300], "T", "E")
+    for name, work in {
+        "plain": lambda: fit.forecast(30 * np.arange(1, 13), ages=ages, rng=0),
+        "10 covariates": lambda: model.forecast(fleet, np.arange(1, 13), ages=fleet["T"], rng=0),
+    }.items():
+        elapsed, memory = seconds(work), megabytes(work)
+        figures = f"{elapsed:.1f} s with its replicates (target 10), {memory:.0f} MB (target 500)"
+        report(
+            f"Forecast, 1,000,000 units at 12 horizons, {name}: {figures}",
+            f"forecast, {name}",
+            elapsed < 10 and memory < 500,
+        )
+
+    inspected = lifelines_fit(InverseWeightedLindleyFitter, *make_data("interval", 10**5))()
+    elapsed = seconds(lambda: pyplot.close(plotting.diagnostic_plot(inspected)[0, 0].figure))
+    report(f"diagnostic_plot of 100,000 intervals: {elapsed:.1f} s (target 10)", "diagnostic_plot", elapsed < 10)
 
 
 def growth():
@@ -159,12 +244,18 @@ def main():
     warnings.simplefilter("ignore")
     table, peers = load_aircraft(), not args.no_peers
     aircraft = table["T"].to_numpy(float), np.where(table["E"], table["T"], np.inf)
+    # In fresh processes, and first, because a child inherits its parent's peak of resident memory.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        resident = [] if args.quick else pool.map(large_regression, [10**5, 10**6], chunksize=1)
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
+    compare_regression(1000, 8)
     if not args.quick:
+        compare_regression(100_000, 1.5, lean=True)
+        large_work(aircraft, resident)
         compare_fit("1,000,000 rows, complete", make_data("complete", 10**6), 30, peers)
         compare_fit("1,000,000 rows, 30% censored", make_data("censored", 10**6), 10, peers, lean=True)
-        compare_fit("100,000 intervals", make_data("interval", 10**5), 3, peers)
+        compare_fit("100,000 intervals", make_data("interval", 10**5), 7, peers)
         growth()
     print("\nMissed: " + "; ".join(missed) if missed else "\nEvery target was met.")
     return int(bool(missed))

@@ -36,7 +36,7 @@ def blame(
                 "Merge it with another group, or set a penalizer."
             )
     if failure.outcome == Outcome.TOO_TIGHT:
-        return "the covariates fit the failure times exactly, or those of an ancillary group. Use fewer covariates, or add rows."
+        return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
     if failure.outcome != Outcome.RUNAWAY:
         return None
     spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.matrices.values()])
