@@ -14,26 +14,58 @@ from pandas.testing import assert_frame_equal
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.simulation import _study, simulate
 
-FORMAT_1 = DATA / "format_1"
-REPORTED = json.loads((FORMAT_1 / "reported.json").read_text())
+FORMAT_1, FORMAT_2 = DATA / "format_1", DATA / "format_2"
+REPORTED, ANSWERED = (json.loads((each / "reported.json").read_text()) for each in (FORMAT_1, FORMAT_2))
+PATIENTS = pd.DataFrame({"horTh": ["no", "yes"], "pnodes": 3})
 
 
-def load(name):
-    return pickle.loads((FORMAT_1 / f"{name}.pickle").read_bytes())
+def load(name, folder=FORMAT_1):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 def report(fitter):
     """Return figures that need the estimates, their variance and the settings."""
     if isinstance(fitter.params_.index, pd.MultiIndex):
-        curve = fitter.predict_survival_function(pd.DataFrame({"horTh": ["no", "yes"], "pnodes": 3}), times=[500])
+        curve = fitter.predict_survival_function(PATIENTS, times=[500])
     else:
         curve = fitter.confidence_interval_survival_function_.iloc[-1]
     return [fitter.AIC_, *np.ravel(fitter.summary.iloc[:, :4]), *np.ravel(curve)]
 
 
+def answers(fitter):
+    """Return those figures, and some that need the rows."""
+    if not isinstance(fitter.params_.index, pd.MultiIndex):
+        return [*report(fitter), *fitter.estimate("quantile", 0.1, method="profile").iloc[0]]
+    method = "delta" if fitter.robust or fitter.penalizer else "profile"
+    limits = fitter.estimate(PATIENTS, "quantile", 0.1, method=method)
+    return [*report(fitter), *np.ravel(limits), fitter.median_survival_time_]
+
+
 @pytest.mark.parametrize("name", REPORTED)
 def test_saved_fitters_report_what_they_did(name):
     assert_allclose(report(load(name)), REPORTED[name], rtol=1e-7)
+    assert_allclose(report(pickle.loads(pickle.dumps(load(name)))), REPORTED[name], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ANSWERED)
+def test_fitters_saved_with_their_rows_answer_as_they_did(name):
+    assert_allclose(answers(load(name, FORMAT_2)), ANSWERED[name], rtol=1e-7)
+
+
+def test_format_2_keeps_settings_labels_and_replicates():
+    unfitted, saved = load("unfitted", FORMAT_2), load("regression_bootstrap", FORMAT_2)
+    assert unfitted.alpha == 0.1
+    assert unfitted.fit({"T": [1, 2, 6]}, "T").params_["scale_", "Intercept"] == pytest.approx(np.log(3 / 2))
+    assert_allclose(2 * saved.correction_.mle - saved.correction_.replicates.mean(axis=0), saved.params_)
+    assert saved.durations.index[:2].tolist() == ["u0", "u1"]
+
+
+def test_a_regression_saved_without_its_rows_says_to_refit_where_it_needs_them():
+    saved = load("regression")
+    assert_allclose(saved.estimate(PATIENTS, "quantile", 0.5)["estimate"], saved.predict_median(PATIENTS))
+    for work in (saved.cmle, lambda: saved.estimate_coefficients(method="profile")):
+        with pytest.raises(ValueError, match="Refit"):
+            work()
 
 
 def test_a_saved_fitter_keeps_its_data_and_replicates(fit):
