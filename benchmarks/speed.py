@@ -198,7 +198,8 @@ def large_regression(n):
 
 def large_work(aircraft, resident):
     (small, _), (large, memory) = resident
-    figures = f"{large:.2f} s, {large / small:.1f} x the time of 100,000 rows (target about 10); {memory:.0f} MB resident (target 1000)"
+    figures = f"{large:.2f} s, {large / small:.1f} x the time of 100,000 rows (target about 10); "
+    figures += f"{memory:.0f} MB resident (target 1000)"
     report(f"\nRegression, 1,000,000 rows x 20: {figures}", "large regression", large / small < 12 and memory < 1000)
 
     fit, ages = (

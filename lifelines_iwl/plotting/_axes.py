@@ -41,10 +41,12 @@ def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
 
 
 class _PlainLogFormatter(ticker.LogFormatter):
-    """Labels the ticks that matplotlib would, but as plain numbers."""
+    """Labels minor ticks with plain numbers, and over about a decade only those at 2 and 5, which do not collide."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+        decades = np.ptp(np.log10(self.axis.get_view_interval())) if self.axis else 0
+        is_labelled = f"{x:.0e}"[0] in "25" if 0.7 < decades < 1.5 else super().__call__(x, pos)
+        return f"{x:g}" if is_labelled else ""
 
 
 def log_axis(ax: Axes, name: str) -> None:
