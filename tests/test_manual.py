@@ -1,4 +1,4 @@
-"""Run the code in the README, the docs, the examples and the notebook."""
+"""Run the code in the README, the docs, the examples and the notebooks."""
 
 import json
 import re
@@ -45,9 +45,10 @@ def test_an_example_runs(script, monkeypatch, capsys):
     assert EXAMPLES[script.name] in capsys.readouterr().out
 
 
-def test_the_notebook_prints_what_it_shows(capsys):
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda notebook: notebook.name)
+def test_a_notebook_prints_what_it_shows(notebook, capsys):
     namespace = {}
-    for cell in json.loads((ROOT / "examples" / "burn_in.ipynb").read_text(encoding="utf-8"))["cells"]:
+    for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), namespace)
             shown = "".join(line for output in cell["outputs"] for line in output.get("text", []))
