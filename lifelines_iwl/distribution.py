@@ -61,11 +61,11 @@ def _restricted_mean(t: Array, phi: Array, lam: Array) -> Array:
 
 
 class _InverseWeightedLindley(stats.rv_continuous):
-    r"""The inverse weighted Lindley distribution of Ramos, Louzada, Shimizu and Luiz.
+    """The inverse weighted Lindley distribution of Ramos, Louzada, Shimizu and Luiz.
 
     Its density, for t > 0 and positive shapes ``phi`` and ``lam``, is
 
-    .. math:: f(t) = \frac{\lambda^{\phi+1}}{(\phi+\lambda)\Gamma(\phi)} t^{-\phi-1} (1 + 1/t) e^{-\lambda/t}.
+    f(t) = lam ** (phi + 1) t ** -(phi + 1) (1 + 1 / t) exp(-lam / t) / ((phi + lam) Gamma(phi)).
 
     Beside the methods of `scipy.stats.rv_continuous`, it has `hazard`, `mean_residual_life`,
     `restricted_mean`, `mode`, `hazard_peak` and `central_moment`.

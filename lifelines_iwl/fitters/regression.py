@@ -551,6 +551,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `estimate`. With a "lower" bound the alternative is a positive coefficient, and with
             an "upper" one a negative. A bootstrap's p-values cannot go much below 1 / n_resamples.
+            Below about 1e-15, where r* may not exist, the profile p-value can stand in without a warning.
 
         Returns
         -------
@@ -879,7 +880,7 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
     Attributes
     ----------
     params_, standard_errors_ : pandas.Series
-        Indexed by ("lambda_", covariate) and ("phi_", covariate).
+        Indexed by ``("lambda_", covariate)`` and ``("phi_", covariate)``.
 
     Notes
     -----

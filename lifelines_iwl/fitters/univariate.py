@@ -12,9 +12,9 @@ _Self = TypeVar("_Self", bound="InverseWeightedLindleyFitter")
 
 
 class InverseWeightedLindleyFitter(ExactFitter):
-    r"""The inverse weighted Lindley (IWL) lifetime model, whose hazard rises and then falls.
+    """The inverse weighted Lindley (IWL) lifetime model, whose hazard rises and then falls.
 
-    .. math:: f(t) = \frac{\lambda^{\phi+1}}{(\phi+\lambda)\Gamma(\phi)} t^{-\phi-1} (1 + 1/t) e^{-\lambda/t}
+    f(t) = lambda ** (phi + 1) t ** -(phi + 1) (1 + 1 / t) exp(-lambda / t) / ((phi + lambda) Gamma(phi))
 
     It has everything that ``lifelines.WeibullFitter`` has, and adds bias corrections, `estimate` and `forecast`.
 
@@ -90,7 +90,7 @@ class InverseWeightedLindleyFitter(ExactFitter):
         Returns
         -------
         InverseWeightedLindleyFitter
-            A corrected copy, at the maximum reached by climbing from the MLE.
+            A corrected copy, at the maximum reached from the MLE.
 
         Raises
         ------

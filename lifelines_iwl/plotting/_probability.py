@@ -119,6 +119,8 @@ def probability_plot(
     high = min(2 * high, 100 - (100 - high) / 1.5)
     _percentage_axis(ax, low, high)
     ax.set_ylabel("per cent failed")
+    if key := ax.get_legend():
+        key.set_loc("upper left")  # where no rising line goes
     return ax
 
 

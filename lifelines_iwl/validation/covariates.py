@@ -141,8 +141,14 @@ class Covariates:
 
     @cached_property
     def index(self) -> pd.MultiIndex:
-        pairs = [(parameter, term) for parameter, each in self.encoders.items() for term in each.terms]
-        return pd.MultiIndex.from_tuples(pairs, names=["param", "covariate"])
+        terms: dict[Hashable, int] = {}  # from_tuples would take a tenth of a small fit's time
+        codes = [
+            (place, terms.setdefault(term, len(terms)))
+            for place, each in enumerate(self.encoders.values())
+            for term in each.terms
+        ]
+        levels = [pd.Index(list(each), tupleize_cols=False) for each in (self.encoders, terms)]
+        return pd.MultiIndex(levels, np.transpose(codes), names=["param", "covariate"], verify_integrity=False)
 
     def encode(self, frames: Mapping[str, pd.DataFrame]) -> dict[str, Array]:
         """Return each parameter's matrix for the rows of its own frame."""

@@ -161,7 +161,15 @@ def test_restricted_mean_and_plots(either):
     assert_allclose(restricted_mean_survival_time(either, t=100), want, rtol=1e-9)
     ax = rmst_plot(either, t=100)
     assert ax.texts[0].get_text() == f"RMST={want:.3f}"
-    add_at_risk_counts(either, ax=ax, xticks=[0, 100])
+
+
+def test_lifelines_counts_those_at_risk(either):
+    peer = WeibullFitter().fit(either.durations, either.event_observed)
+    try:
+        add_at_risk_counts(peer, ax=peer.plot_hazard())
+    except TypeError:
+        pytest.skip("lifelines 0.30.0 cannot do it for any fitter on the newest NumPy")
+    add_at_risk_counts(either, ax=(ax := either.plot_hazard()), xticks=[0, 100])
     assert "194" in ax.figure.axes[-1].get_xticklabels()[0].get_text()
 
 

@@ -109,7 +109,8 @@ class RStar(Method):
 
     def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
         ends = self._profile(quantity).walk(which, psi=np.zeros(which.size))
-        unadjusted = Doubt.UNADJUSTED if np.isnan(ends.adjustment).any() else Doubt.NONE
+        matters = np.abs(ends.root) < 8  # beyond it p is about 1e-15 or less, adjusted or not
+        unadjusted = Doubt.UNADJUSTED if np.isnan(ends.adjustment[matters]).any() else Doubt.NONE
         return ends.root + np.nan_to_num(ends.adjustment), _doubt(ends) | unadjusted
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..families.base import Constants, Family
 from ..numerics.arrays import Array, blocks, flatten, log1mexp, quiet, take
-from ..numerics.jets import complement, constant_jet, log_sum
+from ..numerics.jets import complement, constant_jet, log_sum, relative_derivatives
 from ..numerics.quadrature import log_integrals
 
 _FIRST, _LAST = np.log(1e-305), np.log(1e300)  # the ends of log time for an integral
@@ -159,11 +159,11 @@ class Units:
     @quiet
     def mean(self, *, derivatives: bool = False) -> Array:
         """The mean life left. This is the jet of the mean itself, which can be negative for a law on the whole line."""
-        value, a, b, aa, ab, bb = self.area(derivatives=derivatives)
-        jet = np.exp(value) * np.array([np.ones_like(a), a, b, aa + a * a, ab + a * b, bb + b * b])
-        jet[0] = np.where(self.has_no_mean, np.inf, np.exp(value))
+        log_area = self.area(derivatives=derivatives)
+        area = np.exp(log_area[0])
+        jet = np.array([np.where(self.has_no_mean, np.inf, area), *(area * relative_derivatives(log_area))])
         if self.family.origin < 0:  # such a law is symmetric about b
-            centre = constant_jet(np.broadcast_to(self.b, value.shape))
+            centre = constant_jet(np.broadcast_to(self.b, area.shape))
             centre[2] = 1
             jet = np.where(self.age == 0, centre, jet)
         return jet

@@ -17,9 +17,8 @@ from ..numerics.newton import Objective, Surface
 from ..numerics.taylor import Taylor
 from .quantities import Quantity
 
-Adjustment = Callable[
-    [Point, Array, Array], Array
-]  # of points, their questions and signed roots; NaN where it has none
+# A function of points, their questions and their signed roots. It is NaN where it has no value.
+Adjustment = Callable[[Point, Array, Array], Array]
 _MAX_ROUNDS = 120
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _CERTAIN = 40.0  # a signed root whose tail probability underflows

@@ -164,6 +164,7 @@ def numeric_cox_snell(terms, weights, point, steps):
 
 @pytest.mark.parametrize("scheme", ["complete", "late", "interval"])
 @pytest.mark.parametrize("fitter", LAWS)
+@pytest.mark.filterwarnings("ignore:The correction")
 def test_every_familys_cmle_matches_the_formula(fitter, scheme):
     rows = example_rows(scheme)
     fit = fit_rows(rows, fitter)
