@@ -35,13 +35,18 @@ from lifelines_iwl.simulation import simulate
 missed = []
 
 
-def seconds(work, budget=1.5):
+def seconds(work, budget=1.5, runs=3):
     times = []
-    while sum(times) < budget or (len(times) < 3 and sum(times) < 4 * budget):
+    while sum(times) < budget or (len(times) < runs and sum(times) < 4 * budget):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def side_by_side(*works):
+    """Time the works in turns, so that a busy spell on the machine slows them all."""
+    return np.min([[seconds(work, 0.4, runs=1) for work in works] for _ in range(5)], axis=0)
 
 
 def megabytes(work):
@@ -93,11 +98,12 @@ def peer_fits(lower, upper):
 
 def compare_fit(name, data, target, with_peers, lean=False):
     ours = lifelines_fit(InverseWeightedLindleyFitter, *data)
-    own_time, own_memory = seconds(ours), megabytes(ours)
+    weibull = lifelines_fit(WeibullFitter, *data)
+    (own_time, weibull_time), own_memory = side_by_side(ours, weibull), megabytes(ours)
     print(f"\n{name}\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
-    rivals = {"WeibullFitter": lifelines_fit(WeibullFitter, *data)} | (peer_fits(*data) if with_peers else {})
+    rivals = {"WeibullFitter": weibull} | (peer_fits(*data) if with_peers else {})
     for rival, work in rivals.items():
-        elapsed, memory = seconds(work), megabytes(work)
+        elapsed, memory = weibull_time if work is weibull else seconds(work), megabytes(work)
         needed = target if rival == "WeibullFitter" else 1
         holds = elapsed / own_time >= needed and not (lean and rival == "WeibullFitter" and own_memory > memory)
         figures = f"{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {needed})"
@@ -105,7 +111,7 @@ def compare_fit(name, data, target, with_peers, lean=False):
 
 
 def compare_cost(name, work, reference, target, per=1):
-    ours, theirs = seconds(work) / per, seconds(reference)
+    ours, theirs = side_by_side(work, reference) / [per, 1]
     ratio = f"{ours / theirs:.2f} of its time" if target > 0.2 else f"{theirs / ours:.0f} times faster"
     wanted = f"{target:g}" if target > 0.2 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
@@ -178,7 +184,7 @@ def regress(fitter, frame):
 def compare_regression(n, target, lean=False):
     frame = make_frame(n, 10)
     works = [regress(fitter, frame) for fitter in (InverseWeightedLindleyRegressionFitter, WeibullAFTFitter)]
-    (own_time, elapsed), (own_memory, memory) = map(seconds, works), map(megabytes, works)
+    (own_time, elapsed), (own_memory, memory) = side_by_side(*works), map(megabytes, works)
     print(f"\nRegression, {n:,} rows x 10\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
     figures = f"{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {target})"
     report(

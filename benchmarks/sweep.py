@@ -74,7 +74,7 @@ class Surface:
             ).x
 
     def is_true_peak(self, u, v):
-        """Whether the likelihood falls on every side, rather than levelling off towards an edge."""
+        """Whether the likelihood falls on every side, rather than levelling off towards the boundary."""
         if not LOG_PHI[0] + 1 < u < LOG_PHI[1] - 1:
             return False
         sides = np.array([u - 12, u - 3, u + 3, LOG_PHI[1]]).clip(max=LOG_PHI[1])
