@@ -235,7 +235,7 @@ def growth():
     print("\nFrom 1,000,000 to 10,000,000 rows")
     for kind in ("complete", "censored"):
         works = [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)]
-        slower, larger = (measure(works[1]) / measure(works[0]) for measure in (seconds, megabytes))
+        slower, larger = (large / small for small, large in (side_by_side(*works), map(megabytes, works)))
         figures = f"time x {slower:.1f}, memory x {larger:.1f} (target: about 10)"
         report(f"  {kind:10} {figures}", f"growth, {kind}", max(slower, larger) < 12)
     fit = lifelines_fit(InverseWeightedLindleyFitter, *make_data("censored", 10**5))()

@@ -49,7 +49,7 @@ def _from_polars(column: Any) -> Any:
 
 def column_of(frame: pd.DataFrame, name: Hashable, frame_name: str = "df") -> pd.Series:
     if name not in frame.columns:
-        raise ValueError(f"{frame_name} has no column {name!r}. Choose from {frame.columns.tolist()}.")
+        raise ValueError(f"{frame_name} has no column {name!r}. Add it, or choose from {frame.columns.tolist()}.")
     if isinstance(column := frame[name], pd.DataFrame):
         raise ValueError(f"{frame_name} has more than one column named {name!r}. Keep one, or rename the others.")
     return column
