@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: example test lint benchmark
+.PHONY: example test lint docs benchmark
 
 example: .venv/.installed
 	$(BIN)/python examples/quickstart.py
@@ -14,6 +14,10 @@ lint: .venv/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/manual
+	@echo Open build/manual/docs/index.html
 
 benchmark: .venv/.installed-benchmark
 	$(BIN)/python benchmarks/speed.py
