@@ -152,7 +152,26 @@ class Covariates:
 
     def encode(self, frames: Mapping[str, pd.DataFrame]) -> dict[str, Array]:
         """Return each parameter's matrix for the rows of its own frame."""
+        for parameter, term, each in self._bound_to_rows:
+            values = each.read(column_of(frames[parameter], each.name))
+            if not np.array_equal(values, self.values_of(parameter)[each.name]):
+                raise ValueError(
+                    f"The term {term} depends on all the rows, so it would mean something else for these. Refit with "
+                    "it as a column of its own, or use center(x) or scale(x), which remember the fitted rows."
+                )
         return {name: self.encoders[name].encode(frames[name]) for name in self.matrices}
+
+    @cached_property
+    def _bound_to_rows(self) -> list[tuple[str, str, Variable]]:
+        """Each parameter, term and variable for which only the fitted rows' values will do."""
+        found = []
+        for parameter in self.matrices if self.values is not None else ():
+            if (encoder := self.encoders[parameter]).spec is not None:
+                rows = encoder._shown(self.values_of(parameter), pd.RangeIndex(self.weights.size))
+                for factor in formulas.reading_other_rows(encoder.spec, rows):
+                    names = formulas.names_in(factor)
+                    found += [(parameter, factor.expr, each) for each in encoder.variables if each.name in names]
+        return found
 
     def transform_df(self, df: Table) -> pd.DataFrame:
         """Return the design matrix with a column for each coefficient, as lifelines' ``regressors`` does."""

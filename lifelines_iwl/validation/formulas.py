@@ -91,13 +91,36 @@ def levels_of(spec: ModelSpec) -> dict[Factor, list[Any]]:
     return {factor: list(state["categories"]) for factor, state in states.items() if "categories" in state}
 
 
+@quiet
+def reading_other_rows(spec: ModelSpec, frame: pd.DataFrame) -> list[Factor]:
+    """Return the factors, such as ``I(x - x.mean())``, that give one of these rows another value when it is alone."""
+
+    def reads_others(factor: Factor) -> bool:
+        together = _evaluate(factor, spec, frame).reshape(len(frame), -1)
+        slack = 1e-9 * np.abs(together).max() if together.dtype.kind == "f" else 0
+        keys = [pd.Series(together[:, 0]), *(frame[name] for name in names_in(factor) if name in frame)]
+        codes = [pd.factorize(key, sort=key.dtype.kind in "biuf")[0] for key in keys]
+        for row in {int(find(each)) for each in codes for find in (np.argmin, np.argmax)}:
+            try:
+                alone = _evaluate(factor, spec, frame.iloc[[row]].reset_index(drop=True)).ravel()
+            except (ValueError, LookupError):  # as when the row, alone, falls outside a spline's knots
+                return True
+            if not (np.allclose(alone, together[row], 0, slack) if slack else np.array_equal(alone, together[row])):
+                return True
+        return False
+
+    computed = (each for each in factors_of(spec.formula) if each.eval_method is Factor.EvalMethod.PYTHON)
+    return list(filter(reads_others, computed))
+
+
 def _evaluate(factor: Factor, spec: ModelSpec, frame: pd.DataFrame) -> Array:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return frame[factor.expr].astype(object).to_numpy()
     columns = dict(frame.items())
     names = {**TRANSFORMS, "Q": columns.__getitem__, **columns}
     values = stateful_eval(factor.expr, names, {}, deepcopy(spec.transform_state), spec)
-    return np.asarray(getattr(values, "__wrapped__", values))
+    values = getattr(values, "__wrapped__", values)
+    return np.column_stack(list(values.values())) if isinstance(values, dict) else np.asarray(values)
 
 
 def _refuse_unseen(spec: ModelSpec, frame: pd.DataFrame) -> None:

@@ -289,3 +289,29 @@ def test_dates_may_be_categories_and_float32_levels_match():
 def test_the_outcome_is_no_covariate():
     with pytest.raises(ValueError, match="'T', which is the outcome"):
         Fitter().fit(make_frame(), "T", "E", formula="x + np.log(T)")
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(x - x.mean())", "C(x > x.median())", "I(x / np.max(x))", "x.rank()", "bs(x / x.sum(), df=3)", "I(x / x.std())"],
+)
+def test_a_term_that_reads_other_rows_serves_only_the_fitted_ones(term):
+    frame = make_frame()
+    model = pickle.loads(pickle.dumps(Fitter().fit(frame, "T", "E", formula=f"g + {term}")))
+    assert model.score(frame) == pytest.approx(model.log_likelihood_ / len(frame))
+    assert np.isfinite(model.predict_median(frame.assign(g=1))).all()
+    with pytest.raises(ValueError, match="depends on all the rows"):
+        model.predict_median(frame[:5])
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("center(x)", "scale(x)", "bs(x, df=4)", "poly(x, 3)", "np.exp(x / 50)", "I(x // 30)", "C(x > 0)"),
+        *("C(g, contr.sum)", "C(np.where(x > 0, 1, 2))", "I(g * x)", "Q('x')", "C(g.astype(str))"),
+    ],
+)
+def test_any_other_term_means_the_same_for_a_row_alone(term):
+    frame = make_frame()
+    model = Fitter().fit(frame, "T", "E", formula=term)
+    assert_allclose(model.predict_median(frame[7:8]), model.predict_median(frame)[7])
