@@ -29,7 +29,7 @@ from ..validation.arguments import (
     solver_options,
 )
 from ..validation.columns import read_column
-from ..validation.data import Data, check_data, time_names
+from ..validation.data import Data, check_data, check_pairing, time_names
 from ..validation.failures import fit_or_explain
 from . import correction, cure, estimates, forecasts
 from .correctable import Correctable
@@ -426,6 +426,7 @@ class ExactFitter(ExactCurves, Correctable):
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
         fit = self._maximum("A forecast")
+        check_pairing(ages=ages, weights=weights)
         if ages is None:
             rows = forecasts.survivors(fit.sample)
             ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights

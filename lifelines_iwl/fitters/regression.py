@@ -37,7 +37,7 @@ from ..validation.arguments import (
 )
 from ..validation.columns import read_column, read_times
 from ..validation.covariates import Covariates
-from ..validation.data import Data, time_names
+from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
 from . import estimates, forecasts, regression_reports, regression_storage
 from .autodiff import log_curve
@@ -348,6 +348,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
     # Predictions, which come from the distribution and not from a timeline.
 
     def _subjects(self, df: Table, ages: Any = None, ancillary: Table | None = None) -> tuple[Subjects, pd.Index]:
+        check_pairing(df, conditional_after=ages)
         self._require_fit()
         return self._model.subjects(df, ages, ancillary)
 
@@ -516,6 +517,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         """
         request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
         check_choice("contrast", contrast, estimates.CONTRASTS)
+        check_pairing(df, conditional_after=conditional_after)
         subjects, rows = self._model.subjects(df, conditional_after, average=check_flag("average", average))
         others = None
         if versus is not None:
@@ -623,6 +625,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             As from `InverseWeightedLindleyFitter.forecast`.
         """
         fit, roles = self._maximum("A forecast"), self._model.roles
+        check_pairing(df, ages=ages, weights=weights)
         design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
         if df is not None:
             frame = read_frame(df)

@@ -166,6 +166,13 @@ def check_indexes(indexes: list[tuple[str, pd.Index]]) -> None:
             )
 
 
+def check_pairing(df: Any = None, **columns: Any) -> None:
+    """Do `check_indexes` for a frame and the arguments that give a value for each of its rows."""
+    indexes = [("df", df.index)] if isinstance(df, pd.DataFrame) else []
+    series = [(name, each.index) for name, each in columns.items() if isinstance(each, pd.Series) and each.size > 1]
+    check_indexes(indexes + series)
+
+
 def _check_times(column: Column, *, zero_allowed: bool, inf_allowed: bool) -> None:
     t = column.values
     if t.min() >= MIN_TIME and t.max() <= MAX_TIME:

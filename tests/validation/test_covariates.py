@@ -308,10 +308,27 @@ def test_a_term_that_reads_other_rows_serves_only_the_fitted_ones(term):
     "term",
     [
         *("center(x)", "scale(x)", "bs(x, df=4)", "poly(x, 3)", "np.exp(x / 50)", "I(x // 30)", "C(x > 0)"),
-        *("C(g, contr.sum)", "C(np.where(x > 0, 1, 2))", "I(g * x)", "Q('x')", "C(g.astype(str))"),
+        *("C(g, contr.sum)", "C(x.clip(0, 1))", "I(g * x)", "Q('x')", "C(g.astype(str))"),
     ],
 )
 def test_any_other_term_means_the_same_for_a_row_alone(term):
     frame = make_frame()
     model = Fitter().fit(frame, "T", "E", formula=term)
     assert_allclose(model.predict_median(frame[7:8]), model.predict_median(frame)[7])
+
+
+def test_ages_in_another_order_than_their_rows_get_a_warning():
+    frame = make_frame()
+    model, rows = Fitter().fit(frame, "T", "E", formula="x"), frame[:3]
+    ages, plain = rows["T"][::-1], ExactWeibullFitter().fit(frame["T"], frame["E"])
+    for ask in (
+        lambda ages: model.predict_median(rows, conditional_after=ages),
+        lambda ages: model.estimate(rows, "quantile", 0.5, conditional_after=ages, versus=frame[5:8]),
+        lambda ages: model.forecast(rows, 5, ages=ages, n_resamples=50, rng=0),
+        lambda ages: plain.forecast(5, ages=ages, weights=rows["g"], n_resamples=50, rng=0),
+    ):
+        with pytest.warns(UserWarning, match="paired by position"):
+            by_position = ask(ages)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            assert_allclose(ask(ages.set_axis(rows.index)), by_position)
