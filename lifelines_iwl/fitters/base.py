@@ -378,8 +378,8 @@ class ExactFitter(ExactCurves, Correctable):
         >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
         array([[1.343 , 1.1241, 1.5838]])
         """
-        fit, age = self._estimated(), check_number("conditional_after", conditional_after, 0, np.inf, "[)")
         request = estimates.Request(self, method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        fit, age = request.reported, check_number("conditional_after", conditional_after, 0, np.inf, "[)")
         subjects = Subjects(fit.family, fit.design, np.array([age]))
         table, labels = estimates.predict(request, quantity, at, [each.name for each in self._parameters], subjects)
         return estimates.labelled(table, labels, quantity, bound)

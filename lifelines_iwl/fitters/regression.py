@@ -347,10 +347,12 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
 
     # Predictions, which come from the distribution and not from a timeline.
 
-    def _subjects(self, df: Table, ages: Any = None, ancillary: Table | None = None) -> tuple[Subjects, pd.Index]:
+    def _subjects(
+        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+    ) -> tuple[Subjects, pd.Index]:
         check_pairing(df, conditional_after=ages)
         self._require_fit()
-        return self._model.subjects(df, ages, ancillary)
+        return self._model.subjects(df, ages, ancillary, average=average)
 
     def _curves(
         self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any
@@ -517,8 +519,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         """
         request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
         check_choice("contrast", contrast, estimates.CONTRASTS)
-        check_pairing(df, conditional_after=conditional_after)
-        subjects, rows = self._model.subjects(df, conditional_after, average=check_flag("average", average))
+        subjects, rows = self._subjects(df, conditional_after, average=check_flag("average", average))
         others = None
         if versus is not None:
             versus = read_frame(versus, "versus")

@@ -188,10 +188,10 @@ class Regression:
         return np.asarray(matrix @ covariance @ matrix.T)
 
     def subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False, name: str = "df"
+        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
     ) -> tuple[Subjects, pd.Index]:
         """Return new rows as subjects of these ages, and their labels. An average follows any weights column."""
-        frame = read_frame(df, name)
+        frame = read_frame(df)
         frames = dict.fromkeys(self.covariates.encoders, frame)
         if is_table(ancillary) and len(frames) == 2:  # its values take precedence for the ancillary parameter
             extra = _paired(frame, ancillary)
