@@ -4,7 +4,8 @@
 
 A limit misses exactly when its statistic at the true value is beyond 1.96, and that takes a tenth
 of the time to find. On the first samples of each design the limits themselves are computed too,
-and any disagreement is counted.
+and any disagreement is counted. For every regression, limits at four levels are checked to nest,
+and to agree with the statistic.
 """
 
 import argparse
@@ -19,12 +20,13 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl.core.inference import intervals, quantities
 from lifelines_iwl.core.inference.cohort import Subjects
-from lifelines_iwl.core.inference.profile import Profile
 from lifelines_iwl.core.inference.rstar import Adjustment
 from lifelines_iwl.core.numerics.taylor import Taylor
 from lifelines_iwl.fitters import resamples
 
 Z, CHECKED = stats.norm.ppf(0.975), 40
+LEVELS = stats.norm.ppf([0.005, 0.025, 0.05, 0.1, 0.9, 0.95, 0.975, 0.995])
+REGRESSIONS = ["n = 30, right-censored", "n = 30, late entry", "n = 30, five inspections"]
 # The fitter, its true law and theta, and the name of its shape.
 FAMILIES = {
     "IWL": (package.InverseWeightedLindleyFitter, package.iwl(2, 4), np.log([2, 4]), "phi"),
@@ -66,14 +68,25 @@ class Excess(quantities.Quantity):
         return link
 
 
-def statistics(fit, linear, walked, type2=False):
-    """Return each method's z at the truth. ``walked`` holds the same hypotheses as ``linear``, in a cheaper form."""
+def methods(fit, linear, walked, type2=False):
+    """Return each method's confidence. ``walked`` holds the same hypotheses as ``linear``, in a cheaper form."""
     which = np.arange(walked.size)
-    found = {"delta": intervals.Delta(fit).z_of_zero(linear, which)[0]}
-    for name, form in ({"rstar": False} | ({"rstar_type2": True} if type2 else {})).items():
-        ends = Profile(fit, walked, adjustment=Adjustment(fit, walked, type2=form)).walk(which, psi=0.0 * which)
-        found |= {"profile": ends.root, name: ends.root + np.nan_to_num(ends.adjustment)}
-    return found
+    forms = {"rstar": False} | ({"rstar_type2": True} if type2 else {})
+    return {
+        "delta": intervals.Delta(fit, linear, which),
+        "profile": intervals.LikelihoodRatio(fit, walked, which),
+    } | {name: intervals.RStar(fit, walked, which, Adjustment(fit, form)) for name, form in forms.items()}
+
+
+def at_truth(confidence):
+    return confidence.scores(np.zeros((1, confidence.which.size)))[0][0]
+
+
+def nests(confidence, score):
+    """Say whether the limits widen with the level, and pass the truth just where its score says."""
+    limits = confidence.limits(LEVELS)[0]
+    is_rising = (limits[1:] > limits[:-1]) | (np.isinf(limits[1:]) & (limits[1:] == limits[:-1]))
+    return is_rising.all() and ((limits > 0) == (LEVELS[:, None] > score)).all()
 
 
 def disagreements(found, limits, truths):
@@ -86,11 +99,15 @@ def disagreements(found, limits, truths):
     )
 
 
+def inspected(law, t):
+    edges = np.array([0, *law.ppf([0.1, 0.3, 0.5, 0.7, 0.9]), np.inf])
+    return edges[np.searchsorted(edges, t) - 1], edges[np.searchsorted(edges, t)]
+
+
 def observe(design, law, horizon, rng):
     t = law.rvs(DESIGNS[design], random_state=rng)
     if "inspections" in design:
-        edges = np.array([0, *law.ppf([0.1, 0.3, 0.5, 0.7, 0.9]), np.inf])
-        return edges[np.searchsorted(edges, t) - 1], edges[np.searchsorted(edges, t)]
+        return inspected(law, t)
     limit = np.inf if "complete" in design else law.ppf(0.2) if "80%" in design else np.sort(t)[9]
     limit = horizon * (1 - rng.random(t.size)) if "uniform" in design else limit
     return np.minimum(t, limit), np.where(t <= limit, t, np.inf)
@@ -109,7 +126,8 @@ def plain_trial(family, design, horizon, seed):
 
     # A life is above the truth exactly when the survival at the true life is.
     asked = [(shape, 0.0), ("quantile", shares[:2]), ("survival_function", lives[2])]
-    found = statistics(fit, excess(*asked), excess((shape, 0.0), ("survival_function", lives)), "Type II" in design)
+    cheaper = excess((shape, 0.0), ("survival_function", lives))
+    found = {name: at_truth(way) for name, way in methods(fit, excess(*asked), cheaper, "Type II" in design).items()}
     truths = np.array([fit.family.parameter_on(0).value_at(theta[0]), *lives[:2], 1 - shares[2]])
 
     def limits(method):
@@ -120,19 +138,31 @@ def plain_trial(family, design, horizon, seed):
 
     if family == "IWL" and DESIGNS[design] == 20 and design.endswith(("complete", "uniform")):
         replicates = resamples.replicate("cases", fit, "the bootstrap", 1000, rng, 1, False)
-        found["bootstrap"] = intervals.BCa(fit, replicates).z_of_zero(excess(*asked), np.arange(4))[0]
+        found["bootstrap"] = at_truth(intervals.BCa(fit, excess(*asked), np.arange(4), replicates))
     return found, disagreements(found, limits, truths) if seed < CHECKED else 0
 
 
 def regression_trial(family, design, horizon, seed):
-    fitter, _, theta, _ = FAMILIES[family]
+    fitter, law, theta, _ = FAMILIES[family]
     rng, slopes = np.random.default_rng([list(FAMILIES).index(family), len(DESIGNS), seed]), np.array([0.5, -0.4, 0.3])
     rows = pd.DataFrame({"arm": np.arange(30) % 2, "x": rng.normal(size=30), "z": rng.normal(size=30)})
     new = pd.DataFrame({"arm": [1], "x": 0.5, "z": 0.0})
-    t = fitter._family.draw(theta[0], theta[1] + rows.to_numpy() @ slopes, (30,), [rng, rng])
+    locations = theta[1] + rows.to_numpy() @ slopes
+    t, entry = fitter._family.draw(theta[0], locations, (30,), [rng, rng]), np.zeros(30)
     limit = 2.2 * horizon * (1 - rng.random(30))
-    model = package.ExactRegressionFitter(fitter).fit(rows.assign(T=np.minimum(t, limit), E=t <= limit), "T", "E")
-    fit, matrix = model._maximum("The benchmark"), model._parametrisation.matrix
+    if "late" in design:  # each unit enters before its own median life
+        before = np.log(rng.uniform(0.5, 1, 30))
+        entry, t = fitter._family.time_at(
+            theta[0], locations, np.array([before, before - rng.standard_exponential(30)])
+        )
+        limit += entry
+    lower, upper = np.minimum(t, limit), np.where(t <= limit, t, np.inf)
+    if "inspections" in design:
+        lower, upper = inspected(law, t)
+    model = package.ExactRegressionFitter(fitter).fit_interval_censoring(
+        rows.assign(L=lower, U=upper, entry=entry), "L", "U", entry_col="entry"
+    )
+    fit, matrix = model._maximum("The benchmark").collapsed()[0], model._parametrisation.matrix
     coefficients = np.array([*slopes, theta[1], fit.family.parameter_on(0).sign * theta[0]])
     beta = np.linalg.solve(matrix, coefficients)[None]
     parts = [
@@ -140,7 +170,9 @@ def regression_trial(family, design, horizon, seed):
         quantities.prediction("quantile", model._subjects(new)[0], np.array([0.1]), theta),
     ]
     excess = Excess(parts, [part(beta, np.arange(part.size)).value for part in parts])
-    found = statistics(fit, excess, excess)
+    ways = methods(fit, excess, excess)
+    found = {name: at_truth(way) for name, way in ways.items()}
+    unnested = not all(nests(way, found[name]) for name, way in ways.items())
 
     def limits(method):
         return pd.concat(
@@ -152,9 +184,8 @@ def regression_trial(family, design, horizon, seed):
         )
 
     truths = np.append(excess.truths[:2], np.exp(excess.truths[2]))
-    return found | {"censored": np.full(3, np.mean(t > limit))}, disagreements(
-        found, limits, truths
-    ) if seed < CHECKED else 0
+    differing = disagreements(found, limits, truths) if seed < CHECKED else 0
+    return found | {"censored": np.mean(upper == np.inf), "unnested": unnested}, differing
 
 
 def attempt(trial, *arguments):
@@ -170,22 +201,23 @@ def main():
     parser.add_argument("--samples", type=int, default=6000)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--part", choices=["plain", "regression"], default="plain")
-    parser.add_argument("--only", default="", help="the start of a heading, such as 'IWL, n = 20'")
+    parser.add_argument("--only", default="", help="part of a heading, such as 'IWL, n = 20'")
     args = parser.parse_args()
     trial, designs, names = {
         "plain": (plain_trial, DESIGNS, "shape, 10% life, median, survival at the 30% life"),
-        "regression": (regression_trial, ["n = 30, three covariates"], "slope, log shape, 10% life"),
+        "regression": (regression_trial, REGRESSIONS, "slope, log shape, 10% life"),
     }[args.part]
     print(f"Per cent of lower limits too high / upper limits too low, for: {names}")
     for family, (_, law, *_) in FAMILIES.items():
         horizon = optimize.brentq(lambda c, law=law: integrate.quad(law.sf, 0, c)[0] / c - 0.5, 0.1, 100)
-        for design in (each for each in designs if f"{family}, {each}".startswith(args.only)):
+        for design in (each for each in designs if args.only in f"{family}, {each}"):
             tasks = (delayed(attempt)(trial, family, design, horizon, seed) for seed in range(args.samples))
             results = [each for each in Parallel(args.jobs)(tasks) if each is not None]
             table = {method: np.array([found[method] for found, _ in results]) for method in results[0][0]}
             differing = sum(count for _, count in results)
             censored = f", {table.pop('censored').mean():.0%} censored" if "censored" in table else ""
-            print(f"\n{family}, {design}{censored}: {len(results)} fits, {differing} disagreements")
+            unnested = f", {table.pop('unnested').sum()} fits whose limits do not nest" if "unnested" in table else ""
+            print(f"\n{family}, {design}{censored}: {len(results)} fits, {differing} disagreements{unnested}")
             for method, z in table.items():
                 rates = 100 * np.array([(z < -Z).mean(axis=0), (z > Z).mean(axis=0)])
                 cells = "   ".join(f"{high:4.1f} / {low:4.1f}" for high, low in rates.T)

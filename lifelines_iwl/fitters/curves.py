@@ -174,7 +174,7 @@ class ExactCurves(ParametricUnivariateFitter):
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
         fit, which = self._reported(), np.arange(timeline.size)
         quantity = quantities.prediction(name, Subjects(fit.family, fit.design, np.zeros(1)), timeline, self._theta)
-        limits = intervals.Delta(fit).limits(quantity, which, tail_quantiles(alpha, "two-sided"))[0]
+        limits = intervals.Delta(fit, quantity, which).limits(tail_quantiles(alpha, "two-sided"))[0]
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(

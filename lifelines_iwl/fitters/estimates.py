@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.inference import intervals, measures, quantities
 from ..core.inference.cohort import Subjects
-from ..core.inference.intervals import Doubt, Method
+from ..core.inference.intervals import Confidence, Doubt
 from ..core.inference.quantities import Quantity
+from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import Seed, check_choice, check_result_size, tail_quantiles
 from ..validation.columns import read_column
@@ -30,11 +31,15 @@ _DOUBTS = {
         "The data say little about this quantity."
     ),
     Doubt.UNADJUSTED: (
-        "r* does not exist for some result, because the rows say too little or the constrained maximum is not "
-        "interior. The plain likelihood-ratio result stands in for it."
+        "r* does not exist as far out as some result, because the rows say too little or the constrained maximum is "
+        "not interior. Its last sound adjustment stands in, or the plain likelihood-ratio result if it has none."
+    ),
+    Doubt.NOISY: (
+        "Some coefficient rests on few failures, and with intervals, late entry or very many rows, r* must take its "
+        "adjustment from those few. It is right on average, but a single result is rough. Compare method='profile'."
     ),
     Doubt.UNRESOLVED: (
-        "A BCa limit lies beyond the most extreme replicate, so the interval is too short. "
+        "A BCa limit lies beyond the most extreme replicate, so it is only extrapolated. "
         "Raise n_resamples, or use method='rstar'."
     ),
 }
@@ -59,27 +64,40 @@ class Request:
         self._z = tail_quantiles(self.fitter.alpha if self.alpha is None else self.alpha, self.bound)
 
     @cached_property
-    def _method(self) -> Method:
+    def _method(self) -> Callable[[Quantity, Array], Confidence]:
         if self.method == "delta":
-            return intervals.Delta(self.reported)
+            return partial(intervals.Delta, self.reported)
         purpose = f"method={self.method!r}"
         fit = self.fitter._maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
         if self.method == "bootstrap":
             work = self.n_resamples, self.rng, self.n_jobs, self.show_progress
-            return intervals.BCa(fit, resamples.replicate("cases", fit, "the bootstrap", *work))
+            return partial(intervals.BCa, fit, replicates=resamples.replicate("cases", fit, "the bootstrap", *work))
         if self.method == "profile":
-            return intervals.LikelihoodRatio(fit)
+            return partial(intervals.LikelihoodRatio, fit)
         resamples.refuse_fractional_weights(
             fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
         )
         _check_stopping_rule(fit.sample, type2=self.method == "rstar_type2")
-        return intervals.RStar(fit.collapsed()[0], type2=self.method == "rstar_type2")
+        fit = fit.collapsed()[0]
+        return partial(intervals.RStar, fit, adjustment=Adjustment(fit, type2=self.method == "rstar_type2"))
 
-    def _in_blocks(self, job: Callable[..., tuple[Array, Doubt]], quantity: Quantity, *arguments: Any) -> Array:
-        parts = blocks(quantity.size, self._method.block_size(quantity))
+    def estimates(self, quantity: Quantity) -> Array:
+        return quantity(self.reported.beta, np.arange(quantity.size)).value
+
+    @quiet
+    def table(self, quantity: Quantity, estimates: Array | None = None, *, tested: bool = False) -> Array:
+        """Return each question's estimate and limits. ``estimates`` are the links, if they are known.
+
+        If they are ``tested``, a last column holds the alpha at which a limit would reach a link of 0.
+        """
+        table, closed = np.empty((3 + tested, quantity.size)), np.isfinite(self._z)
+        table[0], table[1:3] = self.estimates(quantity) if estimates is None else estimates, self._z[:, None]
+        tasks = (
+            (part, self._z[closed], tested) for part in self._method(quantity, np.arange(quantity.size)).in_blocks()
+        )
         results = _parallel.run(
-            job,
-            ((quantity, np.arange(own.start, own.stop), *arguments) for own in parts),
+            _limits_and_scores,
+            tasks,
             total=quantity.size,
             unit="estimate",
             n_jobs=self.n_jobs,
@@ -88,27 +106,22 @@ class Request:
         )
         values, doubts = zip(*results, strict=True)
         for doubt, message in _DOUBTS.items():
-            if any(doubt in each for each in doubts):
+            if any(doubt in found for found in doubts):
                 warn(message)
-        return np.concatenate(values, axis=-1)
-
-    def estimates(self, quantity: Quantity) -> Array:
-        return quantity(self.reported.beta, np.arange(quantity.size)).value
-
-    @quiet
-    def table(self, quantity: Quantity, estimates: Array | None = None) -> Array:
-        """Return each question's estimate and limits. ``estimates`` are the links, if they are known."""
-        table, closed = np.empty((3, quantity.size)), np.isfinite(self._z)
-        table[0], table[1:] = self.estimates(quantity) if estimates is None else estimates, self._z[:, None]
-        table[1:][closed] = self._in_blocks(self._method.limits, quantity, self._z[closed])
-        for own in blocks(quantity.size, 2**16):
-            table[:, own] = [quantity.back(links, np.arange(own.start, own.stop)) for links in table[:, own]]
+        table[[False, *closed, *[True] * tested]] = np.hstack(values)
+        for block in blocks(quantity.size, 2**16):
+            table[:3, block] = [quantity.back(links, np.arange(block.start, block.stop)) for links in table[:3, block]]
+        z = table[3:]
+        table[3:] = {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
         return table.T
 
-    def p_values(self, quantity: Quantity) -> Array:
-        """Return the alpha at which a limit would reach a link of 0."""
-        z = self._in_blocks(self._method.z_of_zero, quantity)
-        return {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
+
+def _limits_and_scores(confidence: Confidence, z: Array, tested: bool) -> tuple[Array, Doubt]:
+    limits, doubt = confidence.limits(z)
+    if not tested:
+        return limits, doubt
+    scores, other_doubt = confidence.scores(np.zeros((1, confidence.which.size)))
+    return np.vstack([limits, scores]), doubt | other_doubt
 
 
 def labelled(table: Array, index: pd.Index, quantity: str, bound: str, contrast: str | None = None) -> pd.DataFrame:

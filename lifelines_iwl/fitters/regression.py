@@ -553,8 +553,8 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         ----------
         method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `estimate`. With a "lower" bound the alternative is a positive coefficient, and with
-            an "upper" one a negative. A bootstrap's p-values cannot go much below 1 / n_resamples.
-            Below about 1e-15, where r* may not exist, the profile p-value can stand in without a warning.
+            an "upper" one a negative. A bootstrap's p-values below about 1 / n_resamples are extrapolated.
+            Below about 1e-15, r* keeps the adjustment that it has there, without a warning.
 
         Returns
         -------
@@ -566,7 +566,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
         if known.any():
             coefficients = Linear(self._parametrisation.matrix[known])
-            table[known] = np.column_stack([request.table(coefficients), request.p_values(coefficients)])
+            table[known] = request.table(coefficients, tested=True)
         table[:, 0] = self.params_
         return estimates.labelled(table, self.params_.index, "coefficient", bound)
 

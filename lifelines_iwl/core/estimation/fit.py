@@ -16,6 +16,8 @@ from .likelihood import Likelihood
 from .penalty import Penalty
 from .solver import solve
 
+_ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -70,6 +72,16 @@ class Fit:
             step = -np.einsum("nij,nj->ni", invert(hessian[:, free, free]), gradient[:, free])
             start = start + np.where(np.abs(step / self.units).max(axis=1, keepdims=True) < 1, step, 0)
         return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
+
+    @cached_property
+    @quiet
+    def is_sparse(self) -> bool:
+        """Whether there are few failures for each coefficient, or in some group."""
+        if self.sample.n_failures[0] < _ENOUGH * self.design.size:
+            return True
+        failures = (self.sample.weights * ~self.sample.is_open)[0]
+        squares = (predictor.matrix**2 for predictor in self.design.predictors if not predictor.is_shared)
+        return any(((failures @ square) ** 2 / (failures @ square**2)).min() < _ENOUGH_IN_GROUP for square in squares)
 
     @cached_property
     def axes(self) -> Array:

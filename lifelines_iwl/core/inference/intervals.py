@@ -1,22 +1,26 @@
 """Confidence limits and tests for any quantity, by each method.
 
-A limit is named by its normal quantile z, which is negative for a lower one. Results are on the
-quantity's link scale, with a line for each z.
+Every method gives a tail area C(psi): the confidence that the quantity's link is below psi. It is held as its normal
+*score* z, which keeps both tails exact. A limit is the psi that has a given z, which is negative for a lower limit.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from enum import IntFlag
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..estimation.fit import Fit
-from ..numerics.arrays import Array, quiet
-from .profile import Crossing, Profile, quadratic
+from ..numerics.arrays import Array, blocks, quiet
+from .calibration import Calibration
+from .profile import Profile, quadratic
 from .quantities import Quantity
 from .region import region_limits
 from .rstar import Adjustment
+from .track import COARSE, FINE, Track
 
 
 class Doubt(IntFlag):
@@ -24,108 +28,132 @@ class Doubt(IntFlag):
 
     NONE = 0
     LOST = 1  # the range of floats cut the calculation short
-    UNADJUSTED = 2  # r* does not exist, and r stands in
+    UNADJUSTED = 2  # r* does not exist, and r or the last sound adjustment stands in
     UNRESOLVED = 4  # it lies beyond the replicates
+    NOISY = 8  # r* rests on too few rows
+
+    def where(self, flags: Array | bool) -> "Doubt":
+        return self if np.any(flags) else Doubt.NONE
 
 
 @dataclass(frozen=True, eq=False)
-class Method(ABC):
+class Confidence(ABC):
+    """One method's tail areas for a quantity's questions ``which``. Results have a column for each question."""
+
     fit: Fit
+    quantity: Quantity
+    which: Array
 
     @abstractmethod
-    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]: ...
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        """Return the links that have each of these scores."""
 
     @abstractmethod
-    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
-        """Return the z whose limit is a link of 0."""
+    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+        """Return the scores of these links, which have a column for each question too."""
 
-    def block_size(self, quantity: Quantity) -> int:
-        """Return how many questions to take at once, to bound memory and show progress."""
-        return min(128, 2**18 // (quantity.cost + self.fit.design.size**2 + 1))
+    def in_blocks(self) -> Iterator["Confidence"]:
+        """Take the questions a few at a time, to bound memory and show progress."""
+        return (replace(self, which=self.which[block]) for block in blocks(self.which.size, self._block_size))
+
+    @property
+    def _block_size(self) -> int:
+        return min(128, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
 
 
-class Delta(Method):
-    """The estimate, plus z standard errors."""
+class LikelihoodRatio(Confidence):
+    """The score is the profile likelihood's signed root."""
 
-    def _estimate_and_error(self, quantity: Quantity, which: Array) -> tuple[Array, Array]:
-        link = quantity(self.fit.beta, which, 1)
+    @cached_property
+    def _track(self) -> Track:
+        return Track(Profile(self.fit, self.quantity, self.which), COARSE if self.fit.is_sparse else ())
+
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        if self._track.profile.surface is None and self.fit.design.is_shared and self.fit.design.size == 2 and z[0]:
+            return region_limits(self.fit, self.quantity, self.which, z[0] ** 2 / 2)[(z > 0).astype(int)], Doubt.NONE
+        limits, is_lost = self._track.links_at(np.tile(z[:, None], self.which.size))
+        return limits, Doubt.LOST.where(is_lost)
+
+    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+        roots, is_lost = self._track.roots_at(psi)
+        return roots, Doubt.LOST.where(is_lost)
+
+
+class Delta(LikelihoodRatio):
+    """The estimate, plus z standard errors. A link too curved for that is profiled on the quadratic that it assumes."""
+
+    @cached_property
+    def _track(self) -> Track:
+        return Track(Profile(self.fit, self.quantity, self.which, quadratic), ())
+
+    @cached_property
+    def _estimate_and_error(self) -> tuple[Array, Array]:
+        link = self.quantity(self.fit.beta, self.which, 1)
         error = np.hypot.reduce(link.gradient @ self.fit.axes, axis=1, initial=0)
         if (lost := ~np.isfinite(error)).any():
-            error[lost] = np.where(quantity.is_at_end(link.value[lost], which[lost]), 0, np.nan)
-        return link.value, error
+            error[lost] = np.where(self.quantity.is_at_end(link.value[lost], self.which[lost]), 0, np.nan)
+        return link.value, np.where(np.isnan(error) & ~np.isnan(link.value), np.inf, error)
 
     @quiet
-    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
-        if quantity.is_curved:  # take its extremes over the delta method's ellipsoid
-            return _walk_to(Profile(self.fit, quantity, quadratic), which, z)
-        estimate, error = self._estimate_and_error(quantity, which)
-        lost = np.isnan(error) & ~np.isnan(estimate)
-        limits = np.where(lost, np.sign(z)[:, None] * np.inf, estimate + z[:, None] * error)
-        return limits, Doubt.LOST if lost.any() else Doubt.NONE
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        if self.quantity.is_curved:
+            return super().limits(z)
+        estimate, error = self._estimate_and_error
+        lost, z = np.isinf(error), z[:, None]
+        return np.where(lost, z * np.inf, estimate + z * error), Doubt.LOST.where(lost)
 
     @quiet
-    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
-        estimate, error = self._estimate_and_error(quantity, which)
-        return -estimate / error, Doubt.NONE
+    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+        if self.quantity.is_curved:
+            return super().scores(psi)
+        estimate, error = self._estimate_and_error
+        return np.where(psi == estimate, 0, (psi - estimate) / error), Doubt.LOST.where(np.isinf(error))
 
-    def block_size(self, quantity: Quantity) -> int:
-        return super().block_size(quantity) * 8 if quantity.is_curved else 2**18 // quantity.cost
-
-
-class LikelihoodRatio(Method):
-    """The values that a likelihood-ratio test does not reject."""
-
-    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
-        if self.fit.design.is_shared and self.fit.design.size == 2 and z[0]:
-            return region_limits(self.fit, quantity, which, z[0] ** 2 / 2)[(z > 0).astype(int)], Doubt.NONE
-        return _walk_to(Profile(self.fit, quantity), which, z)
-
-    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
-        ends = Profile(self.fit, quantity).walk(which, psi=np.zeros(which.size))
-        return ends.root, _doubt(ends)
+    @property
+    def _block_size(self) -> int:
+        return super()._block_size * 8 if self.quantity.is_curved else 2**18 // self.quantity.cost
 
 
 @dataclass(frozen=True, eq=False)
-class RStar(Method):
-    """The same, with the signed root adjusted to second order."""
+class RStar(LikelihoodRatio):
+    """The score is that root, adjusted to second order."""
 
-    type2: bool = False
+    adjustment: Adjustment
 
-    def _profile(self, quantity: Quantity) -> Profile:
-        return Profile(self.fit, quantity, adjustment=Adjustment(self.fit, quantity, type2=self.type2))
+    @cached_property
+    def _track(self) -> Track:
+        return Track(Profile(self.fit, self.quantity, self.which), FINE if self.fit.is_sparse else COARSE)
 
-    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
-        questions, roots = np.tile(which, z.size), z.repeat(which.size)
-        ends = self._profile(quantity).walk(questions, root=roots)
-        unadjusted = np.isnan(ends.adjustment) | ends.is_lost
-        if not unadjusted.any():
-            return ends.psi.reshape(z.size, -1), Doubt.NONE
-        limits, unadjusted = ends.psi.reshape(z.size, -1), unadjusted.reshape(z.size, -1)
-        redo = unadjusted.any(axis=0)
-        plain, doubt = LikelihoodRatio(self.fit).limits(quantity, which[redo], z)
-        limits[:, redo] = np.where(unadjusted[:, redo], plain, limits[:, redo])
-        at_end = quantity.is_at_end(plain.ravel(), np.tile(which[redo], z.size)).all()  # where r* could change nothing
-        return limits, doubt if at_end and not np.isinf(plain).any() else doubt | Doubt.UNADJUSTED
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self._track, self.adjustment)
 
-    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
-        ends = self._profile(quantity).walk(which, psi=np.zeros(which.size))
-        matters = np.abs(ends.root) < 8  # beyond it p is about 1e-15 or less, adjusted or not
-        unadjusted = Doubt.UNADJUSTED if np.isnan(ends.adjustment[matters]).any() else Doubt.NONE
-        return ends.root + np.nan_to_num(ends.adjustment), _doubt(ends) | unadjusted
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        roots, is_held = self._calibration.root_at(np.tile(z[:, None], self.which.size))
+        (limits, is_lost), moves = self._track.links_at(roots), self._track.profile.top.spread != 0
+        doubt = Doubt.LOST.where(is_lost) | Doubt.NOISY.where(self.adjustment.is_noisy)
+        if (plain := moves & ~self._calibration.exists).any():
+            limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
+        # At an end of the range r* could change nothing, unless it would have closed an open side.
+        is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
+        return limits, doubt | Doubt.UNADJUSTED.where((is_held & moves).ravel() & ~is_settled)
 
+    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+        roots, doubt = super().scores(psi)
+        rstar, is_held = self._calibration.rstar_at(roots)
+        matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
+        return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
 
-def _walk_to(profile: Profile, which: Array, z: Array) -> tuple[Array, Doubt]:
-    ends = profile.walk(np.tile(which, z.size), root=z.repeat(which.size))
-    return ends.psi.reshape(z.size, -1), _doubt(ends)
-
-
-def _doubt(ends: Crossing) -> Doubt:
-    return Doubt.LOST if ends.is_lost.any() else Doubt.NONE
+    @property
+    def _block_size(self) -> int:
+        return super()._block_size // 2
 
 
 @dataclass(frozen=True, eq=False)
-class BCa(Method):
+class BCa(Confidence):
     """Bias-corrected and accelerated bootstrap limits. The acceleration comes from the rows' influence, with no refits.
+
+    Past the most extreme replicates, their distribution is continued as a normal one.
 
     References
     ----------
@@ -134,43 +162,51 @@ class BCa(Method):
 
     replicates: Array
 
-    def _ingredients(self, quantity: Quantity, which: Array) -> tuple[Array, Array, Array]:
-        """Return the sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""
-        fit, n = self.fit, len(self.replicates)
-        link = quantity(fit.beta, which, 1)
-        draws = quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
+    @cached_property
+    def _ingredients(self) -> tuple[Array, Array, Array]:
+        """The sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""
+        fit, which, n = self.fit, self.which, len(self.replicates)
+        link = self.quantity(fit.beta, which, 1)
+        draws = self.quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
         moves, square, cube = fit.covariance[0] @ link.gradient.T, np.zeros(which.size), np.zeros(which.size)
         for _, part in fit.likelihood.parts():
             influence = part.row_scores(fit.beta)[1][0] @ moves
             square += part.sample.weights[0] @ influence**2
             cube += part.sample.weights[0] @ (influence**2 * influence)
-        skew = cube / square**1.5
-        return np.sort(draws, axis=0), _normal_score(draws, link.value), np.where(np.isfinite(skew), skew / 6, 0)
+        skew, n_below = cube / square**1.5, ((draws < link.value).sum(axis=0) + (draws <= link.value).sum(axis=0)) / 2
+        shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
+        return np.sort(draws, axis=0), shift, np.where(np.isfinite(skew), skew / 6, 0)
+
+    @cached_property
+    def _reach(self) -> tuple[float, Array]:
+        """The normal score of the greatest replicate, and the change in each link that goes with a unit score."""
+        draws = self._ingredients[0]
+        edge = float(ndtri(len(draws) / (len(draws) + 1)))
+        return edge, np.nan_to_num((draws[-1] - draws[0]) / (2 * edge), posinf=np.inf)
 
     @quiet
-    def limits(self, quantity: Quantity, which: Array, z: Array) -> tuple[Array, Doubt]:
-        draws, shift, acceleration = self._ingredients(quantity, which)
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
         n, moved = len(draws), shift + z[:, None]
-        rank = (n + 1) * ndtr(shift + moved / np.maximum(1 - acceleration * moved, 0)) - 1
-        unresolved = (((rank < 0) | (rank > n - 1)) & (draws[0] < draws[-1])).any()
-        rank = np.clip(rank, 0, n - 1)
+        score = shift + moved / np.maximum(1 - acceleration * moved, 0)
+        rank = np.clip((n + 1) * ndtr(score) - 1, 0, n - 1)
         below, above = (np.take_along_axis(draws, step(rank).astype(int), 0) for step in (np.floor, np.ceil))
         limits = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
-        return limits, Doubt.UNRESOLVED if unresolved else Doubt.NONE
+        is_outside = (np.abs(score) > edge) & (unit > 0)
+        limits = np.where(is_outside, limits + (score - np.clip(score, -edge, edge)) * unit, limits)
+        return np.where(np.isnan(limits) & is_outside, score * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
 
     @quiet
-    def z_of_zero(self, quantity: Quantity, which: Array) -> tuple[Array, Doubt]:
-        draws, shift, acceleration = self._ingredients(quantity, which)
-        moved = _normal_score(draws, np.zeros(which.size)) - shift
-        return moved / np.maximum(1 + acceleration * moved, 0) - shift, Doubt.NONE
+    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+        (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
+        shares = np.arange(1, len(draws) + 1) / (len(draws) + 1)
+        within = ndtri([np.interp(at, column, shares) for at, column in zip(psi.T, draws.T, strict=True)]).T
+        excess = psi - np.clip(psi, draws[0], draws[-1])
+        moved = np.where(excess == 0, within, np.sign(excess) * edge + excess / unit) - shift
+        z = np.where(np.isinf(moved), moved, moved / np.maximum(1 + acceleration * moved, 0) - shift)
+        return z, Doubt.NONE
 
-    def block_size(self, quantity: Quantity) -> int:
-        return min(
-            super().block_size(quantity), 2**18 // len(self.replicates), 2**22 // (len(self.replicates) * quantity.cost)
-        )
-
-
-def _normal_score(draws: Array, value: Array) -> Array:
-    """Return the normal quantile of the share of draws below the value, kept within what they can resolve."""
-    n_below = ((draws < value).sum(axis=0) + (draws <= value).sum(axis=0)) / 2
-    return ndtri(np.clip(n_below, 0.5, len(draws) - 0.5) / len(draws))
+    @property
+    def _block_size(self) -> int:
+        n = len(self.replicates)
+        return min(super()._block_size, 2**18 // n, 2**22 // (n * self.quantity.cost))

@@ -1,11 +1,14 @@
-"""Walk out from the MLE along a quantity's profile likelihood, to where a statistic takes a given value.
+"""Walk out from the MLE along a quantity's profile likelihood.
 
-It serves any number of coefficients, and takes the nearest crossing. Positions are in standard
-errors along the fit's axes.
+The profile at psi is the highest log-likelihood among the coefficients that give that psi. Its *root* is the signed
+square root of twice its drop from the maximum. The root rises with psi, so it is minus the usual r.
+
+Each round of a walk proposes a step in psi by Newton's method, finds the constrained maximum there, narrows the
+bracket around the goal, and asks whether the walk is over. Positions are in standard errors along the fit's axes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +20,20 @@ from ..numerics.newton import Objective, Surface
 from ..numerics.taylor import Taylor
 from .quantities import Quantity
 
-# A function of points, their questions and their signed roots. It is NaN where it has no value.
-Adjustment = Callable[[Point, Array, Array], Array]
-_MAX_ROUNDS = 120
+_MAX_ROUNDS, _MAX_JUMPS = 120, 2
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
-_CERTAIN = 40.0  # a signed root whose tail probability underflows
+_SURE = 9.0  # a root past which only the size of a tiny tail probability is in question
+_CERTAIN = 40.0  # a root whose tail probability underflows
 
 
 class Crossing(NamedTuple):
-    """Where each walk ended: the link ``psi``, which is infinite if nothing crosses, and the statistic there.
+    """Where each walk ended: the link ``psi``, infinite if nothing crosses, and the last ``root`` and ``point``.
 
     ``is_lost`` marks a walk that could not go on. Its psi errs on the side away from the MLE.
     """
 
     psi: Array
     root: Array
-    adjustment: Array
     is_lost: Array
     point: Point
 
@@ -45,19 +46,33 @@ def quadratic(moves: Array, _: Array) -> Surface:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A quantity's profile, on the fit's log-likelihood or on another ``surface``.
+    """The profiles of the questions ``which``, on the fit's log-likelihood or on another ``surface``.
 
-    The signed root rises with psi, so it is minus the usual r.
+    The methods take ``places`` in ``which``, one for each walk.
     """
 
     fit: Fit
     quantity: Quantity
+    which: Array
     surface: Objective | None = None
-    adjustment: Adjustment | None = None
 
-    def walk(self, which: Array, *, root: Array | None = None, psi: Array | None = None) -> Crossing:
-        """Walk each listed question to where the adjusted signed root, or else psi, has the given value."""
-        return _Walks(self, which, root, psi).run()
+    def to_root(self, places: Array, root: Array, start: Point, slack: float = 0.0) -> Crossing:
+        """Walk to the nearest point with this root, or within ``slack`` of it."""
+        return _Walk(self, places, root, seeks_root=True, slack=slack).run(start)
+
+    def to_psi(self, places: Array, psi: Array, start: Point) -> Crossing:
+        """Walk to this link. The root is infinite if no coefficients give it."""
+        return _Walk(self, places, psi, seeks_root=False).run(start)
+
+    @cached_property
+    @quiet
+    def top(self) -> Point:
+        """Each question at the MLE, where every surface is the quadratic."""
+        return point_at(quadratic, self.constraint, np.zeros((self.which.size, self.fit.design.size)), self.which)
+
+    @property
+    def height(self) -> Objective:
+        return self.surface or self.fit.in_standard_errors
 
     def constraint(self, moves: Array, which: Array) -> Taylor:
         axes = self.fit.axes
@@ -66,117 +81,172 @@ class Profile:
 
 
 class _Reading(NamedTuple):
-    """The statistic at a point: how far it is ``past`` its goal, and its ``slope`` in psi."""
+    """A point's root, and how far it is ``past`` its goal. ``rise`` and ``slope`` are their slopes in psi."""
 
     root: Array
-    rise: Array  # the root's slope in psi
-    adjustment: Array
-    drift: Array  # the adjustment's
+    rise: Array
     past: Array
     slope: Array
 
 
-class _Walks:
-    """Newton's method on the statistic, within a bracket [low, high] and a longest ``stride``, for a batch."""
+class _Round(NamedTuple):
+    """One ``step`` of the walks that are still ``going``."""
+
+    going: Array
+    step: Array
+    old: Point
+    before: _Reading
+    new: Point
+    after: _Reading
+
+    @property
+    def succeeded(self) -> Array:
+        return ~np.isnan(self.new.height)
+
+    @property
+    def fell_short(self) -> Array:
+        return self.succeeded & (self.after.past * self.step < 0)
+
+
+class _Walk:
+    """A batch of walks, each within a bracket [low, high] and a longest ``stride``.
+
+    A walk goes on from ``here``. ``inner`` is its last point between the MLE and the goal.
+    """
 
     @quiet
-    def __init__(self, profile: Profile, which: Array, root: Array | None, psi: Array | None) -> None:
-        self.profile, self.which, self.seeks_root = profile, which, root is not None
-        self.goal, n = np.asarray(psi if root is None else root), which.size
-        self.surface = profile.surface or profile.fit.in_standard_errors
-        self.here = point_at(self.surface, profile.constraint, np.zeros((n, profile.fit.design.size)), which)
-        self.centre, self.error = self.here.psi.copy(), self.here.spread
-        self.reading = self._read(self.here, np.arange(n), np.zeros(n), np.zeros(n), np.zeros(n))
-        self.low, self.high, self.stride = np.full(n, -np.inf), np.full(n, np.inf), 4 * self.error
+    def __init__(self, profile: Profile, places: Array, goal: Array, *, seeks_root: bool, slack: float = 0.0) -> None:
+        self.profile, self.which, self.here = profile, profile.which[places], take(profile.top, places)
+        self.goal, self.seeks_root, self.slack = goal, seeks_root, slack
+        self.estimate, self.error = self.here.psi.copy(), self.here.spread
+        self.low, self.high, self.stride = np.full(goal.size, -np.inf), np.full(goal.size, np.inf), 4 * self.error
+        self.inner, self.outwards = take(profile.top, places), np.sign(goal - (0 if seeks_root else self.estimate))
+        self.jumps = np.zeros(goal.size, int)
 
     @quiet
-    def run(self) -> Crossing:
-        centre, n = self.centre, self.centre.size
-        is_lost = ~(np.isfinite(self.error) | np.isnan(centre) | self.profile.quantity.is_at_end(centre, self.which))
-        ends = Crossing(
-            np.where(is_lost, np.inf * np.sign(self.goal), centre), np.zeros(n), np.zeros(n), is_lost, self.here
-        )
-        going = np.flatnonzero(np.isfinite(centre) & (self.error > 0) & (self.error < np.inf))
+    def run(self, start: Point) -> Crossing:
+        ends = self._without_moving()
+        going = np.flatnonzero(np.isfinite(self.estimate + self.goal) & (self.error > 0) & (self.error < np.inf))
+        put(self.here, going, take(start, going))
         for count in range(_MAX_ROUNDS):
             if not going.size:
                 break
-            old, before = take(self.here, going), take(self.reading, going)
-            step = self._step(old, before, going)
-            new, now = self._move(old, before, step, going, is_first=count == 0)
-            short = ~np.isnan(new.height) & (now.past * step < 0)  # the crossing is still ahead
-            self._note(new, now, step, short, going)
+            last = self._advance(going)
+            self._narrow(last)
+            psi, arrived = self._arrival(last)
+            is_cornered = self._go_round_jumps(last, arrived)
+            outer = np.where(self.outwards[going] > 0, self.high[going], self.low[going])
+            is_extreme, is_open = self._reached_extreme(last), np.isinf(outer) & self._ran_off(last)
+            is_over = arrived | is_extreme | is_open
+            is_stuck = is_cornered | (self.stride[going] < 1e-5 * last.old.spread) | (count == _MAX_ROUNDS - 1)
+            is_lost = is_stuck & ~is_over
 
-            psi, arrived = self._arrival(old, new, now, step, short, going)
-            outer = np.where(old.psi + step > centre[going], self.high[going], self.low[going])
-            is_open = short & np.isinf(outer) & self._runs_off(old, new, before, now, going)
-            is_lost = ~(arrived | is_open) & ((self.stride[going] < 1e-5 * old.spread) | (count == _MAX_ROUNDS - 1))
-            ends.psi[going], ends.is_lost[going] = np.where(arrived, psi, outer), is_lost
-            ends.root[going], ends.adjustment[going] = now.root, now.adjustment
-            going = going[~(arrived | is_open | is_lost)]
+            ends.psi[going] = np.where(is_extreme, last.new.psi, np.where(arrived, psi, outer))
+            ends.root[going], ends.is_lost[going] = self._last_root(last, psi, arrived, is_extreme), is_lost
+            put(ends.point, going, last.new._replace(interior=last.new.interior & arrived))
+            going = going[~(is_over | is_lost)]
         return ends
 
-    def _read(self, at: Point, own: Array, root: Array, adjustment: Array, drift: Array) -> _Reading:
-        rise = np.where(np.abs(root) > 1e-3, -at.multiplier / root, 1 / at.spread)
+    def _without_moving(self) -> Crossing:
+        """Return the result for questions that cannot move: the certain, the undefined, and those at an end."""
+        is_settled = np.isnan(self.estimate) | self.profile.quantity.is_at_end(self.estimate, self.which)
+        is_lost = ~(np.isfinite(self.error) | is_settled)
+        point = take(self.here, np.arange(self.goal.size))._replace(interior=np.zeros(self.goal.size, bool))
         if self.seeks_root:
-            past, slope = root + np.nan_to_num(adjustment) - self.goal[own], rise + drift * (np.abs(drift) < 0.8 * rise)
-        else:
-            past, slope = (at.psi - self.goal[own]) / self.error[own], 1 / self.error[own]
-        return _Reading(root, rise, adjustment, drift, past, slope)
+            is_endless = is_lost | np.isinf(self.goal)
+            return Crossing(np.where(is_endless, np.inf * self.goal, self.estimate), 0 * self.goal, is_lost, point)
+        is_away = (self.goal != self.estimate) & (~is_lost | np.isinf(self.goal))
+        return Crossing(self.goal.copy(), np.where(is_away, np.inf * (self.goal - self.estimate), 0), is_lost, point)
 
-    def _step(self, at: Point, reading: _Reading, own: Array) -> Array:
-        low, high, stride = self.low[own], self.high[own], self.stride[own]
-        newton = np.where(reading.slope > 0, -reading.past / reading.slope, -np.sign(reading.past) * np.inf)
-        target = at.psi + np.clip(newton, -stride, stride)
-        step = np.where((low <= target) & (target <= high), target, (low + high) / 2) - at.psi
-        return np.where(np.isfinite(step), step, 0)
+    def _read(self, point: Point, going: Array) -> _Reading:
+        root = np.sign(point.psi - self.estimate[going]) * np.sqrt(np.maximum(-2 * point.height, 0))
+        rise = np.where(np.abs(root) > 1e-3, -point.multiplier / root, 1 / point.spread)
+        if self.seeks_root:
+            return _Reading(root, rise, root - self.goal[going], rise)
+        return _Reading(root, rise, (point.psi - self.goal[going]) / self.error[going], 1 / self.error[going])
 
-    def _move(self, old: Point, before: _Reading, step: Array, own: Array, *, is_first: bool) -> tuple[Point, _Reading]:
-        profile, which = self.profile, self.which[own]
-        multiplier = old.multiplier - np.where(
-            (before.rise > 0) & (np.abs(step * before.rise) < 5), before.rise**2 * step, 0
+    def _advance(self, going: Array) -> _Round:
+        """Take Newton's step, or bisect if that would leave the bracket, and maximise under the new psi."""
+        old, low, high, stride = take(self.here, going), self.low[going], self.high[going], self.stride[going]
+        before = self._read(old, going)
+        newton = np.where(before.slope > 0, -before.past / before.slope, -np.sign(before.past) * np.inf)
+        target = old.psi + np.clip(newton, -stride, stride)
+        step = np.where((low <= target) & (target <= high), target, (low + high) / 2) - old.psi
+        step = np.where(np.isfinite(step), step, 0)
+
+        is_modest = (before.rise > 0) & (np.abs(step * before.rise) < 5)
+        multiplier = old.multiplier - np.where(is_modest, before.rise**2 * step, 0)
+        spread = np.minimum(old.spread, 2 * stride)  # after a failure, a stiffer spring
+        new = constrained_maximum(
+            self.profile.height, self.profile.constraint, old, self.which[going], old.psi + step, multiplier, spread
         )
-        spread = np.minimum(old.spread, 2 * self.stride[own])  # after a failure, a stiffer spring
-        new = constrained_maximum(self.surface, profile.constraint, old, which, old.psi + step, multiplier, spread)
-        root = np.sign(new.psi - self.centre[own]) * np.sqrt(np.maximum(-2 * new.height, 0))
-        adjustment = before.adjustment if profile.adjustment is None else profile.adjustment(new, which, root)
-        secant = np.nan_to_num((adjustment - before.adjustment) / (new.psi - old.psi))
-        drift = np.where((np.abs(root - before.root) > 1e-3) & (not is_first), secant, before.drift)
-        return new, self._read(new, own, root, adjustment, drift)
+        after = self._read(new, going)
+        # A long step can land on a lower ridge, which shows as a fall far steeper than the slope foretold.
+        falls = np.abs(after.root) - np.abs(before.root) > 1.5 * np.abs(step * before.rise) + 0.5
+        new.height[falls & (np.abs(step) > 1e-3 * old.spread) & (np.abs(before.root) < _SURE)] = np.nan
+        return _Round(going, step, old, before, new, after)
 
-    def _note(self, new: Point, now: _Reading, step: Array, short: Array, own: Array) -> None:
-        """Narrow the brackets, and go on from the new points."""
-        sound = ~np.isnan(new.height)
-        self.low[own] = np.where(sound & (now.past < 0), np.maximum(new.psi, self.low[own]), self.low[own])
-        self.high[own] = np.where(sound & (now.past > 0), np.minimum(new.psi, self.high[own]), self.high[own])
-        self.stride[own] = np.where(
-            sound, np.maximum(2 * np.abs(step), np.minimum(4 * new.spread, 2 * self.stride[own])), np.abs(step) / 4
-        )
-        kept = sound & (new.interior | short)  # from a plateau past the crossing, no search finds its way back
-        put(self.here, own[kept], take(new, kept))
-        put(self.reading, own[kept], take(now, kept))
+    def _narrow(self, last: _Round) -> None:
+        """Narrow the brackets, lengthen the stride after a success, and go on from the new points."""
+        going, new, length = last.going, last.new, np.abs(last.step)
+        low, high, past = self.low[going], self.high[going], np.where(last.succeeded, last.after.past, 0)
+        self.low[going] = np.where(past < 0, np.maximum(new.psi, low), low)
+        self.high[going] = np.where(past > 0, np.minimum(new.psi, high), high)
+        longer = np.maximum(2 * length, np.minimum(4 * new.spread, 2 * self.stride[going]))
+        self.stride[going] = np.where(last.succeeded, longer, length / 4)
+        # From a plateau past the goal, no search finds its way back.
+        kept = (last.succeeded & new.interior) | last.fell_short
+        put(self.here, going[kept], take(new, kept))
+        is_inner = past * self.outwards[going] < 0
+        put(self.inner, going[is_inner], take(new, is_inner))
 
-    def _arrival(
-        self, old: Point, new: Point, now: _Reading, step: Array, short: Array, own: Array
-    ) -> tuple[Array, Array]:
-        """Return psi after one more Newton step, which is taken on trust, and whether that is the end."""
-        low, high, scale = self.low[own], self.high[own], np.fmin(new.spread, self.error[own])
-        last = np.where(now.slope > 0, -now.past / now.slope, np.inf)
-        crossed = (np.abs(now.past) < 2e-5) & (np.abs(last) < 1e-3 * scale) | (high - low < 1e-7 * scale)
-        # psi may have an extreme of its own within the region. With one coefficient, even a plateau's is one.
-        stalled = (new.spread < 1e-5 * np.abs(new.psi - self.centre[own])) & (
-            np.abs(new.psi - old.psi) < np.abs(step) / 100
-        )
-        is_extreme = short & stalled & (new.interior | (new.x.shape[1] == 1)) & self.seeks_root
-        is_certain = (np.abs(now.root) > _CERTAIN) & (not self.seeks_root)
-        psi = np.clip(new.psi + np.where(np.isfinite(last) & ~is_extreme, last, 0), low, high)
-        return psi, ~np.isnan(new.height) & (crossed | is_extreme | is_certain)
+    def _arrival(self, last: _Round) -> tuple[Array, Array]:
+        """Return psi after one more Newton step, which is taken on trust, and whether that is the goal."""
+        low, high, after = self.low[last.going], self.high[last.going], last.after
+        scale = np.fmin(last.new.spread, self.error[last.going])
+        rest = np.where(after.slope > 0, -after.past / after.slope, np.inf)
+        is_there = ((np.abs(after.past) < 2e-5) & (np.abs(rest) < 1e-3 * scale)) | (np.abs(after.past) < self.slack)
+        is_certain = (np.abs(after.root) > _CERTAIN) & last.fell_short & (not self.seeks_root)
+        psi = np.clip(last.new.psi + np.where(np.isfinite(rest), rest, 0), low, high)
+        return psi, last.succeeded & (is_there | is_certain)
 
-    def _runs_off(self, old: Point, new: Point, before: _Reading, now: _Reading, own: Array) -> Array:
+    def _go_round_jumps(self, last: _Round, arrived: Array) -> Array:
+        """Restart the walks whose bracket has closed on a jump, and flag those that cannot get past it.
+
+        A profile has no jumps. The points beyond one were on a lower ridge, so they bound nothing.
+        """
+        going = last.going
+        is_closed = ~arrived & (self.high[going] - self.low[going] < 1e-7 * np.fmin(last.new.spread, self.error[going]))
+        self.jumps[going] += is_closed
+        is_cornered = is_closed & ((self.jumps[going] > _MAX_JUMPS) | self._is_far(last.new))
+        if (again := going[is_closed]).size:
+            put(self.here, again, take(self.inner, again))
+            self.low[again[self.outwards[again] < 0]], self.high[again[self.outwards[again] > 0]] = -np.inf, np.inf
+            self.stride[again] = self.inner.spread[again] / 10
+        return is_cornered
+
+    def _last_root(self, last: _Round, psi: Array, arrived: Array, is_extreme: Array) -> Array:
+        if self.seeks_root:
+            return last.after.root
+        reached = np.where(last.succeeded, last.after.root, last.before.root)
+        rest = np.where(arrived & (np.abs(reached) < _CERTAIN), last.after.rise * (psi - last.new.psi), 0)
+        return np.where(is_extreme & ~arrived, np.inf * last.step, reached + np.nan_to_num(rest))
+
+    def _reached_extreme(self, last: _Round) -> Array:
+        """Flag the walks that stall at psi's own greatest or least value. With one coefficient, a plateau's is one."""
+        new, distance = last.new, np.abs(last.new.psi - self.estimate[last.going])
+        stalled = (new.spread < 1e-5 * distance) & (np.abs(new.psi - last.old.psi) < np.abs(last.step) / 100)
+        return last.fell_short & stalled & (new.interior | (new.x.shape[1] == 1))
+
+    def _ran_off(self, last: _Round) -> Array:
         """Flag the walks that have reached the end of the range, or a far and level stretch."""
-        fit, is_long = self.profile.fit, np.abs(new.psi - old.psi) > np.abs(old.psi - self.centre[own]) / 4
-        is_far = np.abs(new.x @ fit.axes.T / fit.units).max(axis=1) > _FAR
-        is_level = np.abs(before.past) - np.abs(now.past) < 0.01 * np.abs(now.past)
-        end = self.profile.quantity.back(np.where(now.past < 0, np.inf, -np.inf), self.which[own])
-        return (self.profile.quantity.back(new.psi, self.which[own]) == end) | (
-            is_long & is_far & is_level & self.seeks_root
-        )
+        quantity, which = self.profile.quantity, self.which[last.going]
+        old, new, gap = last.old, last.new, np.abs(last.after.past)
+        at_end = quantity.back(new.psi, which) == quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
+        is_long = np.abs(new.psi - old.psi) > np.abs(old.psi - self.estimate[last.going]) / 4
+        is_level = np.abs(last.before.past) - gap < 0.01 * gap
+        return last.fell_short & (at_end | (is_long & self._is_far(new) & is_level & self.seeks_root))
+
+    def _is_far(self, point: Point) -> Array:
+        fit = self.profile.fit
+        return np.abs(point.x @ fit.axes.T / fit.units).max(axis=1) > _FAR

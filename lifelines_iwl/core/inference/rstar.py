@@ -1,20 +1,23 @@
 """The second-order adjustment that makes the signed root r of a profile likelihood nearly normal.
 
-r* = r + log(u / r) / r. Both forms of u pair a direction V with a term d for each row:
+r* = r + log(u / r) / r. Every form of u pairs a direction V with a term d for each row:
 
     q = sum w V (d^ - d~)        M = sum w V grad(d~)'        I = sum w V grad(d^)'
 
-where ^ marks the MLE and ~ the constrained maximum. Severini's form needs no model of the
-censoring: d is the row's log-likelihood, and V its score. For a test stopped at the k-th
-failure, d is the slope of that in time, and V the way the time moves with the parameters.
+where ^ marks the MLE and ~ the constrained maximum. Severini's form needs no model of the censoring: d is the row's
+log-likelihood, and V its score. Those sums are noisy when a coefficient rests on few failures, so Skovgaard's form
+takes their expectation. For a test stopped at the k-th failure, d is the slope of the row's log-likelihood in time,
+and V the way the time moves with the parameters.
 
 References
 ----------
 Severini (1999), "An empirical adjustment to the likelihood ratio statistic".
+Skovgaard (1996), "An explicit large-deviation approximation to one-parameter tests".
 Fraser, Reid and Wu (1999), "A simple general formula for tail probabilities for frequentist and Bayesian inference".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,10 +25,9 @@ from ..estimation.constraint import Point
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Likelihood
 from ..numerics.arrays import BLOCK, Array, blocks, quiet, take
-from .profile import Profile
-from .quantities import Quantity
+from .outcomes import possible_outcomes
 
-_NEAR = 0.05  # a root below which rounding destroys the adjustment
+_MAX_EXPECTED = 100_000  # rows times coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,52 +54,65 @@ class _Rows:
             terms, gradients = self.part.row_scores(beta)
         else:
             sample, width = self.part.sample, 2 * self.steps * self.part.sample.lower
-            up, down = (self.part.on(sample.rescaled(1 + each)).row_scores(beta) for each in (self.steps, -self.steps))
+            up, down = (self.part.on(sample.rescaled(1 + step)).row_scores(beta) for step in (self.steps, -self.steps))
             terms, gradients = (up[0] - down[0]) / width, (up[1] - down[1]) / width[..., None]
         return terms @ self.directions, self.directions.T @ gradients
 
 
+@dataclass(frozen=True, eq=False)
 class Adjustment:
-    """r* - r, with the sign of a root that rises with psi. It is NaN where r* does not exist."""
+    """r* - r at a collapsed fit's constrained maxima, signed for a root that rises with psi; NaN where it has none."""
 
-    @quiet
-    def __init__(self, fit: Fit, quantity: Quantity, *, type2: bool) -> None:
-        self._fit, self._quantity = fit, quantity
-        self._rows = [_Rows.at(part, fit.beta, type2) for _, part in fit.likelihood.parts()]
-        self._terms, information = self._sums(np.zeros_like(fit.beta))
-        # In these coordinates the observed information is the identity.
-        self._sign, log_size = np.linalg.slogdet(information[0])
-        self._log_size = log_size if log_size > np.log(1e-8) else np.nan
+    fit: Fit
+    type2: bool = False
+
+    @property
+    def _needs_expectation(self) -> bool:
+        return not (self.type2 or self.fit.design.is_shared) and self.fit.is_sparse
+
+    @property
+    def _has_expectation(self) -> bool:
+        return self.fit.sample.is_right_censored and self.fit.sample.n_rows * self.fit.design.size <= _MAX_EXPECTED
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._needs_expectation and not self._has_expectation
+
+    @cached_property
+    def _rows(self) -> list[_Rows]:
+        rows = possible_outcomes(self.fit) if self._needs_expectation and self._has_expectation else self.fit.likelihood
+        return [_Rows.at(part, self.fit.beta, self.type2) for _, part in rows.parts()]
 
     def _sums(self, moves: Array) -> tuple[Array, Array]:
-        (n, k), axes = moves.shape, self._fit.axes
+        (n, k), axes = moves.shape, self.fit.axes
         terms, matrices = np.zeros((n, k)), np.zeros((n, k, k))
         for rows in self._rows:
-            for own in blocks(n, 2 * BLOCK // rows.part.sample.n_rows):
-                vector, matrix = rows.sums(self._fit.beta + moves[own] @ axes.T)
-                terms[own] += vector
-                matrices[own] += matrix
+            for block in blocks(n, 2 * BLOCK // rows.part.sample.n_rows):
+                vector, matrix = rows.sums(self.fit.beta + moves[block] @ axes.T)
+                terms[block] += vector
+                matrices[block] += matrix
         return terms @ axes, axes.T @ matrices @ axes
 
-    def __call__(self, at: Point, which: Array, root: Array) -> Array:
-        adjustment = self._direct(at, root)
-        if (near := np.abs(root) < _NEAR).any():
-            n = np.count_nonzero(near)
-            sides = Profile(self._fit, self._quantity).walk(np.tile(which[near], 2), root=np.repeat([-_NEAR, _NEAR], n))
-            below, above = self._direct(sides.point, sides.root).reshape(2, n)
-            adjustment[near] = below + (above - below) * (root[near] + _NEAR) / (2 * _NEAR)
-        return adjustment
+    @cached_property
+    def _at_mle(self) -> tuple[Array, float, float]:
+        """The terms, and the sign and log of det I, in units that make the observed information the identity."""
+        terms, information = self._sums(np.zeros_like(self.fit.beta))
+        sign, log_size = np.linalg.slogdet(information[0])
+        return terms, sign, log_size if log_size > np.log(1e-8) else np.nan
 
-    def _direct(self, at: Point, root: Array) -> Array:
-        adjustment, sound = np.full(root.size, np.nan), at.interior & np.isfinite(root + at.spread)
-        at, r = take(at, sound), -root[sound]
-        terms, m = self._sums(at.x)
-        frame = np.linalg.qr((at.normal / at.spread[:, None])[:, :, None], "complete")[0]
+    @quiet
+    def __call__(self, point: Point, root: Array) -> Array:
+        adjustment, sound = np.full(root.size, np.nan), point.interior & np.isfinite(root + point.spread)
+        if not sound.any():
+            return adjustment
+        point, r = take(point, sound), -root[sound]
+        (top_terms, top_sign, top_log_size), (terms, m) = self._at_mle, self._sums(point.x)
+        frame = np.linalg.qr((point.normal / point.spread[:, None])[:, :, None], "complete")[0]
         plane = frame[:, :, 1:]  # K, along which psi is constant
-        turn = np.sign(np.linalg.det(frame) * (frame[:, :, 0] * at.normal).sum(axis=1))
-        sign, log_size = np.linalg.slogdet(np.concatenate([(self._terms - terms)[:, :, None], m @ plane], axis=2))
-        lagrangian = at.hessian - at.multiplier[:, None, None] * at.bend
+        turn = np.sign(np.linalg.det(frame) * (frame[:, :, 0] * point.normal).sum(axis=1))
+        sign, log_size = np.linalg.slogdet(np.concatenate([(top_terms - terms)[:, :, None], m @ plane], axis=2))
+        lagrangian = point.hessian - point.multiplier[:, None, None] * point.bend
         is_peak, log_nuisance = np.linalg.slogdet(-plane.swapaxes(1, 2) @ lagrangian @ plane)
-        log_ratio = log_size - self._log_size - log_nuisance / 2 - np.log(np.abs(r))
-        adjustment[sound] = np.where((turn * sign * self._sign * r > 0) & (is_peak > 0), -log_ratio / r, np.nan)
+        log_ratio = log_size - top_log_size - log_nuisance / 2 - np.log(np.abs(r))
+        adjustment[sound] = np.where((turn * sign * top_sign * r > 0) & (is_peak > 0), -log_ratio / r, np.nan)
         return np.where(np.isfinite(adjustment), adjustment, np.nan)
