@@ -26,6 +26,7 @@ from ..core.inference.lifetime import Units
 from ..core.inference.quantities import Linear
 from ..core.numerics.arrays import Array, quiet
 from ..core.numerics.newton import Options
+from ..covariates.encoding import Covariates
 from ..validation.arguments import (
     Seed,
     check_alpha,
@@ -36,7 +37,6 @@ from ..validation.arguments import (
     solver_options,
 )
 from ..validation.columns import read_column, read_times
-from ..validation.covariates import Covariates
 from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
 from . import estimates, forecasts, regression_reports, regression_storage

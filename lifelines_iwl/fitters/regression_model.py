@@ -19,10 +19,10 @@ from ..core.families.base import SCALE, SHAPE, Family, Parameter
 from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..core.numerics.newton import Options
+from ..covariates.culprits import blame
+from ..covariates.encoding import INTERCEPT, Covariates
 from ..exceptions import NoMaximumError
 from ..validation.columns import read_column, read_times
-from ..validation.covariates import INTERCEPT, Covariates
-from ..validation.culprits import blame
 from ..validation.data import Data, check_frame, check_indexes
 from ..validation.failures import fit_or_explain
 from ..validation.frames import Table, is_table, read_frame

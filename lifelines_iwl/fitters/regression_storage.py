@@ -10,10 +10,10 @@ import pandas as pd
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import Family
-from ..validation import formulas
-from ..validation.covariates import INTERCEPT, Covariates, Encoder
+from ..covariates import formulas
+from ..covariates.encoding import INTERCEPT, Covariates, Encoder
+from ..covariates.variables import Variable
 from ..validation.data import Data, time_names
-from ..validation.variables import Variable
 from .regression_model import Regression, Roles
 from .state import pack_index, unpack_index
 

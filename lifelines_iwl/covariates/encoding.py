@@ -10,9 +10,9 @@ import pandas as pd
 from formulaic import ModelSpec
 
 from ..core.numerics.arrays import Array
+from ..validation.columns import Column, NotFiniteError
+from ..validation.frames import Table, column_of, read_frame
 from . import formulas
-from .columns import Column, NotFiniteError
-from .frames import Table, column_of, read_frame
 from .variables import MAX_TERMS, Variable
 
 INTERCEPT = "Intercept"

@@ -10,7 +10,7 @@ from ..core.estimation.fit import NoMaximum
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.numerics.arrays import Array
-from .covariates import Covariates
+from .encoding import Covariates
 from .variables import MAX_TERMS
 
 _NAMED = 5  # groups in one message

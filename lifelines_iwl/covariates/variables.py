@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array
-from .columns import Column, NotFiniteError, is_number, read_column, refuse_dates_and_gaps
-from .warn import warn
+from ..validation.columns import Column, NotFiniteError, is_number, read_column, refuse_dates_and_gaps
+from ..validation.warn import warn
 
 MAX_TERMS = 1000
 _REMEDY = "Fill it in, or drop the row."
