@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
+from formulaic import Formula, ModelSpec, SimpleFormula
 
 from ..core.numerics.arrays import Array
 from ..validation.columns import Column, NotFiniteError
 from ..validation.frames import Table, column_of, read_frame
-from . import formulas
-from .variables import MAX_TERMS, Variable
+from . import formulas, syntax
+from .factors import Evaluator
+from .variables import MAX_TERMS, Variable, too_many_terms
 
 INTERCEPT = "Intercept"
 Values = dict[Hashable, Array]
@@ -25,6 +26,7 @@ class Encoder:
     """One parameter's terms: those of a ``formula``, or else its variables as they are, then any intercept.
 
     ``spec`` is formulaic's record. It is not stored, but made again from the fitted rows.
+    ``transform_state`` and ``is_legacy`` are the `Evaluator`'s.
     """
 
     variables: list[Variable]
@@ -32,6 +34,17 @@ class Encoder:
     formula: str | None = None
     transform_state: dict[str, Any] = field(default_factory=dict)
     spec: ModelSpec | None = None
+    is_legacy: bool = False
+
+    @cached_property
+    def _parsed(self) -> SimpleFormula:
+        if self.is_legacy:
+            return Formula(self.formula) if self.spec is None else self.spec.formula
+        return syntax.parse(self.formula or "0")
+
+    @property
+    def _evaluate(self) -> Evaluator:
+        return Evaluator(self.transform_state, self.is_legacy)
 
     @classmethod
     def learn(
@@ -46,15 +59,15 @@ class Encoder:
             encoder = cls([Variable(name) for name in wanted], [*wanted, *[INTERCEPT] * intercept])
             matrix = encoder._within_limit().encode(frame, _USE_A_FORMULA)
             return encoder, dict(zip(wanted, matrix.T, strict=False)), matrix
-        text = wanted if intercept else f"0 + {wanted.strip().removeprefix('~')}"
-        needs = formulas.columns_in(formulas.parse(text), frame.columns)
-        variables = [Variable.learn(column_of(frame, name), keep_whole=whole) for name, whole in needs.items()]
-        encoder, values = cls(variables, [], text), {each.name: each.read(frame[each.name]) for each in variables}
+        encoder = cls([], [], wanted if intercept else f"{wanted} - 1")
+        needs = formulas.columns_in(encoder._parsed, frame.columns)
+        encoder.variables = [Variable.learn(column_of(frame, name), keep_whole=whole) for name, whole in needs.items()]
+        values = {variable.name: variable.read(frame[variable.name]) for variable in encoder.variables}
         return encoder, values, encoder.relearn(values, frame.index)
 
     def _within_limit(self) -> "Encoder":
         if len(self.terms) > MAX_TERMS:
-            raise ValueError(f"The model has {len(self.terms):,} terms, past the limit of {MAX_TERMS:,}. Use fewer.")
+            raise too_many_terms(len(self.terms))
         return self
 
     def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
@@ -64,24 +77,37 @@ class Encoder:
         """Return the fitted rows' matrix, and keep the specification that made it."""
         if self.formula is None:
             return self.encode(self._shown(values, index))
-        self.spec, matrix = formulas.learn(
-            formulas.parse(self.formula), self._shown(values, index), self.transform_state
-        )
+        self.spec, matrix = formulas.learn(self._parsed, self._evaluate, self._shown(values, index))
         if self.terms and self.terms != list(self.spec.column_names):
             raise ValueError(
                 f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
             )
-        self.terms, self.transform_state = list(self.spec.column_names), self.spec.transform_state
+        self.terms = list(self.spec.column_names)
         return self._within_limit()._finite(np.asfortranarray(matrix), index)
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
         if self.spec is not None:
             values = {each.name: each.read(column_of(frame, each.name)) for each in self.variables}
-            return self._finite(formulas.apply(self.spec, self._shown(values, frame.index)), frame.index)
+            matrix = formulas.apply(self._parsed, self._evaluate, self.spec, self._shown(values, frame.index))
+            return self._finite(matrix, frame.index)
         matrix = np.ones((len(frame), len(self.terms)), order="F")
         for place, each in enumerate(self.variables):
             matrix[:, place] = each.read(column_of(frame, each.name), hint)
         return matrix
+
+    def bound_to_rows(self, values: Values, size: int) -> Iterator[tuple[str, Variable]]:
+        """Yield each factor that reads other rows than its own, with each of its variables."""
+        computed = filter(syntax.is_computed, syntax.factors_of(self._parsed))
+        for factor in computed:
+            if self._evaluate.reads_other_rows(factor, self._shown(values, pd.RangeIndex(size))):
+                names = syntax.names_in(syntax.code_of(factor))
+                yield from ((factor.expr, variable) for variable in self.variables if variable.name in names)
+
+    def names_with_levels(self) -> set[str]:
+        """Return the columns that a formula takes as levels."""
+        levels = {} if self.spec is None else formulas.levels_of(self.spec)
+        factors = (factor for factor in syntax.factors_of(self._parsed) if factor.expr in levels)
+        return {name for factor in factors for name in syntax.names_in(syntax.code_of(factor))}
 
     def _finite(self, matrix: Array, index: pd.Index) -> Array:
         for name, values in zip(self.terms, matrix.T, strict=True):
@@ -164,14 +190,12 @@ class Covariates:
     @cached_property
     def _bound_to_rows(self) -> list[tuple[str, str, Variable]]:
         """Each parameter, term and variable for which only the fitted rows' values will do."""
-        found = []
-        for parameter in self.matrices if self.values is not None else ():
-            if (encoder := self.encoders[parameter]).spec is not None:
-                rows = encoder._shown(self.values_of(parameter), pd.RangeIndex(self.weights.size))
-                for factor in formulas.reading_other_rows(encoder.spec, rows):
-                    names = formulas.names_in(factor)
-                    found += [(parameter, factor.expr, each) for each in encoder.variables if each.name in names]
-        return found
+        return [
+            (parameter, *found)
+            for parameter in (self.matrices if self.values is not None else ())
+            if self.encoders[parameter].formula is not None
+            for found in self.encoders[parameter].bound_to_rows(self.values_of(parameter), self.weights.size)
+        ]
 
     def transform_df(self, df: Table) -> pd.DataFrame:
         """Return the design matrix with a column for each coefficient, as lifelines' ``regressors`` does."""
@@ -188,10 +212,8 @@ class Covariates:
         """Return one row, "baseline", of each variable's median or commonest level."""
         if self.saved_centre is not None:
             return self.saved_centre
-        specs = [spec for name in self.matrices if (spec := self.encoders[name].spec) is not None]
-        as_levels = {
-            name for spec in specs for factor in formulas.levels_of(spec) for name in formulas.names_in(factor)
-        }
+        encoders = (self.encoders[name] for name in self.matrices if self.encoders[name].formula is not None)
+        as_levels = {name for encoder in encoders for name in encoder.names_with_levels()}
         row = {}
         for each, values in self.variables():
             middle = np.array([each.centre(values, self.weights, observed=each.name in as_levels)])

@@ -1,55 +1,33 @@
-"""A formula's columns, made by formulaic and guarded against what it would misread."""
+"""A formula's columns: its factors are evaluated here, and combined into terms by formulaic."""
 
-import ast
 import re
-from collections.abc import Hashable, Iterable
-from copy import deepcopy
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from itertools import combinations
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from ..core.numerics.arrays import Array, quiet
-from .variables import MAX_TERMS, too_many_levels, unseen_level
-
-
-def parse(text: str) -> SimpleFormula:
-    try:
-        formula = Formula(text)
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"The formula {text!r} cannot be read. Write it like 'age + C(site)'. {error}") from None
-    if not isinstance(formula, SimpleFormula):
-        raise ValueError(f"The formula {text!r} has more than one part. Give only its covariates, like 'age + arm'.")
-    return formula
-
-
-def factors_of(formula: Iterable[Any]) -> list[Factor]:
-    return list(dict.fromkeys(factor for term in formula for factor in term.factors))
-
-
-def names_in(factor: Factor) -> list[str]:
-    """Return the names that a factor may read. formulaic's own list misses those inside bs, center and the like."""
-    if factor.eval_method is not Factor.EvalMethod.PYTHON:
-        return [factor.expr] if factor.eval_method is Factor.EvalMethod.LOOKUP else []
-    nodes = list(ast.walk(ast.parse(re.sub(r"`([^`]*)`", lambda quoted: f"Q({quoted[1]!r})", factor.expr))))
-    calls = [node for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-    functions = [call.func for call in calls]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
-    return names + [ast.literal_eval(call.args[0]) for call in calls if ast.unparse(call.func) == "Q"]
+from .factors import Evaluator, width_of
+from .syntax import code_of, factors_of, is_computed, names_in
+from .variables import MAX_TERMS, too_many_levels, too_many_terms, unseen_level
 
 
 def columns_in(formula: SimpleFormula, available: pd.Index) -> dict[Hashable, bool]:
     """Return each column that a formula reads, and whether it needs whole numbers to stay whole."""
     found: dict[Hashable, bool] = {}
     for factor in factors_of(formula):
-        for name in names_in(factor):
+        for name in names_in(code_of(factor)):
             if name in available:
-                found[name] = found.get(name, False) or bool(re.search(r"\bC\(|[&|^~\[]|astype", factor.expr))
+                needs_whole = is_computed(factor) and re.search(r"\bC\(|[&|^~\[]|astype", factor.expr)
+                found[name] = found.get(name, False) or bool(needs_whole)
             elif factor.expr == name or not (name in TRANSFORMS or name in ("int", "float", "str", "bool")):
                 raise ValueError(
                     f"The formula names {name!r}, which is no covariate. Choose from {available.tolist()}."
@@ -58,75 +36,78 @@ def columns_in(formula: SimpleFormula, available: pd.Index) -> dict[Hashable, bo
 
 
 @quiet
-def learn(formula: SimpleFormula, frame: pd.DataFrame, transform_state: dict[str, Any]) -> tuple[ModelSpec, Array]:
-    """Return a formula's specification, with the knots and means that these rows give it, and their columns."""
-    spec = ModelSpec(formula, na_action="ignore", output="numpy", transform_state=deepcopy(transform_state))
-    try:
-        for factor in factors_of(formula):
-            if (
-                factor.expr.startswith("C(")
-                and (count := pd.Series(_evaluate(factor, spec, frame)).nunique()) > MAX_TERMS
-            ):
-                raise too_many_levels(factor.expr, count)
-        matrix = spec.get_model_matrix(frame.reset_index(drop=True))
-    except (FormulaicError, TypeError) as error:
-        raise ValueError(f"The formula cannot be applied to these columns. Check their types. {error}") from None
-    _refuse_unseen(matrix.model_spec, frame)
+def learn(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
+    """Return formulaic's record of the levels and terms that these rows give a formula, and their columns."""
+    values = _values(formula, evaluate, frame)
+    _refuse_too_many(formula, values)
+    lookups = SimpleFormula([Term(map(_as_lookup, term.factors)) for term in formula])
+    matrix = _combine(ModelSpec(lookups), values, len(frame))
+    _refuse_unseen(matrix.model_spec, values, frame.index)
     return matrix.model_spec, np.asarray(matrix, float)
 
 
 @quiet
-def apply(spec: ModelSpec, frame: pd.DataFrame) -> Array:
-    _refuse_unseen(spec, frame)
+def apply(formula: SimpleFormula, evaluate: Evaluator, spec: ModelSpec, frame: pd.DataFrame) -> Array:
+    values = _values(formula, evaluate, frame)
+    _refuse_unseen(spec, values, frame.index)
+    lookups = SimpleFormula([Term(map(_as_lookup, term.factors)) for term in spec.formula])
+    return np.asarray(_combine(spec.update(formula=lookups), values, len(frame)), float)
+
+
+def _as_lookup(factor: Factor) -> Factor:
+    return Factor(factor.expr, eval_method="lookup") if is_computed(factor) else factor
+
+
+def _values(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame) -> dict[str, Any]:
+    values, frame = {}, frame.reset_index(drop=True)
+    for factor in factors_of(formula):
+        with _explained(factor.expr, Exception):  # a term can run any code
+            values[factor.expr] = evaluate(factor, frame)
+    return values
+
+
+def _combine(spec: ModelSpec, values: dict[str, Any], size: int) -> Any:
+    with _explained("The formula", FormulaicError, TypeError):
+        return spec.get_model_matrix(pd.DataFrame(index=range(size)), values, na_action="ignore", output="numpy")
+
+
+@contextmanager
+def _explained(what: str, *errors: type[Exception]) -> Iterator[None]:
     try:
-        matrix = spec.get_model_matrix(frame.reset_index(drop=True), na_action="ignore", output="numpy")
-    except FormulaicError as error:
-        raise ValueError(f"The formula cannot be applied to these rows. {error}") from None
-    return np.asarray(matrix, float)
+        yield
+    except errors as error:
+        hint = "" if type(error) is ValueError else f"Check their types. {type(error).__name__}: "
+        raise ValueError(f"{what} cannot be applied to these columns. {hint}{error}") from None
 
 
-def levels_of(spec: ModelSpec) -> dict[Factor, list[Any]]:
+def _refuse_too_many(formula: SimpleFormula, values: dict[str, Any]) -> None:
+    """Count the columns before they are made. A term spans each subset of its factors with levels, less one level."""
+    widths = {name: width_of(value) for name, value in values.items()}
+    for name, (width, has_levels) in widths.items():
+        if has_levels and width > MAX_TERMS:
+            raise too_many_levels(name, width)
+    spans: dict[frozenset[str], int] = {}
+    for term in formula:
+        names = [factor.expr for factor in factors_of([term])]
+        if (whole := prod(widths[name][0] for name in names)) > MAX_TERMS:
+            raise too_many_terms(whole)
+        optional = [name for name in names if widths[name][1] and widths[name][0] > 1]
+        for left_out in (subset for size in range(len(optional) + 1) for subset in combinations(optional, size)):
+            kept = frozenset(names).difference(left_out)
+            spans[kept] = prod(widths[name][0] - (name in optional) for name in kept)
+    if (count := sum(spans.values())) > MAX_TERMS:
+        raise too_many_terms(count)
+
+
+def levels_of(spec: ModelSpec) -> dict[str, list[Any]]:
     """Return the levels of each categorical factor."""
-    states = {factor: spec.encoder_state.get(factor.expr, (None, {}))[1] for factor in factors_of(spec.formula)}
-    return {factor: list(state["categories"]) for factor, state in states.items() if "categories" in state}
+    return {name: list(state["categories"]) for name, (_, state) in spec.encoder_state.items() if "categories" in state}
 
 
-@quiet
-def reading_other_rows(spec: ModelSpec, frame: pd.DataFrame) -> list[Factor]:
-    """Return the factors, such as ``I(x - x.mean())``, that give one of these rows another value when it is alone."""
-
-    def reads_others(factor: Factor) -> bool:
-        together = _evaluate(factor, spec, frame).reshape(len(frame), -1)
-        slack = 1e-9 * np.abs(together).max() if together.dtype.kind == "f" else 0
-        keys = [pd.Series(together[:, 0]), *(frame[name] for name in names_in(factor) if name in frame)]
-        codes = [pd.factorize(key, sort=key.dtype.kind in "biuf")[0] for key in keys]
-        for row in {int(find(each)) for each in codes for find in (np.argmin, np.argmax)}:
-            try:
-                alone = _evaluate(factor, spec, frame.iloc[[row]].reset_index(drop=True)).ravel()
-            except (ValueError, LookupError):  # as when the row, alone, falls outside a spline's knots
-                return True
-            if not (np.allclose(alone, together[row], 0, slack) if slack else np.array_equal(alone, together[row])):
-                return True
-        return False
-
-    computed = (each for each in factors_of(spec.formula) if each.eval_method is Factor.EvalMethod.PYTHON)
-    return list(filter(reads_others, computed))
-
-
-def _evaluate(factor: Factor, spec: ModelSpec, frame: pd.DataFrame) -> Array:
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return frame[factor.expr].astype(object).to_numpy()
-    columns = dict(frame.items())
-    names = {**TRANSFORMS, "Q": columns.__getitem__, **columns}
-    values = stateful_eval(factor.expr, names, {}, deepcopy(spec.transform_state), spec)
-    values = getattr(values, "__wrapped__", values)
-    return np.column_stack(list(values.values())) if isinstance(values, dict) else np.asarray(values)
-
-
-def _refuse_unseen(spec: ModelSpec, frame: pd.DataFrame) -> None:
+def _refuse_unseen(spec: ModelSpec, values: dict[str, Any], index: pd.Index) -> None:
     """formulaic reads a level that it does not know as the reference level, and at most warns."""
-    for factor, levels in levels_of(spec).items():
-        values = _evaluate(factor, spec, frame)
-        codes, seen = pd.factorize(values)
+    for name, levels in levels_of(spec).items():
+        column = pd.Series(getattr(values[name], "__wrapped__", values[name]))
+        codes, seen = pd.factorize(column)
         if (bad := np.array([value not in levels for value in seen.tolist()] + [True])[codes]).any():
-            raise unseen_level(factor.expr, values, bad, frame.index, levels)
+            raise unseen_level(name, column.to_numpy(object), bad, index, levels)

@@ -120,6 +120,10 @@ def unseen_level(name: Hashable, values: Array, bad: Array, index: pd.Index, lev
     )
 
 
+def too_many_terms(count: Any) -> ValueError:
+    return ValueError(f"The model has {count:,} terms or more, past the limit of {MAX_TERMS:,}. Use fewer.")
+
+
 def too_many_levels(name: Hashable, count: int) -> ValueError:
     return ValueError(
         f"Covariate {name} has {count:,} levels, past the limit of {MAX_TERMS:,}. "

@@ -1,5 +1,6 @@
 """A regression apart from its lifelines face: from a frame to a Fit, and from new rows to subjects."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -233,14 +234,24 @@ def _whiten(
         raise ValueError(f"penalizer has {np.size(penalizer)} values. Give one number, or one for each of {terms}.")
     strengths, predictors, first = np.zeros(penalised.size), [], 0
     strengths[penalised] = penalizer
+    if sides[0].is_intercept.all() and strengths[0]:
+        warn(
+            f"{covariates.index[0][0]} has only an intercept, which lifelines' penalty does not spare. That pulls all "
+            "lives towards one unit of time, and can wreck the fit. Set penalizer=0, or an array that starts with 0."
+        )
     for side in sides:
         own = slice(first, first := first + side.is_intercept.size)
         try:
             predictors.append(side.predictor(strengths[own], 1 - l1_ratio))
         except RedundantColumnError as redundant:
+            terms = covariates.index[own]
+            is_spline = any(re.search(r"\bc[crs]\(|include_intercept=True", str(term)) for _, term in terms)
+            centring = (
+                "A spline's columns add up to a constant, so centre it, as in cr(x, df=3, constraints='center'). "
+            )
             raise NoMaximumError(
-                f"{name}: {covariates.index[own][redundant.column]} is constant, or a combination of other columns, "
-                "so its coefficient cannot be estimated. Drop it, or set a penalizer with l1_ratio below 1."
+                f"{name}: {terms[redundant.column]} is constant, or a combination of other columns, so its coefficient "
+                f"cannot be estimated. {centring * is_spline}Drop it, or set a penalizer with l1_ratio below 1."
             ) from None
     design = Design(Predictor.held(held[SHAPE]) if held else predictors[1], predictors[0])
     return design, strengths, np.concatenate([side.spread for side in sides])

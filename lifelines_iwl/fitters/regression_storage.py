@@ -15,7 +15,7 @@ from ..covariates.encoding import INTERCEPT, Covariates, Encoder
 from ..covariates.variables import Variable
 from ..validation.data import Data, time_names
 from .regression_model import Regression, Roles
-from .state import pack_index, unpack_index
+from .state import unpack_index
 
 
 def _fields(thing: Any) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def pack(model: Regression) -> dict[str, Any]:
         encoders[name] = _fields(each) | own if (owner := covariates.owner(name)) == name else owner
     packed = _fields(model) | {
         "roles": tuple(model.roles),
-        "data": _fields(model.data) | {"index": pack_index(model.data.index)},
+        "data": _fields(model.data) | {"index": model.data.index},
         "covariates": _fields(covariates) | {"encoders": encoders},
         "layout": [_fields(each) for each in model.layout.predictors],
         "penalty": model.penalty and _fields(model.penalty),
@@ -46,7 +46,7 @@ def unpack(packed: dict[str, Any], family: Family) -> Regression:
         encoders[name] = (
             encoders[each]
             if is_twin
-            else Encoder(**each | {"variables": [Variable(*own) for own in each["variables"]]})
+            else Encoder(**{"is_legacy": True} | each | {"variables": [Variable(*own) for own in each["variables"]]})
         )
     objects: dict[str, Any] = {
         "roles": Roles(*packed["roles"]),
@@ -101,7 +101,7 @@ def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
 def _encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) -> Encoder:
     if isinstance(mapping, list):
         return Encoder([Variable(name) for name in mapping if name != INTERCEPT or name in centre], terms)
-    levels = {factor.expr: own for factor, own in formulas.levels_of(mapping).items()}
+    levels = formulas.levels_of(mapping)
     variables = []
     for name, whole in formulas.columns_in(mapping.formula, centre.columns).items():
         known = levels.get(str(name)) or next(
@@ -111,4 +111,4 @@ def _encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) -> Encod
             variables.append(Variable(name, "bool" if centre[name].dtype.kind == "b" else "int" if whole else "float"))
         else:
             variables.append(Variable(name, "category", tuple(known)) if known else Variable(name, "text"))
-    return Encoder(variables, terms, str(mapping.formula), spec=mapping)
+    return Encoder(variables, terms, str(mapping.formula), mapping.transform_state, mapping, is_legacy=True)

@@ -87,3 +87,9 @@ def test_a_saved_study_resumes_without_drawing(tmp_path, monkeypatch):
 def test_a_fitter_from_a_later_release_is_refused(fit):
     with pytest.raises(ValueError, match="Upgrade"):
         Fitter().__setstate__(fit.__getstate__() | {"_format": 99})
+
+
+def test_a_formula_that_was_misread_keeps_the_meaning_that_it_was_fitted_with():
+    saved = load("misread_formula", FORMAT_2)
+    for fitter in (saved, pickle.loads(pickle.dumps(saved))):
+        assert_allclose(fitter.predict_median({"a+": 520, "a-": 3, "g": "mid"}), 1.0764777064109166, rtol=1e-9)

@@ -1,0 +1,133 @@
+"""Read a formula's text, and refuse what formulaic would take to mean something else."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Term, Token
+
+_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
+_ALIAS = re.compile(r"_quoted(\d+)_")
+_SPLINE = "cr(x, df=3, constraints='center') for a natural spline, or bs(x, df=3)"
+_INSTEAD = {
+    **dict.fromkeys(("factor", "as.factor", "ordered"), "C(x)"),
+    **dict.fromkeys(("ns", "rcs", "pspline", "s"), _SPLINE),
+    "relevel": "C(x, contr.treatment('level'))",
+    "strata": "the column in the formula, and again in ancillary, so that each group has its own shape",
+    "cluster": "robust=True, if each cluster is one row",
+    "exp10": "I(10**x), since formulaic's exp10(x) is x**10",
+}
+
+
+def parse(text: str) -> SimpleFormula:
+    """Return a formula's terms. formulaic sees plain aliases for `quoted` names, since it can mix those up."""
+    quoted: list[str] = []
+
+    def alias(match: re.Match[str]) -> str:
+        if match[1] is not None and match[1] not in quoted:
+            quoted.append(match[1])
+        return match[0] if match[1] is None else f"_quoted{quoted.index(match[1])}_"
+
+    def restore(code: str, template: str = "`{}`") -> str:
+        return _ALIAS.sub(lambda match: template.format(quoted[int(match[1])]), code)
+
+    def restored(factor: Factor) -> Factor:
+        template = "`{}`" if is_computed(factor) else "{}"
+        return Factor(restore(factor.expr, template), eval_method=factor.eval_method, kind=factor.kind)
+
+    plain = _QUOTED.sub(alias, text)
+    _refuse_foreign_functions(_QUOTED.sub("", plain))
+    try:
+        if arithmetic := _bare_arithmetic(plain):
+            raise ValueError(
+                f"In a formula, / and ^ and ** combine terms, so {restore(arithmetic)} is not arithmetic. "
+                f"Write I({restore(arithmetic.replace('^', '**'))})."
+            )
+        formula = Formula(plain)
+    except (FormulaicError, SyntaxError) as error:
+        reason = restore(str(error))
+        raise ValueError(f"The formula {text!r} cannot be read. Write it like 'age + C(site)'. {reason}") from None
+    if not isinstance(formula, SimpleFormula):
+        raise ValueError(f"The formula {text!r} has more than one part. Give only its covariates, like 'age + arm'.")
+    return SimpleFormula([Term(map(restored, term.factors)) for term in formula])
+
+
+def _refuse_foreign_functions(text: str) -> None:
+    for name in re.findall(r"([\w.]+)\(", text):
+        if name in _INSTEAD:
+            raise ValueError(f"A formula here has no {name}(). Use {_INSTEAD[name]}.")
+
+
+def _bare_arithmetic(text: str) -> str | None:
+    """Return the first quotient with a number, or power of a single term. formulaic drops the number in either."""
+    tokens = list(tokenize(text))
+    for place, token in enumerate(tokens[1:-1], 1):
+        if token.kind is Token.Kind.OPERATOR and token.token.rstrip("-") in ("/", "^", "**"):
+            left, right = _operand(tokens[:place][::-1], ")")[::-1], _operand(tokens[place + 1 :], "(")
+            if _has_bare_number(left, right) if "/" in token.token else _is_one_term(left):
+                return _text([*left, token, *right])
+    return None
+
+
+def _text(tokens: list[Token]) -> str:
+    return "".join(token.token for token in tokens)
+
+
+def _is_one_term(operand: list[Token]) -> bool:
+    names = {token.token for token in operand if token.kind in (Token.Kind.NAME, Token.Kind.PYTHON)}
+    return len(names) < 2 or not any(token.token in ("+", "*", "/") for token in operand)
+
+
+def _has_bare_number(*operands: list[Token]) -> bool:
+    """Say whether an operand is a number, or holds one that is no intercept."""
+    return any(
+        part.kind is Token.Kind.VALUE and (len(operand) == 1 or part.token not in ("0", "1"))
+        for operand in operands
+        for part in operand
+    )
+
+
+def _operand(tokens: list[Token], opening: str) -> list[Token]:
+    """Return the first token, or the bracket that it opens."""
+    depth = 0
+    for place, token in enumerate(tokens):
+        if token.token in ("(", ")"):
+            depth += 1 if token.token == opening else -1
+        if depth <= 0:
+            return tokens[: place + 1]
+    return tokens
+
+
+def factors_of(formula: Iterable[Any]) -> list[Factor]:
+    """Return the factors that read columns, once each."""
+    factors = dict.fromkeys(factor for term in formula for factor in term.factors)
+    return [factor for factor in factors if factor.eval_method is not Factor.EvalMethod.LITERAL]
+
+
+def is_computed(factor: Factor) -> bool:
+    return factor.eval_method is Factor.EvalMethod.PYTHON
+
+
+def code_of(factor: Factor) -> ast.expr:
+    """Return a factor as Python, in which Q('name') stands for a quoted column."""
+    if not is_computed(factor):
+        return ast.parse(f"Q({factor.expr!r})", mode="eval").body
+    code = _QUOTED.sub(lambda match: match[0] if match[1] is None else f"Q({match[1]!r})", factor.expr)
+    return ast.parse(code, mode="eval").body
+
+
+def function_of(node: ast.AST) -> str | None:
+    """Return the name of the plain function that a node calls."""
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def names_in(code: ast.AST) -> list[str]:
+    """Return the names that some code may read. formulaic's own list misses those inside bs, center and the like."""
+    calls = [node for node in ast.walk(code) if isinstance(node, ast.Call) and function_of(node)]
+    functions = [call.func for call in calls]
+    names = [node.id for node in ast.walk(code) if isinstance(node, ast.Name) and node not in functions]
+    return names + [ast.literal_eval(call.args[0]) for call in calls if function_of(call) == "Q"]
