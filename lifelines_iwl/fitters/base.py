@@ -35,7 +35,7 @@ from . import correction, cure, estimates, forecasts
 from .correctable import Correctable
 from .curves import ExactCurves
 from .printing import SummaryPrinter, fit_headers
-from .state import pack_index, unpack_index
+from .state import unpack_index
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 
@@ -276,7 +276,7 @@ class ExactFitter(ExactCurves, Correctable):
         )
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state | ({"_row_index": pack_index(state["_row_index"])} if "_row_index" in state else {})
+        return state
 
     def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1:  # which had no held parameters, and corrections for the IWL alone

@@ -3,11 +3,12 @@
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
 import pandas as pd
 from lifelines.utils import CensoringType
 
-FORMAT = 2  # of a pickled fitter; __setstate__ must keep reading every earlier one
+from .labels import from_plain, to_plain
+
+FORMAT = 3  # of a pickled fitter; __setstate__ must keep reading every earlier one
 _Self = TypeVar("_Self", bound="FitState")
 
 
@@ -48,14 +49,14 @@ class FitState:
     def __getstate__(self) -> dict[str, Any]:
         state = self._uncached()
         censoring = state["_censoring_type"]
-        return self._packed(state) | {"_censoring_type": censoring and censoring.value, "_format": FORMAT}
+        return to_plain(self._packed(state)) | {"_censoring_type": censoring and censoring.value, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         if (version := state.pop("_format")) > FORMAT:
             raise ValueError("This fitter was saved by a later release of lifelines-iwl. Upgrade to open it.")
         state["_censoring_type"] = state["_censoring_type"] and CensoringType(state["_censoring_type"])
-        self.__dict__ = self._unpacked(state, version)
+        self.__dict__ = self._unpacked(from_plain(state), version)
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
         """Replace the objects in the state by arrays and text."""
@@ -66,16 +67,8 @@ class FitState:
         raise NotImplementedError
 
 
-def pack_index(index: pd.Index | None) -> Any:
-    """Return row labels as a range or an array, and their name. Richer kinds of index stay as they are."""
-    if isinstance(index, pd.RangeIndex):
-        return range(index.start, index.stop, index.step), index.name
-    if index is not None and type(index) is pd.Index and isinstance(index.dtype, np.dtype):
-        return index.to_numpy(), index.name
-    return index
-
-
 def unpack_index(packed: Any) -> pd.Index | None:
+    """Read format 2's row labels, which are an index, or a range or array with its name."""
     if not isinstance(packed, tuple):
         return packed
     labels, name = packed
