@@ -41,9 +41,12 @@ class Terms:
             np.array([cells_of(each, cells, has.shape) for each in times]),
             cells_of(weights, cells, has.shape),
         )
-        if len(has) == 1 and cells.size > 32 and _mostly_tied(columns):
-            columns, weights, _ = merge_ties(columns, weights)
-        offsets = np.minimum(np.searchsorted(cells, np.arange(len(has) + 1) * has.shape[1]), weights.size)
+        offsets = np.searchsorted(cells, np.arange(len(has) + 1) * has.shape[1])
+        if offsets[1] > (32 if len(has) == 1 else 256) and _mostly_tied(columns[:, : offsets[1]]):
+            owners = [cells // has.shape[1]] * (len(has) > 1)
+            merged, weights, _ = merge_ties(np.vstack([*owners, columns]), weights)
+            columns = merged[len(owners) :]
+            offsets = np.searchsorted(merged[0], np.arange(len(has) + 1)) if owners else np.array([0, weights.size])
         return cls(kind, jet, columns, weights, offsets, cells_of(pooled.spread, cells, has.shape) if pooled else None)
 
     def total_of_one(self, constants: Constants, problem: int) -> Array:

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..families.base import Constants, Family
-from ..numerics.arrays import Array, blocks, flatten, log1mexp, quiet, take
+from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, log1mexp, quiet, take
 from ..numerics.jets import complement, constant_jet, log_sum, relative_derivatives
 from ..numerics.quadrature import log_integrals
 
 _FIRST, _LAST = np.log(1e-305), np.log(1e300)  # the ends of log time for an integral
+_DEEP = 1e4  # a cumulative hazard beyond which differences of log S lose too many digits
 _JUST_FINITE = 1e-9  # an a at which a power tail has a mean
 
 
@@ -36,7 +37,7 @@ class Units:
         """Return the constants, the jet of log S(age), and the ages and ``others``, in the flagged cells."""
         constants = take(flatten(self.family.constants(self.a, self.b), cells.shape), cells.ravel())
         alive = np.broadcast_to(self._log_alive, (6, *cells.shape))[:, cells]
-        return constants, alive, [np.broadcast_to(each, cells.shape)[cells] for each in (self.age, *others)]
+        return constants, alive, self._in(cells, self.age, *others)
 
     def _fails_rarely(self, cells: Array, span: Array) -> Array:
         constants, alive, (age, span) = self._flat(cells, span)
@@ -48,22 +49,44 @@ class Units:
         jet = self.family.jet("log_sf", self.a, self.b, self.age + span)
         if self.age.any():
             jet -= self._log_alive
-            if (cancels := (span > 0) & (jet[0] > np.maximum(1e-4 * self._log_alive[0], -0.1))).any():
+            is_brief = self._is_deep & (span < 1e-2 * self.age) & ~(jet[0] < 1e-3 * self._log_alive[0])
+            if (cancels := (span > 0) & ~is_brief & (jet[0] > np.maximum(1e-4 * self._log_alive[0], -0.1))).any():
                 jet[:, cancels] = complement(self._fails_rarely(cancels, span))
+            if is_brief.any():
+                log_hazard = self._accrued_hazard(is_brief, span)
+                jet[:, is_brief] = -np.exp(log_hazard[0]) * np.insert(relative_derivatives(log_hazard), 0, 1, axis=0)
         return jet
+
+    @property
+    def _is_deep(self) -> Array:
+        return self._log_alive[0] < -_DEEP
+
+    def _accrued_hazard(self, cells: Array, span: Array) -> Array:
+        """The integral of the hazard over a span in which it hardly changes."""
+        (nodes, weights), (a, b, age, span) = gauss_legendre(3), self._in(cells, self.a, self.b, self.age, span)
+        jets = self.family.jet("log_hazard", a[:, None], b[:, None], age[:, None] + span[:, None] * nodes)
+        jets[0] += np.log(span[:, None] * weights)
+        return log_sum(jets)
+
+    @staticmethod
+    def _in(cells: Array, *arrays: Array) -> list[Array]:
+        return [np.broadcast_to(array, cells.shape)[cells] for array in arrays]
 
     @quiet
     def fails(self, span: Array, lasts: Array) -> Array:
         """The chance of failing within ``span``, given the jet of lasting it."""
         jet, underflows = complement(lasts), lasts[0] > -1e-100
         if (new := underflows & (self.age == 0)).any():
-            a, b, t = (np.broadcast_to(each, new.shape)[new] for each in (self.a, self.b, span))
-            jet[:, new] = self.family.jet("log_cdf", a, b, t)
-        if (aged := underflows & (self.age > 0) & (span > 0)).any():
+            jet[:, new] = self.family.jet("log_cdf", *self._in(new, self.a, self.b, span))
+        if (aged := underflows & (self.age > 0) & (span > 0) & ~self._is_deep).any():
             jet[:, aged] = self._fails_rarely(aged, span)
         return jet
 
+    @quiet
     def density(self, span: Array) -> Array:
+        if self._is_deep.any():
+            lasts = self.lasts(span)
+            return np.where(lasts[0] > -np.inf, self.hazard(span) + lasts, constant_jet(lasts[0]))
         return self.family.jet("log_density", self.a, self.b, self.age + span) - self._log_alive
 
     def hazard(self, span: Array) -> Array:
@@ -103,18 +126,23 @@ class Units:
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
         """The integral of u f(age + u) / S(age) over the span, taken in log u with first cuts near ``anchor``."""
         shape = np.broadcast(self.a, self.b, self.age, log_span).shape
-        constants, alive, (age, end, anchor) = self._flat(np.ones(shape, bool), log_span, anchor)
+        constants, alive, (age, a, b, end, anchor) = self._flat(np.ones(shape, bool), self.a, self.b, log_span, anchor)
         inner = np.clip(anchor[:, None] + cuts, _FIRST, end[:, None])
         edges, jet = np.column_stack([np.minimum(end, _FIRST), inner, end]), np.empty((6, age.size))
+        is_deep = self._is_deep.any()
         for block in blocks(age.size, 128):
 
             def integrand(log_u: Array, which: Array, first: int = block.start) -> Array:
-                values = self.family.log_density(take(constants, first + which), age[first + which] + np.exp(log_u))
+                cells, u = first + which, np.exp(log_u)
+                if is_deep:
+                    values = Units(self.family, a[cells], b[cells], age[cells]).density(u)
+                else:
+                    values = self.family.log_density(take(constants, cells), age[cells] + u)
                 values[0] += 2 * log_u
                 return values
 
             jet[:, block] = log_integrals(integrand, edges[block])
-        return (jet - alive).reshape(6, *shape)
+        return (jet if is_deep else jet - alive).reshape(6, *shape)
 
     @property
     def has_no_mean(self) -> Array:
