@@ -1,23 +1,26 @@
 """The likelihood-ratio test of one fit within another."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.statistics import StatisticalResult
 
-from .core.data.sample import Sample
-from .core.estimation.design import Predictor
+from .core.data.sample import Sample, merge_ties
 from .core.estimation.fit import Fit
-from .core.families.gamma import GAMMA
-from .core.families.location_scale import WEIBULL
+from .core.families.gamma import GAMMA, INVERSE_GAMMA
+from .core.families.location_scale import INVERSE_WEIBULL, WEIBULL
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
 from .fitters.third_party import fitted_exactly, has_exact_form
+from .validation.warn import warn
 
 __all__ = ["likelihood_ratio_test"]
 
+_ALIKE_AT_SHAPE_1 = [{WEIBULL, GAMMA}, {INVERSE_WEIBULL, INVERSE_GAMMA}]
 _REMEDY = "Give the smaller model first; to compare models that are not nested, use their AIC."
 
 
@@ -28,7 +31,8 @@ class _Model(NamedTuple):
     sample: Sample
     log_likelihood: float
     size: int
-    fit: Fit | None
+    fit: Fit | None = None
+    columns: dict[Hashable, Array] = {}  # of the covariates, by name
 
 
 def likelihood_ratio_test(smaller: Any, larger: Any) -> StatisticalResult:
@@ -72,7 +76,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> StatisticalResult:
             f"The smaller model must have fewer free parameters, but has {small.size} against {large.size}. {_REMEDY}"
         )
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
-    reason = _why_not_nested(small.fit, large.fit) if small.fit and large.fit else None
+    reason = _why_not_nested(small.fit, large.fit, _groups(small, large)) if small.fit and large.fit else None
     if reason or statistic < -(1e-6 if large.fit else 1e-3) - 1e-11 * abs(large.log_likelihood):
         raise ValueError(
             f"This {small.name} is not nested in this {large.name}: {reason or 'it fits better'}. {_REMEDY}"
@@ -83,42 +87,101 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> StatisticalResult:
 def _read(fitter: Any) -> _Model:
     name = type(fitter).__name__
     if has_exact_form(fitter) or not isinstance(fitter, ParametricUnivariateFitter):
-        fit = fitted_exactly(fitter)._maximum("A likelihood-ratio test", unpenalised=True, model_based=True)
-        return _Model(name, fit.sample, float(fit.value[0]), fit.design.size, fit)
+        ours = fitted_exactly(fitter)
+        fit = ours._maximum("A likelihood-ratio test", unpenalised=True, model_based=True)
+        variables = ours.regressors.variables() if hasattr(ours, "regressors") else ()
+        columns = {variable.name: np.asarray(variable.shown(values)) for variable, values in variables}
+        return _Model(name, fit.sample, float(fit.value[0]), fit.design.size, fit, columns)
     if not hasattr(fitter, "log_likelihood_"):
         raise ValueError(f"This {name} has not been fitted. Call fit first.")
-    return _Model(name, fitted_data(fitter).sample(), fitter.log_likelihood_, len(fitter.params_), None)
+    return _Model(name, fitted_data(fitter).sample(), fitter.log_likelihood_, len(fitter.params_))
 
 
-def _why_not_nested(small: Fit, large: Fit) -> str | None:
-    is_exponential = not small.design.a.size and small.design.a.offset == 0
-    if small.family is not large.family and not (is_exponential and {small.family, large.family} == {WEIBULL, GAMMA}):
+def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
+    has_shape_1 = not small.design.a.size and small.design.a.offset == 0
+    if small.family is not large.family and not (has_shape_1 and {small.family, large.family} in _ALIKE_AT_SHAPE_1):
         return "they are different families"
-    orders = [_row_order(fit.sample) for fit in (small, large)]
     for axis, (inner, outer) in enumerate(zip(small.design.predictors, large.design.predictors, strict=True)):
-        if not (inner.is_shared or outer.is_shared or _are_paired(small.sample, large.sample, *orders)):
-            continue  # tied rows in another order cannot be matched up
         sign = small.family.parameter_on(axis).sign * large.family.parameter_on(axis).sign
-        if not _spans(outer.select(orders[1]), inner.select(orders[0]), sign * inner.offset - outer.offset):
+        wanted = np.column_stack([inner.matrix, np.full(len(inner.matrix), sign * inner.offset - outer.offset)])
+        sides = zip((wanted, outer.matrix), (small.sample, large.sample), groups, strict=True)
+        if not _spans(*(_Grouped.of(*side) for side in sides)):
             return (
                 f"the larger one cannot give {large.family.parameter_on(axis).name}_ every value that the smaller can"
             )
     return None
 
 
-def _row_order(sample: Sample) -> Array:
-    counted = np.flatnonzero(sample.is_counted)
-    return counted[np.lexsort([each[0, counted] for each in sample.columns()])]
+def _groups(small: _Model, large: _Model) -> list[Array]:
+    """Number both models' counted rows alike: by their times, and by each covariate on which the two agree.
+
+    Rows within a group cannot be paired up, since each model may have them in any order.
+    """
+    counted = [model.sample.is_counted[0] for model in (small, large)]
+    lower, upper, entry, weights = (
+        np.append(one[0, counted[0]], other[0, counted[1]])
+        for one, other in zip(small.sample.columns(), large.sample.columns(), strict=True)
+    )
+    first = np.count_nonzero(counted[0])
+    weights[first:] *= -1
+    groups = merge_ties(np.array([_ranks(times) for times in (lower, upper, entry)]), weights)[2]
+    for name in small.columns.keys() & large.columns.keys():
+        codes = pd.factorize(np.append(small.columns[name], large.columns[name]))[0]
+        _, excess, finer = merge_ties(np.array([groups, codes]), weights)
+        if (np.abs(excess) < 1e-9 * np.bincount(finer, np.abs(weights))).all():
+            groups = finer
+    return np.split(groups, [first])
 
 
-def _are_paired(one: Sample, other: Sample, order: Array, other_order: Array) -> bool:
-    """Say whether the rows came in the same order, or are all distinct."""
-    return np.array_equal(order, other_order) or one.collapsed()[0].n_rows == order.size == other_order.size
+def _ranks(times: Array) -> Array:
+    """Number the distinct times, ignoring rounding."""
+    distinct, places = np.unique(times, return_inverse=True)
+    return np.cumsum(np.append(False, distinct[:-1] < distinct[1:] * (1 - 1e-11)))[places]
 
 
-def _spans(outer: Predictor, inner: Predictor, offset: float) -> bool:
-    """Say whether the outer predictor's columns span the inner one's, and the gap between their offsets."""
-    rows = max(len(outer.matrix), len(inner.matrix))
-    wanted = np.column_stack([np.broadcast_to(inner.matrix, (rows, inner.size)), np.full(rows, offset)])
-    columns = np.broadcast_to(outer.matrix, (rows, outer.size))
-    return bool(np.abs(wanted - columns @ np.linalg.lstsq(columns, wanted, rcond=None)[0]).max() < 1e-6)
+class _Grouped(NamedTuple):
+    """Columns as their ``means`` in each group, and each row's deviation from those."""
+
+    means: Array
+    deviations: Array
+    groups: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, columns: Array, sample: Sample, groups: Array) -> "_Grouped":
+        columns = np.broadcast_to(columns, (sample.n_rows, columns.shape[1]))[sample.is_counted[0]]
+        weights = sample.weights[sample.is_counted]
+        shares = weights / np.bincount(groups, weights)[groups]
+        means = np.zeros((groups.max() + 1, columns.shape[1]))
+        np.add.at(means, groups, columns * shares[:, None])
+        return cls(means, columns - means[groups], groups, shares)
+
+    def moments(self, mixing: Array) -> Array:
+        """Return the second and third moments of some mixtures of the columns, within each group."""
+        mixtures = (self.deviations @ mixing).T
+        return np.array([np.bincount(self.groups, self.shares * line**power) for line in mixtures for power in (2, 3)])
+
+
+def _spans(inner: _Grouped, outer: _Grouped) -> bool:
+    """Say whether the outer columns span the inner ones, for some pairing of the rows within each group."""
+    is_level = np.abs(inner.deviations).max(axis=0) < 1e-9  # within every group, so that the pairing does not matter
+    if not _solve(outer.means[outer.groups] + outer.deviations, inner.means[outer.groups][:, is_level])[1]:
+        return False
+    if is_level.all():
+        return True
+    mixing, fits = _solve(outer.means, inner.means)
+    if fits and np.linalg.matrix_rank(outer.means, 1e-7) < outer.means.shape[1]:
+        warn(
+            "The times are too tied to match up the two models' rows, so it is for you to know that they are nested. "
+            "To have that checked, write the smaller model with columns that the larger one uses."
+        )
+        return True
+    return fits and np.allclose(
+        outer.moments(mixing[:, ~is_level]), inner.moments(np.eye(is_level.size)[:, ~is_level]), atol=1e-6
+    )
+
+
+def _solve(columns: Array, wanted: Array) -> tuple[Array, bool]:
+    """Return the mixtures of the columns that come nearest to those wanted, and whether they reach them."""
+    mixing = np.linalg.pinv(columns, 1e-10) @ wanted
+    return mixing, bool(np.abs(wanted - columns @ mixing).max(initial=0) < 1e-6)

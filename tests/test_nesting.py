@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 from lifelines import GeneralizedGammaFitter, KaplanMeierFitter, WeibullFitter
 from lifelines.datasets import load_gbsg2
+from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -9,7 +11,9 @@ from lifelines_iwl import (
     ExactRegressionFitter,
     ExactWeibullFitter,
     GammaFitter,
+    InverseGammaFitter,
     InverseLindleyFitter,
+    InverseWeibullFitter,
     likelihood_ratio_test,
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
@@ -70,3 +74,31 @@ def test_nested_pairs(pair, degrees):
 def test_refusals(pair, says):
     with pytest.raises((ValueError, TypeError), match=says):
         likelihood_ratio_test(*pair())
+
+
+def test_the_inverse_exponential_is_in_two_families():
+    for held, larger in ((InverseGammaFitter, InverseWeibullFitter), (InverseWeibullFitter, InverseGammaFitter)):
+        got = likelihood_ratio_test(plain(held(fixed={"shape_": 1})), plain(larger()))
+        want = likelihood_ratio_test(plain(larger(fixed={"shape_": 1})), plain(larger()))
+        assert_allclose(got.test_statistic, want.test_statistic, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("step", [100, 1500])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_tied_rows_decides_nothing(seed, step):
+    rows = TRIAL.assign(time=step * np.ceil(TRIAL["time"] / step), years=TRIAL["age"] + 1)
+    shuffled = rows.sample(frac=1, random_state=seed)
+    small = regression("age", rows=rows)
+    for formula in ("age + pnodes", "poly(age, 2)", *["years + pnodes"] * (step == 100)):
+        got, want = (likelihood_ratio_test(small, regression(formula, rows=frame)) for frame in (shuffled, rows))
+        assert_allclose(got.p_value, want.p_value, rtol=1e-6)
+    for formula in ("np.log(age) + pnodes", "pnodes + tsize"):
+        with pytest.raises(ValueError, match="cannot give lambda_"):
+            likelihood_ratio_test(small, regression(formula, rows=shuffled))
+
+
+def test_rows_too_tied_to_match_get_a_warning():
+    rows = TRIAL.assign(time=1500 * np.ceil(TRIAL["time"] / 1500), years=TRIAL["age"] + 1)
+    with pytest.warns(StatisticalWarning, match="too tied"):
+        likelihood_ratio_test(regression("age", rows=rows), regression("years + pnodes + tsize + tgrade", rows=rows))
