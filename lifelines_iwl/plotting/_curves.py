@@ -49,6 +49,7 @@ class Curves:
     def draw(
         self,
         ax: Axes,
+        kind: str,
         rate: str,
         shown: Callable[[Array], Array],
         draw_data: Callable[[Observed, Array], Artist],
@@ -59,13 +60,13 @@ class Curves:
         bands = []
         for data in self.data:
             t = self.grid(data, early)
-            artist = _overlay.draw_once(ax, data, partial(draw_data, data, t))
+            artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
             for view, dashes in zip((each for each in self.listed if each.data is data), cycle(["-", "--", "-.", ":"])):
                 (line,) = ax.plot(
                     t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
                 )
-                _overlay.pair(artist, data, line)
+                _overlay.pair(artist, data, kind, line)
                 if self.ci_show:
                     coarse = t if self.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
                     bands.append(shown(view.band(rate, coarse, self.method, start)))
@@ -101,7 +102,7 @@ def _share_plot(
 ) -> Axes:
     ax = current(ax)
     bands = curves.draw(
-        ax, "cumulative_hazard", lambda hazard: of_survival(np.exp(-hazard)), partial(draw_steps, ax, of_survival)
+        ax, name, "cumulative_hazard", lambda hazard: of_survival(np.exp(-hazard)), partial(draw_steps, ax, of_survival)
     )
     _widen_to(ax, bands)
     ax.set_ylabel(name + curves.given)
@@ -207,7 +208,7 @@ def hazard_plot(
     """
     curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
     ax = current(ax)
-    bands = curves.draw(ax, "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
+    bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
     first = min(each.steps.times[0] for each in curves.data)
     heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in ax.lines]

@@ -20,26 +20,32 @@ _TABLE = "at risk"
 class _Shown(NamedTuple):
     sample: Sample
     line: Line2D  # the first model fitted to it
+    kind: str
 
 
 def _shown(ax: Axes) -> dict[Artist, _Shown]:
     return {artist: getattr(artist, _MARK) for artist in ax.get_children() if hasattr(artist, _MARK)}
 
 
-def draw_once(ax: Axes, data: Observed, draw: Callable[[], Artist]) -> Artist | None:
-    """Draw a data set, unless the axes show it already."""
-    return None if any(each.sample.has_rows_of(data.sample) for each in _shown(ax).values()) else draw()
+def draw_once(ax: Axes, data: Observed, kind: str, draw: Callable[[], Artist]) -> Artist | None:
+    """Draw a data set, unless the axes show it already in this ``kind`` of plot."""
+    for artist, shown in _shown(ax).items():
+        if shown.sample.has_rows_of(data.sample):
+            if shown.kind == kind:
+                return None
+            delattr(artist, _MARK)  # it is still one data set
+    return draw()
 
 
-def pair(artist: Artist | None, data: Observed, line: Line2D) -> None:
+def pair(artist: Artist | None, data: Observed, kind: str, line: Line2D) -> None:
     if artist is not None and not hasattr(artist, _MARK):
-        setattr(artist, _MARK, _Shown(data.sample, line))
+        setattr(artist, _MARK, _Shown(data.sample, line, kind))
 
 
 def finish(ax: Axes) -> None:
     """Where there are several data sets, give each its model's colour and legend entry."""
     if len(shown := _shown(ax)) > 1:
-        for artist, (_, line) in shown.items():
+        for artist, (_, line, _) in shown.items():
             colour = "color" if isinstance(artist, Line2D) else "edgecolor"
             artist.set(**{colour: line.get_color(), "label": f"_{str(artist.get_label()).lstrip('_')}"})
     legend(ax)
@@ -77,7 +83,7 @@ def risk_table(ax: Axes) -> None:
     shown = list(_shown(ax).values())
     margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}
     write(_TABLE, 0, 0, fontweight="bold", **margin)
-    for row, (sample, line) in enumerate(shown, start=int(len(shown) > 1)):
+    for row, (sample, line, _) in enumerate(shown, start=int(len(shown) > 1)):
         colour = line.get_color() if len(shown) > 1 else None
         if len(shown) > 1:
             write(str(line.get_label()), 0, row, color=colour, **margin)

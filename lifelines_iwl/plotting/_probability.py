@@ -110,10 +110,10 @@ def probability_plot(
 
     if ax.get_yscale() != "function":  # a later call keeps the paper
         ax.set_yscale("function", functions=(paper.forward, paper.inverse))
-    curves.draw(ax, "cumulative_hazard", percent, draw_points, early=0.6, start=0)
+    curves.draw(ax, "probability", "cumulative_hazard", percent, draw_points, early=0.6, start=0)
 
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
-    ends = [np.asarray(line.get_ydata())[-1] for line in ax.lines if line.get_gid() != "data"]
+    ends = [end for line in ax.lines if line.get_gid() != "data" for end in np.asarray(line.get_ydata())[-1:]]
     low = points.min(initial=20) / 2
     high = max(points.max(initial=0), min(max(ends), 99.9) if horizon or not points.size else 0)
     high = min(2 * high, 100 - (100 - high) / 1.5)

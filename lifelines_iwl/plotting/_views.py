@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,12 @@ class Observed:
             raise ValueError("The data hold no failure, so there is nothing to compare the fit with.")
         if not steps.converged:
             warn("Turnbull's estimate had not quite converged, so its points may be slightly off.")
+        if (later := self.sample.is_counted & (self.sample.entry >= steps.times[-1])).any() and not steps.survival[-1]:
+            warn(
+                f"The {self.name} estimate falls to 0 at time {steps.times[-1]:.4g}, where all the few units then at "
+                f"risk failed, so it hides the {np.count_nonzero(later)} rows that entered later. The fit uses them. "
+                "To compare it with them, fit again without the rows that end by that time."
+            )
         return steps
 
     @property
@@ -83,10 +90,11 @@ def name_of(fitter: Any, label: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A fitted parametric univariate fitter and its data."""
+    """A fitted parametric univariate fitter and its data. ``label`` stands in for the fitter's."""
 
     fitter: Any
     data: Observed
+    label: Any = None
 
     @classmethod
     def of(cls, fitter: Any) -> "View":
@@ -103,7 +111,7 @@ class View:
 
     @property
     def name(self) -> str:
-        return name_of(self.fitter, self.fitter.label)
+        return name_of(self.fitter, self.fitter.label if self.label is None else self.label)
 
     @quiet
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
@@ -126,12 +134,15 @@ def views(fitters: Any) -> list[View]:
     """Accept one fitter, several, or a table from compare_models. Fits to the same data share them."""
     if isinstance(fitters, pd.DataFrame):
         fitters = fitters["fitter"]
+    names = []
     if isinstance(fitters, pd.Series):
         fitters = fitters.dropna()
+        names = list(fitters.index) if fitters.index.name == "model" else []
     listed: list[View] = []
-    for view in map(View.of, fitters if isinstance(fitters, Iterable) else [fitters]):
+    for view, name in zip_longest(map(View.of, fitters if isinstance(fitters, Iterable) else [fitters]), names):
         same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
-        listed.append(View(view.fitter, next(same, view.data)))
+        is_default = str(view.fitter.label).endswith("_estimate")
+        listed.append(View(view.fitter, next(same, view.data), name if is_default else view.label))
     if not listed:
         raise ValueError("There is no fitted model to plot. Give at least one.")
     return listed

@@ -9,6 +9,7 @@ from helpers import SCHEMES, example_rows, fit_rows
 from laws import LAWS
 from lifelines import WeibullFitter
 from lifelines.datasets import load_gbsg2
+from lifelines.exceptions import StatisticalWarning
 from matplotlib import pyplot as plt
 from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose
@@ -20,6 +21,7 @@ from lifelines_iwl import (
     ExactRegressionFitter,
     ExactWeibullFitter,
     LogisticFitter,
+    compare_models,
     diagnostics,
     plotting,
 )
@@ -239,3 +241,25 @@ def test_refusals(fit, model):
         plotting.estimate_plot(fit.summary)
     with pytest.raises(ValueError, match="686 curves"):
         plotting.estimate_plot(model.estimate(TRIAL, "hazard", [1, 2]))
+
+
+def test_the_legend_names_models_as_their_table_does(aircraft):
+    table = compare_models(
+        aircraft["T"], aircraft["E"], models=[ExactWeibullFitter(fixed={"rho_": 4}), ExactWeibullFitter]
+    )
+    ends = {line.get_label(): line.get_ydata()[-1] for line in plotting.survival_plot(table, horizon=90).lines}
+    assert table.index[0] == "Weibull (2)"
+    assert_allclose([ends[name] for name in table.index], [model.predict(90) for model in table["fitter"]])
+
+
+def test_a_probability_plot_draws_its_points_on_used_axes(fit):
+    ax = plotting.survival_plot(fit)
+    ax.plot([], [])
+    plotting.probability_plot(fit, ax=plotting.probability_plot(fit, ax=ax))
+    assert [line.get_gid() for line in ax.lines].count("data") == 1
+
+
+def test_a_curve_that_late_entry_ends_early_is_pointed_out(aircraft):
+    model = ExactExponentialFitter().fit([3, *(aircraft["T"] + 5)], entry=[1, *(aircraft["T"] / 2 + 5)])
+    with pytest.warns(StatisticalWarning, match="falls to 0 at time 3.*194 rows"):
+        plotting.survival_plot(model)
