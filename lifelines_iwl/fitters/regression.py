@@ -39,6 +39,7 @@ from ..validation.arguments import (
 from ..validation.columns import read_column, read_times
 from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
+from ..validation.warn import warn
 from . import estimates, forecasts, regression_reports, regression_storage
 from .autodiff import log_curve
 from .base import ExactFitter
@@ -690,7 +691,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             The data. The weights column may be missing.
         scoring_method : {"log_likelihood", "concordance_index"}
             The mean log-likelihood of a unit, or the concordance of the predicted medians, which
-            needs right-censored data. Both count the weights.
+            needs right-censored data and compares only rows that were at risk together. Both count the weights.
 
         Returns
         -------
@@ -724,10 +725,11 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         Returns
         -------
         lifelines.statistics.StatisticalResult
-            Its figures are NaN, with a warning, if the model without covariates has no maximum or is not nested.
+            For a robust fit it is Wald's test from the sandwich, and is named so. Its figures are NaN, with a warning,
+            for a penalised fit, or if the model without covariates has no maximum or is not nested.
         """
         self._require_fit()
-        return regression_reports.overall_test(self._model, quietly=False)
+        return regression_reports.overall_test(self)
 
     # lifelines' reports, built when they are first read.
 
@@ -817,6 +819,17 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         return pd.DataFrame(
             table.T, self.params_.index, ["coef", "exp(coef)", "se(coef)", *sides, "cmp to", "z", "p", "-log2(p)"]
         )
+
+    @property
+    def BIC_(self) -> float:
+        """lifelines' figure, which counts the family's parameters and not the coefficients, with a warning."""
+        if self.params_.size != len(self._fitted_parameter_names):
+            warn(
+                f"As in lifelines, BIC_ counts {len(self._fitted_parameter_names)} parameters, not this fit's "
+                f"{self.params_.size} coefficients, so it cannot choose covariates. Use AIC_, or the BIC in "
+                "compare_regressions."
+            )
+        return super().BIC_
 
     @cached_property
     def _central_values(self) -> pd.DataFrame:
@@ -932,7 +945,8 @@ def _checked_base(base_fitter: Any) -> ExactFitter:
 
 
 def _concordance(data: Data, medians: Array) -> float:
-    return concordance(data.times[0], data.observed, data.weights, np.broadcast_to(medians, data.weights.shape))
+    scores = np.broadcast_to(medians, data.weights.shape)
+    return concordance(data.times[0], data.observed, data.weights, scores, data.entry)
 
 
 def _needs_refit(purpose: str) -> ValueError:

@@ -3,31 +3,62 @@
 from typing import Any
 
 import numpy as np
-from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import quiet_log2, string_rjustify
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+from scipy.linalg import null_space
+from scipy.special import ndtri
 
+from ..core.estimation.design import Design
 from ..core.estimation.fit import fit_all
+from ..core.numerics.arrays import Array
 from ..validation.arguments import check_choice
-from ..validation.warn import warn
+from ..validation.warn import collected_warnings, warn
 from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
 from .regression_model import Regression
 
+_TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}
+_SINGLY = "Test single terms with estimate_coefficients"
+_MARKERS = {
+    "color": "k",
+    "fmt": "s",
+    "markerfacecolor": "white",
+    "markeredgewidth": 1.25,
+    "elinewidth": 1.25,
+    "capsize": 3,
+}
 _CURVES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard", "hazard": "hazard"}
 
 
-def overall_test(model: Regression, *, quietly: bool) -> StatisticalResult:
+def overall_test(fitter: Any) -> StatisticalResult:
     """Test a regression against its family without covariates."""
-    null = fit_all(model.maximum.likelihood.without_covariates())
-    is_nested = not model.has_rows or all(each.has_intercept for each in model.layout.predictors if each.size)
-    if not (quietly or (is_nested and null.found[0])):
-        reason = "has no maximum" if is_nested else "is not a special case of one without an intercept"
-        warn(
-            f"The overall likelihood-ratio test is not available, because the model without covariates {reason}. "
-            "Test single terms with estimate_coefficients or likelihood_ratio_test."
-        )
-    statistic = 2 * (model.value - null.value[0]) if is_nested else np.nan
-    return chi_squared_result(statistic, len(model.parametrisation.matrix) - null.design.size)
+    model: Regression = fitter._model
+    plain = model.maximum.likelihood.without_covariates()
+    statistic, reason = np.nan, None
+    if model.penalty is not None or fitter._saved.get("is_penalised"):
+        reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
+    elif model.has_rows and not all(each.has_intercept for each in model.layout.predictors if each.size):
+        reason = f"the model without covariates is not a special case of one without an intercept. {_SINGLY}"
+    elif not fitter.robust:
+        statistic = 2 * (model.value - fit_all(plain).value[0])
+        reason = f"the model without covariates has no maximum. {_SINGLY}" if np.isnan(statistic) else None
+    elif model.robust_covariance is None:
+        reason = "the release that saved this robust fit did not keep its covariance. Refit it"
+    elif np.isnan(statistic := _wald_statistic(model.layout, model.beta[0], model.robust_covariance)):
+        reason = f"the robust covariance is singular. {_SINGLY}"
+    if reason:
+        warn(f"The overall test is not available, because {reason}.")
+    degrees = len(model.parametrisation.matrix) - plain.design.size
+    return chi_squared_result(statistic, degrees, _TESTS[fitter.robust][0])
+
+
+def _wald_statistic(design: Design, beta: Array, covariance: Array) -> float:
+    """Test the moves of beta that make the rows differ."""
+    contrasts = null_space(design.nearest(np.eye(2)) - design.nearest(np.zeros((1, 2))))
+    variances, axes = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
+    is_regular = (variances > 1e-13 * variances.max(initial=0)).all()
+    return float(((beta @ contrasts @ axes) ** 2 / variances).sum()) if is_regular else np.nan
 
 
 def printer(fitter: Any, decimals: int, columns: list[str] | None, extra: dict[str, Any]) -> SummaryPrinter:
@@ -43,25 +74,32 @@ def printer(fitter: Any, decimals: int, columns: list[str] | None, extra: dict[s
 
     footers = [("Concordance", f"{fitter.concordance_index_:.{decimals}f}")] if roles.censoring == "right" else []
     footers.append(("AIC", f"{fitter.AIC_:.{decimals}f}"))
-    test = overall_test(fitter._model, quietly=True)
+    with collected_warnings():
+        test, (name, short_name) = overall_test(fitter), _TESTS[fitter.robust]
     if np.isnan(test.test_statistic):
-        footers.append(("log-likelihood ratio test", "not available"))
+        footers.append((name, "not available"))
     else:
-        footers.append(
-            ("log-likelihood ratio test", f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df")
-        )
-        footers.append(("-log2(p) of ll-ratio test", f"{-quiet_log2(test.p_value):.{decimals}f}"))
+        footers.append((name, f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"))
+        footers.append((f"-log2(p) of {short_name}", f"{-quiet_log2(test.p_value):.{decimals}f}"))
     return SummaryPrinter(fitter, headers, footers, string_rjustify(25), extra, decimals, columns)
 
 
 def plot_coefficients(fitter: Any, columns: Any, parameter: str | None, ax: Any, style: dict[str, Any]) -> Any:
     from matplotlib import pyplot  # choosing a backend is not a job for import time
 
-    if ax is not None and ax.figure.canvas.manager is not None:
-        pyplot.sca(ax)  # lifelines labels the current axes
-    # Not the AFT fitter's plot, whose axis label calls the coefficients accelerations.
-    ax = ParametricRegressionFitter.plot(fitter, columns, parameter, ax, **style)
-    ax.set_yticks(ax.get_yticks(), [as_text(label.get_text()) for label in ax.get_yticklabels()])
+    table = fitter.summary[["coef", "se(coef)"]]
+    if columns is not None:
+        table = table.loc[(slice(None), np.atleast_1d(columns).tolist()), :]
+    else:
+        table = table.sort_values(["param", "coef"])
+    if parameter is not None:
+        table = table.loc[parameter]
+    ax, places = pyplot.gca() if ax is None else ax, np.arange(len(table))
+    reach = -ndtri(fitter.alpha / 2) * table["se(coef)"].to_numpy()
+    ax.errorbar(table["coef"].to_numpy(), places, xerr=reach, **_MARKERS | normalize_kwargs(style, Line2D))
+    ax.axvline(0, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
+    ax.set_yticks(places, [as_text(f"{key[1]}: {key[0]}" if table.index.nlevels > 1 else key) for key in table.index])
+    ax.set_xlabel(f"coef ({100 * (1 - fitter.alpha):g}% CI)")
     return ax
 
 

@@ -11,11 +11,17 @@ from ..numerics.arrays import Array, quiet
 
 
 @quiet
-def concordance(times: Array, failed: Array, weights: Array, scores: Array) -> float:
+def concordance(times: Array, failed: Array, weights: Array, scores: Array, entry: Array | None = None) -> float:
     """Return the share of comparable pairs in which the first to fail has the lower score; ties count half.
 
-    As in lifelines, a failure compares with any later time, and with a censored one that ties with it.
+    As in lifelines, a failure compares with any later time, and with a censored one that ties with it; but only
+    if that unit had entered by then.
     """
+    if entry is not None and (late := entry > 0).any():
+        # A censored copy at the entry time, with negative weight, takes back the pairs from before it.
+        entered = np.where(failed & (entry == times), np.nextafter(entry, 0), entry)[late]
+        times, failed = np.append(times, entered), np.append(failed, np.zeros(entered.size, bool))
+        weights, scores = np.append(weights, -weights[late]), np.append(scores, scores[late])
     order = np.argsort(scores)
     ordered, ranks = scores[order], np.empty(scores.size, int)
     # Equal covariates can give scores that differ in the last digit.
@@ -26,7 +32,7 @@ def concordance(times: Array, failed: Array, weights: Array, scores: Array) -> f
     dead = weights * failed
 
     earlier = np.append(0, np.cumsum(np.bincount(stage, dead)))[stage]
-    if not (pairs := weights @ earlier):
+    if (pairs := weights @ earlier) <= 1e-13 * (np.abs(weights) @ earlier):
         return 0.5
     agree, disagree = (_ordered_pairs(stage, each, dead, weights) for each in (ranks, ranks.max() - ranks))
     return float(0.5 + (agree - disagree) / (2 * pairs))

@@ -109,8 +109,9 @@ class _Search:
         outcome, weakest = np.where(found, Outcome.FOUND, limits.outcome), np.full(ends.point.shape, np.nan)
         if not found.all():
             a, b = self.guide.design.theta(ends.point)
-            unexplained = ~found & ~limits.competes
-            outcome[unexplained & ends.level] = Outcome.RUNAWAY
+            # Covariates can lift the search clear of a limit that is known, which then explains nothing.
+            is_clear = np.isfinite(limits.height) & (ends.value > limits.height + 1e-3) & (not self.design.is_shared)
+            outcome[~found & (is_clear | (ends.level & ~limits.competes))] = Outcome.RUNAWAY
             outcome[~found & (a > self.family.max_a(b) - 1).any(axis=1) & (limits.height == -np.inf)] = (
                 Outcome.TOO_TIGHT
             )
@@ -118,7 +119,12 @@ class _Search:
                 outcome[~found & ends.exhausted] = Outcome.NOT_CONVERGED
             if not self.design.is_shared:
                 information = np.nan_to_num(-ends.hessian * units[:, None] * units[:, :, None])
-                weakest[~found] = np.linalg.eigh(information[~found])[1][:, :, 0]
+                curvatures, axes = np.linalg.eigh(information[~found])
+                # Where several directions are level, the one that the search took tells most.
+                moves = ((ends.point - self.design.nearest(self._centre[problems])) / units)[~found]
+                along = (moves[:, None] @ axes)[:, 0] * (curvatures < np.maximum(curvatures[:, :1], 0) + 1e-6)
+                weakest[~found] = (axes @ (along / np.hypot.reduce(along, axis=1)[:, None])[..., None])[..., 0]
+                weakest[~found] = np.where(np.isnan(weakest[~found]), axes[:, :, 0], weakest[~found])
             ends.point[~found] = ends.value[~found] = covariance[~found] = np.nan
         return Solution(ends.point, ends.value, covariance, outcome, weakest)
 
