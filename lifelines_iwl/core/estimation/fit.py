@@ -80,8 +80,12 @@ class Fit:
         if self.sample.n_failures[0] < _ENOUGH * self.design.size:
             return True
         failures = (self.sample.weights * ~self.sample.is_open)[0]
-        squares = (predictor.matrix**2 for predictor in self.design.predictors if not predictor.is_shared)
-        return any(((failures @ square) ** 2 / (failures @ square**2)).min() < _ENOUGH_IN_GROUP for square in squares)
+        for predictor in (predictor for predictor in self.design.predictors if not predictor.is_shared):
+            gaps = np.abs(predictor.matrix - failures @ predictor.matrix / failures.sum())
+            in_group = (failures @ gaps / 2) ** 2 / (failures @ gaps**2)  # for a 0/1 column, the smaller group's
+            if (in_group[gaps.max(axis=0) > 1e-6] < _ENOUGH_IN_GROUP).any():
+                return True
+        return False
 
     @cached_property
     def axes(self) -> Array:
