@@ -61,7 +61,7 @@ def measure(observe, setting, n, n_samples):
     for block in blocks(n_samples, 2000):
         bounds = observe(LAW.rvs((block.stop - block.start, n), random_state=rng), rng, setting)
         sums += study.score(
-            Likelihood(LINDLEY, Sample(*bounds, np.ones((1, n)))),
+            Likelihood.plain(LINDLEY, Sample(*bounds, np.ones((1, n)))),
             np.array([2, 4]),
             dict.fromkeys(ESTIMATORS, rng),
             0.05,

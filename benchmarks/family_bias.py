@@ -34,7 +34,7 @@ def measure(fitter, truth, share, n_samples):
     family, (design, parameters), theta = fitter._family, fitter._layout({}), np.array(fitter._theta_of(truth))
     rng = np.random.default_rng(0)
     horizon = study.censoring_time(family, theta, share, uniform=True) if share else np.inf
-    lifetimes = family.draw(*theta, (n_samples, 20), [rng, rng])
+    lifetimes = family.draw(theta, (n_samples, 20), [rng, rng])
     fit = fit_all(Likelihood(family, resampling.censor(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
     fit = fit.select(fit.found)
     estimates = {"MLE": parameters.values(fit.beta)}
@@ -44,7 +44,7 @@ def measure(fitter, truth, share, n_samples):
     for name, values in estimates.items():
         kept = values[parameters.contains(values)]
         errors = (kept - truth) / np.where(parameters.positive, truth, truth[-1])
-        medians = np.log(family.time_at(*fitter._theta_of(kept.T), np.log(0.5)) / family.time_at(*theta, np.log(0.5)))
+        medians = np.log(family.time_at(fitter._theta_of(kept.T), np.log(0.5)) / family.time_at(theta, np.log(0.5)))
         for parameter, own in zip(fitter._fitted_parameter_names, errors.T, strict=True):
             figures = [100 * own.mean(), 100 * own.std() / np.sqrt(own.size), np.sqrt(np.mean(own**2))]
             yield parameter, name, *figures, 100 * (1 - len(kept) / n_samples), np.sqrt(np.nanmean(medians**2))

@@ -23,6 +23,7 @@ from lifelines_iwl.core.inference.cohort import Subjects
 from lifelines_iwl.core.inference.rstar import Adjustment
 from lifelines_iwl.core.numerics.taylor import Taylor
 from lifelines_iwl.fitters import resamples
+from lifelines_iwl.validation.arguments import Work
 
 Z, CHECKED = stats.norm.ppf(0.975), 40
 LEVELS = stats.norm.ppf([0.005, 0.025, 0.05, 0.1, 0.9, 0.95, 0.975, 0.995])
@@ -117,7 +118,7 @@ def plain_trial(family, design, horizon, seed):
     fitter, law, theta, shape = FAMILIES[family]
     rng = np.random.default_rng([list(FAMILIES).index(family), list(DESIGNS).index(design), seed])
     model = fitter().fit_interval_censoring(*observe(design, law, horizon, rng))
-    fit, shares = model._maximum("The benchmark").collapsed()[0], np.array([0.1, 0.5, 0.3])
+    fit, shares = model._record().mle.collapsed()[0], np.array([0.1, 0.5, 0.3])
     lives, subjects = law.ppf(shares), Subjects(fit.family, fit.design, np.zeros(1))
 
     def excess(*asked):
@@ -137,7 +138,7 @@ def plain_trial(family, design, horizon, seed):
         )
 
     if family == "IWL" and DESIGNS[design] == 20 and design.endswith(("complete", "uniform")):
-        replicates = resamples.replicate("cases", fit, "the bootstrap", 1000, rng, 1, False)
+        replicates = resamples.replicate("cases", fit, "the bootstrap", Work(1000, rng))
         found["bootstrap"] = at_truth(intervals.BCa(fit, excess(*asked), np.arange(4), replicates))
     return found, disagreements(found, limits, truths) if seed < CHECKED else 0
 
@@ -148,12 +149,12 @@ def regression_trial(family, design, horizon, seed):
     rows = pd.DataFrame({"arm": np.arange(30) % 2, "x": rng.normal(size=30), "z": rng.normal(size=30)})
     new = pd.DataFrame({"arm": [1], "x": 0.5, "z": 0.0})
     locations = theta[1] + rows.to_numpy() @ slopes
-    t, entry = fitter._family.draw(theta[0], locations, (30,), [rng, rng]), np.zeros(30)
+    t, entry = fitter._family.draw((theta[0], locations), (30,), [rng, rng]), np.zeros(30)
     limit = 2.2 * horizon * (1 - rng.random(30))
     if "late" in design:  # each unit enters before its own median life
         before = np.log(rng.uniform(0.5, 1, 30))
         entry, t = fitter._family.time_at(
-            theta[0], locations, np.array([before, before - rng.standard_exponential(30)])
+            (theta[0], locations), np.array([before, before - rng.standard_exponential(30)])
         )
         limit += entry
     lower, upper = np.minimum(t, limit), np.where(t <= limit, t, np.inf)
@@ -162,7 +163,7 @@ def regression_trial(family, design, horizon, seed):
     model = package.ExactRegressionFitter(fitter).fit_interval_censoring(
         rows.assign(L=lower, U=upper, entry=entry), "L", "U", entry_col="entry"
     )
-    fit, matrix = model._maximum("The benchmark").collapsed()[0], model._parametrisation.matrix
+    fit, matrix = model._record().mle.collapsed()[0], model._record().parametrisation.matrix
     coefficients = np.array([*slopes, theta[1], fit.family.parameter_on(0).sign * theta[0]])
     beta = np.linalg.solve(matrix, coefficients)[None]
     parts = [

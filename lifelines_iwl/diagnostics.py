@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.fitters import BaseFitter
 
 from . import _parallel
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
@@ -15,8 +16,9 @@ from .core.estimation.likelihood import Likelihood
 from .core.inference import goodness, resampling
 from .core.numerics.arrays import quiet
 from .fitters import resamples
-from .fitters.third_party import fitted_exactly
-from .validation.arguments import Seed, check_choice, check_number, check_resamples, check_rng
+from .fitters.model import FittedModel
+from .fitters.third_party import model_of
+from .validation.arguments import Seed, Work, check_choice, check_number, check_resamples, check_rng
 from .validation.failures import fit_or_explain
 from .validation.warn import warn
 
@@ -27,7 +29,7 @@ _MAX_INFLUENCE_REGRESSION_ROWS = 5_000  # whose refits cannot pool their events
 
 
 def goodness_of_fit(
-    fitter: Any,
+    fitter: BaseFitter,
     *,
     n_resamples: int = 999,
     rng: Seed = None,
@@ -75,7 +77,7 @@ def goodness_of_fit(
     >>> goodness_of_fit(fit, n_resamples=99, rng=0, rounding=1)["p"].tolist()
     [0.01, 0.01, 0.01]
     """
-    fit = fitted_exactly(fitter)._maximum("A goodness-of-fit test")
+    fit = model_of(fitter).maximum("A goodness-of-fit test")
     if not fit.design.is_shared or fit.penalty is not None:
         raise TypeError(
             "goodness_of_fit needs a fit without covariates. Check a regression with plotting.diagnostic_plot."
@@ -126,7 +128,7 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
 
 @quiet
 def unit_sensitivity(
-    fitter: Any,
+    fitter: BaseFitter,
     factors: Mapping[Any, float] | Sequence[float] = (0.001, 0.01, 0.1, 1, 10, 100, 1000),
 ) -> pd.DataFrame:
     """Refit the model with time in other units.
@@ -155,9 +157,9 @@ def unit_sensitivity(
     >>> unit_sensitivity(fit, {"hours": 24, "years": 1 / 365.25})["phi"].round(3).to_dict()
     {'hours': 0.666, 'years': 0.108}
     """
-    own = fitted_exactly(fitter)
-    fit = own._maximum("unit_sensitivity", unpenalised=True)
-    family, sample, parameters = fit.family, fit.sample, own._parametrisation
+    model = model_of(fitter)
+    fit = model.maximum("unit_sensitivity", unpenalised=True)
+    sample, parameters = fit.sample, model.parametrisation
     named = (
         list(factors.items()) if isinstance(factors, Mapping) else [(each, each) for each in np.ravel(factors).tolist()]
     )
@@ -168,33 +170,29 @@ def unit_sensitivity(
     rows = []
     for _, given in named:
         factor = check_number("Each factor", given, MIN_TIME / times.min(), MAX_TIME / times.max())
-        offsets = family.rescaled(np.array([each.offset for each in fit.design.predictors]), factor)
+        family, offsets = fit.family.rescaled(fit.design.offsets, factor)
+        pairs = zip(fit.design.predictors, offsets, strict=True)
         design = Design(
-            *(
-                each if each.size else replace(each, offset=at)
-                for each, at in zip(fit.design.predictors, offsets, strict=True)
-            )
+            tuple(predictor if predictor.size else replace(predictor, offset=at) for predictor, at in pairs)
         )
         refit = fit_all(Likelihood(family, sample.rescaled(factor), design))
         theta = design.mean_theta(refit.beta)[0]
         values = parameters.values(refit.beta[0])
         if not parameters.is_free.all():  # a held scale has its own value in this unit
-            values = np.array([each.value_at(theta[each.axis]) for each in own._parameters])
+            values = np.array([each.value_at(theta[each.axis]) for each in model.parameters])
         log_likelihood = refit.value[0] + sample.weigh(sample.is_event)[0] * np.log(factor)
-        rows.append([factor, *values, float(family.time_at(*theta, np.log(0.5))) / factor, log_likelihood])
+        rows.append([factor, *values, float(family.time_at(theta, np.log(0.5))) / factor, log_likelihood])
     index = pd.Index([name for name, _ in named], name="unit")
-    table = pd.DataFrame(rows, index=index, columns=["factor", *_column_names(own), "median", "log_likelihood"])
+    table = pd.DataFrame(rows, index=index, columns=["factor", *_column_names(model), "median", "log_likelihood"])
     table["AIC"] = 2 * fit.design.size - 2 * table["log_likelihood"]
-    return table.assign(delta=table["AIC"] - own.AIC_)
+    return table.assign(delta=table["AIC"] - 2 * (fit.design.size - fit.value[0]))
 
 
-def _column_names(fitter: Any) -> list[str]:
-    return [
-        f"{name[0]}: {name[1]}" if isinstance(name, tuple) else name.removesuffix("_") for name in fitter.params_.index
-    ]
+def _column_names(model: FittedModel) -> list[str]:
+    return [f"{name[0]}: {name[1]}" if isinstance(name, tuple) else str(name).removesuffix("_") for name in model.names]
 
 
-def influence(fitter: Any, *, n_jobs: int | None = None, show_progress: bool = False) -> pd.DataFrame:
+def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: bool = False) -> pd.DataFrame:
     """Refit the model without each unit in turn.
 
     A row with a weight above 1 stands for several units, and loses one of them.
@@ -222,8 +220,8 @@ def influence(fitter: Any, *, n_jobs: int | None = None, show_progress: bool = F
     >>> int(influence(fit)["distance"].idxmax())
     2
     """
-    own = fitted_exactly(fitter)
-    whole = own._maximum("influence")
+    model = model_of(fitter)
+    whole = model.maximum("influence")
     fit, places = whole.collapsed()
     counted = places >= 0
     weights = whole.sample.weights[0, counted]
@@ -236,14 +234,16 @@ def influence(fitter: Any, *, n_jobs: int | None = None, show_progress: bool = F
         )
     batches = resampling.leave_one_out(fit.sample, which.astype(int), amounts)
     without = fit.beta.repeat(places.size, axis=0)
-    without[counted] = resamples.refit_each(fit, batches, which.size, "refit", n_jobs, show_progress)[task_of]
+    without[counted] = resamples.refit_each(
+        fit, batches, which.size, "refit", Work(n_jobs=n_jobs, show_progress=show_progress)
+    )[task_of]
 
     steps = (without - fit.beta) / fit.units @ np.linalg.pinv(fit.axes / fit.units.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
-    values, mle = (own._parametrisation.values(beta) for beta in (without, fit.beta))
-    names = _column_names(own)
+    values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))
+    names = _column_names(model)
     return pd.DataFrame(
         np.column_stack([values, values - mle, distance]),
-        index=own._row_index,
+        index=model.row_labels,
         columns=[*names, *(f"{name}_change" for name in names), "distance"],
     )

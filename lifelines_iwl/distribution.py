@@ -31,7 +31,7 @@ _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("
 
 
 def _log(curve: Curve, t: Array, phi: Array, lam: Array) -> Array:
-    return LINDLEY.jet(curve, np.log(phi), np.log(lam), t)[0]
+    return LINDLEY.jet(curve, (np.log(phi), np.log(lam)), t)[0]
 
 
 @quiet
@@ -56,7 +56,7 @@ def _where_valid(
 def _restricted_mean(t: Array, phi: Array, lam: Array) -> Array:
     means, inside = np.where(t > 0, properties.raw_moment(1.0, phi, lam), t), (t > 0) & (t < np.inf)
     if inside.any():
-        means[inside] = Units(LINDLEY, np.log(phi[inside]), np.log(lam[inside]), np.zeros(1)).restricted_mean(t[inside])
+        means[inside] = Units(LINDLEY, np.log([phi[inside], lam[inside]]), np.zeros(1)).restricted_mean(t[inside])
     return means
 
 
@@ -113,13 +113,13 @@ class _InverseWeightedLindley(stats.rv_continuous):
         return _exp(self._logcdf(t, phi, lam))
 
     def _ppf(self, q: Array, phi: Array, lam: Array) -> Array:
-        return LINDLEY.time_at(np.log(phi), np.log(lam), np.log1p(-q))
+        return LINDLEY.time_at((np.log(phi), np.log(lam)), np.log1p(-q))
 
     def _isf(self, q: Array, phi: Array, lam: Array) -> Array:
-        return LINDLEY.time_at(np.log(phi), np.log(lam), np.log(q))
+        return LINDLEY.time_at((np.log(phi), np.log(lam)), np.log(q))
 
     def _rvs(self, phi: Array, lam: Array, size: Any = None, random_state: Any = None) -> Array:
-        return LINDLEY.draw(np.log(phi), np.log(lam), size, (random_state, random_state))
+        return LINDLEY.draw((np.log(phi), np.log(lam)), size, (random_state, random_state))
 
     def _munp(self, order: Array, phi: Array, lam: Array) -> Array:
         return properties.raw_moment(order, phi, lam)
@@ -310,9 +310,9 @@ class _InverseWeightedLindley(stats.rv_continuous):
         (low, high), a, b = np.log(np.maximum(sorted(bounds), 0)), np.log(phi), np.log(lam)
         if low == high:
             return np.float64(np.nan if conditional else 0)
-        unit, span, log_mass = Units(LINDLEY, a[None], b[None], np.exp([low])), np.exp([high]) - np.exp(low), 0.0
+        unit, span, log_mass = Units(LINDLEY, (a[None], b[None]), np.exp([low])), np.exp([high]) - np.exp(low), 0.0
         if conditional:
-            log_mass = unit.fails(span, unit.lasts(span))[0, 0] + LINDLEY.jet("log_sf", a, b, np.exp(low))[0]
+            log_mass = unit.fails(span, unit.lasts(span))[0, 0] + LINDLEY.jet("log_sf", (a, b), np.exp(low))[0]
 
         def function(y: float) -> float:
             try:
@@ -321,7 +321,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
                 return np.inf
 
         def log_weight(y: float) -> float:
-            return float(LINDLEY.jet("log_density", a, b, np.exp(y))[0] + y - log_mass)
+            return float(LINDLEY.jet("log_density", (a, b), np.exp(y))[0] + y - log_mass)
 
         value, error = expectation(function, log_weight, (low, high), b - np.log1p(phi), (1 + phi) ** -0.5, kwds)
         if error > max(1e-5 * abs(value), 1e-12):
@@ -359,7 +359,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
 
         held = check_fixed(held, LINDLEY, LINDLEY.parameters)
         design = Design.plain(
-            {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
+            2, {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
         )
         loc, scale, (lower, upper) = kwds.get("floc"), kwds.get("fscale"), _bounds(data)
         if scale is not None:

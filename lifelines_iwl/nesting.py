@@ -1,21 +1,22 @@
 """The likelihood-ratio test of one fit within another."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.fitters import ParametricUnivariateFitter
+from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from lifelines.statistics import StatisticalResult
 
 from .core.data.sample import Sample, merge_ties
 from .core.estimation.fit import Fit
 from .core.families.gamma import GAMMA, INVERSE_GAMMA
 from .core.families.location_scale import INVERSE_WEIBULL, WEIBULL
+from .core.families.parameters import SHAPE
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
-from .fitters.third_party import fitted_exactly, has_exact_form
+from .fitters.third_party import has_exact_form, is_fitted, model_of
 from .validation.warn import warn
 
 __all__ = ["likelihood_ratio_test"]
@@ -35,7 +36,7 @@ class _Model(NamedTuple):
     columns: dict[Hashable, Array] = {}  # of the covariates, by name
 
 
-def likelihood_ratio_test(smaller: Any, larger: Any) -> StatisticalResult:
+def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> StatisticalResult:
     """Test a model against a larger one that holds it as a special case.
 
     Parameters
@@ -84,21 +85,21 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> StatisticalResult:
     return chi_squared_result(max(statistic, 0.0), large.size - small.size)
 
 
-def _read(fitter: Any) -> _Model:
+def _read(fitter: BaseFitter) -> _Model:
     name = type(fitter).__name__
     if has_exact_form(fitter) or not isinstance(fitter, ParametricUnivariateFitter):
-        ours = fitted_exactly(fitter)
-        fit = ours._maximum("A likelihood-ratio test", unpenalised=True, model_based=True)
-        variables = ours.regressors.variables() if hasattr(ours, "regressors") else ()
+        model = model_of(fitter)
+        fit = model.maximum("A likelihood-ratio test", unpenalised=True, model_based=True)
+        variables = model.covariates.variables() if model.covariates else ()
         columns = {variable.name: np.asarray(variable.shown(values)) for variable, values in variables}
         return _Model(name, fit.sample, float(fit.value[0]), fit.design.size, fit, columns)
-    if not hasattr(fitter, "log_likelihood_"):
+    if not is_fitted(fitter):
         raise ValueError(f"This {name} has not been fitted. Call fit first.")
     return _Model(name, fitted_data(fitter).sample(), fitter.log_likelihood_, len(fitter.params_))
 
 
 def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
-    has_shape_1 = not small.design.a.size and small.design.a.offset == 0
+    has_shape_1 = small.design.held.get(SHAPE) == 0
     if small.family is not large.family and not (has_shape_1 and {small.family, large.family} in _ALIKE_AT_SHAPE_1):
         return "they are different families"
     for axis, (inner, outer) in enumerate(zip(small.design.predictors, large.design.predictors, strict=True)):

@@ -1,24 +1,20 @@
 """Compare lifetime models on one data set."""
 
-from collections.abc import Callable, Hashable, Iterable
-from copy import deepcopy
-from functools import partial
-from itertools import combinations
+from collections.abc import Hashable, Iterable
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
-from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
 from .core.inference.residuals import on_hazard_scale
 from .core.numerics.arrays import Array, quiet
-from .fitters import rivals
-from .fitters.correctable import Correctable
-from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
-from .fitters.regression_model import Ancillary, Roles
-from .fitters.third_party import Attempt, as_exact, attempt, fit_any
+from .fitters import candidates, rivals
+from .fitters.candidates import Attempt
+from .fitters.model import FittedModel
+from .fitters.regression_model import Ancillary, Roles, Specification
+from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .validation.arguments import check_choice
 from .validation.data import check_data
@@ -39,11 +35,6 @@ _DEFAULT_MODELS = (
     rivals.ExactLogLogisticFitter,
     rivals.ExactExponentialFitter,
 )
-_AFT_BASES = {
-    WeibullAFTFitter: rivals.ExactWeibullFitter,
-    LogNormalAFTFitter: rivals.ExactLogNormalFitter,
-    LogLogisticAFTFitter: rivals.ExactLogLogisticFitter,
-}
 _CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
 
@@ -98,10 +89,8 @@ def compare_models(
     censoring, times = _read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, _CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights)
-    fitters = _named(models, _univariate)
-    attempts = {name: fit_any(fitter, data) for name, fitter in fitters.items()}
-    sizes = [len(each._fitted_parameter_names) - len(getattr(each, "fixed", ())) for each in fitters.values()]
-    return _ranked(attempts, sizes, data.weights.sum(), criterion)
+    fitters = [candidates.univariate(model) for model in _listed(models)]
+    return _ranked([candidates.fit_univariate(fitter, data) for fitter in fitters], data.weights.sum(), criterion)
 
 
 def compare_regressions(
@@ -125,7 +114,7 @@ def compare_regressions(
         As in `ExactRegressionFitter.fit`.
     duration_col : str, or a pair of them
         The column of times; for interval censoring, ``(lower_bound_col, upper_bound_col)``.
-    ancillary : bool, str or DataFrame, optional
+    ancillary : bool, str, DataFrame or dict, optional
         As in `ExactRegressionFitter.fit`. A family without a free ancillary parameter does without, and notes it.
     models : iterable, optional
         Base fitters for `ExactRegressionFitter`, unpenalised regression fitters of this package or
@@ -147,14 +136,9 @@ def compare_regressions(
     censoring, time_cols = _read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, _CRITERIA)
     frame, roles = read_frame(df), Roles(censoring, time_cols, event_col, entry_col, weights_col)
-    attempts, sizes = {}, []
-    for name, fitter in _named(models, _regression).items():
-        lacks = bool(fitter._held) and not (ancillary is None or ancillary is False)
-        own = attempt(partial(fitter._fit_frame, frame, roles, formula, None if lacks else ancillary))
-        attempts[name] = own._replace(note=own.note or "It has no ancillary parameter for those covariates." * lacks)
-        sizes.append(np.nan if own.fitter is None else own.fitter.params_.size)
-    total = next((each.fitter.weights.sum() for each in attempts.values() if each.fitter), np.nan)
-    return _ranked(attempts, sizes, total, criterion)
+    fitters, asked = [candidates.regression(model) for model in _listed(models)], Specification(formula, ancillary)
+    attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
+    return _ranked(attempts, roles.read(frame).weights.sum(), criterion)
 
 
 def _read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
@@ -167,50 +151,26 @@ def _read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tu
     return censoring, tuple(times)
 
 
-def _univariate(model: Any) -> tuple[str, Any]:
-    fitter = as_exact(model() if isinstance(model, type) else deepcopy(model))
-    if not isinstance(fitter, ParametricUnivariateFitter):
-        raise TypeError(
-            f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
-        )
-    return fitter._class_name, fitter
-
-
-def _regression(model: Any) -> tuple[str, Any]:
-    own = model() if isinstance(model, type) else deepcopy(model)
-    if base := _AFT_BASES.get(type(own)):
-        own = ExactRegressionFitter(
-            base, own.alpha, own.penalizer, own.l1_ratio, own.fit_intercept, own.model_ancillary
-        )
-    elif type(own) is InverseWeightedLindleyFitter and not (own.fixed or own.bias_correction):
-        own = InverseWeightedLindleyRegressionFitter(own.alpha)
-    fitter = own if isinstance(own, ExactRegressionFitter) else ExactRegressionFitter(own)
-    if np.any(fitter.penalizer):
-        raise ValueError(
-            "The criteria do not apply to a penalised fit. Set penalizer=0, or compare by cross-validation."
-        )
-    return fitter._base._class_name, fitter
-
-
-def _named(models: Iterable[Any] | None, prepare: Callable[[Any], tuple[str, Any]]) -> dict[str, Any]:
-    """Return a private fitter for each model, under its row's name."""
+def _listed(models: Iterable[Any] | None) -> list[Any]:
     models = _DEFAULT_MODELS if models is None else models
     if not isinstance(models, Iterable) or not (listed := list(models)):
         raise ValueError("models must be a list of at least one fitter, such as [WeibullFitter()].")
-    fitters: dict[str, Any] = {}
-    for class_name, fitter in map(prepare, listed):
-        name = stem = class_name.replace("Fitter", "")
-        count = 1
-        while name in fitters:
-            count += 1
-            name = f"{stem} ({count})"
-        fitters[name] = fitter
-    return fitters
+    return listed
+
+
+def _by_name(attempts: list[Attempt]) -> dict[str, Attempt]:
+    """Give each row its model's name, and number those that repeat."""
+    named: dict[str, Attempt] = {}
+    for attempt in attempts:
+        names = (attempt.name if number == 1 else f"{attempt.name} ({number})" for number in count(1))
+        named[next(name for name in names if name not in named)] = attempt
+    return named
 
 
 @quiet
-def _ranked(attempts: dict[str, Attempt], sizes: list[Any], n: float, criterion: str) -> pd.DataFrame:
-    k, log_likelihood = np.array(sizes), np.array([each.log_likelihood for each in attempts.values()])
+def _ranked(listed: list[Attempt], n: float, criterion: str) -> pd.DataFrame:
+    attempts, k = _by_name(listed), np.array([attempt.size for attempt in listed])
+    log_likelihood = np.array([attempt.log_likelihood for attempt in listed])
     penalties = {
         "AIC": 2 * k,
         "AICc": np.where(n > k + 1, 2 * k * n / (n - k - 1), np.inf),
@@ -222,7 +182,7 @@ def _ranked(attempts: dict[str, Attempt], sizes: list[Any], n: float, criterion:
     delta = criteria[criterion] - np.fmin.reduce(criteria[criterion])
     if np.isnan(log_likelihood).all():
         warn(f"No model could be fitted. {next(iter(attempts.values())).note}")
-    ties = _ties(attempts, k)
+    ties = _ties(attempts)
     table = pd.DataFrame(
         {"n_parameters": k, "log_likelihood": log_likelihood}
         | criteria
@@ -234,26 +194,23 @@ def _ranked(attempts: dict[str, Attempt], sizes: list[Any], n: float, criterion:
     return table.take(np.argsort(criteria[criterion], kind="stable"))
 
 
-def _ties(attempts: dict[str, Attempt], sizes: Array) -> dict[str, str]:
+def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:
     """Return a note for each model on those that fit as well, and with nearly the same curve."""
     twins: dict[str, list[str]] = {name: [] for name in attempts}
-    ours = [
-        (name, each, k)
-        for (name, each), k in zip(attempts.items(), sizes, strict=True)
-        if isinstance(each.fitter, Correctable)
-    ]
-    for (name, one, k), (other_name, other, other_k) in combinations(ours, 2):
-        is_close = k == other_k and 2 * abs(one.log_likelihood - other.log_likelihood) < _TIED_CRITERIA
-        if is_close and np.abs(_survival_of_rows(one.fitter) - _survival_of_rows(other.fitter)).max() < _TIED_CURVES:
-            twins[name].append(other_name)
-            twins[other_name].append(name)
+    ours = [(name, attempt) for name, attempt in attempts.items() if has_exact_form(attempt.fitter)]
+    for (name, one), (other_name, other) in combinations(ours, 2):
+        if one.size == other.size and 2 * abs(one.log_likelihood - other.log_likelihood) < _TIED_CRITERIA:
+            gaps = _survival_of_rows(model_of(one.fitter)) - _survival_of_rows(model_of(other.fitter))
+            if np.abs(gaps).max() < _TIED_CURVES:
+                twins[name].append(other_name)
+                twins[other_name].append(name)
     note = "A tie with {}: on these data they are the same model in effect, so their order means nothing."
     return {name: note.format(" and ".join(others)) if others else "" for name, others in twins.items()}
 
 
-def _survival_of_rows(fitter: Correctable) -> Array:
+def _survival_of_rows(model: FittedModel) -> Array:
     """Return the MLE's survival from entry to both bounds, for up to 1,000 of the rows."""
-    fit = fitter._maximum("A comparison")
+    fit = model.mle
     rows = fit.likelihood.select_rows(slice(None, None, 1 + fit.sample.n_rows // 1000))
-    hazards = on_hazard_scale(fit.family, *rows.design.theta(fit.beta), rows.sample)
+    hazards = on_hazard_scale(fit.family, rows.design.theta(fit.beta), rows.sample)
     return np.exp(-np.append(hazards.lower, hazards.upper))

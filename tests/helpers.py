@@ -53,7 +53,7 @@ def rows_of(fit):
 
 
 def core_fit(fitter):
-    return fitter._maximum("A test")
+    return fitter._record().maximum("A test")
 
 
 def estimates(fit):

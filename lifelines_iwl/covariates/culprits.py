@@ -87,5 +87,5 @@ def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], 
 def _is_separable(group: Array, likelihood: Likelihood) -> bool:
     """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
     shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
-    projections = (shares @ each.select(group).matrix for each in likelihood.design.predictors if not each.is_shared)
+    projections = (shares @ each.select(group).matrix for each in likelihood.design.predictors if each.has_covariates)
     return any(each @ each > shares.sum() * (1 - 1e-6) for each in projections)

@@ -57,18 +57,14 @@ class Encoder:
             if intercept and INTERCEPT in wanted:
                 raise ValueError(f"df has a column named {INTERCEPT!r}. Drop or rename it, or set fit_intercept=False.")
             encoder = cls([Variable(name) for name in wanted], [*wanted, *[INTERCEPT] * intercept])
-            matrix = encoder._within_limit().encode(frame, _USE_A_FORMULA)
+            _check_terms(encoder.terms)
+            matrix = encoder.encode(frame, _USE_A_FORMULA)
             return encoder, dict(zip(wanted, matrix.T, strict=False)), matrix
         encoder = cls([], [], wanted if intercept else f"{wanted} - 1")
         needs = formulas.columns_in(encoder._parsed, frame.columns)
         encoder.variables = [Variable.learn(column_of(frame, name), keep_whole=whole) for name, whole in needs.items()]
         values = {variable.name: variable.read(frame[variable.name]) for variable in encoder.variables}
         return encoder, values, encoder.relearn(values, frame.index)
-
-    def _within_limit(self) -> "Encoder":
-        if len(self.terms) > MAX_TERMS:
-            raise too_many_terms(len(self.terms))
-        return self
 
     def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame({each.name: each.shown(values[each.name]) for each in self.variables}, index, copy=False)
@@ -83,7 +79,8 @@ class Encoder:
                 f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
             )
         self.terms = list(self.spec.column_names)
-        return self._within_limit()._finite(np.asfortranarray(matrix), index)
+        _check_terms(self.terms)
+        return self._finite(np.asfortranarray(matrix), index)
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
         if self.spec is not None:
@@ -114,6 +111,11 @@ class Encoder:
             column = Column(f"Covariate {name}", values, index, "Check that the formula can take this row's values.")
             column.refuse(~np.isfinite(values), "is missing or infinite", error=NotFiniteError)
         return matrix
+
+
+def _check_terms(terms: list[Hashable]) -> None:
+    if len(terms) > MAX_TERMS:
+        raise too_many_terms(len(terms))
 
 
 @dataclass(eq=False)

@@ -32,7 +32,7 @@ class Variable(NamedTuple):
         """Decide how a formula's column is read. Unless ``keep_whole``, integers become floats, lest they overflow."""
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.cat.remove_unused_categories().cat.categories.tolist()
-            return cls(column.name, "ordered" if column.cat.ordered else "category", tuple(levels))._within_limit()
+            return cls(column.name, "ordered" if column.cat.ordered else "category", _within_limit(column.name, levels))
         kind = pd.api.types.infer_dtype(column if column.dtype.kind in "biuf" else column.to_numpy(object), skipna=True)
         if kind == "boolean" or (kind == "integer" and keep_whole):
             return cls(column.name, "bool" if kind == "boolean" else "int")
@@ -47,12 +47,7 @@ class Variable(NamedTuple):
                 f"Convert it if it stands for numbers, minding any decimal comma; or write C({column.name}).",
                 UserWarning,
             )
-        return cls(column.name, "category", tuple(levels))._within_limit()
-
-    def _within_limit(self) -> "Variable":
-        if len(self.levels or ()) > MAX_TERMS:
-            raise too_many_levels(self.name, len(self.levels or ()))
-        return self
+        return cls(column.name, "category", _within_limit(column.name, levels))
 
     def read(self, column: pd.Series, hint: str = "") -> Array:
         name = f"Covariate {self.name}"
@@ -101,6 +96,12 @@ class Variable(NamedTuple):
         mass = np.cumsum(weights[order])
         low, high = values[order[np.searchsorted(mass, mass[-1] / 2 * (1 + np.array([-1e-12, 1e-12])))]]
         return low if observed else (low + high) / 2
+
+
+def _within_limit(name: Hashable, levels: list[Any]) -> tuple[Any, ...]:
+    if len(levels) > MAX_TERMS:
+        raise too_many_levels(name, len(levels))
+    return tuple(levels)
 
 
 def _key(value: Any) -> Any:

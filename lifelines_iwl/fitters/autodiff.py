@@ -1,4 +1,4 @@
-"""A family's exact curves as autograd functions, differentiable twice in the parameters.
+"""lifelines' curve hooks, from a family's exact curves. autograd can differentiate them twice in the parameters.
 
 Each derivative rule calls the primitive again, so second derivatives are exact, and a third
 raises an error where plain NumPy would silently give zero.
@@ -9,43 +9,71 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.extend import defvjp, primitive
+from autograd.extend import defvjp_argnum, primitive
+from autograd.scipy.special import logit
 
 from ..core.families.base import Curve, Family
+from ..core.families.parameters import EDGE, IDENTITY, LOG, LOGIT, Link
 from ..core.numerics.arrays import Array
+from ..core.numerics.jets import hessian_rows
 
-_NEXT_ROW = {0: (1, 2), 1: (3, 4), 2: (4, 5)}  # the jet's rows after differentiating in a and in b
+LINKS: dict[Link, Callable[[Any], Any]] = {
+    IDENTITY: lambda value: value,
+    LOG: anp.log,
+    LOGIT: lambda share: anp.maximum(logit(share), EDGE),
+}
 
 
 @primitive  # type: ignore[untyped-decorator]
-def _jet_row(a: Array, b: Array, t: Array, family: Family, curve: Curve, row: int) -> Array:
-    return np.asarray(family.jet(curve, a, b, t)[row])
+def _jet_row(family: Family, curve: Curve, row: int, t: Array, *theta: Array) -> Array:
+    return np.asarray(family.jet(curve, theta, t)[row])
 
 
-def _in_parameter(axis: int) -> Callable[..., Callable[[Any], Any]]:
-    def rule(value: Any, a: Any, b: Any, t: Any, family: Family, curve: Curve, row: int) -> Callable[[Any], Any]:
-        if row not in _NEXT_ROW:
+def _rule(argument: int, value: Any, arguments: tuple[Any, ...], _: Any) -> Callable[[Any], Any]:
+    (family, curve, row, t, *theta), axis = arguments, argument - 4
+    if axis >= 0:
+        if row > family.size:
             raise NotImplementedError("Only two derivatives in the parameters are available.")
-        slope = _jet_row(a, b, t, family, curve, _NEXT_ROW[row][axis])
-        return lambda g: g * slope if anp.ndim((a, b)[axis]) else anp.sum(g * slope)
-
-    return rule
-
-
-def _in_time(value: Any, a: Any, b: Any, t: Any, family: Family, curve: Curve, row: int) -> Callable[[Any], Any]:
+        slope = _jet_row(family, curve, hessian_rows(family.size)[row - 1, axis] if row else 1 + axis, t, *theta)
+        return lambda g: g * slope if anp.ndim(theta[axis]) else anp.sum(g * slope)
     if row or curve not in ("log_sf", "log_cdf"):
         raise NotImplementedError("Only the two tails can be differentiated in time, and before the parameters.")
     if curve == "log_sf":
-        return lambda g: -g * anp.exp(_jet_row(a, b, t, family, "log_hazard", 0))
-    return lambda g: g * anp.exp(_jet_row(a, b, t, family, "log_density", 0) - value)
+        return lambda g: -g * anp.exp(_jet_row(family, "log_hazard", 0, t, *theta))
+    return lambda g: g * anp.exp(_jet_row(family, "log_density", 0, t, *theta) - value)
 
 
-defvjp(_jet_row, _in_parameter(0), _in_parameter(1), _in_time)
+defvjp_argnum(_jet_row, _rule)
 
 
-def log_curve(family: Family, curve: Curve, a: Any, b: Any, t: Any) -> Any:
-    """Return a curve at theta = (a, b); the arguments broadcast."""
-    zeros = np.zeros(np.broadcast_shapes(anp.shape(a), anp.shape(b), anp.shape(t)))
-    if anp.ndim(a) or anp.ndim(b):
-        a, b = a + zeros, b + zeros
-    return _jet_row(a, b, t + zeros, family, curve, 0)
+class Hooks:
+    """The hooks of a univariate fitter, or with a last argument for the covariates, of a regression."""
+
+    _family: Family
+    _theta_of: Callable[..., list[Any]]
+
+    def _log(self, curve: Curve, params: Any, times: Any, *Xs: Any) -> Any:
+        theta = self._theta_of(params, *Xs)
+        zeros = np.zeros(np.broadcast_shapes(*map(anp.shape, theta), anp.shape(times)))
+        return _jet_row(self._family, curve, 0, times + zeros, *(x + zeros if anp.ndim(x) else x for x in theta))
+
+    def _cumulative_hazard(self, *arguments: Any) -> Any:
+        return 0.0 - self._log("log_sf", *arguments)
+
+    def _survival_function(self, *arguments: Any) -> Any:
+        return anp.exp(self._log("log_sf", *arguments))
+
+    def _log_1m_sf(self, *arguments: Any) -> Any:
+        return self._log("log_cdf", *arguments)
+
+    def _cumulative_density(self, *arguments: Any) -> Any:
+        return anp.exp(self._log("log_cdf", *arguments))
+
+    def _log_hazard(self, *arguments: Any) -> Any:
+        return self._log("log_hazard", *arguments)
+
+    def _hazard(self, *arguments: Any) -> Any:
+        return anp.exp(self._log("log_hazard", *arguments))
+
+    def _density(self, *arguments: Any) -> Any:
+        return anp.exp(self._log("log_density", *arguments))

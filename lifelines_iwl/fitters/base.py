@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
+from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
@@ -17,10 +17,12 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.inference.cohort import Subjects
+from ..core.inference.forecast import Fleet
 from ..core.numerics.arrays import Array, quiet
-from ..core.numerics.newton import Options
 from ..validation.arguments import (
     Seed,
+    Start,
+    Work,
     check_alpha,
     check_choice,
     check_fixed,
@@ -34,10 +36,20 @@ from ..validation.failures import fit_or_explain
 from . import correction, cure, estimates, forecasts
 from .correctable import Correctable
 from .curves import ExactCurves
-from .printing import SummaryPrinter, fit_headers
+from .model import FittedModel
+from .printing import SummaryPrinter, fit_headers, wald_table
 from .state import unpack_index
 
 _Self = TypeVar("_Self", bound="ExactFitter")
+
+
+class Display(NamedTuple):
+    """The arguments of a fit that only say how to show it."""
+
+    timeline: ArrayLike | None = None
+    label: str | None = None
+    alpha: float | None = None
+    ci_labels: Sequence[str] | None = None
 
 
 class ExactFitter(ExactCurves, Correctable):
@@ -55,7 +67,10 @@ class ExactFitter(ExactCurves, Correctable):
         bias_correction: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        self._bounds = [(0.0 if each.positive else None, None) for each in self._parameters]
+        self._bounds = [
+            tuple(end if np.isfinite(end) else None for end in (link.low, link.high))
+            for _, _, link, _ in self._parameters
+        ]
         super().__init__(alpha=check_alpha(alpha), label=label)
         check_choice("bias_correction", bias_correction, self._corrections)
         self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
@@ -116,7 +131,8 @@ class ExactFitter(ExactCurves, Correctable):
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
         data = check_data("right", (durations,), event_observed, entry, weights)
-        return self._fit_data(data, timeline, label, alpha, ci_labels, show_progress, initial_point, fit_options)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""
@@ -146,7 +162,8 @@ class ExactFitter(ExactCurves, Correctable):
             1 where the time is exact, 0 where the unit failed between its entry and that time.
         """
         data = check_data("left", (durations,), event_observed, entry, weights)
-        return self._fit_data(data, timeline, label, alpha, ci_labels, show_progress, initial_point, fit_options)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
     def fit_interval_censoring(
         self: _Self,
@@ -173,23 +190,20 @@ class ExactFitter(ExactCurves, Correctable):
             If given, it must be 1 exactly where the bounds are equal.
         """
         data = check_data("interval", (lower_bound, upper_bound), event_observed, entry, weights)
-        return self._fit_data(data, timeline, label, alpha, ci_labels, show_progress, initial_point, fit_options)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
-    def _fit_data(
-        self: _Self,
-        data: Data,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        initial_point: ArrayLike | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-    ) -> _Self:
+    @property
+    def _name(self) -> str:
+        """The model's name in tables and labels."""
+        return self._class_name.replace("Fitter", "")
+
+    def _fit_data(self: _Self, data: Data, display: Display = Display(), start: Start = Start()) -> _Self:
+        timeline, label, alpha, ci_labels = display
         label = self._setting("_label") if label is None else label
         settings = {
             "alpha": check_alpha(self._setting("alpha") if alpha is None else alpha),
-            "_label": self._class_name.replace("Fitter", "") + "_estimate" if label is None else label,
+            "_label": f"{self._name}_estimate" if label is None else label,
         }
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must name the lower and the upper column, but is {ci_labels!r}.")
@@ -202,22 +216,21 @@ class ExactFitter(ExactCurves, Correctable):
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_censoring_type": CensoringType(data.censoring),
         }
-        start, options = read_start(initial_point, self._parameters), solver_options(fit_options, show_progress)
-        self._commit(results | self._estimate(data.sample(), start, options), settings)
+        self._commit(results | self._estimate(data.sample(), start), settings)
         return self
 
     @quiet
-    def _estimate(self, sample: Sample, start: Array | None, options: Options) -> dict[str, Any]:
+    def _estimate(self, sample: Sample, start: Start) -> dict[str, Any]:
         """Return the attributes that hold the estimate."""
         name, held = type(self).__name__, check_fixed(self.fixed, self._family, self._parameters)
         design, parameters = self._layout(held)
-        guess = None if start is None else parameters.move(parameters.links(start))[None]
-        fit = fit_or_explain(Likelihood(self._family, sample, design), name, guess, options)
-        mle, covariance = parameters.values(fit.beta[0]), np.zeros((2, 2))
-        covariance[design.free, design.free] = fit.covariance[0]
-        jacobian = parameters.matrix * np.where(parameters.positive, mle, 1)[:, None]
+        point = read_start(start.point, self._parameters)
+        guess = None if point is None else parameters.move(parameters.links(point))[None]
+        fit = fit_or_explain(Likelihood(self._family, sample, design), name, guess, start.options)
+        mle = parameters.values(fit.beta[0])
+        jacobian = parameters.matrix * parameters.slopes(mle)[:, None]
         variance = jacobian @ fit.covariance[0] @ jacobian.T
-        if not (np.isfinite(variance).all() and (variance.diagonal()[parameters.is_free] > 1e-300).all()):
+        if not (np.isfinite(variance).all() and (variance.diagonal()[jacobian.any(axis=1)] > 1e-300).all()):
             raise ConvergenceError(
                 f"{name}: the estimate, {mle}, is too extreme for its variance to be held in a float. "
                 "Use a time unit closer to the data, or another model."
@@ -231,7 +244,7 @@ class ExactFitter(ExactCurves, Correctable):
             "_held": held,
             "_mle": mle,
             "_variance": variance,
-            "_theta_covariance": covariance,
+            "_theta_covariance": design.ones @ fit.covariance[0] @ design.ones.T,
         }
 
     def _held_coordinates(self, held: dict[str, float]) -> dict[int, float]:
@@ -239,10 +252,8 @@ class ExactFitter(ExactCurves, Correctable):
         return self._special_case | {each.axis: float(each.coordinate_of(held[f"{each.name}_"])) for each in chosen}
 
     def _layout(self, held: dict[str, float]) -> tuple[Design, Parametrisation]:
-        design, values = (
-            Design.plain(self._held_coordinates(held)),
-            [held.get(name, 0) for name in self._fitted_parameter_names],
-        )
+        design = Design.plain(self._family.size, self._held_coordinates(held))
+        values = [held.get(name, 0) for name in self._fitted_parameter_names]
         return design, Parametrisation.named(self._parameters, design, values)
 
     def _named(self, parameters: Array) -> dict[str, Any]:
@@ -257,22 +268,27 @@ class ExactFitter(ExactCurves, Correctable):
     # The Fit, which is rebuilt from the stored arrays.
 
     @cached_property
-    def _parametrisation(self) -> Parametrisation:
-        return self._layout(self._held)[1]
-
-    @cached_property
     def _sample(self) -> Sample:
         return fitted_data(self).sample()
 
-    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+    @quiet
+    def _record(self) -> FittedModel:
         self._require_fit()
-        design = self._layout(self._held)[0]
-        beta, covariance = (
-            np.array([self._theta_of(self._mle)])[:, design.free],
-            self._theta_covariance[design.free, design.free],
-        )
-        return Fit(
-            Likelihood(self._family, self._sample, design), beta, np.array([self.log_likelihood_]), covariance[None]
+        design, parametrisation = self._layout(self._held)
+        beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
+        covariance = self._theta_covariance[np.ix_(design.axis_of, design.axis_of)]
+        likelihood = Likelihood(self._family, self._sample, design)
+        return FittedModel(
+            name=self._name,
+            alpha=self.alpha,
+            timeline=self.timeline,
+            row_labels=self._row_index,
+            parameters=self._parameters,
+            mle=Fit(likelihood, beta, np.array([self.log_likelihood_]), covariance[None]),
+            parametrisation=parametrisation,
+            names=self._fitted_parameter_names,
+            values=self._current_parameters(),
+            correction=self.correction_,
         )
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -378,10 +394,10 @@ class ExactFitter(ExactCurves, Correctable):
         >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
         array([[1.343 , 1.1241, 1.5838]])
         """
-        request = estimates.Request(self, method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
         fit, age = request.reported, check_number("conditional_after", conditional_after, 0, np.inf, "[)")
         subjects = Subjects(fit.family, fit.design, np.array([age]))
-        table, labels = estimates.predict(request, quantity, at, [each.name for each in self._parameters], subjects)
+        table, labels = estimates.predict(request, quantity, at, subjects)
         return estimates.labelled(table, labels, quantity, bound)
 
     def forecast(
@@ -425,16 +441,18 @@ class ExactFitter(ExactCurves, Correctable):
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
-        fit = self._maximum("A forecast")
+        model = self._record()
+        fit = model.mle
         check_pairing(ages=ages, weights=weights)
         if ages is None:
             rows = forecasts.survivors(fit.sample)
             ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights
-        fleet, counts = forecasts.read_fleet(ages, weights)
-        subjects = Subjects(fit.family, fit.design, fleet)
-        return forecasts.forecast(
-            self, subjects, counts, horizons, bound, alpha, n_resamples, rng, n_jobs, show_progress
+        ages, counts = forecasts.read_fleet(ages, weights)
+        fleet, work = (
+            Fleet(Subjects(fit.family, fit.design, ages), counts),
+            Work(n_resamples, rng, n_jobs, show_progress),
         )
+        return forecasts.forecast(model, fleet, horizons, bound, alpha, work)
 
     # lifelines' reports.
 
@@ -465,20 +483,10 @@ class ExactFitter(ExactCurves, Correctable):
         return (self._mle.size - len(self._held)) * np.log(self._observed.size) - 2 * self.log_likelihood_
 
     @property
-    @quiet
     def summary(self) -> pd.DataFrame:
         """The estimates with Wald limits and tests. For a test to rely on, use `likelihood_ratio_test`."""
-        estimate, null, parameters = self._fitted_parameters_, self._compare_to_values, self._parametrisation
-        error = np.where(parameters.is_free, np.sqrt(self._variance.diagonal()), np.nan)
-        reach, z = ndtri(self.alpha / 2) * np.array([[1], [-1]]) * error, (estimate - null) / error
-        limits = estimate + reach
-        if self.correction_ is not None:  # symmetric limits would cover too little; the tests follow the limits
-            limits = np.where(parameters.positive, estimate * np.exp(reach / self._mle), limits)
-            z = np.where(parameters.positive & (null > 0), np.log(estimate / null) * self._mle / error, z)
-        p, level = 2 * ndtr(-np.abs(z)), f"{100 * (1 - self.alpha):g}%"
-        columns = ["coef", "se(coef)", f"coef lower {level}", f"coef upper {level}", "cmp to", "z", "p", "-log2(p)"]
-        table = np.array([estimate, error, *limits, null, z, p, -np.log2(p)]).T
-        return pd.DataFrame(table, index=self._fitted_parameter_names, columns=columns)
+        variances = self._variance.diagonal()
+        return wald_table(self._record(), np.where(variances > 0, np.sqrt(variances), np.nan), self._compare_to_values)
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -507,7 +515,7 @@ class ExactFitter(ExactCurves, Correctable):
         SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
 
 
-def fitted_data(fitter: Any) -> Data:
+def fitted_data(fitter: ParametricUnivariateFitter) -> Data:
     """Return the data that any parametric univariate lifelines fitter was fitted to."""
     censoring = CensoringType.str_censoring_type(fitter)
     times = [getattr(fitter, name) for name in time_names(censoring)]

@@ -1,15 +1,13 @@
 """What univariate and regression fitters share: each is a face over a Fit, and can return a corrected copy."""
 
 from copy import copy
-from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..core.estimation.fit import Fit
-from ..core.estimation.parametrisation import Parametrisation
 from ..core.numerics.arrays import Array
-from ..validation.arguments import Seed, check_choice
+from ..validation.arguments import Seed, Work, check_choice
 from . import correction, resamples
 from .correction import Correction
+from .model import FittedModel
 from .state import FitState
 
 _Self = TypeVar("_Self", bound="Correctable")
@@ -22,26 +20,9 @@ class Correctable(FitState):
     timeline: Array
     _fitted_parameters_: Array
 
-    @property
-    def _parametrisation(self) -> Parametrisation:
-        """The map from the Fit's coefficients to ``params_``."""
+    def _record(self) -> FittedModel:
+        """Return all that is known of the fit, or refuse if there is none."""
         raise NotImplementedError
-
-    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
-        """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
-        raise NotImplementedError
-
-    def _estimated(self) -> Fit:
-        """Return the maximum with the covariance that is reported. Its rows may be unknown."""
-        return self._maximum("an estimate")
-
-    def _reported(self) -> Fit:
-        """Return `_estimated`, moved to the reported parameters."""
-        fit = self._estimated()
-        return replace(fit, beta=correction.beta_at(fit, self._parametrisation, self._current_parameters()))
-
-    def _current_parameters(self) -> Array:
-        return self._fitted_parameters_
 
     def _named(self, parameters: Array) -> dict[str, Any]:
         """Return the attributes that hold the reported parameters."""
@@ -53,8 +34,9 @@ class Correctable(FitState):
         return twin
 
     def _analytic(self: _Self, method: str) -> _Self:
-        fit = self._maximum("A bias correction", unpenalised=True, model_based=True)
-        return self._corrected(*correction.analytic(method, fit, self._parametrisation))
+        model = self._record()
+        fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
+        return self._corrected(*correction.analytic(method, fit, model.parametrisation))
 
     def bootstrap(
         self: _Self,
@@ -98,8 +80,9 @@ class Correctable(FitState):
         lifelines.exceptions.StatisticalWarning
             If more than 1% of the resamples have no maximum, or the correction is too large to trust.
         """
-        fit = self._maximum("A bias correction", unpenalised=True, model_based=True)
+        model = self._record()
+        fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
         check_choice("kind", kind, correction.BOOTSTRAP_METHODS)
         purpose = "the parametric bootstrap" if kind == "parametric" else "the bootstrap"
-        replicates = resamples.replicate(kind, fit, purpose, n_resamples, rng, n_jobs, show_progress)
-        return self._corrected(*correction.bootstrap(kind, fit, self._parametrisation, replicates, n_resamples))
+        replicates = resamples.replicate(kind, fit, purpose, Work(n_resamples, rng, n_jobs, show_progress))
+        return self._corrected(*correction.bootstrap(kind, fit, model.parametrisation, replicates, n_resamples))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
+from ..core.families.parameters import LOG
 from ..core.inference import bias, resampling
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
@@ -61,10 +62,11 @@ class Correction:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), astuple(self)
 
-    def _title(self) -> str:
-        if self.replicates is None:
-            return TITLES[self.method]
-        return f"{TITLES[self.method]} ({len(self.replicates)} resamples, {self.n_failed} left out)"
+
+def title_of(record: Correction) -> str:
+    if record.replicates is None:
+        return TITLES[record.method]
+    return f"{TITLES[record.method]} ({len(record.replicates)} resamples, {record.n_failed} left out)"
 
 
 def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array, Correction]:
@@ -81,7 +83,7 @@ def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array,
         )
     (estimate,), (relative,) = bias.corrected(method, fit, parameters)
     mle = parameters.values(fit.beta[0])
-    _check(method, fit, parameters, estimate, np.abs(relative[parameters.positive]).max(initial=0))
+    _check(method, fit, parameters, estimate, np.abs(relative[parameters.is_log]).max(initial=0))
     return estimate, Correction(method, mle, mle - estimate)
 
 
@@ -96,32 +98,25 @@ def bootstrap(
     )
 
 
-def beta_at(fit: Fit, parameters: Parametrisation, values: Array) -> Array:
-    """Return the line of beta that has these parameters, as a move from the MLE, which keeps its digits."""
-    return fit.beta + parameters.move(parameters.links(values) - parameters.links(parameters.values(fit.beta[0])))
-
-
 @quiet
 def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, relative_bias: float = 0.0) -> None:
     """Refuse a correction that leaves the parameter space, and warn of one that is too large to trust."""
     if not parameters.contains(estimate):
         gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
         ratio = "cmle(ratio=True), which stays positive, or " * (
-            method != "cmle_ratio" and bool(parameters.positive.any())
+            method != "cmle_ratio" and bool(parameters.is_log.any())
         )
         raise CorrectionError(
             f"The correction ({TITLES[method]}) {gives if np.isfinite(estimate).all() else 'has no finite value'}, "
             f"outside the parameter space: the data say too little for it. Use {ratio}{_INSTEAD}."
         )
     rows = fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000))
-    before, after = rows.theta(fit.beta), rows.theta(beta_at(fit, parameters, estimate))
-    for each in fit.family.parameters:
-        if each.positive:
-            relative_bias = max(
-                relative_bias, np.abs(np.expm1(each.sign * (after[each.axis] - before[each.axis]))).max()
-            )
-    old, new = (fit.family.y_at(*theta, np.log(0.5)) for theta in (before, after))
-    move = np.exp(np.abs(new - old if fit.family.origin == 0 else np.log(np.abs(new / old))).max())
+    before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(estimate, fit.beta))
+    for parameter in fit.family.parameters:
+        if parameter.link is LOG:
+            change = np.expm1(parameter.sign * (after[parameter.axis] - before[parameter.axis]))
+            relative_bias = max(relative_bias, np.abs(change).max())
+    move = np.exp(np.abs(fit.family.time.log_ratio(fit.family.middle(after), fit.family.middle(before))).max())
     findings = [f"finds a relative bias of {relative_bias:.2g}"] * bool(relative_bias > _LARGE_BIAS)
     findings += [f"moves the median life {move:.3g}-fold"] * bool(move > _LARGE_MOVE)
     if findings:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from lifelines.fitters import ParametricUnivariateFitter
 
 from ..core.estimation.design import Design
 from ..core.estimation.likelihood import Likelihood
@@ -25,7 +26,7 @@ def rough_beta(family: Family, design: Design, Ts: Any, E: Array, entry: Array, 
     return design.nearest(Likelihood(family, sample, design).guess())[0]
 
 
-def warn_of_faults(fitter: Any, Ts: Any, entry: Array) -> None:
+def warn_of_faults(fitter: ParametricUnivariateFitter, Ts: Any, entry: Array) -> None:
     lower, upper = Ts
     if lower is not None and upper is not None and (np.asarray(upper) >= _OPEN).any():
         warn(

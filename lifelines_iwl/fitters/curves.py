@@ -3,79 +3,60 @@
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from ..core.estimation.fit import Fit
-from ..core.families.base import Curve, Family, Parameter
+from ..core.families.base import Family
+from ..core.families.parameters import Parameter
 from ..core.inference import intervals, measures, quantities
 from ..core.inference.cohort import Subjects
 from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import tail_quantiles
 from ..validation.columns import read_column
-from .autodiff import log_curve
+from .autodiff import LINKS, Hooks
+from .model import FittedModel
 from .printing import as_text
 
 
-class ExactCurves(ParametricUnivariateFitter):
+class ExactCurves(Hooks, ParametricUnivariateFitter):
     """lifelines' curve hooks in closed form. The frames are built when they are first read.
 
     A subclass names its ``_family``, and for a special case the coordinates that it holds.
     """
 
-    _family: ClassVar[Family]
-    _special_case: ClassVar[dict[int, float]] = {}
-    _parameters: ClassVar[list[Parameter]]
-    _reported: Callable[[], Fit]
+    _family: Family
+    _special_case: dict[int, float] = {}
+    _record: Callable[[], FittedModel]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if hasattr(cls, "_family"):
-            cls._parameters = [each for each in cls._family.parameters if each.axis not in cls._special_case]
-            cls._fitted_parameter_names = [f"{each.name}_" for each in cls._parameters]
+        if isinstance(family := getattr(cls, "_family", None), Family):
+            cls._fitted_parameter_names = [
+                f"{name}_" for name, axis, *_ in family.parameters if axis not in cls._special_case
+            ]
 
-    def _theta_of(self, params: Any) -> tuple[Any, Any]:
-        """Return a and b, differentiably."""
+    @property
+    def _parameters(self) -> list[Parameter]:
+        return [parameter for parameter in self._family.parameters if parameter.axis not in self._special_case]
+
+    def _theta_of(self, params: Any) -> list[Any]:
+        """Return the family's coordinates, differentiably."""
         theta: dict[int, Any] = dict(self._special_case)
-        for place, each in enumerate(self._parameters):
-            theta[each.axis] = each.sign * (anp.log(params[place]) if each.positive else params[place])
-        return theta[0], theta[1]
-
-    def _log(self, curve: Curve, params: Any, times: Any) -> Any:
-        return log_curve(self._family, curve, *self._theta_of(params), times)
-
-    def _cumulative_hazard(self, params: Any, times: Any) -> Any:
-        return 0.0 - self._log("log_sf", params, times)
-
-    def _survival_function(self, params: Any, times: Any) -> Any:
-        return anp.exp(self._log("log_sf", params, times))
-
-    def _log_1m_sf(self, params: Any, times: Any) -> Any:
-        return self._log("log_cdf", params, times)
-
-    def _cumulative_density(self, params: Any, times: Any) -> Any:
-        return anp.exp(self._log("log_cdf", params, times))
-
-    def _log_hazard(self, params: Any, times: Any) -> Any:
-        return self._log("log_hazard", params, times)
-
-    def _hazard(self, params: Any, times: Any) -> Any:
-        return anp.exp(self._log("log_hazard", params, times))
-
-    def _density(self, params: Any, times: Any) -> Any:
-        return anp.exp(self._log("log_density", params, times))
+        for place, parameter in enumerate(self._parameters):
+            theta[parameter.axis] = parameter.sign * LINKS[parameter.link](params[place])
+        return [theta[axis] for axis in range(len(theta))]
 
     def _current_parameters(self) -> Array:
         # By name, since MixtureCureFitter sets only these attributes on its base fitter.
         return np.array([getattr(self, name) for name in self._fitted_parameter_names])
 
     @property
+    @quiet
     def _theta(self) -> Array:
         return np.array(self._theta_of(self._current_parameters()))
 
@@ -149,19 +130,18 @@ class ExactCurves(ParametricUnivariateFitter):
         """
         shares = read_column("p", np.ravel(p))
         shares.refuse((shares.values < 0) | (shares.values > 1), "must be from 0 to 1", "Give 0.5 for the median.")
-        a, b = self._theta
-        times = self._family.time_at(a, b, np.log(shares.values)).reshape(np.shape(p))
+        times = self._family.time_at(self._theta, np.log(shares.values)).reshape(np.shape(p))
         return times if times.ndim else float(times)
 
     @property
     @quiet
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median life left to a unit that has reached each time on the timeline."""
-        (a, b), age = self._theta[:, None], self.timeline
-        left = Units(self._family, a, b, np.maximum(age, 0)).time_left(np.full(age.size, np.log(0.5)))
+        theta, age = self._theta[:, None], self.timeline
+        left = Units(self._family, theta, np.maximum(age, 0)).time_left(np.full(age.size, np.log(0.5)))
         if (early := age <= 0).any():  # even these are ages that a unit has reached, for a law on the whole line
-            log_sf = self._family.jet("log_sf", a, b, age[early])[0]
-            left[early] = self._family.time_at(a, b, log_sf - np.log(2)) - age[early]
+            log_sf = self._family.jet("log_sf", theta, age[early])[0]
+            left[early] = self._family.time_at(theta, log_sf - np.log(2)) - age[early]
         left = np.where(age == np.inf, np.log(2) / self._hazard(self._fitted_parameters_, age), left)
         return pd.DataFrame({f"{self.label} - Conditional median duration remaining to event": left}, index=age)
 
@@ -172,7 +152,7 @@ class ExactCurves(ParametricUnivariateFitter):
         name = next((name for name in measures.CURVES if transform == getattr(self, f"_{name}")), None)
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
-        fit, which = self._reported(), np.arange(timeline.size)
+        fit, which = self._record().reported, np.arange(timeline.size)
         quantity = quantities.prediction(name, Subjects(fit.family, fit.design, np.zeros(1)), timeline, self._theta)
         limits = intervals.Delta(fit, quantity, which).limits(tail_quantiles(alpha, "two-sided"))[0]
         if ci_labels is None:

@@ -1,6 +1,6 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,17 +11,17 @@ from scipy.special import ndtr
 
 from .. import _parallel
 from ..core.data.sample import Sample
-from ..core.estimation.fit import Fit
 from ..core.inference import intervals, measures, quantities
 from ..core.inference.cohort import Subjects
 from ..core.inference.intervals import Confidence, Doubt
 from ..core.inference.quantities import Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
-from ..validation.arguments import Seed, check_choice, check_result_size, tail_quantiles
+from ..validation.arguments import Work, check_choice, check_result_size, tail_quantiles
 from ..validation.columns import read_column
 from ..validation.warn import warn
 from . import resamples
+from .model import FittedModel
 
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
 CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
@@ -47,31 +47,29 @@ _DOUBTS = {
 
 @dataclass(eq=False)
 class Request:
-    """How a fitter's limits are to be found."""
+    """How a model's limits are to be found."""
 
-    fitter: Any
+    model: FittedModel
     method: str
     bound: str
     alpha: float | None
-    n_resamples: int
-    rng: Seed
-    n_jobs: int | None
-    show_progress: bool
+    work: Work
 
     def __post_init__(self) -> None:
-        self.reported: Fit = self.fitter._reported()
+        self.reported = self.model.reported
         check_choice("method", self.method, METHODS)
-        self._z = tail_quantiles(self.fitter.alpha if self.alpha is None else self.alpha, self.bound)
+        self._z = tail_quantiles(self.model.alpha if self.alpha is None else self.alpha, self.bound)
 
     @cached_property
     def _method(self) -> Callable[[Quantity, Array], Confidence]:
         if self.method == "delta":
+            if self.model.is_robust:
+                self.model.maximum("The robust covariance")
             return partial(intervals.Delta, self.reported)
         purpose = f"method={self.method!r}"
-        fit = self.fitter._maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
+        fit = self.model.maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
         if self.method == "bootstrap":
-            work = self.n_resamples, self.rng, self.n_jobs, self.show_progress
-            return partial(intervals.BCa, fit, replicates=resamples.replicate("cases", fit, "the bootstrap", *work))
+            return partial(intervals.BCa, fit, replicates=resamples.replicate("cases", fit, "the bootstrap", self.work))
         if self.method == "profile":
             return partial(intervals.LikelihoodRatio, fit)
         resamples.refuse_fractional_weights(
@@ -100,8 +98,8 @@ class Request:
             tasks,
             total=quantity.size,
             unit="estimate",
-            n_jobs=self.n_jobs,
-            show_progress=self.show_progress,
+            n_jobs=self.work.n_jobs,
+            show_progress=self.work.show_progress,
             size=lambda result: result[0].shape[-1],
         )
         values, doubts = zip(*results, strict=True)
@@ -149,11 +147,9 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
             )
 
 
-def _read_at(
-    name: str, at: Any, subjects: Subjects, timeline: Array, parameters: Sequence[str]
-) -> tuple[Array, pd.Index]:
+def _read_at(name: str, at: Any, subjects: Subjects, timeline: Array) -> tuple[Array, pd.Index]:
     """Return where to evaluate the quantity, and the labels of those places."""
-    if name in (*parameters, "mean"):
+    if name == "mean" or name not in measures.NAMES:
         if at is not None:
             hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
             raise ValueError(f"{name!r} does not take `at`. {hint}")
@@ -171,7 +167,7 @@ def _read_at(
         raise ValueError("at is empty. Give at least one value.")
     if name == "quantile":
         column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    if not (name in measures.CURVES and subjects.family.origin < 0 and not subjects.ages.any()):
+    if not (name in measures.CURVES and subjects.family.time.is_signed and not subjects.ages.any()):
         column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
     return values, pd.Index(values, name="at")
 
@@ -180,16 +176,15 @@ def predict(
     request: Request,
     name: str,
     at: Any,
-    parameters: Sequence[str],
     subjects: Subjects,
     versus: Subjects | None = None,
     contrast: str = "difference",
 ) -> tuple[Array, pd.Index]:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest; and its labels."""
-    check_choice("quantity", name, (*parameters, *measures.NAMES))
-    at, labels = _read_at(name, at, subjects, request.fitter.timeline, parameters)
+    check_choice("quantity", name, (*(parameter.name for parameter in request.model.parameters), *measures.NAMES))
+    at, labels = _read_at(name, at, subjects, request.model.timeline)
     check_result_size(subjects.n_groups, at.size, 10)
-    theta = request.reported.design.mean_theta(request.reported.beta)[0]
+    theta = request.model.typical_theta
     table = np.empty((subjects.n_groups, at.size, 3))
     endless = (at == np.inf) & (name == "restricted_mean")
     for own, places in ((name, ~endless), ("area", endless)):

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..core.data.sample import Sample
-from ..core.inference.cohort import Subjects
 from ..core.inference.forecast import Fleet
 from ..core.numerics.arrays import Array
-from ..validation.arguments import Seed, tail_quantiles
+from ..validation.arguments import Work, tail_quantiles
 from ..validation.columns import read_column, read_times
 from . import resamples
 from .estimates import labelled
+from .model import FittedModel
 
 MAX_HORIZONS = 1000
 
@@ -44,22 +44,13 @@ def read_fleet(ages: Any, weights: Any, size: int | None = None) -> tuple[Array,
 
 
 def forecast(
-    fitter: Any,
-    subjects: Subjects,
-    counts: Array,
-    horizons: Any,
-    bound: str,
-    alpha: float | None,
-    n_resamples: int,
-    rng: Seed,
-    n_jobs: int | None,
-    show_progress: bool,
+    model: FittedModel, fleet: Fleet, horizons: Any, bound: str, alpha: float | None, work: Work
 ) -> pd.DataFrame:
     spans = read_times("horizons", horizons, "A horizon is the time ahead, counted from now.")
     if not 0 < spans.size <= MAX_HORIZONS:
         raise ValueError(f"horizons has {spans.size:,} values. Give from 1 to {MAX_HORIZONS:,}.")
-    shares = ndtr(tail_quantiles(fitter.alpha if alpha is None else alpha, bound))
-    fit = fitter._maximum("A forecast")
-    replicates = resamples.replicate("cases", fit, "a forecast", n_resamples, rng, n_jobs, show_progress)
-    table = Fleet(subjects, counts).merged().forecast(spans, fitter._reported().beta, replicates, shares)
+    shares = ndtr(tail_quantiles(model.alpha if alpha is None else alpha, bound))
+    fit = model.maximum("A forecast")
+    replicates = resamples.replicate("cases", fit, "a forecast", work)
+    table = fleet.merged().forecast(spans, model.reported.beta, replicates, shares)
     return labelled(table, pd.Index(spans, name="horizon"), "failures", bound)

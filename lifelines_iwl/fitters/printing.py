@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines import utils
+from lifelines.fitters import BaseFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr, ndtri
+
+from ..core.numerics.arrays import Array, quiet
+from .correction import title_of
+from .model import FittedModel
 
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 
@@ -39,18 +44,44 @@ class SummaryPrinter(Printer):
         style = table.style.format(precision=self.decimals)
         latex = str(style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1).to_latex())
         if method := getattr(self.model, "correction_", None):
-            note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {method._title()}}} \\\\\n"
+            note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {title_of(method)}}} \\\\\n"
             latex = latex.replace("\\end{tabular}", note + "\\end{tabular}")
         return latex
 
 
-def fit_headers(fitter: Any, decimals: int) -> list[tuple[str, str]]:
+@quiet
+def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
+    """Return lifelines' summary. A regression's has the exponentials too."""
+    estimate, parameters, level = model.values, model.parametrisation, f"{100 * (1 - model.alpha):g}%"
+    sides = ndtri(model.alpha / 2) * np.array([[1], [-1]])
+    # Symmetric limits would cover too little after a correction, and can take a share out of its range.
+    on_link = (model.correction is not None) | np.isfinite(parameters.ranges[1])
+    link, link_error = parameters.links(estimate), error / parameters.slopes(parameters.values(model.mle.beta[0]))
+    lower, upper = np.where(on_link, parameters.from_links(link + sides * link_error), estimate + sides * error)
+    tested_on_link = on_link & (null > parameters.ranges[0])
+    z = np.where(tested_on_link, (link - parameters.links(null)) / link_error, (estimate - null) / error)
+    p = 2 * ndtr(-np.abs(z))
+    columns = {
+        "coef": estimate,
+        "exp(coef)": np.exp(estimate),
+        "se(coef)": error,
+        f"coef lower {level}": lower,
+        f"coef upper {level}": upper,
+        f"exp(coef) lower {level}": np.exp(lower),
+        f"exp(coef) upper {level}": np.exp(upper),
+        **dict(zip(_TESTS, (null, z, p, -np.log2(p)), strict=True)),
+    }
+    shown = [name for name in columns if model.covariates is not None or "exp" not in name]
+    return pd.DataFrame(np.array([columns[name] for name in shown]).T, model.names, shown)
+
+
+def fit_headers(fitter: BaseFitter, decimals: int) -> list[tuple[str, str]]:
     """Return the header lines that every summary has."""
     return [
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
-        *([("bias correction", fitter.correction_._title())] if fitter.correction_ else []),
+        *([("bias correction", title_of(fitter.correction_))] if fitter.correction_ else []),
     ]
 
 

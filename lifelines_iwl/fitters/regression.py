@@ -1,7 +1,6 @@
 """The regression fitters: lifelines' interface over a `Regression`."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
 from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any, TypeVar
@@ -9,26 +8,26 @@ from typing import Any, TypeVar
 import autograd.numpy as anp
 import numpy as np
 import pandas as pd
-from lifelines.fitters import ParametericAFTRegressionFitter
+from lifelines.fitters import BaseFitter, ParametericAFTRegressionFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from ..core.data.concordance import concordance
-from ..core.estimation.fit import Fit
-from ..core.estimation.parametrisation import Parametrisation
 from ..core.estimation.rows import row_jets
-from ..core.families.base import SCALE, SHAPE, Curve
+from ..core.families.base import Family, Theta
+from ..core.families.parameters import SCALE, SHAPE
 from ..core.inference import residuals
 from ..core.inference.cohort import Subjects
+from ..core.inference.forecast import Fleet
 from ..core.inference.lifetime import Units
 from ..core.inference.quantities import Linear
 from ..core.numerics.arrays import Array, quiet
-from ..core.numerics.newton import Options
 from ..covariates.encoding import Covariates
 from ..validation.arguments import (
     Seed,
+    Start,
+    Work,
     check_alpha,
     check_choice,
     check_flag,
@@ -41,21 +40,33 @@ from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
 from ..validation.warn import warn
 from . import estimates, forecasts, regression_reports, regression_storage
-from .autodiff import log_curve
+from .autodiff import Hooks
 from .base import ExactFitter
 from .correctable import Correctable
-from .regression_model import Ancillary, Regression, Roles, Start, modelled_parameters, read_rows
+from .model import FittedModel
+from .printing import wald_table
+from .regression_model import (
+    Ancillary,
+    Coefficients,
+    Regression,
+    Roles,
+    Rows,
+    Shrinkage,
+    Specification,
+    modelled_parameters,
+)
+from .regression_reports import Effects
 from .third_party import as_exact
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
 
 
-class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
+class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
-    Covariates act on the log of the family's scale, or on its location. The log of the other,
-    ancillary, parameter is constant unless ``ancillary`` is given.
+    Covariates act on the log of the family's scale, or on its location. The other, ancillary,
+    parameters are constant unless ``ancillary`` is given.
 
     Parameters
     ----------
@@ -93,7 +104,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
 
     def __init__(
         self,
-        base_fitter: Any,
+        base_fitter: BaseFitter | type,
         alpha: float | None = None,
         penalizer: float | Array = 0.0,
         l1_ratio: float = 0.0,
@@ -121,6 +132,10 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
     def _held(self) -> dict[int, float]:
         return self._base._held_coordinates(self._base.fixed)
 
+    @property
+    def _family(self) -> Family:  # type: ignore[override]
+        return self._model.family
+
     # Fitting.
 
     def fit(
@@ -134,7 +149,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         timeline: ArrayLike | None = None,
         weights_col: Hashable = None,
         robust: bool = False,
-        initial_point: Start = None,
+        initial_point: Coefficients = None,
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
@@ -147,8 +162,9 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             The data, from pandas or polars. Without a formula, every column not named below is a covariate.
         duration_col, event_col, weights_col, entry_col : str
             Columns that hold what the univariate fitter's ``fit`` takes, and get the same checks.
-        ancillary : bool, str or DataFrame, optional
-            Covariates of the ancillary parameter: True for those of the scale, a formula, or a frame of them.
+        ancillary : bool, str, DataFrame or dict, optional
+            Covariates of the shape: True for those of the scale, a formula, or a frame of them. A dict gives a formula,
+            or True, to each ancillary parameter that it names, such as ``{"rho_": "arm"}``.
         fit_intercept : bool, optional
             Overrides the constructor's, for this fit.
         show_progress : bool
@@ -177,11 +193,9 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        roles, options = (
-            Roles("right", (duration_col,), event_col, entry_col, weights_col),
-            solver_options(fit_options, show_progress),
-        )
-        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
+        roles = Roles("right", (duration_col,), event_col, entry_col, weights_col)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""
@@ -198,17 +212,15 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         timeline: ArrayLike | None = None,
         weights_col: Hashable = None,
         robust: bool = False,
-        initial_point: Start = None,
+        initial_point: Coefficients = None,
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
     ) -> _Self:
         """Fit left-censored data. The arguments, the result and the errors are as in `fit`."""
-        roles, options = (
-            Roles("left", (duration_col,), event_col, entry_col, weights_col),
-            solver_options(fit_options, show_progress),
-        )
-        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
+        roles = Roles("left", (duration_col,), event_col, entry_col, weights_col)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
 
     def fit_interval_censoring(
         self: _Self,
@@ -222,7 +234,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         timeline: ArrayLike | None = None,
         weights_col: Hashable = None,
         robust: bool = False,
-        initial_point: Start = None,
+        initial_point: Coefficients = None,
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
@@ -234,37 +246,33 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         lower_bound_col, upper_bound_col : str
             Each failure lies in (lower, upper]. Equal bounds are an exact time; 0 and inf are open ends.
         """
-        roles, options = (
-            Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col),
-            solver_options(fit_options, show_progress),
-        )
-        return self._fit_frame(df, roles, formula, ancillary, fit_intercept, timeline, robust, initial_point, options)
+        roles = Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
 
     def _fit_frame(
         self: _Self,
         df: Table,
         roles: Roles,
-        formula: str | None,
-        ancillary: Ancillary,
-        fit_intercept: bool | None = None,
+        asked: Specification,
+        start: Start = Start(),
         timeline: ArrayLike | None = None,
         robust: bool = False,
-        start: Start = None,
-        options: Options = Options(),
     ) -> _Self:
-        if ancillary is None or ancillary is False:
-            ancillary = bool(self._setting("model_ancillary"))
-        if ancillary is not False and self._held:
+        (first, *others), shape = self._fitted_parameter_names, self._ancillary_parameter_name
+        ancillaries = ({shape: True} if self._setting("model_ancillary") else {}) | asked.ancillaries(shape)
+        if unknown := [name for name in ancillaries if name not in others]:
             raise ValueError(
-                f"{self._class_name} has no free ancillary parameter. Leave out ancillary, or choose another model."
+                f"{self._class_name} has no free ancillary parameter {unknown[0]!r}. "
+                + (f"Give ancillary as a dict of formulas for some of {others}." if others else "Leave out ancillary.")
             )
-        intercept = bool(self._setting("fit_intercept") if fit_intercept is None else fit_intercept)
-        rows = read_rows(df, roles, self._fitted_parameter_names, formula, ancillary, intercept=intercept)
-        times = np.unique(rows[0].times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
-        shrinkage = self.penalizer, self.l1_ratio
-        model = Regression.fit(
-            self._class_name, self._base._family, self._held, roles, rows, shrinkage, start, options, robust
-        )
+        intercept = bool(self._setting("fit_intercept") if asked.intercept is None else asked.intercept)
+        wanted = {first: asked.formula} | dict.fromkeys(others, False) | ancillaries
+        rows = Rows.read(df, roles, wanted, intercept=intercept)
+        times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
+        shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
+        model = Regression.fit(self._class_name, self._base._family, self._held, rows, shrinkage, start)
+        model = model.with_sandwich() if robust else model
         time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
         results = dict(zip(time_cols, roles.times, strict=True)) | {
             "event_col": roles.event,
@@ -279,38 +287,33 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             "_censoring_type": CensoringType(roles.censoring),
             "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
         }
-        self._commit(results, {"fit_intercept": intercept, "model_ancillary": ancillary is not False})
+        self._commit(results, {"fit_intercept": intercept, "model_ancillary": shape in ancillaries})
         return self
 
     # The Fit, and its storage.
 
+    def _record(self) -> FittedModel:
+        self._require_fit()
+        return FittedModel(
+            name=self._base._name,
+            alpha=self.alpha,
+            timeline=self.timeline,
+            row_labels=self._model.data.index,
+            parameters=self._base._parameters,
+            mle=self._model.maximum,
+            parametrisation=self._model.parametrisation,
+            names=self.params_.index,
+            values=self.params_.to_numpy(),
+            correction=self.correction_,
+            covariates=self._model.covariates,
+            robust_covariance=self._model.robust_covariance,
+            is_robust=self.robust,
+            is_penalised=self._model.penalty is not None or bool(self._saved.get("is_penalised")),
+        )
+
     @property
-    def _parametrisation(self) -> Parametrisation:
-        return self._model.parametrisation
-
-    def _current_parameters(self) -> Array:
-        return self.params_.to_numpy()
-
-    def _maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
-        self._require_fit()
-        if unpenalised and (self._model.penalty is not None or self._saved.get("is_penalised")):
-            raise ValueError(
-                f"{purpose} has no meaning for a penalised fit, which is biased by design and is not the likelihood's "
-                "maximum. Refit with penalizer=0, or use limits by method='delta'."
-            )
-        if model_based and self.robust:
-            raise ValueError(
-                f"{purpose} trusts the likelihood, which robust=True says not to. Refit without it, or use limits "
-                "by method='delta', which take the robust covariance."
-            )
-        if not self._model.has_rows:
-            raise _needs_refit(purpose)
-        return self._model.maximum
-
-    def _estimated(self) -> Fit:
-        self._require_fit()
-        fit, robust = self._model.maximum, self._model.robust_covariance
-        return fit if robust is None else replace(fit, covariance=robust[None])
+    def _beta(self) -> Array:
+        return self._record().reported.beta
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
         return state | ({"_model": regression_storage.pack(state["_model"])} if "_model" in state else {})
@@ -323,28 +326,12 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             {"_model": regression_storage.unpack(state["_model"], state["_base"]._family)} if "_model" in state else {}
         )
 
-    # lifelines' hooks, in closed form.
-
-    def _log(self, curve: Curve, params: Any, T: Any, Xs: Any) -> Any:
+    def _theta_of(self, params: Any, Xs: Any) -> list[Any]:
+        """Return the family's coordinates for lifelines' hooks, differentiably."""
         theta: dict[int, Any] = dict(self._held)
-        for each in modelled_parameters(self._base._family, self._held):
-            theta[each.axis] = each.sign * anp.dot(np.asarray(Xs[f"{each.name}_"]), params[f"{each.name}_"])
-        return log_curve(self._base._family, curve, theta[SHAPE], theta[SCALE], T)
-
-    def _cumulative_hazard(self, params: Any, T: Any, Xs: Any) -> Any:
-        return 0.0 - self._log("log_sf", params, T, Xs)
-
-    def _survival_function(self, params: Any, T: Any, Xs: Any) -> Any:
-        return anp.exp(self._log("log_sf", params, T, Xs))
-
-    def _log_1m_sf(self, params: Any, T: Any, Xs: Any) -> Any:
-        return self._log("log_cdf", params, T, Xs)
-
-    def _log_hazard(self, params: Any, T: Any, Xs: Any) -> Any:
-        return self._log("log_hazard", params, T, Xs)
-
-    def _hazard(self, params: Any, T: Any, Xs: Any) -> Any:
-        return anp.exp(self._log("log_hazard", params, T, Xs))
+        for name, axis, _, sign in modelled_parameters(self._family, self._held):
+            theta[axis] = sign * anp.dot(np.asarray(Xs[f"{name}_"]), params[f"{name}_"])
+        return [theta[axis] for axis in range(len(theta))]
 
     # Predictions, which come from the distribution and not from a timeline.
 
@@ -361,11 +348,11 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         subjects, labels = self._subjects(df, ages, ancillary)
         t = read_times("times", self.timeline if times is None else times, "Times count forward.")
         check_result_size(labels.size, t.size)
-        return pd.DataFrame(subjects.tabulate(curve, self._reported().beta, t), index=t, columns=labels, copy=False)
+        return pd.DataFrame(subjects.tabulate(curve, self._beta, t), index=t, columns=labels, copy=False)
 
     def _each(self, answer: Callable[[Units], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
         subjects, labels = self._subjects(df, ages, ancillary)
-        return pd.Series(subjects.tabulate(lambda units, _: answer(units), self._reported().beta)[0], index=labels)
+        return pd.Series(subjects.tabulate(lambda units, _: answer(units), self._beta)[0], index=labels)
 
     def predict_cumulative_hazard(
         self,
@@ -459,12 +446,6 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
 
     # Answers with limits.
 
-    def _request(self, method: str, *options: Any) -> estimates.Request:
-        request = estimates.Request(self, method, *options)
-        if self.robust and method == "delta" and not self._model.has_rows:
-            raise _needs_refit("The robust covariance")
-        return request
-
     def estimate(
         self,
         df: Table,
@@ -518,7 +499,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
         array([[151.,  73., 230.]])
         """
-        request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
         check_choice("contrast", contrast, estimates.CONTRASTS)
         subjects, rows = self._subjects(df, conditional_after, average=check_flag("average", average))
         others = None
@@ -530,8 +511,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             others = self._model.subjects(paired, conditional_after, average=average)[0]
         elif contrast != "difference":
             raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
-        names = [each.name for each in self._base._parameters]
-        table, labels = estimates.predict(request, quantity, at, names, subjects, others, contrast)
+        table, labels = estimates.predict(request, quantity, at, subjects, others, contrast)
         index = pd.MultiIndex.from_product(
             [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
         )
@@ -563,10 +543,10 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
             coefficient that a penalty holds at 0 has NaN beside it.
         """
-        request = self._request(method, bound, alpha, n_resamples, rng, n_jobs, show_progress)
+        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
         table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
         if known.any():
-            coefficients = Linear(self._parametrisation.matrix[known])
+            coefficients = Linear(self._model.parametrisation.matrix[known])
             table[known] = request.table(coefficients, tested=True)
         table[:, 0] = self.params_
         return estimates.labelled(table, self.params_.index, "coefficient", bound)
@@ -626,7 +606,8 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         pandas.DataFrame
             As from `InverseWeightedLindleyFitter.forecast`.
         """
-        fit, roles = self._maximum("A forecast"), self._model.roles
+        model = self._record()
+        fit, roles = model.maximum("A forecast"), self._model.roles
         check_pairing(df, ages=ages, weights=weights)
         design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
         if df is not None:
@@ -637,22 +618,20 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
                     f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
                 )
             sample = roles.read_new(frame).sample() if ages is None else sample
-        fleet, counts = forecasts.read_fleet(
+        reached, counts = forecasts.read_fleet(
             sample.lower[0] if ages is None else ages, counted if weights is None else weights, size
         )
         rows = forecasts.survivors(sample.reweighted(counts[None])) if ages is None else slice(None)
-        subjects = Subjects(fit.family, design.select(rows), fleet[rows])
-        return forecasts.forecast(
-            self, subjects, counts[rows], horizons, bound, alpha, n_resamples, rng, n_jobs, show_progress
-        )
+        fleet = Fleet(Subjects(fit.family, design.select(rows), reached[rows]), counts[rows])
+        return forecasts.forecast(model, fleet, horizons, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
 
     # Checks of the fit.
 
-    def _read(self, df: Table) -> tuple[Data, Array, Array]:
-        """Return rows with their times, and each one's a and b."""
+    def _read(self, df: Table) -> tuple[Data, Theta]:
+        """Return rows with their times, and each one's coordinates."""
         frame = read_frame(df)
-        units = self._subjects(frame)[0].units(self._reported().beta)
-        return self._model.roles.read_new(frame), units.a, units.b
+        units = self._subjects(frame)[0].units(self._beta)
+        return self._model.roles.read_new(frame), units.theta
 
     def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
         """Return a residual for each row, counted from its entry.
@@ -672,14 +651,14 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
         """
         check_choice("kind", kind, residuals.KINDS)
-        data, a, b = self._read(training_dataframe)
+        data, theta = self._read(training_dataframe)
         sample = data.sample()
         if kind == "deviance" and not (sample.is_event | sample.is_open).all():
             raise ValueError(
                 "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
                 "an interval. Use 'martingale' or 'cox_snell'."
             )
-        hazards = residuals.on_hazard_scale(self._base._family, a, b, sample)
+        hazards = residuals.on_hazard_scale(self._family, theta, sample)
         return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
 
     def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
@@ -698,12 +677,12 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         float
         """
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
-        data, a, b = self._read(df)
+        data, theta = self._read(df)
         if scoring_method == "log_likelihood":
-            return float(np.average(row_jets(self._base._family, a, b, data.sample())[0, 0], weights=data.weights))
+            return float(np.average(row_jets(self._family, theta, data.sample())[0, 0], weights=data.weights))
         if data.censoring != "right":
             raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        return _concordance(data, self._base._family.y_at(a, b, np.log(0.5))[0])
+        return _concordance(data, self._family.y_at(theta, np.log(0.5))[0])
 
     @cached_property
     @quiet
@@ -715,9 +694,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         if not model.has_rows:
             return _concordance(model.data, np.log(self._saved["medians"]))
         rows = Subjects(model.family, model.maximum.design, np.zeros(model.data.weights.size))
-        return _concordance(
-            model.data, rows.tabulate(lambda units, _: units.y_left(np.log(0.5)), self._reported().beta)[0]
-        )
+        return _concordance(model.data, rows.tabulate(lambda units, _: units.y_left(np.log(0.5)), self._beta)[0])
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all the covariates at once. For one term, use `likelihood_ratio_test` with a smaller fit.
@@ -728,8 +705,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
             For a robust fit it is Wald's test from the sandwich, and is named so. Its figures are NaN, with a warning,
             for a penalised fit, or if the model without covariates has no maximum or is not nested.
         """
-        self._require_fit()
-        return regression_reports.overall_test(self)
+        return regression_reports.overall_test(self._record())
 
     # lifelines' reports, built when they are first read.
 
@@ -738,12 +714,8 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         """The covariates. Their ``transform_df`` gives the design matrix of any rows."""
         return self._model.covariates if "_model" in vars(self) else None
 
-    @property
-    def _row_index(self) -> pd.Index | None:
-        return self._model.data.index
-
     def _by_row(self, values: Array, name: Hashable) -> pd.Series:
-        return pd.Series(values, index=self._row_index, name=name, copy=True)
+        return pd.Series(values, index=self._model.data.index, name=name, copy=True)
 
     def _time_column(self, role: str) -> pd.Series:
         if role not in (roles := time_names(self._model.data.censoring)):
@@ -807,18 +779,9 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         return self.summary.iloc[:, 3:5].set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
 
     @property
-    @quiet
     def summary(self) -> pd.DataFrame:
         """The coefficients with Wald limits and tests. In small samples, prefer `estimate_coefficients`."""
-        coef, error, level = self.params_.to_numpy(), self.standard_errors_.to_numpy(), f"{100 * (1 - self.alpha):g}%"
-        limits, p = coef + ndtri(self.alpha / 2) * np.array([[1], [-1]]) * error, 2 * ndtr(-np.abs(coef / error))
-        table = np.array(
-            [coef, np.exp(coef), error, *limits, *np.exp(limits), np.zeros(coef.size), coef / error, p, -np.log2(p)]
-        )
-        sides = [f"{what} {side} {level}" for what in ("coef", "exp(coef)") for side in ("lower", "upper")]
-        return pd.DataFrame(
-            table.T, self.params_.index, ["coef", "exp(coef)", "se(coef)", *sides, "cmp to", "z", "p", "-log2(p)"]
-        )
+        return wald_table(self._record(), self.standard_errors_.to_numpy(), np.zeros(self.params_.size))
 
     @property
     def BIC_(self) -> float:
@@ -881,7 +844,7 @@ class ExactRegressionFitter(Correctable, ParametericAFTRegressionFitter):
         matplotlib.axes.Axes
         """
         self._require_fit()
-        return regression_reports.plot_effects(self, covariates, values, plot_baseline, times, y, ax, kwargs)
+        return regression_reports.plot_effects(self, Effects(covariates, values, plot_baseline, times, y), ax, kwargs)
 
 
 class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
@@ -927,7 +890,7 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
         super().__init__(InverseWeightedLindleyFitter, alpha, penalizer, l1_ratio, fit_intercept, model_ancillary)
 
 
-def _checked_base(base_fitter: Any) -> ExactFitter:
+def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
     """Return an unfitted fitter of the package with the same family and settings."""
     base = as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
     if not isinstance(base, ExactFitter):
@@ -939,7 +902,7 @@ def _checked_base(base_fitter: Any) -> ExactFitter:
         raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
     if SCALE in base._held_coordinates(base.fixed):
         raise ValueError(
-            "base_fitter holds the parameter that the covariates act on. Only the ancillary one can be fixed."
+            "base_fitter holds the parameter that the covariates act on. Only the ancillary ones can be fixed."
         )
     return type(base)(base._setting("alpha"), fixed=base.fixed)
 
@@ -947,10 +910,3 @@ def _checked_base(base_fitter: Any) -> ExactFitter:
 def _concordance(data: Data, medians: Array) -> float:
     scores = np.broadcast_to(medians, data.weights.shape)
     return concordance(data.times[0], data.observed, data.weights, scores, data.entry)
-
-
-def _needs_refit(purpose: str) -> ValueError:
-    return ValueError(
-        f"{purpose} needs the fitted rows' covariates, which the earlier release that saved this regression did not "
-        "keep. Refit it to its data."
-    )

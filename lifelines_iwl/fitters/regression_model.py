@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,21 +16,22 @@ from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.estimation.penalty import Penalty
 from ..core.estimation.whitening import Columns, RedundantColumnError
-from ..core.families.base import SCALE, SHAPE, Family, Parameter
+from ..core.families.base import Family
+from ..core.families.parameters import SCALE, Parameter
 from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
-from ..core.numerics.newton import Options
 from ..covariates.culprits import blame
 from ..covariates.encoding import INTERCEPT, Covariates
 from ..exceptions import NoMaximumError
+from ..validation.arguments import Start
 from ..validation.columns import read_column, read_times
 from ..validation.data import Data, check_frame, check_indexes
 from ..validation.failures import fit_or_explain
 from ..validation.frames import Table, is_table, read_frame
 from ..validation.warn import warn
 
-Ancillary: TypeAlias = bool | str | Table | None
-Start: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+Ancillary: TypeAlias = bool | str | Table | Mapping[str, bool | str] | None
+Coefficients: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 class Roles(NamedTuple):
@@ -55,43 +56,78 @@ class Roles(NamedTuple):
         return self._replace(event=event, weights=self.weights if self.weights in frame else None).read(frame)
 
 
-def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
-    """Return the parameters that have coefficients: the scale or location, then the ancillary one."""
-    return [family.parameter_on(axis) for axis in (SCALE, SHAPE) if axis not in held]
+class Specification(NamedTuple):
+    """The covariates that a user asks for. ``intercept`` is None for the fitter's own setting."""
+
+    formula: str | None
+    ancillary: Ancillary = None
+    intercept: bool | None = None
+
+    def ancillaries(self, shape: str) -> dict[str, Any]:
+        """Return what is asked for each ancillary parameter. The forms that name none are for the ``shape``."""
+        asked = self.ancillary
+        is_named = isinstance(asked, Mapping) and all(
+            isinstance(terms, str | bool) or (name == shape and is_table(terms) and not isinstance(terms, pd.Series))
+            for name, terms in asked.items()
+        )
+        named = dict(asked) if is_named and isinstance(asked, Mapping) else {shape: asked}
+        return {name: terms for name, terms in named.items() if terms is not None and terms is not False}
 
 
-def read_rows(
-    df: Table, roles: Roles, names: list[str], formula: str | None, ancillary: Ancillary, *, intercept: bool
-) -> tuple[Data, Covariates]:
-    """Return the rows that have weight, and the covariates of the parameters with these names."""
-    frame = read_frame(df)
-    if not isinstance(formula, str | None):
-        raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
-    data = roles.read(frame)
-    primary = formula or frame.columns.difference(roles.columns).tolist()
-    if is_table(ancillary):
-        extra = _paired(frame, ancillary)
-        secondary = extra.columns.difference(roles.columns).tolist()
-        for name in frame.columns.intersection(secondary):
-            own, its = (read_column(f"Covariate {name}", each[name]).values for each in (frame, extra))
-            if not np.array_equal(own, its):
-                raise ValueError(
-                    f"ancillary and df both have a column {name!r}, with different values, so a prediction could not "
-                    "tell them apart. Give the ancillary one another name."
+class Shrinkage(NamedTuple):
+    penalizer: Array | float = 0.0
+    l1_ratio: float = 0.0
+
+
+class Rows(NamedTuple):
+    """The checked rows that have weight."""
+
+    roles: Roles
+    data: Data
+    covariates: Covariates
+
+    @classmethod
+    def read(cls, df: Table, roles: Roles, wanted: Mapping[str, Any], *, intercept: bool) -> "Rows":
+        """``wanted`` has the main formula under the first parameter's name, and then each ancillary's covariates."""
+        frame, ((first, formula), *ancillaries) = read_frame(df), wanted.items()
+        if not isinstance(formula, str | None):
+            raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
+        data, terms = roles.read(frame), {first: formula or frame.columns.difference(roles.columns).tolist()}
+        for name, ancillary in ancillaries:
+            if is_table(ancillary):
+                frame, terms[name] = _joined(frame, _paired(frame, ancillary), roles)
+            elif isinstance(ancillary, str | bool | np.bool_):
+                terms[name] = ancillary if isinstance(ancillary, str) else terms[first] if ancillary else "1"
+            else:
+                raise TypeError(
+                    f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
                 )
-        frame = pd.concat([frame, extra[extra.columns.difference(frame.columns)]], axis=1)
-    elif isinstance(ancillary, str | bool | np.bool_ | None):
-        secondary = ancillary if isinstance(ancillary, str) else primary if ancillary else "1"
-    else:
-        raise TypeError(f"ancillary must be True, a formula or a frame of covariates, but is {ancillary!r}.")
-    if not (kept := data.weights > 0).all():
-        data, frame = data.select(kept), frame[kept]
-    wanted = dict(zip(names, (primary, secondary), strict=False))
-    covariates = Covariates.learn(wanted, frame, data.weights, intercept=intercept)
-    for each, _ in covariates.variables():
-        if each.name in (*roles.times, roles.event):
-            raise ValueError(f"The formula uses {each.name!r}, which is the outcome. Take it out.")
-    return data, covariates
+        if not (kept := data.weights > 0).all():
+            data, frame = data.select(kept), frame[kept]
+        covariates = Covariates.learn(terms, frame, data.weights, intercept=intercept)
+        for variable, _ in covariates.variables():
+            if variable.name in (*roles.times, roles.event):
+                raise ValueError(f"The formula uses {variable.name!r}, which is the outcome. Take it out.")
+        return cls(roles, data, covariates)
+
+
+def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
+    """Return the parameters that have coefficients: the scale or location, then the ancillary ones."""
+    axes = sorted(range(family.size), key=lambda axis: axis != SCALE)
+    return [family.parameter_on(axis) for axis in axes if axis not in held]
+
+
+def _joined(frame: pd.DataFrame, extra: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[Hashable]]:
+    """Return the frame with an ancillary frame's columns, and their names."""
+    names = extra.columns.difference(roles.columns).tolist()
+    for name in frame.columns.intersection(names):
+        ours, theirs = (read_column(f"Covariate {name}", table[name]).values for table in (frame, extra))
+        if not np.array_equal(ours, theirs):
+            raise ValueError(
+                f"ancillary and df both have a column {name!r}, with different values, so a prediction could not "
+                "tell them apart. Give the ancillary one another name."
+            )
+    return pd.concat([frame, extra[extra.columns.difference(frame.columns)]], axis=1), names
 
 
 def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:
@@ -115,54 +151,53 @@ class Regression:
     beta: Array
     value: float
     covariance: Array
-    robust_covariance: Array | None
-    penalty: Penalty | None
+    robust_covariance: Array | None = None
+    penalty: Penalty | None = None
 
     @classmethod
     @quiet
     def fit(
-        cls,
-        name: str,
-        family: Family,
-        held: Mapping[int, float],
-        roles: Roles,
-        rows: tuple[Data, Covariates],
-        shrinkage: tuple[Array | float, float] = (0.0, 0.0),
-        start: Start = None,
-        options: Options = Options(),
-        robust: bool = False,
+        cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
     ) -> "Regression":
-        """Fit checked rows. ``shrinkage`` is lifelines' penalizer and l1_ratio."""
-        (data, covariates), parameters = rows, modelled_parameters(family, held)
-        design, strengths, spreads = _whiten(name, held, covariates, *shrinkage)
-        coefficients, penalty = Parametrisation.coefficients(parameters, design), None
+        roles, data, covariates = rows
+        design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
+        coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
         if strengths.any():
-            free, l1_ratio = coefficients.is_free, shrinkage[1]
+            free, l1_ratio = coefficients.is_free, shrinkage.l1_ratio
             standardise = (coefficients.matrix * spreads[:, None])[free]
             penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
-        guess = None if start is None else coefficients.move(_read_start(start, covariates))[None]
+        guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
         likelihood = Likelihood(family, data.sample(), design)
-        fit = fit_or_explain(
-            likelihood,
-            name,
-            guess,
-            options,
-            penalty,
-            lambda failure: blame(failure, likelihood, covariates, coefficients),
-        )
-        sandwich = fit.sandwich(sampling_weights=_are_sampling_weights(data.weights)) if robust else None
-        layout = design.select(np.zeros(0, int))
+        culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
+        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit)
         return cls(
-            family, roles, data, covariates, layout, fit.beta, float(fit.value[0]), fit.covariance[0], sandwich, penalty
+            family,
+            roles,
+            data,
+            covariates,
+            layout=design.select(np.zeros(0, int)),
+            beta=fit.beta,
+            value=float(fit.value[0]),
+            covariance=fit.covariance[0],
+            penalty=penalty,
         )
+
+    @quiet
+    def with_sandwich(self) -> "Regression":
+        sandwich = self.maximum.sandwich(sampling_weights=_are_sampling_weights(self.data.weights))
+        return replace(self, robust_covariance=sandwich)
 
     @property
     def has_rows(self) -> bool:
         return self.covariates.values is not None
 
     def _design(self, matrices: Mapping[str, Array]) -> Design:
-        primary, *ancillary = matrices.values()
-        return Design(self.layout.a.at(ancillary[0]) if ancillary else self.layout.a, self.layout.b.at(primary))
+        predictors = list(self.layout.predictors)
+        for parameter, matrix in zip(
+            modelled_parameters(self.family, self.layout.held), matrices.values(), strict=True
+        ):
+            predictors[parameter.axis] = predictors[parameter.axis].at(matrix)
+        return Design(tuple(predictors))
 
     @cached_property
     def maximum(self) -> Fit:
@@ -172,8 +207,7 @@ class Regression:
 
     @cached_property
     def parametrisation(self) -> Parametrisation:
-        held = {} if self.layout.a.size else {SHAPE: self.layout.a.offset}
-        return Parametrisation.coefficients(modelled_parameters(self.family, held), self.layout)
+        return Parametrisation.coefficients(modelled_parameters(self.family, self.layout.held), self.layout)
 
     @cached_property
     def is_estimated(self) -> Array:
@@ -194,12 +228,11 @@ class Regression:
         """Return new rows as subjects of these ages, and their labels. An average follows any weights column."""
         frame = read_frame(df)
         frames = dict.fromkeys(self.covariates.encoders, frame)
-        if is_table(ancillary) and len(frames) == 2:  # its values take precedence for the ancillary parameter
-            extra = _paired(frame, ancillary)
-            both = pd.concat([frame, extra], axis=1)
+        if is_table(ancillary) and len(frames) > 1:  # its values take precedence for the ancillary parameters
+            both = pd.concat([frame, _paired(frame, ancillary)], axis=1)
             frames = {
-                parameter: both.loc[:, ~both.columns.duplicated(keep)]
-                for parameter, keep in zip(frames, ("first", "last"), strict=True)
+                name: both.loc[:, ~both.columns.duplicated("last" if place else "first")]
+                for place, name in enumerate(frames)
             }
         ages = read_times(
             "conditional_after", 0 if ages is None else ages, "Use 0 for a new unit.", len(frame), finite=True
@@ -220,15 +253,16 @@ class Regression:
 
 
 def _whiten(
-    name: str, held: Mapping[int, float], covariates: Covariates, penalizer: Array | float, l1_ratio: float
+    name: str, family: Family, held: Mapping[int, float], covariates: Covariates, shrinkage: Shrinkage
 ) -> tuple[Design, Array, Array]:
     """Return the design, and each coefficient's penalizer and standard deviation."""
     sides = [
         Columns(matrix, covariates.weights, encoder.terms.index(INTERCEPT) if INTERCEPT in encoder.terms else None)
         for matrix, encoder in zip(covariates.matrices.values(), covariates.encoders.values(), strict=True)
     ]
-    # lifelines spares an intercept only if it has covariates beside it.
-    penalised = np.concatenate([~side.is_intercept | (side.is_intercept.size == 1) for side in sides])
+    # lifelines spares an intercept only if it has covariates beside it. A richer family's lone ones have no natural 0.
+    (penalizer, l1_ratio), lone = shrinkage, 1 if family.is_regular else -1
+    penalised = np.concatenate([~side.is_intercept | (side.is_intercept.size == lone) for side in sides])
     if np.ndim(penalizer) and np.size(penalizer) != penalised.sum():
         terms = covariates.index[penalised].tolist()
         raise ValueError(f"penalizer has {np.size(penalizer)} values. Give one number, or one for each of {terms}.")
@@ -253,11 +287,12 @@ def _whiten(
                 f"{name}: {terms[redundant.column]} is constant, or a combination of other columns, so its coefficient "
                 f"cannot be estimated. {centring * is_spline}Drop it, or set a penalizer with l1_ratio below 1."
             ) from None
-    design = Design(Predictor.held(held[SHAPE]) if held else predictors[1], predictors[0])
+    by_axis = dict(zip((parameter.axis for parameter in modelled_parameters(family, held)), predictors, strict=True))
+    design = Design(tuple(by_axis.get(axis) or Predictor.held(held[axis]) for axis in range(family.size)))
     return design, strengths, np.concatenate([side.spread for side in sides])
 
 
-def _read_start(start: Start, covariates: Covariates) -> Array:
+def _read_start(start: Coefficients, covariates: Covariates) -> Array:
     if isinstance(start, Mapping):
         start = np.hstack([start.get(name, []) for name in covariates.encoders])
     values = read_column("initial_point", start).values

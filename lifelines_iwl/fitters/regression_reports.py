@@ -1,8 +1,9 @@
 """A regression fitter's overall test, printed summary and plots."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from lifelines.fitters import BaseFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import quiet_log2, string_rjustify
 from matplotlib.cbook import normalize_kwargs
@@ -15,8 +16,8 @@ from ..core.estimation.fit import fit_all
 from ..core.numerics.arrays import Array
 from ..validation.arguments import check_choice
 from ..validation.warn import collected_warnings, warn
+from .model import FittedModel
 from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
-from .regression_model import Regression
 
 _TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}
 _SINGLY = "Test single terms with estimate_coefficients"
@@ -31,37 +32,46 @@ _MARKERS = {
 _CURVES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard", "hazard": "hazard"}
 
 
-def overall_test(fitter: Any) -> StatisticalResult:
+class Effects(NamedTuple):
+    """The curves that ``plot_partial_effects_on_outcome`` is asked for."""
+
+    covariates: Any
+    values: Any
+    with_baseline: bool
+    times: Any
+    curve: str
+
+
+def overall_test(model: FittedModel) -> StatisticalResult:
     """Test a regression against its family without covariates."""
-    model: Regression = fitter._model
-    plain = model.maximum.likelihood.without_covariates()
-    statistic, reason = np.nan, None
-    if model.penalty is not None or fitter._saved.get("is_penalised"):
+    fit, statistic, reason = model.mle, np.nan, None
+    plain = fit.likelihood.without_covariates()
+    if model.is_penalised:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
-    elif model.has_rows and not all(each.has_intercept for each in model.layout.predictors if each.size):
+    elif model.has_rows and not all(each.has_intercept for each in fit.design.predictors if each.size):
         reason = f"the model without covariates is not a special case of one without an intercept. {_SINGLY}"
-    elif not fitter.robust:
-        statistic = 2 * (model.value - fit_all(plain).value[0])
+    elif not model.is_robust:
+        statistic = 2 * (fit.value[0] - fit_all(plain).value[0])
         reason = f"the model without covariates has no maximum. {_SINGLY}" if np.isnan(statistic) else None
     elif model.robust_covariance is None:
         reason = "the release that saved this robust fit did not keep its covariance. Refit it"
-    elif np.isnan(statistic := _wald_statistic(model.layout, model.beta[0], model.robust_covariance)):
+    elif np.isnan(statistic := _wald_statistic(fit.design, fit.beta[0], model.robust_covariance)):
         reason = f"the robust covariance is singular. {_SINGLY}"
     if reason:
         warn(f"The overall test is not available, because {reason}.")
     degrees = len(model.parametrisation.matrix) - plain.design.size
-    return chi_squared_result(statistic, degrees, _TESTS[fitter.robust][0])
+    return chi_squared_result(statistic, degrees, _TESTS[model.is_robust][0])
 
 
 def _wald_statistic(design: Design, beta: Array, covariance: Array) -> float:
     """Test the moves of beta that make the rows differ."""
-    contrasts = null_space(design.nearest(np.eye(2)) - design.nearest(np.zeros((1, 2))))
+    contrasts = null_space(design.ones)
     variances, axes = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
     is_regular = (variances > 1e-13 * variances.max(initial=0)).all()
     return float(((beta @ contrasts @ axes) ** 2 / variances).sum()) if is_regular else np.nan
 
 
-def printer(fitter: Any, decimals: int, columns: list[str] | None, extra: dict[str, Any]) -> SummaryPrinter:
+def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra: dict[str, Any]) -> SummaryPrinter:
     roles = fitter._model.roles
     names = ("lower bound", "upper bound") if roles.censoring == "interval" else ("duration",)
     cols = zip(
@@ -75,7 +85,7 @@ def printer(fitter: Any, decimals: int, columns: list[str] | None, extra: dict[s
     footers = [("Concordance", f"{fitter.concordance_index_:.{decimals}f}")] if roles.censoring == "right" else []
     footers.append(("AIC", f"{fitter.AIC_:.{decimals}f}"))
     with collected_warnings():
-        test, (name, short_name) = overall_test(fitter), _TESTS[fitter.robust]
+        test, (name, short_name) = overall_test(fitter._record()), _TESTS[fitter.robust]
     if np.isnan(test.test_statistic):
         footers.append((name, "not available"))
     else:
@@ -84,7 +94,7 @@ def printer(fitter: Any, decimals: int, columns: list[str] | None, extra: dict[s
     return SummaryPrinter(fitter, headers, footers, string_rjustify(25), extra, decimals, columns)
 
 
-def plot_coefficients(fitter: Any, columns: Any, parameter: str | None, ax: Any, style: dict[str, Any]) -> Any:
+def plot_coefficients(fitter: BaseFitter, columns: Any, parameter: str | None, ax: Any, style: dict[str, Any]) -> Any:
     from matplotlib import pyplot  # choosing a backend is not a job for import time
 
     table = fitter.summary[["coef", "se(coef)"]]
@@ -103,11 +113,10 @@ def plot_coefficients(fitter: Any, columns: Any, parameter: str | None, ax: Any,
     return ax
 
 
-def plot_effects(
-    fitter: Any, covariates: Any, values: Any, plot_baseline: bool, times: Any, y: str, ax: Any, style: dict[str, Any]
-) -> Any:
+def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str, Any]) -> Any:
     from matplotlib import pyplot
 
+    covariates, values, plot_baseline, times, y = effects
     check_choice("y", y, _CURVES)
     names, baseline = list(covariates) if isinstance(covariates, list | tuple) else [covariates], fitter._central_values
     settings = np.atleast_1d(np.array(values, object))

@@ -1,7 +1,9 @@
-"""A fitted regression as plain arrays and text, and back; and the migration from format 1."""
+"""A fitted regression as plain arrays and text, and back; and the migration from format 1.
+
+The keys written out here are the file format. They stay as they are when a class or field is renamed.
+"""
 
 from collections.abc import Hashable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -17,45 +19,70 @@ from ..validation.data import Data, time_names
 from .regression_model import Regression, Roles
 from .state import unpack_index
 
+# For each class, the key under which each of its fields is stored. A field that a file lacks takes its default.
+_SCHEMA: dict[type, dict[str, str]] = {
+    Regression: {
+        "roles": "roles",
+        "data": "data",
+        "covariates": "covariates",
+        "layout": "layout",
+        "beta": "beta",
+        "value": "value",
+        "covariance": "covariance",
+        "robust_covariance": "robust_covariance",
+        "penalty": "penalty",
+    },
+    Data: {name: name for name in ("censoring", "times", "observed", "entry", "weights", "index")},
+    Covariates: {name: name for name in ("encoders", "values", "weights", "spare", "saved_centre")},
+    Encoder: {name: name for name in ("variables", "terms", "formula", "transform_state", "spec", "is_legacy")},
+    Predictor: {name: name for name in ("columns", "centre", "basis", "to_columns", "ones", "offset")},
+    Penalty: {name: name for name in ("standardise", "ridge", "lasso")},
+}
 
-def _fields(thing: Any) -> dict[str, Any]:
-    return {each.name: getattr(thing, each.name) for each in fields(thing)}
+
+def _stored(thing: Any, **replaced: Any) -> dict[str, Any]:
+    return {key: getattr(thing, field) for field, key in _SCHEMA[type(thing)].items()} | replaced
+
+
+def _built(kind: type, stored: dict[str, Any], **replaced: Any) -> Any:
+    return kind(**{field: stored[key] for field, key in _SCHEMA[kind].items() if key in stored} | replaced)
 
 
 def pack(model: Regression) -> dict[str, Any]:
-    covariates, encoders = model.covariates, {}
-    for name, each in covariates.encoders.items():
+    covariates, roles, encoders = model.covariates, model.roles, {}
+    for name, encoder in covariates.encoders.items():
+        variables = [(column.name, column.dtype, column.levels, column.marks) for column in encoder.variables]
         # Without rows a formula cannot be learnt again, so formulaic's own record must be kept.
-        own = {"variables": list(map(tuple, each.variables)), "spec": None if model.has_rows else each.spec}
-        encoders[name] = _fields(each) | own if (owner := covariates.owner(name)) == name else owner
-    packed = _fields(model) | {
-        "roles": tuple(model.roles),
-        "data": _fields(model.data) | {"index": model.data.index},
-        "covariates": _fields(covariates) | {"encoders": encoders},
-        "layout": [_fields(each) for each in model.layout.predictors],
-        "penalty": model.penalty and _fields(model.penalty),
-    }
-    del packed["family"]
-    return packed
+        stored = _stored(encoder, variables=variables, spec=None if model.has_rows else encoder.spec)
+        encoders[name] = stored if (owner := covariates.owner(name)) == name else owner
+    return _stored(
+        model,
+        roles=(roles.censoring, roles.times, roles.event, roles.entry, roles.weights),
+        data=_stored(model.data),
+        covariates=_stored(covariates, encoders=encoders),
+        layout=list(map(_stored, model.layout.predictors)),
+        penalty=model.penalty and _stored(model.penalty),
+    )
 
 
 def unpack(packed: dict[str, Any], family: Family) -> Regression:
     encoders: dict[str, Encoder] = {}
-    for name, each in packed["covariates"]["encoders"].items():
-        is_twin = isinstance(each, str)
-        encoders[name] = (
-            encoders[each]
-            if is_twin
-            else Encoder(**{"is_legacy": True} | each | {"variables": [Variable(*own) for own in each["variables"]]})
-        )
-    objects: dict[str, Any] = {
-        "roles": Roles(*packed["roles"]),
-        "data": Data(**packed["data"] | {"index": unpack_index(packed["data"]["index"])}),
-        "covariates": Covariates(**packed["covariates"] | {"encoders": encoders}),
-        "layout": Design(*(Predictor(**each) for each in packed["layout"])),
-        "penalty": packed["penalty"] and Penalty(**packed["penalty"]),
-    }
-    return Regression(family, **packed | objects)
+    for name, stored in packed["covariates"]["encoders"].items():
+        if isinstance(stored, str):
+            encoders[name] = encoders[stored]
+        else:
+            variables = [Variable(*fields) for fields in stored["variables"]]
+            encoders[name] = _built(Encoder, {"is_legacy": True} | stored, variables=variables)
+    return _built(
+        Regression,
+        packed,
+        family=family,
+        roles=Roles(*packed["roles"]),
+        data=_built(Data, packed["data"], index=unpack_index(packed["data"]["index"])),
+        covariates=_built(Covariates, packed["covariates"], encoders=encoders),
+        layout=Design(tuple(_built(Predictor, stored) for stored in packed["layout"])),
+        penalty=packed["penalty"] and _built(Penalty, packed["penalty"]),
+    )
 
 
 def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
@@ -78,10 +105,12 @@ def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
     }
     sizes = [len(encoders[name].terms) for name in ("phi_", "lambda_")]
     order = np.roll(np.arange(params.size), sizes[0])  # beta has phi's coefficients first
-    layout = Design(*(Predictor(np.zeros((0, k)), np.zeros(k), np.eye(k), np.eye(k), np.zeros(k)) for k in sizes))
+    layout = Design(tuple(Predictor(np.zeros((0, k)), np.zeros(k), np.eye(k), np.eye(k), np.zeros(k)) for k in sizes))
     covariates = Covariates(encoders, None, weights, centre.columns.tolist(), centre)
     beta, covariance = params.to_numpy()[None, order], state["variance_matrix_"].to_numpy()[np.ix_(order, order)]
-    model = Regression(family, roles, data, covariates, layout, beta, state["log_likelihood_"], covariance, None, None)
+    model = Regression(
+        family, roles, data, covariates, layout, beta=beta, value=state["log_likelihood_"], covariance=covariance
+    )
 
     kept = (*time_cols, "event_col", "entry_col", "weights_col", "robust", "timeline", "log_likelihood_")
     results = {name: state[name] for name in (*kept, "_censoring_type", "_time_fit_was_called")} | {

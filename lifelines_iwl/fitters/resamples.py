@@ -10,7 +10,7 @@ from ..core.estimation.fit import Fit
 from ..core.inference import resampling
 from ..core.numerics.arrays import Array
 from ..exceptions import CorrectionError
-from ..validation.arguments import Seed, check_resamples, check_rng
+from ..validation.arguments import Work, check_resamples, check_rng
 from ..validation.warn import warn
 
 MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
@@ -43,21 +43,19 @@ def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
     return fit.collapsed()[0]
 
 
-def replicate(
-    kind: str, fit: Fit, purpose: str, n_resamples: int, rng: Seed, n_jobs: int | None, show_progress: bool
-) -> Array:
+def replicate(kind: str, fit: Fit, purpose: str, work: Work) -> Array:
     """Return the coefficients of each resample that has a maximum."""
-    n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
+    n_resamples, generator = check_resamples(work.n_resamples), check_rng(work.rng)
     fit = resamplable(kind, fit, purpose)
     batches = resampling.resamples(kind, fit, n_resamples, generator)
-    return without_failures(refit_each(fit, batches, n_resamples, "resample", n_jobs, show_progress))
+    return without_failures(refit_each(fit, batches, n_resamples, "resample", work))
 
 
-def refit_each(
-    fit: Fit, batches: Iterable[Sample], total: int, unit: str, n_jobs: int | None, show_progress: bool
-) -> Array:
+def refit_each(fit: Fit, batches: Iterable[Sample], total: int, unit: str, work: Work) -> Array:
     tasks = ((fit, batch) for batch in batches)
-    results = _parallel.run(resampling.refit, tasks, total=total, unit=unit, n_jobs=n_jobs, show_progress=show_progress)
+    results = _parallel.run(
+        resampling.refit, tasks, total=total, unit=unit, n_jobs=work.n_jobs, show_progress=work.show_progress
+    )
     return np.concatenate(list(results))
 
 

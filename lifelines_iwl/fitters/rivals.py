@@ -4,8 +4,8 @@ import lifelines
 import numpy as np
 
 from ..core.families import gamma, location_scale
-from ..core.families.base import SHAPE
 from ..core.families.lindley import LINDLEY
+from ..core.families.parameters import SHAPE
 from .base import ExactFitter
 
 

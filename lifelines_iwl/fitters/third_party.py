@@ -1,19 +1,19 @@
 """Put other people's parametric fitters on equal terms with ours."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from lifelines.exceptions import ApproximationWarning, ConvergenceError, ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ApproximationWarning, ConvergenceWarning, StatisticalWarning
+from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from scipy.special import ndtri
 
 from ..core.numerics.arrays import Array
 from ..validation.data import Data, check_data
-from ..validation.warn import collected_warnings
 from . import rivals
-from .base import ExactFitter, fitted_data
+from .base import Display, fitted_data
 from .correctable import Correctable
+from .model import FittedModel
 
 # lifelines' optimiser can stop short on very small or large times, and its likelihood is clipped.
 _EXACT = {
@@ -27,32 +27,41 @@ _EXACT = {
 }
 
 
-def as_exact(fitter: Any) -> Any:
+def as_exact(fitter: BaseFitter) -> BaseFitter:
     """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
     ours = _EXACT.get(type(fitter))
     return fitter if ours is None else ours(alpha=fitter.alpha, label=fitter.label)
 
 
-def has_exact_form(fitter: Any) -> bool:
+def has_exact_form(fitter: BaseFitter) -> bool:
     return isinstance(fitter, Correctable) or type(fitter) in _EXACT
 
 
-def fitted_exactly(fitter: Any) -> Any:
+def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
     """Return our own fitter as it is, and one of lifelines' four plain ones as our subclass, refitted."""
     if not has_exact_form(fitter):
         raise TypeError(
             "This needs a fitter of this package, or lifelines' Weibull, lognormal, log-logistic or exponential, "
             f"but was given {type(fitter).__name__}."
         )
-    if (ours := as_exact(fitter)) is fitter or not hasattr(fitter, "_fitted_parameters_"):
+    if (ours := as_exact(fitter)) is fitter or not is_fitted(fitter):
         return ours
     data = fitted_data(fitter)
     return ours._fit_data(
-        check_data(data.censoring, data.times, data.observed, data.entry, data.weights), fitter.timeline
+        check_data(data.censoring, data.times, data.observed, data.entry, data.weights), Display(fitter.timeline)
     )
 
 
-def wald_band(fitter: Any, rate: str, t: Array, start: float) -> Array:
+def is_fitted(fitter: BaseFitter) -> bool:
+    return hasattr(fitter, "log_likelihood_")
+
+
+def model_of(fitter: BaseFitter) -> FittedModel:
+    """Return the record of a fitter that has an exact form."""
+    return fitted_exactly(fitter)._record()
+
+
+def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: float) -> Array:
     """Return log-symmetric limits on any fitter's "hazard", or "cumulative_hazard" since ``start``."""
 
     def curve(params: Any, times: Array) -> Any:
@@ -68,28 +77,8 @@ def wald_band(fitter: Any, rate: str, t: Array, start: float) -> Array:
     )
 
 
-class Attempt(NamedTuple):
-    log_likelihood: float
-    fitter: Any
-    note: str
-
-
-def attempt(fit: Callable[[], Any]) -> Attempt:
-    """Run one of our fits. A failure is returned with its reason, and the first warning as a note."""
-    try:
-        with collected_warnings() as messages:
-            fitter = fit()
-    except ConvergenceError as error:
-        return Attempt(np.nan, None, str(error))
-    return Attempt(fitter.log_likelihood_, fitter, next(iter(messages), ""))
-
-
-def fit_any(fitter: Any, data: Data) -> Attempt:
-    """Fit a parametric univariate fitter in place."""
-    return attempt(lambda: fitter._fit_data(data)) if isinstance(fitter, ExactFitter) else _third_party(fitter, data)
-
-
-def _third_party(fitter: Any, data: Data) -> Attempt:
+def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
+    """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
     kept, censoring, times = data.weights > 0, data.censoring, data.times
     if censoring == "interval" or (censoring == "left" and data.entry.any()):
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
@@ -107,14 +96,12 @@ def _third_party(fitter: Any, data: Data) -> Attempt:
                 weights=data.weights[kept],
             )
         except Exception as error:  # a user's model may fail in any way, and must not cost the others their rows
-            return Attempt(np.nan, None, f"{type(error).__name__}: {' '.join(str(error).split())}")
+            return None, f"{type(error).__name__}: {' '.join(str(error).split())}"
     if not np.isfinite(fitter.log_likelihood_):
-        return Attempt(np.nan, None, "The fit ended with a log-likelihood that is not finite.")
+        return None, "The fit ended with a log-likelihood that is not finite."
     doubts = (
         each
         for each in caught
         if issubclass(each.category, StatisticalWarning | ApproximationWarning | ConvergenceWarning)
     )
-    return Attempt(
-        fitter.log_likelihood_, fitter, next((str(each.message).strip().splitlines()[0] for each in doubts), "")
-    )
+    return fitter, next((str(each.message).strip().splitlines()[0] for each in doubts), "")

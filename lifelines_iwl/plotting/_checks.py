@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 
@@ -14,7 +15,7 @@ from ._regression import RegressionView
 from ._views import View
 
 
-def _view(fitter: Any) -> View | RegressionView:
+def _view(fitter: BaseFitter) -> View | RegressionView:
     if isinstance(fitter, RegressionView):
         return fitter
     return RegressionView(fitter) if isinstance(fitter, ExactRegressionFitter) else View.of(fitter)
@@ -27,7 +28,7 @@ def _scatter(ax: Axes, x: Array, y: Array, style: dict[str, Any]) -> None:
 
 
 @quiet
-def qq_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def qq_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw the failure times against the model's quantiles. A good fit follows the diagonal.
 
     Parameters
@@ -61,7 +62,7 @@ def qq_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     return ax
 
 
-def cox_snell_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def cox_snell_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw the Cox-Snell residuals' cumulative hazard against them. A good fit follows the diagonal.
 
     Parameters
@@ -84,7 +85,7 @@ def cox_snell_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes
     return ax
 
 
-def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw the scaled total time on test, for the data and the model.
 
     The curve is concave where the hazard rises, and convex where it falls. It is built from the
@@ -119,7 +120,7 @@ def ttt_plot(fitter: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     return ax
 
 
-def diagnostic_plot(fitter: Any, *, ax: Any = None) -> Array:
+def diagnostic_plot(fitter: BaseFitter, *, ax: Any = None) -> Array:
     """Draw the survival, failure, hazard, Q-Q, Cox-Snell and total-time-on-test plots as one panel.
 
     For a regression the six are: the survival of each third of the rows by fitted median; the

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
+from ..core.families.parameters import LOG
 from ..core.inference.region import Region
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.correction import TITLES, beta_at
-from ..fitters.third_party import fitted_exactly
+from ..fitters.correction import TITLES
+from ..fitters.model import FittedModel
+from ..fitters.third_party import model_of
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, current, log_axis, styled
 from ._views import data_sets, views
@@ -39,16 +41,15 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     matplotlib.axes.Axes
     """
     seen = views(fitters)
-    listed = [fitted_exactly(view.fitter) for view in seen]
+    listed = [model_of(view.fitter) for view in seen]
     first = listed[0]
     if len(data_sets(seen)) > 1 or any(
-        (each._parameters, each._family, each._held) != (first._parameters, first._family, first._held)
-        for each in listed
+        (model.name, model.mle.design.held) != (first.name, first.mle.design.held) for model in listed
     ):
         raise ValueError(
             "These are fits of different models, or to different data. Give one fit, or corrected copies of it."
         )
-    free = np.flatnonzero(first._parametrisation.is_free)
+    free = np.flatnonzero(first.parametrisation.is_free)
     if not free.size:
         raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
     alphas = sorted({check_alpha(each) for each in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
@@ -58,35 +59,35 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     def place(values: Array) -> Array:
         if free.size == 2:
             return values
-        fit = first._maximum("This plot")
+        fit = first.mle
         return np.array(
             [
                 values[free[0]],
-                fit.likelihood(beta_at(fit, first._parametrisation, values), np.zeros(1, int))[0][0] - fit.value[0],
+                fit.likelihood(first.parametrisation.beta_at(values, fit.beta), np.zeros(1, int))[0][0] - fit.value[0],
             ]
         )
 
-    ax.plot(*place(first._mle), "k+", markersize=11, label="MLE")
-    corrected = [fitter for fitter in listed if fitter.correction_]
-    for number, (fitter, marker) in enumerate(zip(corrected, cycle("osD^v"))):
-        label = TITLES[fitter.correction_.method]
-        ax.plot(*place(fitter._fitted_parameters_), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
+    mle = first.parametrisation.values(first.mle.beta[0])
+    ax.plot(*place(mle), "k+", markersize=11, label="MLE")
+    corrected = [(model.values, TITLES[model.correction.method]) for model in listed if model.correction]
+    for number, ((values, label), marker) in enumerate(zip(corrected, cycle("osD^v"))):
+        ax.plot(*place(values), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
     for name, (low, high), own in zip("xy", ax.dataLim.get_points().T, free, strict=False):
-        parameter, centre = first._parameters[own], first._mle[own]
-        if parameter.positive and high > 30 * low:
+        parameter, centre = first.parameters[int(own)], mle[own]
+        if parameter.link is LOG and high > 30 * low:
             log_axis(ax, name)
-        if parameter.positive and high > 1e5 * low:  # let an open end run off the plot
+        if parameter.link is LOG and high > 1e5 * low:  # let an open end run off the plot
             ax.set(**{f"{name}lim": (max(low / 2, centre / 1e5), min(high * 2, centre * 1e5))})
         ax.set(**{f"{name}label": f"$\\{parameter.name}$" if parameter.name in _GREEK else parameter.name})
     ax.legend(fontsize="small")
     return ax
 
 
-def _draw_regions(ax: Axes, fitter: Any, alphas: list[float]) -> None:
-    fit, angles = fitter._maximum("This plot"), np.linspace(0, 2 * np.pi, 401)
+def _draw_regions(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
+    fit, angles = model.mle, np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
         region = Region(fit, -np.log(level))
-        parts = [fitter._parametrisation.values(outline(angles)) for outline in region.outlines]
+        parts = [model.parametrisation.values(outline(angles)) for outline in region.outlines]
         label = f"{100 * (1 - level):g}% region" + (", open-ended" if region.is_open else "")
         for part in parts:
             ax.fill(
@@ -99,8 +100,8 @@ def _draw_regions(ax: Axes, fitter: Any, alphas: list[float]) -> None:
 
 
 @quiet
-def _draw_curve(ax: Axes, fitter: Any, alphas: list[float]) -> None:
-    fit, parameters, z = fitter._maximum("This plot"), fitter._parametrisation, -ndtri(np.array(alphas) / 2)
+def _draw_curve(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
+    fit, parameters, z = model.mle, model.parametrisation, -ndtri(np.array(alphas) / 2)
     moves = np.linspace(-1, 1, 401)[:, None] * (2 * z.max() + 1)
     heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
     near = heights > -(z.max() ** 2) - 1

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..core.families.base import Family
 from ..core.families.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.third_party import fitted_exactly, has_exact_form
+from ..fitters.third_party import has_exact_form, model_of
 from ._axes import DATA_COLOUR, current
 from ._curves import Curves
 from ._views import Observed, View, views
@@ -50,24 +50,23 @@ class _Paper:
     """Maps per cent failed to a law's log quantile, and back. It is a class so that figures can be pickled."""
 
     family: Family
-    a: float
-    b: float
+    theta: Array
 
     @classmethod
     def straightening(cls, view: View) -> "_Paper":
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
-        if has_exact_form(view.fitter) and (own := fitted_exactly(view.fitter))._family.origin == 0:
-            return cls(own._family, *own._theta)
-        return cls(WEIBULL, 0.0, 0.0)
+        if has_exact_form(view.fitter) and not (model := model_of(view.fitter)).family.time.is_signed:
+            return cls(model.family, model.typical_theta)
+        return cls(WEIBULL, np.zeros(2))
 
     @quiet
     def forward(self, percent: Array) -> Array:
         log_sf = np.log1p(-np.clip(np.asarray(percent, float), _EDGE, 100 - _EDGE) / 100)
-        return self.family.y_at(np.array(self.a), np.array(self.b), log_sf)
+        return self.family.y_at(self.theta, log_sf)
 
     @quiet
     def inverse(self, y: Array) -> Array:
-        return 100 * np.exp(self.family.jet("log_cdf", self.a, self.b, np.exp(np.clip(y, -700, 700)))[0])
+        return 100 * np.exp(self.family.jet("log_cdf", self.theta, np.exp(np.clip(y, -700, 700)))[0])
 
 
 def probability_plot(

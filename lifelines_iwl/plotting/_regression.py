@@ -1,15 +1,16 @@
 """A fitted regression seen beside its rows."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 from scipy.special import logsumexp
 
 from ..core.inference import residuals
 from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.third_party import model_of
 from ._axes import GUIDE, legend, log_axis
 from ._curves import draw_steps
 from ._views import Observed, name_of
@@ -20,20 +21,20 @@ _MAX_POINTS = 3000
 class RegressionView:
     """Each method draws one panel. Scatter plots and averages take at most a few thousand rows, evenly spaced."""
 
-    def __init__(self, fitter: Any) -> None:
-        self._fit, self._beta = fitter._maximum("This plot"), fitter._reported().beta
-        self.name = name_of(fitter, fitter._base._class_name.removesuffix("Fitter"))
-        sample, parts = self._fit.sample, self._fit.likelihood.parts()
-        thetas = [np.broadcast_arrays(*part.design.theta(self._beta), part.sample.lower)[:2] for _, part in parts]
-        self._a, self._b = np.concatenate(thetas, axis=-1)
-        self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._a, self._b, sample))
+    def __init__(self, fitter: BaseFitter) -> None:
+        model = model_of(fitter)
+        self._fit, self.name = model.maximum("This plot"), name_of(fitter, model.name)
+        sample, parts, beta = self._fit.sample, self._fit.likelihood.parts(), model.reported.beta
+        thetas = [np.broadcast_arrays(*part.design.theta(beta), part.sample.lower)[:-1] for _, part in parts]
+        self._theta = np.concatenate(thetas, axis=-1)
+        self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._theta, sample))
         self._kind = "martingale" if sample.has_intervals else "deviance"
         self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])
         self._shown = _spread(np.arange(sample.n_rows))
 
     @cached_property
     def _medians(self) -> Array:
-        return self._fit.family.time_at(self._a, self._b, np.log(0.5))[0]
+        return self._fit.family.time_at(self._theta, np.log(0.5))[0]
 
     def _groups(self, n: int) -> list[Array]:
         """Cut the rows into up to n groups of like weight by fitted median, keeping equal medians together."""
@@ -57,7 +58,7 @@ class RegressionView:
         for rows, name in zip(groups, names[len(groups)], strict=True):
             data, rows = Observed(sample.select_rows(rows)), _spread(rows, 500)
             t = np.geomspace(data.start or whole.first(), max(whole.end, data.start), 150)
-            units = Units(self._fit.family, self._a[:, rows], self._b[:, rows], np.zeros((1, 1)))
+            units = Units(self._fit.family, self._theta[..., rows], np.zeros((1, 1)))
             # A row that entered late stands for all those like it who did not live to enter.
             log_weights = np.log(sample.weights[:, rows]) - units.lasts(_or_never(sample.entry[:, rows]))[0]
             alive = logsumexp(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.fitters import ParametricUnivariateFitter
+from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
 from ..core.data.nonparametric import Steps, survival_steps
 from ..core.data.sample import Sample
@@ -16,7 +16,7 @@ from ..core.numerics.arrays import Array, quiet
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.correction import TITLES
 from ..fitters.printing import as_text
-from ..fitters.third_party import fitted_exactly, wald_band
+from ..fitters.third_party import fitted_exactly, is_fitted, wald_band
 from ..validation.warn import warn
 
 _MAX_POINTS = 2000
@@ -81,7 +81,7 @@ class Observed:
         return steps.times[rows], -np.log(survival[rows])
 
 
-def name_of(fitter: Any, label: Any) -> str:
+def name_of(fitter: BaseFitter, label: Any) -> str:
     name = str(label).removesuffix("_estimate").replace("InverseWeightedLindley", "IWL")
     if record := getattr(fitter, "correction_", None):
         name += f" ({TITLES[record.method]})"
@@ -92,12 +92,12 @@ def name_of(fitter: Any, label: Any) -> str:
 class View:
     """A fitted parametric univariate fitter and its data. ``label`` stands in for the fitter's."""
 
-    fitter: Any
+    fitter: ParametricUnivariateFitter
     data: Observed
     label: Any = None
 
     @classmethod
-    def of(cls, fitter: Any) -> "View":
+    def of(cls, fitter: "BaseFitter | View") -> "View":
         if isinstance(fitter, View):
             return fitter
         if not isinstance(fitter, ParametricUnivariateFitter):
@@ -105,7 +105,7 @@ class View:
                 f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
                 "For a regression's curves, pass its estimate(...) to estimate_plot."
             )
-        if not hasattr(fitter, "_fitted_parameters_"):
+        if not is_fitted(fitter):
             raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
         return cls(fitter, Observed(fitted_data(fitter).sample()))
 

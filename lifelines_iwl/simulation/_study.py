@@ -180,14 +180,14 @@ def _run_block(settings: _Settings, horizon: float, n: int, number: int, size: i
     """Draw and score one block of samples. Its streams depend only on the seed, n and its number."""
     rngs = [np.random.default_rng([settings.seed, n, number, stream]) for stream in range(3 + len(study.ESTIMATORS))]
     truth = np.array([settings.phi, settings.lam])
-    lifetimes = LINDLEY.draw(np.log(settings.phi), np.log(settings.lam), (size, n), rngs[:2])
+    lifetimes = LINDLEY.draw(np.log(truth), (size, n), rngs[:2])
     uniform = settings.censoring and settings.censoring_scheme == "uniform"
     sample = resampling.censor(lifetimes, horizon * (1 - rngs[2].random((size, n))) if uniform else horizon)
     estimators = {name: rngs[3 + study.ESTIMATORS.index(name)] for name in settings.estimators}
     return _Totals(
         size,
         int(sample.is_open.sum()),
-        study.score(Likelihood(LINDLEY, sample), truth, estimators, settings.alpha, settings.n_resamples),
+        study.score(Likelihood.plain(LINDLEY, sample), truth, estimators, settings.alpha, settings.n_resamples),
     )
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.families.base import MAX_SHAPE, SHAPE, Family, Parameter
+from ..core.families.base import Family
+from ..core.families.parameters import LOGIT, Parameter
 from ..core.numerics.arrays import Array
 from ..core.numerics.newton import Options
 from .columns import read_column
@@ -17,6 +18,22 @@ Seed = int | Sequence[int] | np.random.Generator | None
 MAX_RESAMPLES = 1_000_000
 MAX_CELLS = 500_000_000  # numbers in one result: 4 GB
 _LOOSEST_TOL = 1e-3  # any looser, and a slow drift could pass for a maximum
+
+
+class Work(NamedTuple):
+    """How many resamples to draw, if any are needed, and how to run long work."""
+
+    n_resamples: int = 2000
+    rng: Seed = None
+    n_jobs: int | None = None
+    show_progress: bool = False
+
+
+class Start(NamedTuple):
+    """A user's guess at the parameters, and options for the solver."""
+
+    point: Any = None
+    options: Options = Options()
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -95,10 +112,8 @@ def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: S
     held = {}
     for name, value in (fixed or {}).items():
         check_choice("parameter in fixed:", name, known)
-        own, low, high = known[name], 0.0 if known[name].positive else -np.inf, np.inf
-        if own.axis == SHAPE and family.origin == 0:
-            low, high = (0.0, MAX_SHAPE) if own.sign > 0 else (1 / MAX_SHAPE, np.inf)
-        held[name] = check_number(f"fixed[{name!r}]", value, low, high)
+        ends = "[)" if known[name].link is LOGIT else "()"
+        held[name] = check_number(f"fixed[{name!r}]", value, *family.range_of(known[name]), ends)
     return held
 
 
@@ -109,8 +124,9 @@ def read_start(initial_point: Any, parameters: Sequence[Parameter]) -> Array | N
     point = read_column("initial_point", initial_point, f"Give a value for each of {names}, or leave it out.")
     if point.values.size != len(names):
         raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")
-    positive = [each.positive for each in parameters]
-    point.refuse(np.isinf(point.values) | ((point.values <= 0) & positive), "must be positive and finite")
+    low, high = np.array([(parameter.link.low, parameter.link.high) for parameter in parameters]).T
+    point.refuse(np.isinf(point.values) | (point.values <= low), "must be positive and finite")
+    point.refuse(point.values >= high, "must be a share below 1")
     return point.values
 
 

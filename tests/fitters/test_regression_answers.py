@@ -249,7 +249,7 @@ def test_batched_replicates_equal_separate_fits(scheme, kind):
     model = fit(ExactWeibullFitter, make_frame(scheme))
     rows, copy = core_fit(model).collapsed()[0], model.bootstrap(8, kind=kind, rng=1)
     (batch,) = resampling.resamples(kind, rows, 8, np.random.default_rng(1))
-    covariates = rows.design.b.columns[slice(None) if kind == "cases" else resampling.unit_rows(rows.sample), 1:]
+    covariates = rows.design[1].columns[slice(None) if kind == "cases" else resampling.unit_rows(rows.sample), 1:]
     tables = (np.column_stack([*(each[0] for each in batch.select([i]).columns()), covariates]) for i in range(8))
     want = np.array(
         [fit(ExactWeibullFitter, pd.DataFrame(each, columns=make_frame().columns)).params_ for each in tables]

@@ -118,6 +118,10 @@ class Sample:
                 terms.append(Term(Kind.ENTRY, (entry > 0) & (seen | ~self.is_open), (entry,)))
         return [Term(kind, own, times) for kind, has, times in terms if (own := has & self.is_counted).any()]
 
+    def typical_times(self) -> Array:
+        """Return a time for each row: an interval's midpoint, or the end that is not open."""
+        return np.where(self.is_open, self.lower, np.where(self.lower > 0, (self.lower + self.upper) / 2, self.upper))
+
     def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""
         return self._for_each((self.weights * values).sum(axis=1))

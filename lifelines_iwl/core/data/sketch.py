@@ -11,16 +11,13 @@ from .sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Every row read as an event at a typical time; ``owner`` numbers each time's problem.
-
-    Pooled events stand as one time, their harmonic mean. That takes ``pooled_spread`` from the sum of logs.
-    """
+    """Every row read as an event at a typical time; ``owner`` numbers each time's problem."""
 
     sample: Sample
     times: Array
     weights: Array
     owner: Array
-    pooled_spread: Array | float
+    failed: Array
 
     @cached_property
     def weight(self) -> Array:
@@ -38,7 +35,7 @@ class Sketch:
 
     @cached_property
     def mean_log(self) -> Array:
-        return self.average(np.log(self.times)) + self.pooled_spread / self.weight
+        return self.average(np.log(self.times))
 
     @cached_property
     def mean_reciprocal(self) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from ..data.sample import Sample
+from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
 from .design import Design
 
@@ -50,8 +51,8 @@ def boundary_limits(sample: Sample, design: Design) -> BoundaryLimits:
     survived = lower > sample.entry
     last_alive = _masked(lower, counted & survived, 0).max(axis=1)
     first_dead = _masked(upper, counted, np.inf).min(axis=1)
-    n, moves = sample.n_problems, design.b.has_intercept
-    sharpens = moves and design.a.has_intercept
+    n, moves = sample.n_problems, design[SCALE].has_intercept
+    sharpens = moves and design[SHAPE].has_intercept
     limits = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED))
 
     def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:

@@ -1,23 +1,27 @@
 """The map from free coefficients to each row's coordinates: offset + X beta.
 
 A plain fit, a held parameter and a regression differ only in this map. The coefficients run
-through those of a, then those of b, so in a plain fit beta is theta.
+through those of each coordinate in turn, so in a plain fit beta is theta.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.jets import hessian_rows, pairs
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """One coordinate: ``offset + (columns - centre) @ basis @ beta``.
+    """One coordinate: ``offset + shifts + (columns - centre) @ basis @ beta``.
 
-    ``columns`` has a line for each row, or one that all share. ``ones`` is the beta that comes
-    nearest to adding 1 to every row, and ``to_columns @ beta`` gives the columns' own coefficients.
+    ``columns`` and ``shifts`` have a line for each row, or one that all share. The fitted rows' shifts average 0.
+    ``ones`` is the beta that comes nearest to adding 1 to every row, and ``to_columns @ beta`` gives the columns' own
+    coefficients.
     """
 
     columns: Array
@@ -26,6 +30,7 @@ class Predictor:
     to_columns: Array
     ones: Array
     offset: float = 0.0
+    shifts: Array = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def constant(cls, value: float = 1.0) -> "Predictor":
@@ -41,8 +46,16 @@ class Predictor:
         return self.ones.size
 
     @property
+    def has_covariates(self) -> bool:
+        return self.columns.shape[:-1] != (1,)
+
+    @property
+    def has_shifts(self) -> bool:
+        return self.shifts.shape != (1,) or bool(self.shifts[0])
+
+    @property
     def is_shared(self) -> bool:
-        return self.columns.shape[:-1] == (1,)
+        return not (self.has_covariates or self.has_shifts)
 
     @cached_property
     def has_intercept(self) -> bool:
@@ -54,105 +67,127 @@ class Predictor:
         """X, which is as large as the columns: select a block of rows first."""
         return (self.columns - self.centre) @ self.basis
 
-    def at(self, columns: Array) -> "Predictor":
-        """Return the same map for other rows."""
+    def at(self, columns: Array, offsets: Array | None = None) -> "Predictor":
+        """Return the same map for other rows, which may have their own ``offsets``."""
         is_constant = columns.shape[1] <= 1 and (columns == columns[:1]).all()
-        return replace(self, columns=columns[:1] if is_constant else columns)
+        shifts = np.zeros(1) if offsets is None else offsets - self.offset
+        return replace(self, columns=columns[:1] if is_constant else columns, shifts=shifts)
 
     def select(self, rows: Array | slice) -> "Predictor":
-        return self if self.is_shared else replace(self, columns=self.columns[rows])
+        if self.is_shared:
+            return self
+        columns, shifts = (part if len(part) == 1 else part[rows] for part in (self.columns, self.shifts))
+        return replace(self, columns=columns, shifts=shifts)
+
+    def __call__(self, beta: Array) -> Array:
+        """Return the coordinate for each line of its own coefficients: (problems, rows), or (problems, 1)."""
+        return (self.offset + self.shifts) + (beta[:, None] @ self.matrix.swapaxes(-1, -2))[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The predictors of a and b."""
+    """A predictor for each coordinate."""
 
-    a: Predictor
-    b: Predictor
+    predictors: tuple[Predictor, ...]
 
     @classmethod
-    def plain(cls, held: dict[int, float] | None = None) -> "Design":
-        """Return the design without covariates, with some coordinates ``held`` at values."""
+    def plain(cls, k: int, held: Mapping[int, float] | None = None) -> "Design":
+        """Return the design without covariates, with some of the k coordinates ``held`` at values."""
         if not held:
-            return PLAIN
-        return cls(*(Predictor.held(held[axis]) if axis in held else PLAIN.a for axis in (0, 1)))
+            return _all_free(k)
+        return cls(tuple(Predictor.held(held[axis]) if axis in held else _INTERCEPT for axis in range(k)))
 
-    @property
-    def predictors(self) -> tuple[Predictor, Predictor]:
-        return self.a, self.b
+    def __getitem__(self, axis: int) -> Predictor:
+        return self.predictors[axis]
 
     @cached_property
     def size(self) -> int:
-        return self.a.size + self.b.size
+        return sum(predictor.size for predictor in self.predictors)
 
     @cached_property
     def is_shared(self) -> bool:
         """Whether all rows have the same parameters."""
-        return self.a.is_shared and self.b.is_shared
+        return all(predictor.is_shared for predictor in self.predictors)
 
     @cached_property
-    def free(self) -> slice:
-        """The coordinates that have coefficients."""
-        return slice(0 if self.a.size else 1, 2 if self.b.size else 1)
+    def held(self) -> dict[int, float]:
+        """The coordinates without coefficients, and their values."""
+        return {axis: predictor.offset for axis, predictor in enumerate(self.predictors) if not predictor.size}
 
     @cached_property
     def axis_of(self) -> Array:
         """The coordinate that each coefficient moves."""
-        return np.repeat([0, 1], [self.a.size, self.b.size])
+        return np.repeat(np.arange(len(self.predictors)), [predictor.size for predictor in self.predictors])
 
     @cached_property
-    def _offsets(self) -> Array:
-        return np.array([self.a.offset, self.b.offset])
+    def places(self) -> list[slice]:
+        """Each coordinate's coefficients."""
+        return [slice(*ends) for ends in pairwise(accumulate((part.size for part in self.predictors), initial=0))]
 
     @cached_property
-    def _ones(self) -> Array:
-        return (self.axis_of == np.arange(2)[:, None]) * np.concatenate([self.a.ones, self.b.ones])
+    def offsets(self) -> Array:
+        return np.array([predictor.offset for predictor in self.predictors])
+
+    @cached_property
+    def ones(self) -> Array:
+        """For each coordinate, the move of beta that comes nearest to adding 1 to it in every row."""
+        is_own = self.axis_of == np.arange(len(self.predictors))[:, None]
+        return is_own * np.concatenate([predictor.ones for predictor in self.predictors])
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        return all(predictor is _INTERCEPT for predictor in self.predictors)
+
+    def keys(self) -> list[Array]:
+        """Return the columns in which two rows must agree to have the same parameters."""
+        columns = [key for predictor in self.predictors if predictor.has_covariates for key in predictor.columns.T]
+        return columns + [predictor.shifts for predictor in self.predictors if predictor.shifts.size > 1]
 
     def without_covariates(self) -> "Design":
-        return Design.plain({axis: each.offset for axis, each in enumerate(self.predictors) if not each.size})
+        return Design.plain(len(self.predictors), self.held)
 
     def select(self, rows: Array | slice) -> "Design":
         """Select rows for all problems, or with ``rows`` of shape (problems, 1), a row for each."""
-        return self if self.is_shared else Design(self.a.select(rows), self.b.select(rows))
+        return self if self.is_shared else Design(tuple(predictor.select(rows) for predictor in self.predictors))
 
     def mean_theta(self, beta: Array) -> Array:
-        """Return the fitted rows' mean theta: (problems, 2)."""
-        return beta if self is PLAIN else self._offsets + beta @ self._ones.T
+        """Return the fitted rows' mean theta: (problems, k)."""
+        return beta if self._is_identity else self.offsets + beta @ self.ones.T
 
     def nearest(self, theta: Array) -> Array:
         """Return the coefficients that come nearest to giving every row this theta."""
-        return theta if self is PLAIN else (theta - self._offsets) @ self._ones
+        return theta if self._is_identity else (theta - self.offsets) @ self.ones
 
-    def theta(self, beta: Array) -> tuple[Array, Array]:
-        """Return a and b, each of shape (problems, rows), or (problems, 1) if the rows share it."""
-        own = beta[:, None, : self.a.size], beta[:, None, self.a.size :]
-        a, b = (
-            each.offset + (z @ each.matrix.swapaxes(-1, -2))[:, 0] for each, z in zip(self.predictors, own, strict=True)
-        )
-        return a, b
+    def theta(self, beta: Array) -> list[Array]:
+        """Return the coordinates, each of shape (problems, rows), or (problems, 1) if the rows share it."""
+        return [predictor(beta[:, place]) for predictor, place in zip(self.predictors, self.places, strict=True)]
+
+    @cached_property
+    def _rows_of_jet(self) -> tuple[Array, Array]:
+        return 1 + self.axis_of, hessian_rows(len(self.predictors))[self.axis_of[:, None], self.axis_of]
+
+    def unpack(self, totals: Array) -> tuple[Array, Array, Array]:
+        """Split each problem's jet into a value, gradient and Hessian in beta, for a design that all rows share."""
+        gradient_rows, hessian_rows = self._rows_of_jet
+        return totals[0], totals.T[:, gradient_rows], totals.T[:, hessian_rows]
 
     def gradient(self, jets: Array) -> Array:
-        """Sum (6, problems, rows) jets over the rows, as gradients in beta."""
-        _, a, b, *_ = jets
-        return np.concatenate([_sum(a, self.a.matrix), _sum(b, self.b.matrix)], axis=1)
+        """Sum (jet, problems, rows) arrays over the rows, as gradients in beta."""
+        return np.hstack([_sum(jets[row], predictor.matrix) for row, predictor in enumerate(self.predictors, 1)])
 
     def hessian(self, jets: Array) -> Array:
-        """Sum (6, problems, rows) jets over the rows, as Hessians in beta."""
-        *_, aa, ab, bb = jets
-        x, z, k = self.a.matrix, self.b.matrix, self.a.size
-        hessian = np.empty((len(aa), self.size, self.size))
-        hessian[:, :k, :k], hessian[:, :k, k:], hessian[:, k:, k:] = (
-            _cross(aa, x, x),
-            _cross(ab, x, z),
-            _cross(bb, z, z),
-        )
-        hessian[:, k:, :k] = hessian[:, :k, k:].swapaxes(1, 2)
+        """Sum (jet, problems, rows) arrays over the rows, as Hessians in beta."""
+        k, hessian = len(self.predictors), np.empty((jets.shape[1], self.size, self.size))
+        for row, (i, j) in enumerate(pairs(k), 1 + k):
+            hessian[:, self.places[i], self.places[j]] = block = _cross(jets[row], self[i].matrix, self[j].matrix)
+            if i != j:
+                hessian[:, self.places[j], self.places[i]] = block.swapaxes(1, 2)
         return hessian
 
     def row_gradients(self, jets: Array) -> Array:
         """Return each row's own gradient in beta: (problems, rows, coefficients)."""
-        _, a, b, *_ = jets
-        return np.concatenate([a[..., None] * self.a.matrix, b[..., None] * self.b.matrix], axis=-1)
+        parts = [jets[row, ..., None] * predictor.matrix for row, predictor in enumerate(self.predictors, 1)]
+        return np.concatenate(parts, axis=-1)
 
 
 def _sum(weights: Array, x: Array) -> Array:
@@ -170,4 +205,9 @@ def _cross(weights: Array, x: Array, z: Array) -> Array:
     return (x.swapaxes(-1, -2) * weights[:, None]) @ z
 
 
-PLAIN = Design(Predictor.constant(), Predictor.constant())
+_INTERCEPT = Predictor.constant()
+
+
+@cache
+def _all_free(k: int) -> Design:
+    return Design((_INTERCEPT,) * k)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..families.base import Family
+from ..families.parameters import EDGE
 from ..numerics.arrays import Array, invert, quiet
-from ..numerics.jets import unpack
 from ..numerics.newton import Options, Surface
 from .boundary import Outcome
 from .design import Design
@@ -56,6 +56,16 @@ class Fit:
 
     # The rest is for a single problem.
 
+    @property
+    def is_at_edge(self) -> bool:
+        """Whether the maximum is that of the simpler family. The share that is then 0 has no variance."""
+        return self.likelihood.has_edge and bool(self.design.mean_theta(self.beta)[0, -1] < EDGE / 2)
+
+    def released(self) -> "Fit":
+        """Return a fit whose axes can leave the edge."""
+        leaving = self.design.ones[-1]
+        return replace(self, covariance=self.covariance + np.outer(leaving, leaving)) if self.is_at_edge else self
+
     def collapsed(self) -> tuple["Fit", Array]:
         """Merge equal rows. Also returns each row's place in the result, or -1 if it has no weight."""
         likelihood, places = self.likelihood.collapsed()
@@ -65,11 +75,11 @@ class Fit:
     def refit(self, batch: Sample) -> "Fit":
         """Fit other weights or times for the same rows, starting from this maximum."""
         start = self.beta
-        if len(batch.lower) == 1 and self.design.is_shared and self.design.size:
+        if len(batch.lower) == 1 and self.design.is_shared and self.design.size and not self.is_at_edge:
             # The rows' jets are shared too, so the first Newton step is nearly free.
             jets = self.likelihood.on(batch.reweighted(np.ones_like(batch.lower))).row_jets(self.beta)[:, 0]
-            (_, gradient, hessian), free = unpack(np.einsum("jr,nr->jn", jets, batch.weights)), self.design.free
-            step = -np.einsum("nij,nj->ni", invert(hessian[:, free, free]), gradient[:, free])
+            _, gradient, hessian = self.design.unpack(np.einsum("jr,nr->jn", jets, batch.weights))
+            step = -np.einsum("nij,nj->ni", invert(hessian), gradient)
             start = start + np.where(np.abs(step / self.units).max(axis=1, keepdims=True) < 1, step, 0)
         return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
 
@@ -80,7 +90,7 @@ class Fit:
         if self.sample.n_failures[0] < _ENOUGH * self.design.size:
             return True
         failures = (self.sample.weights * ~self.sample.is_open)[0]
-        for predictor in (predictor for predictor in self.design.predictors if not predictor.is_shared):
+        for predictor in (predictor for predictor in self.design.predictors if predictor.has_covariates):
             gaps = np.abs(predictor.matrix - failures @ predictor.matrix / failures.sum())
             in_group = (failures @ gaps / 2) ** 2 / (failures @ gaps**2)  # for a 0/1 column, the smaller group's
             if (in_group[gaps.max(axis=0) > 1e-6] < _ENOUGH_IN_GROUP).any():

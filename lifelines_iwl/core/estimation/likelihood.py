@@ -11,9 +11,9 @@ from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..families.base import Family
 from ..numerics.arrays import BLOCK, Array, blocks, quiet
-from ..numerics.jets import unpack
+from ..numerics.jets import n_rows
 from ..numerics.newton import Surface
-from .design import PLAIN, Design
+from .design import Design
 from .pooling import Terms, sketch_of
 from .rows import row_jets
 
@@ -27,10 +27,19 @@ class Likelihood:
 
     family: Family
     sample: Sample
-    design: Design = PLAIN
+    design: Design
+
+    @classmethod
+    def plain(cls, family: Family, sample: Sample) -> "Likelihood":
+        return cls(family, sample, Design.plain(family.size))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.sample, self.design)
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether the coefficients can reach the simpler family at the edge of this one."""
+        return self.family.at_edge is not None and self.design[-1].has_intercept
 
     @quiet
     def __call__(self, beta: Array, problems: Array) -> Surface:
@@ -38,26 +47,26 @@ class Likelihood:
         return self._pooled(beta, problems) if self.design.is_shared else self._row_by_row(beta, problems)
 
     def _pooled(self, beta: Array, problems: Array) -> Surface:
-        a, b = self.design.mean_theta(beta).T
-        if len(beta) == 1:  # NumPy scalars are several times quicker than arrays of one
-            constants = self.family.constants(a[0], b[0])
-            jet = sum((terms.total_of_one(constants, problems[0]) for terms in self.terms), np.zeros(6))[:, None]
-        else:
-            constants = self.family.constants(a, b)
-            jet = sum((terms.totals(constants, problems) for terms in self.terms), np.zeros((6, len(beta))))
-        jet[0, ~np.isfinite(jet.sum(axis=0)) | (a > self.family.max_a(b))] = -np.inf
-        (value, gradient, hessian), free = unpack(jet), self.design.free
-        return value, gradient[:, free], hessian[:, free, free]
+        theta, totals = self.design.mean_theta(beta).T, np.zeros((n_rows(self.family.size), len(beta)))
+        is_single = len(beta) == 1  # NumPy scalars are several times quicker than arrays of one
+        constants = self.family.constants(theta[:, 0] if is_single else theta)
+        for terms in self.terms:
+            if is_single:
+                terms.add_one(totals[:, 0], constants, problems[0])
+            else:
+                terms.add_many(totals, constants, problems)
+        totals[0, ~np.isfinite(totals.sum(axis=0)) | (self.family.overshoot(theta) > 0)] = -np.inf
+        return self.design.unpack(totals)
 
     def _row_by_row(self, beta: Array, problems: Array) -> Surface:
         n, k = beta.shape
         value, gradient, hessian = np.zeros(n), np.zeros((n, k)), np.zeros((n, k, k))
         for _, part in self.parts():
             for own in blocks(n, _CELLS // part.sample.n_rows):
-                sample, (a, b) = part.sample.select(problems[own]), part.design.theta(beta[own])
-                jets = row_jets(self.family, a, b, sample)
+                sample, theta = part.sample.select(problems[own]), part.design.theta(beta[own])
+                jets = row_jets(self.family, theta, sample)
                 jets *= sample.weights
-                value[own] += np.where((a > self.family.max_a(b)).any(axis=1), -np.inf, jets[0].sum(axis=1))
+                value[own] += np.where((self.family.overshoot(theta) > 0).any(axis=1), -np.inf, jets[0].sum(axis=1))
                 gradient[own] += part.design.gradient(jets)
                 hessian[own] += part.design.hessian(jets)
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
@@ -84,8 +93,8 @@ class Likelihood:
         return replace(self, sample=sample)
 
     def row_jets(self, beta: Array) -> Array:
-        """Return the unweighted jet of every counted row: (6, problems, rows)."""
-        return row_jets(self.family, *self.design.theta(beta), self.sample)
+        """Return the unweighted jet of every counted row: (jet, problems, rows)."""
+        return row_jets(self.family, self.design.theta(beta), self.sample)
 
     def row_scores(self, beta: Array) -> tuple[Array, Array]:
         """Return each row's unweighted log-likelihood and its gradient in beta."""
@@ -95,22 +104,18 @@ class Likelihood:
     @quiet
     def guess(self) -> Array:
         """Return the family's guess at theta for each problem, as if there were no covariates."""
-        held = self.design.a
-        a = self.family.start_a(self.sketch) if held.size else np.full(self.sample.n_problems, held.offset)
-        return np.array([a, self.family.start_b(self.sketch, a)]).T
+        return self.family.guess(self.sketch, self.design.held)
 
     def natural_steps(self, theta: Array) -> Array:
-        """Return the size of a natural step in each coefficient, near each line of theta."""
-        step = self.family.step_in_b(theta[:, :1])
-        return np.where(self.design.axis_of == 1, np.ones((len(theta), 1)) if step is None else step, 1)
+        """Return the size of a natural step in each coefficient, near each problem's line of theta."""
+        return self.family.steps(theta, self.sample)[:, self.design.axis_of]
 
     def without_covariates(self) -> "Likelihood":
         return Likelihood(self.family, self.sample, self.design.without_covariates())
 
     def collapsed(self) -> tuple["Likelihood", Array]:
         """Merge a single problem's equal rows, as `Sample.collapsed` does."""
-        keys = [key for each in self.design.predictors if not each.is_shared for key in each.columns.T]
-        sample, places = self.sample.collapsed(*keys)
+        sample, places = self.sample.collapsed(*self.design.keys())
         chosen = np.zeros(sample.n_rows, int)
         chosen[places[places >= 0]] = np.flatnonzero(places >= 0)
         return Likelihood(self.family, sample, self.design.select(chosen)), places

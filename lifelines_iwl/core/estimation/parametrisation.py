@@ -6,57 +6,78 @@ from functools import cached_property
 
 import numpy as np
 
-from ..families.base import Parameter
+from ..families.parameters import IDENTITY, LOG, Link, Parameter
 from ..numerics.arrays import Array, quiet
 from .design import Design
 
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
-    """Parameters whose links are ``matrix @ beta``. The link is the log for a ``positive`` one.
-
-    A parameter that beta does not move is held at its value in ``held``.
-    """
+    """Parameters whose links are ``matrix @ beta``. One that beta does not move is held at its value in ``held``."""
 
     matrix: Array
-    positive: Array
+    link_of: tuple[Link, ...]
     held: Array
 
     @classmethod
-    def named(
-        cls, parameters: Sequence[Parameter], design: Design, held: Sequence[float] = (0, 0)
-    ) -> "Parametrisation":
+    def named(cls, parameters: Sequence[Parameter], design: Design, held: Sequence[float] = (0,)) -> "Parametrisation":
         """Return the parameters of a plain fit."""
-        matrix = np.array([each.sign * (design.axis_of == each.axis) for each in parameters], float)
-        return cls(matrix, np.array([each.positive for each in parameters]), np.array(held, float))
+        matrix = np.array([parameter.sign * (design.axis_of == parameter.axis) for parameter in parameters], float)
+        return cls(matrix, tuple(parameter.link for parameter in parameters), np.array(held, float))
 
     @classmethod
     def coefficients(cls, parameters: Sequence[Parameter], design: Design) -> "Parametrisation":
         """Return the coefficients of a regression's own columns, for each of these parameters in turn."""
         parts = []
-        for each in parameters:
-            to_columns = design.predictors[each.axis].to_columns
+        for parameter in parameters:
+            to_columns = design[parameter.axis].to_columns
             parts.append(np.zeros((len(to_columns), design.size)))
-            parts[-1][:, design.axis_of == each.axis] = each.sign * to_columns
+            parts[-1][:, design.places[parameter.axis]] = parameter.sign * to_columns
         matrix = np.vstack(parts)
-        return cls(matrix, np.zeros(len(matrix), bool), np.zeros(len(matrix)))
+        return cls(matrix, (IDENTITY,) * len(matrix), np.zeros(1))
 
     @cached_property
     def is_free(self) -> Array:
         return np.asarray(self.matrix.any(axis=1))
 
-    @quiet
-    def values(self, beta: Array) -> Array:
-        links = beta @ self.matrix.T
-        return np.where(self.is_free, np.where(self.positive, np.exp(links), links), self.held)
+    @cached_property
+    def is_log(self) -> Array:
+        return np.array([link is LOG for link in self.link_of])
+
+    @cached_property
+    def ranges(self) -> Array:
+        return np.array([(link.low, link.high) for link in self.link_of]).T
 
     @quiet
+    def _by_link(self, function: str, numbers: Array) -> Array:
+        if len(set(self.link_of)) == 1:
+            return np.asarray(getattr(self.link_of[0], function)(numbers))
+        return np.array([getattr(link, function)(line) for link, line in zip(self.link_of, numbers.T, strict=True)]).T
+
+    def values(self, beta: Array) -> Array:
+        return np.where(self.is_free, self.from_links(beta @ self.matrix.T), self.held)
+
+    def from_links(self, links: Array) -> Array:
+        return self._by_link("invert", links)
+
     def links(self, values: Array) -> Array:
-        return np.where(self.positive, np.log(values), values)
+        return self._by_link("apply", values)
+
+    def slopes(self, values: Array) -> Array:
+        """Return each parameter's derivative in its link."""
+        return self._by_link("slope", values)
+
+    def bends(self, values: Array) -> Array:
+        """Return, for each coefficient, its parameter's second derivative in it over the first."""
+        return self._by_link("bend", values) @ self.matrix
 
     def move(self, links: Array) -> Array:
         """Return the change in beta that makes this change in the links."""
         return np.asarray(np.linalg.solve(self.matrix[self.is_free], links[self.is_free]))
+
+    def beta_at(self, values: Array, near: Array) -> Array:
+        """Return the line of beta that has these parameters, as a move from one nearby, which keeps its digits."""
+        return near + self.move(self.links(values) - self.links(self.values(near[0])))
 
     def variances(self, covariance: Array) -> Array:
         """Return the variances of the links, for one covariance of beta or a stack."""
@@ -64,4 +85,5 @@ class Parametrisation:
 
     def contains(self, values: Array) -> Array:
         """Flag the lines of values that lie in the parameter space."""
-        return np.asarray((np.isfinite(values) & ((values > 0) | ~self.positive)).all(axis=-1))
+        low, high = self.ranges
+        return np.asarray((((low < values) & (values < high)) | ~self.is_free).all(axis=-1))

@@ -19,7 +19,7 @@ _BIN_FROM = 10_000
 class Terms:
     """Weighted terms of one kind. Problem i owns those from ``offsets[i]`` to ``offsets[i + 1]``.
 
-    ``spread`` is given for pooled events alone.
+    Pooled events have their own ``typical`` times.
     """
 
     kind: Kind
@@ -27,7 +27,7 @@ class Terms:
     columns: Array
     weights: Array
     offsets: Array
-    spread: Array | None = None
+    typical: tuple[Array, ...] = ()
 
     @classmethod
     def gather(cls, family: Family, sample: Sample, term: Term) -> "Terms":
@@ -35,7 +35,7 @@ class Terms:
         jet, weights = term_jet(family, kind), sample.weights
         if pooled := family.pool_events(sample) if kind is Kind.EVENT else None:
             jet, weights, has = pooled.jet, pooled.weights, pooled.weights > 0
-            times = pooled.harmonic_mean, pooled.spread, pooled.offset
+            times = pooled.statistics
         cells = has.ravel().nonzero()[0]
         columns, weights = (
             np.array([cells_of(each, cells, has.shape) for each in times]),
@@ -47,24 +47,23 @@ class Terms:
             merged, weights, _ = merge_ties(np.vstack([*owners, columns]), weights)
             columns = merged[len(owners) :]
             offsets = np.searchsorted(merged[0], np.arange(len(has) + 1)) if owners else np.array([0, weights.size])
-        return cls(kind, jet, columns, weights, offsets, cells_of(pooled.spread, cells, has.shape) if pooled else None)
+        return cls(kind, jet, columns, weights, offsets, tuple(t[has] for t in pooled.typical) if pooled else ())
 
-    def total_of_one(self, constants: Constants, problem: int) -> Array:
-        """Sum one problem's jets. Shared constants make this the cheaper route for long sums."""
-        own = slice(self.offsets[problem], self.offsets[problem + 1])
-        columns, weights = self.columns[:, own], self.weights[own]
-        total = np.zeros(6)
+    def add_one(self, total: Array, constants: Constants, problem: int) -> None:
+        """Add one problem's jets to a total. Shared constants make this the cheaper route for long sums."""
+        span = slice(self.offsets[problem], self.offsets[problem + 1])
+        columns, weights = self.columns[:, span], self.weights[span]
         for block in blocks(weights.size):
             total += np.einsum("jn,n->j", self.jet(constants, *columns[:, block]), weights[block])
-        return total
 
-    def totals(self, constants: Constants, problems: Array) -> Array:
-        """Sum the jets of each listed problem, at its own constants."""
+    def add_many(self, totals: Array, constants: Constants, problems: Array) -> None:
+        """Add the jets of each listed problem, at its own constants, to its column of totals."""
         firsts = self.offsets[problems]
         counts = self.offsets[problems + 1] - firsts
         if counts.max() > BLOCK // 8:
-            return np.array([self.total_of_one(take(constants, i), each) for i, each in enumerate(problems)]).T
-        totals = np.zeros((6, problems.size))
+            for place, problem in enumerate(problems):
+                self.add_one(totals[:, place], take(constants, place), problem)
+            return
         owners = counts.nonzero()[0]
         for block in blocks(owners.size, BLOCK // max(counts.max(), 1)):
             own = owners[block]
@@ -73,8 +72,7 @@ class Terms:
             index = np.arange(count.sum()) + (firsts[own] - starts).repeat(count)
             jets = self.jet(take(constants, own.repeat(count)), *self.columns.take(index, axis=1))
             jets *= self.weights[index]
-            totals[:, own] = np.add.reduceat(jets, starts, axis=1)
-        return totals
+            totals[:, own] += np.add.reduceat(jets, starts, axis=1)
 
     @property
     def owner(self) -> Array:
@@ -96,13 +94,13 @@ def _mostly_tied(columns: Array) -> bool:
     return bool(np.count_nonzero(keys[1:] == keys[:-1]) > keys.size // 4)
 
 
-def sketch_of(sample: Sample, terms: list[Terms]) -> Sketch:
-    parts, spread = [], np.zeros(sample.n_problems)
-    for each in terms:
-        if each.kind is not Kind.ENTRY:
-            typical = each.columns.mean(axis=0) if each.kind is Kind.INTERVAL else each.columns[0]
-            parts.append((typical, each.weights, each.owner))
-        if each.spread is not None:
-            spread[each.owner] = each.weights * each.spread
-    times, weights, owner = map(np.concatenate, zip(*parts, strict=True))
-    return Sketch(sample, times, weights, owner, spread)
+def sketch_of(sample: Sample, gathered: list[Terms]) -> Sketch:
+    parts = []
+    for terms in gathered:
+        if terms.kind is not Kind.ENTRY:
+            typical = terms.typical or (
+                terms.columns.mean(axis=0) if terms.kind is Kind.INTERVAL else terms.columns[0],
+            )
+            weights, failed = terms.weights / len(typical), np.full(terms.weights.size, terms.kind is not Kind.RIGHT)
+            parts += [(times, weights, terms.owner, failed) for times in typical]
+    return Sketch(sample, *map(np.concatenate, zip(*parts, strict=True)))

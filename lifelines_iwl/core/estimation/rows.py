@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.sample import Kind, Sample
-from ..families.base import Family
+from ..families.base import Family, Theta
 from ..numerics.arrays import Array, blocks, flatten, quiet, take
+from ..numerics.jets import n_rows
 
 
 def term_jet(family: Family, kind: Kind) -> Callable[..., Array]:
@@ -30,11 +31,11 @@ def cells_of(values: Array, cells: Array, shape: tuple[int, ...]) -> Array:
 
 
 @quiet
-def row_jets(family: Family, a: Array, b: Array, sample: Sample) -> Array:
-    """Return the unweighted jet of every counted row: (6, problems, rows). a and b broadcast against the sample."""
-    shape = (max(sample.n_problems, len(a), len(b)), sample.n_rows)
-    constants = flatten(family.constants(a, b), shape)
-    jets = np.zeros((6, shape[0] * shape[1]))
+def row_jets(family: Family, theta: Theta, sample: Sample) -> Array:
+    """Return the unweighted jet of every counted row: (jet, problems, rows). theta broadcasts against the sample."""
+    shape = (max(sample.n_problems, *map(len, theta)), sample.n_rows)
+    constants = flatten(family.constants(theta), shape)
+    jets = np.zeros((n_rows(family.size), shape[0] * shape[1]))
     for kind, has, times in sample.terms:
         jet, all_cells = term_jet(family, kind), np.flatnonzero(np.broadcast_to(has, shape))
         for block in blocks(all_cells.size):
@@ -42,4 +43,4 @@ def row_jets(family: Family, a: Array, b: Array, sample: Sample) -> Array:
             own = jet(take(constants, cells), *(cells_of(each, cells, shape) for each in times))
             for line, values in zip(jets, own, strict=True):  # far quicker than indexing two axes
                 line[cells] = line[cells] + values if kind is Kind.ENTRY else values
-    return jets.reshape(6, *shape)
+    return jets.reshape(len(jets), *shape)

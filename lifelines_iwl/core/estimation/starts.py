@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.sketch import Sketch
-from ..families.base import SCALE
+from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
 from ..numerics.newton import Options, Surface, in_units, maximize
 from .likelihood import Likelihood
@@ -15,52 +15,59 @@ def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array) -> Ar
     """Return (problems, starts, coefficients). ``plain`` lacks the covariates, and the theta ``centre`` suits it."""
     family, design = likelihood.family, likelihood.design
     thetas = [family.other_starts(plain.sketch)]
-    if design.size != 2 or not design.is_shared:
-        own = plain.guess() if design.is_shared else centre
-        thetas += [own[:, None] - np.array([[0, 0], [4, 0]]), family.shifted(own)]
+    if design.held or not design.is_shared:
+        theta = plain.guess() if design.is_shared else centre
+        thetas += [theta[:, None], _blunted(plain, theta, 4)[:, None], family.shifted(theta, plain.sample)]
     starts = [design.nearest(np.concatenate(thetas, axis=1))]
-    if not design.b.is_shared:
+    if design[SCALE].has_covariates:
         starts.append(_least_squares(likelihood))
-    if not design.a.is_shared:
+    if any(predictor.has_covariates for axis, predictor in enumerate(design.predictors) if axis != SCALE):
         starts.append(_leaning(likelihood, centre))
     return np.concatenate(starts, axis=1)
+
+
+def _blunted(likelihood: Likelihood, theta: Array, steps: float) -> Array:
+    """Return theta with its shape lowered."""
+    family = likelihood.family
+    return theta - steps * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SHAPE)
 
 
 def _least_squares(likelihood: Likelihood) -> Array:
     """Regress the rows' typical y on the covariates. Strong effects can be out of reach from a start that has none."""
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
-    shape = (sample.n_problems, sample.n_rows)
-    typical = np.where(
-        sample.is_open, sample.lower, np.where(sample.lower > 0, (sample.lower + sample.upper) / 2, sample.upper)
-    )
+    shape, x = (sample.n_problems, sample.n_rows), design[SCALE].matrix
+    typical = sample.typical_times()
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
-    y, shares = family.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
-    slopes = (shares * (y - (shares * y).sum(axis=1, keepdims=True))) @ design.b.matrix  # whose columns are orthonormal
-    rest = y - slopes @ design.b.matrix.T
+    y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
+    slopes = (shares * (y - (shares * y).sum(axis=1, keepdims=True))) @ x  # whose columns are orthonormal
 
-    owner = np.arange(shape[0]).repeat(shape[1])
-    sketch = Sketch(sample, (np.exp(rest) if family.origin == 0 else rest).ravel(), weights.ravel(), owner, 0.0)
-    a = family.start_a(sketch) + np.array([[0.0], [-1.5]]) if design.a.size else np.full((1, shape[0]), design.a.offset)
-    starts = design.nearest(np.array([a, family.start_b(sketch, a)]).T).copy()
-    starts[..., design.axis_of == SCALE] += family.parameter_on(SCALE).sign * slopes[:, None]
+    rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), np.broadcast_to(~sample.is_open, shape).ravel()
+    sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
+    theta = family.guess(sketch, design.held)
+    nudge = 0.01 * family.steps(theta, sample) * (np.arange(family.size) == SCALE)
+    y_per_scale = (family.middle((theta + nudge).T) - family.middle(theta.T)) / nudge[:, SCALE]
+    starts = design.nearest(np.stack([theta, _blunted(likelihood, theta, 1.5)], axis=1)).copy()
+    starts[..., design.places[SCALE]] += (slopes / y_per_scale[:, None])[:, None]
     return starts
 
 
 def _leaning(likelihood: Likelihood, centre: Array) -> Array:
-    """Tilt a along its covariates, and fit b. Fitting just one group closely can be a maximum of its own."""
-    design, n = likelihood.design, len(centre)
-    tilts = np.eye(design.size)[np.flatnonzero(np.abs(design.a.ones) < 0.99)[:_MAX_TILTS]]
-    tilts, in_b = 3 * np.vstack([tilts, -tilts]), design.axis_of == SCALE
-    starts = (design.nearest(centre - [2, 0])[:, None] + tilts).reshape(-1, design.size)
-    problems, units = (
-        np.arange(n).repeat(len(tilts)),
-        likelihood.natural_steps(centre).repeat(len(tilts), axis=0)[:, in_b],
+    """Tilt the other coordinates along their covariates, and fit the scale. One group's close fit can be a peak."""
+    design, n, units = likelihood.design, len(centre), likelihood.natural_steps(centre)
+    in_scale = design.axis_of == SCALE
+    tilts = np.eye(design.size)[np.flatnonzero(~in_scale & (np.abs(design.ones).sum(axis=0) < 0.99))[:_MAX_TILTS]]
+    tilts = 3 * np.vstack([tilts, -tilts])
+    starts = (design.nearest(_blunted(likelihood, centre, 2))[:, None] + tilts * units[:, None]).reshape(
+        -1, design.size
     )
+    problems, units = np.arange(n).repeat(len(tilts)), units.repeat(len(tilts), axis=0)[:, in_scale]
 
-    def objective(b: Array, which: Array) -> Surface:
-        value, gradient, hessian = likelihood(np.hstack([starts[which][:, ~in_b], b]), problems[which])
-        return value, gradient[:, in_b], hessian[:, in_b][:, :, in_b]
+    def objective(scale: Array, which: Array) -> Surface:
+        beta = starts[which]
+        beta[:, in_scale] = scale
+        value, gradient, hessian = likelihood(beta, problems[which])
+        return value, gradient[:, in_scale], hessian[:, in_scale][:, :, in_scale]
 
-    ends = maximize(in_units(objective, units), starts[:, in_b] / units, np.arange(len(starts)), Options(1e-3, 30))
-    starts[:, in_b] = ends.point * units
+    ends = maximize(in_units(objective, units), starts[:, in_scale] / units, np.arange(len(starts)), Options(1e-3, 30))
+    starts[:, in_scale] = ends.point * units
     return starts.reshape(n, -1, design.size)

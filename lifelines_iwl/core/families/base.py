@@ -1,7 +1,8 @@
 """What estimation and inference need to know about a family of lifetime distributions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -9,38 +10,27 @@ import numpy as np
 from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
-from ..numerics.jets import Tails, log_sum
+from ..numerics.jets import Tails, complement, constant_jet, log_sum, n_rows
+from .parameters import SCALE, Parameter
+from .timescale import LOG_TIME, LogTime
 
 Curve = Literal["log_sf", "log_cdf", "log_density", "log_hazard"]
+Theta = Sequence[Any] | Array  # an array or number for each coordinate; they broadcast
 Constants = Any  # each family's own named tuple; a field is a scalar that all times share, or flat
 Random = np.random.Generator | np.random.RandomState
 MAX_SHAPE = 1e9  # past this, rounding would spoil the standard errors
-SHAPE, SCALE = 0, 1  # the places of a and b in theta
-
-
-class Parameter(NamedTuple):
-    """A parameter that users know: ``sign * theta[axis]``, exponentiated if it is positive."""
-
-    name: str
-    axis: int
-    sign: float = 1.0
-    positive: bool = True
-
-    def value_at(self, coordinate: Any) -> Any:
-        return np.exp(self.sign * coordinate) if self.positive else self.sign * coordinate
-
-    def coordinate_of(self, value: Any) -> Any:
-        return self.sign * (np.log(value) if self.positive else value)
 
 
 class PooledEvents(NamedTuple):
-    """Each problem's events as one term with the jet ``jet(constants, *statistics)``. Arrays are (problems, 1)."""
+    """Each problem's events as one term with the jet ``jet(constants, *statistics)``. Arrays are (problems, 1).
+
+    The ``typical`` times can stand for the events in the family's guesses.
+    """
 
     jet: Callable[..., Array]
-    harmonic_mean: Array
-    spread: Array  # log(geometric mean / harmonic mean)
-    offset: Array  # the part of the mean log-density that no parameter touches
+    statistics: tuple[Array, ...]
     weights: Array
+    typical: tuple[Array, ...]
 
 
 class Score(Protocol):
@@ -55,22 +45,32 @@ class Score(Protocol):
 
 
 class Family(ABC):
-    """Lifetime distributions in working coordinates ``theta = (a, b)``.
+    """Lifetime distributions in k working coordinates, theta. A special case, such as the exponential, holds some.
 
-    A larger a makes the law sharper, and b moves it along the axis y, which is log time, or time
-    itself for a law on the whole line. A special case, such as the exponential, holds a fixed.
+    Covariates act on ``theta[SCALE]``. If the last coordinate is the logit of a share that can be exactly 0,
+    ``at_edge`` is the simpler family that the other coordinates then give.
     """
 
-    parameters: tuple[Parameter, Parameter]
-    origin = 0.0  # lower end of the support
-    has_power_tail = False  # whether S falls like t ** -exp(a), so that the mean is infinite for a <= 0
+    parameters: tuple[Parameter, ...]
+    time: LogTime = LOG_TIME
+    at_edge: "Family | None" = None
     score: Score | None = None  # the scale for delta limits on a probability, if the logit would not do
+    has_power_tail = False  # whether `log_tail_index` can be finite
+    has_one_maximum = False  # for complete data without covariates
+    is_regular = False  # whether, without covariates, it can run off only to the limits that all families share
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.parameters)
+
+    def parameter_on(self, axis: int) -> Parameter:
+        return next(parameter for parameter in self.parameters if parameter.axis == axis)
 
     # The mathematics: a new family gives these six.
 
     @abstractmethod
-    def constants(self, a: Array, b: Array) -> Constants:
-        """Return everything that depends on the parameters alone; the arguments broadcast."""
+    def constants(self, theta: Theta) -> Constants:
+        """Return everything that depends on the parameters alone."""
 
     @abstractmethod
     def log_density(self, constants: Constants, t: Array) -> Array:
@@ -81,16 +81,26 @@ class Family(ABC):
         """Return both tails and their derivatives at flat times."""
 
     @abstractmethod
-    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
+    def hazard_limits(self, constants: Constants) -> tuple[Array, Array]:
+        """Return the jets of the log-hazard's limits, at the origin and at infinity."""
+
+    @abstractmethod
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
         """Return the y at which log S falls to ``log_sf``; the arguments broadcast."""
 
     @abstractmethod
-    def start_a(self, sketch: Sketch) -> Array:
-        """Guess a for each problem."""
+    def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
+        """Return a line of theta for each problem, which suits the coordinates that are ``held``."""
 
-    @abstractmethod
-    def start_b(self, sketch: Sketch, a: Array) -> Array:
-        """Guess the best b for each a, whose last axis broadcasts against the problems."""
+    # The far tail, where it is not light.
+
+    def log_never(self, constants: Constants) -> Array:
+        """Return the jet of log S at infinity: the share that never fails."""
+        return constant_jet(-np.inf, self.size)
+
+    def log_tail_index(self, theta: Theta) -> Array:
+        """Return the jet of log(index), where S falls like t ** -index. Its slope in the shape must be 1."""
+        return constant_jet(np.full(np.broadcast(*theta).shape, np.inf), self.size)
 
     # Curves that follow from those.
 
@@ -119,60 +129,52 @@ class Family(ABC):
         width = np.log1p(span / lower)[:, None]
         nodes, weights = gauss_legendre(3 if width.max() < 0.01 else 32)
         t = lower[:, None] * np.exp(width * nodes)
-        jets = self.log_density(take(constants, np.arange(t.size) // nodes.size), t.ravel()).reshape(6, *t.shape)
+        jets = self.log_density(take(constants, np.arange(t.size) // nodes.size), t.ravel()).reshape(-1, *t.shape)
         jets[0] += np.log(t) + np.log(width * weights)
         return log_sum(jets)
 
     @quiet
-    def jet(self, curve: Curve, a: Any, b: Any, t: Any) -> Array:
+    def jet(self, curve: Curve, theta: Theta, t: Any) -> Array:
         """Return a curve's jet for broadcast arguments, with its limits at both ends of time."""
-        a, b, t = (np.asarray(each, float) for each in (a, b, t))
-        shape = np.broadcast(a, b, t).shape
-        constants, t = flatten(self.constants(a, b), shape), np.broadcast_to(t, shape).ravel()
-        jet = np.empty((6, t.size))
+        theta, t = [np.asarray(coordinate, float) for coordinate in theta], np.asarray(t, float)
+        shape = np.broadcast(*theta, t).shape
+        constants, t = flatten(self.constants(theta), shape), np.broadcast_to(t, shape).ravel()
+        jet = np.empty((n_rows(self.size), t.size))
         for rows in blocks(t.size):
             jet[:, rows] = getattr(self, curve)(take(constants, rows), t[rows])
-        early, late = self.too_early(constants, t), t == np.inf
-        if (outside := early | late).any():
-            first, last = self.hazard_limits(constants)
-            first = np.where(t < self.origin, -np.inf, first)
-            limits: dict[Curve, tuple[Array | float, Array | float]] = {
-                "log_sf": (0.0, -np.inf),
-                "log_cdf": (-np.inf, 0.0),
-                "log_density": (first, -np.inf),
-                "log_hazard": (first, last),
-            }
-            before, after = limits[curve]
-            jet[:, outside] = 0
-            jet[0] = np.where(early, before, np.where(late, after, jet[0]))
-            if curve in ("log_density", "log_hazard"):
-                jet[1:3, outside & np.isfinite(jet[0])] = np.reshape(self.hazard_limit_slopes, (2, 1))
-        return jet.reshape(6, *shape)
+        for side, cells in enumerate((self.too_early(constants, t), t == np.inf)):
+            if cells.any():
+                jet[:, cells] = self._limits(curve, take(constants, cells))[side].reshape(len(jet), -1)
+                if curve != "log_sf":
+                    jet[0, t < self.time.origin] = -np.inf
+                jet[1:, cells & np.isinf(jet[0])] = 0
+        return jet.reshape(len(jet), *shape)
+
+    def _limits(self, curve: Curve, constants: Constants) -> tuple[Array, Array]:
+        nothing = constant_jet(-np.inf, self.size)
+        if curve == "log_sf":
+            return constant_jet(0.0, self.size), self.log_never(constants)
+        if curve == "log_cdf":
+            return nothing, complement(self.log_never(constants))
+        first, last = self.hazard_limits(constants)
+        return first, last if curve == "log_hazard" else nothing
 
     def too_early(self, constants: Constants, t: Array) -> Array:
         """Flag the times at which every curve has reached its limit at the origin."""
-        return t <= self.origin
-
-    def hazard_limits(self, constants: Constants) -> tuple[Array | float, Array | float]:
-        """Return the limits of the log-hazard at the origin and at infinity."""
-        return -np.inf, -np.inf
-
-    @property
-    def hazard_limit_slopes(self) -> tuple[float, float]:
-        """The gradient of such a limit where it is finite: there the hazard is 1 / scale."""
-        return (1, 0) if self.origin < 0 else (0, -self.parameter_on(SCALE).sign)
-
-    def to_y(self, t: Array) -> Array:
-        return np.log(t) if self.origin == 0 else t
+        return t <= self.time.origin
 
     @quiet
-    def time_at(self, a: Any, b: Any, log_sf: Any) -> Array:
-        y = self.y_at(a, b, log_sf)
-        return np.asarray(np.exp(y) if self.origin == 0 else y)
+    def time_at(self, theta: Theta, log_sf: Any) -> Array:
+        return np.asarray(self.time.from_y(self.y_at(theta, log_sf)))
 
-    def draw(self, a: Any, b: Any, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
+    @quiet
+    def middle(self, theta: Theta) -> Array:
+        """Return the y by which half of the failures that ever happen have happened."""
+        return self.y_at(theta, np.logaddexp(0, self.jet("log_sf", theta, np.inf)[0]) - np.log(2))
+
+    def draw(self, theta: Theta, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
         """Draw lifetimes. Each of the two streams is read in order, so batching does not change the draws."""
-        return self.time_at(a, b, -rngs[0].standard_exponential(size))
+        return self.time_at(theta, -rngs[0].standard_exponential(size))
 
     # Closed forms, where a family has them.
 
@@ -180,58 +182,51 @@ class Family(ABC):
         """Reduce the events to sufficient statistics."""
         return None
 
-    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array | None:
+    def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
         """Return the log of the mean residual life, where that is finite."""
         return None
 
-    def complete_bias(self, theta: Array, n: Array, free: slice) -> Array | None:
+    def signed_mean(self, theta: Theta) -> Array | None:
+        """Return the jet of a new unit's mean, if negative lives make it differ from the area under S."""
+        return None
+
+    def complete_bias(self, theta: Array, n: Array, free: Array) -> Array | None:
         """Return the relative bias of the free parameters, for n complete observations."""
         return None
 
-    def firth_penalty(self, theta: Array, free: slice) -> tuple[Array, Array]:
+    def firth_penalty(self, theta: Array, free: Array) -> tuple[Array, Array]:
         """Return half the log-determinant of a complete observation's information, and its gradient."""
         raise NotImplementedError
 
     # What the search for a maximum needs to know.
 
-    def max_a(self, b: Array) -> Array | float:
-        return float(np.log(MAX_SHAPE))
+    def overshoot(self, theta: Theta) -> Array:
+        """Return the log of how far theta is past the range in which the curves keep their digits."""
+        return np.asarray(theta[0] - np.log(MAX_SHAPE))
 
-    def step_in_b(self, a: Array) -> Array | None:
-        """Return the size of a natural step in b, if it is not 1."""
-        return None
+    def range_of(self, parameter: Parameter) -> tuple[float, float]:
+        """Return the values between which a parameter can be held."""
+        return parameter.link.low, parameter.link.high
 
-    def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
-        """Return how low a can be followed from theta before rounding takes over, or a share ``reach`` of the way."""
-        return float(theta[0] - 60 * reach)
+    def steps(self, theta: Array, sample: Sample) -> Array:
+        """Return the size of a natural step in each coordinate, for each problem's line of theta."""
+        return np.ones(theta.shape)
 
-    def turning_b(self, a: Array) -> Array:
-        """Return the b near which the law changes its form whatever the times, if it is more than a scale."""
-        return np.full(a.size, np.nan)
-
-    def may_hide_maximum(self, sample: Sample, a: Array, b: Array) -> Array:
+    def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
         """Flag the maxima beside which a higher one may exist."""
-        return np.full(np.broadcast(a, b).shape, sample.has_truncated_intervals)
+        return np.full(np.broadcast(*theta).shape, sample.has_truncated_intervals or not self.is_regular)
 
     def other_starts(self, sketch: Sketch) -> Array:
-        """Return further guesses at theta, of shape (problems, guesses, 2), for a wide search."""
-        a = self.start_a(sketch) + np.array([[0.0], [-2], [2]])
-        theta = np.array([a, self.start_b(sketch, a)]).T
-        return np.concatenate([theta, self.shifted(theta[:, 0])], axis=1)
+        """Return further guesses at theta, of shape (problems, guesses, k), for a wide search."""
+        theta = self.guess(sketch, {})
+        moves = 2 * np.vstack([np.zeros(self.size), np.eye(self.size), -np.eye(self.size)])
+        return theta[:, None] + moves * self.steps(theta, sketch.sample)[:, None]
 
-    def shifted(self, theta: Array) -> Array:
-        """Return each theta with b moved a little and far, each way."""
-        a, b = theta.T[..., None]
-        step = self.step_in_b(a)
-        moved = b + np.array([-2, 2, -8, 8]) * (1 if step is None else step)
-        return np.stack(np.broadcast_arrays(a, moved), axis=-1)
+    def shifted(self, theta: Array, sample: Sample) -> Array:
+        """Return each problem's theta with the scale moved a little and far, each way."""
+        moves = np.outer([-2, 2, -8, 8], np.arange(self.size) == SCALE)
+        return theta[:, None] + moves * self.steps(theta, sample)[:, None]
 
-    def rescaled(self, theta: Array, factor: float) -> Array:
-        """Return theta with its scale or location in another unit of time."""
-        a, b = theta
-        if self.origin < 0:
-            return np.array([a - np.log(factor), b * factor])
-        return np.array([a, b + self.parameter_on(SCALE).sign * np.log(factor)])
-
-    def parameter_on(self, axis: int) -> Parameter:
-        return next(each for each in self.parameters if each.axis == axis)
+    def rescaled(self, theta: Array, factor: float) -> tuple["Family", Array]:
+        """Return the family and theta that give the same lives in another unit of time."""
+        return self, theta + (np.arange(self.size) == SCALE) * self.parameter_on(SCALE).sign * np.log(factor)

@@ -1,7 +1,6 @@
 """The gamma family and its inverse."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,21 +8,23 @@ from scipy import special
 from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
-from ..numerics.jets import Tails
+from ..numerics.jets import Tails, linear_jet
 from . import gamma_mixture
-from .base import SCALE, SHAPE, Family, Parameter, Random
+from .base import Random, Theta
 from .gamma_mixture import GammaMixture
+from .parameters import SCALE, SHAPE, Parameter
+from .shape_scale import ShapeScale
 
 
-class GammaPower(Family):
+class GammaPower(ShapeScale):
     """Laws in which x = e^b t^power is Gamma(e^a): the gamma (power 1) and its inverse (-1)."""
 
     def __init__(self, power: int) -> None:
         self.power, self.has_power_tail = power, power < 0
         self.parameters = Parameter("shape", SHAPE), Parameter("scale", SCALE, sign=-power)
 
-    def constants(self, a: Array, b: Array) -> GammaMixture:
-        return gamma_mixture.mixture(a, b, pure=True)
+    def constants(self, theta: Theta) -> GammaMixture:
+        return gamma_mixture.mixture(theta, pure=True)
 
     def _x(self, law: GammaMixture, t: Array) -> tuple[Array, Array]:
         return law.lam * t if self.power > 0 else law.lam / t, law.log_lam + self.power * np.log(t)
@@ -47,21 +48,23 @@ class GammaPower(Family):
     def too_early(self, law: GammaMixture, t: Array) -> Array:
         return (t <= 0) | ((self.power < 0) & (law.lam / t == np.inf))
 
-    def hazard_limits(self, law: GammaMixture) -> tuple[Array | float, Array | float]:
+    def hazard_limits(self, law: GammaMixture) -> tuple[Array, Array]:
         if self.power < 0:
             return super().hazard_limits(law)
-        return law.log_lam + special.xlogy(law.phi - 1, 0), law.log_lam
+        return linear_jet(law.log_lam + special.xlogy(law.phi - 1, 0), [0, 1]), linear_jet(law.log_lam, [0, 1])
 
     @quiet
-    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
-        law = self.constants(np.asarray(a), np.asarray(b))
-        return self.power * (gamma_mixture.log_x_at(law, log_sf, upper=self.power > 0) - b)
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+        law = self.constants(list(map(np.asarray, theta)))
+        return self.power * (gamma_mixture.log_x_at(law, log_sf, upper=self.power > 0) - law.log_lam)
 
     @quiet
-    def draw(self, a: Any, b: Any, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
+    def draw(self, theta: Theta, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
+        a, b = theta
         return np.asarray((rngs[0].standard_gamma(np.exp(a), size) / np.exp(b)) ** self.power)
 
-    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array | None:
+    def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
+        a, b = theta
         return None if age.any() else (a - b if self.power > 0 else b - np.log(np.expm1(a)))
 
     def _log_mean_x(self, sketch: Sketch) -> Array:

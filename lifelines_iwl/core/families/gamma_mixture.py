@@ -14,6 +14,7 @@ from scipy import special
 from ..numerics import incomplete
 from ..numerics.arrays import Array, find_root, flatten, log1mexp, pick, take
 from ..numerics.jets import Tails
+from .base import Theta
 
 _STIRLING_FROM = 40.0
 
@@ -31,8 +32,9 @@ class GammaMixture(NamedTuple):
     psi_slope: Array  # phi^2 trigamma(c)
 
 
-def mixture(a: Array, b: Array, *, pure: bool) -> GammaMixture:
+def mixture(theta: Theta, *, pure: bool) -> GammaMixture:
     """Return the IWL's mixture, or with ``pure`` its first component alone."""
+    a, b = theta
     phi, lam = np.exp(a), np.exp(b)
     p, q = (np.ones(()), np.zeros(())) if pure else (lam / (phi + lam), phi / (phi + lam))
     c = phi + 1

@@ -1,7 +1,6 @@
 """The inverse weighted Lindley family, in a = log phi and b = log lambda."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,13 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.jets import Tails
 from . import gamma_mixture, lindley_cumulants
-from .base import MAX_SHAPE, SCALE, SHAPE, Family, Parameter, PooledEvents, Random
+from .base import MAX_SHAPE, PooledEvents, Random, Theta
 from .gamma_mixture import GammaMixture
+from .parameters import SCALE, SHAPE, Parameter
+from .shape_scale import ShapeScale
 
 
-class Lindley(Family):
+class Lindley(ShapeScale):
     """The IWL: lambda / T is Gamma(phi) with probability lambda / (phi + lambda), and otherwise Gamma(phi + 1).
 
     References
@@ -26,8 +27,8 @@ class Lindley(Family):
     parameters = Parameter("phi", SHAPE), Parameter("lambda", SCALE)
     has_power_tail = True
 
-    def constants(self, a: Array, b: Array) -> GammaMixture:
-        return gamma_mixture.mixture(a, b, pure=False)
+    def constants(self, theta: Theta) -> GammaMixture:
+        return gamma_mixture.mixture(theta, pure=False)
 
     def log_density(self, law: GammaMixture, t: Array) -> Array:
         return self._mean_log_density(law, t, 0.0, np.log1p(t) - 2 * np.log(t))
@@ -59,12 +60,13 @@ class Lindley(Family):
         return (t <= 0) | (law.lam / t == np.inf)
 
     @quiet
-    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
-        return b - gamma_mixture.log_x_at(self.constants(np.asarray(a), np.asarray(b)), log_sf)
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+        law = self.constants(list(map(np.asarray, theta)))
+        return law.log_lam - gamma_mixture.log_x_at(law, log_sf)
 
     @quiet
-    def draw(self, a: Any, b: Any, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
-        phi, lam = np.exp(a), np.exp(b)
+    def draw(self, theta: Theta, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
+        phi, lam = map(np.exp, theta)
         return np.asarray(lam / rngs[1].standard_gamma(phi + (rngs[0].random(size) < phi / (phi + lam))))
 
     def pool_events(self, sample: Sample) -> PooledEvents:
@@ -86,21 +88,23 @@ class Lindley(Family):
         mean, mean_log, mean_log1p = (sums[1:] / sums[0])[..., None]
         spread = np.where(shift, np.log1p(mean), np.log(mean)) - mean_log
         offset = mean_log1p + 2 * (mean_log - np.log(centre))
-        return PooledEvents(self._mean_log_density, centre / (mean + shift), spread, offset, sums[0, :, None])
+        harmonic, pair = centre / (mean + shift), 1 + np.sqrt(np.abs(np.expm1(-2 * spread)))
+        typical = harmonic / pair, harmonic * pair * np.exp(np.minimum(2 * spread, 100))  # they have both those means
+        return PooledEvents(self._mean_log_density, (harmonic, spread, offset), sums[0, :, None], typical)
 
-    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array:
-        shape = np.broadcast(a, b, age).shape
-        a, b, t = (each.ravel() for each in np.broadcast_arrays(a, b, age))
-        law, excess, ratio = self.constants(a, b), np.expm1(a), np.zeros(t.size)
+    def log_mean_left(self, theta: Theta, age: Array) -> Array:
+        shape = np.broadcast(*theta, age).shape
+        a, b, t = (values.ravel() for values in np.broadcast_arrays(*theta, age))
+        law, excess, ratio = self.constants((a, b)), np.expm1(a), np.zeros(t.size)
         if (aged := ~self.too_early(law, t)).any():
             ratio[aged] = np.exp(gamma_mixture.log_kernel_ratio(law, law.lam / t, self.tails(law, t)))[aged]
         beyond = law.p * ((1 + law.q * ratio) * (excess + law.lam) + t * law.phi * ratio) / excess
         return np.log(beyond - t).reshape(shape)
 
-    def complete_bias(self, theta: Array, n: Array, free: slice) -> Array:
+    def complete_bias(self, theta: Array, n: Array, free: Array) -> Array:
         return lindley_cumulants.relative_bias(theta, n, free)
 
-    def firth_penalty(self, theta: Array, free: slice) -> tuple[Array, Array]:
+    def firth_penalty(self, theta: Array, free: Array) -> tuple[Array, Array]:
         return lindley_cumulants.firth_penalty(theta, free)
 
     def start_a(self, sketch: Sketch) -> Array:
@@ -122,9 +126,10 @@ class Lindley(Family):
     def turning_b(self, a: Array) -> Array:
         return a  # where the two components weigh the same
 
-    def may_hide_maximum(self, sample: Sample, a: Array, b: Array) -> Array:
+    def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
+        a, b = theta
         small = b - np.logaddexp(a, 0) < np.log(0.05)  # second maxima have been seen up to 0.004
-        return super().may_hide_maximum(sample, a, b) | (small & (not sample.is_complete))
+        return super().may_hide_maximum(sample, theta) | (small & (not sample.is_complete))
 
     def other_starts(self, sketch: Sketch) -> Array:
         """Cover the plateau between phi = lambda and phi = 1, beyond it, and the bare tail."""

@@ -34,19 +34,19 @@ def _symmetric(entries: list[Array]) -> Array:
     return np.array(entries).T[:, np.indices((2,) * (len(entries) - 1)).sum(axis=0)]
 
 
-def _covariance_and_drift(theta: Array, free: slice) -> tuple[Array, Array]:
+def _covariance_and_drift(theta: Array, free: Array) -> tuple[Array, Array]:
     information, third = cumulants(theta)
-    covariance = invert(information[:, free, free])
-    return covariance, np.einsum("nijl,njl->ni", third[:, free, free, free], covariance) / 2
+    covariance = invert(information[:, free[:, None], free])
+    return covariance, np.einsum("nijl,njl->ni", third[:, free[:, None, None], free[:, None], free], covariance) / 2
 
 
-def relative_bias(theta: Array, n: Array, free: slice) -> Array:
+def relative_bias(theta: Array, n: Array, free: Array) -> Array:
     """Return the Cox-Snell bias for n complete observations. At a censored MLE, this is the paper's ACMLE."""
     covariance, drift = _covariance_and_drift(theta, free)
     return np.asarray(np.einsum("nmi,ni->nm", covariance, drift) / n[:, None])
 
 
-def firth_penalty(theta: Array, free: slice) -> tuple[Array, Array]:
+def firth_penalty(theta: Array, free: Array) -> tuple[Array, Array]:
     """Return log det(information) / 2 and its gradient in theta."""
     covariance, drift = _covariance_and_drift(theta, free)
     return -np.log(np.linalg.det(covariance)) / 2 - theta[:, free].sum(axis=1), -drift

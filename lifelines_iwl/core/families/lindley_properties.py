@@ -65,7 +65,7 @@ def hazard_peak(phi: Array, lam: Array) -> Array:
     def excess(log_t: Array, which: Array) -> tuple[Array, Array]:
         t = np.exp(log_t)
         x, share = lam[which] / t, t / (1 + t)
-        rate = t * np.exp(LINDLEY.jet("log_hazard", a[which], b[which], t)[0])
+        rate = t * np.exp(LINDLEY.jet("log_hazard", (a[which], b[which]), t)[0])
         gap = phi[which] + 2 - share - x - rate
         return gap, x - share * (1 - share) - rate * (1 - gap)
 
@@ -76,4 +76,4 @@ def hazard_peak(phi: Array, lam: Array) -> Array:
 @elementwise
 def mean_residual_life(t: Array, phi: Array, lam: Array) -> Array:
     """Return E[T - t | T > t]."""
-    return np.where((phi <= 1) | (t == np.inf), np.inf, np.exp(LINDLEY.log_mean_left(np.log(phi), np.log(lam), t)))
+    return np.where((phi <= 1) | (t == np.inf), np.inf, np.exp(LINDLEY.log_mean_left(np.log([phi, lam]), t)))

@@ -9,9 +9,12 @@ from scipy import special
 from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
-from ..numerics.jets import Tails
-from .base import MAX_SHAPE, SCALE, SHAPE, Family, Parameter
+from ..numerics.jets import Tails, constant_jet, coordinate_jet, linear_jet
+from .base import Family, Theta
+from .parameters import IDENTITY, SCALE, SHAPE, Parameter
+from .shape_scale import ShapeScale
 from .standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
+from .timescale import LOG_TIME, WHOLE_LINE, LogTime
 
 
 class _Line(NamedTuple):
@@ -22,21 +25,21 @@ class _Line(NamedTuple):
 
 
 @dataclass(eq=False)
-class LocationScale(Family):
+class LocationScale(ShapeScale):
     """z = e^a (y - b) is standard. ``has_power_head`` says that F rises from 0 like t ** exp(a)."""
 
     law: Standard
     parameters: tuple[Parameter, Parameter]
-    origin: float = 0.0
+    time: LogTime = LOG_TIME
     has_power_tail: bool = False
     has_power_head: bool = False
     score: Standard | None = None
 
-    def constants(self, a: Array, b: Array) -> _Line:
-        return _Line(np.exp(a), b)
+    def constants(self, theta: Theta) -> _Line:
+        return _Line(np.exp(theta[SHAPE]), theta[SCALE])
 
     def _z(self, line: _Line, t: Array) -> Array:
-        return line.steepness * (self.to_y(t) - line.centre)
+        return line.steepness * (self.time.to_y(t) - line.centre)
 
     def _jet(self, line: _Line, z: Array, value: Array, slope: Array, bend: Array) -> Array:
         """Return the jet of a function of z, from its derivatives in z."""
@@ -45,7 +48,7 @@ class LocationScale(Family):
 
     def _per_time(self, line: _Line, t: Array, jet: Array) -> Array:
         """Turn the log of a rate in z into that of a rate in time."""
-        jet[0] += np.log(line.steepness) - (np.log(t) if self.origin == 0 else 0)
+        jet[0] += np.log(line.steepness) - self.time.log_slope(self.time.to_y(t))
         jet[1] += 1
         return jet
 
@@ -74,41 +77,49 @@ class LocationScale(Family):
         slopes[:, log_pdf < -1e100] = 0
         return Tails(self.law.log_sf(z), self.law.mirror.log_sf(-z), log_pdf, slopes)
 
-    def hazard_limits(self, line: _Line) -> tuple[Array | float, Array | float]:
-        if self.origin < 0:
-            return -np.inf, np.log(line.steepness)
+    def hazard_limits(self, line: _Line) -> tuple[Array, Array]:
+        if self.time.is_signed:
+            return constant_jet(-np.inf, 2), coordinate_jet(np.log(line.steepness), SHAPE, 2)
         first = special.xlogy(line.steepness - 1, 0) - line.centre if self.has_power_head else -np.inf
         last = special.xlogy(line.steepness - 1, np.inf) - line.centre if self.law.steep_side > 0 else -np.inf
-        return first, last
+        return linear_jet(first, [0, -1]), linear_jet(last, [0, -1])
 
     @quiet
-    def y_at(self, a: Array, b: Array, log_sf: Array) -> Array:
-        return np.asarray(b + self.law.z_at(log_sf) * np.exp(-a))
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+        return np.asarray(theta[SCALE] + self.law.z_at(log_sf) * np.exp(-theta[SHAPE]))
 
-    def log_mean_left(self, a: Array, b: Array, age: Array) -> Array | None:
-        return None if age.any() or self.origin < 0 else b + self.law.log_mgf(np.exp(-a))
+    def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
+        return None if age.any() or self.time.is_signed else theta[SCALE] + self.law.log_mgf(np.exp(-theta[SHAPE]))
+
+    def signed_mean(self, theta: Theta) -> Array | None:
+        return coordinate_jet(np.broadcast_arrays(*theta)[SCALE], SCALE, 2) if self.time.is_signed else None
 
     def start_a(self, sketch: Sketch) -> Array:
-        y = self.to_y(sketch.times)
+        y = self.time.to_y(sketch.times)
         centre = sketch.average(y)
         gaps = np.abs(y - centre[sketch.owner])
-        reach = sketch.average(gaps) + 1e-8 * np.maximum(np.abs(centre), self.origin == 0)
+        reach = sketch.average(gaps) + 1e-8 * np.maximum(np.abs(centre), not self.time.is_signed)
         # The fourth moment keeps an outlier from starting far up a steep side.
         scale = reach * sketch.average(np.square(np.square(gaps / reach[sketch.owner]))) ** 0.25
         return -np.log(np.maximum(scale, reach) / 1.5)
 
     def start_b(self, sketch: Sketch, a: Array) -> Array:
-        y, side = self.to_y(sketch.times), self.law.steep_side
+        y, side = self.time.to_y(sketch.times), self.law.steep_side
         if not side:
             return sketch.average(y) + 0 * a
         highest_z = 1 + np.log1p(sketch.weight)
         return side * np.maximum(side * sketch.average(y), sketch.greatest(side * y) - highest_z * np.exp(-a))
 
-    def max_a(self, b: Array) -> Array | float:
-        return super().max_a(b) if self.origin == 0 else np.log(1e3 * MAX_SHAPE / np.abs(b))
+    def overshoot(self, theta: Theta) -> Array:
+        return super().overshoot(theta) + (np.log(np.abs(theta[SCALE]) / 1e3) if self.time.is_signed else 0)
 
-    def step_in_b(self, a: Array) -> Array:
-        return np.exp(-a)
+    def steps(self, theta: Array, sample: Sample) -> Array:
+        return np.exp(theta[:, :1] * [0, -1])
+
+    def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
+        if not self.time.is_signed:
+            return super().rescaled(theta, factor)
+        return self, np.array([theta[SHAPE] - np.log(factor), theta[SCALE] * factor])
 
     def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
         # Towards a bare tail b runs off like exp(-2a), and the terms of the likelihood cancel.
@@ -116,7 +127,7 @@ class LocationScale(Family):
 
 
 def _location_and_spread(location: str, spread: str) -> tuple[Parameter, Parameter]:
-    return Parameter(location, SCALE, positive=False), Parameter(spread, SHAPE, sign=-1)
+    return Parameter(location, SCALE, IDENTITY), Parameter(spread, SHAPE, sign=-1)
 
 
 WEIBULL = LocationScale(
@@ -132,4 +143,4 @@ LOG_LOGISTIC = LocationScale(
     Logistic(), (Parameter("alpha", SCALE), Parameter("beta", SHAPE)), has_power_tail=True, has_power_head=True
 )
 LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"), score=Normal())
-LOGISTIC = LocationScale(Logistic(), _location_and_spread("loc", "scale"), origin=-np.inf)
+LOGISTIC = LocationScale(Logistic(), _location_and_spread("loc", "scale"), WHOLE_LINE)

@@ -10,6 +10,7 @@ import numpy as np
 from ..estimation.fit import Fit
 from ..estimation.parametrisation import Parametrisation
 from ..numerics.arrays import Array, quiet
+from ..numerics.jets import hessian_rows
 from ..numerics.newton import Surface, maximize
 
 
@@ -27,12 +28,12 @@ def coefficient_bias(fit: Fit) -> tuple[Array, Array]:
         weighted = scores * part.sample.weights[..., None]
         squares += weighted.swapaxes(1, 2) @ scores
         pull = weighted @ covariance  # V U, which each row's own covariates turn into a move in its theta
-        in_a, in_b = (
-            (pull[..., design.axis_of == axis] * each.matrix).sum(axis=-1)
-            for axis, each in enumerate(design.predictors)
-        )
-        *_, aa, ab, bb = jets
-        jets[1:3] = aa * in_a + ab * in_b, ab * in_a + bb * in_b
+        moves = [
+            (pull[..., place] * x.matrix).sum(axis=-1)
+            for place, x in zip(design.places, design.predictors, strict=True)
+        ]
+        for axis, rows in enumerate(hessian_rows(fit.family.size)):
+            jets[1 + axis] = sum(jets[row] * move for row, move in zip(rows, moves, strict=True))
         drift += design.gradient(jets)
 
     # Third derivatives are needed only along the covariance's axes: difference the exact Hessian there.
@@ -46,14 +47,14 @@ def coefficient_bias(fit: Fit) -> tuple[Array, Array]:
 
 
 def parameter_bias(fit: Fit, parameters: Parametrisation, *, as_if_complete: bool = False) -> Array:
-    """Return the Cox-Snell bias of the parameters: relative for the positive ones, and otherwise absolute."""
-    bend = parameters.positive @ parameters.matrix  # of each parameter as a function of its coefficient
+    """Return the Cox-Snell bias of the parameters, over their slopes in their links. For a log link it is relative."""
+    bend = parameters.bends(parameters.values(fit.beta))
     if bend.all() and (as_if_complete or fit.sample.is_complete):
-        known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), fit.sample.total_weight, fit.design.free)
+        known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), fit.sample.total_weight, fit.design.axis_of)
         if known is not None:
             return known @ parameters.matrix.T
     bias, squares = coefficient_bias(fit)
-    # The formula is not invariant. These terms carry it from logs to the parameters themselves.
+    # The formula is not invariant. These terms carry it from links to the parameters themselves.
     mismatch = bend * (1 - np.einsum("nij,nji->ni", fit.covariance, squares))
     bias += np.einsum("nmi,ni->nm", fit.covariance, mismatch) + bend * np.einsum("nii->ni", fit.covariance) / 2
     return bias @ parameters.matrix.T
@@ -63,7 +64,7 @@ def firth(fit: Fit) -> Array:
     """Search from the MLE on the log-likelihood plus the family's Firth penalty; NaN where that fails."""
 
     def penalty(beta: Array) -> tuple[Array, Array]:
-        return fit.family.firth_penalty(fit.design.mean_theta(beta), fit.design.free)
+        return fit.family.firth_penalty(fit.design.mean_theta(beta), fit.design.axis_of)
 
     def objective(beta: Array, problems: Array) -> Surface:
         (value, gradient, hessian), (extra, slope) = fit.likelihood(beta, problems), penalty(beta)
@@ -92,7 +93,7 @@ def corrected(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array
         factor = np.exp(parameters.variances(fit.covariance) / 2 - bias)
     else:
         factor = np.where((method == "cmle_ratio") & (bias > 0), 1 / (1 + bias), 1 - bias)
-    return np.where(parameters.positive, mle * factor, mle - bias), bias
+    return np.where(parameters.is_log, mle * factor, mle - parameters.slopes(mle) * bias), bias
 
 
 def bootstrap_corrected(fit: Fit, parameters: Parametrisation, replicates: Array) -> Array:

@@ -40,11 +40,11 @@ class Subjects:
         if self.shares is None:
             design, ages = design.select(groups[:, None]), self.ages[groups, None]
         shares = np.ones(1) if self.shares is None else self.shares
-        return Cohort(Units(self.family, *design.theta(beta), ages), design, shares, groups.size, order)
+        return Cohort(Units(self.family, design.theta(beta), ages), design, shares, groups.size, order)
 
     def units(self, beta: Array, rows: Array | slice = slice(None)) -> Units:
         """Return some rows at each line of beta, as (lines, rows) arrays."""
-        return Units(self.family, *self.design.select(rows).theta(beta), self.ages[None, rows])
+        return Units(self.family, self.design.select(rows).theta(beta), self.ages[None, rows])
 
     @quiet
     def tabulate(self, answer: Callable[[Units, Array], Array], beta: Array, times: Array | None = None) -> Array:
@@ -74,11 +74,11 @@ class Cohort:
 
     def mean(self, jets: Array) -> Taylor:
         """Return each group's mean of the rows' jets."""
-        return self._sum(np.broadcast_to(jets, (6, *self.shape)) * self.shares)
+        return self._sum(np.broadcast_to(jets, (len(jets), *self.shape)) * self.shares)
 
     def log_mean(self, jets: Array) -> Taylor:
         """Return the log of each group's mean, from the jets of the rows' logs."""
-        jets = np.broadcast_to(jets, (6, *self.shape))
+        jets = np.broadcast_to(jets, (len(jets), *self.shape))
         if self.shares.size == 1:
             return self._sum(jets)
         top = np.nan_to_num(jets[0].max(axis=1))

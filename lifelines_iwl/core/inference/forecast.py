@@ -34,7 +34,7 @@ class Fleet:
 
     def merged(self) -> "Fleet":
         """Merge equal units, and drop the empty rows. A large fleet's covariates are not worth sorting."""
-        keys = [key for each in self.subjects.design.predictors if not each.is_shared for key in each.columns.T]
+        keys = self.subjects.design.keys()
         rows = np.flatnonzero(self.counts)
         if keys and rows.size > 100_000:
             return self.select(rows, self.counts[rows])
@@ -43,19 +43,21 @@ class Fleet:
         chosen[places] = rows
         return self.select(chosen, counts)
 
-    def _expected(self, spans: Array, beta: Array) -> tuple[Array, Array]:
+    def expected(self, spans: Array, beta: Array) -> tuple[Array, Array]:
         """Return the expected failures by each span, and their gradients."""
         failures, gradients = np.zeros(spans.size), np.zeros((spans.size, beta.size))
         for rows in blocks(self.counts.size):
             units, design = self.subjects.units(beta, rows), self.subjects.design.select(rows)
             for place, span in enumerate(spans):
-                lasts = np.broadcast_to(units.lasts(np.full((1, 1), span)), (6, 1, rows.stop - rows.start))
+                lasts = units.lasts(np.full((1, 1), span))
                 failed = -np.expm1(lasts[0, 0]) * self.counts[rows]
                 failures[place] += failed.sum()
-                gradients[place] += design.gradient(np.nan_to_num(lasts[:3] * (failed - self.counts[rows])))[0]
+                gradients[place] += design.gradient(
+                    np.nan_to_num(lasts[: 1 + units.family.size] * (failed - self.counts[rows]))
+                )[0]
         return failures, gradients
 
-    def _chances(self, span: float, betas: Array) -> Array:
+    def chances(self, span: float, betas: Array) -> Array:
         """Return each row's chance of failing within the span, for each line of beta."""
         chances = np.empty((len(betas), self.counts.size))
         for own in blocks(len(betas), 4 * BLOCK // self.counts.size):
@@ -84,15 +86,15 @@ class Fleet:
         A large fleet's mean under each replicate comes from a panel of its units, corrected so that
         its value and gradient at beta are the whole fleet's.
         """
-        total, (failures, gradients) = self.counts.sum(), self._expected(spans, beta)
+        total, (failures, gradients) = self.counts.sum(), self.expected(spans, beta)
         panel = self if self.counts.size <= _PANEL else self._panel(spans, beta)
-        shift = _log_odds(failures, gradients, total) - _log_odds(*panel._expected(spans, beta), total)
+        shift = _log_odds(failures, gradients, total) - _log_odds(*panel.expected(spans, beta), total)
         shifts = np.nan_to_num(shift[:, :1] + shift[:, 1:] @ (replicates - beta).T, posinf=0, neginf=0)
         table = np.column_stack([failures, np.empty((spans.size, shares.size))])
         for line, span, own in zip(table, spans, shifts, strict=True):
             sums = []
             for block in blocks(len(replicates), 2000):
-                chances = panel._chances(span, replicates[block])
+                chances = panel.chances(span, replicates[block])
                 mean = np.minimum(chances @ panel.counts, total)
                 mean = total * expit(np.log(mean / (total - mean)) + own[block])
                 sums.append(BinomialSums.of(panel.counts, chances, mean))

@@ -88,7 +88,7 @@ def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:
             logs[:, rows] = at.log_cdf, at.log_sf
         return np.where(t != 0, logs.reshape(2, *t.shape), [[[-np.inf]], [[0.0]]])  # 0 is an open end
 
-    constants = flatten(fit.family.constants(*fit.design.theta(fit.beta)), lower.shape)
+    constants = flatten(fit.family.constants(fit.design.theta(fit.beta)), lower.shape)
     at_upper = tails(upper)
     if (lower < upper).any():
         place = np.arange(lower.shape[1])

@@ -18,7 +18,7 @@ from ..numerics.arrays import Array, blocks, quiet
 from .calibration import Calibration
 from .profile import Profile, quadratic
 from .quantities import Quantity
-from .region import region_limits
+from .region import is_doubtful, region_limits
 from .rstar import Adjustment
 from .track import COARSE, FINE, Track
 
@@ -66,13 +66,20 @@ class LikelihoodRatio(Confidence):
 
     @cached_property
     def _track(self) -> Track:
-        return Track(Profile(self.fit, self.quantity, self.which), COARSE if self.fit.is_sparse else ())
+        return Track(Profile(self.fit.released(), self.quantity, self.which), COARSE if self.fit.is_sparse else ())
 
     def limits(self, z: Array) -> tuple[Array, Doubt]:
-        if self._track.profile.surface is None and self.fit.design.is_shared and self.fit.design.size == 2 and z[0]:
-            return region_limits(self.fit, self.quantity, self.which, z[0] ** 2 / 2)[(z > 0).astype(int)], Doubt.NONE
-        limits, is_lost = self._track.links_at(np.tile(z[:, None], self.which.size))
-        return limits, Doubt.LOST.where(is_lost)
+        can_trace = self._has_region and z.all()
+        if not (can_trace and is_doubtful(self.fit)):
+            limits, is_lost = self._track.links_at(np.tile(z[:, None], self.which.size))
+            if not can_trace or not (is_lost | (np.isinf(limits) & np.isfinite(self._track.profile.top.psi))).any():
+                return limits, Doubt.LOST.where(is_lost)
+        regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
+        return np.array([regions[abs(score)][int(score > 0)] for score in z]), Doubt.NONE
+
+    @property
+    def _has_region(self) -> bool:
+        return self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2
 
     def scores(self, psi: Array) -> tuple[Array, Doubt]:
         roots, is_lost = self._track.roots_at(psi)
@@ -81,6 +88,8 @@ class LikelihoodRatio(Confidence):
 
 class Delta(LikelihoodRatio):
     """The estimate, plus z standard errors. A link too curved for that is profiled on the quadratic that it assumes."""
+
+    _has_region = False
 
     @cached_property
     def _track(self) -> Track:

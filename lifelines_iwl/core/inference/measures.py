@@ -11,15 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.base import Family, Parameter, Score
-from ..numerics.arrays import Array, find_root
-from ..numerics.jets import constant_jet
+from ..families.base import Family, Score
+from ..families.parameters import IDENTITY, LOGIT, Parameter
+from ..families.timescale import LogTime
+from ..numerics.arrays import Array, find_root, log1mexp
+from ..numerics.jets import coordinate_jet
 from ..numerics.taylor import Taylor
 from .cohort import Cohort
 from .lifetime import Units
 
 _DAMPED_FROM = 4.0
-_LOG_RANGE = 690.0  # of times whose curves can be evaluated
 
 
 def _damp(x: Taylor) -> Taylor:
@@ -46,6 +47,10 @@ class Measure(ABC):
     @abstractmethod
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor: ...
 
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        """Return the link of any value of the measure."""
+        return answer if self.is_signed else np.log(answer)
+
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         """Return the log of the measure, over its `scale`."""
         return link.log() if self.is_signed else link
@@ -56,13 +61,19 @@ class Measure(ABC):
 
 class ParameterValue(Measure):
     def __init__(self, parameter: Parameter) -> None:
-        self.parameter, self.is_signed = parameter, not parameter.positive
+        self.parameter, self.is_signed = parameter, parameter.link is IDENTITY
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         axis = self.parameter.axis
-        jets = constant_jet((cohort.units.a, cohort.units.b)[axis])
-        jets[1 + axis] = 1
-        return cohort.mean(self.parameter.sign * jets)
+        return cohort.mean(
+            self.parameter.sign * coordinate_jet(cohort.units.theta[axis], axis, cohort.units.family.size)
+        )
+
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        return np.asarray(self.parameter.link.apply(answer))
+
+    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+        return _log_expit(link) if self.parameter.link is LOGIT else super().log_back(link, at, unit)
 
 
 @dataclass
@@ -72,7 +83,15 @@ class Failure(Measure):
     score: Score | None
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        fails, lasts = _tails(cohort, at)
+        return self._from_tails(*_tails(cohort, at))
+
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        return self._from_tails(*map(Taylor.of, self._tails_at(answer))).value
+
+    def _tails_at(self, answer: Array) -> tuple[Array, Array]:
+        return np.log(answer), np.log1p(-answer)
+
+    def _from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
         if self.score is None:
             return _damp(fails - lasts)
         return (-_score(self.score.mirror, fails)).where(fails.value < lasts.value, _score(self.score, lasts))
@@ -91,14 +110,20 @@ def _score(law: Score, log_sf: Taylor) -> Taylor:
 
 
 class Survival(Failure):
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        return -super().link(cohort, at, unit)
+    def _tails_at(self, answer: Array) -> tuple[Array, Array]:
+        return np.log1p(-answer), np.log(answer)
+
+    def _from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
+        return -super()._from_tails(fails, lasts)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         return self._log_tail(-link, self.score)
 
 
 class CumulativeHazard(Failure):
+    def _tails_at(self, answer: Array) -> tuple[Array, Array]:
+        return log1mexp(-answer), -answer
+
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         fails = super().log_back(link, at, unit)
         return fails.where(fails.value < -40, (-self._log_tail(link, self.score)).log())
@@ -109,7 +134,12 @@ class Density(Measure):
         return cohort.log_mean(cohort.units.density(at[:, None]))
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        log_rate = self._log_rate(cohort, at) + np.log(unit)
+        return self._damped_below(self._log_rate(cohort, at) + np.log(unit))
+
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        return self._damped_below(Taylor.of(np.log(answer * unit))).value
+
+    def _damped_below(self, log_rate: Taylor) -> Taylor:
         return _damp(log_rate).where(log_rate.value < 0, log_rate)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
@@ -133,6 +163,9 @@ class RestrictedMean(Measure):
         alive, lost = map(cohort.log_mean, cohort.units.time_alive_and_lost(at[:, None]))
         link = _damp(alive - lost)
         return link.with_value(np.where(at > 0, link.value, np.inf))
+
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        return np.where(at > 0, _damp(Taylor.of(np.log(answer / (at - answer)))).value, np.inf)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         return _log_expit(_undamp(link))
@@ -158,13 +191,18 @@ class PowerTailArea(Area):
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         units = cohort.units
-        jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_no_mean.any(axis=1))
+        jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_heavy_tail.any(axis=1))
         log_area = cohort.log_mean(jets)
-        if units.a.shape[1] > 1 and not is_finite.all():  # only the rows past the boundary say how far past it is
+        if (
+            units.has_heavy_tail.shape[1] > 1 and not is_finite.all()
+        ):  # only the rows past the boundary say how far past it is
             squares = -2 * jets
-            squares[0, ~np.broadcast_to(units.has_no_mean, squares[0].shape)] = -np.inf
+            squares[0, ~np.broadcast_to(units.has_heavy_tail, squares[0].shape)] = -np.inf
             log_area = log_area.where(is_finite, cohort.log_mean(squares) * -0.5)
         return (-log_area + np.log(unit)).softplus() * np.where(is_finite, -1.0, 1.0)
+
+    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+        return -np.log1p(unit / answer)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         ratio = (-link).exp().with_value(np.expm1(np.maximum(-link.value, 0)))
@@ -182,8 +220,11 @@ class SignedMean(Measure):
 class Quantile(Measure):
     """The time by which the share ``at`` has failed, on the family's axis y."""
 
-    is_signed: bool
+    time: LogTime
     cost = 2
+
+    def __post_init__(self) -> None:
+        self.is_signed = self.time.is_signed
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         each = np.broadcast_to(cohort.units.y_left(np.log1p(-at)[:, None]), cohort.shape)
@@ -194,23 +235,20 @@ class Quantile(Measure):
         )
         return self._with_derivatives(cohort, at, y) if cohort.order else Taylor.of(y)
 
-    def _time(self, y: Array) -> Array:
-        return y if self.is_signed else np.exp(y)
-
     def _log_density(self, cohort: Cohort, y: Array) -> Taylor:
         """Return the log-density of y itself."""
-        return cohort.log_mean(cohort.units.density(self._time(y)[:, None])) + (0.0 if self.is_signed else y)
+        return cohort.log_mean(cohort.units.density(self.time.from_y(y)[:, None])) + self.time.log_slope(y)
 
     def _of_average(self, cohort: Cohort, at: Array, low: Array, high: Array) -> Array:
         """Invert the average curve, between the rows' least and greatest quantiles."""
-        whole, reach = cohort.units, np.inf if self.is_signed else _LOG_RANGE
+        whole, reach = cohort.units, self.time.reach
         unit = np.where(self.is_signed, (np.abs(low) + np.abs(high)) / 2 + 1e-300, 1)
 
         def excess(x: Array, which: Array) -> tuple[Array, Array]:
-            a, b = (each if len(each) == 1 else each[which] for each in (whole.a, whole.b))
-            own = Cohort(Units(whole.family, a, b, whole.age), cohort.design, cohort.shares, which.size, 0)
+            theta = [values if len(values) == 1 else values[which] for values in whole.theta]
+            own = Cohort(Units(whole.family, theta, whole.age), cohort.design, cohort.shares, which.size, 0)
             y = x * unit[which]
-            fails, lasts = (each.value for each in _tails(own, self._time(y)))
+            fails, lasts = (each.value for each in _tails(own, self.time.from_y(y)))
             slope = np.exp(self._log_density(own, y).value - fails - lasts) * unit[which]
             return fails - lasts - np.log(at[which] / (1 - at[which])), slope
 
@@ -223,9 +261,9 @@ class Quantile(Measure):
 
         Past the range of floats the step starts from the end of that range, where the tail's log is straight in y.
         """
-        start = y if self.is_signed else np.clip(y, -_LOG_RANGE, _LOG_RANGE)
+        start = np.clip(y, -self.time.reach, self.time.reach)
         is_lower = np.where(start == y, at < 0.5, y < 0)
-        fails, lasts = _tails(cohort, self._time(start))
+        fails, lasts = _tails(cohort, self.time.from_y(start))
         tail, density = fails.where(is_lower, lasts), self._log_density(cohort, start)
         side, gap = np.where(is_lower, 1.0, -1.0), tail - np.log(np.where(is_lower, at, 1 - at))
         step = gap * (tail - density).exp() * -side
@@ -250,16 +288,16 @@ NAMES = (*CURVES, "quantile", "restricted_mean", "mean")
 
 def measure(name: str, family: Family) -> Measure:
     """Return one of the NAMES, a parameter, or the "area" that a restricted mean becomes without a horizon."""
-    area, whole_line = PowerTailArea() if family.has_power_tail else Area(), family.origin < 0
+    area = PowerTailArea() if family.has_power_tail else Area()
     others = {
         "survival_function": Survival(family.score),
         "cumulative_density": Failure(family.score),
         "density": Density(),
         "hazard": Hazard(),
         "cumulative_hazard": CumulativeHazard(family.score),
-        "quantile": Quantile(whole_line),
+        "quantile": Quantile(family.time),
         "restricted_mean": RestrictedMean(),
         "area": area,
-        "mean": SignedMean() if whole_line else area,
+        "mean": SignedMean() if family.time.is_signed else area,
     }
     return (others | {each.name: ParameterValue(each) for each in family.parameters})[name]

@@ -16,8 +16,8 @@ _NODES = 24  # failure times for each row, or a third of that between each two c
 def possible_outcomes(fit: Fit) -> Likelihood:
     """Replace each row of a collapsed fit by failures at quadrature nodes and by censorings, with their chances."""
     ends, shares = _censoring_times(fit.sample)
-    a, b = (coordinate[..., None] for coordinate in fit.design.theta(fit.beta))
-    hazards = np.broadcast_to(-fit.family.jet("log_sf", a, b, ends)[0, 0], (fit.sample.n_rows, ends.size))
+    theta = [coordinate[..., None] for coordinate in fit.design.theta(fit.beta)]
+    hazards = np.broadcast_to(-fit.family.jet("log_sf", theta, ends)[0, 0], (fit.sample.n_rows, ends.size))
     reached = np.pad(hazards[:, :-1], ((0, 0), (1, 0)))[..., None]
     watched = np.cumsum(shares[::-1])[::-1, None]
 
@@ -26,13 +26,13 @@ def possible_outcomes(fit: Fit) -> Likelihood:
     nodes, weights = nodes**2 * (3 - 2 * nodes), 6 * nodes * (1 - nodes) * weights
     fails = np.nan_to_num(-np.expm1(reached - hazards[..., None]))
     log_sf = (np.log1p(-fails * nodes) - reached).reshape(1, fit.sample.n_rows, -1)
-    failure_times = fit.family.time_at(a, b, log_sf)[0]
+    failure_times = fit.family.time_at(theta, log_sf)[0]
     failure_chances = (np.exp(-reached) * fails * weights * watched).reshape(failure_times.shape)
 
     times = np.hstack([failure_times, np.broadcast_to(ends, hazards.shape)])
     chances = np.hstack([failure_chances, np.exp(-hazards) * shares])
     rows, outcomes = np.nonzero(chances > 1e-12)
-    times = np.clip(times[rows, outcomes], MIN_TIME if fit.family.origin == 0 else -MAX_TIME, MAX_TIME)
+    times = np.clip(times[rows, outcomes], max(fit.family.time.origin + MIN_TIME, -MAX_TIME), MAX_TIME)
     sample = Sample.right_censored(times[None], outcomes < failure_times.shape[1])
     weighted = sample.reweighted(fit.sample.weights[:, rows] * chances[rows, outcomes])
     return Likelihood(fit.family, weighted, fit.design.select(rows))

@@ -68,7 +68,33 @@ class Profile:
     @quiet
     def top(self) -> Point:
         """Each question at the MLE, where every surface is the quadratic."""
-        return point_at(quadratic, self.constraint, np.zeros((self.which.size, self.fit.design.size)), self.which)
+        top = point_at(quadratic, self.constraint, np.zeros((self.which.size, self.fit.design.size)), self.which)
+        if self.surface is None and self.fit.is_at_edge:  # a walk cannot start from a share of exactly 0
+            top = self._raised(top, self.which, np.where(self.quantity.is_at_end(top.psi, self.which), -40, -np.inf))
+        return top
+
+    def logit(self, point: Point) -> Array:
+        """Return the logit of the share that is 0 at the family's edge, or inf if the walk cannot go there."""
+        if self.surface is not None or not self.fit.likelihood.has_edge:
+            return np.full(len(point.x), np.inf)
+        return self.fit.design.mean_theta(self.fit.beta + point.x @ self.fit.axes.T)[:, -1]
+
+    @cached_property
+    def floor(self) -> float:
+        """A logit at which that share is slight, but still has a pull on the search."""
+        lowest = -2 - np.log1p(self.fit.sample.total_weight[0])
+        return float(lowest if self.fit.is_at_edge else min(lowest, self.logit(self.top)[0]))
+
+    def off_the_edge(self, point: Point, which: Array) -> Point:
+        """Return starts for a search. Near the edge the likelihood is level, so it would never leave."""
+        return self._raised(point, which, self.floor) if self.fit.likelihood.has_edge else point
+
+    def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
+        if (low := (rise := lowest - self.logit(point)) > 1e-9).any():
+            away = np.linalg.lstsq(self.fit.axes / self.fit.units.T, self.fit.design.ones[-1], rcond=1e-7)[0]
+            point = take(point, np.arange(low.size))
+            put(point, low, point_at(self.height, self.constraint, (point.x + rise[:, None] * away)[low], which[low]))
+        return point
 
     @property
     def height(self) -> Objective:
@@ -177,9 +203,10 @@ class _Walk:
         is_modest = (before.rise > 0) & (np.abs(step * before.rise) < 5)
         multiplier = old.multiplier - np.where(is_modest, before.rise**2 * step, 0)
         spread = np.minimum(old.spread, 2 * stride)  # after a failure, a stiffer spring
-        new = constrained_maximum(
-            self.profile.height, self.profile.constraint, old, self.which[going], old.psi + step, multiplier, spread
-        )
+        profile, which = self.profile, self.which[going]
+        start = profile.off_the_edge(old, which)
+        new = constrained_maximum(profile.height, profile.constraint, start, which, old.psi + step, multiplier, spread)
+        new.interior[(profile.logit(new) < profile.floor) & ~np.isnan(new.height)] = True  # on the simpler family
         after = self._read(new, going)
         # A long step can land on a lower ridge, which shows as a fall far steeper than the slope foretold.
         falls = np.abs(after.root) - np.abs(before.root) > 1.5 * np.abs(step * before.rise) + 0.5
@@ -218,7 +245,7 @@ class _Walk:
         going = last.going
         is_closed = ~arrived & (self.high[going] - self.low[going] < 1e-7 * np.fmin(last.new.spread, self.error[going]))
         self.jumps[going] += is_closed
-        is_cornered = is_closed & ((self.jumps[going] > _MAX_JUMPS) | self._is_far(last.new))
+        is_cornered = is_closed & ((self.jumps[going] > _MAX_JUMPS) | self._is_far(last))
         if (again := going[is_closed]).size:
             put(self.here, again, take(self.inner, again))
             self.low[again[self.outwards[again] < 0]], self.high[again[self.outwards[again] > 0]] = -np.inf, np.inf
@@ -245,8 +272,11 @@ class _Walk:
         at_end = quantity.back(new.psi, which) == quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
         is_long = np.abs(new.psi - old.psi) > np.abs(old.psi - self.estimate[last.going]) / 4
         is_level = np.abs(last.before.past) - gap < 0.01 * gap
-        return last.fell_short & (at_end | (is_long & self._is_far(new) & is_level & self.seeks_root))
+        return last.fell_short & (at_end | (is_long & self._is_far(last) & is_level & self.seeks_root))
 
-    def _is_far(self, point: Point) -> Array:
-        fit = self.profile.fit
-        return np.abs(point.x @ fit.axes.T / fit.units).max(axis=1) > _FAR
+    def _is_far(self, last: _Round) -> Array:
+        """Flag the points that are many natural steps from the MLE, or that press on into the edge."""
+        fit, logit = self.profile.fit, self.profile.logit(last.new)
+        steps = np.abs(last.new.x @ fit.axes.T / fit.units)
+        steps[np.ix_(logit < np.inf, fit.design.axis_of == fit.family.size - 1)] *= logit[logit < np.inf, None] > 0
+        return (steps.max(axis=1) > _FAR) | (logit < np.minimum(-2 * _FAR, self.profile.logit(last.old) - 1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..families.parameters import SHAPE
 from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.taylor import Taylor, concatenate
 from . import measures
@@ -36,6 +37,10 @@ class Quantity(ABC):
     @abstractmethod
     def back(self, link: Array, which: Array) -> Array:
         """Return the answers with these links. Infinite links give the ends of the range."""
+
+    def link_of(self, answer: Array, which: Array) -> Array:
+        """Undo `back`."""
+        return answer
 
     def is_at_end(self, link: Array, which: Array) -> Array:
         """Flag the answers that are at an end of their range, to rounding. Only there may derivatives overflow."""
@@ -76,13 +81,17 @@ class Prediction(Quantity):
     def _where(self, which: Array) -> tuple[Array, Array]:
         """Return each question's ``at``, and the time that makes its answer a pure number."""
         at = self.at[which % self.at.size]
-        if not isinstance(self.measure, measures.Density) or self.subjects.family.origin < 0:
+        if not isinstance(self.measure, measures.Density):
             return at, np.full(at.size, self.unit)
         time = at + self.subjects.group_ages(which // self.at.size)
-        return at, np.where((time > 0) & (time < np.inf), time, 1)
+        return at, self.subjects.family.time.typical(time, self.unit)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         return self.measure.link(self.subjects.cohort(beta, which // self.at.size, order), *self._where(which))
+
+    @quiet
+    def link_of(self, answer: Array, which: Array) -> Array:
+        return self.measure.link_of(answer, *self._where(which))
 
     def log_of(self, link: Taylor, which: Array) -> Taylor:
         return self.measure.log_back(link, *self._where(which))
@@ -104,10 +113,9 @@ class Prediction(Quantity):
 @quiet
 def prediction(name: str, subjects: Subjects, at: Array, theta: Array) -> Prediction:
     """Return the measure with this name. ``theta`` is a typical one, which only sets the scale of some links."""
-    family, (a, b) = subjects.family, theta
-    unit = np.exp(-a) if family.origin < 0 else 1.0
+    family, unit = subjects.family, np.exp(-theta[SHAPE])  # the width of y, which only a law on the whole line needs
     if name in ("mean", "area") and family.has_power_tail:
-        unit = np.clip(family.time_at(a, b, np.log(0.5)), 1e-200, 1e200) + subjects.ages.mean()
+        unit = np.clip(np.exp(family.middle(theta)), 1e-200, 1e200) + subjects.ages.mean()
     return Prediction(measures.measure(name, family), subjects, at, float(unit))
 
 
@@ -144,3 +152,7 @@ class Ratio(Difference):
     @quiet
     def back(self, link: Array, which: Array) -> Array:
         return np.exp(link)
+
+    @quiet
+    def link_of(self, answer: Array, which: Array) -> Array:
+        return np.log(answer)

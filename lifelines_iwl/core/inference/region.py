@@ -1,16 +1,19 @@
 """The region in which a plain fit's log-likelihood is within a given drop of its maximum.
 
-It is traced in slices of fixed a, which copes with curved, open and two-part regions. Every
-quantity's likelihood-ratio limits are its extremes on the outline.
+A walk along one profile can miss a part of the region, or the way out of an open one. Where that can happen, the whole
+region is traced in slices of fixed a, and a quantity's limits are its extremes on the outline. The steps: follow the
+ridge over a grid of a; find the spans of a in which it is high enough; and across each span, find both edges in b.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from ..estimation.boundary import boundary_limits
 from ..estimation.fit import Fit
+from ..families.shape_scale import ShapeScale
 from ..numerics.arrays import Array, find_root, quiet
 from ..numerics.newton import Ascent, Options, Surface, in_units, maximize
 from .quantities import Quantity
@@ -28,8 +31,8 @@ class Region:
 
     @quiet
     def __init__(self, fit: Fit, drop: float, reach: float = 1.0) -> None:
-        family, sample, (a, b) = fit.family, fit.sample, fit.beta[0]
-        self._fit, self._reach, self._sketch = fit, reach, fit.likelihood.sketch
+        family, sample, (a, b) = cast(ShapeScale, fit.family), fit.sample, fit.beta[0]
+        self._family, self._fit, self._reach, self._sketch = family, fit, reach, fit.likelihood.sketch
         self._flat = 1e-9 * sample.n_failures * boundary_limits(sample, fit.design).competes
         # A ridge's last Newton step is taken on trust, and leaves an error of about its square.
         bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.units[0, 1] ** 2 / sample.total_weight[0]
@@ -38,31 +41,36 @@ class Region:
         self._learn(a[None], b[None])
         self.is_open = False
 
-        lowest = family.lowest_a(sample, fit.beta[0], reach)
-        highest = a + reach * (min(float(family.max_a(b)), a + _DEPTH) - 1e-9 - a)
-        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * np.linspace(-2, 2, 17)
-        grid = np.unique(np.append(np.clip(near, lowest, highest), a))
-        ridge = self._ridge(grid)
-        doubtful = self._flat[0] or family.may_hide_maximum(sample, *ridge.point.T).any()
-        if doubtful or ridge.value[[0, -1]].max() > self._cut:
-            starts = family.other_starts(self._sketch)[0] / fit.units
-            ends = maximize(in_units(fit.likelihood, fit.units), starts, np.zeros(len(starts), int), flat=self._flat)
-            far = np.linspace(lowest, highest, int(highest - lowest) + 2)
-            grid = np.unique(np.concatenate([grid, far, np.clip(ends.point[:, 0], lowest, highest)]))
-            ridge = self._ridge(grid)
+        grid, ridge = self._follow_ridge(a, b, drop)
         self._learn(*ridge.point[ridge.value > -np.inf].T)
         inside = (ridge.value >= self._cut) | (grid == a)
         self.outlines = [partial(self._outline, first, last) for first, last in self._spans(grid, ridge.value, inside)]
+
+    def _follow_ridge(self, a: float, b: float, drop: float) -> tuple[Array, Ascent]:
+        """Return a grid of a, and the ridge on it: near the MLE, and far and wide unless that surely holds it all."""
+        fit, family = self._fit, self._family
+        lowest = family.lowest_a(fit.sample, fit.beta[0], self._reach)
+        highest = a + self._reach * (min(-float(family.overshoot((a, b))), _DEPTH) - 1e-9)
+        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * np.linspace(-2, 2, 17)
+        grid = np.unique(np.append(np.clip(near, lowest, highest), a))
+        ridge = self._ridge(grid)
+        has_rival = self._flat[0] or family.may_hide_maximum(fit.sample, ridge.point.T).any()
+        if not has_rival and not ridge.value[[0, -1]].max() > self._cut:
+            return grid, ridge
+        starts = family.other_starts(self._sketch)[0] / fit.units
+        peaks = maximize(in_units(fit.likelihood, fit.units), starts, np.zeros(len(starts), int), flat=self._flat)
+        far = np.linspace(lowest, highest, int(highest - lowest) + 2)
+        grid = np.unique(np.concatenate([grid, far, np.clip(peaks.point[:, 0], lowest, highest)]))
+        return grid, self._ridge(grid)
 
     def _evaluate(self, a: Array, b: Array) -> Surface:
         return self._fit.likelihood(np.array([a, b]).T, np.zeros(a.size, int))
 
     def _step(self, a: Array) -> Array:
-        step = self._fit.family.step_in_b(a)
-        return np.ones(a.size) if step is None else step
+        return self._family.steps(np.column_stack([a, 0 * a]), self._fit.sample)[:, 1]
 
     def _start(self, a: Array) -> Array:
-        return self._fit.family.start_b(self._sketch, a)
+        return self._family.start_b(self._sketch, a)
 
     def _learn(self, a: Array, b: Array) -> None:
         """Note how far the ridge lies from the family's guess at it, to guess better next time."""
@@ -98,13 +106,13 @@ class Region:
 
     @quiet
     def _outline(self, first: float, last: float, angle: Array) -> Array:
+        """Go round one part: the angle picks a in its span, and the side of the ridge on which to find the edge."""
         a = first + (last - first) * (1 - np.cos(angle)) / 2
         ridge, side = self._ridge(a), np.where(np.sin(angle) < 0, -1, 1)
         crest, room, step = ridge.point[:, 1], np.maximum(ridge.value - self._cut, 0), side * self._step(a)
         # The crest may have drifted along a plateau, so go well past every b at which the law still changes.
         marks = (
-            np.array([crest, self._start(a), np.full(a.size, self._fit.beta[0, 1]), self._fit.family.turning_b(a)])
-            - crest
+            np.array([crest, self._start(a), np.full(a.size, self._fit.beta[0, 1]), self._family.turning_b(a)]) - crest
         ) / step
         depth = self._reach * (_DEPTH + 10 * np.abs(marks[1]))
         farthest = np.where(room > 1e-9, np.nanmax(marks, axis=0) + depth, 0)
@@ -124,6 +132,17 @@ class Region:
         """Return each question's least and greatest link."""
         ends = np.array([_extremes(quantity, which, outline) for outline in self.outlines])
         return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+
+def is_doubtful(fit: Fit) -> bool:
+    """Say whether a region may be open or in parts, as when its likelihood is weak or has a rival."""
+    errors = np.sqrt(fit.covariance[0].diagonal())
+    corners = fit.beta.T + 4 * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+    may_hide, competes = (
+        fit.family.may_hide_maximum(fit.sample, corners),
+        boundary_limits(fit.sample, fit.design).competes,
+    )
+    return bool(may_hide.any() or competes[0] or (errors > 0.5 * fit.units).any())
 
 
 @quiet

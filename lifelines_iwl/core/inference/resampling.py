@@ -44,12 +44,12 @@ def case_resamples(sample: Sample, n_resamples: int, rng: np.random.Generator) -
 def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """Yield a lifetime from a collapsed fit for each of its units, and censoring times like its own."""
     rows = unit_rows(fit.sample)
-    a, b = fit.design.select(rows).theta(fit.beta)
+    theta = fit.design.select(rows).theta(fit.beta)
     times, cumulative = censoring_law(fit.sample)
     *life_rngs, censor_rng = streams(rng, 3)
     for batch in batches(n_resamples, rows.size):
         size = (batch.stop - batch.start, rows.size)
-        lifetimes = fit.family.draw(a, b, size, life_rngs)
+        lifetimes = fit.family.draw(theta, size, life_rngs)
         yield lifetimes, times[np.searchsorted(cumulative, censor_rng.random(size), side="right")]
 
 

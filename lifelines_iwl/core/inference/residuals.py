@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import exprel, xlogy
 
 from ..data.sample import Sample
-from ..families.base import Family
+from ..families.base import Family, Theta
 from ..numerics.arrays import Array, blocks, quiet
 from .lifetime import Units
 
@@ -18,15 +18,14 @@ KINDS = ("martingale", "deviance", "cox_snell")
 
 
 @quiet
-def on_hazard_scale(family: Family, a: Array, b: Array, sample: Sample) -> Sample:
+def on_hazard_scale(family: Family, theta: Theta, sample: Sample) -> Sample:
     """Return a single problem with each time replaced by the row's cumulative hazard since entry."""
     bounds = np.empty((2, 1, sample.n_rows))
     for rows in blocks(sample.n_rows):
-        own = sample.select_rows(rows)
-        own_a, own_b = (each if each.size == 1 else each[:, rows] for each in (a, b))
-        units = Units(family, own_a, own_b, own.entry)
-        for bound, t in zip(bounds, (own.lower, own.upper), strict=True):
-            bound[:, rows] = np.where(t > 0, 0 - units.lasts(t - own.entry)[0], 0)
+        block = sample.select_rows(rows)
+        units = Units(family, [values if values.size == 1 else values[:, rows] for values in theta], block.entry)
+        for bound, t in zip(bounds, (block.lower, block.upper), strict=True):
+            bound[:, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.lasts(t - block.entry)[0], 0))
     return Sample(bounds[0], bounds[1], np.zeros_like(sample.entry), sample.weights)
 
 

@@ -43,7 +43,7 @@ class _Rows:
         if not type2:
             return cls(part, part.row_scores(beta)[1][0] * part.sample.weights.T, None)
         t = part.sample.lower
-        log_sf, log_hazard = (part.family.jet(curve, *part.design.theta(beta), t) for curve in ("log_sf", "log_hazard"))
+        log_sf, log_hazard = (part.family.jet(curve, part.design.theta(beta), t) for curve in ("log_sf", "log_hazard"))
         width = -np.expm1(log_sf[0]) / np.exp(log_hazard[0])  # over which the logit of F changes by 1
         directions = part.design.row_gradients(log_sf / np.exp(log_hazard[0]))[0]
         return cls(part, directions * part.sample.weights.T, 1e-4 * np.clip(width / t, 1e-7, 1))

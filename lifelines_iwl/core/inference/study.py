@@ -20,7 +20,7 @@ ESTIMATORS = ("mle", "cmle", "cmle_log_scale", "acmle", "firth", *BOOTSTRAPS, "c
 @quiet
 def censoring_time(family: Family, theta: Array, share: float, uniform: bool) -> float:
     """Return c such that censoring at c, or uniformly on (0, c), hides this share of failures."""
-    unit = Units(family, theta[:1], theta[1:], np.zeros(1))
+    unit = Units(family, theta[:, None], np.zeros(1))
     fixed = np.log(unit.time_left(np.log([share])))
     if not uniform or fixed[0] > np.log(MAX_TIME):
         return float(np.exp(fixed[0]))

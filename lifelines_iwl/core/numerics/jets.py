@@ -1,41 +1,111 @@
 """Log-probabilities with their exact derivatives.
 
-Every family has two working coordinates, (a, b); for the IWL they are (log phi, log lambda).
-A *jet* is an array whose six rows are a value and its derivatives in a, b, aa, ab and bb.
+A family has k working coordinates, theta; for the IWL they are (a, b) = (log phi, log lambda). A *jet* is an array
+whose rows are a value, its k first derivatives, and the upper triangle of its second. For k = 2 the derivatives are in
+a, b, aa, ab and bb.
 """
 
+from collections.abc import Sequence
+from functools import cache
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, log1mexp
 
-_HESSIAN_ROWS = np.array([[3, 4], [4, 5]])
+
+def n_rows(k: int) -> int:
+    return (k + 1) * (k + 2) // 2
 
 
-def unpack(jet: Array) -> tuple[Array, Array, Array]:
-    """Split a (6, n) jet into values (n,), gradients (n, 2) and Hessians (n, 2, 2)."""
-    rows = jet.T
-    return jet[0], rows[:, 1:3], rows[:, _HESSIAN_ROWS]
+@cache
+def n_coordinates(rows: int) -> int:
+    return (isqrt(8 * rows + 1) - 3) // 2
 
 
-def log_jet(log_value: Array, relative: Array) -> Array:
-    """Return the jet of log P, from log P and the five derivatives of P divided by P."""
-    a, b, aa, ab, bb = relative
-    return np.array([log_value, a, b, aa - a * a, ab - a * b, bb - b * b])
+@cache
+def pairs(k: int) -> list[tuple[int, int]]:
+    """Return the two coordinates of each second derivative."""
+    return [(i, j) for i in range(k) for j in range(i, k)]
 
 
-def constant_jet(value: Array) -> Array:
+@cache
+def hessian_rows(k: int) -> Array:
+    """Return the row that holds each entry of the Hessian."""
+    return np.array([[1 + k + pairs(k).index((min(i, j), max(i, j))) for j in range(k)] for i in range(k)])
+
+
+def constant_jet(value: Array | float, k: int) -> Array:
     """Return the jet of something that does not depend on the parameters."""
-    jet = np.zeros((6, *np.shape(value)))
+    jet = np.zeros((n_rows(k), *np.shape(value)))
     jet[0] = value
     return jet
 
 
+def linear_jet(value: Array | float, slopes: Sequence[Array | float]) -> Array:
+    """Return the jet of something linear in theta."""
+    jet = constant_jet(value, len(slopes))
+    for row, slope in enumerate(slopes, 1):
+        jet[row] = slope
+    return jet
+
+
+def coordinate_jet(value: Array | float, axis: int, k: int) -> Array:
+    return linear_jet(value, [float(other == axis) for other in range(k)])
+
+
+def chain(jet: Array, value: Array, slope: Array | float, bend: Array | float) -> Array:
+    """Apply a function to a jet, given its value and two derivatives there."""
+    k = n_coordinates(len(jet))
+    result, bent = jet * slope, jet[1 : 1 + k] * bend
+    result[0] = value
+    for row, (i, j) in enumerate(pairs(k), 1 + k):
+        result[row] += bent[i] * jet[1 + j]
+    return result
+
+
+def substitute(outer: Array, inner: Sequence[Array]) -> Array:
+    """Change a jet's coordinates, given the jet of each old coordinate in the new ones."""
+    k, rows = n_coordinates(len(inner[0])), hessian_rows(len(inner))
+    result = np.asarray(sum(outer[1 + i] * jet for i, jet in enumerate(inner)))
+    result[0] = outer[0]
+    for i, jet in enumerate(inner):
+        bent = np.asarray(sum(outer[row] * other[1 : 1 + k] for row, other in zip(rows[i], inner, strict=True)))
+        for row, (p, q) in enumerate(pairs(k), 1 + k):
+            result[row] += jet[1 + p] * bent[q]
+    return result
+
+
+@cache
+def _leading_rows(small: int, k: int) -> list[int]:
+    return [*range(small + 1), *(hessian_rows(k)[pair] for pair in pairs(small))]
+
+
+def widened(jet: Array, k: int) -> Array:
+    """Return a jet in k coordinates, of which it depends only on the first."""
+    wide = np.zeros((n_rows(k), *jet.shape[1:]))
+    wide[_leading_rows(n_coordinates(len(jet)), k)] = jet
+    return wide
+
+
+def log_jet(log_value: Array, relative: Array) -> Array:
+    """Return the jet of log P, from log P and the derivatives of P divided by P."""
+    k = n_coordinates(len(relative) + 1)
+    second = [relative[row] - relative[i] * relative[j] for row, (i, j) in enumerate(pairs(k), k)]
+    return np.array([log_value, *relative[:k], *second])
+
+
 def relative_derivatives(jet: Array) -> Array:
-    """Return the five derivatives of P divided by P, from the jet of log P."""
-    _, a, b, aa, ab, bb = jet
-    return np.array([a, b, aa + a * a, ab + a * b, bb + b * b])
+    """Return the derivatives of P divided by P, from the jet of log P."""
+    k = n_coordinates(len(jet))
+    second = [jet[row] + jet[1 + i] * jet[1 + j] for row, (i, j) in enumerate(pairs(k), 1 + k)]
+    return np.array([*jet[1 : 1 + k], *second])
+
+
+def exponential(jet: Array) -> Array:
+    value = np.exp(jet[0])
+    return chain(jet, value, value, value)
 
 
 def complement(jet: Array) -> Array:
@@ -47,18 +117,25 @@ def complement(jet: Array) -> Array:
 
 
 class Tails(NamedTuple):
-    """Both tails at some times. The five derivatives of S are ``slopes * exp(log_unit)``."""
+    """Both tails at some times. The derivatives of S are ``slopes * exp(log_unit)``."""
 
     log_sf: Array
     log_cdf: Array
     log_unit: Array
     slopes: Array
 
+    @classmethod
+    def of(cls, sf: Array, cdf: Array) -> "Tails":
+        """Take the derivatives from whichever of the two jets has the smaller tail."""
+        slopes = np.where(sf[0] < cdf[0], relative_derivatives(sf), -relative_derivatives(cdf))
+        log_unit = np.minimum(sf[0], cdf[0])
+        return cls(sf[0], cdf[0], log_unit, np.where(log_unit < -1e100, 0, slopes))
+
     def sf_jet(self) -> Array:
-        return log_jet(self.log_sf, self._relative_to(self.log_sf))
+        return log_jet(self.log_sf, self.relative_to(self.log_sf))
 
     def cdf_jet(self) -> Array:
-        return log_jet(self.log_cdf, -self._relative_to(self.log_cdf))
+        return log_jet(self.log_cdf, -self.relative_to(self.log_cdf))
 
     def swapped(self) -> "Tails":
         """Return the tails of the reciprocal variable."""
@@ -70,20 +147,20 @@ class Tails(NamedTuple):
         whole = np.minimum(self.log_sf, later.log_cdf)
         gap = np.where(from_sf, later.log_sf, self.log_cdf) - whole
         log_mass = whole + log1mexp(gap)
-        return log_jet(log_mass, self._relative_to(log_mass) - later._relative_to(log_mass)), gap > -1e-3
+        return log_jet(log_mass, self.relative_to(log_mass) - later.relative_to(log_mass)), gap > -1e-3
 
-    def _relative_to(self, log_value: Array) -> Array:
+    def relative_to(self, log_value: Array) -> Array:
         return self.slopes * np.exp(self.log_unit - log_value)
 
 
 def log_sum(jets: Array) -> Array:
     """Return the jet of log(sum(exp(...))) over the last axis."""
-    top = np.nan_to_num(jets[0].max(axis=-1))
+    k, top = n_coordinates(len(jets)), np.nan_to_num(jets[0].max(axis=-1))
     shares = np.exp(jets[0] - top[..., None])
     total = shares.sum(axis=-1)
     slopes = np.where(shares > 0, jets[1:], 0)  # a term that has underflowed may have no derivatives
     shares /= np.maximum(total, 1e-300)[..., None]
     means = np.einsum("j...n,...n->j...", slopes, shares)
-    a, b = slopes[:2] - means[:2, ..., None]
-    means[2:] += np.einsum("j...n,...n->j...", np.array([a * a, a * b, b * b]), shares)
+    gaps = slopes[:k] - means[:k, ..., None]
+    means[k:] += np.einsum("j...n,...n->j...", np.array([gaps[i] * gaps[j] for i, j in pairs(k)]), shares)
     return np.concatenate([[top + np.log(total)], means])

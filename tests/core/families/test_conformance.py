@@ -37,20 +37,20 @@ def test_curves_have_exact_derivatives(fitter):
     for name, curve in curves.items():
         want = jet_of(lambda theta, curve=curve: curve(law_of(fitter, theta)))
         for shape in ((), (3,)):  # parameters that the times share take another route
-            got = fitter._family.jet(name, np.full(shape, THETA[0]), THETA[1], t)
+            got = fitter._family.jet(name, [np.full(shape, THETA[0]), *THETA[1:]], t)
             assert_allclose(got, want, rtol=2e-5, atol=2e-5, err_msg=name)
             assert_allclose(got[0], want[0], rtol=1e-11, err_msg=name)
 
 
 def test_quantiles_invert_both_tails(fitter):
     log_sf = np.array([-1e-30, -1e-6, -0.7, -30, -300])
-    t = fitter._family.time_at(*THETA, log_sf)
-    assert_allclose(fitter._family.jet("log_sf", *THETA, t)[0], log_sf, rtol=1e-9)
+    t = fitter._family.time_at(THETA, log_sf)
+    assert_allclose(fitter._family.jet("log_sf", THETA, t)[0], log_sf, rtol=1e-9)
     assert_allclose(t[1:3], law_of(fitter, THETA).isf(np.exp(log_sf[1:3])), rtol=1e-8)
 
 
 def test_draws_follow_the_law(fitter):
-    draws = fitter._family.draw(*THETA, (5000,), np.random.default_rng(0).spawn(2))
+    draws = fitter._family.draw(THETA, (5000,), np.random.default_rng(0).spawn(2))
     assert stats.kstest(draws, law_of(fitter, THETA).cdf).pvalue > 0.01
     assert stats.kstest(draws, law_of(fitter, THETA + 0.2).cdf).pvalue < 1e-3
 
@@ -65,7 +65,7 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, age):
         with np.errstate(all="ignore"):
             return np.log(weights @ (np.nan_to_num(law.sf(age + t)) * dt) / 2 / (law.sf(age) if age else 1))
 
-    units = Units(fitter._family, THETA[:1], THETA[1:], np.array([age], float))
+    units = Units(fitter._family, THETA[:, None], np.array([age], float))
     alive, lost = units.time_alive_and_lost(np.array([3.0]))
     assert_allclose(alive[:, 0], jet_of(lambda theta: log_area(theta, 3)), atol=2e-6)
     assert_allclose(lost[:, 0], jet_of(lambda theta: np.log(3 - np.exp(log_area(theta, 3)))), atol=1e-5)
@@ -76,19 +76,19 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, age):
 @pytest.mark.parametrize("a", [-3, 9])
 def test_restricted_means_of_diffuse_and_sharp_laws(fitter, a):
     family, theta = fitter._family, np.array([a, 0.6])
-    end = float(family.time_at(*theta, np.log(0.05)))
-    cuts = np.log(np.maximum(family.time_at(*theta, np.log([1 - 1e-9, 0.99, 0.9, 0.5, 0.1, 0.05])), 1e-20 * end))
+    end = float(family.time_at(theta, np.log(0.05)))
+    cuts = np.log(np.maximum(family.time_at(theta, np.log([1 - 1e-9, 0.99, 0.9, 0.5, 0.1, 0.05])), 1e-20 * end))
     want = np.exp(cuts[0]) * law_of(fitter, theta).sf(np.exp(cuts[0]))
     want += integrate.quad(
         lambda y: np.exp(y) * law_of(fitter, theta).sf(np.exp(y)), *cuts[[0, -1]], points=cuts, epsabs=0
     )[0]
-    assert_allclose(Units(family, theta[:1], theta[1:], np.zeros(1)).restricted_mean(np.array([end])), want, rtol=1e-7)
+    assert_allclose(Units(family, theta[:, None], np.zeros(1)).restricted_mean(np.array([end])), want, rtol=1e-7)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_batch_equals_single_fits(fitter, scheme):
     problems = [example_rows(scheme, seed=seed, scale=10.0 ** (2 * seed - 4)) for seed in range(5)]
-    batch = fit_all(Likelihood(fitter._family, Sample(*np.stack(problems, axis=1))))
+    batch = fit_all(Likelihood.plain(fitter._family, Sample(*np.stack(problems, axis=1))))
     for rows, theta, value, covariance in zip(problems, batch.beta, batch.value, batch.covariance, strict=True):
         single = fit_rows(rows, fitter)
         assert_allclose([*theta, value], [*single._theta, single.log_likelihood_], rtol=1e-8)

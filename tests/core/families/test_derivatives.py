@@ -15,7 +15,7 @@ from lifelines_iwl.core.families.lindley import LINDLEY
 def test_tail_derivatives_match_the_reference():
     want = table("functions.csv")
     phi, lam = want["phi"], want["lambda"]
-    sf, cdf = (LINDLEY.jet(curve, np.log(phi), np.log(lam), want["t"]) for curve in ("log_sf", "log_cdf"))
+    sf, cdf = (LINDLEY.jet(curve, np.log([phi, lam]), want["t"]) for curve in ("log_sf", "log_cdf"))
     got = {
         "dlogsf_dphi": sf[1] / phi,
         "dlogsf_dlambda": sf[2] / lam,
@@ -45,7 +45,7 @@ def test_tail_derivatives_match_the_reference():
 )
 def test_each_kind_of_row_has_exact_derivatives(row, phi, lam):
     theta = np.log([phi, lam])
-    got = row_jets(LINDLEY, *theta[:, None, None], Sample(*np.array([*row, 1.0]).reshape(4, 1, 1))).ravel()
+    got = row_jets(LINDLEY, theta[:, None, None], Sample(*np.array([*row, 1.0]).reshape(4, 1, 1))).ravel()
     want = [
         mp.diff(lambda a, b: oracle.row_log_likelihood(*row, mp.exp(a), mp.exp(b)), theta, order)
         for order in [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
@@ -59,7 +59,7 @@ def test_a_batch_gives_each_problem_its_own_likelihood(scheme):
     rng = np.random.default_rng(0)
     weights, theta = rng.integers(0, 3, (5, 60)).astype(float), rng.normal(size=(7, 2))
     problems = np.array([4, 0, 0, 2, 3, 1, 4])
-    values, *_ = Likelihood(LINDLEY, Sample(lower[None], upper[None], entry[None], weights))(theta, problems)
+    values, *_ = Likelihood.plain(LINDLEY, Sample(lower[None], upper[None], entry[None], weights))(theta, problems)
     want = [
         oracle.log_likelihood((lower, upper, entry, weights[i]), *np.exp(at))
         for i, at in zip(problems, theta, strict=True)

@@ -57,8 +57,10 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
 def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam, monkeypatch):
     fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
     monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
-    observed = bias.parameter_bias(core_fit(fit), fit._parametrisation)
-    assert_allclose(observed, lindley_cumulants.relative_bias(fit._theta[None], np.array([40]), slice(2)), rtol=1e-4)
+    observed = bias.parameter_bias(core_fit(fit), fit._record().parametrisation)
+    assert_allclose(
+        observed, lindley_cumulants.relative_bias(fit._theta[None], np.array([40]), np.arange(2)), rtol=1e-4
+    )
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):

@@ -98,7 +98,7 @@ def test_r_star_is_students_t_for_a_small_group_among_many_rows():
 
 @pytest.mark.parametrize("scheme", ["complete", "right"])
 def test_possible_outcomes_obey_bartletts_identities(scheme):
-    fit = regress(InverseWeightedLindleyFitter, scheme, 0)[0]._maximum("A test").collapsed()[0]
+    fit = regress(InverseWeightedLindleyFitter, scheme, 0)[0]._record().mle.collapsed()[0]
     outcomes = possible_outcomes(fit)
     _, gradient, hessian = outcomes(fit.beta, np.zeros(1, int))
     scores, weights = outcomes.row_scores(fit.beta)[1][0], outcomes.sample.weights[0]

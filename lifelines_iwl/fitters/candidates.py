@@ -1,0 +1,89 @@
+"""Models to be compared: private copies of what the user gave, whose failures are reported and not raised."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
+from lifelines.exceptions import ConvergenceError
+from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
+
+from ..validation.data import Data
+from ..validation.warn import collected_warnings
+from . import rivals
+from .base import ExactFitter
+from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
+from .regression_model import Roles, Specification
+from .third_party import as_exact, fit_third_party
+from .univariate import InverseWeightedLindleyFitter
+
+_AFT_BASES = {
+    WeibullAFTFitter: rivals.ExactWeibullFitter,
+    LogNormalAFTFitter: rivals.ExactLogNormalFitter,
+    LogLogisticAFTFitter: rivals.ExactLogLogisticFitter,
+}
+
+
+class Attempt(NamedTuple):
+    """A fitted model, or None and the reason in the note. ``size`` counts its free parameters, if that is known."""
+
+    name: str
+    size: float
+    fitter: BaseFitter | None
+    note: str
+
+    @property
+    def log_likelihood(self) -> float:
+        return np.nan if self.fitter is None else float(self.fitter.log_likelihood_)
+
+
+def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
+    """Run one of our fits. A failure is returned with its reason, and the first warning as a note."""
+    try:
+        with collected_warnings() as messages:
+            return fit(), next(iter(messages), "")
+    except ConvergenceError as error:
+        return None, str(error)
+
+
+def univariate(model: Any) -> ParametricUnivariateFitter:
+    fitter = as_exact(model() if isinstance(model, type) else deepcopy(model))
+    if not isinstance(fitter, ParametricUnivariateFitter):
+        raise TypeError(
+            f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
+        )
+    return fitter
+
+
+def fit_univariate(fitter: ParametricUnivariateFitter, data: Data) -> Attempt:
+    size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
+    if isinstance(fitter, ExactFitter):
+        return Attempt(fitter._name, size, *_attempt(lambda: fitter._fit_data(data)))
+    return Attempt(fitter._class_name.replace("Fitter", ""), size, *fit_third_party(fitter, data))
+
+
+def regression(model: Any) -> ExactRegressionFitter:
+    given = model() if isinstance(model, type) else deepcopy(model)
+    if base := _AFT_BASES.get(type(given)):
+        given = ExactRegressionFitter(
+            base, given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary
+        )
+    elif type(given) is InverseWeightedLindleyFitter and not (given.fixed or given.bias_correction):
+        given = InverseWeightedLindleyRegressionFitter(given.alpha)
+    fitter = given if isinstance(given, ExactRegressionFitter) else ExactRegressionFitter(given)
+    if np.any(fitter.penalizer):
+        raise ValueError(
+            "The criteria do not apply to a penalised fit. Set penalizer=0, or compare by cross-validation."
+        )
+    return fitter
+
+
+def fit_regression(fitter: ExactRegressionFitter, frame: pd.DataFrame, roles: Roles, asked: Specification) -> Attempt:
+    """Fit a regression, without the ancillary covariates of any parameter that it lacks."""
+    wanted, names = asked.ancillaries(fitter._ancillary_parameter_name), fitter._fitted_parameter_names
+    kept = {name: terms for name, terms in wanted.items() if name in names[1:]}
+    fitted, note = _attempt(lambda: fitter._fit_frame(frame, roles, asked._replace(ancillary=kept)))
+    note = note or "It has no ancillary parameter for those covariates." * (len(kept) < len(wanted))
+    return Attempt(fitter._base._name, np.nan if fitted is None else fitted.params_.size, fitted, note)

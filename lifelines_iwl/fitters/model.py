@@ -1,0 +1,77 @@
+"""One record of a fitted model, with or without covariates. The layers above read it, and not the fitters."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..core.estimation.fit import Fit
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.families.base import Family
+from ..core.families.parameters import Parameter
+from ..core.numerics.arrays import Array
+from ..covariates.encoding import Covariates
+from .correction import Correction
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """``values`` are the reported parameters or coefficients, which have ``names`` and may be corrected ones.
+
+    ``name`` is the family's, and ``parameters`` are those of it that can be asked for. A regression that was saved in
+    format 1 has no rows in its ``mle``, nor a ``robust_covariance``.
+    """
+
+    name: str
+    alpha: float
+    timeline: Array
+    row_labels: pd.Index | None
+    parameters: Sequence[Parameter]
+    mle: Fit
+    parametrisation: Parametrisation
+    names: Sequence[Hashable]
+    values: Array
+    correction: Correction | None
+    covariates: Covariates | None = None
+    robust_covariance: Array | None = None
+    is_robust: bool = False
+    is_penalised: bool = False
+
+    @property
+    def family(self) -> Family:
+        return self.mle.family
+
+    @property
+    def has_rows(self) -> bool:
+        return self.covariates is None or self.covariates.values is not None
+
+    def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+        """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
+        if unpenalised and self.is_penalised:
+            raise ValueError(
+                f"{purpose} has no meaning for a penalised fit, which is biased by design and is not the likelihood's "
+                "maximum. Refit with penalizer=0, or use limits by method='delta'."
+            )
+        if model_based and self.is_robust:
+            raise ValueError(
+                f"{purpose} trusts the likelihood, which robust=True says not to. Refit without it, or use limits "
+                "by method='delta', which take the robust covariance."
+            )
+        if not self.has_rows:
+            raise ValueError(
+                f"{purpose} needs the fitted rows' covariates, which the earlier release that saved this regression "
+                "did not keep. Refit it to its data."
+            )
+        return self.mle
+
+    @cached_property
+    def reported(self) -> Fit:
+        """The fit at the reported values, with the reported covariance."""
+        covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
+        return replace(self.mle, beta=self.parametrisation.beta_at(self.values, self.mle.beta), covariance=covariance)
+
+    @property
+    def typical_theta(self) -> Array:
+        return np.asarray(self.reported.design.mean_theta(self.reported.beta)[0])
