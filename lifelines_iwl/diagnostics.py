@@ -85,10 +85,10 @@ def goodness_of_fit(
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
     check_choice("rounded", rounded, ("up", "nearest"))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
-    rows, each = fit.sample, resampling.unit_rows(fit.sample)
+    rows, rows_of_units = fit.sample, resampling.unit_rows(fit.sample)
     recording = _recording(rows, rounding, rounded)
 
-    units = fit.likelihood.on(recording.cells(rows.lower[:, each], rows.is_event[:, each]))
+    units = fit.likelihood.on(recording.cells(rows.lower[:, rows_of_units], rows.is_event[:, rows_of_units]))
     if recording.step:
         fit = replace(fit, beta=fit_or_explain(units, "With times read as rounded").beta)
     statistic = goodness.distances(replace(fit, likelihood=units))[0]
@@ -161,7 +161,9 @@ def unit_sensitivity(
     fit = model.maximum("unit_sensitivity", unpenalised=True)
     sample, parameters = fit.sample, model.parametrisation
     named = (
-        list(factors.items()) if isinstance(factors, Mapping) else [(each, each) for each in np.ravel(factors).tolist()]
+        list(factors.items())
+        if isinstance(factors, Mapping)
+        else [(factor, factor) for factor in np.ravel(factors).tolist()]
     )
     if not named:
         raise ValueError("factors is empty. Give at least one, such as 24 to turn days into hours.")
@@ -179,7 +181,7 @@ def unit_sensitivity(
         theta = design.mean_theta(refit.beta)[0]
         values = parameters.values(refit.beta[0])
         if not parameters.is_free.all():  # a held scale has its own value in this unit
-            values = np.array([each.value_at(theta[each.axis]) for each in model.parameters])
+            values = np.array([parameter.value_at(theta[parameter.axis]) for parameter in model.parameters])
         log_likelihood = refit.value[0] + sample.weigh(sample.is_event)[0] * np.log(factor)
         rows.append([factor, *values, float(family.time_at(theta, np.log(0.5))) / factor, log_likelihood])
     index = pd.Index([name for name, _ in named], name="unit")

@@ -44,12 +44,14 @@ def _where_valid(
     function: Callable[..., Array], t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike, scale: ArrayLike
 ) -> Any:
     """Call ``function(standardised t, phi, lam, loc, scale)``, with NaN for invalid arguments as in SciPy."""
-    t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in (t, phi, lam, loc, scale)))
+    t, phi, lam, loc, scale = np.broadcast_arrays(
+        *(np.asarray(argument, float) for argument in (t, phi, lam, loc, scale))
+    )
     z = (t - loc) / scale
     valid = iwl._argcheck(phi, lam) & (scale > 0) & ~np.isnan(z)
     result = np.full(valid.shape, np.nan)
     if valid.any():
-        result[valid] = function(*(each[valid] for each in (z, phi, lam, loc, scale)))
+        result[valid] = function(*(argument[valid] for argument in (z, phi, lam, loc, scale)))
     return result[()]
 
 
@@ -306,7 +308,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         phi, lam = args
         if not (0 < phi < np.inf and 0 < lam < np.inf and scale > 0):
             return np.float64(np.nan)
-        bounds = [(each - loc) / scale for each in (-np.inf if lb is None else lb, np.inf if ub is None else ub)]
+        bounds = [(end - loc) / scale for end in (-np.inf if lb is None else lb, np.inf if ub is None else ub)]
         (low, high), a, b = np.log(np.maximum(sorted(bounds), 0)), np.log(phi), np.log(lam)
         if low == high:
             return np.float64(np.nan if conditional else 0)

@@ -187,8 +187,8 @@ def _ranked(listed: list[Attempt], n: float, criterion: str) -> pd.DataFrame:
         {"n_parameters": k, "log_likelihood": log_likelihood}
         | criteria
         | {"delta": delta, "weight": np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))}
-        | {"fitter": [each.fitter for each in attempts.values()]}
-        | {"note": [f"{each.note} {ties[name]}".strip() for name, each in attempts.items()]},
+        | {"fitter": [attempt.fitter for attempt in attempts.values()]}
+        | {"note": [f"{attempt.note} {ties[name]}".strip() for name, attempt in attempts.items()]},
         index=pd.Index(list(attempts), name="model"),
     )
     return table.take(np.argsort(criteria[criterion], kind="stable"))

@@ -59,7 +59,10 @@ def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) 
             shown = np.asarray(variable.shown(distinct)).tolist()
             factors.append(
                 (
-                    [f"{variable.name} = {f'{each:g}' if isinstance(each, float) else repr(each)}" for each in shown],
+                    [
+                        f"{variable.name} = {f'{value:g}' if isinstance(value, float) else repr(value)}"
+                        for value in shown
+                    ],
                     codes,
                 )
             )
@@ -87,5 +90,9 @@ def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], 
 def _is_separable(group: Array, likelihood: Likelihood) -> bool:
     """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
     shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
-    projections = (shares @ each.select(group).matrix for each in likelihood.design.predictors if each.has_covariates)
-    return any(each @ each > shares.sum() * (1 - 1e-6) for each in projections)
+    projections = (
+        shares @ predictor.select(group).matrix
+        for predictor in likelihood.design.predictors
+        if predictor.has_covariates
+    )
+    return any(projection @ projection > shares.sum() * (1 - 1e-6) for projection in projections)

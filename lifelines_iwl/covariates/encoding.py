@@ -67,7 +67,9 @@ class Encoder:
         return encoder, values, encoder.relearn(values, frame.index)
 
     def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame({each.name: each.shown(values[each.name]) for each in self.variables}, index, copy=False)
+        return pd.DataFrame(
+            {variable.name: variable.shown(values[variable.name]) for variable in self.variables}, index, copy=False
+        )
 
     def relearn(self, values: Values, index: pd.Index) -> Array:
         """Return the fitted rows' matrix, and keep the specification that made it."""
@@ -84,12 +86,12 @@ class Encoder:
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
         if self.spec is not None:
-            values = {each.name: each.read(column_of(frame, each.name)) for each in self.variables}
+            values = {variable.name: variable.read(column_of(frame, variable.name)) for variable in self.variables}
             matrix = formulas.apply(self._parsed, self._evaluate, self.spec, self._shown(values, frame.index))
             return self._finite(matrix, frame.index)
         matrix = np.ones((len(frame), len(self.terms)), order="F")
-        for place, each in enumerate(self.variables):
-            matrix[:, place] = each.read(column_of(frame, each.name), hint)
+        for place, variable in enumerate(self.variables):
+            matrix[:, place] = variable.read(column_of(frame, variable.name), hint)
         return matrix
 
     def bound_to_rows(self, values: Values, size: int) -> Iterator[tuple[str, Variable]]:
@@ -135,14 +137,14 @@ class Covariates:
         encoders: dict[str, Encoder] = {}
         matrices: dict[str, Array] = {}
         values: dict[tuple[str, Hashable], Array] = {}
-        for parameter, own in wanted.items():
-            if (twin := next((name for name in encoders if wanted[name] == own), None)) is not None:
+        for parameter, terms in wanted.items():
+            if (twin := next((name for name in encoders if wanted[name] == terms), None)) is not None:
                 encoders[parameter], matrices[parameter] = encoders[twin], matrices[twin]
                 continue
-            encoders[parameter], found, matrices[parameter] = Encoder.learn(own, frame, intercept=intercept)
+            encoders[parameter], found, matrices[parameter] = Encoder.learn(terms, frame, intercept=intercept)
             if not encoders[parameter].terms:
                 raise ValueError(f"{parameter} needs a column. Give a covariate, or keep the intercept.")
-            values |= {(parameter, name): each for name, each in found.items()}
+            values |= {(parameter, name): column for name, column in found.items()}
         used = {name for _, name in values}
         covariates = cls(encoders, values, weights, [name for name in frame.columns if name not in used])
         vars(covariates)["matrices"] = matrices
@@ -153,36 +155,38 @@ class Covariates:
 
     def owner(self, parameter: str) -> str:
         """Return the first parameter with this encoder, under which its values are held."""
-        return next(name for name, each in self.encoders.items() if each is self.encoders[parameter])
+        return next(name for name, encoder in self.encoders.items() if encoder is self.encoders[parameter])
 
     def values_of(self, parameter: str) -> Values:
         owner = self.owner(parameter)
-        return {each.name: (self.values or {})[owner, each.name] for each in self.encoders[parameter].variables}
+        return {
+            variable.name: (self.values or {})[owner, variable.name] for variable in self.encoders[parameter].variables
+        }
 
     @cached_property
     def matrices(self) -> dict[str, Array]:
         """The fitted rows' matrices. After loading, this also makes the formulas ready for other rows."""
         if self.values is None:
-            return {name: np.zeros((0, len(each.terms))) for name, each in self.encoders.items()}
+            return {name: np.zeros((0, len(encoder.terms))) for name, encoder in self.encoders.items()}
         rows = pd.RangeIndex(self.weights.size)
-        return {name: each.relearn(self.values_of(name), rows) for name, each in self.encoders.items()}
+        return {name: encoder.relearn(self.values_of(name), rows) for name, encoder in self.encoders.items()}
 
     @cached_property
     def index(self) -> pd.MultiIndex:
         terms: dict[Hashable, int] = {}  # from_tuples would take a tenth of a small fit's time
         codes = [
             (place, terms.setdefault(term, len(terms)))
-            for place, each in enumerate(self.encoders.values())
-            for term in each.terms
+            for place, encoder in enumerate(self.encoders.values())
+            for term in encoder.terms
         ]
-        levels = [pd.Index(list(each), tupleize_cols=False) for each in (self.encoders, terms)]
+        levels = [pd.Index(list(labels), tupleize_cols=False) for labels in (self.encoders, terms)]
         return pd.MultiIndex(levels, np.transpose(codes), names=["param", "covariate"], verify_integrity=False)
 
     def encode(self, frames: Mapping[str, pd.DataFrame]) -> dict[str, Array]:
         """Return each parameter's matrix for the rows of its own frame."""
-        for parameter, term, each in self._bound_to_rows:
-            values = each.read(column_of(frames[parameter], each.name))
-            if not np.array_equal(values, self.values_of(parameter)[each.name]):
+        for parameter, term, variable in self._bound_to_rows:
+            values = variable.read(column_of(frames[parameter], variable.name))
+            if not np.array_equal(values, self.values_of(parameter)[variable.name]):
                 raise ValueError(
                     f"The term {term} depends on all the rows, so it would mean something else for these. Refit with "
                     "it as a column of its own, or use center(x) or scale(x), which remember the fitted rows."
@@ -207,8 +211,10 @@ class Covariates:
 
     def variables(self) -> Iterator[tuple[Variable, Array]]:
         """Yield each variable once, with the fitted rows' values."""
-        found = {each.name: (each, name) for name, encoder in self.encoders.items() for each in encoder.variables}
-        return ((each, self.values_of(name)[each.name]) for each, name in found.values())
+        found = {
+            variable.name: (variable, name) for name, encoder in self.encoders.items() for variable in encoder.variables
+        }
+        return ((variable, self.values_of(name)[variable.name]) for variable, name in found.values())
 
     def centre(self) -> pd.DataFrame:
         """Return one row, "baseline", of each variable's median or commonest level."""
@@ -217,7 +223,7 @@ class Covariates:
         encoders = (self.encoders[name] for name in self.matrices if self.encoders[name].formula is not None)
         as_levels = {name for encoder in encoders for name in encoder.names_with_levels()}
         row = {}
-        for each, values in self.variables():
-            middle = np.array([each.centre(values, self.weights, observed=each.name in as_levels)])
-            row[each.name] = middle.astype(float) if each.dtype == "int" else each.shown(middle)
+        for variable, values in self.variables():
+            middle = np.array([variable.centre(values, self.weights, observed=variable.name in as_levels)])
+            row[variable.name] = middle.astype(float) if variable.dtype == "int" else variable.shown(middle)
         return pd.DataFrame(row, ["baseline"])

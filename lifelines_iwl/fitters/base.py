@@ -248,8 +248,10 @@ class ExactFitter(ExactCurves, Correctable):
         }
 
     def _held_coordinates(self, held: dict[str, float]) -> dict[int, float]:
-        chosen = (each for each in self._parameters if f"{each.name}_" in held)
-        return self._special_case | {each.axis: float(each.coordinate_of(held[f"{each.name}_"])) for each in chosen}
+        chosen = (parameter for parameter in self._parameters if f"{parameter.name}_" in held)
+        return self._special_case | {
+            parameter.axis: float(parameter.coordinate_of(held[f"{parameter.name}_"])) for parameter in chosen
+        }
 
     def _layout(self, held: dict[str, float]) -> tuple[Design, Parametrisation]:
         design = Design.plain(self._family.size, self._held_coordinates(held))
@@ -520,7 +522,7 @@ def fitted_data(fitter: ParametricUnivariateFitter) -> Data:
     censoring = CensoringType.str_censoring_type(fitter)
     times = [getattr(fitter, name) for name in time_names(censoring)]
     observed, entry, weights, *bounds = (
-        np.asarray(each, float).ravel() for each in (fitter.event_observed, fitter.entry, fitter.weights, *times)
+        np.asarray(column, float).ravel() for column in (fitter.event_observed, fitter.entry, fitter.weights, *times)
     )
     return Data(censoring, tuple(bounds), observed > 0, entry, weights)
 

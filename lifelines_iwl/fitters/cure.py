@@ -19,7 +19,7 @@ def rough_beta(family: Family, design: Design, Ts: Any, E: Array, entry: Array, 
     """Guess from lifelines' pair of time arrays. A cure model explains the survivors itself, so only failures count."""
     lower, upper = Ts
     censoring = "right" if upper is None else "left" if lower is None else "interval"
-    times = tuple(np.asarray(each, float) for each in Ts if each is not None)
+    times = tuple(np.asarray(side, float) for side in Ts if side is not None)
     sample = Data(censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)).sample()
     if (failed := sample.upper < _OPEN).any():
         sample = sample.reweighted(sample.weights * failed)

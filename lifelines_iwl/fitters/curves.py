@@ -158,7 +158,7 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(
-            np.column_stack([quantity.back(each, which) for each in limits]), index=timeline, columns=list(ci_labels)
+            np.column_stack([quantity.back(limit, which) for limit in limits]), index=timeline, columns=list(ci_labels)
         )
 
     def _drawn(self, plot: str, options: dict[str, Any]) -> Any:

@@ -187,15 +187,17 @@ def predict(
     theta = request.model.typical_theta
     table = np.empty((subjects.n_groups, at.size, 3))
     endless = (at == np.inf) & (name == "restricted_mean")
-    for own, places in ((name, ~endless), ("area", endless)):
+    for measure, places in ((name, ~endless), ("area", endless)):
         if places.any():
             sides = [
-                quantities.prediction(own, each, at[places], theta) for each in (subjects, versus) if each is not None
+                quantities.prediction(measure, group, at[places], theta)
+                for group in (subjects, versus)
+                if group is not None
             ]
             quantity: Quantity = sides[0] if versus is None else CONTRASTS[contrast](sides[0], sides[1])
             estimates = request.estimates(quantity)
             if versus is not None:
-                _check_contrast(own, estimates)
+                _check_contrast(measure, estimates)
             table[:, places] = request.table(quantity, estimates).reshape(subjects.n_groups, -1, 3)
     return table.reshape(-1, 3), labels
 

@@ -124,7 +124,9 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             fit_intercept,
             model_ancillary,
         )
-        self._fitted_parameter_names = [f"{each.name}_" for each in modelled_parameters(base._family, self._held)]
+        self._fitted_parameter_names = [
+            f"{parameter.name}_" for parameter in modelled_parameters(base._family, self._held)
+        ]
         if type(self) is ExactRegressionFitter:
             self._class_name = f"ExactRegressionFitter({base._class_name})"
 

@@ -274,11 +274,11 @@ def _whiten(
             "lives towards one unit of time, and can wreck the fit. Set penalizer=0, or an array that starts with 0."
         )
     for side in sides:
-        own = slice(first, first := first + side.is_intercept.size)
+        place = slice(first, first := first + side.is_intercept.size)
         try:
-            predictors.append(side.predictor(strengths[own], 1 - l1_ratio))
+            predictors.append(side.predictor(strengths[place], 1 - l1_ratio))
         except RedundantColumnError as redundant:
-            terms = covariates.index[own]
+            terms = covariates.index[place]
             is_spline = any(re.search(r"\bc[crs]\(|include_intercept=True", str(term)) for _, term in terms)
             centring = (
                 "A spline's columns add up to a constant, so centre it, as in cr(x, df=3, constraints='center'). "

@@ -48,7 +48,7 @@ def overall_test(model: FittedModel) -> StatisticalResult:
     plain = fit.likelihood.without_covariates()
     if model.is_penalised:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
-    elif model.has_rows and not all(each.has_intercept for each in fit.design.predictors if each.size):
+    elif model.has_rows and not all(predictor.has_intercept for predictor in fit.design.predictors if predictor.size):
         reason = f"the model without covariates is not a special case of one without an intercept. {_SINGLY}"
     elif not model.is_robust:
         statistic = 2 * (fit.value[0] - fit_all(plain).value[0])
@@ -127,12 +127,12 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
         if name not in baseline and name not in fitter._model.covariates.spare:
             raise KeyError(f"The fit has no covariate {name!r}. Choose from {baseline.columns.tolist()}.")
     rows = baseline.iloc[np.zeros(len(settings), int)].copy()
-    for name, own in zip(names, settings.T, strict=True):
-        rows[name] = own
+    for name, column in zip(names, settings.T, strict=True):
+        rows[name] = column
     if np.array_equal(settings, np.eye(len(names))):
         rows.index = [as_text(f"{name}=1") for name in names]
     else:
-        rows.index = [as_text(", ".join(map("{}={}".format, names, own))) for own in settings]
+        rows.index = [as_text(", ".join(map("{}={}".format, names, setting))) for setting in settings]
 
     if times is None:
         end = fitter.timeline[np.isfinite(fitter.timeline)].max()

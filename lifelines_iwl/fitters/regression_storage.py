@@ -101,7 +101,8 @@ def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
     data = Data(censoring, times, observed > 0, entry, weights, state["weights"].index)
 
     encoders = {
-        name: _encoder(each, params[name].index.tolist(), centre) for name, each in state["regressors"].mappings.items()
+        name: _encoder(mapping, params[name].index.tolist(), centre)
+        for name, mapping in state["regressors"].mappings.items()
     }
     sizes = [len(encoders[name].terms) for name in ("phi_", "lambda_")]
     order = np.roll(np.arange(params.size), sizes[0])  # beta has phi's coefficients first
@@ -134,7 +135,7 @@ def _encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) -> Encod
     variables = []
     for name, whole in formulas.columns_in(mapping.formula, centre.columns).items():
         known = levels.get(str(name)) or next(
-            (own for expr, own in levels.items() if expr.startswith((f"C({name})", f"C({name},"))), None
+            (known for expr, known in levels.items() if expr.startswith((f"C({name})", f"C({name},"))), None
         )
         if centre[name].dtype.kind in "biuf":
             variables.append(Variable(name, "bool" if centre[name].dtype.kind == "b" else "int" if whole else "float"))

@@ -19,7 +19,9 @@ class FitState:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        ours = {name for base in cls.__mro__ for name, each in vars(base).items() if isinstance(each, cached_property)}
+        ours = {
+            name for base in cls.__mro__ for name, member in vars(base).items() if isinstance(member, cached_property)
+        }
         cls._cached_names = frozenset(ours | {"_event_table"})
 
     def _setting(self, name: str) -> Any:

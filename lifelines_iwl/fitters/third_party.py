@@ -90,7 +90,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
         warnings.simplefilter("always")
         try:
             getattr(fitter, f"fit_{censoring}_censoring")(
-                *(each[kept] for each in times),
+                *(bound[kept] for bound in times),
                 event_observed=data.observed[kept],
                 entry=data.entry[kept],
                 weights=data.weights[kept],
@@ -100,8 +100,8 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
     if not np.isfinite(fitter.log_likelihood_):
         return None, "The fit ended with a log-likelihood that is not finite."
     doubts = (
-        each
-        for each in caught
-        if issubclass(each.category, StatisticalWarning | ApproximationWarning | ConvergenceWarning)
+        warning
+        for warning in caught
+        if issubclass(warning.category, StatisticalWarning | ApproximationWarning | ConvergenceWarning)
     )
-    return fitter, next((str(each.message).strip().splitlines()[0] for each in doubts), "")
+    return fitter, next((str(warning.message).strip().splitlines()[0] for warning in doubts), "")

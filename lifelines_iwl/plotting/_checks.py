@@ -157,9 +157,9 @@ def diagnostic_plot(fitter: BaseFitter, *, ax: Any = None) -> Array:
             "Influence": RegressionView.draw_influence,
         }
     axes = panel(ax, 2, 3)
-    for own, (title, plot) in zip(axes.flat, plots.items(), strict=True):
-        plot(view, ax=own)
-        own.set_title(title)
+    for axis, (title, plot) in zip(axes.flat, plots.items(), strict=True):
+        plot(view, ax=axis)
+        axis.set_title(title)
     return axes
 
 

@@ -33,14 +33,14 @@ class Curves:
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         self.data = data_sets(self.listed)
-        first = max(each.first(0.5) for each in self.data)
+        first = max(data.first(0.5) for data in self.data)
         if self.horizon is not None:
-            check_number("horizon", self.horizon, first if self.logx else max(each.start for each in self.data), np.inf)
+            check_number("horizon", self.horizon, first if self.logx else max(data.start for data in self.data), np.inf)
         if self.ci_show is None:  # the bands of rival models would hide each other
             self.ci_show = len(self.data) == len(self.listed)
 
     def grid(self, data: Observed, early: float) -> Array:
-        first, last = min(each.first(early) for each in self.data), self.horizon or data.end
+        first, last = min(data.first(early) for data in self.data), self.horizon or data.end
         if self.logx:
             return np.geomspace(data.start or first, last, 400)
         return data.start + (last - data.start) * np.append(1e-9, np.linspace(0, 1, 400)[1:] ** 2)
@@ -62,7 +62,7 @@ class Curves:
             t = self.grid(data, early)
             artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
-            for view, dashes in zip((each for each in self.listed if each.data is data), cycle(["-", "--", "-.", ":"])):
+            for view, dashes in zip((view for view in self.listed if view.data is data), cycle(["-", "--", "-.", ":"])):
                 (line,) = ax.plot(
                     t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
                 )
@@ -77,7 +77,7 @@ class Curves:
             ax.set_xscale("linear")
         if self.horizon is not None:
             ax.set_xlim(right=self.horizon)
-            if self.horizon > (end := max(each.end for each in self.data)):
+            if self.horizon > (end := max(data.end for data in self.data)):
                 ax.axvspan(end, self.horizon, color="0.94", zorder=0, linewidth=0, gid="past the data")
         ax.set_xlabel("time")
         _overlay.finish(ax)
@@ -85,7 +85,7 @@ class Curves:
 
     @property
     def given(self) -> str:
-        notes = {each.given for each in self.data}
+        notes = {data.given for data in self.data}
         return notes.pop() if len(notes) == 1 else ", given the earliest entry"
 
 
@@ -210,7 +210,7 @@ def hazard_plot(
     ax = current(ax)
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
-    first = min(each.steps.times[0] for each in curves.data)
+    first = min(data.steps.times[0] for data in curves.data)
     heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in ax.lines]
     heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
     top = np.nanmax(np.concatenate([[0], *heights]))

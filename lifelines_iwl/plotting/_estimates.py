@@ -100,17 +100,17 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
         )
     ax = current(ax)
     for rows in groups.values():
-        own = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
-        x, label = own.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
+        curve = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
+        x, label = curve.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
         marker = "o" if x.size <= 15 else ""
         (line,) = ax.plot(
-            x, own["estimate"].to_numpy(), **styled(style, label=label or "_", marker=marker, markersize=4)
+            x, curve["estimate"].to_numpy(), **styled(style, label=label or "_", marker=marker, markersize=4)
         )
         if len(sides := _sides(table)) == 2:
-            shade(ax, x, own[sides].to_numpy().T, line)
+            shade(ax, x, curve[sides].to_numpy().T, line)
         else:
             name = f"{sides[0]} bound" if len(groups) == 1 else "_"
-            ax.plot(x, own[sides[0]].to_numpy(), color=line.get_color(), linestyle="--", linewidth=1, label=name)
+            ax.plot(x, curve[sides[0]].to_numpy(), color=line.get_color(), linestyle="--", linewidth=1, label=name)
     return ax
 
 
@@ -141,8 +141,8 @@ def _frame(ax: Axes, table: pd.DataFrame, axis: Literal["x", "y"], reference: fl
     is_log = getattr(ax, f"get_{axis}scale")() == "log"
     estimates, limits = (table[columns].to_numpy().ravel() for columns in (["estimate"], _sides(table)))
     estimates, limits = (
-        np.log(each) if is_log else each
-        for each in (np.append(estimates, [reference] * (reference is not None)), limits)
+        np.log(numbers) if is_log else numbers
+        for numbers in (np.append(estimates, [reference] * (reference is not None)), limits)
     )
     estimates, limits = estimates[np.isfinite(estimates)], limits[np.isfinite(limits)]
     if limits.size:

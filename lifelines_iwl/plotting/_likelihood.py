@@ -52,7 +52,7 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     free = np.flatnonzero(first.parametrisation.is_free)
     if not free.size:
         raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
-    alphas = sorted({check_alpha(each) for each in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
+    alphas = sorted({check_alpha(level) for level in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
     ax = current(ax)
     (_draw_regions if free.size == 2 else _draw_curve)(ax, first, alphas)
 
@@ -72,8 +72,8 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     corrected = [(model.values, TITLES[model.correction.method]) for model in listed if model.correction]
     for number, ((values, label), marker) in enumerate(zip(corrected, cycle("osD^v"))):
         ax.plot(*place(values), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
-    for name, (low, high), own in zip("xy", ax.dataLim.get_points().T, free, strict=False):
-        parameter, centre = first.parameters[int(own)], mle[own]
+    for name, (low, high), axis in zip("xy", ax.dataLim.get_points().T, free, strict=False):
+        parameter, centre = first.parameters[int(axis)], mle[axis]
         if parameter.link is LOG and high > 30 * low:
             log_axis(ax, name)
         if parameter.link is LOG and high > 1e5 * low:  # let an open end run off the plot
@@ -107,6 +107,6 @@ def _draw_curve(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
     near = heights > -(z.max() ** 2) - 1
     values = parameters.values(fit.beta + moves @ fit.axes.T)[:, parameters.is_free]
     ax.plot(values[near], heights[near])
-    for level, own, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
-        ax.axhline(-(own**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE))
+    for level, score, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
+        ax.axhline(-(score**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE))
     ax.set_ylabel("log-likelihood, less its maximum")

@@ -57,7 +57,7 @@ def has_risk_table(ax: Axes) -> bool:
 
 def risk_table(ax: Axes) -> None:
     """Print, under each tick, the units of each data set at risk at that time."""
-    for old in [each for each in ax.texts if each.get_gid() == _TABLE]:
+    for old in [text for text in ax.texts if text.get_gid() == _TABLE]:
         old.remove()
     low, high = ax.get_xlim()
     ticks = np.asarray(ax.get_xticks())

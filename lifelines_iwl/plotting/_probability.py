@@ -101,7 +101,7 @@ def probability_plot(
         return -100 * np.expm1(-hazard)
 
     def draw_points(data: Observed, _: Array) -> Artist:
-        view, (times, hazard) = next(each for each in curves.listed if each.data is data), data.points()
+        view, (times, hazard) = next(view for view in curves.listed if view.data is data), data.points()
         before = view.curve("cumulative_hazard", np.array([data.start]), 0) if data.start else 0
         return ax.plot(
             times, percent(before + hazard), "o", markersize=3.5, color=DATA_COLOUR, label=data.name, gid="data"

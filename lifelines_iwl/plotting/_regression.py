@@ -45,7 +45,7 @@ class RegressionView:
             if levels.size <= n
             else (n * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
         )
-        return [np.flatnonzero(group[places] == each) for each in np.unique(group)]
+        return [np.flatnonzero(group[places] == number) for number in np.unique(group)]
 
     @quiet
     def draw_thirds(self, ax: Axes) -> None:
@@ -103,7 +103,7 @@ class RegressionView:
     def draw_influence(self, ax: Axes) -> None:
         fit = self._fit
         moves = (part.row_scores(fit.beta)[1][0] @ fit.axes for _, part in fit.likelihood.parts())
-        distance = np.concatenate([np.linalg.norm(each, axis=1) for each in moves])
+        distance = np.concatenate([np.linalg.norm(move, axis=1) for move in moves])
         largest = np.argsort(-distance)[:_MAX_POINTS]
         ax.vlines(largest, 0, distance[largest], linewidth=0.8)
         ax.annotate(f"row {largest[0]}", (largest[0], distance[largest[0]]), ha="center", va="bottom", fontsize="small")

@@ -43,18 +43,18 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
     axes = panel(ax, 2, 3)
     for row, parameter in zip(axes.reshape(2, 3), ("phi", "lambda"), strict=True):
         groups = table[table["parameter"] == parameter].groupby("estimator", sort=False)
-        for own, (column, (title, target)) in zip(row, measures.items(), strict=True):
+        for axis, (column, (title, target)) in zip(row, measures.items(), strict=True):
             for (estimator, rows), marker in zip(groups, cycle("os^Dv")):
                 n, value, error = rows.sort_values("n")[["n", column, f"{column}_se"]].to_numpy().T
-                (line,) = own.plot(
+                (line,) = axis.plot(
                     n, value, marker=marker, markersize=3, label=TITLES.get(estimator, estimator.upper())
                 )
                 reach = np.exp(2 * error / value)  # a factor, so that the band stays positive
-                own.fill_between(n, value / reach, value * reach, color=line.get_color(), alpha=0.15, linewidth=0)
+                axis.fill_between(n, value / reach, value * reach, color=line.get_color(), alpha=0.15, linewidth=0)
             if target is None:  # the smallest samples would flatten a linear axis
-                log_axis(own, "y")
+                log_axis(axis, "y")
             else:
-                own.axhline(target, **GUIDE)
-            own.set(xlabel="n", ylabel=title, title=f"$\\{parameter}$")
+                axis.axhline(target, **GUIDE)
+            axis.set(xlabel="n", ylabel=title, title=f"$\\{parameter}$")
     axes.flat[0].legend(fontsize="small")
     return axes

@@ -106,7 +106,7 @@ def check_rng(rng: Any) -> np.random.Generator:
 
 def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: Sequence[Parameter]) -> dict[str, float]:
     """Return the parameters to hold, with their values."""
-    known = {f"{each.name}_": each for each in parameters}
+    known = {f"{parameter.name}_": parameter for parameter in parameters}
     if not isinstance(fixed, Mapping | None):
         raise TypeError(f"fixed must be a dict, such as {{{next(iter(known))!r}: 1}}, but is {fixed!r}.")
     held = {}
@@ -120,7 +120,7 @@ def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: S
 def read_start(initial_point: Any, parameters: Sequence[Parameter]) -> Array | None:
     if initial_point is None:
         return None
-    names = [f"{each.name}_" for each in parameters]
+    names = [f"{parameter.name}_" for parameter in parameters]
     point = read_column("initial_point", initial_point, f"Give a value for each of {names}, or leave it out.")
     if point.values.size != len(names):
         raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")

@@ -37,7 +37,7 @@ class Data:
     index: pd.Index | None = None
 
     def select(self, rows: Array) -> "Data":
-        times, index = tuple(each[rows] for each in self.times), None if self.index is None else self.index[rows]
+        times, index = tuple(column[rows] for column in self.times), None if self.index is None else self.index[rows]
         return Data(self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index)
 
     def sample(self) -> Sample:
@@ -70,10 +70,12 @@ def check_data(
     """Check a fit's data. ``names`` renames the arguments in messages."""
     roles = time_names(censoring)
     optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
-    given = dict(zip(roles, times, strict=True)) | {role: each for role, each in optional.items() if each is not None}
+    given = dict(zip(roles, times, strict=True)) | {
+        role: argument for role, argument in optional.items() if argument is not None
+    }
     columns = {
-        role: read_column((names or {}).get(role, role), each, _REMEDIES[role], flags=role == "event_observed")
-        for role, each in given.items()
+        role: read_column((names or {}).get(role, role), argument, _REMEDIES[role], flags=role == "event_observed")
+        for role, argument in given.items()
     }
     first, last = columns[roles[0]], columns[roles[-1]]
     index = _check_alignment(list(columns.values()))
@@ -169,7 +171,9 @@ def check_indexes(indexes: list[tuple[str, pd.Index]]) -> None:
 def check_pairing(df: Any = None, **columns: Any) -> None:
     """Do `check_indexes` for a frame and the arguments that give a value for each of its rows."""
     indexes = [("df", df.index)] if isinstance(df, pd.DataFrame) else []
-    series = [(name, each.index) for name, each in columns.items() if isinstance(each, pd.Series) and each.size > 1]
+    series = [
+        (name, column.index) for name, column in columns.items() if isinstance(column, pd.Series) and column.size > 1
+    ]
     check_indexes(indexes + series)
 
 

@@ -37,8 +37,8 @@ def _from_columns(columns: Mapping[Hashable, Any], name: str) -> pd.DataFrame:
     sizes = {key: len(values) for key, values in columns.items() if pd.api.types.is_list_like(values)}
     if len(set(sizes.values())) > 1:
         raise ValueError(f"The columns of {name} have different lengths, {sizes}. Give one value for each row.")
-    index = next((each.index for each in columns.values() if isinstance(each, pd.Series)), None)
-    by_position = {key: each.array if isinstance(each, pd.Series) else each for key, each in columns.items()}
+    index = next((column.index for column in columns.values() if isinstance(column, pd.Series)), None)
+    by_position = {key: column.array if isinstance(column, pd.Series) else column for key, column in columns.items()}
     return pd.DataFrame(by_position, pd.RangeIndex(max(sizes.values(), default=1)) if index is None else index)
 
 

@@ -34,7 +34,7 @@ def concordance(times: Array, failed: Array, weights: Array, scores: Array, entr
     earlier = np.append(0, np.cumsum(np.bincount(stage, dead)))[stage]
     if (pairs := weights @ earlier) <= 1e-13 * (np.abs(weights) @ earlier):
         return 0.5
-    agree, disagree = (_ordered_pairs(stage, each, dead, weights) for each in (ranks, ranks.max() - ranks))
+    agree, disagree = (_ordered_pairs(stage, order, dead, weights) for order in (ranks, ranks.max() - ranks))
     return float(0.5 + (agree - disagree) / (2 * pairs))
 
 

@@ -40,7 +40,7 @@ def survival_steps(rows: Sample) -> Steps:
     Wellner and Zhan (1997), "A hybrid algorithm for computation of the nonparametric maximum likelihood
     estimator from censored data".
     """
-    lower, upper, entry, weights = (each[rows.is_counted] for each in rows.columns())
+    lower, upper, entry, weights = (column[rows.is_counted] for column in rows.columns())
     failed = upper < np.inf
     if not failed.any():
         return Steps(np.empty(0), np.empty(0))
@@ -123,7 +123,7 @@ class _Hazards:
         size, odds = h.size, 1 / np.expm1(self._within(h))
         slope, bend = self.weights * odds, self.weights * odds * (1 + odds)
         ends = [
-            np.bincount(each, amounts, size + 1)[1:] for amounts in (slope, bend) for each in (self.last, self.first)
+            np.bincount(bound, amounts, size + 1)[1:] for amounts in (slope, bend) for bound in (self.last, self.first)
         ]
         gradient = ends[0] - ends[1] + np.diff(self.survivors, append=0)
         curvature = ends[2] + ends[3] + 1e-9 * self.weights.min()

@@ -116,7 +116,7 @@ class Sample:
                 terms.append(Term(Kind.INTERVAL, bounded & (lower > 0), (lower, upper)))
             if self.has_late_entry:
                 terms.append(Term(Kind.ENTRY, (entry > 0) & (seen | ~self.is_open), (entry,)))
-        return [Term(kind, own, times) for kind, has, times in terms if (own := has & self.is_counted).any()]
+        return [Term(kind, counted, times) for kind, has, times in terms if (counted := has & self.is_counted).any()]
 
     def typical_times(self) -> Array:
         """Return a time for each row: an interval's midpoint, or the end that is not open."""
@@ -138,10 +138,10 @@ class Sample:
     def select(self, problems: Array | slice) -> "Sample":
         if self.n_problems == 1:
             return self
-        return Sample(*(each if len(each) == 1 else each[problems] for each in self.columns()))
+        return Sample(*(column if len(column) == 1 else column[problems] for column in self.columns()))
 
     def select_rows(self, rows: Array | slice) -> "Sample":
-        return Sample(*(each[:, rows] for each in self.columns()))
+        return Sample(*(column[:, rows] for column in self.columns()))
 
     def collapsed(self, *keys: Array) -> tuple["Sample", Array]:
         """Merge the equal rows of a single problem, in time order, and drop the weightless.
@@ -149,7 +149,7 @@ class Sample:
         Rows must be equal in any further ``keys`` too. Also returns each row's place in the result, or -1.
         """
         counted = self.is_counted[0]
-        *times, weights = (each[0, counted] for each in self.columns())
+        *times, weights = (column[0, counted] for column in self.columns())
         distinct, merged, inverse = merge_ties(np.array([*times, *(key[counted] for key in keys)]), weights)
         places = np.full(self.n_rows, -1)
         places[counted] = inverse
@@ -159,11 +159,13 @@ class Sample:
     def has_rows_of(self, other: "Sample") -> bool:
         """Say whether two single problems hold the same units, in whatever order or grouping."""
         pairs = zip(self.collapsed()[0].columns(), other.collapsed()[0].columns(), strict=True)
-        return all(own.shape == its.shape and np.allclose(own, its, rtol=1e-12, atol=0) for own, its in pairs)
+        return all(
+            ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-12, atol=0) for ours, theirs in pairs
+        )
 
     def at_risk(self, t: Array) -> Array:
         """Return the weight of a single problem's units known to be alive and watched just before each time."""
-        return np.array([self.weigh(((self.entry < each) | (self.entry == 0)) & (self.lower >= each))[0] for each in t])
+        return np.array([self.weigh(((self.entry < time) | (self.entry == 0)) & (self.lower >= time))[0] for time in t])
 
     def columns(self) -> tuple[Array, Array, Array, Array]:
         return self.lower, self.upper, self.entry, self.weights

@@ -66,18 +66,18 @@ def constrained_maximum(
     Hestenes (1969), "Multiplier and gradient methods".
     """
 
-    def with_spring(at: Point, own: Array) -> Surface:
-        gap, normal = (at.psi - target[own]) / spread[own], at.normal / spread[own, None]
-        pull = multiplier[own] * spread[own]
+    def with_spring(at: Point, places: Array) -> Surface:
+        gap, normal = (at.psi - target[places]) / spread[places], at.normal / spread[places, None]
+        pull = multiplier[places] * spread[places]
         value = at.height - (pull + _STIFFNESS * gap / 2) * gap
         gradient = at.score - (pull + _STIFFNESS * gap)[:, None] * normal
         # At the start the spring's stretch is about to vanish, so its part in the Hessian would mislead.
-        force = (pull + _STIFFNESS * gap * (at is not start)) / spread[own]
+        force = (pull + _STIFFNESS * gap * (at is not start)) / spread[places]
         hessian = at.hessian - force[:, None, None] * at.bend - _STIFFNESS * normal[:, :, None] * normal[:, None]
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
-    def objective(x: Array, own: Array) -> Surface:
-        return with_spring(point_at(surface, constraint, x, which[own]), own)
+    def objective(x: Array, places: Array) -> Surface:
+        return with_spring(point_at(surface, constraint, x, which[places]), places)
 
     every = np.arange(which.size)
     ends = maximize(objective, start.x, every, _OPTIONS, _FLAT, with_spring(start, every))

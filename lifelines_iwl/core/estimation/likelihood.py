@@ -62,13 +62,13 @@ class Likelihood:
         n, k = beta.shape
         value, gradient, hessian = np.zeros(n), np.zeros((n, k)), np.zeros((n, k, k))
         for _, part in self.parts():
-            for own in blocks(n, _CELLS // part.sample.n_rows):
-                sample, theta = part.sample.select(problems[own]), part.design.theta(beta[own])
+            for block in blocks(n, _CELLS // part.sample.n_rows):
+                sample, theta = part.sample.select(problems[block]), part.design.theta(beta[block])
                 jets = row_jets(self.family, theta, sample)
                 jets *= sample.weights
-                value[own] += np.where((self.family.overshoot(theta) > 0).any(axis=1), -np.inf, jets[0].sum(axis=1))
-                gradient[own] += part.design.gradient(jets)
-                hessian[own] += part.design.hessian(jets)
+                value[block] += np.where((self.family.overshoot(theta) > 0).any(axis=1), -np.inf, jets[0].sum(axis=1))
+                gradient[block] += part.design.gradient(jets)
+                hessian[block] += part.design.hessian(jets)
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     @cached_property
@@ -140,8 +140,8 @@ class Likelihood:
             kept = group
             if group.size > size:
                 kept = group[np.unique((np.arange(size) * (np.sqrt(5) - 1) / 2 % 1 * group.size).astype(int))]
-            own = self.sample.weights[0, kept]
+            kept_weights = self.sample.weights[0, kept]
             rows.append(kept)
-            weights.append(own * self.sample.weights[0, group].sum() / own.sum())
+            weights.append(kept_weights * self.sample.weights[0, group].sum() / kept_weights.sum())
         part = self.select_rows(np.concatenate(rows))
         return part.on(part.sample.reweighted(np.concatenate(weights)[None]))

@@ -77,6 +77,6 @@ def maximize_each(
     """Search from each start in turn, since each has its own zeros."""
     ends = Ascent.undefined(starts)
     for i, penalty in enumerate(penalties):
-        own = slice(i, i + 1)
-        put(ends, own, penalty.maximize(likelihood, starts[i], problems[own], options, flat[own]))
+        line = slice(i, i + 1)
+        put(ends, line, penalty.maximize(likelihood, starts[i], problems[line], options, flat[line]))
     return ends

@@ -38,7 +38,7 @@ class Terms:
             times = pooled.statistics
         cells = has.ravel().nonzero()[0]
         columns, weights = (
-            np.array([cells_of(each, cells, has.shape) for each in times]),
+            np.array([cells_of(column, cells, has.shape) for column in times]),
             cells_of(weights, cells, has.shape),
         )
         offsets = np.searchsorted(cells, np.arange(len(has) + 1) * has.shape[1])
@@ -66,13 +66,13 @@ class Terms:
             return
         owners = counts.nonzero()[0]
         for block in blocks(owners.size, BLOCK // max(counts.max(), 1)):
-            own = owners[block]
-            count = counts[own]
+            members = owners[block]
+            count = counts[members]
             starts = count.cumsum() - count
-            index = np.arange(count.sum()) + (firsts[own] - starts).repeat(count)
-            jets = self.jet(take(constants, own.repeat(count)), *self.columns.take(index, axis=1))
+            index = np.arange(count.sum()) + (firsts[members] - starts).repeat(count)
+            jets = self.jet(take(constants, members.repeat(count)), *self.columns.take(index, axis=1))
             jets *= self.weights[index]
-            totals[:, own] += np.add.reduceat(jets, starts, axis=1)
+            totals[:, members] += np.add.reduceat(jets, starts, axis=1)
 
     @property
     def owner(self) -> Array:

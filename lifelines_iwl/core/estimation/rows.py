@@ -40,7 +40,7 @@ def row_jets(family: Family, theta: Theta, sample: Sample) -> Array:
         jet, all_cells = term_jet(family, kind), np.flatnonzero(np.broadcast_to(has, shape))
         for block in blocks(all_cells.size):
             cells = all_cells[block]
-            own = jet(take(constants, cells), *(cells_of(each, cells, shape) for each in times))
-            for line, values in zip(jets, own, strict=True):  # far quicker than indexing two axes
+            terms = jet(take(constants, cells), *(cells_of(column, cells, shape) for column in times))
+            for line, values in zip(jets, terms, strict=True):  # far quicker than indexing two axes
                 line[cells] = line[cells] + values if kind is Kind.ENTRY else values
     return jets.reshape(len(jets), *shape)

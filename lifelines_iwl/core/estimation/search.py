@@ -76,12 +76,12 @@ class Search:
         candidates = take(ends, (slice(None), np.newaxis))
         if doubtful.any():
             starts = other_starts(self.guide, self._plain, self._centre)[problems[doubtful]]
-            lines, each = starts.shape[:2]
+            lines, n_starts = starts.shape[:2]
             others = self._ascend(
-                self.guide, starts.reshape(lines * each, self.design.size), problems[doubtful].repeat(each)
+                self.guide, starts.reshape(lines * n_starts, self.design.size), problems[doubtful].repeat(n_starts)
             )
             pairs = zip(
-                take(candidates, doubtful), take(others, np.arange(lines * each).reshape(lines, -1)), strict=True
+                take(candidates, doubtful), take(others, np.arange(lines * n_starts).reshape(lines, -1)), strict=True
             )
             candidates = Ascent(*(np.concatenate(pair, axis=1) for pair in pairs))
             put(ends, doubtful, _best(candidates))

@@ -123,9 +123,9 @@ def log_x_at(law: GammaMixture, log_sf: Array, *, upper: bool = False) -> Array:
     high = np.log(phi + 1 + np.sqrt(-2 * (phi + 1) * log_cdf) - log_cdf)
 
     def excess(log_x: Array, which: Array) -> tuple[Array, Array]:
-        own, x = take(law, which), np.exp(log_x)
-        at = tails(own, x, log_x)
-        slope = np.exp(log_kernel_ratio(own, x, at) - at.log_cdf) * (x * own.q + own.phi * own.p)
+        part, x = take(law, which), np.exp(log_x)
+        at = tails(part, x, log_x)
+        slope = np.exp(log_kernel_ratio(part, x, at) - at.log_cdf) * (x * part.q + part.phi * part.p)
         return at.log_sf - at.log_cdf - logit[which], slope
 
     mean = phi + law.q  # Wilson and Hilferty's cube root is nearly normal

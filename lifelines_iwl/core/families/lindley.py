@@ -83,8 +83,8 @@ class Lindley(ShapeScale):
         sums = np.zeros((4, sample.n_problems))
         for rows in blocks(t.shape[1], 4 * BLOCK):
             ratio = centre / t[:, rows]
-            for total, each in zip(sums, (1.0, ratio - shift, np.log(ratio), np.log1p(t[:, rows])), strict=True):
-                total += (weights[:, rows] * each).sum(axis=1)
+            for total, values in zip(sums, (1.0, ratio - shift, np.log(ratio), np.log1p(t[:, rows])), strict=True):
+                total += (weights[:, rows] * values).sum(axis=1)
         mean, mean_log, mean_log1p = (sums[1:] / sums[0])[..., None]
         spread = np.where(shift, np.log1p(mean), np.log(mean)) - mean_log
         offset = mean_log1p + 2 * (mean_log - np.log(centre))
@@ -144,7 +144,7 @@ class Lindley(ShapeScale):
         first, *diffuse = map(with_shape, (phi, low, low * 30, np.full_like(low, 0.5)))
         starts = [first, *diffuse, with_shape(np.maximum(phi * 10, 10))]
         if sample.has_late_entry:
-            starts += [each - [0, 12] for each in diffuse]
+            starts += [start - [0, 12] for start in diffuse]
         if sample.has_truncated_intervals:
             # Early entries can each hold a maximum of their own, and so can a sharp law that nearly fits every row.
             a, b = first.T

@@ -27,10 +27,10 @@ def central_moment(order: int, phi: Array, lam: Array) -> Array:
     total = np.zeros(np.broadcast(phi, lam).shape)
     for share, shape, shift in ((p, phi, q / (phi - 1)), (q, phi + 1, -p / (phi - 1))):
         mean = phi / (shape - 1)
-        own = [np.ones_like(total), np.zeros_like(total)]
+        central = [np.ones_like(total), np.zeros_like(total)]
         for k in range(1, order):
-            own.append(k * mean * (2 * own[k] + mean * own[k - 1]) / (shape - 1 - k))
-        total += share * sum(special.comb(order, k) * own[k] * shift ** (order - k) for k in range(order + 1))
+            central.append(k * mean * (2 * central[k] + mean * central[k - 1]) / (shape - 1 - k))
+        total += share * sum(special.comb(order, k) * central[k] * shift ** (order - k) for k in range(order + 1))
     return np.where(order < phi, total if order != 1 else 0.0, np.inf)
 
 

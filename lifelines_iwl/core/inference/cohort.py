@@ -53,8 +53,8 @@ class Subjects:
         table = np.empty((times.size, self.ages.size))
         for rows in blocks(self.ages.size):
             units = self.units(beta, rows)
-            for own in blocks(times.size, BLOCK // (rows.stop - rows.start)):
-                table[own, rows] = answer(units, times[own, None])
+            for block in blocks(times.size, BLOCK // (rows.stop - rows.start)):
+                table[block, rows] = answer(units, times[block, None])
         return table
 
 

@@ -29,8 +29,8 @@ class Fleet:
     counts: Array
 
     def select(self, rows: Array, counts: Array) -> "Fleet":
-        own = self.subjects
-        return Fleet(Subjects(own.family, own.design.select(rows), own.ages[rows]), counts)
+        subjects = self.subjects
+        return Fleet(Subjects(subjects.family, subjects.design.select(rows), subjects.ages[rows]), counts)
 
     def merged(self) -> "Fleet":
         """Merge equal units, and drop the empty rows. A large fleet's covariates are not worth sorting."""
@@ -60,8 +60,8 @@ class Fleet:
     def chances(self, span: float, betas: Array) -> Array:
         """Return each row's chance of failing within the span, for each line of beta."""
         chances = np.empty((len(betas), self.counts.size))
-        for own in blocks(len(betas), 4 * BLOCK // self.counts.size):
-            chances[own] = -np.expm1(self.subjects.units(betas[own]).lasts(np.full((1, 1), span))[0])
+        for block in blocks(len(betas), 4 * BLOCK // self.counts.size):
+            chances[block] = -np.expm1(self.subjects.units(betas[block]).lasts(np.full((1, 1), span))[0])
         return chances
 
     def _panel(self, spans: Array, beta: Array) -> "Fleet":
@@ -91,12 +91,12 @@ class Fleet:
         shift = _log_odds(failures, gradients, total) - _log_odds(*panel.expected(spans, beta), total)
         shifts = np.nan_to_num(shift[:, :1] + shift[:, 1:] @ (replicates - beta).T, posinf=0, neginf=0)
         table = np.column_stack([failures, np.empty((spans.size, shares.size))])
-        for line, span, own in zip(table, spans, shifts, strict=True):
+        for line, span, corrections in zip(table, spans, shifts, strict=True):
             sums = []
             for block in blocks(len(replicates), 2000):
                 chances = panel.chances(span, replicates[block])
                 mean = np.minimum(chances @ panel.counts, total)
-                mean = total * expit(np.log(mean / (total - mean)) + own[block])
+                mean = total * expit(np.log(mean / (total - mean)) + corrections[block])
                 sums.append(BinomialSums.of(panel.counts, chances, mean))
             line[1:] = BinomialSums(*map(np.concatenate, zip(*sums, strict=True))).mixture_quantiles(shares, total)
         return table

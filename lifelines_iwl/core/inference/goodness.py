@@ -54,7 +54,7 @@ def distances(fit: Fit) -> Array:
     """
     sample, n = fit.sample, fit.sample.n_rows
     order = np.lexsort((sample.is_open, np.where(sample.is_open, sample.lower, sample.upper)))
-    lower, upper = (np.take_along_axis(each, order, 1) for each in (sample.lower, sample.upper))
+    lower, upper = (np.take_along_axis(bounds, order, 1) for bounds in (sample.lower, sample.upper))
     failed = upper < np.inf
     log_u, log_v = _positions(fit, lower, np.where(failed, upper, lower))
     level = 1 - np.cumprod(1 - failed / (n - np.arange(n)), axis=1)

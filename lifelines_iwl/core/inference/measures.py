@@ -227,11 +227,11 @@ class Quantile(Measure):
         self.is_signed = self.time.is_signed
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        each = np.broadcast_to(cohort.units.y_left(np.log1p(-at)[:, None]), cohort.shape)
+        quantiles = np.broadcast_to(cohort.units.y_left(np.log1p(-at)[:, None]), cohort.shape)
         y = (
-            each[:, 0].copy()
+            quantiles[:, 0].copy()
             if cohort.shares.size == 1
-            else self._of_average(cohort, at, each.min(axis=1), each.max(axis=1))
+            else self._of_average(cohort, at, quantiles.min(axis=1), quantiles.max(axis=1))
         )
         return self._with_derivatives(cohort, at, y) if cohort.order else Taylor.of(y)
 
@@ -246,10 +246,10 @@ class Quantile(Measure):
 
         def excess(x: Array, which: Array) -> tuple[Array, Array]:
             theta = [values if len(values) == 1 else values[which] for values in whole.theta]
-            own = Cohort(Units(whole.family, theta, whole.age), cohort.design, cohort.shares, which.size, 0)
+            part = Cohort(Units(whole.family, theta, whole.age), cohort.design, cohort.shares, which.size, 0)
             y = x * unit[which]
-            fails, lasts = (each.value for each in _tails(own, self.time.from_y(y)))
-            slope = np.exp(self._log_density(own, y).value - fails - lasts) * unit[which]
+            fails, lasts = (tail.value for tail in _tails(part, self.time.from_y(y)))
+            slope = np.exp(self._log_density(part, y).value - fails - lasts) * unit[which]
             return fails - lasts - np.log(at[which] / (1 - at[which])), slope
 
         ends = np.clip([low, high], -reach, reach) / unit
@@ -271,7 +271,7 @@ class Quantile(Measure):
             rate = np.exp(density.value - tail.value)
             h = 1e-4 * (1 / rate if self.is_signed else np.minimum(1 / rate, 1))
             plain = Cohort(cohort.units, cohort.design, cohort.shares, cohort.size, 0)
-            up, down = (self._log_density(plain, start + each).value for each in (h, -h))
+            up, down = (self._log_density(plain, start + nudge).value for nudge in (h, -h))
             step = step - step * step * np.where(start == y, ((up - down) / (2 * h) - side * rate) / 2, 0)
         return step.with_value(y)
 
@@ -300,4 +300,4 @@ def measure(name: str, family: Family) -> Measure:
         "area": area,
         "mean": SignedMean() if family.time.is_signed else area,
     }
-    return (others | {each.name: ParameterValue(each) for each in family.parameters})[name]
+    return (others | {parameter.name: ParameterValue(parameter) for parameter in family.parameters})[name]

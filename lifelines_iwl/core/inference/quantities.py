@@ -26,8 +26,8 @@ class Quantity(ABC):
         cells = self.cost + beta.shape[1] ** order // 16
         return concatenate(
             [
-                self.link(beta if len(beta) == 1 else beta[own], which[own], order)
-                for own in blocks(which.size, 4 * BLOCK // cells)
+                self.link(beta if len(beta) == 1 else beta[block], which[block], order)
+                for block in blocks(which.size, 4 * BLOCK // cells)
             ]
         )
 
@@ -128,13 +128,13 @@ class Difference(Quantity):
         self.size, self.cost = self.first.size, self.first.cost + self.second.cost
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        links = [(each, each.link(beta, which, order)) for each in (self.first, self.second)]
-        one, other = (each.answer_of(link, which) for each, link in links)
+        links = [(side, side.link(beta, which, order)) for side in (self.first, self.second)]
+        one, other = (side.answer_of(link, which) for side, link in links)
         difference = one - other
         if self.first.measure.is_signed:
             return difference
         # Two chances near 1 differ by less than their own rounding.
-        log_ratio = np.diff([each.log_of(Taylor.of(link.value), which).value for each, link in links[::-1]], axis=0)[0]
+        log_ratio = np.diff([side.log_of(Taylor.of(link.value), which).value for side, link in links[::-1]], axis=0)[0]
         return difference.with_value(
             np.where(np.abs(log_ratio) < 1, other.value * np.expm1(log_ratio), difference.value)
         )
@@ -146,7 +146,7 @@ class Difference(Quantity):
 
 class Ratio(Difference):
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        one, other = (each.log_of(each.link(beta, which, order), which) for each in (self.first, self.second))
+        one, other = (side.log_of(side.link(beta, which, order), which) for side in (self.first, self.second))
         return one - other
 
     @quiet

@@ -81,9 +81,9 @@ class Region:
         step = self._step(a)
 
         def objective(b: Array, which: Array) -> Surface:
-            own = step[which, None]
-            value, gradient, hessian = self._evaluate(a[which], (b * own)[:, 0])
-            return value, gradient[:, 1:] * own, hessian[:, 1:, 1:] * own[..., None] ** 2
+            steps = step[which, None]
+            value, gradient, hessian = self._evaluate(a[which], (b * steps)[:, 0])
+            return value, gradient[:, 1:] * steps, hessian[:, 1:, 1:] * steps[..., None] ** 2
 
         guess = self._start(a) / step + np.interp(a, *self._known)
         ends = maximize(objective, guess[:, None], np.arange(a.size), self._options, self._flat)

@@ -49,7 +49,7 @@ def score(
     parameters = Parametrisation.named(fit.family.parameters, fit.design)
     reach = -ndtri(alpha / 2) * np.sqrt(parameters.variances(fit.covariance))
 
-    for own, (name, rng) in zip(sums, estimators.items(), strict=True):
+    for totals, (name, rng) in zip(sums, estimators.items(), strict=True):
         if name == "mle":
             estimate = parameters.values(fit.beta)
         elif name in BOOTSTRAPS:
@@ -62,8 +62,8 @@ def score(
         inside = parameters.contains(estimate)
         ratio = estimate[inside] / truth
         miss = 1 - 1 / ratio if name == "mle" else np.log(ratio)  # the summary's limits are symmetric in this
-        own[:4] = [((ratio - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
-        own[4] = (np.abs(miss) <= reach[inside]).sum(axis=0)
+        totals[:4] = [((ratio - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
+        totals[4] = (np.abs(miss) <= reach[inside]).sum(axis=0)
     return sums
 
 

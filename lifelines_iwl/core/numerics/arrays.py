@@ -52,18 +52,20 @@ def pick(values: Array, which: Array | slice) -> Array:
 
 def take(fields: _Fields, which: Any) -> _Fields:
     """Select from each field of a named tuple, leaving the shared scalars."""
-    return type(fields)(*[each[which] if each.ndim else each for each in fields])
+    return type(fields)(*[field[which] if field.ndim else field for field in fields])
 
 
 def put(fields: _Fields, which: Any, new: _Fields) -> None:
     """Overwrite some elements of each field of a named tuple."""
-    for each, values in zip(fields, new, strict=True):
-        each[which] = values
+    for field, values in zip(fields, new, strict=True):
+        field[which] = values
 
 
 def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
     """Broadcast each field to ``shape`` and flatten it, but keep a single value as a scalar, which is far cheaper."""
-    return type(fields)(*[each.flat[0] if each.size == 1 else np.broadcast_to(each, shape).ravel() for each in fields])
+    return type(fields)(
+        *[field.flat[0] if field.size == 1 else np.broadcast_to(field, shape).ravel() for field in fields]
+    )
 
 
 def invert(matrices: Array) -> Array:
@@ -116,5 +118,5 @@ def find_root(
         root[which] = x = x + step
         older, last = last, np.abs(step)
         going = last > small
-        which, x, low, high, last, older = (each[going] for each in (which, x, low, high, last, older))
+        which, x, low, high, last, older = (values[going] for values in (which, x, low, high, last, older))
     return root

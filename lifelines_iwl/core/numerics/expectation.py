@@ -46,7 +46,7 @@ def expectation(
         while not np.isfinite(function(high)) and high - centre > width:  # the function itself overflows
             high = centre + 0.9 * (high - centre)
         step = max(high - centre, width) / 20
-        last, earlier, earliest = (log_size(high - each * step) for each in range(3))
+        last, earlier, earliest = (log_size(high - back * step) for back in range(3))
         if last > -np.inf:
             sign, decay = np.sign(function(high)), (earlier - last) / step
             if not decay > 1e-12:

@@ -160,8 +160,8 @@ def in_units(objective: Objective, units: Array) -> Objective:
     """Measure each problem's coordinates in its own line of ``units``."""
 
     def scaled(z: Array, problems: Array) -> Surface:
-        own = units[problems]
-        value, gradient, hessian = objective(z * own, problems)
-        return value, gradient * own, hessian * own[:, :, None] * own[:, None]
+        unit = units[problems]
+        value, gradient, hessian = objective(z * unit, problems)
+        return value, gradient * unit, hessian * unit[:, :, None] * unit[:, None]
 
     return scaled

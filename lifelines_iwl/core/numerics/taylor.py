@@ -49,9 +49,9 @@ class Taylor:
     def __mul__(self, other: "Taylor | Array | float") -> "Taylor":
         if not isinstance(other, Taylor):
             return self.chain(self.value * other, other)
-        own, its, cross = self.value[:, None], other.value[:, None], self._outer(other)
-        hessian = its[..., None] * self.hessian + own[..., None] * other.hessian + cross + cross.swapaxes(1, 2)
-        return Taylor(self.value * other.value, its * self.gradient + own * other.gradient, hessian)
+        ours, theirs, cross = self.value[:, None], other.value[:, None], self._outer(other)
+        hessian = theirs[..., None] * self.hessian + ours[..., None] * other.hessian + cross + cross.swapaxes(1, 2)
+        return Taylor(self.value * other.value, theirs * self.gradient + ours * other.gradient, hessian)
 
     def exp(self) -> "Taylor":
         value = np.exp(self.value)
@@ -77,5 +77,5 @@ def concatenate(parts: list[Taylor]) -> Taylor:
     if len(parts) == 1:
         return parts[0]
     return Taylor(
-        *map(np.concatenate, zip(*((each.value, each.gradient, each.hessian) for each in parts), strict=True))
+        *map(np.concatenate, zip(*((part.value, part.gradient, part.hessian) for part in parts), strict=True))
     )
