@@ -1,6 +1,7 @@
 """Every family written again with SciPy's distributions, sharing no code with the package."""
 
 import numpy as np
+from burr import BurrFitter
 from scipy import stats
 
 import lifelines_iwl as package
@@ -70,6 +71,10 @@ LAWS = {
     package.ExactLogNormalFitter: lambda mu, sigma: Law(stats.lognorm, sigma, scale=np.exp(mu)),
     package.ExactLogLogisticFitter: lambda alpha, beta: Law(stats.burr12, beta, 1, scale=alpha),
     package.ExactExponentialFitter: lambda lam: Law(stats.expon, scale=lam),
+}
+# Those with more parameters, or another form: each law, and a point of its family's coordinates.
+RICHER = {
+    BurrFitter: (lambda c, scale, k: Law(stats.burr12, c, k, scale=scale), [0.9, 0.6, 0.3]),
 }
 LOCATIONS = ("mu_", "loc_")
 

@@ -157,3 +157,19 @@ def test_a_regressions_influence_and_units_equal_refits():
     assert_allclose(unit_sensitivity(model, [1 / 52])[names].iloc[0], want.params_, rtol=1e-6)
     with pytest.raises(TypeError, match="diagnostic_plot"):
         goodness_of_fit(model)
+
+
+@pytest.mark.parametrize(("rounded", "end"), [("up", 0), ("nearest", 0.5)])
+def test_rounding_says_which_cell_a_time_stands_for(rounded, end):
+    t = np.array([1.0, 3, 4, 7, 8, 12, 20])
+    lower = np.where(t > 1, t + end - 1, 0)
+    shape, _, scale = stats.weibull_min.fit(stats.CensoredData.interval_censored(lower, t + end), floc=0)
+    middles = stats.weibull_min.cdf([lower, t + end], shape, scale=scale).mean(axis=0)
+    got = goodness_of_fit(ExactWeibullFitter().fit(t), n_resamples=9, rng=0, rounding=1, rounded=rounded)
+    assert_allclose(got["statistic"].iloc[1], stats.cramervonmises(middles, "uniform").statistic, rtol=1e-3)
+
+
+def test_the_influence_distance_is_mahalanobiss(fit):
+    table = influence(fit)
+    moves = np.log(table[["phi", "lambda"]].to_numpy() / fit.params_.to_numpy()) * fit.params_.to_numpy()
+    assert_allclose(table["distance"] ** 2, (moves @ np.linalg.inv(fit.variance_matrix_) * moves).sum(axis=1))

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from helpers import SCHEMES, example_rows, fit_rows, numeric_hessian
-from laws import LAWS
+from laws import LAWS, RICHER
+from lifelines.exceptions import ConvergenceError
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -12,22 +13,34 @@ from lifelines_iwl.core.estimation.fit import fit_all
 from lifelines_iwl.core.estimation.likelihood import Likelihood
 from lifelines_iwl.core.inference.lifetime import Units
 
-pytestmark = pytest.mark.parametrize("fitter", [each for each in LAWS if not each._special_case])
-THETA = np.array([0.9, 0.6])
+CASES = {fitter: (law, [0.9, 0.6]) for fitter, law in LAWS.items() if not fitter._special_case} | RICHER
+
+
+@pytest.fixture(params=CASES, ids=lambda fitter: fitter()._name)
+def fitter(request):
+    return request.param
+
+
+@pytest.fixture
+def point(fitter):
+    return np.array(CASES[fitter][1])
 
 
 def law_of(fitter, theta):
-    return LAWS[fitter](*(each.value_at(theta[each.axis]) for each in fitter._family.parameters))
+    return CASES[fitter][0](*(each.value_at(theta[each.axis]) for each in fitter()._family.parameters))
 
 
-def jet_of(function):
-    slope = [(function(THETA + h) - function(THETA - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
-    (aa, ab), (_, bb) = numeric_hessian(function, THETA, [2e-4, 2e-4])
-    return [function(THETA), *slope, aa, ab, bb]
+def jet_of(function, point):
+    slope = [(function(point + h) - function(point - h)) / 2e-6 for h in 1e-6 * np.eye(point.size)]
+    return [
+        function(point),
+        *slope,
+        *numeric_hessian(function, point, np.full(point.size, 2e-4))[np.triu_indices(point.size)],
+    ]
 
 
-def test_curves_have_exact_derivatives(fitter):
-    t = law_of(fitter, THETA).isf(np.array([0.8, 0.5, 1e-4]))
+def test_curves_have_exact_derivatives(fitter, point):
+    t = law_of(fitter, point).isf(np.array([0.8, 0.5, 1e-4]))
     curves = {
         "log_density": lambda law: law.logpdf(t),
         "log_sf": lambda law: law.logsf(t),
@@ -35,28 +48,28 @@ def test_curves_have_exact_derivatives(fitter):
         "log_hazard": lambda law: law.logpdf(t) - law.logsf(t),
     }
     for name, curve in curves.items():
-        want = jet_of(lambda theta, curve=curve: curve(law_of(fitter, theta)))
+        want = jet_of(lambda theta, curve=curve: curve(law_of(fitter, theta)), point)
         for shape in ((), (3,)):  # parameters that the times share take another route
-            got = fitter._family.jet(name, [np.full(shape, THETA[0]), *THETA[1:]], t)
+            got = fitter()._family.jet(name, [np.full(shape, point[0]), *point[1:]], t)
             assert_allclose(got, want, rtol=2e-5, atol=2e-5, err_msg=name)
             assert_allclose(got[0], want[0], rtol=1e-11, err_msg=name)
 
 
-def test_quantiles_invert_both_tails(fitter):
+def test_quantiles_invert_both_tails(fitter, point):
     log_sf = np.array([-1e-30, -1e-6, -0.7, -30, -300])
-    t = fitter._family.time_at(THETA, log_sf)
-    assert_allclose(fitter._family.jet("log_sf", THETA, t)[0], log_sf, rtol=1e-9)
-    assert_allclose(t[1:3], law_of(fitter, THETA).isf(np.exp(log_sf[1:3])), rtol=1e-8)
+    t = fitter()._family.time_at(point, log_sf)
+    assert_allclose(fitter()._family.jet("log_sf", point, t)[0], log_sf, rtol=1e-9)
+    assert_allclose(t[1:3], law_of(fitter, point).isf(np.exp(log_sf[1:3])), rtol=1e-8)
 
 
-def test_draws_follow_the_law(fitter):
-    draws = fitter._family.draw(THETA, (5000,), np.random.default_rng(0).spawn(2))
-    assert stats.kstest(draws, law_of(fitter, THETA).cdf).pvalue > 0.01
-    assert stats.kstest(draws, law_of(fitter, THETA + 0.2).cdf).pvalue < 1e-3
+def test_draws_follow_the_law(fitter, point):
+    draws = fitter()._family.draw(point, (5000,), np.random.default_rng(0).spawn(2))
+    assert stats.kstest(draws, law_of(fitter, point).cdf).pvalue > 0.01
+    assert stats.kstest(draws, law_of(fitter, point + 0.2).cdf).pvalue < 1e-3
 
 
 @pytest.mark.parametrize("age", [0, 1.5])
-def test_areas_and_their_derivatives_match_quadrature(fitter, age):
+def test_areas_and_their_derivatives_match_quadrature(fitter, point, age):
     nodes, weights = np.polynomial.legendre.leggauss(400)
 
     def log_area(theta, span):
@@ -65,17 +78,17 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, age):
         with np.errstate(all="ignore"):
             return np.log(weights @ (np.nan_to_num(law.sf(age + t)) * dt) / 2 / (law.sf(age) if age else 1))
 
-    units = Units(fitter._family, THETA[:, None], np.array([age], float))
+    units = Units(fitter()._family, point[:, None], np.array([age], float))
     alive, lost = units.time_alive_and_lost(np.array([3.0]))
-    assert_allclose(alive[:, 0], jet_of(lambda theta: log_area(theta, 3)), atol=2e-6)
-    assert_allclose(lost[:, 0], jet_of(lambda theta: np.log(3 - np.exp(log_area(theta, 3)))), atol=1e-5)
-    assert_allclose(units.area(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf)), atol=2e-5)
-    assert_allclose(units.area(derivatives=False)[0], log_area(THETA, np.inf), atol=1e-7)
+    assert_allclose(alive[:, 0], jet_of(lambda theta: log_area(theta, 3), point), atol=2e-6)
+    assert_allclose(lost[:, 0], jet_of(lambda theta: np.log(3 - np.exp(log_area(theta, 3))), point), atol=1e-5)
+    assert_allclose(units.area(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf), point), atol=2e-5)
+    assert_allclose(units.area(derivatives=False)[0], log_area(point, np.inf), atol=1e-7)
 
 
 @pytest.mark.parametrize("a", [-3, 9])
-def test_restricted_means_of_diffuse_and_sharp_laws(fitter, a):
-    family, theta = fitter._family, np.array([a, 0.6])
+def test_restricted_means_of_diffuse_and_sharp_laws(fitter, point, a):
+    family, theta = fitter()._family, np.array([a, *point[1:]])
     end = float(family.time_at(theta, np.log(0.05)))
     cuts = np.log(np.maximum(family.time_at(theta, np.log([1 - 1e-9, 0.99, 0.9, 0.5, 0.1, 0.05])), 1e-20 * end))
     want = np.exp(cuts[0]) * law_of(fitter, theta).sf(np.exp(cuts[0]))
@@ -88,8 +101,13 @@ def test_restricted_means_of_diffuse_and_sharp_laws(fitter, a):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_batch_equals_single_fits(fitter, scheme):
     problems = [example_rows(scheme, seed=seed, scale=10.0 ** (2 * seed - 4)) for seed in range(5)]
-    batch = fit_all(Likelihood.plain(fitter._family, Sample(*np.stack(problems, axis=1))))
+    batch = fit_all(Likelihood.plain(fitter()._family, Sample(*np.stack(problems, axis=1))))
+    assert batch.found.all() if fitter in LAWS else batch.found.any()
     for rows, theta, value, covariance in zip(problems, batch.beta, batch.value, batch.covariance, strict=True):
+        if np.isnan(value):
+            with pytest.raises(ConvergenceError):
+                fit_rows(rows, fitter)
+            continue
         single = fit_rows(rows, fitter)
         assert_allclose([*theta, value], [*single._theta, single.log_likelihood_], rtol=1e-8)
         assert_allclose(
