@@ -33,7 +33,7 @@ from ..validation.arguments import (
 from ..validation.columns import read_column
 from ..validation.data import Data, check_data, check_pairing, time_names
 from ..validation.failures import fit_or_explain
-from . import correction, cure, estimates, forecasts
+from . import correction, lifelines_cure, estimates, forecasts
 from .correctable import Correctable
 from .curves import ExactCurves
 from .model import FittedModel
@@ -263,9 +263,9 @@ class ExactFitter(ExactCurves, Correctable):
 
     def _create_initial_point(self, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
         """Return a rough estimate, for the lifelines fitters that build on this one."""
-        cure.warn_of_faults(self, Ts, entry)
+        lifelines_cure.warn_of_faults(self, Ts, entry)
         design, parameters = self._layout({})
-        return parameters.values(cure.rough_beta(self._family, design, Ts, E, entry, weights))
+        return parameters.values(lifelines_cure.rough_beta(self._family, design, Ts, E, entry, weights))
 
     # The Fit, which is rebuilt from the stored arrays.
 
