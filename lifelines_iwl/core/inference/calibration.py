@@ -54,7 +54,7 @@ class Calibration:
 
     def __init__(self, track: Track, adjustment: Adjustment) -> None:
         self._track, self._adjustment = track, adjustment
-        self._tables = [_Table() for _ in track.roots]
+        self._tables = [_Table() for _ in track.profile.which]
 
     def root_at(self, rstar: Array) -> tuple[Array, Array]:
         """Return the roots that have these r*, and where the adjustment is held."""
@@ -89,8 +89,7 @@ class Calibration:
 
     def _add_stage(self, places: Array, stage: int) -> None:
         if places.size:
-            stops = self._track.reach(places, stage)
-            roots = self._track.roots[places, :, stops] * [[-1], [1]]
-            values = self._adjustment(self._track.points(places, stops), roots.ravel()).reshape(roots.shape)
+            roots, points = self._track.reach(places, stage)
+            values = self._adjustment(points, roots.ravel()).reshape(roots.shape)
             for place, *new in zip(places, roots, values, strict=True):
                 self._tables[place].extend(*new)

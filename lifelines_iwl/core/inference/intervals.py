@@ -20,7 +20,7 @@ from .profile import Profile, quadratic
 from .quantities import Quantity
 from .region import is_doubtful, region_limits
 from .rstar import Adjustment
-from .track import COARSE, FINE, Track
+from .track import COARSE, FINE, Reading, Track
 
 
 class Doubt(IntFlag):
@@ -31,6 +31,7 @@ class Doubt(IntFlag):
     UNADJUSTED = 2  # r* does not exist, and r or the last sound adjustment stands in
     UNRESOLVED = 4  # it lies beyond the replicates
     NOISY = 8  # r* rests on too few rows
+    BRIDGED = 16  # the profile changes ridges there
 
     def where(self, flags: Array | bool) -> "Doubt":
         return self if np.any(flags) else Doubt.NONE
@@ -71,9 +72,12 @@ class LikelihoodRatio(Confidence):
     def limits(self, z: Array) -> tuple[Array, Doubt]:
         can_trace = self._has_region and z.all()
         if not (can_trace and is_doubtful(self.fit)):
-            limits, is_lost = self._track.links_at(np.tile(z[:, None], self.which.size))
-            if not can_trace or not (is_lost | (np.isinf(limits) & np.isfinite(self._track.profile.top.psi))).any():
-                return limits, Doubt.LOST.where(is_lost)
+            limits, is_lost, is_bridged = reading = self._track.links_at(np.tile(z[:, None], self.which.size))
+            if (
+                not can_trace
+                or not (is_lost | is_bridged | (np.isinf(limits) & np.isfinite(self._track.profile.top.psi))).any()
+            ):
+                return limits, _doubt(reading)
         regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
         return np.array([regions[abs(score)][int(score > 0)] for score in z]), Doubt.NONE
 
@@ -82,8 +86,12 @@ class LikelihoodRatio(Confidence):
         return self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2
 
     def scores(self, psi: Array) -> tuple[Array, Doubt]:
-        roots, is_lost = self._track.roots_at(psi)
-        return roots, Doubt.LOST.where(is_lost)
+        reading = self._track.roots_at(psi)
+        return reading.values, _doubt(reading)
+
+
+def _doubt(reading: Reading) -> Doubt:
+    return Doubt.LOST.where(reading.is_lost) | Doubt.BRIDGED.where(reading.is_bridged)
 
 
 class Delta(LikelihoodRatio):
@@ -139,8 +147,8 @@ class RStar(LikelihoodRatio):
 
     def limits(self, z: Array) -> tuple[Array, Doubt]:
         roots, is_held = self._calibration.root_at(np.tile(z[:, None], self.which.size))
-        (limits, is_lost), moves = self._track.links_at(roots), self._track.profile.top.spread != 0
-        doubt = Doubt.LOST.where(is_lost) | Doubt.NOISY.where(self.adjustment.is_noisy)
+        reading, moves = self._track.links_at(roots), self._track.profile.top.spread != 0
+        limits, doubt = reading.values, _doubt(reading) | Doubt.NOISY.where(self.adjustment.is_noisy)
         if (plain := moves & ~self._calibration.exists).any():
             limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
         # At an end of the range r* could change nothing, unless it would have closed an open side.

@@ -210,7 +210,8 @@ class _Walk:
         after = self._read(new, going)
         # A long step can land on a lower ridge, which shows as a fall far steeper than the slope foretold.
         falls = np.abs(after.root) - np.abs(before.root) > 1.5 * np.abs(step * before.rise) + 0.5
-        new.height[falls & (np.abs(step) > 1e-3 * old.spread) & (np.abs(before.root) < _SURE)] = np.nan
+        strays = (new.psi - old.psi - step) * np.sign(step) > np.abs(step) + old.spread
+        new.height[(falls | strays) & (np.abs(step) > 1e-3 * old.spread) & (np.abs(before.root) < _SURE)] = np.nan
         return _Round(going, step, old, before, new, after)
 
     def _narrow(self, last: _Round) -> None:
@@ -220,9 +221,9 @@ class _Walk:
         self.low[going] = np.where(past < 0, np.maximum(new.psi, low), low)
         self.high[going] = np.where(past > 0, np.minimum(new.psi, high), high)
         longer = np.maximum(2 * length, np.minimum(4 * new.spread, 2 * self.stride[going]))
-        self.stride[going] = np.where(last.succeeded, longer, length / 4)
         # From a plateau past the goal, no search finds its way back.
         kept = (last.succeeded & new.interior) | last.fell_short
+        self.stride[going] = np.where(kept, longer, length / np.where(last.succeeded, 1.5, 4))
         put(self.here, going[kept], take(new, kept))
         is_inner = past * self.outwards[going] < 0
         put(self.inner, going[is_inner], take(new, is_inner))
@@ -243,7 +244,9 @@ class _Walk:
         A profile has no jumps. The points beyond one were on a lower ridge, so they bound nothing.
         """
         going = last.going
-        is_closed = ~arrived & (self.high[going] - self.low[going] < 1e-7 * np.fmin(last.new.spread, self.error[going]))
+        width, scale = self.high[going] - self.low[going], np.fmin(last.new.spread, self.error[going])
+        is_out_of_reach = last.succeeded & (np.abs(last.after.past) > 100 * width * np.abs(last.after.slope))
+        is_closed = ~arrived & (width < np.where(is_out_of_reach, 1e-2, 1e-7) * scale)
         self.jumps[going] += is_closed
         is_cornered = is_closed & ((self.jumps[going] > _MAX_JUMPS) | self._is_far(last))
         if (again := going[is_closed]).size:

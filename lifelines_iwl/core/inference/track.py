@@ -1,10 +1,12 @@
 """Fixed stops along a profile, between which every limit and tail area is found.
 
 A weak likelihood can have several ridges, and which one a walk follows depends on where it starts. The stops do not
-depend on what is asked, and bound every answer, so limits nest and tail areas agree with them.
+depend on what is asked. The stretch that holds an answer is halved until it is smooth, and then walked; or until it is
+short, and then bridged by a straight line. So limits nest, and tail areas agree with them.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,89 +18,156 @@ Stages = Sequence[Sequence[float]]
 # Roots on each side of the MLE, in stages that are walked when they are needed.
 FINE: Stages = (0.2, 0.6, 1.0, 1.4, 1.8, 2.2, 2.6), (3.0, 3.4, 3.9, 4.5), (5.3, 6.3, 7.4, 8.6)
 COARSE: Stages = (0.5, 1.4, 2.3), (3.3, 4.5), (6.3, 8.6)
-_SIGNS = np.array([-1, 1])
+_SHORT = 0.03  # a stretch of roots that may be bridged
+
+
+class Reading(NamedTuple):
+    """Answers, and where a walk was lost or a change of ridge was bridged."""
+
+    values: Array
+    is_lost: Array
+    is_bridged: Array
+
+
+class _Stops(NamedTuple):
+    """``root`` and ``link`` are signed so that both rise outwards. An unknown stop is at infinity.
+
+    A stop is ``sound`` if it is an interior maximum. ``point`` numbers it, or else the last sound one before it.
+    """
+
+    root: Array
+    link: Array
+    sound: Array
+    is_lost: Array
+    point: Array
 
 
 class Track:
-    """``roots`` and ``links`` are (questions, sides, stops), from the MLE outwards, and signed so that both rise.
-
-    A stop that is not yet known is at infinity. Arguments and results have a column for each question.
-    """
+    """Its stops are (questions, sides, stops), from the MLE outwards. Arguments have a column for each question."""
 
     def __init__(self, profile: Profile, stages: Stages) -> None:
-        self.profile, self.ends = profile, np.cumsum([1, *map(len, stages)])
-        self._goals, n = np.concatenate([[0.0], *stages]), profile.which.size
-        self.roots, self.links = np.full((2, n, 2, self._goals.size + 1), np.inf)
-        self.roots[..., 0], self.links[..., 0] = 0, profile.top.psi[:, None] * _SIGNS
-        self._cells = np.arange(self.roots.size).reshape(self.roots.shape)
-        self._points = take(profile.top, np.arange(n).repeat(self.roots[0].size))
-        self._points.interior[self._cells[..., 1:]] = False
-        self._stages_done, self._is_lost = np.zeros(n, int), np.zeros(self.roots.shape, bool)
-
-    def points(self, places: Array, stops: slice) -> Point:
-        return take(self._points, self._cells[places, :, stops].ravel())
-
-    @quiet
-    def reach(self, places: Array, stage: int) -> slice:
-        """Walk these questions to the stops of a stage, unless they have been there. Returns those stops."""
-        stops = slice(self.ends[stage], self.ends[stage + 1])
-        if not (places := places[self._stages_done[places] == stage]).size:
-            return stops
-        self._stages_done[places] += 1
-        cells, inner = self._cells[places, :, stops], self.links[places, :, stops.start - 1, None]
-        goals = np.where(np.isfinite(inner), self._goals[stops], np.inf) * _SIGNS[:, None]
-        starts = self._last_sound(self._cells[places, :, stops.start - 1]).repeat(cells.shape[2])
-        ends = self.profile.to_root(places.repeat(cells[0].size), goals.ravel(), take(self._points, starts), slack=0.1)
-        put(self._points, cells.ravel(), ends.point)
-        is_sound = ends.point.interior.reshape(cells.shape)
-        links = np.where(ends.point.interior, ends.point.psi, ends.psi).reshape(cells.shape) * _SIGNS[:, None]
-        self.links[places, :, stops] = np.maximum.accumulate(np.maximum(links, inner), axis=2)
-        self.roots[places, :, stops] = np.where(is_sound, np.abs(ends.root).reshape(cells.shape), self._goals[stops])
-        self._is_lost[places, :, stops] = ends.is_lost.reshape(cells.shape) | (
-            np.isinf(inner) & self._is_lost[places, :, stops.start - 1, None]
+        self.profile, self.ends, self._points = profile, np.cumsum([1, *map(len, stages)]), profile.top
+        self._goals, self._stages_done = np.concatenate([[0.0], *stages]), np.zeros(profile.which.size, int)
+        shape = (profile.which.size, 2, self._goals.size + 1)
+        self._places, sides, order = np.indices(shape)
+        self._signs = 2 * sides - 1
+        self._stops = _Stops(
+            np.full(shape, np.inf), np.full(shape, np.inf), order == 0, np.zeros(shape, bool), self._places.copy()
         )
-        return stops
-
-    def _last_sound(self, cells: Array) -> Array:
-        """Return the nearest cell, at or inside each of these, from which a walk can start."""
-        return np.maximum.accumulate(np.where(self._points.interior, self._cells.ravel(), 0))[cells.ravel()]
+        self._stops.root[..., 0], self._stops.link[..., 0] = 0, profile.top.psi[:, None] * [-1, 1]
+        if profile.fit.is_at_edge:  # an answer at one end of its range has nowhere to go on that side
+            answers = profile.quantity.back(profile.quantity(profile.fit.beta, profile.which).value, profile.which)
+            for side, end in enumerate((-np.inf, np.inf)):
+                is_there = answers == profile.quantity.back(np.full(answers.size, end), profile.which)
+                self._stops.link[is_there & np.isfinite(profile.top.psi), side, 0] = np.inf
 
     @quiet
-    def links_at(self, roots: Array) -> tuple[Array, Array]:
-        """Return the links that have these roots, and where a walk was lost."""
-        signs = np.where(roots < 0, -1, 1)
-        inner, places, starts = self._between(self.roots, roots * signs, signs)
-        low, high = self.links.ravel()[[inner, inner + 1]]
+    def reach(self, places: Array, stage: int) -> tuple[Array, Point]:
+        """Walk these questions through a stage, unless they have been there. Returns its signed roots and points."""
+        first, last = self.ends[stage : stage + 2]
+        if (new := places[self._stages_done[places] == stage]).size:
+            self._stages_done[new] += 1
+            cells = np.zeros(self._places.shape, bool)
+            cells[new, :, first:last] = True
+            self._walk_to(np.nonzero(cells), first - 1)
+            for stop in range(first + 1, last):  # a stop that falls behind the one before it is on a lower ridge
+                links = self._stops.link[..., stop - 1 : stop + 1]
+                behind = np.nonzero(cells[..., stop] & (links[..., 1] <= links[..., 0]))
+                if behind[0].size:
+                    self._walk_to((*behind, np.full(behind[0].size, stop)), stop - 1)
+        stops = take(self._stops, np.s_[places, :, first:last])
+        points = take(self._points, stops.point.ravel())._replace(interior=stops.sound.ravel())
+        return stops.root * self._signs[places, :, first:last], points
+
+    def _walk_to(self, cells: tuple[Array, ...], start: int) -> None:
+        inner = take(self._stops, (*cells[:2], start))
+        put(
+            self._stops,
+            cells,
+            self._stop_at(self._goals[cells[2]], self._places[cells], self._signs[cells], inner, 0.1),
+        )
+
+    def _stop_at(self, roots: Array, places: Array, signs: Array, inner: _Stops, slack: float) -> _Stops:
+        """Walk from inner stops to within ``slack`` of these roots."""
+        is_open = ~np.isfinite(inner.link)
         ends = self.profile.to_root(
-            places, np.resize(np.where(low < np.inf, roots, signs * np.inf), places.size), starts
+            places, signs * np.where(is_open, np.inf, roots), take(self._points, inner.point), slack
         )
-        found, is_lost = (part.reshape(-1, *roots.shape) for part in (ends.psi, ends.is_lost))
-        farthest = np.where(is_lost & ~is_lost.all(axis=0), -np.inf, found * signs).max(axis=0)  # on the highest ridge
-        is_lost = is_lost.all(axis=0) | ((low == np.inf) & self._is_lost.ravel()[inner])
-        return signs * np.where(np.isfinite(self.profile.top.psi), np.clip(farthest, low, high), farthest), is_lost
+        links = signs * np.where(ends.point.interior, ends.point.psi, ends.psi)
+        sound, numbers = ends.point.interior & (links > inner.link), self._points.psi.size + np.arange(roots.size)
+        self._points = Point(*map(np.concatenate, zip(self._points, ends.point, strict=True)))
+        return _Stops(
+            np.where(sound, np.abs(ends.root), roots),
+            np.where(is_open, inner.link, np.maximum(links, inner.link)),
+            sound,
+            ends.is_lost | (is_open & inner.is_lost),
+            np.where(sound, numbers, inner.point),
+        )
+
+    def links_at(self, roots: Array) -> Reading:
+        """Return the links that have these roots."""
+        return self._read(roots, np.where(roots < 0, -1, 1), given=0)
+
+    def roots_at(self, links: Array) -> Reading:
+        """Return the roots at these links."""
+        return self._read(links, np.where(links < self.profile.top.psi, -1, 1), given=1)
 
     @quiet
-    def roots_at(self, links: Array) -> tuple[Array, Array]:
-        """Return the roots at these links, and where a walk was lost."""
-        signs = np.where(links < self.profile.top.psi, -1, 1)
-        inner, places, starts = self._between(self.links, links * signs, signs)
-        ends = self.profile.to_psi(places, np.resize(links, places.size), starts)
-        found, is_lost = (part.reshape(-1, *links.shape) for part in (ends.root, ends.is_lost))
-        least = np.where(is_lost & ~is_lost.all(axis=0), np.inf, found * signs).min(axis=0)
-        return signs * np.clip(least, *self.roots.ravel()[[inner, inner + 1]]), np.asarray(is_lost.all(axis=0))
+    def _read(self, values: Array, signs: Array, given: int) -> Reading:
+        """Turn roots into links, or back. ``given`` numbers the values' field in a stop."""
+        shape, places = values.shape, np.tile(np.arange(values.shape[1]), len(values))
+        values, signs, wanted = (values * signs).ravel(), signs.ravel(), 1 - given
+        inner, outer, is_rough = self._narrowed(values, places, signs, given)
 
-    def _between(self, table: Array, values: Array, signs: Array) -> tuple[Array, Array, Point]:
-        """Return the cell of the last stop inside each value, and the questions and starts of the walks to it.
+        is_nearer = outer.sound & (2 * values > inner[given] + outer[given])
+        starts = take(self._points, np.where(is_nearer, outer.point, inner.point))
+        goals = signs * np.where(is_rough, np.inf, values)
+        ends = (self.profile.to_psi if given else self.profile.to_root)(places, goals, starts)
+        walked = signs * (ends.root if given else ends.psi)
+        walked = np.where(
+            np.isfinite(self.profile.top.psi[places]), np.clip(walked, inner[wanted], outer[wanted]), walked
+        )
 
-        In a sparse fit, walks start from the stops on both sides; otherwise from the nearer.
-        """
-        places, sides = np.broadcast_to(np.arange(values.shape[1]), values.shape), (signs > 0).astype(int)
+        share = (values - inner[given]) / (outer[given] - inner[given])
+        bridged = np.where(
+            np.isinf(outer.link),
+            (outer.link, inner.root)[given],
+            inner[wanted] + share * (outer[wanted] - inner[wanted]),
+        )
+        is_lost = np.where(is_rough, inner.is_lost | outer.is_lost, ends.is_lost)
+        parts = signs * np.where(is_rough, bridged, walked), is_lost, is_rough & inner.sound & outer.sound
+        return Reading(*(part.reshape(shape) for part in parts))
+
+    def _narrowed(self, values: Array, places: Array, signs: Array, given: int) -> tuple[_Stops, _Stops, Array]:
+        """Return the stops on both sides of each value, and whether the stretch between them is still rough."""
+        sides, table = (signs > 0).astype(int), self._stops[given]
         for stage, end in enumerate(self.ends[:-1]):
-            self.reach(np.unique(places[(values > table[places, sides, end - 1]) & (values < np.inf)]), stage)
-        inner = self._cells[places, sides, (table[places, sides, 1:] < values[..., None]).sum(axis=-1)]
-        inside = self._last_sound(inner)
-        outside = np.where(self._points.interior[inner.ravel() + 1], inner.ravel() + 1, inside)
-        if self.profile.fit.is_sparse and self.ends.size > 1:
-            return inner, np.tile(places.ravel(), 2), take(self._points, np.append(inside, outside))
-        is_nearer = 2 * values.ravel() > table.ravel()[inside] + table.ravel()[outside]
-        return inner, places.ravel(), take(self._points, np.where(is_nearer, outside, inside))
+            if (needed := np.unique(places[(values > table[places, sides, end - 1]) & (values < np.inf)])).size:
+                self.reach(needed, stage)
+        last = np.logical_and.accumulate(table[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
+        inner, outer = (take(self._stops, (places, sides, last + step)) for step in (0, 1))
+        while True:
+            is_rough = ~self._is_smooth(inner, outer) & np.isfinite(values + self.profile.top.psi[places])
+            is_rough &= (outer.root < np.inf) | (inner.link == np.inf)
+            widths = outer.root - inner.root
+            if not (halved := np.flatnonzero(is_rough & (widths > _SHORT) & (inner.link < outer.link))).size:
+                return inner, outer, is_rough
+            middle = self._stop_at(
+                inner.root[halved] + widths[halved] / 2, places[halved], signs[halved], take(inner, halved), _SHORT / 5
+            )
+            middle = middle._replace(
+                link=np.minimum(middle.link, outer.link[halved]),
+                sound=middle.sound & (middle.link < outer.link[halved]),
+            )
+            is_past = values[halved] > middle[given]
+            put(inner, halved[is_past], take(middle, is_past))
+            put(outer, halved[~is_past], take(middle, ~is_past))
+
+    def _is_smooth(self, inner: _Stops, outer: _Stops) -> Array:
+        """Flag the stretches over which the root rises at a rate like its slopes at both ends."""
+        points, roots = take(self._points, np.append(inner.point, outer.point)), np.append(inner.root, outer.root)
+        slopes = np.where(roots > 0, np.abs(points.multiplier) / roots, 1 / points.spread).reshape(2, -1)
+        rate = (outer.root - inner.root) / (outer.link - inner.link)
+        rates = np.vstack([slopes, rate])
+        is_between = (rate > slopes.min(axis=0) / 1.05) & (rate < 1.05 * slopes.max(axis=0))
+        return inner.sound & outer.sound & (rates.max(axis=0) < np.where(is_between, 2, 1.15) * rates.min(axis=0))

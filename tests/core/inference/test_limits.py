@@ -94,7 +94,7 @@ def test_walking_the_profile_meets_the_regions_outline(fitter, scheme):
         quantity = quantities.prediction(
             name, Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta
         )
-        links, doubt = intervals.Track(intervals.Profile(fit, quantity, only), ()).links_at(z[:, None])
+        links, doubt, _ = intervals.Track(intervals.Profile(fit, quantity, only), ()).links_at(z[:, None])
         want = model.estimate(name, at, conditional_after=1, method="profile").iloc[0, 1:]
         assert_allclose([quantity.back(each, only)[0] for each in links], want, rtol=2e-5, err_msg=name)
         assert not doubt.any()
