@@ -3,6 +3,7 @@
 from . import datasets, diagnostics, plotting, simulation
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
+from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .fitters.rivals import (
     ExactExponentialFitter,
@@ -19,16 +20,20 @@ from .fitters.univariate import InverseWeightedLindleyFitter
 from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CorrectionError",
     "ExactExponentialFitter",
+    "ExactGeneralizedGammaFitter",
     "ExactLogLogisticFitter",
     "ExactLogNormalFitter",
+    "ExactMixtureCureFitter",
     "ExactRegressionFitter",
+    "ExactSplineFitter",
     "ExactWeibullFitter",
     "GammaFitter",
+    "GompertzFitter",
     "InverseGammaFitter",
     "InverseLindleyFitter",
     "InverseWeibullFitter",

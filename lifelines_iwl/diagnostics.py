@@ -13,6 +13,7 @@ from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.fit import fit_all
 from .core.estimation.likelihood import Likelihood
+from .core.families.parameters import EDGE
 from .core.inference import goodness, resampling
 from .core.numerics.arrays import quiet
 from .fitters import resamples
@@ -46,7 +47,7 @@ def goodness_of_fit(
     Parameters
     ----------
     fitter : univariate fitter
-        One of the package's, or of lifelines' four plain ones, which is refitted exactly. The data
+        One of the package's, or one of lifelines' that has an exact form, and is refitted so. The data
         must be complete or right-censored, with whole weights and no late entry.
     n_resamples : int
         From 2 to 1,000,000. The smallest possible p-value is 1 / (n_resamples + 1).
@@ -240,7 +241,8 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
         fit, batches, which.size, "refit", Work(n_jobs=n_jobs, show_progress=show_progress)
     )[task_of]
 
-    steps = (without - fit.beta) / fit.units @ np.linalg.pinv(fit.axes / fit.units.T, 1e-7).T
+    moves = np.where(without - fit.beta < EDGE / 2, -1, without - fit.beta)  # a share that falls to 0, to first order
+    steps = moves / fit.units @ np.linalg.pinv(fit.axes / fit.units.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))
     names = _column_names(model)

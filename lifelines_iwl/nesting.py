@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from lifelines.statistics import StatisticalResult
+from scipy.special import chdtrc
 
 from .core.data.sample import Sample, merge_ties
 from .core.estimation.fit import Fit
-from .core.families.gamma import GAMMA, INVERSE_GAMMA
-from .core.families.location_scale import INVERSE_WEIBULL, WEIBULL
-from .core.families.parameters import SHAPE
+from .core.families.embedding import embedded
+from .core.families.parameters import EDGE
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
@@ -21,7 +21,6 @@ from .validation.warn import warn
 
 __all__ = ["likelihood_ratio_test"]
 
-_ALIKE_AT_SHAPE_1 = [{WEIBULL, GAMMA}, {INVERSE_WEIBULL, INVERSE_GAMMA}]
 _REMEDY = "Give the smaller model first; to compare models that are not nested, use their AIC."
 
 
@@ -43,13 +42,14 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> Statistica
     ----------
     smaller, larger : univariate or regression fitters
         Fitted to the same data. The smaller holds a parameter ``fixed``, lacks some terms, or is a
-        special case such as the exponential. Corrected copies count as their MLE. Other parametric
-        univariate lifelines fitters are taken too, but whether those are nested is for you to know.
+        special case, such as the Weibull in a spline or a cure model. Corrected copies count as their MLE.
+        Other parametric univariate lifelines fitters are taken too, but whether those are nested is for you to know.
 
     Returns
     -------
     lifelines.statistics.StatisticalResult
-        With ``test_statistic``, ``degrees_freedom`` and the chi-squared ``p_value``.
+        With ``test_statistic``, ``degrees_freedom`` and the chi-squared ``p_value``. For a cured share of 0,
+        which is on the boundary, that is the mean of two with a degree between them: half the usual for one degree.
 
     Raises
     ------
@@ -82,7 +82,28 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> Statistica
         raise ValueError(
             f"This {small.name} is not nested in this {large.name}: {reason or 'it fits better'}. {_REMEDY}"
         )
-    return chi_squared_result(max(statistic, 0.0), large.size - small.size)
+    statistic, degrees = max(statistic, 0.0), large.size - small.size
+    if small.fit and large.fit and large.fit.likelihood.has_edge and _has_no_cure(small.fit):
+        return _boundary_test(large.fit, statistic, degrees)
+    return chi_squared_result(statistic, degrees)
+
+
+def _has_no_cure(fit: Fit) -> bool:
+    return fit.family.at_edge is None or fit.design.held.get(fit.family.size - 1) == EDGE
+
+
+def _boundary_test(large: Fit, statistic: float, degrees: int) -> StatisticalResult:
+    """Test a cured share of 0. Half of the time its estimate is 0 too, and then it adds nothing to the statistic."""
+    if large.design[-1].has_covariates:
+        raise ValueError(
+            "Without a cured share its covariates mean nothing, so the statistic has no chi-squared law. "
+            "Test the share with no covariates on it, or compare the two by their AIC."
+        )
+    p = (chdtrc(degrees, statistic) + (chdtrc(degrees - 1, statistic) if degrees > 1 else 0)) / 2
+    law = f"an even mixture of chi squared on {degrees - 1} and {degrees} degrees"
+    return StatisticalResult(
+        p, statistic, test_name="log-likelihood ratio test", degrees_freedom=degrees, null_distribution=law
+    )
 
 
 def _read(fitter: BaseFitter) -> _Model:
@@ -99,13 +120,19 @@ def _read(fitter: BaseFitter) -> _Model:
 
 
 def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
-    has_shape_1 = small.design.held.get(SHAPE) == 0
-    if small.family is not large.family and not (has_shape_1 and {small.family, large.family} in _ALIKE_AT_SHAPE_1):
+    """Write some of the smaller model's laws, row by row, in the larger's coordinates, and see if it can reach them."""
+    moves = np.cos(np.arange(3 * small.design.size) ** 2).reshape(3, -1) @ small.axes.T / 3  # in no special direction
+    if small.is_at_edge:  # so that its share is not taken for one that is held at 0
+        moves += np.outer([-2, -1, 0] - small.design.mean_theta(small.beta)[:, -1], small.design.ones[-1])
+        moves[:, small.design.places[-1]] += np.sin(np.arange(3 * small.design[-1].size) ** 2).reshape(3, -1)
+    theta = np.array(np.broadcast_arrays(*small.design.theta(small.beta + moves)))
+    if (wanted := embedded(small.family, large.family, theta.reshape(len(theta), -1))) is None:
         return "they are different families"
-    for axis, (inner, outer) in enumerate(zip(small.design.predictors, large.design.predictors, strict=True)):
-        sign = small.family.parameter_on(axis).sign * large.family.parameter_on(axis).sign
-        wanted = np.column_stack([inner.matrix, np.full(len(inner.matrix), sign * inner.offset - outer.offset)])
-        sides = zip((wanted, outer.matrix), (small.sample, large.sample), groups, strict=True)
+    for axis, (outer, inner) in enumerate(
+        zip(large.design.predictors, wanted.reshape(-1, *theta.shape[1:]), strict=True)
+    ):
+        unit = large.family.steps(large.design.mean_theta(large.beta), large.sample)[0, axis]
+        sides = zip(((inner.T - outer.offset) / unit, outer.matrix), (small.sample, large.sample), groups, strict=True)
         if not _spans(*(_Grouped.of(*side) for side in sides)):
             return (
                 f"the larger one cannot give {large.family.parameter_on(axis).name}_ every value that the smaller can"

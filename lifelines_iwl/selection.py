@@ -12,7 +12,9 @@ from .core.inference.residuals import on_hazard_scale
 from .core.numerics.arrays import Array, quiet
 from .fitters import candidates, rivals
 from .fitters.candidates import Attempt
+from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.model import FittedModel
+from .fitters.regression import ExactRegressionFitter
 from .fitters.regression_model import Ancillary, Roles, Specification
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
@@ -35,6 +37,13 @@ _DEFAULT_MODELS = (
     rivals.ExactLogLogisticFitter,
     rivals.ExactExponentialFitter,
 )
+_CURED_BASES = (
+    InverseWeightedLindleyFitter,
+    rivals.ExactWeibullFitter,
+    rivals.ExactLogNormalFitter,
+    rivals.ExactLogLogisticFitter,
+)
+_FAR_BETTER = 10
 _CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
 
@@ -43,7 +52,7 @@ def compare_models(
     durations: ArrayLike | tuple[ArrayLike, ArrayLike],
     event_observed: ArrayLike | None = None,
     *,
-    models: Iterable[Any] | None = None,
+    models: Iterable[Any] | str | None = None,
     censoring_type: str = "right",
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -57,11 +66,12 @@ def compare_models(
         The times; for interval censoring, ``(lower_bound, upper_bound)``.
     event_observed : array_like, optional
         1 for an exact time, 0 for a censored one.
-    models : iterable, optional
-        Parametric univariate lifelines fitters, or their classes; they are copied, not changed.
-        lifelines' four plain fitters come back as their exact subclasses, such as `ExactWeibullFitter`.
-        Default: IWL, inverse gamma, inverse Weibull, inverse Lindley, gamma, logistic, Weibull,
-        lognormal, log-logistic and exponential.
+    models : iterable or "all", optional
+        Parametric univariate lifelines fitters, or their classes; they are copied, not changed. Those of lifelines'
+        that have an exact subclass here, such as `ExactWeibullFitter`, come back as that.
+        Default: IWL, inverse gamma, inverse Weibull, inverse Lindley, gamma, logistic, Weibull, lognormal,
+        log-logistic and exponential. "all", alone or in a list, adds eight to those: a cured share on the IWL, Weibull,
+        lognormal and log-logistic; the generalised gamma; the Gompertz; and splines with one and two interior knots.
     censoring_type : {"right", "left", "interval"}
         How the censored rows are censored.
     entry, weights : array_like, optional
@@ -75,7 +85,7 @@ def compare_models(
         A row for each model, best first: ``n_parameters``, ``log_likelihood``, the five criteria,
         ``delta`` from the best, the Akaike ``weight``, the fitted ``fitter`` and a ``note``.
         A model that fails has NaN figures, no fitter, and the reason in its note. The note also
-        names any model that is the same in effect.
+        names any model that is the same in effect, and says when the default ten all fit poorly.
 
     Examples
     --------
@@ -90,7 +100,9 @@ def compare_models(
     check_choice("criterion", criterion, _CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights)
     fitters = [candidates.univariate(model) for model in _listed(models)]
-    return _ranked([candidates.fit_univariate(fitter, data) for fitter in fitters], data.weights.sum(), criterion)
+    attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
+    rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data) if models is None else None
+    return _ranked(attempts, rival, data.weights.sum(), criterion)
 
 
 def compare_regressions(
@@ -100,7 +112,7 @@ def compare_regressions(
     *,
     formula: str | None = None,
     ancillary: Ancillary = None,
-    models: Iterable[Any] | None = None,
+    models: Iterable[Any] | str | None = None,
     censoring_type: str = "right",
     entry_col: Hashable = None,
     weights_col: Hashable = None,
@@ -116,9 +128,10 @@ def compare_regressions(
         The column of times; for interval censoring, ``(lower_bound_col, upper_bound_col)``.
     ancillary : bool, str, DataFrame or dict, optional
         As in `ExactRegressionFitter.fit`. A family without a free ancillary parameter does without, and notes it.
-    models : iterable, optional
+    models : iterable or "all", optional
         Base fitters for `ExactRegressionFitter`, unpenalised regression fitters of this package or
         lifelines' three AFT ones, or their classes; they are copied, not changed. Default: as in `compare_models`.
+        A cure model's share gets the formula too, unless a dict in ``ancillary`` says otherwise.
     censoring_type, criterion
         As in `compare_models`. The criteria count every coefficient.
 
@@ -138,7 +151,9 @@ def compare_regressions(
     frame, roles = read_frame(df), Roles(censoring, time_cols, event_col, entry_col, weights_col)
     fitters, asked = [candidates.regression(model) for model in _listed(models)], Specification(formula, ancillary)
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
-    return _ranked(attempts, roles.read(frame).weights.sum(), criterion)
+    spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
+    rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None
+    return _ranked(attempts, rival, roles.read(frame).weights.sum(), criterion)
 
 
 def _read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
@@ -151,11 +166,23 @@ def _read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tu
     return censoring, tuple(times)
 
 
-def _listed(models: Iterable[Any] | None) -> list[Any]:
-    models = _DEFAULT_MODELS if models is None else models
+def _listed(models: Iterable[Any] | str | None) -> list[Any]:
+    models = _DEFAULT_MODELS if models is None else [models] if isinstance(models, str) else models
     if not isinstance(models, Iterable) or not (listed := list(models)):
-        raise ValueError("models must be a list of at least one fitter, such as [WeibullFitter()].")
-    return listed
+        raise ValueError("models must be 'all', or a list of at least one fitter, such as [WeibullFitter()].")
+    return [fitter for model in listed for fitter in (_all_models(model) if isinstance(model, str) else [model])]
+
+
+def _all_models(word: str) -> list[Any]:
+    check_choice("models", word, ["all"])
+    splines = [ExactSplineFitter(interior_knots=knots) for knots in (1, 2)]
+    return [
+        *_DEFAULT_MODELS,
+        *map(ExactMixtureCureFitter, _CURED_BASES),
+        ExactGeneralizedGammaFitter,
+        GompertzFitter,
+        *splines,
+    ]
 
 
 def _by_name(attempts: list[Attempt]) -> dict[str, Attempt]:
@@ -167,10 +194,8 @@ def _by_name(attempts: list[Attempt]) -> dict[str, Attempt]:
     return named
 
 
-@quiet
-def _ranked(listed: list[Attempt], n: float, criterion: str) -> pd.DataFrame:
-    attempts, k = _by_name(listed), np.array([attempt.size for attempt in listed])
-    log_likelihood = np.array([attempt.log_likelihood for attempt in listed])
+def _criteria(attempts: list[Attempt], n: float) -> dict[str, Array]:
+    k, log_likelihood = np.array([(attempt.size, attempt.log_likelihood) for attempt in attempts]).T
     penalties = {
         "AIC": 2 * k,
         "AICc": np.where(n > k + 1, 2 * k * n / (n - k - 1), np.inf),
@@ -178,17 +203,30 @@ def _ranked(listed: list[Attempt], n: float, criterion: str) -> pd.DataFrame:
         "HQIC": 2 * k * np.log(np.log(n)),
         "CAIC": k * (np.log(n) + 1),
     }
-    criteria = {name: penalty - 2 * log_likelihood for name, penalty in penalties.items()}
+    return {name: penalty - 2 * log_likelihood for name, penalty in penalties.items()}
+
+
+@quiet
+def _ranked(listed: list[Attempt], rival: Attempt | None, n: float, criterion: str) -> pd.DataFrame:
+    """Return the table. The ``rival`` gets no row, but the top row's note says if it is far better."""
+    attempts, k, criteria = _by_name(listed), np.array([attempt.size for attempt in listed]), _criteria(listed, n)
+    log_likelihood = np.array([attempt.log_likelihood for attempt in listed])
     delta = criteria[criterion] - np.fmin.reduce(criteria[criterion])
     if np.isnan(log_likelihood).all():
         warn(f"No model could be fitted. {next(iter(attempts.values())).note}")
-    ties = _ties(attempts)
+    notes = _ties(attempts)
+    if rival and (lead := np.fmin.reduce(criteria[criterion]) - _criteria([rival], n)[criterion][0]) > _FAR_BETTER:
+        best = list(attempts)[np.nanargmin(delta)]
+        notes[best] = (
+            f"A spline with two interior knots beats all of these by {lead:.0f} in {criterion}, so none of them fits "
+            f'well. Use models="all". {notes[best]}'
+        )
     table = pd.DataFrame(
         {"n_parameters": k, "log_likelihood": log_likelihood}
         | criteria
         | {"delta": delta, "weight": np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))}
         | {"fitter": [attempt.fitter for attempt in attempts.values()]}
-        | {"note": [f"{attempt.note} {ties[name]}".strip() for name, attempt in attempts.items()]},
+        | {"note": [f"{attempt.note} {notes[name]}".strip() for name, attempt in attempts.items()]},
         index=pd.Index(list(attempts), name="model"),
     )
     return table.take(np.argsort(criteria[criterion], kind="stable"))

@@ -1,8 +1,10 @@
 """Every family written again with SciPy's distributions, sharing no code with the package."""
 
+from functools import partial
+
 import numpy as np
 from burr import BurrFitter
-from scipy import stats
+from scipy import special, stats
 
 import lifelines_iwl as package
 
@@ -72,9 +74,113 @@ LAWS = {
     package.ExactLogLogisticFitter: lambda alpha, beta: Law(stats.burr12, beta, 1, scale=alpha),
     package.ExactExponentialFitter: lambda lam: Law(stats.expon, scale=lam),
 }
+
+
+class Cured:
+    def __init__(self, share, law):
+        self.share, self.law = share, law
+
+    def logpdf(self, t):
+        return np.log1p(-self.share) + self.law.logpdf(t)
+
+    def logcdf(self, t):
+        return np.where(np.isinf(t), 0, np.log1p(-self.share) + self.law.logcdf(t))
+
+    def logsf(self, t):
+        return np.where(np.isinf(t), -np.inf, np.log1p(-(1 - self.share) * self.law.cdf(t)))
+
+    def isf(self, share):
+        rest = (share - self.share) / (1 - self.share)
+        return np.where(rest > 0, self.law.isf(np.maximum(rest, 1e-300)), np.inf)
+
+    def __getattr__(self, name):
+        if name not in ("pdf", "sf", "cdf"):
+            raise AttributeError(name)
+        return lambda t: np.exp(getattr(self, f"log{name}")(t))
+
+
+class ByHazard(Cured):
+    """A law from its log-hazard and cumulative hazard. For a likelihood, nobody outlives inf."""
+
+    def __init__(self, log_hazard, cumulative):
+        self.log_hazard, self.cumulative = log_hazard, cumulative
+
+    def logpdf(self, t):
+        return self.log_hazard(t) + self.logsf(t)
+
+    def logcdf(self, t):
+        return np.log(-np.expm1(self.logsf(t)))
+
+    @np.errstate(all="ignore")
+    def logsf(self, t):
+        return np.where(np.isinf(t), -np.inf, np.where(t > 0, -self.cumulative(t), 0))
+
+    def isf(self, share):
+        low, high = np.full(np.broadcast(share, self.sf(1.0)).shape, -60.0), 60.0
+        for _ in range(58):
+            middle = (low + high) / 2
+            early = self.sf(np.exp(middle)) > share
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.where(high < 60, np.exp(high), np.inf)
+
+
+def gompertz(shape, rate):
+    return ByHazard(lambda t: np.log(rate) + shape * t, lambda t: rate * t * special.exprel(shape * t))
+
+
+def generalised_gamma(mu, ln_sigma, skew):
+    def x(t):
+        return np.exp(skew * (np.log(t) - mu) / np.exp(ln_sigma)) / skew**2
+
+    def cumulative(t):
+        return -np.where(skew > 0, stats.gamma.logsf(x(t), skew**-2.0), stats.gamma.logcdf(x(t), skew**-2.0))
+
+    def log_hazard(t):
+        return stats.gamma.logpdf(x(t), skew**-2.0) + np.log(np.abs(skew) * x(t) / t) - ln_sigma + cumulative(t)
+
+    return ByHazard(log_hazard, cumulative)
+
+
+def spline(knots, *phi):
+    first, *inner, last = np.log(knots)
+
+    def term(y, knot, power):
+        share = (last - knot) / (last - first)
+        return sum(
+            weight * np.maximum(y - at, 0) ** power for weight, at in ((1, knot), (-share, first), (share - 1, last))
+        )
+
+    def curve(y, power):
+        return sum(coefficient * term(y, knot, power) for coefficient, knot in zip(phi[2:], inner, strict=True))
+
+    def log_cumulative(t):
+        return phi[0] + phi[1] * np.log(t) + curve(np.log(t), 3)
+
+    return ByHazard(
+        lambda t: log_cumulative(t) + np.log((phi[1] + 3 * curve(np.log(t), 2)) / t),
+        lambda t: np.exp(log_cumulative(t)),
+    )
+
+
+def cured(base):
+    return lambda share, *others: Cured(share, LAWS[base](*others))
+
+
+KNOTS = [0.8, 1.2, 1.7, 2.5]
 # Those with more parameters, or another form: each law, and a point of its family's coordinates.
 RICHER = {
     BurrFitter: (lambda c, scale, k: Law(stats.burr12, c, k, scale=scale), [0.9, 0.6, 0.3]),
+    package.GompertzFitter: (gompertz, [0.4, -1]),
+    package.ExactGeneralizedGammaFitter: (generalised_gamma, [0.9, 0.6, -0.6]),
+    partial(package.ExactSplineFitter, KNOTS): (partial(spline, KNOTS), [2, -1.2, 0.15, -0.1]),
+    partial(package.ExactMixtureCureFitter, package.InverseWeightedLindleyFitter): (
+        cured(package.InverseWeightedLindleyFitter),
+        [1.3, 1.5, -0.8],
+    ),
+    partial(package.ExactMixtureCureFitter, package.ExactWeibullFitter): (
+        cured(package.ExactWeibullFitter),
+        [0.9, 0.6, -0.8],
+    ),
 }
 LOCATIONS = ("mu_", "loc_")
 

@@ -1,11 +1,13 @@
 """Find what in the covariates leaves a regression without a maximum."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from ..core.estimation.boundary import Outcome
+from ..core.estimation.design import Design
 from ..core.estimation.fit import NoMaximum
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
@@ -28,22 +30,26 @@ def blame(
         "had no failures": sample.is_open[0],
         "had only left-censored rows": (sample.lower == sample.entry)[0] & ~sample.is_event[0],
     }
+    if likelihood.has_edge and likelihood.design[-1].has_covariates:
+        symptoms["had no survivors"] = ~sample.is_open[0]
     for symptom, rows in symptoms.items():
-        if groups := _groups_within(rows, likelihood, covariates):
+        movers = likelihood.design.predictors[-1:] if symptom == "had no survivors" else likelihood.design.predictors
+        if groups := _groups_within(rows, replace(likelihood, design=Design(movers)), covariates):
             named = ", and the group ".join(groups[:_NAMED]) + " and others" * (len(groups) > _NAMED)
             return (
                 f"the group {named} {symptom}, so its coefficient runs away. "
                 "Merge it with another group, or set a penalizer."
             )
-    if failure.outcome == Outcome.TOO_TIGHT:
+    if failure.outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
         return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
     if failure.outcome != Outcome.RUNAWAY:
         return None
     spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.matrices.values()])
     loadings = np.abs(coefficients.matrix @ failure.weakest) * spreads
-    terms = ", ".join(
-        map(str, covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)])
-    )
+    named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
+    terms = ", ".join(map(str, named))
+    if likelihood.has_edge and any(name == "cured_fraction_" for name, _ in named):
+        return f"it levels off as {terms} runs away: some rows show no cured share. Give the share fewer covariates."
     return (
         f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "
         "and so does an ancillary group with too few failures. Use fewer covariates, or set a penalizer."

@@ -16,6 +16,7 @@ from ..core.estimation.design import Design
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
+from ..core.families.base import Family
 from ..core.inference.cohort import Subjects
 from ..core.inference.forecast import Fleet
 from ..core.numerics.arrays import Array, quiet
@@ -33,7 +34,7 @@ from ..validation.arguments import (
 from ..validation.columns import read_column
 from ..validation.data import Data, check_data, check_pairing, time_names
 from ..validation.failures import fit_or_explain
-from . import correction, lifelines_cure, estimates, forecasts
+from . import correction, estimates, forecasts, lifelines_cure
 from .correctable import Correctable
 from .curves import ExactCurves
 from .model import FittedModel
@@ -71,7 +72,8 @@ class ExactFitter(ExactCurves, Correctable):
             tuple(end if np.isfinite(end) else None for end in (link.low, link.high))
             for _, _, link, _ in self._parameters
         ]
-        super().__init__(alpha=check_alpha(alpha), label=label)
+        self._fitted_parameter_names = [f"{parameter.name}_" for parameter in self._parameters]
+        ParametricUnivariateFitter.__init__(self, check_alpha(alpha), label)  # past lifelines' other constructors
         check_choice("bias_correction", bias_correction, self._corrections)
         self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
         self._class_name = self._class_name.removeprefix("Exact")  # lifelines' qq_plot and default labels go by it
@@ -198,6 +200,13 @@ class ExactFitter(ExactCurves, Correctable):
         """The model's name in tables and labels."""
         return self._class_name.replace("Fitter", "")
 
+    def _knots_for(self, sample: Sample) -> Array | None:
+        """Return what the family takes from the data before they are fitted, which only a spline does."""
+        return None
+
+    def _family_with(self, knots: Array | None) -> Family:
+        return self._family
+
     def _fit_data(self: _Self, data: Data, display: Display = Display(), start: Start = Start()) -> _Self:
         timeline, label, alpha, ci_labels = display
         label = self._setting("_label") if label is None else label
@@ -226,11 +235,13 @@ class ExactFitter(ExactCurves, Correctable):
         design, parameters = self._layout(held)
         point = read_start(start.point, self._parameters)
         guess = None if point is None else parameters.move(parameters.links(point))[None]
-        fit = fit_or_explain(Likelihood(self._family, sample, design), name, guess, start.options)
+        knots = self._knots_for(sample)
+        fit = fit_or_explain(Likelihood(self._family_with(knots), sample, design), name, guess, start.options)
         mle = parameters.values(fit.beta[0])
         jacobian = parameters.matrix * parameters.slopes(mle)[:, None]
         variance = jacobian @ fit.covariance[0] @ jacobian.T
-        if not (np.isfinite(variance).all() and (variance.diagonal()[jacobian.any(axis=1)] > 1e-300).all()):
+        varies = parameters.variances(fit.covariance[0]) > 0
+        if not (np.isfinite(variance).all() and (variance.diagonal()[varies] > 1e-300).all()):
             raise ConvergenceError(
                 f"{name}: the estimate, {mle}, is too extreme for its variance to be held in a float. "
                 "Use a time unit closer to the data, or another model."
@@ -238,7 +249,8 @@ class ExactFitter(ExactCurves, Correctable):
         estimate, record = mle, None
         if self.bias_correction is not None:
             estimate, record = correction.analytic(self.bias_correction, fit, parameters)
-        return self._named(estimate) | {
+        results = self._named(estimate) | ({} if knots is None else {"knot_locations": knots})
+        return results | {
             "log_likelihood_": float(fit.value[0]),
             "correction_": record,
             "_held": held,
@@ -512,7 +524,9 @@ class ExactFitter(ExactCurves, Correctable):
             "hypothesis": [f"{name} != {value:g}" for name, value in nulls if name not in self._held],
             "fixed": [f"{name} = {value:g}" for name, value in self._held.items()],
         }
-        headers = fit_headers(self, decimals) + [(name, ", ".join(parts)) for name, parts in lines.items() if parts]
+        headers = fit_headers(self, self._record(), decimals) + [
+            (name, ", ".join(parts)) for name, parts in lines.items() if parts
+        ]
         footers = [("AIC", f"{self.AIC_:.{decimals}f}")]
         SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
 

@@ -1,6 +1,6 @@
 """Models to be compared: private copies of what the user gave, whose failures are reported and not raised."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ from ..validation.data import Data
 from ..validation.warn import collected_warnings
 from . import rivals
 from .base import ExactFitter
+from .flexible import as_exact
 from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .regression_model import Roles, Specification
-from .third_party import as_exact, fit_third_party
+from .third_party import fit_third_party
 from .univariate import InverseWeightedLindleyFitter
 
+_SHARE = "cured_fraction_"
 _AFT_BASES = {
     WeibullAFTFitter: rivals.ExactWeibullFitter,
     LogNormalAFTFitter: rivals.ExactLogNormalFitter,
@@ -43,13 +45,16 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
     """Run one of our fits. A failure is returned with its reason, and the first warning as a note."""
     try:
         with collected_warnings() as messages:
-            return fit(), next(iter(messages), "")
+            fitter = fit()
     except ConvergenceError as error:
         return None, str(error)
+    if getattr(fitter, "cured_fraction_", 1) == 0 or np.isinf(fitter._fitted_parameters_).any():
+        messages.append("Its cured share is 0, so it is its base model with more parameters counted.")
+    return fitter, next(iter(messages), "")
 
 
 def univariate(model: Any) -> ParametricUnivariateFitter:
-    fitter = as_exact(model() if isinstance(model, type) else deepcopy(model))
+    fitter = model() if isinstance(model, type) else deepcopy(model)
     if not isinstance(fitter, ParametricUnivariateFitter):
         raise TypeError(
             f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
@@ -57,11 +62,15 @@ def univariate(model: Any) -> ParametricUnivariateFitter:
     return fitter
 
 
-def fit_univariate(fitter: ParametricUnivariateFitter, data: Data) -> Attempt:
+def fit_univariate(given: ParametricUnivariateFitter, data: Data) -> Attempt:
+    fitter, name = (
+        as_exact(given),
+        given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", ""),
+    )
     size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
     if isinstance(fitter, ExactFitter):
-        return Attempt(fitter._name, size, *_attempt(lambda: fitter._fit_data(data)))
-    return Attempt(fitter._class_name.replace("Fitter", ""), size, *fit_third_party(fitter, data))
+        return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data)))
+    return Attempt(name, size, *fit_third_party(fitter, data))
 
 
 def regression(model: Any) -> ExactRegressionFitter:
@@ -81,9 +90,12 @@ def regression(model: Any) -> ExactRegressionFitter:
 
 
 def fit_regression(fitter: ExactRegressionFitter, frame: pd.DataFrame, roles: Roles, asked: Specification) -> Attempt:
-    """Fit a regression, without the ancillary covariates of any parameter that it lacks."""
+    """Fit a regression, without covariates for a parameter that it lacks. A cured share gets the formula."""
     wanted, names = asked.ancillaries(fitter._ancillary_parameter_name), fitter._fitted_parameter_names
     kept = {name: terms for name, terms in wanted.items() if name in names[1:]}
+    is_short = len(kept) < len(wanted)
+    if _SHARE in names and not (isinstance(asked.ancillary, Mapping) and _SHARE in asked.ancillary):
+        kept[_SHARE] = True
     fitted, note = _attempt(lambda: fitter._fit_frame(frame, roles, asked._replace(ancillary=kept)))
-    note = note or "It has no ancillary parameter for those covariates." * (len(kept) < len(wanted))
+    note = note or "It has no ancillary parameter for those covariates." * is_short
     return Attempt(fitter._base._name, np.nan if fitted is None else fitted.params_.size, fitted, note)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
-from ..core.families.parameters import LOG
+from ..core.families.parameters import EDGE, LOG
 from ..core.inference import bias, resampling
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
@@ -69,7 +69,16 @@ def title_of(record: Correction) -> str:
     return f"{TITLES[record.method]} ({len(record.replicates)} resamples, {record.n_failed} left out)"
 
 
+def _refuse_the_edge(is_there: bool, subject: str) -> None:
+    if is_there:
+        raise CorrectionError(
+            f"{subject} a cured share of 0, where a bias correction does not apply. "
+            "Use estimate(..., method='profile'), or correct a fit of the base model."
+        )
+
+
 def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array, Correction]:
+    _refuse_the_edge(fit.is_at_edge, "The fit has")
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:
         raise CorrectionError(
@@ -90,6 +99,9 @@ def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array,
 def bootstrap(
     kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int
 ) -> tuple[Array, Correction]:
+    _refuse_the_edge(fit.is_at_edge, "The fit has")
+    if fit.likelihood.has_edge and np.isinf(parameters.ranges).all():  # a regression reports the share's logit
+        _refuse_the_edge(fit.design.mean_theta(replicates)[:, -1].min() < EDGE / 2, "Some resamples have")
     method, mle = BOOTSTRAP_METHODS[kind], parameters.values(fit.beta[0])
     estimate = bias.bootstrap_corrected(fit, parameters, replicates)
     _check(method, fit, parameters, estimate)
@@ -101,7 +113,9 @@ def bootstrap(
 @quiet
 def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, relative_bias: float = 0.0) -> None:
     """Refuse a correction that leaves the parameter space, and warn of one that is too large to trust."""
-    if not parameters.contains(estimate):
+    rows = fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000))
+    before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(np.nan_to_num(estimate), fit.beta))
+    if not (parameters.contains(estimate) and fit.family.is_valid(after).all()):
         gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
         ratio = "cmle(ratio=True), which stays positive, or " * (
             method != "cmle_ratio" and bool(parameters.is_log.any())
@@ -110,8 +124,6 @@ def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, 
             f"The correction ({TITLES[method]}) {gives if np.isfinite(estimate).all() else 'has no finite value'}, "
             f"outside the parameter space: the data say too little for it. Use {ratio}{_INSTEAD}."
         )
-    rows = fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000))
-    before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(estimate, fit.beta))
     for parameter in fit.family.parameters:
         if parameter.link is LOG:
             change = np.expm1(parameter.sign * (after[parameter.axis] - before[parameter.axis]))

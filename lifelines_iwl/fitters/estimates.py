@@ -1,8 +1,7 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,11 @@ from scipy.special import ndtr
 
 from .. import _parallel
 from ..core.data.sample import Sample
-from ..core.inference import intervals, measures, quantities
+from ..core.estimation.fit import Fit
+from ..core.inference import measures, quantities
 from ..core.inference.cohort import Subjects
 from ..core.inference.intervals import Confidence, Doubt
+from ..core.inference.methods import Method
 from ..core.inference.quantities import Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
@@ -38,6 +39,10 @@ _DOUBTS = {
         "Some coefficient rests on few failures, and with intervals, late entry or very many rows, r* must take its "
         "adjustment from those few. It is right on average, but a single result is rough. Compare method='profile'."
     ),
+    Doubt.BRIDGED: (
+        "The likelihood has more than one ridge near some result, which is interpolated between them and so is rough. "
+        "The data say little about this model; a simpler one may serve better."
+    ),
     Doubt.UNRESOLVED: (
         "A BCa limit lies beyond the most extreme replicate, so it is only extrapolated. "
         "Raise n_resamples, or use method='rstar'."
@@ -61,23 +66,24 @@ class Request:
         self._z = tail_quantiles(self.model.alpha if self.alpha is None else self.alpha, self.bound)
 
     @cached_property
-    def _method(self) -> Callable[[Quantity, Array], Confidence]:
+    def _method(self) -> Method:
+        model, purpose = self.model, f"method={self.method!r}"
+        mle = None if model.is_robust or model.is_penalised else model.mle
         if self.method == "delta":
-            if self.model.is_robust:
-                self.model.maximum("The robust covariance")
-            return partial(intervals.Delta, self.reported)
-        purpose = f"method={self.method!r}"
-        fit = self.model.maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
+            if model.is_robust:
+                model.maximum("The robust covariance")
+            return Method(self.reported, mle)
+        fit = model.maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
         if self.method == "bootstrap":
-            return partial(intervals.BCa, fit, replicates=resamples.replicate("cases", fit, "the bootstrap", self.work))
+            return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", self.work))
         if self.method == "profile":
-            return partial(intervals.LikelihoodRatio, fit)
+            return Method(fit, mle, is_profile=True)
         resamples.refuse_fractional_weights(
             fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
         )
         _check_stopping_rule(fit.sample, type2=self.method == "rstar_type2")
         fit = fit.collapsed()[0]
-        return partial(intervals.RStar, fit, adjustment=Adjustment(fit, type2=self.method == "rstar_type2"))
+        return Method(fit, mle, adjustment=Adjustment(fit, type2=self.method == "rstar_type2"))
 
     def estimates(self, quantity: Quantity) -> Array:
         return quantity(self.reported.beta, np.arange(quantity.size)).value
@@ -185,6 +191,8 @@ def predict(
     at, labels = _read_at(name, at, subjects, request.model.timeline)
     check_result_size(subjects.n_groups, at.size, 10)
     theta = request.model.typical_theta
+    if request.method == "delta" and name in measures.NAMES and request.model.family.at_edge:
+        _check_delta_near_edge(request.model.mle, name, at.max() + subjects.ages.max())
     table = np.empty((subjects.n_groups, at.size, 3))
     endless = (at == np.inf) & (name == "restricted_mean")
     for measure, places in ((name, ~endless), ("area", endless)):
@@ -197,16 +205,29 @@ def predict(
             quantity: Quantity = sides[0] if versus is None else CONTRASTS[contrast](sides[0], sides[1])
             estimates = request.estimates(quantity)
             if versus is not None:
-                _check_contrast(measure, estimates)
+                _check_contrast(measure, estimates, bool(subjects.family.plateaus))
             table[:, places] = request.table(quantity, estimates).reshape(subjects.n_groups, -1, 3)
     return table.reshape(-1, 3), labels
 
 
-def _check_contrast(name: str, estimates: Array) -> None:
+def _check_delta_near_edge(fit: Fit, name: str, latest: float) -> None:
+    if (name in ("quantile", "mean") or latest > fit.sample.last_time[0]) and fit.is_near_edge:
+        warn(
+            "The data hardly tell this model from one with no cured share, so its likelihood is far from normal. Delta "
+            "limits can then be much too narrow past the data. Use method='profile'."
+        )
+
+
+def _check_contrast(name: str, estimates: Array, has_plateau: bool) -> None:
     if name in ("mean", "area") and not np.isfinite(estimates).all():
         raise ValueError(
             "A mean is infinite or negative here, so this contrast does not exist. "
             "Compare the 'restricted_mean' up to a finite horizon, or a 'quantile'."
+        )
+    if name == "quantile" and has_plateau and not np.isfinite(estimates).all():
+        raise ValueError(
+            "A quantile is 0 or infinite here, as when too few ever fail, so this contrast does not exist. "
+            "Compare the 'survival_function' or the 'restricted_mean' up to a finite horizon."
         )
     if np.isnan(estimates).any():
         warn(

@@ -70,7 +70,8 @@ class FittedModel:
     def reported(self) -> Fit:
         """The fit at the reported values, with the reported covariance."""
         covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
-        return replace(self.mle, beta=self.parametrisation.beta_at(self.values, self.mle.beta), covariance=covariance)
+        beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
+        return replace(self.mle, beta=beta, covariance=covariance)
 
     @property
     def typical_theta(self) -> Array:

@@ -10,6 +10,7 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 from scipy.special import chdtrc, ndtr, ndtri
 
+from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
 from .correction import title_of
 from .model import FittedModel
@@ -75,13 +76,15 @@ def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
     return pd.DataFrame(np.array([columns[name] for name in shown]).T, model.names, shown)
 
 
-def fit_headers(fitter: BaseFitter, decimals: int) -> list[tuple[str, str]]:
+def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
     """Return the header lines that every summary has."""
     return [
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
         *([("bias correction", title_of(fitter.correction_))] if fitter.correction_ else []),
+        *([("cured share", "0, on its boundary, so it has no standard error")] if model.mle.is_at_edge else []),
+        *([("knots", ", ".join(f"{t:.4g}" for t in model.family.knots))] if isinstance(model.family, Spline) else []),
     ]
 
 

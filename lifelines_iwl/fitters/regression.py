@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..core.data.concordance import concordance
 from ..core.estimation.rows import row_jets
 from ..core.families.base import Family, Theta
-from ..core.families.parameters import SCALE, SHAPE
+from ..core.families.parameters import EDGE, SCALE, SHAPE
 from ..core.inference import residuals
 from ..core.inference.cohort import Subjects
 from ..core.inference.forecast import Fleet
@@ -43,6 +43,7 @@ from . import estimates, forecasts, regression_reports, regression_storage
 from .autodiff import Hooks
 from .base import ExactFitter
 from .correctable import Correctable
+from .flexible import as_exact
 from .model import FittedModel
 from .printing import wald_table
 from .regression_model import (
@@ -56,7 +57,6 @@ from .regression_model import (
     modelled_parameters,
 )
 from .regression_reports import Effects
-from .third_party import as_exact
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
@@ -66,13 +66,15 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
     Covariates act on the log of the family's scale, or on its location. The other, ancillary,
-    parameters are constant unless ``ancillary`` is given.
+    parameters are constant unless ``ancillary`` is given. For a spline they act on ``phi_0_``, and
+    for the Gompertz on the log rate, so those are proportional-hazards models. A cured share's
+    coefficients are logits.
 
     Parameters
     ----------
     base_fitter : univariate fitter, or its class
-        One of the package's, or lifelines' Weibull, lognormal, log-logistic or exponential. An
-        instance's ``alpha`` and ``fixed`` ancillary parameter carry over.
+        One of the package's, or one of lifelines' that has an exact form here. An
+        instance's ``alpha``, knots and ``fixed`` ancillary parameters carry over.
     alpha : float, optional
         One minus the confidence level. Default: the base fitter's.
     penalizer : float or ndarray
@@ -128,7 +130,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             f"{parameter.name}_" for parameter in modelled_parameters(base._family, self._held)
         ]
         if type(self) is ExactRegressionFitter:
-            self._class_name = f"ExactRegressionFitter({base._class_name})"
+            self._class_name = f"ExactRegressionFitter({base._name}Fitter)"
 
     @property
     def _held(self) -> dict[int, float]:
@@ -273,7 +275,8 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
         rows = Rows.read(df, roles, wanted, intercept=intercept)
         times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
         shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
-        model = Regression.fit(self._class_name, self._base._family, self._held, rows, shrinkage, start)
+        family = self._base._family_with(self._base._knots_for(rows.data.sample()))
+        model = Regression.fit(self._class_name, family, self._held, rows, shrinkage, start)
         model = model.with_sandwich() if robust else model
         time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
         results = dict(zip(time_cols, roles.times, strict=True)) | {
@@ -285,7 +288,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             "log_likelihood_": model.value,
             "correction_": None,
             "_model": model,
-            "_fitted_parameters_": np.where(model.is_estimated, model.parametrisation.values(model.beta[0]), 0),
+            "_fitted_parameters_": model.coefficients,
             "_censoring_type": CensoringType(roles.censoring),
             "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
         }
@@ -324,9 +327,10 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
         if version == 1:
             state["_base"] = InverseWeightedLindleyFitter()
             return regression_storage.from_format_1(state, state["_base"]._family)
-        return state | (
-            {"_model": regression_storage.unpack(state["_model"], state["_base"]._family)} if "_model" in state else {}
-        )
+        if "_model" in state:
+            family = state["_base"]._family_with(state["_model"].get("knots"))
+            state["_model"] = regression_storage.unpack(state["_model"], family)
+        return state
 
     def _theta_of(self, params: Any, Xs: Any) -> list[Any]:
         """Return the family's coordinates for lifelines' hooks, differentiably."""
@@ -433,7 +437,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
     def predict_expectation(
         self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """Return each subject's mean life, which is inf where the tail is too heavy.
+        """Return each subject's mean life, which is inf where the tail is too heavy or some never fail.
 
         Parameters
         ----------
@@ -444,7 +448,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
         -------
         pandas.Series
         """
-        return self._each(lambda units: units.mean()[0], df, ancillary, conditional_after)
+        return self._each(lambda units: units.expectation(), df, ancillary, conditional_after)
 
     # Answers with limits.
 
@@ -550,6 +554,8 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
         if known.any():
             coefficients = Linear(self._model.parametrisation.matrix[known])
             table[known] = request.table(coefficients, tested=True)
+        is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
+        table[is_logit] = np.where(table[is_logit] < EDGE / 2, -np.inf, table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_
         return estimates.labelled(table, self.params_.index, "coefficient", bound)
 
@@ -684,7 +690,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             return float(np.average(row_jets(self._family, theta, data.sample())[0, 0], weights=data.weights))
         if data.censoring != "right":
             raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        return _concordance(data, self._family.y_at(theta, np.log(0.5))[0])
+        return _concordance(data, _prospects(self._family, theta, data))
 
     @cached_property
     @quiet
@@ -695,8 +701,7 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
         if not model.has_rows:
             return _concordance(model.data, np.log(self._saved["medians"]))
-        rows = Subjects(model.family, model.maximum.design, np.zeros(model.data.weights.size))
-        return _concordance(model.data, rows.tabulate(lambda units, _: units.y_left(np.log(0.5)), self._beta)[0])
+        return _concordance(model.data, _prospects(model.family, self._record().reported.row_theta(), model.data))
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all the covariates at once. For one term, use `likelihood_ratio_test` with a smaller fit.
@@ -897,8 +902,8 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
     base = as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
     if not isinstance(base, ExactFitter):
         raise TypeError(
-            "base_fitter must be a univariate fitter of this package, such as GammaFitter, or lifelines' Weibull, "
-            f"lognormal, log-logistic or exponential, but is {base_fitter!r}."
+            "base_fitter must be a univariate fitter of this package, such as GammaFitter, or one of lifelines' "
+            f"that has an exact form here, but is {base_fitter!r}."
         )
     if base.bias_correction is not None:
         raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
@@ -906,7 +911,18 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
         raise ValueError(
             "base_fitter holds the parameter that the covariates act on. Only the ancillary ones can be fixed."
         )
-    return type(base)(base._setting("alpha"), fixed=base.fixed)
+    return base._unfitted()
+
+
+@quiet
+def _prospects(family: Family, theta: Theta, data: Data) -> Array:
+    """Order the rows by their medians; or if some are infinite, by their survival to the median follow-up."""
+    medians = family.y_at(theta, np.log(0.5))[0]
+    if not (family.plateaus and np.isinf(medians).any()):
+        return medians
+    order = np.argsort(data.times[0])
+    mass = np.cumsum(data.weights[order])
+    return family.jet("log_sf", theta, data.times[0][order[np.searchsorted(mass, mass[-1] / 2)]])[0, 0]
 
 
 def _concordance(data: Data, medians: Array) -> float:

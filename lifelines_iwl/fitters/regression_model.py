@@ -17,7 +17,7 @@ from ..core.estimation.parametrisation import Parametrisation
 from ..core.estimation.penalty import Penalty
 from ..core.estimation.whitening import Columns, RedundantColumnError
 from ..core.families.base import Family
-from ..core.families.parameters import SCALE, Parameter
+from ..core.families.parameters import EDGE, SCALE, Parameter
 from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..covariates.culprits import blame
@@ -211,11 +211,23 @@ class Regression:
 
     @cached_property
     def is_estimated(self) -> Array:
-        """Flags the coefficients that the penalty does not hold at 0."""
+        """Flags the coefficients that neither the penalty nor the family's edge holds."""
         estimated = self.parametrisation.is_free.copy()
         if self.penalty is not None:
             estimated[estimated] = (self.penalty.lasso == 0) | (self.penalty.signs(self.beta[0]) != 0)
+        if self.family.at_edge and self.maximum.is_at_edge:
+            estimated &= ~self._is_of_share
         return estimated
+
+    @property
+    def _is_of_share(self) -> Array:
+        return np.asarray(self.parametrisation.matrix[:, self.layout.places[-1]].any(axis=1))
+
+    @property
+    def coefficients(self) -> Array:
+        """The estimates. Where the cured share is 0, its intercept is -inf and its slopes are 0."""
+        values = self.parametrisation.values(self.beta[0])
+        return np.where(self.is_estimated, values, np.where(values < EDGE / 2, -np.inf, 0))
 
     def of_coefficients(self, covariance: Array) -> Array:
         """Turn a covariance of beta into one of the coefficients."""

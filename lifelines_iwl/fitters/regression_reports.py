@@ -50,6 +50,8 @@ def overall_test(model: FittedModel) -> StatisticalResult:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
     elif model.has_rows and not all(predictor.has_intercept for predictor in fit.design.predictors if predictor.size):
         reason = f"the model without covariates is not a special case of one without an intercept. {_SINGLY}"
+    elif fit.is_at_edge and fit.design[-1].has_covariates:
+        reason = f"the cured share is 0, so its covariates have no effect to test. {_SINGLY}"
     elif not model.is_robust:
         statistic = 2 * (fit.value[0] - fit_all(plain).value[0])
         reason = f"the model without covariates has no maximum. {_SINGLY}" if np.isnan(statistic) else None
@@ -80,7 +82,7 @@ def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra:
     headers: list[tuple[str, Any]] = [(f"{role} col", f"'{col}'") for role, col in cols if col is not None]
     settings = {"penalizer": fitter.penalizer, "robust variance": fitter.robust, "fixed": fitter._base.fixed}
     headers += [(name, value) for name, value in settings.items() if np.any(value)]
-    headers += [*fit_headers(fitter, decimals), ("time fit was run", fitter._time_fit_was_called)]
+    headers += [*fit_headers(fitter, fitter._record(), decimals), ("time fit was run", fitter._time_fit_was_called)]
 
     footers = [("Concordance", f"{fitter.concordance_index_:.{decimals}f}")] if roles.censoring == "right" else []
     footers.append(("AIC", f"{fitter.AIC_:.{decimals}f}"))
@@ -98,6 +100,7 @@ def plot_coefficients(fitter: BaseFitter, columns: Any, parameter: str | None, a
     from matplotlib import pyplot  # choosing a backend is not a job for import time
 
     table = fitter.summary[["coef", "se(coef)"]]
+    table = table[np.isfinite(table["coef"])]
     if columns is not None:
         table = table.loc[(slice(None), np.atleast_1d(columns).tolist()), :]
     else:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import Family
+from ..core.families.spline import Spline
 from ..covariates import formulas
 from ..covariates.encoding import INTERCEPT, Covariates, Encoder
 from ..covariates.variables import Variable
@@ -62,6 +63,7 @@ def pack(model: Regression) -> dict[str, Any]:
         covariates=_stored(covariates, encoders=encoders),
         layout=list(map(_stored, model.layout.predictors)),
         penalty=model.penalty and _stored(model.penalty),
+        knots=model.family.knots if isinstance(model.family, Spline) else None,
     )
 
 

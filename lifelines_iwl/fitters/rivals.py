@@ -1,5 +1,7 @@
 """Fitters for the IWL's rivals. Each is a family and a name."""
 
+from typing import Any
+
 import lifelines
 import numpy as np
 
@@ -179,3 +181,16 @@ class ExactExponentialFitter(ExactFitter, lifelines.ExponentialFitter):
 
     _family = location_scale.WEIBULL
     _special_case = {SHAPE: 0.0}
+
+
+# lifelines' optimiser can stop short on very small or large times, and its likelihood is clipped.
+PLAIN_FOUR = {
+    ours.__bases__[1]: ours
+    for ours in (ExactWeibullFitter, ExactLogNormalFitter, ExactLogLogisticFitter, ExactExponentialFitter)
+}
+
+
+def as_exact(fitter: Any) -> Any:
+    """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
+    ours = PLAIN_FOUR.get(type(fitter))
+    return fitter if ours is None else ours(alpha=fitter.alpha, label=fitter.label)

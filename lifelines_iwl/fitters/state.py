@@ -26,8 +26,9 @@ class FitState:
 
     def _setting(self, name: str) -> Any:
         """Return a setting as it was before the last fit's arguments overrode it."""
-        before, after = vars(self).get("_overridden", {}).get(name, (None, object()))
-        return before if getattr(self, name) == after else getattr(self, name)
+        before, after = vars(self).get("_overridden", {}).get(name, (None, None))
+        is_overridden = name in vars(self).get("_overridden", {}) and getattr(self, name) == after
+        return before if is_overridden else getattr(self, name)
 
     def _commit(self, results: dict[str, Any], settings: dict[str, Any]) -> None:
         """Swap in a finished fit by one assignment, so that not even an interrupt can split it."""
@@ -42,6 +43,16 @@ class FitState:
 
     def _uncached(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._cached_names}
+
+    def _unfitted(self: _Self) -> _Self:
+        """Return a new fitter with the same settings."""
+        twin, results = (
+            type(self).__new__(type(self)),
+            {*vars(self).get("_result_names", ()), "_result_names", "_overridden"},
+        )
+        settings = {name: self._setting(name) for name in self._uncached() if name not in results}
+        twin.__dict__ = settings | {"_censoring_type": None}
+        return twin
 
     def __copy__(self: _Self) -> _Self:
         twin = type(self).__new__(type(self))

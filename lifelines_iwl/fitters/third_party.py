@@ -13,38 +13,23 @@ from ..validation.data import Data, check_data
 from . import rivals
 from .base import Display, fitted_data
 from .correctable import Correctable
+from .flexible import as_exact
 from .model import FittedModel
-
-# lifelines' optimiser can stop short on very small or large times, and its likelihood is clipped.
-_EXACT = {
-    ours.__bases__[1]: ours
-    for ours in (
-        rivals.ExactWeibullFitter,
-        rivals.ExactLogNormalFitter,
-        rivals.ExactLogLogisticFitter,
-        rivals.ExactExponentialFitter,
-    )
-}
-
-
-def as_exact(fitter: BaseFitter) -> BaseFitter:
-    """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
-    ours = _EXACT.get(type(fitter))
-    return fitter if ours is None else ours(alpha=fitter.alpha, label=fitter.label)
 
 
 def has_exact_form(fitter: BaseFitter) -> bool:
-    return isinstance(fitter, Correctable) or type(fitter) in _EXACT
+    return isinstance(fitter, Correctable) or type(fitter) in rivals.PLAIN_FOUR
 
 
 def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
-    """Return our own fitter as it is, and one of lifelines' four plain ones as our subclass, refitted."""
-    if not has_exact_form(fitter):
+    """Return our own fitter as it is, and one of lifelines' that we have as our subclass, refitted."""
+    ours = as_exact(fitter)
+    if not issubclass(type(ours), Correctable):
         raise TypeError(
-            "This needs a fitter of this package, or lifelines' Weibull, lognormal, log-logistic or exponential, "
+            "This needs a fitter of this package, or one of lifelines' that has an exact form here, "
             f"but was given {type(fitter).__name__}."
         )
-    if (ours := as_exact(fitter)) is fitter or not is_fitted(fitter):
+    if ours is fitter or not is_fitted(fitter):
         return ours
     data = fitted_data(fitter)
     return ours._fit_data(

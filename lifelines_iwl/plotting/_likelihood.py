@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
 from ..core.families.parameters import LOG
-from ..core.inference.region import Region
+from ..core.inference.region import Region, profiled_outline
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.correction import TITLES
 from ..fitters.model import FittedModel
@@ -22,10 +22,17 @@ from ._views import data_sets, views
 _GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
 
 
-def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = None, ax: Axes | None = None) -> Axes:
+def likelihood_plot(
+    fitters: Any,
+    *,
+    alpha: float | Sequence[float] | None = None,
+    parameters: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the joint likelihood-ratio region of the parameters, and mark the estimates.
 
-    With one free parameter it draws the log-likelihood, and the levels that bound each interval.
+    With one free parameter it draws the log-likelihood, and the levels that bound each interval. With more than
+    two, the others are profiled out.
 
     Parameters
     ----------
@@ -33,6 +40,8 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
         A fit, or several corrected copies of one. The MLE and each corrected estimate are marked.
     alpha : float or sequence of float, optional
         One minus each confidence level to draw. Default: the fitter's, and 0.5.
+    parameters : pair of str, optional
+        Which two to draw, such as ``("mu_", "lambda_")``. Default: the first two that have standard errors.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
 
@@ -49,16 +58,14 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
         raise ValueError(
             "These are fits of different models, or to different data. Give one fit, or corrected copies of it."
         )
-    free = np.flatnonzero(first.parametrisation.is_free)
-    if not free.size:
-        raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
+    free = _chosen(first, parameters)
     alphas = sorted({check_alpha(level) for level in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
     ax = current(ax)
-    (_draw_regions if free.size == 2 else _draw_curve)(ax, first, alphas)
+    (_draw_regions if free.size == 2 else _draw_curve)(ax, first, free, alphas)
 
     def place(values: Array) -> Array:
         if free.size == 2:
-            return values
+            return values[free]
         fit = first.mle
         return np.array(
             [
@@ -83,12 +90,28 @@ def likelihood_plot(fitters: Any, *, alpha: float | Sequence[float] | None = Non
     return ax
 
 
-def _draw_regions(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
+def _chosen(model: FittedModel, parameters: Sequence[str] | None) -> Array:
+    """Return the places of the parameters to draw."""
+    varies = model.parametrisation.variances(model.mle.covariance[0]) > 0
+    names = [name for name, is_kept in zip(model.names, varies, strict=True) if is_kept]
+    if not names:
+        raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
+    if parameters is not None and not len(set(parameters) & set(names)) == len(parameters) == 2:
+        raise ValueError(f"parameters must name two of {names}, but is {parameters!r}.")
+    return np.array([list(model.names).index(name) for name in parameters or names[:2]])
+
+
+def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
     fit, angles = model.mle, np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
-        region = Region(fit, -np.log(level))
-        parts = [model.parametrisation.values(outline(angles)) for outline in region.outlines]
-        label = f"{100 * (1 - level):g}% region" + (", open-ended" if region.is_open else "")
+        if fit.family.is_regular:
+            region = Region(fit, -np.log(level))
+            outlines, is_open = [outline(angles) for outline in region.outlines], region.is_open
+        else:
+            outline, is_open = profiled_outline(fit, model.parametrisation.matrix[free], -np.log(level))
+            outlines = [outline]
+        parts = [model.parametrisation.values(outline)[:, free] for outline in outlines]
+        label = f"{100 * (1 - level):g}% region" + (", open-ended" if is_open else "")
         for part in parts:
             ax.fill(
                 *np.clip(part, -1e100, 1e100).T,
@@ -100,12 +123,12 @@ def _draw_regions(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
 
 
 @quiet
-def _draw_curve(ax: Axes, model: FittedModel, alphas: list[float]) -> None:
+def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
     fit, parameters, z = model.mle, model.parametrisation, -ndtri(np.array(alphas) / 2)
     moves = np.linspace(-1, 1, 401)[:, None] * (2 * z.max() + 1)
     heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
     near = heights > -(z.max() ** 2) - 1
-    values = parameters.values(fit.beta + moves @ fit.axes.T)[:, parameters.is_free]
+    values = parameters.values(fit.beta + moves @ fit.axes.T)[:, free]
     ax.plot(values[near], heights[near])
     for level, score, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
         ax.axhline(-(score**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE))

@@ -55,7 +55,8 @@ class _Paper:
     @classmethod
     def straightening(cls, view: View) -> "_Paper":
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
-        if has_exact_form(view.fitter) and not (model := model_of(view.fitter)).family.time.is_signed:
+        model = model_of(view.fitter) if has_exact_form(view.fitter) else None
+        if model and not (model.family.time.is_signed or model.family.plateaus):
             return cls(model.family, model.typical_theta)
         return cls(WEIBULL, np.zeros(2))
 
@@ -80,8 +81,8 @@ def probability_plot(
 ) -> Axes:
     """Draw the data, the fit and its band on probability paper: per cent failed against log time.
 
-    The first model chooses the paper, and is straight on it; the logistic and third-party models get
-    Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
+    The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
+    third-party ones get Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
     Turnbull's estimate. If every unit entered late, the model supplies the share that had failed before.
 
     Parameters

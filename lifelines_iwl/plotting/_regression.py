@@ -24,9 +24,7 @@ class RegressionView:
     def __init__(self, fitter: BaseFitter) -> None:
         model = model_of(fitter)
         self._fit, self.name = model.maximum("This plot"), name_of(fitter, model.name)
-        sample, parts, beta = self._fit.sample, self._fit.likelihood.parts(), model.reported.beta
-        thetas = [np.broadcast_arrays(*part.design.theta(beta), part.sample.lower)[:-1] for _, part in parts]
-        self._theta = np.concatenate(thetas, axis=-1)
+        sample, self._theta = self._fit.sample, model.reported.row_theta()
         self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._theta, sample))
         self._kind = "martingale" if sample.has_intervals else "deviance"
         self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])
@@ -34,7 +32,8 @@ class RegressionView:
 
     @cached_property
     def _medians(self) -> Array:
-        return self._fit.family.time_at(self._theta, np.log(0.5))[0]
+        """The fitted medians; if some units never fail, those of the others."""
+        return self._fit.family.time.from_y(self._fit.family.middle(self._theta))[0]
 
     def _groups(self, n: int) -> list[Array]:
         """Cut the rows into up to n groups of like weight by fitted median, keeping equal medians together."""
@@ -93,7 +92,7 @@ class RegressionView:
         self._draw_residuals(ax, self._medians, self._groups(self._n_bins))
         if self._medians.min() > 0:
             log_axis(ax, "x")
-        ax.set_xlabel("fitted median")
+        ax.set_xlabel("fitted median" + ", of those that fail" * bool(self._fit.family.plateaus))
 
     def draw_in_order(self, ax: Axes) -> None:
         rows = np.arange(self._fit.sample.n_rows)

@@ -9,8 +9,11 @@ from ..core.estimation.fit import Fit, NoMaximum, fit_one
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import MAX_SHAPE
+from ..core.families.cured import Cured
+from ..core.families.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
+from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array
-from ..core.numerics.newton import Options
+from ..core.numerics.newton import MAX_STEPS, Options
 from ..exceptions import NoMaximumError
 
 _NO_MAXIMUM = {
@@ -40,8 +43,23 @@ _NO_MAXIMUM = {
         "IWL), which says nothing about early life. Add units watched from an earlier age, or choose another model."
     ),
     Outcome.RUNAWAY: (
-        "it levels off as the free parameter runs to the end of its range. Hold another value, or free both parameters."
+        "it levels off as a free parameter runs to the end of its range. Hold another value, or choose another model."
     ),
+    Outcome.INVALID: (
+        "its highest point is no distribution: its cumulative hazard falls somewhere. Use fewer or other knots."
+    ),
+}
+_RUNS_OFF = (Outcome.RUNAWAY, Outcome.NOT_CONVERGED, Outcome.TOO_TIGHT)
+_RUNAWAYS: dict[type, str] = {
+    Cured: (
+        "the failures are too few or too alike to tell a cured share from the law of the rest. "
+        "Fit the base model alone, or hold a parameter with `fixed`."
+    ),
+    GeneralisedGamma: (
+        f"it keeps rising as lambda_ runs off (past {MAX_LAMBDA:g} in size), or is level, as small samples often do. "
+        "Use the Weibull, lognormal or gamma model, or hold lambda_ with `fixed`."
+    ),
+    Spline: "some stretch between its knots holds too few failures to fix the curve. Use fewer or other knots.",
 }
 
 
@@ -57,7 +75,10 @@ def fit_or_explain(
     try:
         return fit_one(likelihood, guess, options, penalty)
     except NoMaximum as failure:
-        reason, outcome = (blame and blame(failure)) or _NO_MAXIMUM.get(failure.outcome), failure.outcome
+        culprit, outcome = blame and blame(failure), failure.outcome
+    reason = culprit or _NO_MAXIMUM.get(outcome)
+    if outcome in _RUNS_OFF and options.max_steps >= MAX_STEPS and not culprit:
+        reason = _RUNAWAYS.get(type(likelihood.family), reason)
     if reason:
         raise NoMaximumError(f"{name}: the likelihood has no maximum, because {reason}")
     if outcome == Outcome.TOO_TIGHT:

@@ -80,6 +80,10 @@ class Sample:
         return self.weigh(~self.is_open)
 
     @cached_property
+    def last_time(self) -> Array:
+        return self._for_each(np.where(self.is_counted, np.where(self.is_open, self.lower, self.upper), 0).max(axis=1))
+
+    @cached_property
     def has_late_entry(self) -> bool:
         return bool(self.entry.any() and ((self.entry > 0) & self.is_counted).any())
 

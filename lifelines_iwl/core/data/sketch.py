@@ -24,6 +24,11 @@ class Sketch:
         """Each problem's weight of rows that say anything; one censored on entry does not."""
         return np.bincount(self.owner, self.weights, self.sample.n_problems)
 
+    def failures(self) -> "Sketch":
+        """Leave out the survivors, unless a problem has nothing else."""
+        kept = self.failed | (np.bincount(self.owner, self.weights * self.failed)[self.owner] == 0)
+        return Sketch(self.sample, self.times[kept], self.weights[kept], self.owner[kept], self.failed[kept])
+
     def average(self, values: Array) -> Array:
         """Return each problem's mean of ``values``, one for each time."""
         return np.bincount(self.owner, self.weights * values, self.sample.n_problems) / self.weight

@@ -29,6 +29,7 @@ class Outcome(IntEnum):
     TOO_TIGHT = 7
     NOT_CONVERGED = 8
     RUNAWAY = 9  # the likelihood levels off as some coefficient grows
+    INVALID = 10  # the highest point is no distribution
 
 
 class BoundaryLimits(NamedTuple):

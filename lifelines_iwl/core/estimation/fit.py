@@ -61,10 +61,29 @@ class Fit:
         """Whether the maximum is that of the simpler family. The share that is then 0 has no variance."""
         return self.likelihood.has_edge and bool(self.design.mean_theta(self.beta)[0, -1] < EDGE / 2)
 
-    def released(self) -> "Fit":
-        """Return a fit whose axes can leave the edge."""
+    @cached_property
+    def is_near_edge(self) -> bool:
+        """Whether the simpler family is within three standard errors, by the likelihood ratio."""
+        if not (self.likelihood.has_edge and self.family.at_edge):
+            return False
+        simpler = Likelihood(self.family.at_edge, self.sample, Design(self.design.predictors[:-1]))
+        return self.is_at_edge or bool(self.value[0] - solve(simpler).value[0] < 3**2 / 2)
+
+    def released(self, variance: float = 1.0) -> "Fit":
+        """Return a fit whose axes can leave the edge, with this variance for the share's logit."""
         leaving = self.design.ones[-1]
-        return replace(self, covariance=self.covariance + np.outer(leaving, leaving)) if self.is_at_edge else self
+        return (
+            replace(self, covariance=self.covariance + variance * np.outer(leaving, leaving))
+            if self.is_at_edge
+            else self
+        )
+
+    def row_theta(self) -> Array:
+        """Return every row's coordinates: (k, 1, rows)."""
+        parts = (part for _, part in self.likelihood.parts())
+        return np.concatenate(
+            [np.broadcast_arrays(*part.design.theta(self.beta), part.sample.lower)[:-1] for part in parts], axis=-1
+        )
 
     def collapsed(self) -> tuple["Fit", Array]:
         """Merge equal rows. Also returns each row's place in the result, or -1 if it has no weight."""

@@ -98,6 +98,10 @@ class Search:
             found[bare] = self._is_curved(ends.point[bare], covariance[bare], problems[bare])
         if not self.design.is_shared:  # where covariates fit the times exactly, rounding can pass for curvature
             found &= _trace(covariance, 1 / units) * _trace(-ends.hessian, units) < 1e14
+        is_invalid = found & (not self.family.is_regular)
+        if is_invalid.any():
+            is_invalid &= ~self.family.is_valid(self.guide.design.theta(ends.point)).all(axis=1)
+        found &= ~is_invalid
         solution = Solution.empty(np.where(found, Outcome.FOUND, limits.outcome), self.design.size)
         solution.beta[found], solution.value[found] = ends.point[found], ends.value[found]
         solution.covariance[found], solution.height[:] = covariance[found], ends.value
@@ -106,6 +110,7 @@ class Search:
             solution.outcome[~found] = self._reason(failed, take(limits, ~found))
             if not self.design.is_shared:
                 solution.weakest[~found] = self._weakest(failed, problems)
+            solution.outcome[is_invalid] = Outcome.INVALID
         return solution
 
     def _reason(self, ends: Ascent, limits: BoundaryLimits) -> Array:

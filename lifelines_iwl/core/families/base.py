@@ -33,6 +33,14 @@ class PooledEvents(NamedTuple):
     typical: tuple[Array, ...]
 
 
+class Plateau(NamedTuple):
+    """Some units never fail if a coordinate is on this ``side``, +1 or -1, of the value."""
+
+    axis: int
+    value: float
+    side: int
+
+
 class Score(Protocol):
     """A law without parameters, whose quantile turns a probability into a number z."""
 
@@ -54,6 +62,7 @@ class Family(ABC):
     parameters: tuple[Parameter, ...]
     time: LogTime = LOG_TIME
     at_edge: "Family | None" = None
+    plateaus: tuple[Plateau, ...] = ()
     score: Score | None = None  # the scale for delta limits on a probability, if the logit would not do
     has_power_tail = False  # whether `log_tail_index` can be finite
     has_one_maximum = False  # for complete data without covariates
@@ -203,6 +212,10 @@ class Family(ABC):
     def overshoot(self, theta: Theta) -> Array:
         """Return the log of how far theta is past the range in which the curves keep their digits."""
         return np.asarray(theta[0] - np.log(MAX_SHAPE))
+
+    def is_valid(self, theta: Theta) -> Array:
+        """Flag the theta that give a distribution, if the likelihood can be finite at others."""
+        return np.ones(np.broadcast(*theta).shape, bool)
 
     def range_of(self, parameter: Parameter) -> tuple[float, float]:
         """Return the values between which a parameter can be held."""

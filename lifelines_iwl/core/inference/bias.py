@@ -49,7 +49,7 @@ def coefficient_bias(fit: Fit) -> tuple[Array, Array]:
 def parameter_bias(fit: Fit, parameters: Parametrisation, *, as_if_complete: bool = False) -> Array:
     """Return the Cox-Snell bias of the parameters, over their slopes in their links. For a log link it is relative."""
     bend = parameters.bends(parameters.values(fit.beta))
-    if bend.all() and (as_if_complete or fit.sample.is_complete):
+    if fit.family.is_regular and bend.all() and (as_if_complete or fit.sample.is_complete):
         known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), fit.sample.total_weight, fit.design.axis_of)
         if known is not None:
             return known @ parameters.matrix.T

@@ -1,7 +1,7 @@
 """What lies ahead of units that have reached some age. Age 0 is a new unit, on which nothing is conditioned."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -147,22 +147,39 @@ class Units:
 
     @property
     def may_never_fail(self) -> Array:
-        return self.family.jet("log_sf", self.theta, np.inf)[0] > -np.inf
+        flags = [side * (self.theta[axis] - value) > 1e-9 * abs(value) for axis, value, side in self.family.plateaus]
+        return reduce(np.logical_or, flags, np.zeros(np.broadcast(*self.theta, self.age).shape, bool))
+
+    def _moved(self, inner: list[Array]) -> "Units":
+        return replace(self, theta=[coordinate[0] for coordinate in inner])
+
+    def _coordinates(self) -> list[Array]:
+        return [
+            coordinate_jet(value, axis, len(self.theta)) for axis, value in enumerate(np.broadcast_arrays(*self.theta))
+        ]
 
     @quiet
     def area(self, *, derivatives: bool) -> Array:
         """The whole area under a curve that falls to 0, which is the mean life left if no life is negative.
 
         Where a power tail's log index L is near 0, its area is some C / L. Where it is infinite this gives C / |L|,
-        with C as at that boundary, so that 1 / area can be followed smoothly through 0.
+        with C as at that boundary, so that 1 / area can be followed smoothly through 0. Units with a plateau are taken
+        at the nearest theta that has none.
         """
-        index, k = self.family.log_tail_index(self.theta), self.family.size
+        if self.may_never_fail.any():
+            inner = self._coordinates()
+            for axis, value, side in self.family.plateaus:
+                inner[axis] = np.where(
+                    side * (inner[axis][0] - value) > 0, self._constant(value + 0 * inner[axis][0]), inner[axis]
+                )
+            return substitute(self._moved(inner).area(derivatives=derivatives), inner)
+        index = self.family.log_tail_index(self.theta)
         if not (beyond := index[0] < _JUST_FINITE).any():
             return self.finite_area(derivatives)
         inside = 1e-5  # any nearer to the boundary, and the derivatives of C would cancel
-        inner = [coordinate_jet(np.broadcast_to(value, beyond.shape), axis, k) for axis, value in enumerate(self.theta)]
+        inner = self._coordinates()
         inner[SHAPE] = np.where(beyond, inner[SHAPE] - index + self._constant(inside + 0 * index[0]), inner[SHAPE])
-        jet = replace(self, theta=[coordinate[0] for coordinate in inner]).finite_area(derivatives)
+        jet = self._moved(inner).finite_area(derivatives)
         size = np.where(index[0] > 0, np.maximum(index[0], 1e-100), np.minimum(index[0], -1e-100))
         continued = substitute(jet, inner) + chain(index, np.log(inside / np.abs(size)), -1 / size, 1 / size**2)
         return np.where(beyond, continued, jet)
@@ -188,12 +205,16 @@ class Units:
 
     @quiet
     def mean(self, *, derivatives: bool = False) -> Array:
-        """The mean life left. This is the jet of the mean itself, which can be negative for a law on the whole line."""
+        """The mean life left, but for any plateau. It is no log, since a law on the whole line can make it negative."""
         jet = exponential(self.area(derivatives=derivatives))
         if (signed := self.family.signed_mean(self.theta)) is not None:
             jet = np.where(self.age == 0, signed, jet)
-        jet[0] = np.where(self.has_heavy_tail | self.may_never_fail, np.inf, jet[0])
+        jet[0] = np.where(self.has_heavy_tail, np.inf, jet[0])
         return jet
+
+    def expectation(self) -> Array:
+        """Return the plain value of the mean life left."""
+        return np.where(self.may_never_fail, np.inf, self.mean()[0])
 
     @quiet
     def restricted_mean(self, span: Array) -> Array:

@@ -42,6 +42,7 @@ class Measure(ABC):
     """``unit`` is a time that makes the measure a pure number. A signed measure is its own link."""
 
     is_signed = False
+    is_mean = False  # whether a plateau makes it infinite
     cost = 1  # roughly, curve evaluations for one unit
 
     @abstractmethod
@@ -177,7 +178,7 @@ class RestrictedMean(Measure):
 class Area(Measure):
     """The whole area under the curve, where it is always finite."""
 
-    cost = 4
+    is_mean, cost = True, 4
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         return cohort.log_mean(cohort.units.area(derivatives=cohort.order > 0))
@@ -210,7 +211,7 @@ class PowerTailArea(Area):
 
 
 class SignedMean(Measure):
-    is_signed, cost = True, 4
+    is_signed, is_mean, cost = True, True, 4
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         return cohort.mean(cohort.units.mean(derivatives=cohort.order > 0))
@@ -241,8 +242,9 @@ class Quantile(Measure):
 
     def _of_average(self, cohort: Cohort, at: Array, low: Array, high: Array) -> Array:
         """Invert the average curve, between the rows' least and greatest quantiles."""
-        whole, reach = cohort.units, self.time.reach
-        unit = np.where(self.is_signed, (np.abs(low) + np.abs(high)) / 2 + 1e-300, 1)
+        whole, size = cohort.units, np.abs(low) + np.abs(np.where(high < np.inf, high, low))
+        unit = np.where(self.is_signed, size / 2 + 1e-300, 1)
+        reach = np.minimum(self.time.reach, 1e9 * unit)
 
         def excess(x: Array, which: Array) -> tuple[Array, Array]:
             theta = [values if len(values) == 1 else values[which] for values in whole.theta]

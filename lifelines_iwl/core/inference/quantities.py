@@ -67,27 +67,44 @@ class Linear(Quantity):
 
 @dataclass(eq=False)
 class Prediction(Quantity):
-    """A measure for each group of subjects at each of ``at``, which runs fastest. ``unit`` is a typical time."""
+    """A measure for each group of subjects at each of ``at``, which runs fastest; or at the one paired with ``groups``.
+
+    ``unit`` is a typical time.
+    """
 
     measure: Measure
     subjects: Subjects
     at: Array
     unit: float
+    groups: Array | None = None
+    ignores_plateau: bool = False
 
     def __post_init__(self) -> None:
-        self.size, self.cost = self.subjects.n_groups * self.at.size, self.subjects.group_size * self.measure.cost
+        self.size = self.at.size * (self.subjects.n_groups if self.groups is None else 1)
+        self.cost = self.subjects.group_size * self.measure.cost
         self.is_curved = isinstance(self.measure, measures.PowerTailArea)
+
+    def _group_of(self, which: Array) -> Array:
+        return which // self.at.size if self.groups is None else self.groups[which]
 
     def _where(self, which: Array) -> tuple[Array, Array]:
         """Return each question's ``at``, and the time that makes its answer a pure number."""
         at = self.at[which % self.at.size]
         if not isinstance(self.measure, measures.Density):
             return at, np.full(at.size, self.unit)
-        time = at + self.subjects.group_ages(which // self.at.size)
-        return at, self.subjects.family.time.typical(time, self.unit)
+        return at, self.subjects.family.time.typical(at + self.subjects.group_ages(self._group_of(which)), self.unit)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        return self.measure.link(self.subjects.cohort(beta, which // self.at.size, order), *self._where(which))
+        cohort = self.subjects.cohort(beta, self._group_of(which), order)
+        link = self.measure.link(cohort, *self._where(which))
+        if self.measure.is_mean and not self.ignores_plateau:
+            return link.with_value(np.where(cohort.units.may_never_fail.any(axis=1), np.inf, link.value))
+        return link
+
+    def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:
+        """Return the share of each question's group that has failed by a time; and the question's own ``at``."""
+        failure = measures.Failure(self.subjects.family.score)
+        return Prediction(failure, self.subjects, times, self.unit, self._group_of(which)), self._where(which)[0]
 
     @quiet
     def link_of(self, answer: Array, which: Array) -> Array:
@@ -106,7 +123,7 @@ class Prediction(Quantity):
     def back(self, link: Array, which: Array) -> Array:
         answer = self.answer_of(Taylor.of(link), which).value
         if self.measure.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
-            return np.where(self.subjects.group_ages(which // self.at.size) > 0, np.maximum(answer, 0), answer)
+            return np.where(self.subjects.group_ages(self._group_of(which)) > 0, np.maximum(answer, 0), answer)
         return answer
 
 

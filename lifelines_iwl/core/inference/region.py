@@ -16,6 +16,7 @@ from ..estimation.fit import Fit
 from ..families.shape_scale import ShapeScale
 from ..numerics.arrays import Array, find_root, quiet
 from ..numerics.newton import Ascent, Options, Surface, in_units, maximize
+from ..numerics.roots import solve_rising
 from .quantities import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
@@ -155,6 +156,36 @@ def region_limits(fit: Fit, quantity: Quantity, which: Array, drop: float) -> Ar
         span = np.abs(nearer - quantity(fit.beta, which).value)
         limits = np.where(np.abs(limits - nearer) > 0.05 * np.fmin(span, 1), [[-np.inf], [np.inf]], limits)
     return limits
+
+
+@quiet
+def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
+    """Return beta around any family's region for the two links ``plane @ beta``, and whether it was cut off.
+
+    It goes out along rays, and at each point maximises over the other coefficients.
+    """
+    frame = np.linalg.svd(plane @ fit.axes)[2]
+    angles = np.linspace(0, 2 * np.pi, 97)
+    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame[:2]
+    others = np.zeros((angles.size, len(frame) - 2))  # where each ray last found them, for its distance
+
+    def excess(log_distance: Array, which: Array) -> Array:
+        distance = np.exp(log_distance)[:, None]
+
+        def objective(moves: Array, places: Array) -> Surface:
+            value, gradient, hessian = fit.in_standard_errors(
+                (distance * rays[which])[places] + moves @ frame[2:], places
+            )
+            return value, gradient @ frame[2:].T, frame[2:] @ hessian @ frame[2:].T
+
+        ends = maximize(objective, others[which] * distance, np.arange(which.size), Options(1e-3, 30), 1e-6)
+        others[which] = np.where(ends.converged[:, None], ends.point / distance, others[which])
+        return np.sqrt(np.maximum(-ends.value, 0)) - np.sqrt(drop)
+
+    guess = np.full(angles.size, np.log(2 * drop) / 2)
+    log_distance = solve_rising(excess, guess - 0.2, guess + 0.2, np.log(30), 1e-4)
+    moves = np.exp(np.minimum(log_distance, np.log(30)))[:, None] * rays
+    return fit.beta + moves @ fit.axes.T, bool(np.isinf(log_distance).any())
 
 
 def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:

@@ -45,6 +45,13 @@ def blocks(size: int, step: int = BLOCK) -> Iterator[slice]:
     return (slice(first, min(first + step, size)) for first in range(0, size, step))
 
 
+class Fields(tuple[Any, ...]):
+    """Like a named tuple, for any number of fields."""
+
+    def __new__(cls, *values: Any) -> "Fields":
+        return super().__new__(cls, values)
+
+
 def pick(values: Array, which: Array | slice) -> Array:
     """Select from flat values, unless all elements share one scalar."""
     return values[which] if values.ndim else values

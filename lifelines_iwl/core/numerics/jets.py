@@ -43,7 +43,7 @@ def constant_jet(value: Array | float, k: int) -> Array:
     return jet
 
 
-def linear_jet(value: Array | float, slopes: Sequence[Array | float]) -> Array:
+def linear_jet(value: Array | float, slopes: Sequence[Array | float] | Array) -> Array:
     """Return the jet of something linear in theta."""
     jet = constant_jet(value, len(slopes))
     for row, slope in enumerate(slopes, 1):

@@ -30,6 +30,10 @@ def law_of(fitter, theta):
     return CASES[fitter][0](*(each.value_at(theta[each.axis]) for each in fitter()._family.parameters))
 
 
+def is_cured(fitter):
+    return fitter()._family.at_edge is not None
+
+
 def jet_of(function, point):
     slope = [(function(point + h) - function(point - h)) / 2e-6 for h in 1e-6 * np.eye(point.size)]
     return [
@@ -40,7 +44,7 @@ def jet_of(function, point):
 
 
 def test_curves_have_exact_derivatives(fitter, point):
-    t = law_of(fitter, point).isf(np.array([0.8, 0.5, 1e-4]))
+    t = law_of(fitter, point).isf(np.array([0.8, 0.5, 1e-4 + 0.35 * is_cured(fitter)]))
     curves = {
         "log_density": lambda law: law.logpdf(t),
         "log_sf": lambda law: law.logsf(t),
@@ -56,7 +60,7 @@ def test_curves_have_exact_derivatives(fitter, point):
 
 
 def test_quantiles_invert_both_tails(fitter, point):
-    log_sf = np.array([-1e-30, -1e-6, -0.7, -30, -300])
+    log_sf = np.array([-1e-30, -1e-6, -0.7, *([-1.17] if is_cured(fitter) else [-30, -300])])
     t = fitter()._family.time_at(point, log_sf)
     assert_allclose(fitter()._family.jet("log_sf", point, t)[0], log_sf, rtol=1e-9)
     assert_allclose(t[1:3], law_of(fitter, point).isf(np.exp(log_sf[1:3])), rtol=1e-8)
@@ -64,8 +68,11 @@ def test_quantiles_invert_both_tails(fitter, point):
 
 def test_draws_follow_the_law(fitter, point):
     draws = fitter()._family.draw(point, (5000,), np.random.default_rng(0).spawn(2))
-    assert stats.kstest(draws, law_of(fitter, point).cdf).pvalue > 0.01
-    assert stats.kstest(draws, law_of(fitter, point + 0.2).cdf).pvalue < 1e-3
+    for theta, is_its_law in ((point, True), (point + 0.2, False)):
+        ever = law_of(fitter, theta).cdf(1e30)  # the cured come after all the rest, in any order
+        shares = np.where(draws < np.inf, law_of(fitter, theta).cdf(draws), ever + (1 - ever) * np.linspace(0, 1, 5000))
+        p = stats.kstest(shares, "uniform").pvalue
+        assert p > 0.01 if is_its_law else p < 1e-3
 
 
 @pytest.mark.parametrize("age", [0, 1.5])
@@ -82,6 +89,9 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, point, age):
     alive, lost = units.time_alive_and_lost(np.array([3.0]))
     assert_allclose(alive[:, 0], jet_of(lambda theta: log_area(theta, 3), point), atol=2e-6)
     assert_allclose(lost[:, 0], jet_of(lambda theta: np.log(3 - np.exp(log_area(theta, 3))), point), atol=1e-5)
+    if is_cured(fitter):
+        assert units.expectation() == np.inf
+        return
     assert_allclose(units.area(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf), point), atol=2e-5)
     assert_allclose(units.area(derivatives=False)[0], log_area(point, np.inf), atol=1e-7)
 
@@ -89,6 +99,9 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, point, age):
 @pytest.mark.parametrize("a", [-3, 9])
 def test_restricted_means_of_diffuse_and_sharp_laws(fitter, point, a):
     family, theta = fitter()._family, np.array([a, *point[1:]])
+    if fitter not in LAWS:  # whose laws in SciPy lose their digits there
+        theta[0] = point[0] * (0.9 if a < 0 else 3)
+        theta[2:] -= 4 * is_cured(fitter)
     end = float(family.time_at(theta, np.log(0.05)))
     cuts = np.log(np.maximum(family.time_at(theta, np.log([1 - 1e-9, 0.99, 0.9, 0.5, 0.1, 0.05])), 1e-20 * end))
     want = np.exp(cuts[0]) * law_of(fitter, theta).sf(np.exp(cuts[0]))
@@ -100,7 +113,8 @@ def test_restricted_means_of_diffuse_and_sharp_laws(fitter, point, a):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_batch_equals_single_fits(fitter, scheme):
-    problems = [example_rows(scheme, seed=seed, scale=10.0 ** (2 * seed - 4)) for seed in range(5)]
+    growth = 1.1 if hasattr(fitter(), "knot_locations") else 10.0  # whose knots are given
+    problems = [example_rows(scheme, seed=seed, scale=growth ** (2 * seed - 4)) for seed in range(5)]
     batch = fit_all(Likelihood.plain(fitter()._family, Sample(*np.stack(problems, axis=1))))
     assert batch.found.all() if fitter in LAWS else batch.found.any()
     for rows, theta, value, covariance in zip(problems, batch.beta, batch.value, batch.covariance, strict=True):

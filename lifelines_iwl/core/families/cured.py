@@ -1,0 +1,161 @@
+"""Any family with a share that never fails: S = c + (1 - c) S0. The last coordinate is the logit of c."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from ..data.sample import Sample
+from ..data.sketch import Sketch
+from ..numerics.arrays import Array, Fields, log1mexp, quiet
+from ..numerics.jets import Tails, constant_jet, hessian_rows, pairs, widened
+from .base import Constants, Family, Plateau, PooledEvents, Theta
+from .parameters import EDGE, LOGIT, Parameter
+
+
+class Cured(Family):
+    """At c = 0 it is its ``base``."""
+
+    def __init__(self, base: Family) -> None:
+        self.base = self.at_edge = base
+        self.parameters = (Parameter("cured_fraction", base.size, LOGIT), *base.parameters)
+        self.plateaus = (*base.plateaus, Plateau(base.size, EDGE, 1))
+        self.time, self.score, self.has_power_tail = base.time, base.score, base.has_power_tail
+        self._base_constants = type(base.constants(np.zeros(base.size)))
+
+    def constants(self, theta: Theta) -> Fields:
+        return Fields(*self.base.constants(theta[:-1]), _exact_logit(theta[-1]))
+
+    def _of_base(self, constants: Fields) -> Constants:
+        return self._base_constants(*constants[:-1])
+
+    def _uncured(self, constants: Fields, jet: Array) -> Array:
+        """Multiply one of the base's probabilities or densities by 1 - c."""
+        wide, odds = widened(jet, self.size), constants[-1]
+        wide[0] += log_expit(-odds)
+        wide[self.size], wide[-1] = -expit(odds), -expit(odds) * expit(-odds)
+        return wide
+
+    def _with_cured(self, constants: Fields, base: Array) -> Array:
+        """Return the jet of log S, from that of log S0. ``active`` is the share of survivors who are not cured."""
+        odds, k = constants[-1], self.base.size
+        gap = np.where(odds == -np.inf, np.inf, base[0] - odds)
+        active, cured_share, fails = expit(gap), expit(-gap), -np.expm1(base[0]) * expit(-odds)
+        mixed, slopes = active * cured_share, np.where(active > 0, base[1:], 0)
+        value = np.where(fails < 0.5, np.log1p(-fails), np.logaddexp(odds, base[0]) + log_expit(-odds))
+        jet, rows = widened(np.vstack([value[None], active * slopes]), self.size), hessian_rows(self.size)
+        for i, j in pairs(k):
+            jet[rows[i, j]] += np.where(mixed > 0, mixed * slopes[i] * slopes[j], 0)
+        jet[rows[k, :k]] = -mixed * slopes[:k]
+        jet[self.size], jet[-1] = cured_share * fails, mixed - expit(odds) * expit(-odds)
+        return jet
+
+    def log_density(self, constants: Fields, t: Array) -> Array:
+        return self._uncured(constants, self.base.log_density(self._of_base(constants), t))
+
+    def log_sf(self, constants: Fields, t: Array) -> Array:
+        return self._with_cured(constants, self.base.log_sf(self._of_base(constants), t))
+
+    def log_cdf(self, constants: Fields, t: Array) -> Array:
+        return self._uncured(constants, self.base.log_cdf(self._of_base(constants), t))
+
+    def tails(self, constants: Fields, t: Array) -> Tails:
+        return Tails.of(self.log_sf(constants, t), self.log_cdf(constants, t))
+
+    def log_hazard(self, constants: Fields, t: Array) -> Array:
+        jet = super().log_hazard(constants, t)
+        if (is_base := constants[-1] == -np.inf).any():  # whose own form does not cancel far in its tail
+            return np.where(is_base, widened(self.base.log_hazard(self._of_base(constants), t), self.size), jet)
+        return jet
+
+    def log_between(self, constants: Fields, lower: Array, upper: Array, span: Array | None = None) -> Array:
+        """This is the chance of a failure, so it leaves out the cured even if ``upper`` is inf."""
+        base = self._of_base(constants)
+        jet = self.base.log_between(
+            base, lower, np.minimum(upper, 1e300), None if span is None else np.minimum(span, 1e300)
+        )
+        if (is_open := upper == np.inf).any() and not self.base.plateaus:
+            jet = np.where(is_open, self.base.log_sf(base, lower), jet)
+        return self._uncured(constants, jet)
+
+    def log_never(self, constants: Fields) -> Array:
+        never = self.base.log_never(self._of_base(constants))
+        never = never.reshape(len(never), -1)
+        return self._with_cured(constants, np.broadcast_to(never, (len(never), np.broadcast(*constants).size)))
+
+    def hazard_limits(self, constants: Fields) -> tuple[Array, Array]:
+        size = np.broadcast(*constants).size
+        limits = (jet.reshape(len(jet), -1) for jet in self.base.hazard_limits(self._of_base(constants)))
+        first, last = (np.broadcast_to(jet, (len(jet), size)) for jet in limits)
+        nothing = constant_jet(np.full(size, -np.inf), self.size)
+        return self._uncured(constants, first), np.where(constants[-1] == -np.inf, widened(last, self.size), nothing)
+
+    def too_early(self, constants: Fields, t: Array) -> Array:
+        return self.base.too_early(self._of_base(constants), t)
+
+    @quiet
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+        log_share, log_rest = log_expit(odds := _exact_logit(theta[-1])), log_expit(-odds)
+        early = log1mexp(np.minimum(log1mexp(log_sf) - log_rest, -0.0))
+        late = log_sf + log1mexp(np.fmin(log_share - log_sf, -0.0)) - log_rest
+        return self.base.y_at(theta[:-1], np.where(odds == -np.inf, log_sf, np.where(early > -0.7, early, late)))
+
+    def middle(self, theta: Theta) -> Array:
+        return np.asarray(self.base.middle(theta[:-1]) + 0 * theta[-1])
+
+    def log_tail_index(self, theta: Theta) -> Array:
+        return widened(self.base.log_tail_index(np.broadcast_arrays(*theta)[:-1]), self.size)
+
+    def signed_mean(self, theta: Theta) -> Array | None:
+        mean = self.base.signed_mean(np.broadcast_arrays(*theta)[:-1])
+        return None if mean is None else widened(mean, self.size)
+
+    def pool_events(self, sample: Sample) -> PooledEvents | None:
+        if (pooled := self.base.pool_events(sample)) is None:
+            return None
+        jet = pooled.jet
+        return pooled._replace(jet=lambda law, *statistics: self._uncured(law, jet(self._of_base(law), *statistics)))
+
+    @quiet
+    def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
+        """Fit the base to the failures, and take as cured most of those who outlived them."""
+        failures = sketch.failures()
+        theta = self.base.guess(failures, held)
+        waiting = np.exp(self.base.jet("log_sf", theta[sketch.owner].T, sketch.times)[0])
+        outlived = sketch.average(np.nan_to_num(1 - waiting) * ~sketch.failed) * sketch.weight
+        odds = np.maximum(0.9 * outlived / failures.weight, 0.05)
+        return np.column_stack([theta, np.log(odds)])
+
+    def other_starts(self, sketch: Sketch) -> Array:
+        """Cure as many as can be, or fewer with longer lives for the rest."""
+        most = self.guess(sketch, {})[:, None, -1:]
+        sharp, wide = self.base.other_starts(sketch.failures()), self.base.guess(sketch, {})[:, None]
+        thetas = np.concatenate([sharp, wide, wide], axis=1)
+        logits = np.concatenate([most.repeat(sharp.shape[1], axis=1), most - 1, logit(expit(most) / 10)], axis=1)
+        return np.concatenate([thetas, logits], axis=2)
+
+    def steps(self, theta: Array, sample: Sample) -> Array:
+        return np.column_stack([self.base.steps(theta[:, :-1], sample), np.ones(len(theta))])
+
+    def overshoot(self, theta: Theta) -> Array:
+        return self.base.overshoot(theta[:-1])
+
+    def range_of(self, parameter: Parameter) -> tuple[float, float]:
+        return self.base.range_of(parameter)
+
+    def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
+        return self.base.may_hide_maximum(sample, theta[:-1]) | (sample.n_failures.max() < 30)
+
+    def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
+        return self, np.append(self.base.rescaled(theta[:-1], factor)[1], theta[-1])
+
+
+def _exact_logit(coordinate: Any) -> Array:
+    return np.where(coordinate < EDGE + 10, -np.inf, coordinate)[()]
+
+
+@cache
+def cured(base: Family) -> Cured:
+    return Cured(base)

@@ -1,0 +1,66 @@
+"""Write one family's law in another's coordinates, where the other holds it as a special case."""
+
+import numpy as np
+
+from ..numerics.arrays import Array, quiet
+from .base import Family
+from .cured import Cured
+from .gamma import GammaPower
+from .generalised_gamma import GENERALISED_GAMMA
+from .gompertz import GOMPERTZ
+from .location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
+from .parameters import EDGE
+from .spline import Spline
+
+_SKEWS: dict[Family, float] = {WEIBULL: 1.0, LOG_NORMAL: 0.0, INVERSE_WEIBULL: -1.0}
+
+
+@quiet
+def embedded(small: Family, large: Family, theta: Array) -> Array | None:
+    """Return the larger family's coordinates for each column of theta, or None if it does not have those laws."""
+    candidate = _candidate(small, large, theta)
+    if candidate is None or small is large:
+        return candidate
+    some = slice(None, None, 1 + theta.shape[1] // 50)
+    t = small.time.from_y(small.middle(theta[:, some])) * np.array([[0.2], [0.7], [1], [1.5], [5]])
+    ours, theirs = (family.jet("log_sf", at[:, some], t)[0] for family, at in ((small, theta), (large, candidate)))
+    return candidate if np.allclose(ours, theirs, rtol=1e-6, atol=1e-9) else None
+
+
+def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
+    """Return the coordinates that the law would have, without checking that it is the same."""
+    if small is large:
+        return theta
+    if isinstance(small, Cured) or isinstance(large, Cured):
+        logit = theta[-1] if isinstance(small, Cured) else np.full(theta.shape[1], EDGE)
+        inner = small.at_edge or small
+        base = _candidate(inner, large.at_edge or large, theta[: inner.size])
+        return np.vstack([base, logit]) if base is not None and isinstance(large, Cured) else base
+    if isinstance(small, Spline) and isinstance(large, Spline):
+        y = np.linspace(np.log(large.knots[0]) - 1, np.log(large.knots[-1]) + 1, 200)
+        change = np.linalg.lstsq(large.basis(y)[0].T, small.basis(y)[0].T, rcond=None)[0]
+        return np.asarray(change @ theta) if np.allclose(change.T @ large.basis(y)[0], small.basis(y)[0]) else None
+    general = _as_generalised_gamma(small, theta)
+    return None if general is None else _from_generalised_gamma(large, general)
+
+
+def _as_generalised_gamma(family: Family, theta: Array) -> Array | None:
+    a, b, one = theta[0], theta[1], np.ones(theta.shape[1])
+    if family in _SKEWS:
+        return np.array([a, b, _SKEWS[family] * one])
+    if isinstance(family, GammaPower):
+        return np.array([a / 2, family.power * (a - b), family.power * np.exp(-a / 2)])
+    if isinstance(family, Spline):
+        return np.array([np.log(a), -b / a, one])
+    return np.array([0 * a, -b, one]) if family is GOMPERTZ else theta if family is GENERALISED_GAMMA else None
+
+
+def _from_generalised_gamma(family: Family, theta: Array) -> Array | None:
+    a, b, _ = theta
+    if family in _SKEWS:
+        return theta[:2]
+    if isinstance(family, GammaPower):
+        return np.array([2 * a, 2 * a - family.power * b])
+    if isinstance(family, Spline):
+        return np.array([np.exp(a), -np.exp(a) * b, *[0 * a] * (family.size - 2)])
+    return np.array([0 * a, -b]) if family is GOMPERTZ else theta if family is GENERALISED_GAMMA else None

@@ -1,0 +1,243 @@
+"""Fitters for data that no model of two plain parameters suits: a cured share, splines and two richer laws."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import lifelines
+import numpy as np
+from lifelines.fitters import BaseFitter
+from numpy.typing import ArrayLike
+
+from ..core.data.knots import failure_times, quantile_knots
+from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
+from ..core.families.base import Family
+from ..core.families.cured import cured
+from ..core.families.generalised_gamma import GENERALISED_GAMMA
+from ..core.families.gompertz import GOMPERTZ
+from ..core.families.spline import Spline
+from ..core.numerics.arrays import Array
+from ..exceptions import NoMaximumError
+from ..validation.arguments import check_count
+from ..validation.columns import read_column
+from . import rivals
+from .base import ExactFitter
+
+MAX_KNOTS = 12
+
+
+class GompertzFitter(ExactFitter):
+    """The Gompertz model, whose hazard is rate * exp(shape * t).
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    shape_, rate_ : float
+        The estimates, both in units of 1 / time. Shape 0 is the exponential model. A negative shape leaves the share
+        exp(rate / shape), which never fails.
+    """
+
+    _family = GOMPERTZ
+    _compare_to_values = np.array([0.0, 1.0])
+
+
+class ExactGeneralizedGammaFitter(ExactFitter, lifelines.GeneralizedGammaFitter):
+    """The generalised gamma model, in Prentice's form.
+
+    It is ``lifelines.GeneralizedGammaFitter`` on this package's solver, with its corrections, limits and forecasts.
+    Small samples often have no maximum, because lambda runs off.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    mu_, ln_sigma_, lambda_ : float
+        The estimates. lambda is 1 for the Weibull, 0 for the lognormal and -1 for the inverse Weibull. It is sigma for
+        the gamma, and -sigma for the inverse gamma.
+    """
+
+    _family = GENERALISED_GAMMA
+
+
+class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
+    """Royston and Parmar's model, whose log cumulative hazard is a natural cubic spline in log time.
+
+    It is ``lifelines.SplineFitter`` on this package's solver, with its corrections, limits and forecasts. Past its last
+    knot it goes on as a Weibull law does.
+
+    Parameters
+    ----------
+    knot_locations : array_like, optional
+        From 2 to 12 rising times, both end knots included. Default: equally spaced quantiles of the log failure times,
+        from the first to the last. Weights count, and an interval stands at its midpoint.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+    interior_knots : int
+        How many default knots lie between the two ends. With 0 it is the Weibull model.
+
+    Attributes
+    ----------
+    phi_0_, phi_1_ : float
+        The intercept and the slope in log time, in lifelines' basis. ``phi_2_`` and so on are for the interior knots.
+    knot_locations : ndarray
+        The knots of the fit. Its resamples keep them.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_gbsg2
+    >>> trial = load_gbsg2()
+    >>> ExactSplineFitter(interior_knots=1).fit(trial["time"], trial["cens"]).knot_locations.round()
+    array([  72.,  646., 2456.])
+    """
+
+    knot_locations: Array | None = None
+
+    def __init__(
+        self,
+        knot_locations: ArrayLike | None = None,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        interior_knots: int = 1,
+        bias_correction: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self.knot_locations = self._given_knots = None if knot_locations is None else _read_knots(knot_locations)
+        self.n_knots = 2 + check_count("interior_knots", interior_knots, 0, MAX_KNOTS - 2)
+        if self._given_knots is not None:
+            if interior_knots not in (1, self._given_knots.size - 2):
+                raise ValueError("knot_locations and interior_knots disagree. Give only one of them.")
+            self.n_knots = self._given_knots.size
+        self._compare_to_values = np.zeros(self.n_knots)
+        super().__init__(alpha, label, bias_correction=bias_correction, fixed=fixed)
+
+    @cached_property
+    def _family(self) -> Family:  # type: ignore[override]
+        return self._family_with(self.knot_locations)
+
+    @property
+    def _name(self) -> str:
+        return f"Spline({self.n_knots - 2})"
+
+    def _family_with(self, knots: Array | None) -> Family:
+        return Spline(np.arange(1.0, 1 + self.n_knots) if knots is None else knots)  # until a fit, any knots will do
+
+    def _knots_for(self, sample: Sample) -> Array | None:
+        times, weights = failure_times(sample)
+        if not times.size:  # which the solver explains
+            return self._given_knots
+        if times.size < self.n_knots:
+            raise NoMaximumError(
+                f"{self._name} has {self.n_knots} knots, but the data have only {times.size} distinct failure times. "
+                "Use fewer knots, or another model."
+            )
+        knots = quantile_knots(times, weights, self.n_knots) if self._given_knots is None else self._given_knots
+        if (np.diff(np.log(knots)) < 1e-9).any():
+            raise NoMaximumError(
+                f"{self._name}: so many failure times are tied that its knots tie too, at {knots}. "
+                "Use fewer knots, or give other knot_locations."
+            )
+        return knots
+
+
+def _read_knots(knot_locations: ArrayLike) -> Array:
+    knots = read_column("knot_locations", knot_locations, "Give fewer or other knots, as rising positive times.")
+    if not 2 <= knots.values.size <= MAX_KNOTS:
+        raise ValueError(f"knot_locations must hold from 2 to {MAX_KNOTS} knots, both ends included. {knots.remedy}")
+    knots.refuse((knots.values < MIN_TIME) | (knots.values > MAX_TIME), "must be positive and finite")
+    knots.refuse(np.diff(np.log(knots.values), prepend=-np.inf) < 1e-9, "must rise, without ties")
+    return knots.values
+
+
+class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
+    """A share that never fails, beside any simple model for the rest: S = cured + (1 - cured) S0.
+
+    It is ``lifelines.MixtureCureFitter`` on this package's solver, with its corrections, limits and forecasts.
+
+    Parameters
+    ----------
+    base_fitter : univariate fitter, or its class
+        One of the package's with one or two parameters, or one of lifelines' four plain ones. It is not changed. An
+        instance's settings carry over.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    cured_fraction_ : float
+        The share that never fails. The base's parameters follow, under their own names.
+
+    Notes
+    -----
+    A share of exactly 0 is an ordinary result. The fit is then the base's, with one more parameter counted. The share
+    has no standard error, but `estimate` gives it an upper limit. Profile limits stand in for r*, and corrections are
+    refused.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_gbsg2
+    >>> from lifelines_iwl import ExactWeibullFitter
+    >>> trial = load_gbsg2()
+    >>> fit = ExactMixtureCureFitter(ExactWeibullFitter).fit(trial["time"], trial["cens"])
+    >>> fit.estimate("cured_fraction", method="profile").round(2).values
+    array([[0.38, 0.3 , 0.44]])
+    """
+
+    cured_fraction_: float
+
+    def __init__(
+        self,
+        base_fitter: BaseFitter | type,
+        alpha: float | None = None,
+        label: str | None = None,
+        *,
+        bias_correction: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        base = rivals.as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
+        if not isinstance(base, ExactFitter) or base._family.size > 2 or isinstance(base, ExactSplineFitter):
+            raise TypeError(
+                "base_fitter must be a fitter of this package with one or two parameters, such as ExactWeibullFitter, "
+                f"and no spline, but is {base_fitter!r}. A richer law could not be told apart from a cured share."
+            )
+        self._base_fitter = base._unfitted()
+        self._compare_to_values = np.append(0.0, base._compare_to_values)
+        super().__init__(
+            base._setting("alpha") if alpha is None else alpha,
+            label,
+            bias_correction=base.bias_correction if bias_correction is None else bias_correction,
+            fixed={**base.fixed, **fixed} if isinstance(fixed, Mapping) else fixed or base.fixed,
+        )
+
+    @property
+    def _family(self) -> Family:  # type: ignore[override]
+        return cured(self._base_fitter._family)
+
+    @property
+    def _special_case(self) -> dict[int, float]:  # type: ignore[override]
+        return self._base_fitter._special_case
+
+    @property
+    def _name(self) -> str:
+        return f"Cure({self._base_fitter._name})"
+
+
+def as_exact(fitter: Any) -> Any:
+    """Return any of lifelines' fitters that we have as our unfitted subclass, with its settings; others unchanged."""
+    kind = type(fitter)
+    if kind is lifelines.GeneralizedGammaFitter:
+        return ExactGeneralizedGammaFitter(fitter.alpha, fitter.label)
+    with suppress(ValueError, TypeError):  # a base or knots that only lifelines takes
+        if kind is lifelines.SplineFitter:
+            return ExactSplineFitter(fitter.knot_locations, fitter.alpha, fitter.label)
+        if kind is lifelines.MixtureCureFitter:
+            return ExactMixtureCureFitter(fitter._base_fitter, fitter.alpha, fitter.label)
+    return rivals.as_exact(fitter)
