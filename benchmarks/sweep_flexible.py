@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import lifelines_iwl as package
 
@@ -121,7 +121,22 @@ class Surface:
             np.random.default_rng(count).normal(size=(20 * count, self.size))
             * np.geomspace(0.3, reach, 20 * count)[:, None]
         )
-        return max(map(self.climb, starts[self(starts) > -np.inf][::5][:count]), key=self)
+        starts = np.vstack([starts, np.zeros(self.size)])
+        return max(map(self.climb, starts[self(starts) > -np.inf][::5][:count]), key=self, default=starts[-1])
+
+    def edge(self):
+        """The height as a generalised gamma's lambda runs off, where it is a Pareto or a power law with a sharp end."""
+        if self.family != "generalised gamma":
+            return -np.inf
+        times = np.append(*self.rows[:2])
+        times, power = np.unique(times[(times > 0) & (times < np.inf)]), np.geomspace(1e-4, 100, 600)[:, None]
+        ends = np.concatenate([times * (1 - 1e-9), times * (1 + 1e-9), times[-1] * np.geomspace(1, 100, 200)])
+        heights = [
+            laws.log_likelihood(law(power, scale=end), self.rows)
+            for law in (stats.pareto, stats.powerlaw)
+            for end in ends
+        ]
+        return np.nanmax(np.where(np.isfinite(heights), heights, -np.inf))
 
     def is_true_peak(self, point):
         """Whether it is a distribution at which the likelihood falls in every direction, near and far."""
@@ -151,6 +166,7 @@ def judge(family, seed):
         if (
             not is_knots
             and surface.is_true_peak(best)
+            and surface.edge() < surface(best)[0]
             and surface(surface.highest(30, 12))[0] < surface(best)[0] + 1e-5
         ):
             return (

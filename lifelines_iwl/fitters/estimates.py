@@ -66,7 +66,7 @@ class Request:
         self._z = tail_quantiles(self.model.alpha if self.alpha is None else self.alpha, self.bound)
 
     @cached_property
-    def _method(self) -> Method:
+    def confidence(self) -> Method:
         model, purpose = self.model, f"method={self.method!r}"
         mle = None if model.is_robust or model.is_penalised else model.mle
         if self.method == "delta":
@@ -97,7 +97,7 @@ class Request:
         table, closed = np.empty((3 + tested, quantity.size)), np.isfinite(self._z)
         table[0], table[1:3] = self.estimates(quantity) if estimates is None else estimates, self._z[:, None]
         tasks = (
-            (part, self._z[closed], tested) for part in self._method(quantity, np.arange(quantity.size)).in_blocks()
+            (part, self._z[closed], tested) for part in self.confidence(quantity, np.arange(quantity.size)).in_blocks()
         )
         results = _parallel.run(
             _limits_and_scores,
