@@ -17,24 +17,20 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
-from ..core.inference.cohort import Subjects
-from ..core.inference.forecast import Fleet
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import (
-    Seed,
     Start,
-    Work,
     check_alpha,
     check_choice,
     check_fixed,
-    check_number,
     read_start,
     solver_options,
 )
 from ..validation.columns import read_column
-from ..validation.data import Data, check_data, check_pairing, time_names
+from ..validation.data import Data, check_data, time_names
 from ..validation.failures import fit_or_explain
-from . import correction, estimates, forecasts, lifelines_cure
+from . import correction, lifelines_cure
+from .answers import Answers
 from .correctable import Correctable
 from .curves import ExactCurves
 from .model import FittedModel
@@ -53,7 +49,7 @@ class Display(NamedTuple):
     ci_labels: Sequence[str] | None = None
 
 
-class ExactFitter(ExactCurves, Correctable):
+class ExactFitter(ExactCurves, Correctable, Answers):
     """A lifelines fitter that runs on the package's own checks, likelihood and solver."""
 
     _KNOWN_MODEL = True
@@ -352,121 +348,6 @@ class ExactFitter(ExactCurves, Correctable):
         if log_scale and ratio:
             raise ValueError("log_scale and ratio are two different forms of the correction. Choose one.")
         return self._analytic("cmle_log_scale" if log_scale else "cmle_ratio" if ratio else "cmle")
-
-    def estimate(
-        self,
-        quantity: str,
-        at: ArrayLike | None = None,
-        *,
-        conditional_after: float = 0,
-        method: str = "delta",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Estimate any quantity, with confidence limits.
-
-        Parameters
-        ----------
-        quantity : str
-            "survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard",
-            "quantile", "restricted_mean", "mean", or a parameter without its underscore, such as "phi".
-        at : float or array_like, optional
-            Times for a curve (default: the timeline), horizons for "restricted_mean", or failed
-            shares for "quantile": at 0.1 it is the time by which 10% have failed.
-        conditional_after : float
-            The age that the unit has reached. Times, given and returned, count from that age.
-        method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
-            The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
-            to second order, the most accurate, which need whole weights; their form for a test
-            stopped at the k-th failure; or BCa limits from resampled cases. On a corrected fit the
-            delta limits move with the estimate, and the others are those of the MLE.
-        bound : {"two-sided", "lower", "upper"}
-            A one-sided bound puts all of ``alpha`` on its side. The other is the end of the range.
-        alpha : float, optional
-            One minus the confidence level. Default: the fitter's.
-        n_resamples, rng
-            As in `bootstrap`, for that method.
-        n_jobs, show_progress
-            As in `bootstrap`, for long work by any method.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
-            data do not bound is the end of the range, such as 0, 1 or inf.
-
-        Examples
-        --------
-        >>> from lifelines_iwl import InverseWeightedLindleyFitter
-        >>> from lifelines_iwl.datasets import load_aircraft
-        >>> data = load_aircraft()
-        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
-        >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
-        array([[1.343 , 1.1241, 1.5838]])
-        """
-        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        fit, age = request.reported, check_number("conditional_after", conditional_after, 0, np.inf, "[)")
-        subjects = Subjects(fit.family, fit.design, np.array([age]))
-        table, labels = estimates.predict(request, quantity, at, subjects)
-        return estimates.labelled(table, labels, quantity, bound)
-
-    def forecast(
-        self,
-        horizons: ArrayLike,
-        *,
-        ages: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Predict how many units in service will fail within each horizon.
-
-        The limits allow for chance and for the uncertainty of the fit: they are quantiles of the
-        count's distribution, averaged over fits to resampled cases. Failed units are not replaced.
-
-        Parameters
-        ----------
-        horizons : float or array_like
-            How far ahead to look, in the data's unit of time.
-        ages : float or array_like, optional
-            The age that each unit has reached. Default: the right-censored rows of the fit, with their weights.
-        weights : float or array_like, optional
-            How many units have each age: whole numbers. Default: 1.
-        bound, alpha
-            As in `estimate`. An open side is 0, or the number of units.
-        n_resamples, rng, n_jobs, show_progress
-            As in `bootstrap`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by ``horizon``: the expected count as ``estimate``, and the prediction limits
-            ``lower`` and ``upper``. On a corrected fit only the expected count moves.
-
-        References
-        ----------
-        Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
-        """
-        model = self._record()
-        fit = model.mle
-        check_pairing(ages=ages, weights=weights)
-        if ages is None:
-            rows = forecasts.survivors(fit.sample)
-            ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights
-        ages, counts = forecasts.read_fleet(ages, weights)
-        fleet, work = (
-            Fleet(Subjects(fit.family, fit.design, ages), counts),
-            Work(n_resamples, rng, n_jobs, show_progress),
-        )
-        return forecasts.forecast(model, fleet, horizons, bound, alpha, work)
 
     # lifelines' reports.
 

@@ -19,7 +19,6 @@ from ..core.families.base import Family, Theta
 from ..core.families.parameters import EDGE, SCALE, SHAPE
 from ..core.inference import residuals
 from ..core.inference.cohort import Subjects
-from ..core.inference.forecast import Fleet
 from ..core.inference.lifetime import Units
 from ..core.inference.quantities import Linear
 from ..core.numerics.arrays import Array, quiet
@@ -30,7 +29,6 @@ from ..validation.arguments import (
     Work,
     check_alpha,
     check_choice,
-    check_flag,
     check_number,
     check_result_size,
     solver_options,
@@ -39,7 +37,8 @@ from ..validation.columns import read_column, read_times
 from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
 from ..validation.warn import warn
-from . import estimates, forecasts, regression_reports, regression_storage
+from . import estimates, regression_reports, regression_storage
+from .answers import RegressionAnswers
 from .autodiff import Hooks
 from .base import ExactFitter
 from .correctable import Correctable
@@ -62,7 +61,7 @@ from .univariate import InverseWeightedLindleyFitter
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
 
 
-class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
+class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
     Covariates act on the log of the family's scale, or on its location. The other, ancillary,
@@ -452,77 +451,6 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
 
     # Answers with limits.
 
-    def estimate(
-        self,
-        df: Table,
-        quantity: str,
-        at: ArrayLike | None = None,
-        *,
-        conditional_after: ArrayLike | None = None,
-        average: bool = False,
-        versus: Table | None = None,
-        contrast: str = "difference",
-        method: str = "delta",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
-
-        Parameters
-        ----------
-        df : DataFrame, Series or dict
-            The covariates, the ancillary ones included.
-        quantity, at
-            As in `InverseWeightedLindleyFitter.estimate`.
-        conditional_after : float or array_like, optional
-            The age that each row has reached. Times, given and returned, count from that age.
-        average : bool
-            Ask about the rows' average survival curve. If ``df`` has the fit's weights column, it weights the average.
-        versus : DataFrame, Series or dict, optional
-            Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
-        contrast : {"difference", "ratio"}
-            ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
-        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
-            As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
-            one. A robust fit also takes "bootstrap", and a penalised one nothing else.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
-            an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
-
-        Examples
-        --------
-        >>> from lifelines.datasets import load_gbsg2
-        >>> trial = load_gbsg2()
-        >>> fit = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
-        >>> treated, untreated = trial.assign(horTh="yes"), trial.assign(horTh="no")
-        >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
-        array([[151.,  73., 230.]])
-        """
-        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        check_choice("contrast", contrast, estimates.CONTRASTS)
-        subjects, rows = self._subjects(df, conditional_after, average=check_flag("average", average))
-        others = None
-        if versus is not None:
-            versus = read_frame(versus, "versus")
-            if not average and len(versus) not in (1, rows.size):
-                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
-            paired = versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)]
-            others = self._model.subjects(paired, conditional_after, average=average)[0]
-        elif contrast != "difference":
-            raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
-        table, labels = estimates.predict(request, quantity, at, subjects, others, contrast)
-        index = pd.MultiIndex.from_product(
-            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
-        )
-        return estimates.labelled(table, index, quantity, bound, None if versus is None else contrast)
-
     def estimate_coefficients(
         self,
         *,
@@ -578,60 +506,6 @@ class ExactRegressionFitter(Hooks, Correctable, ParametericAFTRegressionFitter):
             If it changes some row's parameter by more than half, or its median more than twofold.
         """
         return self._analytic("cmle")
-
-    def forecast(
-        self,
-        df: Table | None,
-        horizons: ArrayLike,
-        *,
-        ages: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Predict how many units in service will fail within each horizon.
-
-        Parameters
-        ----------
-        df : DataFrame, dict or None
-            The fleet's covariates; None for the rows of the fit.
-        horizons : float or array_like
-            How far ahead to look, in the data's unit of time.
-        ages : float or array_like, optional
-            The age that each row has reached. Default: only the right-censored rows count, each at
-            its own time, so ``df`` needs the fit's time and event columns.
-        weights : float or array_like, optional
-            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
-        bound, alpha, n_resamples, rng, n_jobs, show_progress
-            As in `InverseWeightedLindleyFitter.forecast`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            As from `InverseWeightedLindleyFitter.forecast`.
-        """
-        model = self._record()
-        fit, roles = model.maximum("A forecast"), self._model.roles
-        check_pairing(df, ages=ages, weights=weights)
-        design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
-        if df is not None:
-            frame = read_frame(df)
-            design, size, counted = self._subjects(frame)[0].design, len(frame), frame.get(roles.weights)
-            if ages is None and not set(roles.times) <= set(frame.columns):
-                raise ValueError(
-                    f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
-                )
-            sample = roles.read_new(frame).sample() if ages is None else sample
-        reached, counts = forecasts.read_fleet(
-            sample.lower[0] if ages is None else ages, counted if weights is None else weights, size
-        )
-        rows = forecasts.survivors(sample.reweighted(counts[None])) if ages is None else slice(None)
-        fleet = Fleet(Subjects(fit.family, design.select(rows), reached[rows]), counts[rows])
-        return forecasts.forecast(model, fleet, horizons, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
 
     # Checks of the fit.
 

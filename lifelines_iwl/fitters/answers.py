@@ -1,0 +1,257 @@
+"""The two questions that every model answers: `estimate` and `forecast`, with and without covariates."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core.inference.cohort import Subjects
+from ..core.inference.forecast import Fleet
+from ..validation.arguments import Seed, Work, check_choice, check_flag, check_number
+from ..validation.data import check_pairing
+from ..validation.frames import Table, read_frame
+from . import estimates, forecasts
+
+
+class Answers:
+    def estimate(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: float = 0,
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate any quantity, with confidence limits.
+
+        Parameters
+        ----------
+        quantity : str
+            "survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard",
+            "quantile", "restricted_mean", "mean", or a parameter without its underscore, such as "phi".
+        at : float or array_like, optional
+            Times for a curve (default: the timeline), horizons for "restricted_mean", or failed
+            shares for "quantile": at 0.1 it is the time by which 10% have failed.
+        conditional_after : float
+            The age that the unit has reached. Times, given and returned, count from that age.
+        method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
+            The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
+            to second order, the most accurate, which need whole weights; their form for a test
+            stopped at the k-th failure; or BCa limits from resampled cases. On a corrected fit the
+            delta limits move with the estimate, and the others are those of the MLE.
+        bound : {"two-sided", "lower", "upper"}
+            A one-sided bound puts all of ``alpha`` on its side. The other is the end of the range.
+        alpha : float, optional
+            One minus the confidence level. Default: the fitter's.
+        n_resamples, rng
+            As in `bootstrap`, for that method.
+        n_jobs, show_progress
+            As in `bootstrap`, for long work by any method.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
+            data do not bound is the end of the range, such as 0, 1 or inf.
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
+        array([[1.343 , 1.1241, 1.5838]])
+        """
+        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        fit, age = request.reported, check_number("conditional_after", conditional_after, 0, np.inf, "[)")
+        subjects = Subjects(fit.family, fit.design, np.array([age]))
+        table, labels = estimates.predict(request, quantity, at, subjects)
+        return estimates.labelled(table, labels, quantity, bound)
+
+    def forecast(
+        self,
+        horizons: ArrayLike,
+        *,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Predict how many units in service will fail within each horizon.
+
+        The limits allow for chance and for the uncertainty of the fit: they are quantiles of the
+        count's distribution, averaged over fits to resampled cases. Failed units are not replaced.
+
+        Parameters
+        ----------
+        horizons : float or array_like
+            How far ahead to look, in the data's unit of time.
+        ages : float or array_like, optional
+            The age that each unit has reached. Default: the right-censored rows of the fit, with their weights.
+        weights : float or array_like, optional
+            How many units have each age: whole numbers. Default: 1.
+        bound, alpha
+            As in `estimate`. An open side is 0, or the number of units.
+        n_resamples, rng, n_jobs, show_progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``horizon``: the expected count as ``estimate``, and the prediction limits
+            ``lower`` and ``upper``. On a corrected fit only the expected count moves.
+
+        References
+        ----------
+        Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
+        """
+        model = self._record()
+        fit = model.mle
+        check_pairing(ages=ages, weights=weights)
+        if ages is None:
+            rows = forecasts.survivors(fit.sample)
+            ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights
+        ages, counts = forecasts.read_fleet(ages, weights)
+        fleet, work = (
+            Fleet(Subjects(fit.family, fit.design, ages), counts),
+            Work(n_resamples, rng, n_jobs, show_progress),
+        )
+        return forecasts.forecast(model, fleet, horizons, bound, alpha, work)
+
+
+class RegressionAnswers:
+    def estimate(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
+
+        Parameters
+        ----------
+        df : DataFrame, Series or dict
+            The covariates, the ancillary ones included.
+        quantity, at
+            As in `InverseWeightedLindleyFitter.estimate`.
+        conditional_after : float or array_like, optional
+            The age that each row has reached. Times, given and returned, count from that age.
+        average : bool
+            Ask about the rows' average survival curve. If ``df`` has the fit's weights column, it weights the average.
+        versus : DataFrame, Series or dict, optional
+            Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
+        contrast : {"difference", "ratio"}
+            ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
+        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
+            one. A robust fit also takes "bootstrap", and a penalised one nothing else.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
+            an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_gbsg2
+        >>> from lifelines_iwl import InverseWeightedLindleyRegressionFitter
+        >>> trial = load_gbsg2()
+        >>> fit = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> treated, untreated = trial.assign(horTh="yes"), trial.assign(horTh="no")
+        >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
+        array([[151.,  73., 230.]])
+        """
+        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        check_choice("contrast", contrast, estimates.CONTRASTS)
+        subjects, rows = self._subjects(df, conditional_after, average=check_flag("average", average))
+        others = None
+        if versus is not None:
+            versus = read_frame(versus, "versus")
+            if not average and len(versus) not in (1, rows.size):
+                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
+            paired = versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)]
+            others = self._model.subjects(paired, conditional_after, average=average)[0]
+        elif contrast != "difference":
+            raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
+        table, labels = estimates.predict(request, quantity, at, subjects, others, contrast)
+        index = pd.MultiIndex.from_product(
+            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
+        )
+        return estimates.labelled(table, index, quantity, bound, None if versus is None else contrast)
+
+    def forecast(
+        self,
+        df: Table | None,
+        horizons: ArrayLike,
+        *,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Predict how many units in service will fail within each horizon.
+
+        Parameters
+        ----------
+        df : DataFrame, dict or None
+            The fleet's covariates; None for the rows of the fit.
+        horizons : float or array_like
+            How far ahead to look, in the data's unit of time.
+        ages : float or array_like, optional
+            The age that each row has reached. Default: only the right-censored rows count, each at
+            its own time, so ``df`` needs the fit's time and event columns.
+        weights : float or array_like, optional
+            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
+        bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.forecast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `InverseWeightedLindleyFitter.forecast`.
+        """
+        model = self._record()
+        fit, roles = model.maximum("A forecast"), self._model.roles
+        check_pairing(df, ages=ages, weights=weights)
+        design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+        if df is not None:
+            frame = read_frame(df)
+            design, size, counted = self._subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+            if ages is None and not set(roles.times) <= set(frame.columns):
+                raise ValueError(
+                    f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
+                )
+            sample = roles.read_new(frame).sample() if ages is None else sample
+        reached, counts = forecasts.read_fleet(
+            sample.lower[0] if ages is None else ages, counted if weights is None else weights, size
+        )
+        rows = forecasts.survivors(sample.reweighted(counts[None])) if ages is None else slice(None)
+        fleet = Fleet(Subjects(fit.family, design.select(rows), reached[rows]), counts[rows])
+        return forecasts.forecast(model, fleet, horizons, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
