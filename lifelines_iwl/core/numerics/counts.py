@@ -4,11 +4,12 @@ Over a window of twelve standard deviations, 24 frequencies carry all but about 
 distribution, whether it counts three units or a billion.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, quiet
 
 _HARMONICS = np.arange(1, 25)
 _CLASSES = 64  # of chances, even in arcsin(sqrt(p)); pooling within one overstates a variance by about 0.02%
@@ -35,6 +36,10 @@ class BinomialSums(NamedTuple):
         log_cf = np.add.reduceat(log_size + 1j * phase, np.searchsorted(line, np.arange(mean.size)))
         return cls(first, width, np.exp(log_cf - 1j * angles * first[:, None]) / -np.expm1(-1j * angles))
 
+    @classmethod
+    def joined(cls, parts: Iterable["BinomialSums"]) -> "BinomialSums":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def cdf(self, count: float) -> Array:
         within = np.clip(count - self.first + 1, 0, self.width) / self.width
         open_ = (within > 0) & (within < 1)
@@ -42,18 +47,19 @@ class BinomialSums(NamedTuple):
         within[open_] += 2 * (self.coefficients[open_] * waves).real.sum(axis=1) / self.width[open_]
         return within
 
-    def mixture_quantiles(self, shares: Array, most: float) -> list[float]:
-        """Return the least counts at which the sums' average cdf reaches each share."""
+    def mixture_quantiles(self, weights: Array, shares: Array, most: float) -> list[float]:
+        """Return the least counts at which the sums' weighted mean cdf reaches each share."""
         quantiles = []
         for share in shares:
             low, high = (most - 1, most) if share == 1 else (-1.0, most * (share > 0))
             while high - low > 1:
                 middle = (low + high) // 2
-                low, high = (low, middle) if self.cdf(middle).mean() >= share else (middle, high)
+                low, high = (low, middle) if weights @ self.cdf(middle) >= share else (middle, high)
             quantiles.append(high)
         return quantiles
 
 
+@quiet
 def _in_classes(trials: Array, chances: Array, mean: Array) -> tuple[Array, Array]:
     """Pool near-equal chances into whole numbers of trials, keeping each line's mean."""
     lines, chances = len(chances), np.clip(np.nan_to_num(chances, nan=1), 0, 1)  # NaN: no such unit could be alive

@@ -9,21 +9,22 @@ from .arrays import Array, quiet
 
 @quiet
 def solve_rising(
-    function: Callable[[Array, Array], Array], low: Array, high: Array, reach: float, tol: float = 1e-7
+    function: Callable[[Array, Array], Array], low: Array, high: Array, reach: Array | float, tol: float = 1e-7
 ) -> Array:
     """Return where each function turns positive; or an infinity, if it does not between -reach and reach.
 
     ``function(x, which)`` gives the values of the functions numbered ``which``. Each bracket is first widened until it
     holds its root, and then narrowed by Anderson and Bjorck's form of false position, or by halving where that is slow.
     """
-    ends, every = np.array([low, high], float), np.arange(low.size)
+    ends, every, reach = np.array([low, high], float), np.arange(low.size), np.broadcast_to(reach, low.shape)
     values = function(ends.ravel(), np.tile(every, 2)).reshape(2, -1)
     while (
         going := np.flatnonzero(((values[0] > 0) & (ends[0] > -reach)) | ((values[1] < 0) & (ends[1] < reach)))
     ).size:
-        side, width = np.where((values[0, going] > 0) & (ends[0, going] > -reach), 0, 1), np.ptp(ends[:, going], axis=0)
+        far, width = reach[going], np.ptp(ends[:, going], axis=0)
+        side = np.where((values[0, going] > 0) & (ends[0, going] > -far), 0, 1)
         ends[1 - side, going], values[1 - side, going] = ends[side, going], values[side, going]
-        ends[side, going] = np.clip(ends[side, going] + (6 * side - 3) * np.maximum(width, tol), -reach, reach)
+        ends[side, going] = np.clip(ends[side, going] + (6 * side - 3) * np.maximum(width, tol), -far, far)
         values[side, going] = function(ends[side, going], going)
     root = np.where(values[0] > 0, -np.inf, np.where(values[1] < 0, np.inf, np.nan))
 
@@ -42,4 +43,42 @@ def solve_rising(
         values[1 - side, going] *= np.where(side == last_side[going], np.where(shrink > 0, shrink, 0.5), 1)
         ends[side, going], values[side, going], last_side[going] = x, value, side
         going = going[(np.abs(value) > 10 * tol) & (np.ptp(ends[:, going], axis=0) > tol / 100)]
+    return root
+
+
+@quiet
+def solve_between(function: Callable[[Array, Array], Array], bounds: Array, tol: float) -> Array:
+    """Do `solve_rising` for roots that lie between the least and the greatest of each column, of any size or sign."""
+    low, high = bounds.min(axis=0), bounds.max(axis=0)
+    root, cells = low.copy(), np.flatnonzero(low < high)
+    if not cells.size:
+        return root
+    bounds, low, high = bounds[:, cells], low[cells], high[cells]
+    sizes = np.where(np.isfinite(bounds) & (bounds != 0), np.abs(bounds), np.nan)
+    unit = np.nan_to_num(np.fmax(np.fmin.reduce(sizes), 1e-280 * np.fmax.reduce(sizes)), nan=1.0)
+    # The search runs from 0 to 1 over the bounds that are finite on its scale, which is nearly or wholly logarithmic.
+    is_log = low >= 0
+    places = np.where(is_log, np.log(bounds), np.arcsinh(bounds / unit))
+    is_open, places = np.isinf(places).any(axis=0), np.where(np.isfinite(places), places, np.nan)
+    first = np.nan_to_num(np.fmin.reduce(places))
+    width = np.fmax(np.fmax.reduce(places) - first, is_open)
+
+    def value_at(share: Array, which: Array, near: float = tol) -> Array:
+        place = first[which] + width[which] * share
+        x = np.clip(np.where(is_log[which], np.exp(place), unit[which] * np.sinh(place)), low[which], high[which])
+        hit = np.fmax.reduce(
+            np.where(np.abs(places[:, which] - place) <= near * width[which], bounds[:, which], np.nan)
+        )
+        return np.where(np.isnan(hit), x, hit)  # where a function jumps, the root is exactly a bound
+
+    def within(share: Array, which: Array) -> Array:
+        x = value_at(share, which)
+        values = function(np.clip(x, np.where(is_log[which], 1e-300, -1e300), 1e300), cells[which])
+        is_least, is_most = (
+            np.isfinite(np.where(is_log[which], np.log(x), x)) & (x == end[which]) for end in (low, high)
+        )
+        return np.where(is_least, np.fmin(values, -100 * tol), np.where(is_most, np.fmax(values, 100 * tol), values))
+
+    reach = 1 + (700 + np.abs(np.log(unit))) / width  # to the end of the floats
+    root[cells] = value_at(solve_rising(within, 0 * width, 1 + 0 * width, reach, tol), np.arange(cells.size), 2 * tol)
     return root

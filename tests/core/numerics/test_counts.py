@@ -26,5 +26,10 @@ def test_unequal_chances_match_the_convolution():
 
 def test_a_mixtures_quantiles():
     chances, shares = np.array([[0.01], [0.2], [0.9]]), np.array([0, 0.025, 0.5, 0.975, 1])
-    cdf = stats.binom.cdf(np.arange(501), 500, chances).mean(axis=0)
-    assert sums_of([500], chances).mixture_quantiles(shares, 500) == [0, *np.searchsorted(cdf, shares[1:-1]), 500]
+    weights = np.array([0.02, 0.58, 0.4])
+    cdf = weights @ stats.binom.cdf(np.arange(501), 500, chances)
+    assert sums_of([500], chances).mixture_quantiles(weights, shares, 500) == [
+        0,
+        *np.searchsorted(cdf, shares[1:-1]),
+        500,
+    ]
