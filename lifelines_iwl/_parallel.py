@@ -29,12 +29,21 @@ def run(
         if not show_progress:
             yield from results
             return
-        from tqdm.auto import tqdm  # in a notebook without widgets, the import itself warns
-
-        with tqdm(total=total, unit=unit) as bar:
+        with _bar(total=total, unit=unit) as bar:
             for result in results:
                 bar.update(size(result))
                 yield result
+
+
+def watch(steps: list[_R], *, unit: str, show_progress: bool) -> Iterable[_R]:
+    """Pass on the steps of work that the caller does itself."""
+    return _bar(iterable=steps, unit=unit) if show_progress else steps
+
+
+def _bar(**options: Any) -> Any:
+    from tqdm.auto import tqdm  # in a notebook without widgets, the import itself warns
+
+    return tqdm(**options)
 
 
 def _results(

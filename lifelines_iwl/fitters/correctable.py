@@ -1,13 +1,15 @@
 """What univariate and regression fitters share: each is a face over a Fit, and can return a corrected copy."""
 
 from copy import copy
+from functools import partial
 from typing import Any, TypeVar
 
+from .. import _parallel
 from ..core.numerics.arrays import Array
 from ..validation.arguments import Seed, Work, check_choice
 from . import correction, resamples
 from .correction import Correction
-from .model import FittedModel
+from .model import FittedModel, Models
 from .state import FitState
 
 _Self = TypeVar("_Self", bound="Correctable")
@@ -24,6 +26,9 @@ class Correctable(FitState):
         """Return all that is known of the fit, or refuse if there is none."""
         raise NotImplementedError
 
+    def _models(self) -> Models:
+        return Models([self._record()])
+
     def _named(self, parameters: Array) -> dict[str, Any]:
         """Return the attributes that hold the reported parameters."""
         return {"_fitted_parameters_": parameters.copy()}
@@ -33,10 +38,11 @@ class Correctable(FitState):
         vars(twin).update(self._named(estimate), correction_=record, timeline=self.timeline.copy())
         return twin
 
-    def _analytic(self: _Self, method: str) -> _Self:
+    def _analytic(self: _Self, method: str, *, show_progress: bool = False) -> _Self:
         model = self._record()
         fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
-        return self._corrected(*correction.analytic(method, fit, model.parametrisation))
+        watch = partial(_parallel.watch, unit="coefficient", show_progress=show_progress)
+        return self._corrected(*correction.analytic(method, fit, model.parametrisation, watch))
 
     def bootstrap(
         self: _Self,

@@ -77,7 +77,7 @@ def _refuse_the_edge(is_there: bool, subject: str) -> None:
         )
 
 
-def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array, Correction]:
+def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: bias.Watch = iter) -> tuple[Array, Correction]:
     _refuse_the_edge(fit.is_at_edge, "The fit has")
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:
@@ -90,7 +90,7 @@ def analytic(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array,
             "Firth's correction needs complete data, with no censoring or late entry. "
             "Use cmle(), which covers these data."
         )
-    (estimate,), (relative,) = bias.corrected(method, fit, parameters)
+    (estimate,), (relative,) = bias.corrected(method, fit, parameters, watch)
     mle = parameters.values(fit.beta[0])
     _check(method, fit, parameters, estimate, np.abs(relative[parameters.is_log]).max(initial=0))
     return estimate, Correction(method, mle, mle - estimate)

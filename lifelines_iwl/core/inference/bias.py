@@ -5,6 +5,9 @@ References
 Cox and Snell (1968), "A general definition of residuals".
 """
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
 import numpy as np
 
 from ..estimation.fit import Fit
@@ -13,9 +16,11 @@ from ..numerics.arrays import Array, quiet
 from ..numerics.jets import hessian_rows
 from ..numerics.newton import Surface, maximize
 
+Watch = Callable[[list[Any]], Iterable[Any]]  # passes the steps of long work through, and may show progress
+
 
 @quiet
-def coefficient_bias(fit: Fit) -> tuple[Array, Array]:
+def coefficient_bias(fit: Fit, watch: Watch = iter) -> tuple[Array, Array]:
     """Return the Cox-Snell bias of beta from observed cumulants, and the sum of the rows' squared scores.
 
     bias_m = sum over i, j, l of V_mi V_jl sum_rows w (H_ij U_l + T_ijl / 2), for any independent rows.
@@ -39,21 +44,23 @@ def coefficient_bias(fit: Fit) -> tuple[Array, Array]:
     # Third derivatives are needed only along the covariance's axes: difference the exact Hessian there.
     units = fit.units
     variances, axes = np.linalg.eigh(covariance / units[:, None] / units[:, :, None])
-    for variance, axis in zip(variances.T, axes.transpose(2, 0, 1) * units, strict=True):
+    for variance, axis in watch(list(zip(variances.T, axes.transpose(2, 0, 1) * units, strict=True))):
         step = 1e-4 * np.minimum(1, 10 * np.sqrt(variance))[:, None]
         up, down = (fit.likelihood(fit.beta + side * step * axis, np.arange(n))[2] for side in (1, -1))
         drift += variance[:, None] * np.einsum("nij,nj->ni", up - down, axis) / (4 * step)
     return np.einsum("nmi,ni->nm", covariance, drift), squares
 
 
-def parameter_bias(fit: Fit, parameters: Parametrisation, *, as_if_complete: bool = False) -> Array:
+def parameter_bias(
+    fit: Fit, parameters: Parametrisation, *, as_if_complete: bool = False, watch: Watch = iter
+) -> Array:
     """Return the Cox-Snell bias of the parameters, over their slopes in their links. For a log link it is relative."""
     bend = parameters.bends(parameters.values(fit.beta))
     if fit.family.is_regular and bend.all() and (as_if_complete or fit.sample.is_complete):
         known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), fit.sample.total_weight, fit.design.axis_of)
         if known is not None:
             return known @ parameters.matrix.T
-    bias, squares = coefficient_bias(fit)
+    bias, squares = coefficient_bias(fit, watch)
     # The formula is not invariant. These terms carry it from links to the parameters themselves.
     mismatch = bend * (1 - np.einsum("nij,nji->ni", fit.covariance, squares))
     bias += np.einsum("nmi,ni->nm", fit.covariance, mismatch) + bend * np.einsum("nii->ni", fit.covariance) / 2
@@ -79,7 +86,7 @@ def firth(fit: Fit) -> Array:
 
 
 @quiet
-def corrected(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array, Array]:
+def corrected(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> tuple[Array, Array]:
     """Return the corrected parameters, which may be out of range, and their bias as `parameter_bias` has it.
 
     ``method`` is cmle, cmle_log_scale, cmle_ratio, acmle or firth.
@@ -88,7 +95,7 @@ def corrected(method: str, fit: Fit, parameters: Parametrisation) -> tuple[Array
     if method == "firth":
         estimate = parameters.values(firth(fit))
         return estimate, 1 - estimate / mle
-    bias = parameter_bias(fit, parameters, as_if_complete=method == "acmle")
+    bias = parameter_bias(fit, parameters, as_if_complete=method == "acmle", watch=watch)
     if method == "cmle_log_scale":
         factor = np.exp(parameters.variances(fit.covariance) / 2 - bias)
     else:
