@@ -68,7 +68,7 @@ def trial(case, n, seed):
             found = []
             for name, at, answers, side in asked:
                 quantity, which = quantities.prediction(name, subjects, at, model.typical_theta), np.arange(at.size)
-                confidence = Request(model, method, "two-sided", None, Work()).confidence(quantity, which)
+                confidence = Request(fit._models(), method, "two-sided", None, Work()).methods[0](quantity, which)
                 found.append(side * confidence.scores(quantity.link_of(answers, which)[None])[0][0])
             line[:] = np.concatenate(found)
     estimates[0] = fit.params_

@@ -1,8 +1,8 @@
 """Measure how often the number of failures falls outside a forecast's 95% limits.
 
-    python benchmarks/forecast_coverage.py [--samples 3000] [--jobs 2]
+    python benchmarks/forecast_coverage.py [--samples 2000] [--jobs 2] [--family Weibull|IWL] [--method rstar]
 
-Lifetimes are IWL(2, 4). All units start together, are seen until now, and are followed to the horizon.
+All units start together, are seen until now, and are followed to the horizon. Samples without a fit are left out.
 """
 
 import argparse
@@ -13,39 +13,50 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 from scipy import stats
 
-from lifelines_iwl import InverseWeightedLindleyFitter, iwl
+from lifelines_iwl import ExactWeibullFitter, InverseWeightedLindleyFitter, iwl
 
-LAW = iwl(2, 4)
-DESIGNS = [(300, 0.1, 0.3), (1000, 0.02, 0.06), (60, 0.4, 0.7)]  # units, and the share failed now and at the horizon
+FAMILIES = {
+    "Weibull": (ExactWeibullFitter, stats.weibull_min(2), {"rho_": 2}),
+    "IWL": (InverseWeightedLindleyFitter, iwl(2, 4), {"phi_": 2}),
+}
+# Units; the share failed now and at the horizon; and if the shape is known, the other units of that age to forecast.
+DESIGNS = [(300, 0.1, 0.3, 0), (1000, 0.02, 0.06, 0), (60, 0.4, 0.7, 0), (500, 0.01, 0.05, 0), (10, 0.05, 0.1, 1000)]
 
 
-def trial(n, now, later, seed):
+def trial(family, method, design, seed):
     """Return whether the count fell below and above the forecast's limits, and those that plug in the MLE."""
     warnings.simplefilter("ignore")
-    rng = np.random.default_rng([n, seed])
-    t = LAW.rvs(n, random_state=rng)
+    (fitter, law, shape), (n, *shares, others) = FAMILIES[family], design
+    rng, (now, later) = np.random.default_rng([n, seed]), law.ppf(shares)
+    t = law.rvs(n, random_state=rng)
     try:
-        table = InverseWeightedLindleyFitter().fit(np.minimum(t, now), t <= now).forecast(later - now, rng=rng)
+        fit = fitter(fixed=shape if others else None).fit(np.minimum(t, now), t <= now)
     except ConvergenceError:
         return [np.nan] * 4
-    (expected, lower, upper), at_risk, count = table.iloc[0], np.sum(t > now), np.sum((now < t) & (t <= later))
+    at_risk = others or np.sum(t > now)
+    expected, lower, upper = fit.forecast(later - now, ages=now, weights=at_risk, method=method, rng=rng).iloc[0]
+    count = rng.binomial(at_risk, 1 - law.sf(later) / law.sf(now))
     plug_in = stats.binom.ppf([0.025, 0.975], at_risk, expected / at_risk)
     return [count < lower, count > upper, count < plug_in[0], count > plug_in[1]]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--samples", type=int, default=3000)
+    parser.add_argument("--samples", type=int, default=2000)
+    parser.add_argument("--family", choices=FAMILIES, default="Weibull")
+    parser.add_argument("--method", default="rstar")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
-    for n, *shares in DESIGNS:
-        tasks = (delayed(trial)(n, *LAW.ppf(shares), seed) for seed in range(args.samples))
+    for design in DESIGNS:
+        n, *shares, others = design
+        count = args.samples * (3 if others else 1)  # most of those samples have no failure
+        tasks = (delayed(trial)(args.family, args.method, design, seed) for seed in range(count))
         misses = np.array(Parallel(args.jobs)(tasks), float)
         below, above, *plug_in = 100 * np.nanmean(misses, axis=0)
         print(
             f"{n} units, {shares[0]:.0%} to {shares[1]:.0%} failed: below {below:.1f}%, above {above:.1f}%, covered "
             f"{100 - below - above:.1f}%; plug-in {plug_in[0]:.1f}% and {plug_in[1]:.1f}%; "
-            f"no fit {np.isnan(misses[:, 0]).sum()}",
+            f"{np.isfinite(misses[:, 0]).sum()} fits",
             flush=True,
         )
     print(f"Monte Carlo standard error at 2.5%: {100 * np.sqrt(0.025 * 0.975 / args.samples):.1f} points")

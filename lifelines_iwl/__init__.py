@@ -1,6 +1,7 @@
 """The inverse weighted Lindley lifetime model for lifelines."""
 
 from . import datasets, diagnostics, plotting, simulation
+from .averaging import average_models
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
@@ -41,6 +42,7 @@ __all__ = [
     "InverseWeightedLindleyRegressionFitter",
     "LogisticFitter",
     "NoMaximumError",
+    "average_models",
     "compare_models",
     "compare_regressions",
     "datasets",

@@ -44,7 +44,7 @@ _CURED_BASES = (
     rivals.ExactLogLogisticFitter,
 )
 _FAR_BETTER = 10
-_CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
+CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
 
 
@@ -97,7 +97,7 @@ def compare_models(
     {'InverseWeightedLindley': 0.0, 'Weibull': 59.7}
     """
     censoring, times = _read_censoring(censoring_type, "durations", durations)
-    check_choice("criterion", criterion, _CRITERIA)
+    check_choice("criterion", criterion, CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights)
     fitters = [candidates.univariate(model) for model in _listed(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
@@ -147,7 +147,7 @@ def compare_regressions(
     'InverseWeibull'
     """
     censoring, time_cols = _read_censoring(censoring_type, "duration_col", duration_col)
-    check_choice("criterion", criterion, _CRITERIA)
+    check_choice("criterion", criterion, CRITERIA)
     frame, roles = read_frame(df), Roles(censoring, time_cols, event_col, entry_col, weights_col)
     fitters, asked = [candidates.regression(model) for model in _listed(models)], Specification(formula, ancillary)
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]

@@ -1,5 +1,8 @@
 """The two questions that every model answers: `estimate` and `forecast`, with and without covariates."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -7,18 +10,28 @@ from numpy.typing import ArrayLike
 from ..core.inference.cohort import Subjects
 from ..core.inference.forecast import Fleet
 from ..validation.arguments import Seed, Work, check_choice, check_flag, check_number
+from ..validation.columns import read_times
 from ..validation.data import check_pairing
 from ..validation.frames import Table, read_frame
 from . import estimates, forecasts
+from .estimates import Question, Request
+from .forecasts import Service
+from .model import FittedModel, Models
+from .regression_model import Regression
 
 
-class Answers:
+class _Answering:
+    def _models(self) -> Models:
+        raise NotImplementedError
+
+
+class Answers(_Answering):
     def estimate(
         self,
         quantity: str,
         at: ArrayLike | None = None,
         *,
-        conditional_after: float = 0,
+        conditional_after: ArrayLike = 0,
         method: str = "delta",
         bound: str = "two-sided",
         alpha: float | None = None,
@@ -37,8 +50,9 @@ class Answers:
         at : float or array_like, optional
             Times for a curve (default: the timeline), horizons for "restricted_mean", or failed
             shares for "quantile": at 0.1 it is the time by which 10% have failed.
-        conditional_after : float
-            The age that the unit has reached. Times, given and returned, count from that age.
+        conditional_after : float or array_like
+            The age that the unit has reached. Times, given and returned, count from that age. Several ages are paired
+            with ``at``, or share a single value of it, and the index then holds both.
         method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
             The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
             to second order, the most accurate, which need whole weights; their form for a test
@@ -68,11 +82,24 @@ class Answers:
         >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
         array([[1.343 , 1.1241, 1.5838]])
         """
-        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        fit, age = request.reported, check_number("conditional_after", conditional_after, 0, np.inf, "[)")
-        subjects = Subjects(fit.family, fit.design, np.array([age]))
-        table, labels = estimates.predict(request, quantity, at, subjects)
-        return estimates.labelled(table, labels, quantity, bound)
+        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        if paired := np.ndim(conditional_after) > 0:
+            check_pairing(at=at, conditional_after=conditional_after)
+            ages = read_times("conditional_after", conditional_after, "Use 0 for a new unit.", finite=True)
+        else:
+            ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
+        subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]
+        places, index = estimates.read_at(quantity, at, models, subjects[0])
+        if paired:
+            if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
+                raise ValueError(
+                    f"conditional_after has {ages.size} values, but at has {places.size}. Give one, or one for each."
+                )
+            ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
+            index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
+            subjects = [replace(each, ages=ages) for each in subjects]
+        table = estimates.predict(request, Question(quantity, places, subjects, paired=paired))
+        return estimates.labelled(table, index, quantity, bound)
 
     def forecast(
         self,
@@ -80,6 +107,9 @@ class Answers:
         *,
         ages: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        method: str = "rstar",
         bound: str = "two-sided",
         alpha: float | None = None,
         n_resamples: int = 2000,
@@ -89,8 +119,8 @@ class Answers:
     ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
-        The limits allow for chance and for the uncertainty of the fit: they are quantiles of the
-        count's distribution, averaged over fits to resampled cases. Failed units are not replaced.
+        The limits allow for chance and for the uncertainty of the fit: they are quantiles of the count's
+        distribution, averaged over the confidence in its mean. Failed units are not replaced.
 
         Parameters
         ----------
@@ -100,36 +130,40 @@ class Answers:
             The age that each unit has reached. Default: the right-censored rows of the fit, with their weights.
         weights : float or array_like, optional
             How many units have each age: whole numbers. Default: 1.
+        until_age : float or array_like, optional
+            The age at which each unit's cover ends, as a warranty's does. Later failures do not count.
+        delays : float or array_like, optional
+            The time from now until each unit enters service. It does not age before that.
+        method : {"rstar", "rstar_type2", "profile", "delta", "bootstrap"}
+            Where that confidence comes from, as in `estimate`. For a robust or penalised fit, "rstar" gives way to
+            "delta". "bootstrap" averages over fits to resampled cases, and its lower limit is too high if few failed.
         bound, alpha
             As in `estimate`. An open side is 0, or the number of units.
         n_resamples, rng, n_jobs, show_progress
-            As in `bootstrap`.
+            As in `estimate`.
 
         Returns
         -------
         pandas.DataFrame
             Indexed by ``horizon``: the expected count as ``estimate``, and the prediction limits
-            ``lower`` and ``upper``. On a corrected fit only the expected count moves.
+            ``lower`` and ``upper``. On a corrected fit the expected count moves, and only delta limits with it.
 
         References
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
-        model = self._record()
-        fit = model.mle
-        check_pairing(ages=ages, weights=weights)
+        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        service, sample = Service(ages, weights, until_age, delays), models.records[0].mle.sample
+        check_pairing(**service._asdict())
         if ages is None:
-            rows = forecasts.survivors(fit.sample)
-            ages, weights = fit.sample.lower[0, rows], fit.sample.weights[0, rows] if weights is None else weights
-        ages, counts = forecasts.read_fleet(ages, weights)
-        fleet, work = (
-            Fleet(Subjects(fit.family, fit.design, ages), counts),
-            Work(n_resamples, rng, n_jobs, show_progress),
-        )
-        return forecasts.forecast(model, fleet, horizons, bound, alpha, work)
+            rows = forecasts.survivors(sample)
+            counts = sample.weights[0, rows] if weights is None else weights
+            service = service._replace(ages=sample.lower[0, rows], weights=counts)
+        fleets = [service.fleet(model, model.mle.design) for model in models.records]
+        return forecasts.forecast(request, fleets, horizons)
 
 
-class RegressionAnswers:
+class RegressionAnswers(_Answering):
     def estimate(
         self,
         df: Table,
@@ -184,19 +218,24 @@ class RegressionAnswers:
         >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
         array([[151.,  73., 230.]])
         """
-        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
         check_choice("contrast", contrast, estimates.CONTRASTS)
-        subjects, rows = self._subjects(df, conditional_after, average=check_flag("average", average))
-        others = None
+        check_pairing(df, conditional_after=conditional_after)
+        frames, average = [read_frame(df)], check_flag("average", average)
+        rows = frames[0].index
         if versus is not None:
             versus = read_frame(versus, "versus")
             if not average and len(versus) not in (1, rows.size):
                 raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
-            paired = versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)]
-            others = self._model.subjects(paired, conditional_after, average=average)[0]
+            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
         elif contrast != "difference":
             raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
-        table, labels = estimates.predict(request, quantity, at, subjects, others, contrast)
+        subjects, *others = (
+            [_regression(model).subjects(frame, conditional_after, average=average)[0] for model in models.records]
+            for frame in frames
+        )
+        places, labels = estimates.read_at(quantity, at, models, subjects[0])
+        table = estimates.predict(request, Question(quantity, places, subjects, others[0] if others else (), contrast))
         index = pd.MultiIndex.from_product(
             [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
         )
@@ -209,6 +248,9 @@ class RegressionAnswers:
         *,
         ages: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        method: str = "rstar",
         bound: str = "two-sided",
         alpha: float | None = None,
         n_resamples: int = 2000,
@@ -229,7 +271,7 @@ class RegressionAnswers:
             its own time, so ``df`` needs the fit's time and event columns.
         weights : float or array_like, optional
             How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
-        bound, alpha, n_resamples, rng, n_jobs, show_progress
+        until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
 
         Returns
@@ -237,21 +279,32 @@ class RegressionAnswers:
         pandas.DataFrame
             As from `InverseWeightedLindleyFitter.forecast`.
         """
-        model = self._record()
-        fit, roles = model.maximum("A forecast"), self._model.roles
-        check_pairing(df, ages=ages, weights=weights)
-        design, sample, size, counted = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
-        if df is not None:
-            frame = read_frame(df)
-            design, size, counted = self._subjects(frame)[0].design, len(frame), frame.get(roles.weights)
-            if ages is None and not set(roles.times) <= set(frame.columns):
-                raise ValueError(
-                    f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
-                )
-            sample = roles.read_new(frame).sample() if ages is None else sample
-        reached, counts = forecasts.read_fleet(
-            sample.lower[0] if ages is None else ages, counted if weights is None else weights, size
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        service = Service(ages, weights, until_age, delays)
+        check_pairing(df, **service._asdict())
+        frame = None if df is None else read_frame(df)
+        return forecasts.forecast(
+            request, [_fleet(model, frame, service) for model in request.models.records], horizons
         )
-        rows = forecasts.survivors(sample.reweighted(counts[None])) if ages is None else slice(None)
-        fleet = Fleet(Subjects(fit.family, design.select(rows), reached[rows]), counts[rows])
-        return forecasts.forecast(model, fleet, horizons, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+
+
+def _regression(model: FittedModel) -> Regression:
+    return cast(Regression, model.regression)
+
+
+def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:
+    """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
+    fit, roles, has_ages = model.maximum("A forecast"), _regression(model).roles, service.ages is not None
+    design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+    if frame is not None:
+        design, size, counts = _regression(model).subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+        if not has_ages and not set(roles.times) <= set(frame.columns):
+            raise ValueError(
+                f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
+            )
+        sample = sample if has_ages else roles.read_new(frame).sample()
+    fleet = service._replace(
+        ages=service.ages if has_ages else sample.lower[0],
+        weights=counts if service.weights is None else service.weights,
+    ).fleet(model, design, size)
+    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None])))

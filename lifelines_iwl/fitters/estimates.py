@@ -1,8 +1,9 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,20 @@ from .. import _parallel
 from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.inference import measures, quantities
+from ..core.inference.average import AverageCurve, Mixture
 from ..core.inference.cohort import Subjects
-from ..core.inference.intervals import Confidence, Doubt
+from ..core.inference.intervals import Doubt
 from ..core.inference.methods import Method
-from ..core.inference.quantities import Quantity
+from ..core.inference.quantities import Prediction, Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import Work, check_choice, check_result_size, tail_quantiles
 from ..validation.columns import read_column
 from ..validation.warn import warn
 from . import resamples
-from .model import FittedModel
+from .model import FittedModel, Models
 
+_R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
 CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
 _DOUBTS = {
@@ -52,79 +55,89 @@ _DOUBTS = {
 
 @dataclass(eq=False)
 class Request:
-    """How a model's limits are to be found."""
+    """How the limits of a model, or of an average of models, are to be found."""
 
-    model: FittedModel
+    models: Models
     method: str
     bound: str
     alpha: float | None
     work: Work
 
     def __post_init__(self) -> None:
-        self.reported = self.model.reported
         check_choice("method", self.method, METHODS)
-        self._z = tail_quantiles(self.model.alpha if self.alpha is None else self.alpha, self.bound)
+        self.z = tail_quantiles(self.models.records[0].alpha if self.alpha is None else self.alpha, self.bound)
 
     @cached_property
-    def confidence(self) -> Method:
-        model, purpose = self.model, f"method={self.method!r}"
-        mle = None if model.is_robust or model.is_penalised else model.mle
-        if self.method == "delta":
-            if model.is_robust:
-                model.maximum("The robust covariance")
-            return Method(self.reported, mle)
-        fit = model.maximum(purpose, unpenalised=True, model_based=self.method != "bootstrap")
-        if self.method == "bootstrap":
-            return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", self.work))
-        if self.method == "profile":
-            return Method(fit, mle, is_profile=True)
-        resamples.refuse_fractional_weights(
-            fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
-        )
-        _check_stopping_rule(fit.sample, type2=self.method == "rstar_type2")
-        fit = fit.collapsed()[0]
-        return Method(fit, mle, adjustment=Adjustment(fit, type2=self.method == "rstar_type2"))
+    def methods(self) -> list[Method]:
+        return [_method(model, self.method, self.work) for model in self.models.records]
 
-    def estimates(self, quantity: Quantity) -> Array:
-        return quantity(self.reported.beta, np.arange(quantity.size)).value
+    def run(self, function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], **bar: Any) -> Iterator[_R]:
+        return _parallel.run(function, tasks, n_jobs=self.work.n_jobs, show_progress=self.work.show_progress, **bar)
+
+    def links(self, quantities: Sequence[Quantity]) -> list[Array]:
+        """Return the estimated links of each model's quantity."""
+        pairs = zip(quantities, self.models.records, strict=True)
+        return [quantity(model.reported.beta, np.arange(quantity.size)).value for quantity, model in pairs]
 
     @quiet
-    def table(self, quantity: Quantity, estimates: Array | None = None, *, tested: bool = False) -> Array:
-        """Return each question's estimate and limits. ``estimates`` are the links, if they are known.
+    def table(
+        self, quantities: Sequence[Quantity], estimates: Array | float = np.nan, *, tested: bool = False
+    ) -> Array:
+        """Return each question's estimate, as given, and its limits. Each model has its own of the ``quantities``.
 
-        If they are ``tested``, a last column holds the alpha at which a limit would reach a link of 0.
+        If they are ``tested``, a last column holds the alpha at which a limit would reach 0.
         """
-        table, closed = np.empty((3 + tested, quantity.size)), np.isfinite(self._z)
-        table[0], table[1:3] = self.estimates(quantity) if estimates is None else estimates, self._z[:, None]
-        tasks = (
-            (part, self._z[closed], tested) for part in self.confidence(quantity, np.arange(quantity.size)).in_blocks()
-        )
-        results = _parallel.run(
-            _limits_and_scores,
-            tasks,
-            total=quantity.size,
-            unit="estimate",
-            n_jobs=self.work.n_jobs,
-            show_progress=self.work.show_progress,
-            size=lambda result: result[0].shape[-1],
-        )
+        size, closed = quantities[0].size, np.isfinite(self.z)
+        table, every = np.empty((3 + tested, size)), np.arange(size)
+        parts = [method(quantity, every) for method, quantity in zip(self.methods, quantities, strict=True)]
+        tasks = ((part, self.z[closed], tested) for part in Mixture(self.models.weights, parts).in_blocks())
+        results = self.run(_limits_and_scores, tasks, total=size, unit="estimate", size=lambda each: each[0].shape[-1])
         values, doubts = zip(*results, strict=True)
-        for doubt, message in _DOUBTS.items():
-            if any(doubt in found for found in doubts):
-                warn(message)
-        table[[False, *closed, *[True] * tested]] = np.hstack(values)
-        for block in blocks(quantity.size, 2**16):
-            table[:3, block] = [quantity.back(links, np.arange(block.start, block.stop)) for links in table[:3, block]]
+        report(doubts)
+        table[0], table[[False, *closed, *[True] * tested]] = estimates, np.hstack(values)
+        for side in np.flatnonzero(~closed):
+            ends = [_answers(quantity, np.full(size, self.z[side])) for quantity in quantities]
+            table[1 + side] = (np.min, np.max)[side](ends, axis=0)
         z = table[3:]
         table[3:] = {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
         return table.T
 
 
-def _limits_and_scores(confidence: Confidence, z: Array, tested: bool) -> tuple[Array, Doubt]:
-    limits, doubt = confidence.limits(z)
+def _method(model: FittedModel, method: str, work: Work) -> Method:
+    mle = None if model.is_robust or model.is_penalised else model.mle
+    if method == "delta":
+        if model.is_robust:
+            model.maximum("The robust covariance")
+        return Method(model.reported, mle)
+    fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
+    if method == "bootstrap":
+        return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", work))
+    if method == "profile":
+        return Method(fit, mle, is_profile=True)
+    resamples.refuse_fractional_weights(
+        fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
+    )
+    _check_stopping_rule(fit.sample, type2=method == "rstar_type2")
+    fit = fit.collapsed()[0]
+    return Method(fit, mle, adjustment=Adjustment(fit, type2=method == "rstar_type2"))
+
+
+def report(doubts: Sequence[Doubt]) -> None:
+    for doubt, message in _DOUBTS.items():
+        if any(doubt in found for found in doubts):
+            warn(message)
+
+
+def _answers(quantity: Quantity, links: Array) -> Array:
+    parts = blocks(quantity.size, 2**16)
+    return np.concatenate([quantity.back(links[block], np.arange(block.start, block.stop)) for block in parts])
+
+
+def _limits_and_scores(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Doubt]:
+    limits, doubt = mixture.limits(z)
     if not tested:
         return limits, doubt
-    scores, other_doubt = confidence.scores(np.zeros((1, confidence.which.size)))
+    scores, other_doubt = mixture.scores(np.zeros((1, limits.shape[1])))
     return np.vstack([limits, scores]), doubt | other_doubt
 
 
@@ -153,8 +166,15 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
             )
 
 
-def _read_at(name: str, at: Any, subjects: Subjects, timeline: Array) -> tuple[Array, pd.Index]:
+def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
     """Return where to evaluate the quantity, and the labels of those places."""
+    parameters = [parameter.name for model in models.records for parameter in model.parameters]
+    if models.names and isinstance(name, str) and name.rstrip("_") in parameters:
+        raise ValueError(
+            f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
+            "mean, or ask one of the fitters in its `models`."
+        )
+    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES))
     if name == "mean" or name not in measures.NAMES:
         if at is not None:
             hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
@@ -167,47 +187,84 @@ def _read_at(name: str, at: Any, subjects: Subjects, timeline: Array) -> tuple[A
     if at is None and name not in measures.CURVES:
         wanted = "the failed share, such as 0.1" if name == "quantile" else "the length of the horizon"
         raise ValueError(f"{name!r} needs `at`: {wanted}.")
-    column = read_column("at", timeline if at is None else at)
+    column = read_column("at", models.records[0].timeline if at is None else at)
     values = column.values
     if not values.size:
         raise ValueError("at is empty. Give at least one value.")
     if name == "quantile":
         column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    if not (name in measures.CURVES and subjects.family.time.is_signed and not subjects.ages.any()):
+    is_signed = all(model.family.time.is_signed for model in models.records)
+    if not (name in measures.CURVES and is_signed and not subjects.ages.any()):
         column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
     return values, pd.Index(values, name="at")
 
 
-def predict(
-    request: Request,
-    name: str,
-    at: Any,
-    subjects: Subjects,
-    versus: Subjects | None = None,
-    contrast: str = "difference",
-) -> tuple[Array, pd.Index]:
-    """Return the estimate and limits for each group at each of ``at``, which runs fastest; and its labels."""
-    check_choice("quantity", name, (*(parameter.name for parameter in request.model.parameters), *measures.NAMES))
-    at, labels = _read_at(name, at, subjects, request.model.timeline)
-    check_result_size(subjects.n_groups, at.size, 10)
-    theta = request.model.typical_theta
-    if request.method == "delta" and name in measures.NAMES and request.model.family.at_edge:
-        _check_delta_near_edge(request.model.mle, name, at.max() + subjects.ages.max())
-    table = np.empty((subjects.n_groups, at.size, 3))
+class Question(NamedTuple):
+    """A quantity at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
+
+    Every group is asked at every one of ``at``, unless they are ``paired``.
+    """
+
+    name: str
+    at: Array
+    subjects: Sequence[Subjects]
+    versus: Sequence[Subjects] = ()
+    contrast: str = "difference"
+    paired: bool = False
+
+
+def predict(request: Request, question: Question) -> Array:
+    """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
+    (name, at, subjects), models = question[:3], request.models
+    n_groups, heaviest = 1 if question.paired else subjects[0].n_groups, models.records[0]
+    check_result_size(n_groups, at.size, 10 * len(subjects))
+    if request.method == "delta" and name in measures.NAMES and heaviest.family.at_edge and models.weights[0] > 0.5:
+        _check_delta_near_edge(heaviest.mle, name, at.max() + subjects[0].ages.max())
+    table = np.empty((n_groups, at.size, 3))
     endless = (at == np.inf) & (name == "restricted_mean")
     for measure, places in ((name, ~endless), ("area", endless)):
         if places.any():
+            groups = np.flatnonzero(places) if question.paired else None
             sides = [
-                quantities.prediction(measure, group, at[places], theta)
-                for group in (subjects, versus)
-                if group is not None
+                [
+                    quantities.prediction(measure, group, at[places], model.typical_theta, groups)
+                    for group, model in zip(side, models.records, strict=True)
+                ]
+                for side in (subjects, question.versus)
+                if side
             ]
-            quantity: Quantity = sides[0] if versus is None else CONTRASTS[contrast](sides[0], sides[1])
-            estimates = request.estimates(quantity)
-            if versus is not None:
-                _check_contrast(measure, estimates, bool(subjects.family.plateaus))
-            table[:, places] = request.table(quantity, estimates).reshape(subjects.n_groups, -1, 3)
-    return table.reshape(-1, 3), labels
+            table[:, places] = request.table(*_estimates(request, measure, sides, question.contrast)).reshape(
+                n_groups, -1, 3
+            )
+    return table.reshape(-1, 3)
+
+
+@quiet
+def _estimates(
+    request: Request, name: str, sides: list[list[Prediction]], contrast: str
+) -> tuple[Sequence[Quantity], Array]:
+    """Return each model's quantity, and the estimates from the average curve of each side."""
+    models = request.models
+    asked: Sequence[Quantity] = list(map(CONTRASTS[contrast], *sides)) if len(sides) == 2 else sides[0]
+    links = request.links(asked)
+    if len(sides) == 2:
+        _check_contrast(name, np.array(links), models)
+    own = np.array(list(map(_answers, asked, links)))
+    if len(own) == 1:
+        return asked, own[0]
+    if name in ("mean", "area") and (is_endless := np.isinf(own).any(axis=1)).any():
+        warn(
+            f"The mean is infinite under {models.named(is_endless)}, which hold {models.weights @ is_endless:.2g} of "
+            "the weight, and so it is for the average. Ask for the 'restricted_mean' up to a finite horizon."
+        )
+    curves = [AverageCurve(models.weights, side, [model.reported.beta for model in models.records]) for side in sides]
+    if len(sides) == 1:
+        return asked, curves[0].answers(own)
+    one, other = (
+        curve.answers(np.array(list(map(_answers, side, request.links(side)))))
+        for curve, side in zip(curves, sides, strict=True)
+    )
+    return asked, one - other if contrast == "difference" else one / other
 
 
 def _check_delta_near_edge(fit: Fit, name: str, latest: float) -> None:
@@ -218,15 +275,19 @@ def _check_delta_near_edge(fit: Fit, name: str, latest: float) -> None:
         )
 
 
-def _check_contrast(name: str, estimates: Array, has_plateau: bool) -> None:
-    if name in ("mean", "area") and not np.isfinite(estimates).all():
+def _check_contrast(name: str, estimates: Array, models: Models) -> None:
+    is_open = np.asarray(~np.isfinite(estimates).all(axis=1))
+    if name == "quantile":
+        is_open &= [bool(model.family.plateaus) for model in models.records]
+    where = f"under {models.named(is_open)}" if models.names else "here"
+    if name in ("mean", "area") and is_open.any():
         raise ValueError(
-            "A mean is infinite or negative here, so this contrast does not exist. "
+            f"A mean is infinite or negative {where}, so this contrast does not exist. "
             "Compare the 'restricted_mean' up to a finite horizon, or a 'quantile'."
         )
-    if name == "quantile" and has_plateau and not np.isfinite(estimates).all():
+    if name == "quantile" and is_open.any():
         raise ValueError(
-            "A quantile is 0 or infinite here, as when too few ever fail, so this contrast does not exist. "
+            f"A quantile is 0 or infinite {where}, as when too few ever fail, so this contrast does not exist. "
             "Compare the 'survival_function' or the 'restricted_mean' up to a finite horizon."
         )
     if np.isnan(estimates).any():

@@ -188,7 +188,7 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
     >>> trial = load_gbsg2()
     >>> fit = ExactMixtureCureFitter(ExactWeibullFitter).fit(trial["time"], trial["cens"])
     >>> fit.estimate("cured_fraction", method="profile").round(2).values
-    array([[0.38, 0.3 , 0.44]])
+    array([[0.38, 0.29, 0.45]])
     """
 
     cured_fraction_: float

@@ -1,18 +1,25 @@
 """One route from a fitter and a fleet to its failures to come."""
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from ..core.data.sample import Sample
-from ..core.inference.forecast import Fleet
-from ..core.numerics.arrays import Array
-from ..validation.arguments import Work, tail_quantiles
+from ..core.estimation.design import Design
+from ..core.inference.average import weighty
+from ..core.inference.cohort import Subjects
+from ..core.inference.forecast import FailedShare, Fleet
+from ..core.inference.methods import Method
+from ..core.numerics.arrays import Array, blocks
+from ..core.numerics.counts import BinomialSums
 from ..validation.columns import read_column, read_times
 from . import resamples
-from .estimates import labelled
+from .estimates import Request, labelled, report
 from .model import FittedModel
 
 MAX_HORIZONS = 1000
@@ -25,32 +32,65 @@ def survivors(sample: Sample) -> Array:
     return rows
 
 
-def read_fleet(ages: Any, weights: Any, size: int | None = None) -> tuple[Array, Array]:
-    """Return the ages and counts of ``size`` rows, or of as many as they hold."""
-    counts = read_column("weights", 1 if weights is None else weights, "A weight counts the units of one age.")
-    size = size or max(np.size(ages), counts.values.size * bool(np.size(ages)))
-    fleet = read_times("ages", ages, "Use 0 for a new unit.", size, finite=True)
-    if counts.values.size not in (1, size):
-        raise ValueError(f"weights has {counts.values.size} values. Give one, or one for each of the {size} rows.")
-    whole = (
-        (counts.values >= 0)
-        & (counts.values <= resamples.MAX_UNITS["cases"])
-        & (np.floor(counts.values) == counts.values)
-    )
-    counts.refuse(~whole, f"must be whole numbers from 0 to {resamples.MAX_UNITS['cases']:g}")
-    if not (size and counts.values.any()):
-        raise ValueError("No units are at risk. Give at least one age, with a positive weight.")
-    return fleet, np.broadcast_to(counts.values, size)
+class Service(NamedTuple):
+    """What a user says of a fleet's rows: one value for all, or one for each."""
+
+    ages: Any
+    weights: Any
+    until_age: Any
+    delays: Any
+
+    def fleet(self, model: FittedModel, design: Design, size: int | None = None) -> Fleet:
+        """Return ``size`` rows, or as many as there are values."""
+        counts = read_column(
+            "weights", 1 if self.weights is None else self.weights, "A weight counts the units of one age."
+        )
+        size = size or max(map(np.size, self)) * bool(np.size(self.ages))
+        ages = read_times("ages", self.ages, "Use 0 for a new unit.", size, finite=True)
+        if counts.values.size not in (1, size):
+            raise ValueError(f"weights has {counts.values.size} values. Give one, or one for each of the {size} rows.")
+        most = resamples.MAX_UNITS["cases"]
+        whole = (counts.values >= 0) & (counts.values <= most) & (np.floor(counts.values) == counts.values)
+        counts.refuse(~whole, f"must be whole numbers from 0 to {most:g}")
+        if not (size and counts.values.any()):
+            raise ValueError("No units are at risk. Give at least one age, with a positive weight.")
+        delays = read_times("delays", 0 if self.delays is None else self.delays, "Use 0 for a unit in service.", size)
+        until_age = np.inf if self.until_age is None else self.until_age
+        ends = read_times("until_age", until_age, "Use inf for a unit whose cover never ends.", size)
+        return Fleet(Subjects(model.family, design, ages), np.broadcast_to(counts.values, size), delays, ends)
 
 
-def forecast(
-    model: FittedModel, fleet: Fleet, horizons: Any, bound: str, alpha: float | None, work: Work
-) -> pd.DataFrame:
+def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.DataFrame:
+    """Mix the models' distributions of the count. Each has its own of the ``fleets``, which are the same units."""
     spans = read_times("horizons", horizons, "A horizon is the time ahead, counted from now.")
     if not 0 < spans.size <= MAX_HORIZONS:
         raise ValueError(f"horizons has {spans.size:,} values. Give from 1 to {MAX_HORIZONS:,}.")
-    shares = ndtr(tail_quantiles(model.alpha if alpha is None else alpha, bound))
-    fit = model.maximum("A forecast")
-    replicates = resamples.replicate("cases", fit, "a forecast", work)
-    table = fleet.merged().forecast(spans, model.reported.beta, replicates, shares)
-    return labelled(table, pd.Index(spans, name="horizon"), "failures", bound)
+    models, work = request.models, request.work
+    fits = [model.maximum("A forecast") for model in models.records]
+    if request.method == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
+        methods = [Method(fit, replicates=resamples.replicate("cases", fit, "a forecast", work)) for fit in fits]
+    elif request.method == "rstar" and any(model.is_robust or model.is_penalised for model in models.records):
+        methods = replace(request, method="delta").methods
+    else:
+        methods = request.methods
+
+    chunks, z = list(blocks(spans.size, 32)), request.z[np.isfinite(request.z)]  # a chunk's results are held at once
+    tasks = (
+        (share, method, z)
+        for chunk in chunks
+        for model, fleet, method in zip(models.records, fleets, methods, strict=True)
+        for share in fleet.merged().failed_shares(spans[chunk], model.reported.beta)
+    )
+    places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
+    results = request.run(FailedShare.forecast, tasks, total=spans.size * len(fleets), unit="horizon", size=lambda _: 1)
+    table, doubts, pending = np.empty((spans.size, 3)), [], defaultdict(list)
+    for place, result in zip(places, results, strict=True):
+        pending[place].append(result)
+        if len(pending[place]) == len(fleets):
+            expected, sums, weights, found = zip(*pending.pop(place), strict=True)
+            weights = np.concatenate(list(map(np.multiply, models.weights, weights)))
+            limits = BinomialSums.joined(sums).mixture_quantiles(weights, ndtr(request.z), fleets[0].counts.sum())
+            table[place] = models.weights @ expected, *limits
+            doubts.append(weighty(models.weights, found))
+    report(doubts)
+    return labelled(table, pd.Index(spans, name="horizon"), "failures", request.bound)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from ..core.families.parameters import Parameter
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from .correction import Correction
+from .regression_model import Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class FittedModel:
     names: Sequence[Hashable]
     values: Array
     correction: Correction | None
-    covariates: Covariates | None = None
+    regression: Regression | None = None
     robust_covariance: Array | None = None
     is_robust: bool = False
     is_penalised: bool = False
@@ -42,6 +44,10 @@ class FittedModel:
     @property
     def family(self) -> Family:
         return self.mle.family
+
+    @property
+    def covariates(self) -> Covariates | None:
+        return None if self.regression is None else self.regression.covariates
 
     @property
     def has_rows(self) -> bool:
@@ -76,3 +82,14 @@ class FittedModel:
     @property
     def typical_theta(self) -> Array:
         return np.asarray(self.reported.design.mean_theta(self.reported.beta)[0])
+
+
+class Models(NamedTuple):
+    """The models that answer together, heaviest first. A single fit is the average of one, and needs no name."""
+
+    records: Sequence[FittedModel]
+    weights: Array = np.ones(1)
+    names: Sequence[str] = ()
+
+    def named(self, flags: Sequence[bool] | Array) -> str:
+        return ", ".join(name for name, flag in zip(self.names, flags, strict=False) if flag)

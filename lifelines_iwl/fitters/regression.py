@@ -309,7 +309,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             names=self.params_.index,
             values=self.params_.to_numpy(),
             correction=self.correction_,
-            covariates=self._model.covariates,
+            regression=self._model,
             robust_covariance=self._model.robust_covariance,
             is_robust=self.robust,
             is_penalised=self._model.penalty is not None or bool(self._saved.get("is_penalised")),
@@ -477,18 +477,23 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
             coefficient that a penalty holds at 0 has NaN beside it.
         """
-        request = estimates.Request(self._record(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = estimates.Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
         table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
         if known.any():
             coefficients = Linear(self._model.parametrisation.matrix[known])
-            table[known] = request.table(coefficients, tested=True)
+            table[known] = request.table([coefficients], tested=True)
         is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
         table[is_logit] = np.where(table[is_logit] < EDGE / 2, -np.inf, table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_
         return estimates.labelled(table, self.params_.index, "coefficient", bound)
 
-    def cmle(self: _Self) -> _Self:
+    def cmle(self: _Self, *, show_progress: bool = False) -> _Self:
         """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.
+
+        Parameters
+        ----------
+        show_progress : bool
+            Show a progress bar. The work is two passes over the rows for each coefficient.
 
         Returns
         -------
@@ -505,7 +510,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         lifelines.exceptions.StatisticalWarning
             If it changes some row's parameter by more than half, or its median more than twofold.
         """
-        return self._analytic("cmle")
+        return self._analytic("cmle", show_progress=show_progress)
 
     # Checks of the fit.
 

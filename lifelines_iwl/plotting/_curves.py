@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.average import ModelAverage
 from ..fitters.estimates import METHODS
-from ..validation.arguments import check_choice, check_number
+from ..validation.arguments import check_choice, check_count, check_number
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
 from ._views import Observed, View, data_sets, views
@@ -135,7 +136,7 @@ def survival_plot(
     Parameters
     ----------
     fitters : fitter, iterable of fitters, or DataFrame
-        Parametric univariate fitters, or rows of `compare_models`.
+        Parametric univariate fitters, averages of them, or rows of `compare_models`.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
     ci_show : bool, optional
@@ -157,6 +158,44 @@ def survival_plot(
     """
     curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
     return _share_plot(curves, ax, "survival", lambda survival: survival, at_risk_counts)
+
+
+def average_plot(
+    average: ModelAverage,
+    *,
+    ax: Axes | None = None,
+    n_models: int = 6,
+    method: str = "delta",
+    logx: bool = False,
+    horizon: float | None = None,
+) -> Axes:
+    """Draw the leading models' survival curves inside their average's band, to show where they part.
+
+    Parameters
+    ----------
+    average : ModelAverage
+        From `average_models`, of fits without covariates.
+    n_models : int
+        How many of the heaviest models to draw. The legend gives their weights.
+    horizon : float, optional
+        The time at which to end. Default: three times the end of the data.
+    ax, method, logx
+        As in `survival_plot`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(average, ModelAverage):
+        raise TypeError(
+            f"average_plot needs an average of fits without covariates, but was given {type(average).__name__}. "
+            "Make one with average_models; for regressions, pass their estimate(...) to estimate_plot."
+        )
+    (whole,), leading = views(average), average.models.head(check_count("n_models", n_models, 1, 100))
+    horizon = 3 * whole.data.end if horizon is None else horizon
+    ax = survival_plot(whole, ax=ax, method=method, logx=logx, horizon=horizon, color="navy", linewidth=2)
+    listed = [View(fitter, whole.data, f"{name}, {weight:.2g}") for name, weight, fitter in leading.itertuples()]
+    return survival_plot(listed, ax=ax, ci_show=False, logx=logx, horizon=horizon, linewidth=1.2)
 
 
 def cdf_plot(

@@ -1,7 +1,7 @@
 """A fitted model seen beside its data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -13,11 +13,13 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from ..core.data.nonparametric import Steps, survival_steps
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.answers import Answers
+from ..fitters.average import ModelAverage
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.correction import TITLES
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, wald_band
-from ..validation.warn import warn
+from ..validation.warn import collected_warnings, warn
 
 _MAX_POINTS = 2000
 
@@ -103,7 +105,8 @@ class View:
         if not isinstance(fitter, ParametricUnivariateFitter):
             raise TypeError(
                 f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
-                "For a regression's curves, pass its estimate(...) to estimate_plot."
+                "For a regression's curves, pass its estimate(...) to estimate_plot. "
+                "An average of plain fits can go to the curve plots, but only its models to the others."
             )
         if not is_fitted(fitter):
             raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
@@ -126,8 +129,30 @@ class View:
         start = self.data.start if start is None else start
         if method == "delta" and not isinstance(self.fitter, ExactFitter):
             return wald_band(self.fitter, rate, t, start)
-        options = {"conditional_after": start, "method": method, "rng": 0}  # a figure must come out the same each time
-        return fitted_exactly(self.fitter).estimate(rate, np.maximum(t - start, 0), **options).to_numpy()[:, 1:].T
+        return self._answers(fitted_exactly(self.fitter), rate, t, method, start)[1:]
+
+    def _answers(self, model: Answers, rate: str, t: Array, method: str, start: float | None) -> Array:
+        start = self.data.start if start is None else start
+        # The seed is fixed, because a figure must come out the same each time.
+        table = model.estimate(rate, np.maximum(t - start, 0), conditional_after=start, method=method, rng=0)
+        return np.asarray(table.to_numpy().T)
+
+
+class AverageView(View):
+    """An average has only `estimate`, which is enough for the curve plots."""
+
+    @classmethod
+    def of(cls, fitter: Any) -> View:
+        if not isinstance(fitter, ModelAverage):
+            return View.of(fitter)
+        return cls(fitter, View.of(fitter.models["fitter"].iloc[0]).data)
+
+    def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
+        with collected_warnings():  # which are about limits that are not drawn
+            return np.asarray(self._answers(self.fitter, rate, t, "delta", start)[0])
+
+    def band(self, rate: str, t: Array, method: str, start: float | None = None) -> Array:
+        return self._answers(self.fitter, rate, t, method, start)[1:]
 
 
 def views(fitters: Any) -> list[View]:
@@ -139,10 +164,10 @@ def views(fitters: Any) -> list[View]:
         fitters = fitters.dropna()
         names = list(fitters.index) if fitters.index.name == "model" else []
     listed: list[View] = []
-    for view, name in zip_longest(map(View.of, fitters if isinstance(fitters, Iterable) else [fitters]), names):
+    for view, name in zip_longest(map(AverageView.of, fitters if isinstance(fitters, Iterable) else [fitters]), names):
         same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
         is_default = str(view.fitter.label).endswith("_estimate")
-        listed.append(View(view.fitter, next(same, view.data), name if is_default else view.label))
+        listed.append(replace(view, data=next(same, view.data), label=name if is_default and names else view.label))
     if not listed:
         raise ValueError("There is no fitted model to plot. Give at least one.")
     return listed

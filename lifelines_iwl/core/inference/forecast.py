@@ -1,108 +1,177 @@
 """The number of a fleet's units that will fail within a horizon.
 
-Given the parameters, the count is a sum of binomials. Its limits are quantiles of that
-distribution averaged over bootstrap replicates: the direct bootstrap.
+Given the parameters, the count is a sum of binomials. Its limits are quantiles of that distribution, averaged over
+the confidence in the share expected to fail, or over bootstrap replicates.
 
 References
 ----------
 Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.interpolate import PchipInterpolator
+from scipy.special import expit, logit, ndtr
 
 from ..data.sample import merge_ties
 from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.counts import BinomialSums
+from ..numerics.taylor import Taylor
 from .cohort import Subjects
+from .intervals import Doubt
+from .lifetime import Units
+from .measures import Failure
+from .methods import Method
+from .quantities import Quantity
 
-_PANEL = 256  # the most distinct units that are followed through every replicate
+_PANEL = 1024  # the most distinct units that are followed away from the estimate
+_ONLY = np.zeros(1, int)  # the number of a single question
+
+
+class Forecast(NamedTuple):
+    """One model's ``expected`` count, and its distribution: a mixture of ``sums`` with these ``weights``."""
+
+    expected: float
+    sums: BinomialSums
+    weights: Array
+    doubt: Doubt = Doubt.NONE
+
+
+@dataclass(eq=False)
+class FailedShare(Quantity):
+    """The share of ``total`` units that fail, each within its own span. ``expected`` do at ``beta``.
+
+    The ``subjects`` may be a panel that stands for them all. ``shift`` then makes the link's value and gradient at
+    beta those of the whole fleet.
+    """
+
+    subjects: Subjects
+    spans: Array
+    counts: Array
+    expected: float
+    beta: Array
+    shift: Taylor
+
+    def __post_init__(self) -> None:
+        self.size, self.cost, self.total = 1, self.counts.size, self.counts.sum().round()
+        self.subjects = replace(self.subjects, shares=self.counts / self.counts.sum())
+        self._measure = Failure(self.subjects.family.score)
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        cohort = self.subjects.cohort(beta, which, order)
+        lasts = cohort.units.lasts(self.spans[None])
+        link = self._measure.from_tails(*map(cohort.log_mean, (cohort.units.fails(self.spans[None], lasts), lasts)))
+        slopes = self.shift.gradient[:, : link.gradient.shape[1]]
+        return Taylor(link.value + self._shift_at(beta), link.gradient + slopes, link.hessian)
+
+    def _shift_at(self, beta: Array) -> Array:
+        return np.asarray(self.shift.value + (beta - self.beta) @ self.shift.gradient[0])
+
+    @quiet
+    def back(self, link: Array, which: Array) -> Array:
+        return np.exp(self._measure.log_back(Taylor.of(link), self.spans, self.spans).value)
+
+    def _chances(self, betas: Array) -> Array:
+        return -np.expm1(self.subjects.units(betas).lasts(self.spans[None])[0])
+
+    @quiet
+    def forecast(self, method: Method, z: Array) -> Forecast:
+        """Return the count's distribution, which is most accurate near the limits that have the scores ``z``."""
+        if not self.total:
+            return Forecast(0.0, BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1)), np.ones(1))
+        if method.replicates is not None:
+            return self._by_replicates(method.replicates)
+        confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
+        limits, doubt = confidence.limits(z)
+        others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
+        others = others[np.abs(others[:, None] - z).min(axis=1) > 0.05]
+        nodes, links = np.append(z, others), np.append(limits, confidence.limits(others)[0])
+        nodes, order = np.unique(nodes, return_index=True)
+        log_odds = np.maximum.accumulate(np.clip(logit(self.back(links[order], _ONLY)), -60, 60))
+
+        # In a vast fleet chance hardly blurs the count, so the cells shrink towards each limit.
+        near = z[:, None] + np.outer([-1, 1], np.geomspace(1e-6, 0.05, 30)).ravel()
+        edges = np.unique(np.concatenate([np.linspace(-reach, reach, 300), z, near.ravel()]))
+        log_odds = PchipInterpolator(nodes, log_odds)((edges[1:] + edges[:-1]) / 2)
+        moves = np.nan_to_num(log_odds - logit(self.expected / self.total))
+        chances = expit(logit(self._chances(self.beta)) + moves[:, None])
+        sums = BinomialSums.of(self.counts, chances, self.total * expit(log_odds))
+        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt)
+
+    def _by_replicates(self, replicates: Array) -> Forecast:
+        sums = []
+        for block in blocks(len(replicates), min(2000, 4 * BLOCK // self.cost)):
+            chances = self._chances(replicates[block])
+            links = self._measure.link_of(np.minimum(chances @ self.counts / self.total, 1), self.spans, self.spans)
+            means = self.total * self.back(links + self._shift_at(replicates[block]), _ONLY)
+            sums.append(BinomialSums.of(self.counts, chances, means))
+        return Forecast(self.expected, BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates)))
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Rows of units, each ``counts`` strong."""
+    """Rows of units, each ``counts`` strong. They start after their ``delays``, and count until the ages ``ends``."""
 
     subjects: Subjects
     counts: Array
+    delays: Array
+    ends: Array
 
-    def select(self, rows: Array, counts: Array) -> "Fleet":
-        subjects = self.subjects
-        return Fleet(Subjects(subjects.family, subjects.design.select(rows), subjects.ages[rows]), counts)
+    def select(self, rows: Array) -> "Fleet":
+        subjects = Subjects(self.subjects.family, self.subjects.design.select(rows), self.subjects.ages[rows])
+        return Fleet(subjects, self.counts[rows], self.delays[rows], self.ends[rows])
 
     def merged(self) -> "Fleet":
         """Merge equal units, and drop the empty rows. A large fleet's covariates are not worth sorting."""
-        keys = self.subjects.design.keys()
-        rows = np.flatnonzero(self.counts)
+        keys, rows = self.subjects.design.keys(), np.flatnonzero(self.counts)
         if keys and rows.size > 100_000:
-            return self.select(rows, self.counts[rows])
-        _, counts, places = merge_ties(np.array([key[rows] for key in (self.subjects.ages, *keys)]), self.counts[rows])
+            return self.select(rows)
+        keys = [self.subjects.ages, *(key for key in (self.delays, self.ends) if (key != key[0]).any()), *keys]
+        _, counts, places = merge_ties(np.array([key[rows] for key in keys]), self.counts[rows])
         chosen = np.zeros(counts.size, int)
         chosen[places] = rows
-        return self.select(chosen, counts)
+        return replace(self.select(chosen), counts=counts)
 
-    def expected(self, spans: Array, beta: Array) -> tuple[Array, Array]:
-        """Return the expected failures by each span, and their gradients."""
-        failures, gradients = np.zeros(spans.size), np.zeros((spans.size, beta.size))
-        for rows in blocks(self.counts.size):
-            units, design = self.subjects.units(beta, rows), self.subjects.design.select(rows)
-            for place, span in enumerate(spans):
-                lasts = units.lasts(np.full((1, 1), span))
-                failed = -np.expm1(lasts[0, 0]) * self.counts[rows]
-                failures[place] += failed.sum()
-                gradients[place] += design.gradient(
-                    np.nan_to_num(lasts[: 1 + units.family.size] * (failed - self.counts[rows]))
-                )[0]
-        return failures, gradients
-
-    def chances(self, span: float, betas: Array) -> Array:
-        """Return each row's chance of failing within the span, for each line of beta."""
-        chances = np.empty((len(betas), self.counts.size))
-        for block in blocks(len(betas), 4 * BLOCK // self.counts.size):
-            chances[block] = -np.expm1(self.subjects.units(betas[block]).lasts(np.full((1, 1), span))[0])
-        return chances
-
-    def _panel(self, spans: Array, beta: Array) -> "Fleet":
-        """Choose units evenly through the order of their risks, to stand for all.
-
-        Those that fail soonest, and those that last longest, are chosen more often and count for less.
-        """
-        inner = spans[(spans > 0) & (spans < np.inf)]
-        ends = np.array([inner.min(), inner.max()] if inner.size else [1.0, 1.0])
-        soon, late = self.subjects.tabulate(lambda units, span: units.lasts(span)[0], beta, ends)
-        order, parts = np.argsort(late), self.counts * np.array([np.ones(soon.size), -np.expm1(soon), np.exp(late)])
-        sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
-        marks = (np.arange(_PANEL) + 0.5) / _PANEL * sizes.sum()
-        places, repeats = np.unique(np.searchsorted(np.cumsum(sizes), marks), return_counts=True)
-        counts = repeats * self.counts[order[places]] / sizes[places]
-        return self.select(order[places], counts * self.counts.sum() / counts.sum())
+    def failed_shares(self, horizons: Array, beta: Array) -> Iterator[FailedShare]:
+        """Yield the question for each horizon. The units' survival to their present ages is worked out once."""
+        parts = [(rows, self.subjects.units(beta, rows)) for rows in blocks(self.counts.size)]
+        for horizon in horizons:
+            yield self._failed_share(horizon, beta, parts)
 
     @quiet
-    def forecast(self, spans: Array, beta: Array, replicates: Array, shares: Array) -> Array:
-        """Return, for each span, the expected count at beta, and the predictive quantiles at ``shares``.
+    def _failed_share(self, horizon: float, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
+        spans = np.fmax(np.minimum(horizon - self.delays, self.ends - self.subjects.ages), 0)
+        counts, lasts, gradient = self.counts * (spans > 0), np.empty(spans.size), np.zeros((1, beta.size))
+        for block, units in parts:
+            jets = units.lasts(spans[None, block])
+            lasts[block] = jets[0, 0]
+            slopes = np.nan_to_num(jets[: 1 + units.family.size] * (counts[block] * np.exp(jets[0])))
+            gradient += self.subjects.design.select(block).gradient(slopes)
+        failed, alive, rows = counts @ -np.expm1(lasts), counts @ np.exp(lasts), np.flatnonzero(counts)
+        is_large, flat = rows.size > _PANEL, np.empty((1, 0, 0))
+        rows, kept = _panel(rows, counts[rows], lasts[rows]) if is_large else (rows, counts[rows])
+        share = FailedShare(
+            self.select(rows).subjects, spans[rows], kept, failed, beta, Taylor(np.zeros(1), 0 * gradient, flat)
+        )
+        if not is_large:
+            return share
+        tails = (Taylor(np.array([size]), side * gradient, flat) for size, side in ((failed, -1), (alive, 1)))
+        whole = Failure(self.subjects.family.score).from_tails(*((tail * (1 / share.total)).log() for tail in tails))
+        gap = whole - share(beta, _ONLY, 1)
+        return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
 
-        A large fleet's mean under each replicate comes from a panel of its units, corrected so that
-        its value and gradient at beta are the whole fleet's.
-        """
-        total, (failures, gradients) = self.counts.sum(), self.expected(spans, beta)
-        panel = self if self.counts.size <= _PANEL else self._panel(spans, beta)
-        shift = _log_odds(failures, gradients, total) - _log_odds(*panel.expected(spans, beta), total)
-        shifts = np.nan_to_num(shift[:, :1] + shift[:, 1:] @ (replicates - beta).T, posinf=0, neginf=0)
-        table = np.column_stack([failures, np.empty((spans.size, shares.size))])
-        for line, span, corrections in zip(table, spans, shifts, strict=True):
-            sums = []
-            for block in blocks(len(replicates), 2000):
-                chances = panel.chances(span, replicates[block])
-                mean = np.minimum(chances @ panel.counts, total)
-                mean = total * expit(np.log(mean / (total - mean)) + corrections[block])
-                sums.append(BinomialSums.of(panel.counts, chances, mean))
-            line[1:] = BinomialSums(*map(np.concatenate, zip(*sums, strict=True))).mixture_quantiles(shares, total)
-        return table
 
+def _panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
+    """Choose rows evenly through the order of their risks, and return them with the counts that they stand for.
 
-def _log_odds(failures: Array, gradients: Array, total: float) -> Array:
-    """Return the log-odds of the failed share, beside its gradient."""
-    rest = total - failures
-    return np.column_stack([np.log(failures / rest), gradients * (total / (failures * rest))[:, None]])
+    Those that fail soonest, and those that last longest, are chosen more often and count for less.
+    """
+    order, parts = np.argsort(lasts), counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
+    sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
+    marks = (np.arange(_PANEL) + 0.5) / _PANEL * sizes.sum()
+    places, repeats = np.unique(np.searchsorted(np.cumsum(sizes), marks), return_counts=True)
+    kept = repeats * counts[order[places]] / sizes[places]
+    return rows[order[places]], kept * counts.sum() / kept.sum()

@@ -5,8 +5,7 @@ Every method gives a tail area C(psi): the confidence that the quantity's link i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..estimation.fit import Fit
-from ..numerics.arrays import Array, blocks, quiet
+from ..numerics.arrays import Array, quiet
 from .calibration import Calibration
 from .profile import Profile, quadratic
 from .quantities import Quantity
@@ -53,12 +52,9 @@ class Confidence(ABC):
     def scores(self, psi: Array) -> tuple[Array, Doubt]:
         """Return the scores of these links, which have a column for each question too."""
 
-    def in_blocks(self) -> Iterator["Confidence"]:
-        """Take the questions a few at a time, to bound memory and show progress."""
-        return (replace(self, which=self.which[block]) for block in blocks(self.which.size, self._block_size))
-
     @property
-    def _block_size(self) -> int:
+    def block_size(self) -> int:
+        """How many questions to take at a time."""
         return min(128, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
 
 
@@ -127,8 +123,8 @@ class Delta(LikelihoodRatio):
         return np.where(psi == estimate, 0, (psi - estimate) / error), Doubt.LOST.where(np.isinf(error))
 
     @property
-    def _block_size(self) -> int:
-        return super()._block_size * 8 if self.quantity.is_curved else 2**18 // self.quantity.cost
+    def block_size(self) -> int:
+        return super().block_size * 8 if self.quantity.is_curved else 2**18 // self.quantity.cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +158,8 @@ class RStar(LikelihoodRatio):
         return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
 
     @property
-    def _block_size(self) -> int:
-        return super()._block_size // 2
+    def block_size(self) -> int:
+        return super().block_size // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +220,6 @@ class BCa(Confidence):
         return z, Doubt.NONE
 
     @property
-    def _block_size(self) -> int:
+    def block_size(self) -> int:
         n = len(self.replicates)
-        return min(super()._block_size, 2**18 // n, 2**22 // (n * self.quantity.cost))
+        return min(super().block_size, 2**18 // n, 2**22 // (n * self.quantity.cost))

@@ -84,15 +84,15 @@ class Failure(Measure):
     score: Score | None
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        return self._from_tails(*_tails(cohort, at))
+        return self.from_tails(*_tails(cohort, at))
 
     def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
-        return self._from_tails(*map(Taylor.of, self._tails_at(answer))).value
+        return self.from_tails(*map(Taylor.of, self._tails_at(answer))).value
 
     def _tails_at(self, answer: Array) -> tuple[Array, Array]:
         return np.log(answer), np.log1p(-answer)
 
-    def _from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
+    def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
         if self.score is None:
             return _damp(fails - lasts)
         return (-_score(self.score.mirror, fails)).where(fails.value < lasts.value, _score(self.score, lasts))
@@ -114,8 +114,8 @@ class Survival(Failure):
     def _tails_at(self, answer: Array) -> tuple[Array, Array]:
         return np.log1p(-answer), np.log(answer)
 
-    def _from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
-        return -super()._from_tails(fails, lasts)
+    def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
+        return -super().from_tails(fails, lasts)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         return self._log_tail(-link, self.score)

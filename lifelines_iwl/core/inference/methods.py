@@ -14,6 +14,7 @@ from ..families.parameters import EDGE, LOGIT
 from ..numerics.arrays import Array, quiet
 from ..numerics.roots import solve_rising
 from . import measures
+from .average import Mixture
 from .intervals import BCa, Confidence, Delta, Doubt, LikelihoodRatio, RStar
 from .quantities import Prediction, Quantity
 from .rstar import Adjustment
@@ -67,12 +68,13 @@ class _Inverted(_Derived):
 
     def _scores(self, y: Array, which: Array) -> tuple[Array, Doubt]:
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), which)
-        every, parts, doubt = np.arange(which.size), [], Doubt.NONE
-        for confidence in self.method(curve, every).in_blocks():
-            scores, found = confidence.scores(curve.link_of(shares[confidence.which], confidence.which)[None])
-            parts.append(-scores[0])
+        scores, asked, doubt = np.full(which.size, -np.inf), np.flatnonzero((y > -np.inf) & (shares < 1)), Doubt.NONE
+        for part in Mixture(np.ones(1), [self.method(curve, asked)]).in_blocks() if asked.size else ():
+            places = part.parts[0].which
+            (z,), found = part.scores(shares[None, places])
+            scores[places] = -z
             doubt |= found
-        return np.concatenate(parts), doubt
+        return scores, doubt
 
     @quiet
     def scores(self, psi: Array) -> tuple[Array, Doubt]:

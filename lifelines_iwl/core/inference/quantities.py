@@ -128,12 +128,12 @@ class Prediction(Quantity):
 
 
 @quiet
-def prediction(name: str, subjects: Subjects, at: Array, theta: Array) -> Prediction:
+def prediction(name: str, subjects: Subjects, at: Array, theta: Array, groups: Array | None = None) -> Prediction:
     """Return the measure with this name. ``theta`` is a typical one, which only sets the scale of some links."""
     family, unit = subjects.family, np.exp(-theta[SHAPE])  # the width of y, which only a law on the whole line needs
     if name in ("mean", "area") and family.has_power_tail:
         unit = np.clip(np.exp(family.middle(theta)), 1e-200, 1e200) + subjects.ages.mean()
-    return Prediction(measures.measure(name, family), subjects, at, float(unit))
+    return Prediction(measures.measure(name, family), subjects, at, float(unit), groups)
 
 
 @dataclass(eq=False)

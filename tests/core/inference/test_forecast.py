@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter
+from lifelines_iwl import ExactExponentialFitter, ExactRegressionFitter, ExactWeibullFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.inference import forecast
 
@@ -25,7 +25,55 @@ def test_the_limits_are_the_direct_bootstraps(fitter):
         for each in fit.bootstrap(60, rng=3).correction_.replicates
     ]
     want = [chances(fit.params_) @ counts, *np.searchsorted(np.mean(masses, axis=0).cumsum(), [0.05, 0.95])]
-    assert_allclose(fit.forecast(2, ages=ages, weights=counts, alpha=0.1, n_resamples=60, rng=3), [want], rtol=1e-9)
+    assert_allclose(
+        fit.forecast(2, ages=ages, weights=counts, alpha=0.1, method="bootstrap", n_resamples=60, rng=3),
+        [want],
+        rtol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("fleet", [7, 300, 10**5])
+@pytest.mark.parametrize("failures", [3, 12])
+def test_limits_are_those_of_the_exact_confidence_distribution(failures, fleet):
+    """With complete exponential data the rate's confidence is a gamma law, which r* matches closely."""
+    t = np.arange(1.0, failures + 1)
+    chances = -np.expm1(-0.3 * stats.gamma.ppf((np.arange(200_000) + 0.5) / 200_000, failures) / t.sum())
+    _, *limits = ExactExponentialFitter().fit(t).forecast(0.3, ages=0, weights=fleet).iloc[0]
+    for limit, share in zip(limits, (0.025, 0.975), strict=True):
+        before, reached = (stats.binom.cdf(count, fleet, chances).mean() for count in (limit - 1, limit))
+        assert before - 0.001 < share < reached + 0.001
+
+
+@pytest.mark.parametrize("method", ["rstar", "profile", "delta"])
+def test_a_vast_fleet_has_the_limits_of_its_mean(fit, method):
+    got = fit.forecast(5, ages=2, weights=10**12, method=method)
+    assert_allclose(got, 1e12 * fit.estimate("cumulative_density", 5, conditional_after=2, method=method), rtol=1e-5)
+
+
+@pytest.mark.parametrize("fitter", LAWS)
+def test_cover_ends_and_units_wait(fitter):
+    fit, counts = fit_rows(example_rows("right"), fitter), np.array([30, 40, 50, 60, 70])
+    law, ages, delays = LAWS[fitter](*fit.params_), np.array([1, 3, 9, 1, 1]), np.array([0, 0, 0, 1.5, 8])
+    table = fit.forecast([0, 2, 4], ages=ages, weights=counts, until_age=4, delays=delays)
+    ends = np.array([ages, [3, 4, 9, 1.5, 1], [4, 4, 9, 3.5, 1]])
+    assert_allclose(table["estimate"], (1 - law.sf(ends) / law.sf(ages)) @ counts, atol=1e-12)
+    covered = [0, 1, 3]
+    alone = fit.forecast([0, 2, 4], ages=ages[covered], weights=counts[covered], until_age=4, delays=delays[covered])
+    assert_frame_equal(table, alone)
+    assert_array_equal(table.iloc[0], 0)
+
+
+def test_limits_nest_and_ignore_the_order_of_the_units(fit):
+    ages = np.random.default_rng(0).exponential(20, 2000)
+    tables = [fit.forecast(10, ages=ages, alpha=alpha).iloc[0] for alpha in (1e-4, 0.05, 0.5)]
+    assert (np.diff([each["lower"] for each in tables] + [each["upper"] for each in tables[::-1]]) > 0).all()
+    assert_allclose(fit.forecast([3, 10], ages=ages[::-1]).iloc[1], tables[1])
+
+
+def test_a_known_law_gives_binomial_limits():
+    fit, chance = ExactExponentialFitter(fixed={"lambda_": 4}).fit([1, 2, 5]), -np.expm1(-0.5)
+    want = [[80 * chance, *stats.binom.ppf([0.025, 0.975], 80, chance)]]
+    assert_allclose(fit.forecast(2, ages=0, weights=80), want)
 
 
 def test_the_default_fleet_is_the_censored_rows_with_their_weights():
@@ -72,10 +120,28 @@ def test_a_regression_forecasts_its_own_survivors_or_a_fleet(trial):
         model.forecast(fleet[["x", "arm"]], 1)
 
 
-def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch):
+@pytest.mark.parametrize(("penalizer", "robust"), [(0.1, False), (0, True)])
+def test_a_robust_or_penalised_fit_uses_the_delta_method(trial, penalizer, robust):
+    model = ExactRegressionFitter(ExactWeibullFitter, penalizer=np.array([penalizer, 0]))
+    model.fit(trial[0], "T", "E", formula="x", robust=robust)
+    assert_frame_equal(model.forecast(None, 3), model.forecast(None, 3, method="delta"))
+    with pytest.raises(ValueError, match="method='delta'"):
+        model.forecast(None, 3, method="profile")
+
+
+def test_progress_bars_count_all_the_work(trial, capsys):
+    trial[1].forecast(None, [1, 2, 3], show_progress=True)
+    assert "3/3" in capsys.readouterr().err
+    trial[1].cmle(show_progress=True)
+    assert "4/4" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", ["rstar", "bootstrap"])
+def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch, method):
     rng, model = np.random.default_rng(1), trial[1]
     fleet = pd.DataFrame({"x": rng.normal(size=3000), "arm": rng.choice(["a", "b"], 3000, p=[0.98, 0.02])})
     options = {"ages": rng.exponential(5, 3000), "weights": rng.integers(0, 30, 3000), "n_resamples": 100, "rng": 0}
+    options |= {"method": method, "until_age": 45, "delays": rng.exponential(0.1, 3000)}
     got = model.forecast(fleet, [0.1, 5, 40], **options)
     monkeypatch.setattr(forecast, "_PANEL", 3000)
     want = model.forecast(fleet, [0.1, 5, 40], **options)
@@ -93,6 +159,10 @@ def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch):
         ({"ages": [1, 2], "weights": [1, 0.5]}, "whole numbers"),
         ({"ages": [1, 2, 3], "weights": [1, 2]}, "weights has 2 values"),
         ({"bound": "both"}, "bound"),
+        ({"method": "exact"}, "method"),
+        ({"ages": [1, 2], "delays": [0, -1]}, "delays must not be negative: row 1"),
+        ({"ages": [1, 2], "until_age": np.nan}, "until_age"),
+        ({"ages": [1, 2, 3], "until_age": [5, 6]}, "until_age has 2 values"),
     ],
 )
 def test_refusals(fit, options, says):

@@ -1,0 +1,108 @@
+"""Average the rows of a comparison."""
+
+from copy import copy
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from .fitters.average import ModelAverage, RegressionAverage
+from .fitters.correctable import Correctable
+from .fitters.third_party import model_of
+from .selection import CRITERIA
+from .validation.arguments import check_flag
+
+__all__ = ["average_models"]
+
+_TRUSTED_FAILURES = 30  # however many there are, tempered weights draw on fewer than this
+_LEAST_WEIGHT = 1e-6
+
+
+def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAverage | RegressionAverage:
+    """Average the models in a comparison, so that limits allow for the choice among them.
+
+    Estimates are those of the weighted mean survival curve. Limits are where the weighted mean of the models' tail
+    areas reaches the level. No average covers a change that none of its models can show.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Any rows of one table from `compare_models` or `compare_regressions`; best with ``models="all"``. Rows without
+        a fit are left out, and so are those with less than a millionth of the weight.
+    tempered : bool
+        Raise the table's weights to the power 30 / (30 + failures), so that a large sample does not stake all on one
+        model. Use it for anything past the data.
+
+    Returns
+    -------
+    ModelAverage or RegressionAverage
+        It has the fitters' ``estimate`` and ``forecast``, and lists its ``models``.
+
+    References
+    ----------
+    Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
+
+    Miller and Dunson (2019), "Robust Bayesian inference via coarsening".
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_gbsg2
+    >>> from lifelines_iwl import compare_models
+    >>> trial = load_gbsg2()
+    >>> average = average_models(compare_models(trial["time"], trial["cens"], models="all"), tempered=True)
+    >>> average.estimate("survival_function", 15 * 365).round(2).values
+    array([[0.23, 0.06, 0.39]])
+    """
+    check_flag("tempered", tempered)
+    rows = _fitted_rows(table)
+    models = [model_of(fitter) for fitter in rows["fitter"]]
+    first = models[0]
+    for name, model in zip(rows.index[1:], models[1:], strict=True):
+        if (model.regression is None) != (first.regression is None) or not model.mle.sample.has_rows_of(
+            first.mle.sample
+        ):
+            raise ValueError(
+                f"{rows.index[0]!r} and {name!r} were fitted to different data, so they cannot be averaged. "
+                "Give rows of one comparison."
+            )
+    _check_one_ranking(rows)
+    power = _TRUSTED_FAILURES / (_TRUSTED_FAILURES + first.mle.sample.n_failures[0]) if tempered else 1
+    weights = softmax(-power * rows["delta"].to_numpy(float) / 2)
+    rows, weights = rows[weights >= _LEAST_WEIGHT], weights[weights >= _LEAST_WEIGHT]
+    kind = ModelAverage if first.regression is None else RegressionAverage
+    return kind(list(map(str, rows.index)), weights / weights.sum(), list(map(copy, rows["fitter"])), bool(tempered))
+
+
+def _fitted_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that have a fit, best first."""
+    if not isinstance(table, pd.DataFrame) or not {"delta", "fitter"} <= set(table.columns):
+        raise TypeError(
+            "table must be rows of compare_models or compare_regressions, with the columns 'delta' and 'fitter', "
+            "such as table.head(3)."
+        )
+    rows = table[table["fitter"].notna() & np.isfinite(table["delta"].astype(float))]
+    if rows.empty:
+        raise ValueError("The table has no fitted, ranked model to average. Its notes say why each one failed.")
+    for name, fitter in rows["fitter"].items():
+        if not isinstance(fitter, Correctable):
+            raise TypeError(
+                f"Row {name!r} holds a {type(fitter).__name__}, which is not a fitter of this package and so has no "
+                f"tail areas to average. Leave it out, with table.drop({name!r})."
+            )
+    return rows.iloc[np.lexsort((rows.index.map(str), rows["delta"]))]
+
+
+def _check_one_ranking(rows: pd.DataFrame) -> None:
+    """Refuse joined or edited tables, whose weights would silently be other than those shown."""
+    delta = rows["delta"].to_numpy(float)
+    gaps = [
+        np.ptp(rows[name].to_numpy(float) - delta)
+        for name in CRITERIA
+        if name in rows and np.isfinite(rows[name]).all()
+    ]
+    shown = rows["weight"].to_numpy(float) if "weight" in rows else 0 * delta
+    if min(gaps, default=0) > 0.2 or np.abs(shown - shown.sum() * softmax(-delta / 2)).max() > 0.05:  # beyond rounding
+        raise ValueError(
+            "The table's 'delta' does not agree with its criteria or its 'weight', as when tables are joined or "
+            "edited. Compare all the models in one call, and give rows of that table."
+        )

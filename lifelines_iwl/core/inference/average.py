@@ -1,0 +1,121 @@
+"""An average over models: the answers of its survival curve, and limits from the weighted sum of their tail areas.
+
+Models have different links, so everything here is in the answer's own units.
+
+References
+----------
+Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
+
+from ..numerics.arrays import Array, blocks, quiet
+from ..numerics.roots import solve_between
+from . import measures
+from .intervals import Confidence, Doubt
+from .quantities import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class AverageCurve:
+    """Each model's ``predictions`` of the same questions, at its own line of beta."""
+
+    weights: Array
+    predictions: Sequence[Prediction]
+    betas: Sequence[Array]
+
+    @quiet
+    def answers(self, own: Array) -> Array:
+        """Return the answers of the weighted mean survival curve, given each model's ``own``."""
+        measure, every = self.predictions[0].measure, np.arange(own.shape[1])
+        at = self.predictions[0].at[every % self.predictions[0].at.size]
+        if isinstance(measure, measures.CumulativeHazard):
+            return self._mean_hazard(own)
+        if isinstance(measure, measures.Hazard):
+            log_alive = np.nan_to_num(-self._hazards(np.minimum(at, 1e300), every))
+            shares = softmax(log_alive - log_alive.max(axis=0) + np.log(self.weights)[:, None], axis=0)
+            return np.asarray(np.where(shares > 0, shares * own, 0).sum(axis=0))
+        if isinstance(measure, measures.Quantile):
+            goal = np.log(-np.log1p(-at))
+            own = np.where(at == 0, own.min(axis=0), np.where(at == 1, own.max(axis=0), own))
+            return solve_between(
+                lambda t, which: np.log(self._mean_hazard(self._hazards(t, which))) - goal[which], own, 1e-12
+            )
+        return np.clip(self.weights @ own, own.min(axis=0), own.max(axis=0))  # the weights' sum is rounded
+
+    def _hazards(self, times: Array, which: Array) -> Array:
+        """Return each model's cumulative hazard, for each listed question's group at its own time."""
+        hazards, every = [], np.arange(which.size)
+        for prediction, beta in zip(self.predictions, self.betas, strict=True):
+            family = prediction.subjects.family
+            curve = prediction.failed_by(np.maximum(times, family.time.origin), which)[0]
+            curve = replace(curve, measure=measures.CumulativeHazard(family.score))
+            hazards.append(curve.back(curve(beta, every).value, every))
+        return np.array(hazards)
+
+    def _mean_hazard(self, hazards: Array) -> Array:
+        failed = self.weights @ -np.expm1(-hazards)
+        return np.where(failed < 0.5, -np.log1p(-failed), -logsumexp(-hazards, b=self.weights[:, None], axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The models' confidences about the same questions. A single model is the mixture of one."""
+
+    weights: Array
+    parts: Sequence[Confidence]
+
+    def in_blocks(self) -> Iterator["Mixture"]:
+        """Take the questions a few at a time, to bound memory and show progress."""
+        for block in blocks(self.parts[0].which.size, min(part.block_size for part in self.parts)):
+            yield Mixture(self.weights, [replace(part, which=part.which[block]) for part in self.parts])
+
+    @quiet
+    def limits(self, z: Array) -> tuple[Array, Doubt]:
+        """Return the answers that have each of these scores. They lie between the models' own."""
+        links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
+        own = np.array([_each(part.quantity.back, lines, part) for part, lines in zip(self.parts, links, strict=True)])
+        if len(own) == 1:
+            return own[0], doubts[0]
+        if np.isin(own, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
+            lowest, highest = self.scores(np.outer([-np.inf, np.inf], np.ones(own.shape[2])))[0]
+            own = np.where(lowest > z[:, None], own.min(axis=0), np.where(highest < z[:, None], own.max(axis=0), own))
+
+        def excess(answers: Array, cells: Array) -> Array:
+            lines, columns = np.divmod(cells, own.shape[2])
+            repeat = np.ones(cells.size, bool)
+            repeat[np.unique(cells, return_index=True)[1]] = False
+            asked = np.full((z.size * (1 + repeat.any()), own.shape[2]), -np.inf)  # which costs nothing
+            asked[lines + z.size * repeat, columns] = answers
+            return np.asarray(self.scores(asked)[0][lines + z.size * repeat, columns] - z[lines])
+
+        limits = solve_between(excess, own.reshape(len(own), -1), 1e-7).reshape(own.shape[1:])
+        return limits, weighty(self.weights, doubts)
+
+    @quiet
+    def scores(self, answers: Array) -> tuple[Array, Doubt]:
+        scores, doubts = zip(*(part.scores(_links(part, answers)) for part in self.parts), strict=True)
+        if len(scores) == 1:
+            return scores[0], doubts[0]
+        z, weights = np.where(np.isnan(scores), 0, scores), self.weights[:, None, None]
+        below, above = (logsumexp(log_ndtr(side * z), b=weights, axis=0) for side in (1, -1))
+        return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), weighty(self.weights, doubts)
+
+
+def weighty(weights: Array, doubts: Sequence[Doubt]) -> Doubt:
+    """Return the doubts of models that hold enough weight to move a tail area by half a point."""
+    return Doubt(sum(kind for kind in Doubt if kind and weights @ [kind in doubt for doubt in doubts] > 0.005))
+
+
+def _each(convert: Callable[[Array, Array], Array], lines: Array, part: Confidence) -> Array:
+    return convert(np.ravel(lines), np.tile(part.which, len(lines))).reshape(lines.shape)
+
+
+def _links(part: Confidence, answers: Array) -> Array:
+    """Return a model's links. Another model can give an answer outside its range, such as a negative life."""
+    links = _each(part.quantity.link_of, answers, part)
+    return np.where(np.isnan(links) | (answers == -np.inf), np.where(answers > 0, np.inf, -np.inf), links)

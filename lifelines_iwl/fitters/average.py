@@ -1,0 +1,47 @@
+"""Weighted averages of fitters, which answer as one fitter does."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+import pandas as pd
+
+from ..core.numerics.arrays import Array
+from .answers import Answers, RegressionAnswers
+from .correctable import Correctable
+from .model import Models
+from .third_party import model_of
+
+
+class _Average:
+    """It holds only text, arrays and fitters, so a pickle of it opens wherever theirs do."""
+
+    def __init__(self, names: Sequence[str], weights: Array, fitters: Sequence[Correctable], tempered: bool) -> None:
+        self._names, self._weights, self._fitters, self._tempered = list(names), weights, list(fitters), tempered
+
+    def _models(self) -> Models:
+        return Models([model_of(fitter) for fitter in self._fitters], self._weights, self._names)
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """Each model's ``weight`` and a copy of its ``fitter``, heaviest first."""
+        columns = {"weight": np.array(self._weights), "fitter": [copy(fitter) for fitter in self._fitters]}
+        return pd.DataFrame(columns, index=pd.Index(self._names, name="model"))
+
+    @property
+    def label(self) -> str:
+        """Its name in a legend."""
+        return f"{'tempered ' * self._tempered}average of {len(self._names)} model{'s' * (len(self._names) > 1)}"
+
+    def __repr__(self) -> str:
+        width = max(map(len, self._names))
+        lines = (f"  {name:{width}}  {weight:.3g}" for name, weight in zip(self._names, self._weights, strict=True))
+        return "\n".join([f"{self.label.capitalize()}, with weights", *lines])
+
+
+class ModelAverage(_Average, Answers):
+    """An average of models without covariates, from `average_models`."""
+
+
+class RegressionAverage(_Average, RegressionAnswers):
+    """An average of regressions, from `average_models`."""
