@@ -13,18 +13,26 @@ import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
+import lifelines
 import numpy as np
 import pandas as pd
 from lifelines import WeibullAFTFitter, WeibullFitter
 from lifelines.datasets import load_gbsg2
+from lifelines.utils import find_best_parametric_model
 from matplotlib import pyplot
 from scipy import stats
 
 from lifelines_iwl import (
+    ExactGeneralizedGammaFitter,
+    ExactMixtureCureFitter,
+    ExactSplineFitter,
     ExactWeibullFitter,
+    GompertzFitter,
     InverseWeightedLindleyFitter,
     InverseWeightedLindleyRegressionFitter,
+    average_models,
     compare_models,
     iwl,
     plotting,
@@ -167,6 +175,68 @@ def small_work(aircraft):
         compare_cost(name, work, lambda: WeibullAFTFitter().fit(trial, "time", "cens", formula=formula), 1)
 
 
+def richer_models():
+    print("\nOn gbsg2 in years, against the same model in lifelines")
+    trial = load_gbsg2()
+    data = trial["time"].to_numpy() / 365.25, trial["cens"].to_numpy()
+    knots = np.quantile(data[0][data[1] == 1], np.linspace(0, 1, 4))
+    for name, ours, theirs, target in (
+        ("cure Weibull", ExactMixtureCureFitter(ExactWeibullFitter), lifelines.MixtureCureFitter(WeibullFitter()), 30),
+        ("generalised gamma", ExactGeneralizedGammaFitter(), lifelines.GeneralizedGammaFitter(), 40),
+        ("spline, four knots", ExactSplineFitter(knots), lifelines.SplineFitter(knots), 100),
+    ):
+        compare_cost(name, partial(ours.fit, *data), partial(theirs.fit, *data), 1 / target)
+    compare_all = partial(compare_models, *data, models="all")
+    compare_cost(
+        "all models, against find_best_parametric_model",
+        compare_all,
+        partial(find_best_parametric_model, *data),
+        1 / 40,
+    )
+    at_zero, inside = (ExactMixtureCureFitter(InverseWeightedLindleyFitter) for _ in range(2))
+    plateau = np.r_[data[0], np.full(300, 30.0)], np.r_[data[1], np.zeros(300)]
+    assert at_zero.fit(*data).cured_fraction_ == 0 < inside.fit(*plateau).cured_fraction_
+    compare_cost(
+        "cure IWL that ends at 0, against one inside", partial(at_zero.fit, *data), partial(inside.fit, *plateau), 1
+    )
+    table, times = compare_all(), np.linspace(0.1, 20, 100)
+    compare_cost(
+        "tempered average's curve, against a Weibull",
+        lambda: average_models(table, tempered=True).estimate("survival_function", times),
+        partial(WeibullFitter().fit, *data),
+        3,
+    )
+
+
+def weak_resampling():
+    heart = lifelines.datasets.load_stanford_heart_transplants()
+    model = InverseWeightedLindleyRegressionFitter().fit(
+        heart, "stop", "event", entry_col="start", formula="age + year + surgery + transplant"
+    )
+    elapsed = seconds(lambda: model.estimate_coefficients(method="bootstrap", rng=0))
+    report(f"\n2,000 resamples of 172 rows with late entry: {elapsed:.1f} s (target 4)", "weak resampling", elapsed < 4)
+
+
+def richer_growth():
+    print("\nFrom 100,000 to 1,000,000 rows, 30% censored")
+    cure = partial(ExactMixtureCureFitter, InverseWeightedLindleyFitter)
+    fitters = {
+        "cure IWL": cure,
+        "generalised gamma": ExactGeneralizedGammaFitter,
+        "spline": ExactSplineFitter,
+        "Gompertz": GompertzFitter,
+    }
+    for name, fitter in fitters.items():
+        compare_growth(name, [lifelines_fit(fitter, *make_data("censored", n)) for n in (10**5, 10**6)])
+
+
+def compare_growth(name, works):
+    times, memory = np.array([seconds(work) for work in works]), np.array(list(map(megabytes, works)))
+    slower, larger = times[1] / times[0], memory[1] / memory[0]
+    figures = f"{times[1]:.2f} s and {memory[1]:.0f} MB: time x {slower:.1f}, memory x {larger:.1f} (target: about 10)"
+    report(f"  {name:18} {figures}", f"growth, {name}", max(slower, larger) < 12)
+
+
 def make_frame(n, k):
     """Return IWL lifetimes with k normal covariates, a quarter of them censored."""
     rng = np.random.default_rng(0)
@@ -215,11 +285,11 @@ def large_work(aircraft, resident):
     fleet = make_frame(10**6, 10)
     model = InverseWeightedLindleyRegressionFitter().fit(fleet[:300], "T", "E")
     for name, work in {
-        "plain": lambda: fit.forecast(30 * np.arange(1, 13), ages=ages, rng=0),
-        "10 covariates": lambda: model.forecast(fleet, np.arange(1, 13), ages=fleet["T"], rng=0),
+        "plain": lambda: fit.forecast(30 * np.arange(1, 13), ages=ages),
+        "10 covariates": lambda: model.forecast(fleet, np.arange(1, 13), ages=fleet["T"]),
     }.items():
         elapsed, memory = seconds(work), megabytes(work)
-        figures = f"{elapsed:.1f} s with its replicates (target 10), {memory:.0f} MB (target 500)"
+        figures = f"{elapsed:.1f} s (target 10), {memory:.0f} MB (target 500)"
         report(
             f"Forecast, 1,000,000 units at 12 horizons, {name}: {figures}",
             f"forecast, {name}",
@@ -234,10 +304,7 @@ def large_work(aircraft, resident):
 def growth():
     print("\nFrom 1,000,000 to 10,000,000 rows")
     for kind in ("complete", "censored"):
-        works = [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)]
-        slower, larger = (large / small for small, large in (side_by_side(*works), map(megabytes, works)))
-        figures = f"time x {slower:.1f}, memory x {larger:.1f} (target: about 10)"
-        report(f"  {kind:10} {figures}", f"growth, {kind}", max(slower, larger) < 12)
+        compare_growth(kind, [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)])
     fit = lifelines_fit(InverseWeightedLindleyFitter, *make_data("censored", 10**5))()
     memory = megabytes(lambda: fit.bootstrap(1000, rng=0))
     report(f"\nbootstrap(1000) of 100,000 rows, 30% censored: {memory:.0f} MB (target 500)", "memory", memory < 500)
@@ -256,13 +323,16 @@ def main():
         resident = [] if args.quick else pool.map(large_regression, [10**5, 10**6], chunksize=1)
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
-    compare_regression(1000, 8)
+    richer_models()
+    compare_regression(1000, 20)
+    weak_resampling()
     if not args.quick:
         compare_regression(100_000, 1.5, lean=True)
         large_work(aircraft, resident)
         compare_fit("1,000,000 rows, complete", make_data("complete", 10**6), 30, peers)
         compare_fit("1,000,000 rows, 30% censored", make_data("censored", 10**6), 10, peers, lean=True)
         compare_fit("100,000 intervals", make_data("interval", 10**5), 7, peers)
+        richer_growth()
         growth()
     print("\nMissed: " + "; ".join(missed) if missed else "\nEvery target was met.")
     return int(bool(missed))
