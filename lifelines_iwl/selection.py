@@ -19,6 +19,7 @@ from .fitters.regression_model import Ancillary, Roles, Specification
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .validation.arguments import check_choice
+from .validation.clusters import Dependence
 from .validation.data import check_data
 from .validation.frames import Table, read_frame
 from .validation.warn import warn
@@ -116,14 +117,16 @@ def compare_regressions(
     censoring_type: str = "right",
     entry_col: Hashable = None,
     weights_col: Hashable = None,
+    cluster_col: Hashable = None,
+    id_col: Hashable = None,
     criterion: str = "AIC",
 ) -> pd.DataFrame:
     """Fit several families to the same data and covariates, and rank them.
 
     Parameters
     ----------
-    df, event_col, formula, entry_col, weights_col
-        As in `ExactRegressionFitter.fit`.
+    df, event_col, formula, entry_col, weights_col, cluster_col, id_col
+        As in `ExactRegressionFitter.fit`. Clusters reach each model's limits, but the criteria take no account of them.
     duration_col : str, or a pair of them
         The column of times; for interval censoring, ``(lower_bound_col, upper_bound_col)``.
     ancillary : bool, str, DataFrame or dict, optional
@@ -149,7 +152,8 @@ def compare_regressions(
     censoring, time_cols = _read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, CRITERIA)
     frame, roles = read_frame(df), Roles(censoring, time_cols, event_col, entry_col, weights_col)
-    fitters, asked = [candidates.regression(model) for model in _listed(models)], Specification(formula, ancillary)
+    fitters = [candidates.regression(model) for model in _listed(models)]
+    asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
     spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
     rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None

@@ -18,7 +18,7 @@ _INSTEAD = {
     **dict.fromkeys(("ns", "rcs", "pspline", "s"), _SPLINE),
     "relevel": "C(x, contr.treatment('level'))",
     "strata": "the column in the formula, and again in ancillary, so that each group has its own shape",
-    "cluster": "robust=True, if each cluster is one row",
+    "cluster": "the argument cluster_col",
     "exp10": "I(10**x), since formulaic's exp10(x) is x**10",
 }
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.inference.cohort import Subjects
 from ..core.inference.forecast import Fleet
 from ..validation.arguments import Seed, Work, check_choice, check_flag, check_number
+from ..validation.clusters import read_units
 from ..validation.columns import read_times
 from ..validation.data import check_pairing
 from ..validation.frames import Table, read_frame
@@ -268,7 +269,8 @@ class RegressionAnswers(_Answering):
             How far ahead to look, in the data's unit of time.
         ages : float or array_like, optional
             The age that each row has reached. Default: only the right-censored rows count, each at
-            its own time, so ``df`` needs the fit's time and event columns.
+            its own time, so ``df`` needs the fit's time and event columns. With ``id_col``, only a unit's last row
+            counts, and it keeps that row's covariates.
         weights : float or array_like, optional
             How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
         until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
@@ -296,15 +298,25 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
     """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
     fit, roles, has_ages = model.maximum("A forecast"), _regression(model).roles, service.ages is not None
     design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+    units = _regression(model).units
     if frame is not None:
         design, size, counts = _regression(model).subjects(frame)[0].design, len(frame), frame.get(roles.weights)
         if not has_ages and not set(roles.times) <= set(frame.columns):
             raise ValueError(
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
             )
-        sample = sample if has_ages else roles.read_new(frame).sample()
+        if not has_ages:
+            sample = roles.read_new(frame).sample()
+            units = (
+                read_units(frame, roles.unit, sample.reweighted(np.ones((1, size)))) if roles.unit in frame else None
+            )
+    ids = units if frame is None else frame.get(roles.unit)
+    if has_ages and ids is not None and not pd.Index(ids).is_unique:
+        raise ValueError(
+            "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
+        )
     fleet = service._replace(
         ages=service.ages if has_ages else sample.lower[0],
         weights=counts if service.weights is None else service.weights,
     ).fleet(model, design, size)
-    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None])))
+    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), units))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.inference.average import weighty
@@ -17,6 +18,7 @@ from ..core.inference.forecast import FailedShare, Fleet
 from ..core.inference.methods import Method
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
+from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_column, read_times
 from . import resamples
 from .estimates import Request, labelled, report
@@ -25,9 +27,15 @@ from .model import FittedModel
 MAX_HORIZONS = 1000
 
 
-def survivors(sample: Sample) -> Array:
-    """Return the rows that are still at risk."""
-    if not (rows := np.flatnonzero(sample.is_open & sample.is_counted)).size:
+def survivors(sample: Sample, units: Array | None = None) -> Array:
+    """Return the rows that are still at risk. Of the rows that ``units`` gives one number, only the last can be."""
+    is_live = (sample.is_open & sample.is_counted)[0]
+    if units is None:
+        warn_of_episodes(sample, "This forecast counts every censored row as a unit in service")
+    else:
+        rows, goes_on = in_unit_order(units, sample.reweighted(np.ones_like(sample.lower)))
+        is_live[rows[goes_on]] = False
+    if not (rows := np.flatnonzero(is_live)).size:
         raise ValueError("No units are at risk, because no row is right-censored. Give the ages of a fleet as `ages`.")
     return rows
 

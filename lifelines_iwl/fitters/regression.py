@@ -33,6 +33,7 @@ from ..validation.arguments import (
     check_result_size,
     solver_options,
 )
+from ..validation.clusters import Dependence
 from ..validation.columns import read_column, read_times
 from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
@@ -156,6 +157,10 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
     ) -> _Self:
         """Fit complete or right-censored data.
 
@@ -175,14 +180,23 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         timeline : array_like, optional
             The default times for predictions.
         robust : bool
-            Give sandwich standard errors. Whole weights count as repeated rows, and fractional
-            ones as sampling weights, with a warning.
+            Give sandwich standard errors.
         initial_point : array_like or dict, optional
             Coefficients like ``params_``, to start from beside the fit without covariates.
         formula : str, optional
-            The covariates of the scale or location, such as ``"age + C(site)"``.
+            The covariates of the scale or location, such as ``"age + C(site)"``. A term ``offset(...)`` is added
+            with a coefficient of 1.
         fit_options : dict, optional
             ``maxiter`` and ``tol``, as in the univariate fitter.
+        cluster_col : str, optional
+            Labels of rows that vary together, such as a litter's. It implies ``robust``, and the bootstrap resamples
+            whole clusters.
+        id_col : str, optional
+            Labels of start/stop rows that are one unit, whose hazard switches with its covariates. A forecast counts
+            each unit once, and the units are the default clusters.
+        sampling_weights : bool, optional
+            True if each row is one sampled unit, as in a survey; it implies ``robust``. False if the weights count
+            repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
 
         Returns
         -------
@@ -197,8 +211,12 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
         roles = Roles("right", (duration_col,), event_col, entry_col, weights_col)
-        start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
+        return self._fit_frame(
+            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
+        )
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""
@@ -219,11 +237,19 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
     ) -> _Self:
         """Fit left-censored data. The arguments, the result and the errors are as in `fit`."""
         roles = Roles("left", (duration_col,), event_col, entry_col, weights_col)
-        start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
+        return self._fit_frame(
+            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
+        )
 
     def fit_interval_censoring(
         self: _Self,
@@ -241,6 +267,10 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         entry_col: Hashable = None,
         formula: str | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
     ) -> _Self:
         """Fit interval-censored data. The other arguments, the result and the errors are as in `fit`.
 
@@ -250,8 +280,12 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             Each failure lies in (lower, upper]. Equal bounds are an exact time; 0 and inf are open ends.
         """
         roles = Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col)
-        start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept), start, timeline, robust)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
+        return self._fit_frame(
+            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
+        )
 
     def _fit_frame(
         self: _Self,
@@ -260,7 +294,6 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         asked: Specification,
         start: Start = Start(),
         timeline: ArrayLike | None = None,
-        robust: bool = False,
     ) -> _Self:
         (first, *others), shape = self._fitted_parameter_names, self._ancillary_parameter_name
         ancillaries = ({shape: True} if self._setting("model_ancillary") else {}) | asked.ancillaries(shape)
@@ -271,7 +304,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             )
         intercept = bool(self._setting("fit_intercept") if asked.intercept is None else asked.intercept)
         wanted = {first: asked.formula} | dict.fromkeys(others, False) | ancillaries
-        rows = Rows.read(df, roles, wanted, intercept=intercept)
+        rows, robust = Rows.read(df, roles, wanted, asked.dependence, intercept=intercept), asked.dependence.is_robust
         times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
         shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
         family = self._base._family_with(self._base._knots_for(rows.data.sample()))
@@ -282,7 +315,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             "event_col": roles.event,
             "entry_col": roles.entry,
             "weights_col": roles.weights,
-            "robust": bool(robust),
+            "robust": robust,
             "timeline": times,
             "log_likelihood_": model.value,
             "correction_": None,

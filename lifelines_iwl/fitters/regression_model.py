@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.data.clusters import Clusters
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
@@ -24,6 +25,7 @@ from ..covariates.culprits import blame
 from ..covariates.encoding import INTERCEPT, Covariates
 from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
+from ..validation.clusters import Dependence
 from ..validation.columns import read_column, read_times
 from ..validation.data import Data, check_frame, check_indexes
 from ..validation.failures import fit_or_explain
@@ -42,10 +44,16 @@ class Roles(NamedTuple):
     event: Hashable
     entry: Hashable
     weights: Hashable
+    cluster: Hashable = None
+    unit: Hashable = None
 
     @property
     def columns(self) -> list[Hashable]:
-        return [name for name in (*self.times, self.event, self.entry, self.weights) if name is not None]
+        return [
+            name
+            for name in (*self.times, self.event, self.entry, self.weights, self.cluster, self.unit)
+            if name is not None
+        ]
 
     def read(self, frame: pd.DataFrame) -> Data:
         return check_frame(frame, self.censoring, self.times, self.event, self.entry, self.weights)
@@ -57,11 +65,12 @@ class Roles(NamedTuple):
 
 
 class Specification(NamedTuple):
-    """The covariates that a user asks for. ``intercept`` is None for the fitter's own setting."""
+    """The model that a user asks for. ``intercept`` is None for the fitter's own setting."""
 
     formula: str | None
     ancillary: Ancillary = None
     intercept: bool | None = None
+    dependence: Dependence = Dependence()
 
     def ancillaries(self, shape: str) -> dict[str, Any]:
         """Return what is asked for each ancillary parameter. The forms that name none are for the ``shape``."""
@@ -85,13 +94,18 @@ class Rows(NamedTuple):
     roles: Roles
     data: Data
     covariates: Covariates
+    clusters: Clusters | None
+    units: Array | None
 
     @classmethod
-    def read(cls, df: Table, roles: Roles, wanted: Mapping[str, Any], *, intercept: bool) -> "Rows":
+    def read(
+        cls, df: Table, roles: Roles, wanted: Mapping[str, Any], dependence: Dependence, *, intercept: bool
+    ) -> "Rows":
         """``wanted`` has the main formula under the first parameter's name, and then each ancillary's covariates."""
         frame, ((first, formula), *ancillaries) = read_frame(df), wanted.items()
         if not isinstance(formula, str | None):
             raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
+        roles = roles._replace(cluster=dependence.cluster_col, unit=dependence.id_col)
         data, terms = roles.read(frame), {first: formula or frame.columns.difference(roles.columns).tolist()}
         for name, ancillary in ancillaries:
             if is_table(ancillary):
@@ -102,13 +116,14 @@ class Rows(NamedTuple):
                 raise TypeError(
                     f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
                 )
+        clusters, units = dependence.read(frame, data.sample())
         if not (kept := data.weights > 0).all():
             data, frame = data.select(kept), frame[kept]
         covariates = Covariates.learn(terms, frame, data.weights, intercept=intercept)
         for variable, _ in covariates.variables():
             if variable.name in (*roles.times, roles.event):
                 raise ValueError(f"The formula uses {variable.name!r}, which is the outcome. Take it out.")
-        return cls(roles, data, covariates)
+        return cls(roles, data, covariates, clusters, units)
 
 
 def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
@@ -141,7 +156,7 @@ def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fitted regression. ``layout`` is its design without rows."""
+    """A fitted regression. ``layout`` is its design without rows, and ``units`` numbers each row's unit."""
 
     family: Family
     roles: Roles
@@ -153,13 +168,15 @@ class Regression:
     covariance: Array
     robust_covariance: Array | None = None
     penalty: Penalty | None = None
+    clusters: Clusters | None = None
+    units: Array | None = None
 
     @classmethod
     @quiet
     def fit(
         cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
     ) -> "Regression":
-        roles, data, covariates = rows
+        roles, data, covariates, clusters, units = rows
         design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
         coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
         if strengths.any():
@@ -180,12 +197,13 @@ class Regression:
             value=float(fit.value[0]),
             covariance=fit.covariance[0],
             penalty=penalty,
+            clusters=clusters,
+            units=units,
         )
 
     @quiet
     def with_sandwich(self) -> "Regression":
-        sandwich = self.maximum.sandwich(sampling_weights=_are_sampling_weights(self.data.weights))
-        return replace(self, robust_covariance=sandwich)
+        return replace(self, robust_covariance=self.maximum.sandwich())
 
     @property
     def has_rows(self) -> bool:
@@ -203,7 +221,7 @@ class Regression:
     def maximum(self) -> Fit:
         design = self._design(self.covariates.matrices) if self.has_rows else self.layout
         likelihood = Likelihood(self.family, self.data.sample(), design)
-        return Fit(likelihood, self.beta, np.array([self.value]), self.covariance[None], self.penalty)
+        return Fit(likelihood, self.beta, np.array([self.value]), self.covariance[None], self.penalty, self.clusters)
 
     @cached_property
     def parametrisation(self) -> Parametrisation:
@@ -311,13 +329,3 @@ def _read_start(start: Coefficients, covariates: Covariates) -> Array:
     if values.size != covariates.index.size or np.isinf(values).any():
         raise ValueError(f"initial_point must hold a finite value for each of {covariates.index.tolist()}.")
     return values
-
-
-def _are_sampling_weights(weights: Array) -> bool:
-    if (fractional := weights % 1 != 0).any():
-        warn(
-            f"The weight in row {fractional.argmax()} is fractional, so robust=True reads all the weights as sampling "
-            "weights, with each row one unit. Whole weights would count as repeated rows, and can give far smaller "
-            "errors. If they are counts, round them."
-        )
-    return bool(fractional.any())

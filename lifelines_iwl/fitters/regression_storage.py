@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.clusters import Clusters
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import Family
@@ -32,11 +33,14 @@ _SCHEMA: dict[type, dict[str, str]] = {
         "covariance": "covariance",
         "robust_covariance": "robust_covariance",
         "penalty": "penalty",
+        "clusters": "clusters",
+        "units": "units",
     },
     Data: {name: name for name in ("censoring", "times", "observed", "entry", "weights", "index")},
     Covariates: {name: name for name in ("encoders", "values", "weights", "spare", "saved_centre")},
     Encoder: {name: name for name in ("variables", "terms", "formula", "transform_state", "spec", "is_legacy")},
     Predictor: {name: name for name in ("columns", "centre", "basis", "to_columns", "ones", "offset")},
+    Clusters: {name: name for name in ("codes", "copies")},
     Penalty: {name: name for name in ("standardise", "ridge", "lasso")},
 }
 
@@ -58,11 +62,12 @@ def pack(model: Regression) -> dict[str, Any]:
         encoders[name] = stored if (owner := covariates.owner(name)) == name else owner
     return _stored(
         model,
-        roles=(roles.censoring, roles.times, roles.event, roles.entry, roles.weights),
+        roles=(roles.censoring, roles.times, roles.event, roles.entry, roles.weights, roles.cluster, roles.unit),
         data=_stored(model.data),
         covariates=_stored(covariates, encoders=encoders),
         layout=list(map(_stored, model.layout.predictors)),
         penalty=model.penalty and _stored(model.penalty),
+        clusters=model.clusters and _stored(model.clusters),
         knots=model.family.knots if isinstance(model.family, Spline) else None,
     )
 
@@ -84,6 +89,7 @@ def unpack(packed: dict[str, Any], family: Family) -> Regression:
         covariates=_built(Covariates, packed["covariates"], encoders=encoders),
         layout=Design(tuple(_built(Predictor, stored) for stored in packed["layout"])),
         penalty=packed["penalty"] and _built(Penalty, packed["penalty"]),
+        clusters=packed.get("clusters") and _built(Clusters, packed["clusters"]),
     )
 
 

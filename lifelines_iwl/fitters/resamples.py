@@ -23,7 +23,9 @@ def refuse_fractional_weights(sample: Sample, problem: str, remedy: str) -> None
 
 
 def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
-    """Return the collapsed fit, if resamples of this kind can be drawn from it."""
+    """Return the fit with its equal rows merged, or with its clusters, if resamples of this kind can be drawn."""
+    if kind == "cases" and fit.clusters and not (fit.clusters.copies % 1).any():
+        return fit
     refuse_fractional_weights(
         fit.sample,
         f"cannot be resampled, as {purpose} must",

@@ -1,10 +1,12 @@
 """A likelihood with its maximum and covariance: all that inference needs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..data.clusters import Clusters
 from ..data.sample import Sample
 from ..families.base import Family
 from ..families.parameters import EDGE
@@ -28,6 +30,7 @@ class Fit:
     value: Array
     covariance: Array
     penalty: Penalty | None = None
+    clusters: Clusters | None = None
 
     @property
     def family(self) -> Family:
@@ -86,9 +89,9 @@ class Fit:
         )
 
     def collapsed(self) -> tuple["Fit", Array]:
-        """Merge equal rows. Also returns each row's place in the result, or -1 if it has no weight."""
+        """Merge equal rows, across clusters. Also returns each row's place in the result, or -1 without weight."""
         likelihood, places = self.likelihood.collapsed()
-        return replace(self, likelihood=likelihood), places
+        return replace(self, likelihood=likelihood, clusters=None), places
 
     @quiet
     def refit(self, batch: Sample) -> "Fit":
@@ -131,18 +134,27 @@ class Fit:
         """The maximum, with the very rounding of the values that it is subtracted from."""
         return self.likelihood(self.beta, np.zeros(1, int))[0]
 
-    def sandwich(self, *, sampling_weights: bool) -> Array:
-        """Return the robust covariance, for weights that count units or that stand for unsampled ones.
+    def influences(self) -> Iterator[tuple[Array, Array]]:
+        """Yield, for blocks of clusters, how far one copy of each moves beta, and their numbers of copies."""
+        totals = np.zeros((self.design.size, self.clusters.copies.size if self.clusters else 0))
+        for rows, part in self.likelihood.parts():
+            scores, weights = part.row_scores(self.beta)[1][0], part.sample.weights[0]
+            if self.clusters is None:
+                yield scores @ self.covariance[0], weights
+            else:
+                for total, column in zip(totals, scores.T * weights, strict=True):
+                    np.add.at(total, self.clusters.codes[rows], column)
+        if self.clusters:
+            yield (totals / self.clusters.copies).T @ self.covariance[0], self.clusters.copies
+
+    def sandwich(self) -> Array:
+        """Return the robust covariance.
 
         References
         ----------
         White (1982), "Maximum likelihood estimation of misspecified models".
         """
-        covariance = np.zeros_like(self.covariance[0])
-        for _, part in self.likelihood.parts():
-            moves = part.row_scores(self.beta)[1][0] @ self.covariance[0]
-            covariance += (moves.T * part.sample.weights ** (2 if sampling_weights else 1)) @ moves
-        return covariance
+        return np.asarray(sum((moves.T * copies) @ moves for moves, copies in self.influences()))
 
 
 class NoMaximum(Exception):

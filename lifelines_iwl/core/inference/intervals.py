@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..estimation.fit import Fit
-from ..numerics.arrays import Array, quiet
+from ..numerics.arrays import Array, blocks, quiet
 from .calibration import Calibration
 from .profile import Profile, quadratic
 from .quantities import Quantity
@@ -164,7 +164,7 @@ class RStar(LikelihoodRatio):
 
 @dataclass(frozen=True, eq=False)
 class BCa(Confidence):
-    """Bias-corrected and accelerated bootstrap limits. The acceleration comes from the rows' influence, with no refits.
+    """Bias-corrected and accelerated bootstrap limits. The acceleration comes from influences, with no refits.
 
     Past the most extreme replicates, their distribution is continued as a normal one.
 
@@ -181,11 +181,12 @@ class BCa(Confidence):
         fit, which, n = self.fit, self.which, len(self.replicates)
         link = self.quantity(fit.beta, which, 1)
         draws = self.quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
-        moves, square, cube = fit.covariance[0] @ link.gradient.T, np.zeros(which.size), np.zeros(which.size)
-        for _, part in fit.likelihood.parts():
-            influence = part.row_scores(fit.beta)[1][0] @ moves
-            square += part.sample.weights[0] @ influence**2
-            cube += part.sample.weights[0] @ (influence**2 * influence)
+        square, cube = np.zeros((2, which.size))
+        for moves, copies in fit.influences():
+            for block in blocks(copies.size):
+                influence = moves[block] @ link.gradient.T
+                square += copies[block] @ influence**2
+                cube += copies[block] @ (influence**2 * influence)
         skew, n_below = cube / square**1.5, ((draws < link.value).sum(axis=0) + (draws <= link.value).sum(axis=0)) / 2
         shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
         return np.sort(draws, axis=0), shift, np.where(np.isfinite(skew), skew / 6, 0)

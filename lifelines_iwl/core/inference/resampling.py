@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.clusters import Clusters
 from ..data.nonparametric import censoring_law
 from ..data.sample import MAX_TIME, Sample
 from ..estimation.fit import Fit
@@ -26,19 +27,23 @@ def streams(rng: np.random.Generator, n: int) -> list[np.random.Generator]:
     return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=(n, 2))]
 
 
-def case_resamples(sample: Sample, n_resamples: int, rng: np.random.Generator) -> Iterator[Sample]:
-    """Yield resamples of a collapsed sample with whole weights, as count vectors over its rows."""
-    weights = sample.weights[0].astype(np.int64)
-    n, rows = int(weights.sum()), sample.n_rows
-    row_of_unit = unit_rows(sample) if n <= 4 * rows else None
-    for batch in batches(n_resamples, rows):
+def case_resamples(
+    sample: Sample, clusters: Clusters | None, n_resamples: int, rng: np.random.Generator
+) -> Iterator[Sample]:
+    """Yield resamples of the clusters, or else of the units in rows with whole weights, as new weights for the rows."""
+    copies = (clusters.copies if clusters else sample.weights[0]).astype(np.int64)
+    n, kinds = int(copies.sum()), copies.size
+    kind_of_copy = np.arange(kinds).repeat(copies) if n <= 4 * kinds else None
+    for batch in batches(n_resamples, sample.n_rows):
         size = batch.stop - batch.start
-        if row_of_unit is None:
-            counts = rng.multinomial(n, weights / n, size)
+        if kind_of_copy is None:
+            counts = rng.multinomial(n, copies / n, size)
         else:  # with few ties, drawing units is several times quicker
-            cells = row_of_unit.take(rng.integers(n, size=(size, n))) + rows * np.arange(size)[:, None]
-            counts = np.bincount(cells.ravel(), minlength=size * rows).reshape(size, rows)
-        yield sample.reweighted(counts.astype(float))
+            cells = kind_of_copy.take(rng.integers(n, size=(size, n))) + kinds * np.arange(size)[:, None]
+            counts = np.bincount(cells.ravel(), minlength=size * kinds).reshape(size, kinds)
+        yield sample.reweighted(
+            sample.weights * (counts / copies)[:, clusters.codes] if clusters else counts.astype(float)
+        )
 
 
 def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
@@ -65,9 +70,9 @@ def censor(lifetimes: Array, limits: Array | float) -> Sample:
 
 
 def resamples(kind: str, fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[Sample]:
-    """Yield batches of ``kind`` "cases" or "parametric" from a collapsed fit. The latter have a row for each unit."""
+    """Yield batches of ``kind`` "cases" or "parametric" from a fit. The latter have a row for each unit."""
     if kind == "cases":
-        return case_resamples(fit.sample, n_resamples, rng)
+        return case_resamples(fit.sample, fit.clusters, n_resamples, rng)
     return (censor(*drawn) for drawn in model_draws(fit, n_resamples, rng))
 
 

@@ -37,7 +37,7 @@ def test_batched_replicates_equal_separate_fits(scheme, kind):
 @pytest.mark.parametrize("name", ["two_local_maxima_576", "two_local_maxima_1206", "late_entry_near_lambda_zero"])
 def test_replicates_of_hard_data_reach_their_own_global_maxima(name):
     fit = fit_case(name)
-    (batch,) = resampling.case_resamples(fit._sample.collapsed()[0], 30, np.random.default_rng(0))
+    (batch,) = resampling.case_resamples(fit._sample.collapsed()[0], None, 30, np.random.default_rng(0))
     theta = resampling.refit(core_fit(fit).collapsed()[0], batch)
     assert_allclose(np.exp(theta[~np.isnan(theta[:, 0])]), separate_fits(fit, "cases", 30, 0), rtol=1e-7)
 
@@ -45,7 +45,7 @@ def test_replicates_of_hard_data_reach_their_own_global_maxima(name):
 @pytest.mark.parametrize("weight", [1, 50])
 def test_cases_are_drawn_in_proportion_to_their_weights(weight):
     sample = Fitter().fit([1, 2, 4], weights=weight * np.array([1, 2, 3]))._sample
-    (batch,) = resampling.case_resamples(sample, 20_000, np.random.default_rng(0))
+    (batch,) = resampling.case_resamples(sample, None, 20_000, np.random.default_rng(0))
     share = np.array([1, 2, 3]) / 6
     assert_array_equal(batch.total_weight, 6 * weight)
     assert_allclose(
