@@ -132,8 +132,16 @@ def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
         zip(large.design.predictors, wanted.reshape(-1, *theta.shape[1:]), strict=True)
     ):
         unit = large.family.steps(large.design.mean_theta(large.beta), large.sample)[0, axis]
-        sides = zip(((inner.T - outer.offset) / unit, outer.matrix), (small.sample, large.sample), groups, strict=True)
-        if not _spans(*(_Grouped.of(*side) for side in sides)):
+        wanted_columns = _Grouped.of((inner.T - outer.offset) / unit, small.sample, groups[0])
+        columns = _Grouped.of(outer.matrix, large.sample, groups[1])
+        if outer.has_shifts:  # which are a column whose coefficient one more row pins at 1
+            shifts = _Grouped.of(outer.shifts[:, None] / unit, large.sample, groups[1])
+            columns = columns._replace(
+                means=np.hstack([columns.means, shifts.means]),
+                deviations=np.hstack([columns.deviations, shifts.deviations]),
+            )
+            wanted_columns, columns = wanted_columns.with_row(np.ones(3)), columns.with_row(np.eye(outer.size + 1)[-1])
+        if not _spans(wanted_columns, columns):
             return (
                 f"the larger one cannot give {large.family.parameter_on(axis).name}_ every value that the smaller can"
             )
@@ -183,6 +191,11 @@ class _Grouped(NamedTuple):
         means = np.zeros((groups.max() + 1, columns.shape[1]))
         np.add.at(means, groups, columns * shares[:, None])
         return cls(means, columns - means[groups], groups, shares)
+
+    def with_row(self, row: Array) -> "_Grouped":
+        """Add a row that is a group of its own."""
+        means, deviations = np.vstack([self.means, row]), np.vstack([self.deviations, 0 * row])
+        return _Grouped(means, deviations, np.append(self.groups, len(self.means)), np.append(self.shares, 1))
 
     def moments(self, mixing: Array) -> Array:
         """Return the second and third moments of some mixtures of the columns, within each group."""

@@ -44,7 +44,7 @@ def blame(
         return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
     if failure.outcome != Outcome.RUNAWAY:
         return None
-    spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.matrices.values()])
+    spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.columns_of(covariates.matrices)])
     loadings = np.abs(coefficients.matrix @ failure.weakest) * spreads
     named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
     terms = ", ".join(map(str, named))

@@ -25,7 +25,8 @@ _USE_A_FORMULA = "If it is a category, name the covariates in a formula, which e
 class Encoder:
     """One parameter's terms: those of a ``formula``, or else its variables as they are, then any intercept.
 
-    ``spec`` is formulaic's record. It is not stored, but made again from the fitted rows.
+    If the formula has offsets, its matrices hold their sum in one more column, the last. ``spec`` is formulaic's
+    record. It is not stored, but made again from the fitted rows.
     ``transform_state`` and ``is_legacy`` are the `Evaluator`'s.
     """
 
@@ -41,6 +42,10 @@ class Encoder:
         if self.is_legacy:
             return Formula(self.formula) if self.spec is None else self.spec.formula
         return syntax.parse(self.formula or "0")
+
+    @cached_property
+    def offsets(self) -> list[str]:
+        return syntax.offsets_in(self._parsed) if "offset(" in (self.formula or "") else []
 
     @property
     def _evaluate(self) -> Evaluator:
@@ -76,19 +81,20 @@ class Encoder:
         if self.formula is None:
             return self.encode(self._shown(values, index))
         self.spec, matrix = formulas.learn(self._parsed, self._evaluate, self._shown(values, index))
-        if self.terms and self.terms != list(self.spec.column_names):
+        terms = [name for name in self.spec.column_names if name not in self.offsets]
+        if self.terms and self.terms != terms:
             raise ValueError(
                 f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
             )
-        self.terms = list(self.spec.column_names)
+        self.terms = terms
         _check_terms(self.terms)
-        return self._finite(np.asfortranarray(matrix), index)
+        return self._checked(np.asfortranarray(matrix), self.spec, index)
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
         if self.spec is not None:
             values = {variable.name: variable.read(column_of(frame, variable.name)) for variable in self.variables}
             matrix = formulas.apply(self._parsed, self._evaluate, self.spec, self._shown(values, frame.index))
-            return self._finite(matrix, frame.index)
+            return self._checked(matrix, self.spec, frame.index)
         matrix = np.ones((len(frame), len(self.terms)), order="F")
         for place, variable in enumerate(self.variables):
             matrix[:, place] = variable.read(column_of(frame, variable.name), hint)
@@ -108,11 +114,20 @@ class Encoder:
         factors = (factor for factor in syntax.factors_of(self._parsed) if factor.expr in levels)
         return {name for factor in factors for name in syntax.names_in(syntax.code_of(factor))}
 
-    def _finite(self, matrix: Array, index: pd.Index) -> Array:
-        for name, values in zip(self.terms, matrix.T, strict=True):
+    def _checked(self, matrix: Array, spec: ModelSpec, index: pd.Index) -> Array:
+        for name, values in zip(spec.column_names, matrix.T, strict=True):
             column = Column(f"Covariate {name}", values, index, "Check that the formula can take this row's values.")
             column.refuse(~np.isfinite(values), "is missing or infinite", error=NotFiniteError)
-        return matrix
+        if not self.offsets:
+            return matrix
+        is_offset = np.isin(spec.column_names, self.offsets)
+        arranged = matrix.T[np.argsort(is_offset, kind="stable")[: len(self.terms) + 1]].T
+        arranged[:, -1] = matrix[:, is_offset].sum(axis=1)
+        return arranged
+
+    def split(self, matrix: Array) -> tuple[Array, Array | None]:
+        """Return the columns that have coefficients, and any offset."""
+        return (matrix[:, :-1], matrix[:, -1]) if self.offsets else (matrix, None)
 
 
 def _check_terms(terms: list[Hashable]) -> None:
@@ -203,11 +218,14 @@ class Covariates:
             for found in self.encoders[parameter].bound_to_rows(self.values_of(parameter), self.weights.size)
         ]
 
+    def columns_of(self, matrices: Mapping[str, Array]) -> list[Array]:
+        return [self.encoders[name].split(matrix)[0] for name, matrix in matrices.items()]
+
     def transform_df(self, df: Table) -> pd.DataFrame:
         """Return the design matrix with a column for each coefficient, as lifelines' ``regressors`` does."""
         frame = read_frame(df)
         matrices = self.encode(dict.fromkeys(self.encoders, frame))
-        return pd.DataFrame(np.hstack(list(matrices.values())), frame.index, self.index)
+        return pd.DataFrame(np.hstack(self.columns_of(matrices)), frame.index, self.index)
 
     def variables(self) -> Iterator[tuple[Variable, Array]]:
         """Yield each variable once, with the fitted rows' values."""

@@ -18,7 +18,14 @@ from ..core.numerics.arrays import Array, quiet
 from .syntax import code_of, function_of, is_computed, names_in
 from .variables import MAX_TERMS, too_many_terms
 
-_FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt}
+
+def _offset(values: Any) -> pd.Series:
+    if (numbers := as_array(values)).ndim != 1 or numbers.dtype.kind not in "biuf":
+        raise ValueError("An offset must be one number for each row.")
+    return pd.Series(numbers, dtype=float)
+
+
+_FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "offset": _offset}
 _SIZED = ("bs", "cc", "cr", "cs", "poly", "hashed")  # whose arguments set their number of columns
 
 

@@ -56,6 +56,29 @@ def parse(text: str) -> SimpleFormula:
     return SimpleFormula([Term(map(restored, term.factors)) for term in formula])
 
 
+def offsets_in(formula: SimpleFormula) -> list[str]:
+    """Return the terms that are added with a coefficient of 1."""
+    computed = filter(is_computed, factors_of(formula))
+    return [factor.expr for factor in computed if function_of(code_of(factor)) == "offset"]
+
+
+def check_offsets(text: str) -> None:
+    """Refuse an offset that is not simply added. formulaic would drop a subtracted one without a word."""
+    if not (n_written := len(re.findall(r"(?<![\w.])offset\(", _QUOTED.sub("", text)))):
+        return
+    formula = parse(text)
+    users = [term for term in formula if offsets_in(SimpleFormula([term]))]
+    if len(users) != n_written or any(len(term.factors) > 1 for term in users):
+        raise ValueError(
+            f"In {text!r}, an offset must be a term of its own, added once. Put any sign or factor inside it, as in "
+            "'x + offset(-2 * np.log(size))'."
+        )
+
+
+def without_offsets(text: str) -> str:
+    return " - ".join([text, *offsets_in(parse(text))]) if "offset(" in text else text
+
+
 def _refuse_foreign_functions(text: str) -> None:
     for name in re.findall(r"([\w.]+)\(", text):
         if name in _INSTEAD:

@@ -366,6 +366,10 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
 
     def _theta_of(self, params: Any, Xs: Any) -> list[Any]:
         """Return the family's coordinates for lifelines' hooks, differentiably."""
+        if any(encoder.offsets for encoder in self._model.covariates.encoders.values()):
+            raise ValueError(
+                "lifelines' design matrices have no place for an offset. Use estimate or a predict method."
+            )
         theta: dict[int, Any] = dict(self._held)
         for name, axis, _, sign in modelled_parameters(self._family, self._held):
             theta[axis] = sign * anp.dot(np.asarray(Xs[f"{name}_"]), params[f"{name}_"])

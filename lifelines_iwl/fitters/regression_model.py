@@ -23,6 +23,7 @@ from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..covariates.culprits import blame
 from ..covariates.encoding import INTERCEPT, Covariates
+from ..covariates.syntax import check_offsets, without_offsets
 from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
 from ..validation.clusters import Dependence
@@ -107,11 +108,14 @@ class Rows(NamedTuple):
             raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
         roles = roles._replace(cluster=dependence.cluster_col, unit=dependence.id_col)
         data, terms = roles.read(frame), {first: formula or frame.columns.difference(roles.columns).tolist()}
+        for text in (text for text in wanted.values() if isinstance(text, str)):
+            check_offsets(text)
+        shared = without_offsets(formula) if formula else terms[first]  # an offset is in its own parameter's units
         for name, ancillary in ancillaries:
             if is_table(ancillary):
                 frame, terms[name] = _joined(frame, _paired(frame, ancillary), roles)
             elif isinstance(ancillary, str | bool | np.bool_):
-                terms[name] = ancillary if isinstance(ancillary, str) else terms[first] if ancillary else "1"
+                terms[name] = ancillary if isinstance(ancillary, str) else shared if ancillary else "1"
             else:
                 raise TypeError(
                     f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
@@ -211,10 +215,10 @@ class Regression:
 
     def _design(self, matrices: Mapping[str, Array]) -> Design:
         predictors = list(self.layout.predictors)
-        for parameter, matrix in zip(
-            modelled_parameters(self.family, self.layout.held), matrices.values(), strict=True
-        ):
-            predictors[parameter.axis] = predictors[parameter.axis].at(matrix)
+        for parameter in modelled_parameters(self.family, self.layout.held):
+            name, axis = f"{parameter.name}_", parameter.axis
+            columns, offsets = self.covariates.encoders[name].split(matrices[name])
+            predictors[axis] = predictors[axis].at(columns, None if offsets is None else parameter.sign * offsets)
         return Design(tuple(predictors))
 
     @cached_property
@@ -288,7 +292,9 @@ def _whiten(
     """Return the design, and each coefficient's penalizer and standard deviation."""
     sides = [
         Columns(matrix, covariates.weights, encoder.terms.index(INTERCEPT) if INTERCEPT in encoder.terms else None)
-        for matrix, encoder in zip(covariates.matrices.values(), covariates.encoders.values(), strict=True)
+        for matrix, encoder in zip(
+            covariates.columns_of(covariates.matrices), covariates.encoders.values(), strict=True
+        )
     ]
     # lifelines spares an intercept only if it has covariates beside it. A richer family's lone ones have no natural 0.
     (penalizer, l1_ratio), lone = shrinkage, 1 if family.is_regular else -1
@@ -317,7 +323,12 @@ def _whiten(
                 f"{name}: {terms[redundant.column]} is constant, or a combination of other columns, so its coefficient "
                 f"cannot be estimated. {centring * is_spline}Drop it, or set a penalizer with l1_ratio below 1."
             ) from None
-    by_axis = dict(zip((parameter.axis for parameter in modelled_parameters(family, held)), predictors, strict=True))
+    by_axis = {}
+    for (own_name, axis, _, sign), predictor in zip(modelled_parameters(family, held), predictors, strict=True):
+        by_axis[axis] = predictor
+        if (offsets := covariates.encoders[f"{own_name}_"].split(covariates.matrices[f"{own_name}_"])[1]) is not None:
+            mean = sign * np.average(offsets, weights=covariates.weights)
+            by_axis[axis] = replace(predictor, offset=float(mean), shifts=sign * offsets - mean)
     design = Design(tuple(by_axis.get(axis) or Predictor.held(held[axis]) for axis in range(family.size)))
     return design, strengths, np.concatenate([side.spread for side in sides])
 

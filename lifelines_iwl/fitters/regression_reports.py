@@ -1,5 +1,6 @@
 """A regression fitter's overall test, printed summary and plots."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +44,9 @@ class Effects(NamedTuple):
 
 
 def overall_test(model: FittedModel) -> StatisticalResult:
-    """Test a regression against its family without covariates."""
+    """Test a regression against its family without covariates, but with any offsets."""
     fit, statistic, reason = model.mle, np.nan, None
-    plain = fit.likelihood.without_covariates()
+    plain = replace(fit.likelihood, design=fit.design.with_offsets_alone())
     if model.is_penalised:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
     elif model.has_rows and not all(predictor.has_intercept for predictor in fit.design.predictors if predictor.size):

@@ -66,7 +66,7 @@ def boundary_limits(sample: Sample, design: Design) -> BoundaryLimits:
         if not (sample.is_event & counted).any(axis=1).all():
             inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
             mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
-        if (shared := last_alive <= first_dead).any():
+        if (shared := last_alive <= first_dead).any() and not design[SCALE].shifts.any():
             mark(shared, Outcome.ONE_TIME)
             dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
             touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)

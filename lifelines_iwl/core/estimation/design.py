@@ -146,6 +146,15 @@ class Design:
     def without_covariates(self) -> "Design":
         return Design.plain(len(self.predictors), self.held)
 
+    def with_offsets_alone(self) -> "Design":
+        pairs = zip(self.without_covariates().predictors, self.predictors, strict=True)
+        return Design(
+            tuple(
+                replace(plain, offset=own.offset, shifts=own.shifts) if own.has_shifts else plain
+                for plain, own in pairs
+            )
+        )
+
     def select(self, rows: Array | slice) -> "Design":
         """Select rows for all problems, or with ``rows`` of shape (problems, 1), a row for each."""
         return self if self.is_shared else Design(tuple(predictor.select(rows) for predictor in self.predictors))

@@ -19,8 +19,8 @@ def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array) -> Ar
         theta = plain.guess() if design.is_shared else centre
         thetas += [theta[:, None], _blunted(plain, theta, 4)[:, None], family.shifted(theta, plain.sample)]
     starts = [design.nearest(np.concatenate(thetas, axis=1))]
-    if design[SCALE].has_covariates:
-        starts.append(_least_squares(likelihood))
+    if not design[SCALE].is_shared:
+        starts.append(_least_squares(likelihood, centre))
     if any(predictor.has_covariates for axis, predictor in enumerate(design.predictors) if axis != SCALE):
         starts.append(_leaning(likelihood, centre))
     return np.concatenate(starts, axis=1)
@@ -32,22 +32,32 @@ def _blunted(likelihood: Likelihood, theta: Array, steps: float) -> Array:
     return theta - steps * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SHAPE)
 
 
-def _least_squares(likelihood: Likelihood) -> Array:
+def _y_per_scale(likelihood: Likelihood, theta: Array) -> Array:
+    """Return how far a unit of the scale's coordinate moves the middle life: (problems, 1)."""
+    family = likelihood.family
+    nudge = 0.01 * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SCALE)
+    return np.asarray((family.middle((theta + nudge).T) - family.middle(theta.T)) / nudge[:, SCALE])[:, None]
+
+
+def _least_squares(likelihood: Likelihood, centre: Array) -> Array:
     """Regress the rows' typical y on the covariates. Strong effects can be out of reach from a start that has none."""
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
-    shape, x = (sample.n_problems, sample.n_rows), design[SCALE].matrix
+    shape, x = (
+        (sample.n_problems, sample.n_rows),
+        np.broadcast_to(design[SCALE].matrix, (sample.n_rows, design[SCALE].size)),
+    )
     typical = sample.typical_times()
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
+    if design[SCALE].has_shifts:
+        y = y - design[SCALE].shifts * _y_per_scale(likelihood, centre)
     slopes = (shares * (y - (shares * y).sum(axis=1, keepdims=True))) @ x  # whose columns are orthonormal
 
     rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), np.broadcast_to(~sample.is_open, shape).ravel()
     sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
     theta = family.guess(sketch, design.held)
-    nudge = 0.01 * family.steps(theta, sample) * (np.arange(family.size) == SCALE)
-    y_per_scale = (family.middle((theta + nudge).T) - family.middle(theta.T)) / nudge[:, SCALE]
     starts = design.nearest(np.stack([theta, _blunted(likelihood, theta, 1.5)], axis=1)).copy()
-    starts[..., design.places[SCALE]] += (slopes / y_per_scale[:, None])[:, None]
+    starts[..., design.places[SCALE]] += (slopes / _y_per_scale(likelihood, theta))[:, None]
     return starts
 
 
