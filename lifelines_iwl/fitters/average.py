@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array
-from .answers import Answers, RegressionAnswers
+from .answers import Answers
 from .correctable import Correctable
 from .model import Models
+from .regression_answers import RegressionAnswers
 from .third_party import model_of
 
 

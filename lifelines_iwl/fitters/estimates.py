@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,16 @@ from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.inference import measures, quantities
 from ..core.inference.average import AverageCurve, Mixture
-from ..core.inference.cohort import Subjects
 from ..core.inference.intervals import Doubt
 from ..core.inference.methods import Method
 from ..core.inference.quantities import Prediction, Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import Work, check_choice, check_result_size, tail_quantiles
-from ..validation.columns import read_column
 from ..validation.warn import warn
 from . import resamples
 from .model import FittedModel, Models
+from .questions import Question
 
 _R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
@@ -164,53 +163,6 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
                 "Every survivor is censored at the last failure, as in a test stopped at the k-th failure. "
                 "If it was stopped so, use method='rstar_type2': the plain r* is less accurate there."
             )
-
-
-def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
-    """Return where to evaluate the quantity, and the labels of those places."""
-    parameters = [parameter.name for model in models.records for parameter in model.parameters]
-    if models.names and isinstance(name, str) and name.rstrip("_") in parameters:
-        raise ValueError(
-            f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
-            "mean, or ask one of the fitters in its `models`."
-        )
-    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES))
-    if name == "mean" or name not in measures.NAMES:
-        if at is not None:
-            hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
-            raise ValueError(f"{name!r} does not take `at`. {hint}")
-        if name != "mean" and subjects.ages.any():
-            raise ValueError(f"{name!r} does not depend on age. Leave out conditional_after.")
-        if name != "mean" and subjects.shares is not None:
-            raise ValueError(f"An average curve has no {name!r}. Leave out average, or ask for a quantile or a curve.")
-        return np.zeros(1), pd.Index([name], name="at")
-    if at is None and name not in measures.CURVES:
-        wanted = "the failed share, such as 0.1" if name == "quantile" else "the length of the horizon"
-        raise ValueError(f"{name!r} needs `at`: {wanted}.")
-    column = read_column("at", models.records[0].timeline if at is None else at)
-    values = column.values
-    if not values.size:
-        raise ValueError("at is empty. Give at least one value.")
-    if name == "quantile":
-        column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    is_signed = all(model.family.time.is_signed for model in models.records)
-    if not (name in measures.CURVES and is_signed and not subjects.ages.any()):
-        column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
-    return values, pd.Index(values, name="at")
-
-
-class Question(NamedTuple):
-    """A quantity at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
-
-    Every group is asked at every one of ``at``, unless they are ``paired``.
-    """
-
-    name: str
-    at: Array
-    subjects: Sequence[Subjects]
-    versus: Sequence[Subjects] = ()
-    contrast: str = "difference"
-    paired: bool = False
 
 
 def predict(request: Request, question: Question) -> Array:

@@ -39,13 +39,13 @@ from ..validation.data import Data, check_pairing, time_names
 from ..validation.frames import Table, read_frame
 from ..validation.warn import warn
 from . import estimates, regression_reports, regression_storage
-from .answers import RegressionAnswers
 from .autodiff import Hooks
 from .base import ExactFitter
 from .correctable import Correctable
 from .flexible import as_exact
 from .model import FittedModel
 from .printing import wald_table
+from .regression_answers import RegressionAnswers
 from .regression_model import (
     Ancillary,
     Coefficients,

@@ -1,0 +1,178 @@
+"""What a regression, or an average of them, answers about rows of covariates."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..core.inference.forecast import Fleet
+from ..validation.arguments import Seed, Work, check_choice, check_flag
+from ..validation.clusters import read_units
+from ..validation.data import check_pairing
+from ..validation.frames import Table, read_frame
+from . import estimates, forecasts
+from .answers import Answering
+from .estimates import Request
+from .forecasts import Service
+from .model import FittedModel
+from .questions import Question, read_at
+from .regression_model import Regression
+
+
+class RegressionAnswers(Answering):
+    def estimate(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        method: str = "delta",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
+
+        Parameters
+        ----------
+        df : DataFrame, Series or dict
+            The covariates, the ancillary ones included.
+        quantity, at
+            As in `InverseWeightedLindleyFitter.estimate`.
+        conditional_after : float or array_like, optional
+            The age that each row has reached. Times, given and returned, count from that age.
+        average : bool
+            Ask about the rows' average survival curve. If ``df`` has the fit's weights column, it weights the average.
+        versus : DataFrame, Series or dict, optional
+            Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
+        contrast : {"difference", "ratio"}
+            ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
+        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
+            one. A robust fit also takes "bootstrap", and a penalised one nothing else.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
+            an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_gbsg2
+        >>> from lifelines_iwl import InverseWeightedLindleyRegressionFitter
+        >>> trial = load_gbsg2()
+        >>> fit = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
+        >>> treated, untreated = trial.assign(horTh="yes"), trial.assign(horTh="no")
+        >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
+        array([[151.,  73., 230.]])
+        """
+        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        check_choice("contrast", contrast, estimates.CONTRASTS)
+        check_pairing(df, conditional_after=conditional_after)
+        frames, average = [read_frame(df)], check_flag("average", average)
+        rows = frames[0].index
+        if versus is not None:
+            versus = read_frame(versus, "versus")
+            if not average and len(versus) not in (1, rows.size):
+                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
+            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
+        elif contrast != "difference":
+            raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
+        subjects, *others = (
+            [_regression(model).subjects(frame, conditional_after, average=average)[0] for model in models.records]
+            for frame in frames
+        )
+        places, labels = read_at(quantity, at, models, subjects[0])
+        table = estimates.predict(request, Question(quantity, places, subjects, others[0] if others else (), contrast))
+        index = pd.MultiIndex.from_product(
+            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
+        )
+        return estimates.labelled(table, index, quantity, bound, None if versus is None else contrast)
+
+    def forecast(
+        self,
+        df: Table | None,
+        horizons: ArrayLike,
+        *,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        method: str = "rstar",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Predict how many units in service will fail within each horizon.
+
+        Parameters
+        ----------
+        df : DataFrame, dict or None
+            The fleet's covariates; None for the rows of the fit.
+        horizons : float or array_like
+            How far ahead to look, in the data's unit of time.
+        ages : float or array_like, optional
+            The age that each row has reached. Default: only the right-censored rows count, each at
+            its own time, so ``df`` needs the fit's time and event columns. With ``id_col``, only a unit's last row
+            counts, and it keeps that row's covariates.
+        weights : float or array_like, optional
+            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
+        until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `InverseWeightedLindleyFitter.forecast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `InverseWeightedLindleyFitter.forecast`.
+        """
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        service = Service(ages, weights, until_age, delays)
+        check_pairing(df, **service._asdict())
+        frame = None if df is None else read_frame(df)
+        return forecasts.forecast(
+            request, [_fleet(model, frame, service) for model in request.models.records], horizons
+        )
+
+
+def _regression(model: FittedModel) -> Regression:
+    return cast(Regression, model.regression)
+
+
+def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:
+    """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
+    fit, roles, has_ages = model.maximum("A forecast"), _regression(model).roles, service.ages is not None
+    design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+    units = _regression(model).units
+    if frame is not None:
+        design, size, counts = _regression(model).subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+        if not has_ages and not set(roles.times) <= set(frame.columns):
+            raise ValueError(
+                f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
+            )
+        if not has_ages:
+            sample = roles.read_new(frame).sample()
+            units = (
+                read_units(frame, roles.unit, sample.reweighted(np.ones((1, size)))) if roles.unit in frame else None
+            )
+    ids = units if frame is None else frame.get(roles.unit)
+    if has_ages and ids is not None and not pd.Index(ids).is_unique:
+        raise ValueError(
+            "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
+        )
+    fleet = service._replace(
+        ages=service.ages if has_ages else sample.lower[0],
+        weights=counts if service.weights is None else service.weights,
+    ).fleet(model, design, size)
+    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), units))
