@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.sample import Sample
-from ..families.parameters import EDGE, SCALE
+from ..families.parameters import EDGE, SCALE, SHAPE
 from ..numerics.arrays import Array, invert, put, take
 from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_units, maximize
 from .boundary import BoundaryLimits, Outcome
 from .likelihood import Likelihood
 from .penalty import Penalty, maximize_each
-from .starts import other_starts
+from .starts import least_squares, other_starts
 
 _ONLY = np.zeros(1, int)  # the number of a single problem
 
@@ -154,7 +154,11 @@ class Search:
             return self._plain.guess()
         theta = self._plain.design.mean_theta(self._null.beta)
         is_inside = theta[:, -1:] > EDGE / 2 if self.exact.has_edge else ~np.isnan(theta)
-        return np.where(is_inside, theta, self._plain.guess())
+        theta = np.where(is_inside, theta, self._plain.guess())
+        if self.design[SCALE].has_shifts:  # which, unlike covariates, can leave more spread than the times have
+            shapes = self.design.mean_theta(least_squares(self.guide, theta)[:, 0])[:, SHAPE]
+            theta[:, SHAPE] = np.fmin(theta[:, SHAPE], shapes)
+        return theta
 
     @cached_property
     def _units(self) -> Array:

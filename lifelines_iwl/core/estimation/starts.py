@@ -20,7 +20,7 @@ def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array) -> Ar
         thetas += [theta[:, None], _blunted(plain, theta, 4)[:, None], family.shifted(theta, plain.sample)]
     starts = [design.nearest(np.concatenate(thetas, axis=1))]
     if not design[SCALE].is_shared:
-        starts.append(_least_squares(likelihood, centre))
+        starts.append(least_squares(likelihood, centre))
     if any(predictor.has_covariates for axis, predictor in enumerate(design.predictors) if axis != SCALE):
         starts.append(_leaning(likelihood, centre))
     return np.concatenate(starts, axis=1)
@@ -39,7 +39,7 @@ def _y_per_scale(likelihood: Likelihood, theta: Array) -> Array:
     return np.asarray((family.middle((theta + nudge).T) - family.middle(theta.T)) / nudge[:, SCALE])[:, None]
 
 
-def _least_squares(likelihood: Likelihood, centre: Array) -> Array:
+def least_squares(likelihood: Likelihood, centre: Array) -> Array:
     """Regress the rows' typical y on the covariates. Strong effects can be out of reach from a start that has none."""
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
     shape, x = (
