@@ -7,14 +7,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.inference.cohort import Subjects
-from ..validation.arguments import Seed, Work, check_number
+from ..core.numerics.arrays import Array
+from ..validation.arguments import MAX_CELLS, Seed, Work, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_times
 from ..validation.data import check_pairing
-from . import estimates, forecasts
+from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
 from .model import Models
 from .questions import Question, read_at
+
+_NEW = "Use 0 for a new unit."
 
 
 class Answering:
@@ -80,23 +83,7 @@ class Answers(Answering):
         array([[1.343 , 1.1241, 1.5838]])
         """
         request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        if paired := np.ndim(conditional_after) > 0:
-            check_pairing(at=at, conditional_after=conditional_after)
-            ages = read_times("conditional_after", conditional_after, "Use 0 for a new unit.", finite=True)
-        else:
-            ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
-        subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]
-        places, index = read_at(quantity, at, models, subjects[0])
-        if paired:
-            if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
-                raise ValueError(
-                    f"conditional_after has {ages.size} values, but at has {places.size}. Give one, or one for each."
-                )
-            ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
-            index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
-            subjects = [replace(each, ages=ages) for each in subjects]
-        table = estimates.predict(request, Question(quantity, places, subjects, paired=paired))
-        return estimates.labelled(table, index, quantity, bound)
+        return estimates.predict(request, ask(models, quantity, at, conditional_after))
 
     def forecast(
         self,
@@ -158,3 +145,82 @@ class Answers(Answering):
             service = service._replace(ages=sample.lower[0, rows], weights=counts)
         fleets = [service.fleet(model, model.mle.design) for model in models.records]
         return forecasts.forecast(request, fleets, horizons)
+
+    def draw_lifetimes(self, n: int, conditional_after: ArrayLike | None = None, *, rng: Seed = None) -> Array:
+        """Draw lifetimes from the fitted law, with its parameters as they were estimated.
+
+        An average first draws a model for each. A unit that never fails gets inf.
+
+        Parameters
+        ----------
+        n : int
+            How many to draw.
+        conditional_after : float or array_like, optional
+            The age that the units have reached, or one for each. The draws are then the lives left.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        models, generator = self._models(), check_rng(rng)
+        chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
+        ages = read_times(
+            "conditional_after", 0 if conditional_after is None else conditional_after, _NEW, n, finite=True
+        )
+        lives = np.empty(n)
+        for model, rows in zip(models.records, chosen, strict=True):
+            lives[rows] = draws.lifetimes(model, Subjects(model.family, model.mle.design, ages[rows]), 1, generator)[0]
+        return lives
+
+    def draw_estimates(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike = 0,
+        n_draws: int = 1000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Draw a quantity from the uncertainty of the fit, as for a probabilistic sensitivity analysis.
+
+        Each draw has one set of parameters for all its columns, and an average first draws its model. The parameters'
+        links are normal, as for delta limits. Those of a weakly known cured share are far from it, so such a model is
+        refitted to resampled cases instead.
+
+        Parameters
+        ----------
+        quantity, at, conditional_after
+            As in `estimate`.
+        n_draws : int
+            From 1 to 1,000,000.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness. Calls with the same seed and ``n_draws`` share their parameters, draw for draw.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each draw, and a column for each row of `estimate`.
+        """
+        return draws.answers(models := self._models(), ask(models, quantity, at, conditional_after), n_draws, rng)
+
+
+def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: ArrayLike) -> Question:
+    if paired := np.ndim(conditional_after) > 0:
+        check_pairing(at=at, conditional_after=conditional_after)
+        ages = read_times("conditional_after", conditional_after, _NEW, finite=True)
+    else:
+        ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
+    subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]
+    places, index = read_at(quantity, at, models, subjects[0])
+    check_result_size(1, places.size, 10 * len(subjects))
+    if paired:
+        if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
+            raise ValueError(
+                f"conditional_after has {ages.size} values, but at has {places.size}. Give one, or one for each."
+            )
+        ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
+        index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
+        subjects = [replace(each, ages=ages) for each in subjects]
+    return Question(quantity, places, index, subjects, paired=paired)

@@ -12,22 +12,21 @@ from scipy.special import ndtr
 from .. import _parallel
 from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
-from ..core.inference import measures, quantities
+from ..core.inference import measures
 from ..core.inference.average import AverageCurve, Mixture
 from ..core.inference.intervals import Doubt
 from ..core.inference.methods import Method
-from ..core.inference.quantities import Prediction, Quantity
+from ..core.inference.quantities import Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
-from ..validation.arguments import Work, check_choice, check_result_size, tail_quantiles
+from ..validation.arguments import Work, check_choice, tail_quantiles
 from ..validation.warn import warn
 from . import resamples
 from .model import FittedModel, Models
-from .questions import Question
+from .questions import Part, Question
 
 _R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
-CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
 _DOUBTS = {
     Doubt.LOST: (
         "Some limit could not be followed to its end in floating point, so it errs on the wide side. "
@@ -105,9 +104,7 @@ class Request:
 def _method(model: FittedModel, method: str, work: Work) -> Method:
     mle = None if model.is_robust or model.is_penalised else model.mle
     if method == "delta":
-        if model.is_robust:
-            model.maximum("The robust covariance")
-        return Method(model.reported, mle)
+        return Method(model.with_covariance(), mle)
     fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
     if method == "bootstrap":
         return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", work))
@@ -165,45 +162,27 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
             )
 
 
-def predict(request: Request, question: Question) -> Array:
+def predict(request: Request, question: Question) -> pd.DataFrame:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
-    (name, at, subjects), models = question[:3], request.models
-    n_groups, heaviest = 1 if question.paired else subjects[0].n_groups, models.records[0]
-    check_result_size(n_groups, at.size, 10 * len(subjects))
+    name, at, models, heaviest = question.name, question.at, request.models, request.models.records[0]
     if request.method == "delta" and name in measures.NAMES and heaviest.family.at_edge and models.weights[0] > 0.5:
-        _check_delta_near_edge(heaviest.mle, name, at.max() + subjects[0].ages.max())
-    table = np.empty((n_groups, at.size, 3))
-    endless = (at == np.inf) & (name == "restricted_mean")
-    for measure, places in ((name, ~endless), ("area", endless)):
-        if places.any():
-            groups = np.flatnonzero(places) if question.paired else None
-            sides = [
-                [
-                    quantities.prediction(measure, group, at[places], model.typical_theta, groups)
-                    for group, model in zip(side, models.records, strict=True)
-                ]
-                for side in (subjects, question.versus)
-                if side
-            ]
-            table[:, places] = request.table(*_estimates(request, measure, sides, question.contrast)).reshape(
-                n_groups, -1, 3
-            )
-    return table.reshape(-1, 3)
+        _check_delta_near_edge(heaviest.mle, name, at.max() + question.subjects[0].ages.max())
+    table = np.empty((question.index.size, 3))
+    for part in question.parts(models):
+        table[part.rows] = request.table(part.asked, _estimates(request, part, question.contrast))
+    return labelled(table, question.index, name, request.bound, question.contrast if question.versus else None)
 
 
 @quiet
-def _estimates(
-    request: Request, name: str, sides: list[list[Prediction]], contrast: str
-) -> tuple[Sequence[Quantity], Array]:
-    """Return each model's quantity, and the estimates from the average curve of each side."""
-    models = request.models
-    asked: Sequence[Quantity] = list(map(CONTRASTS[contrast], *sides)) if len(sides) == 2 else sides[0]
+def _estimates(request: Request, part: Part, contrast: str) -> Array:
+    """Return the estimates from the average curve of each side."""
+    models, (name, _, asked, sides) = request.models, part
     links = request.links(asked)
     if len(sides) == 2:
         _check_contrast(name, np.array(links), models)
     own = np.array(list(map(_answers, asked, links)))
     if len(own) == 1:
-        return asked, own[0]
+        return own[0]
     if name in ("mean", "area") and (is_endless := np.isinf(own).any(axis=1)).any():
         warn(
             f"The mean is infinite under {models.named(is_endless)}, which hold {models.weights @ is_endless:.2g} of "
@@ -211,12 +190,12 @@ def _estimates(
         )
     curves = [AverageCurve(models.weights, side, [model.reported.beta for model in models.records]) for side in sides]
     if len(sides) == 1:
-        return asked, curves[0].answers(own)
+        return curves[0].answers(own)
     one, other = (
         curve.answers(np.array(list(map(_answers, side, request.links(side)))))
         for curve, side in zip(curves, sides, strict=True)
     )
-    return asked, one - other if contrast == "difference" else one / other
+    return one - other if contrast == "difference" else one / other
 
 
 def _check_delta_near_edge(fit: Fit, name: str, latest: float) -> None:

@@ -79,6 +79,12 @@ class FittedModel:
         beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
         return replace(self.mle, beta=beta, covariance=covariance)
 
+    def with_covariance(self) -> Fit:
+        """Return the reported fit, or refuse if the release that saved it did not keep its robust covariance."""
+        if self.is_robust:
+            self.maximum("The robust covariance")
+        return self.reported
+
     @property
     def typical_theta(self) -> Array:
         return np.asarray(self.reported.design.mean_theta(self.reported.beta)[0])

@@ -1,17 +1,20 @@
 """What is asked of a model: a quantity, where, and for whom."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..core.inference import measures
+from ..core.inference import measures, quantities
 from ..core.inference.cohort import Subjects
+from ..core.inference.quantities import Prediction, Quantity
 from ..core.numerics.arrays import Array
 from ..validation.arguments import check_choice
 from ..validation.columns import read_column
 from .model import Models
+
+CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
 
 
 def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
@@ -50,12 +53,39 @@ def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Arr
 class Question(NamedTuple):
     """A quantity at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
 
-    Every group is asked at every one of ``at``, unless they are ``paired``.
+    Every group is asked at every one of ``at``, unless they are ``paired``. ``index`` labels the answers.
     """
 
     name: str
     at: Array
+    index: pd.Index
     subjects: Sequence[Subjects]
     versus: Sequence[Subjects] = ()
     contrast: str = "difference"
     paired: bool = False
+
+    def parts(self, models: Models) -> Iterator["Part"]:
+        """Split off the restricted means that have no horizon, which are another measure."""
+        endless = (self.at == np.inf) & (self.name == "restricted_mean")
+        for measure, places in ((self.name, ~endless), ("area", endless)):
+            if places.any():
+                groups = np.flatnonzero(places) if self.paired else None
+                sides = [
+                    [
+                        quantities.prediction(measure, group, self.at[places], model.typical_theta, groups)
+                        for group, model in zip(side, models.records, strict=True)
+                    ]
+                    for side in (self.subjects, self.versus)
+                    if side
+                ]
+                asked = list(map(CONTRASTS[self.contrast], *sides)) if self.versus else sides[0]
+                yield Part(measure, np.tile(places, self.index.size // places.size), asked, sides)
+
+
+class Part(NamedTuple):
+    """Each model's quantity for the flagged ``rows`` of the answers, and the one or two ``sides`` that make it."""
+
+    name: str
+    rows: Array
+    asked: Sequence[Quantity]
+    sides: list[list[Prediction]]

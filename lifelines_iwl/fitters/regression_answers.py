@@ -1,22 +1,31 @@
 """What a regression, or an average of them, answers about rows of covariates."""
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.inference.forecast import Fleet
-from ..validation.arguments import Seed, Work, check_choice, check_flag
+from ..validation.arguments import (
+    MAX_CELLS,
+    Seed,
+    Work,
+    check_choice,
+    check_count,
+    check_flag,
+    check_result_size,
+    check_rng,
+)
 from ..validation.clusters import read_units
 from ..validation.data import check_pairing
 from ..validation.frames import Table, read_frame
-from . import estimates, forecasts
+from . import draws, estimates, forecasts
 from .answers import Answering
 from .estimates import Request
 from .forecasts import Service
-from .model import FittedModel
-from .questions import Question, read_at
+from .model import FittedModel, Models
+from .questions import CONTRASTS, Question, read_at
 from .regression_model import Regression
 
 
@@ -76,27 +85,8 @@ class RegressionAnswers(Answering):
         array([[151.,  73., 230.]])
         """
         request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        check_choice("contrast", contrast, estimates.CONTRASTS)
-        check_pairing(df, conditional_after=conditional_after)
-        frames, average = [read_frame(df)], check_flag("average", average)
-        rows = frames[0].index
-        if versus is not None:
-            versus = read_frame(versus, "versus")
-            if not average and len(versus) not in (1, rows.size):
-                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
-            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
-        elif contrast != "difference":
-            raise ValueError(f"contrast={contrast!r} needs rows to compare with. Give them as `versus`.")
-        subjects, *others = (
-            [_regression(model).subjects(frame, conditional_after, average=average)[0] for model in models.records]
-            for frame in frames
-        )
-        places, labels = read_at(quantity, at, models, subjects[0])
-        table = estimates.predict(request, Question(quantity, places, subjects, others[0] if others else (), contrast))
-        index = pd.MultiIndex.from_product(
-            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
-        )
-        return estimates.labelled(table, index, quantity, bound, None if versus is None else contrast)
+        rows = _Rows(df, conditional_after, average, versus, contrast)
+        return estimates.predict(request, rows.ask(models, quantity, at))
 
     def forecast(
         self,
@@ -144,6 +134,95 @@ class RegressionAnswers(Answering):
         return forecasts.forecast(
             request, [_fleet(model, frame, service) for model in request.models.records], horizons
         )
+
+    def draw_lifetimes(
+        self, df: Table, n: int, conditional_after: ArrayLike | None = None, *, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Draw lifetimes for some rows from the fitted law. An average draws one model for all the rows of a draw.
+
+        Parameters
+        ----------
+        df, conditional_after
+            As in `estimate`.
+        n, rng
+            As in `InverseWeightedLindleyFitter.draw_lifetimes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each draw, and a column for each row of ``df``.
+        """
+        models, frame, generator = self._models(), read_frame(df), check_rng(rng)
+        check_pairing(df, conditional_after=conditional_after)
+        draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
+        lives = np.empty((n, len(frame)))
+        for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
+            subjects = _regression(model).subjects(frame, conditional_after)[0]
+            lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator)
+        return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
+
+    def draw_estimates(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        n_draws: int = 1000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Draw a quantity from the uncertainty of the fit, with one set of coefficients for all the columns of a draw.
+
+        Parameters
+        ----------
+        df, quantity, at, conditional_after, average, versus, contrast
+            As in `estimate`.
+        n_draws, rng
+            As in `InverseWeightedLindleyFitter.draw_estimates`. A robust fit draws from its robust covariance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each draw, and a column for each row of `estimate`.
+        """
+        models, rows = self._models(), _Rows(df, conditional_after, average, versus, contrast)
+        return draws.answers(models, rows.ask(models, quantity, at), n_draws, rng)
+
+
+class _Rows(NamedTuple):
+    """The rows that a user asks about."""
+
+    df: Table
+    ages: ArrayLike | None
+    average: bool
+    versus: Table | None
+    contrast: str
+
+    def ask(self, models: Models, quantity: str, at: ArrayLike | None) -> Question:
+        check_choice("contrast", self.contrast, CONTRASTS)
+        check_pairing(self.df, conditional_after=self.ages)
+        frames, average = [read_frame(self.df)], check_flag("average", self.average)
+        rows = frames[0].index
+        if self.versus is not None:
+            versus = read_frame(self.versus, "versus")
+            if not average and len(versus) not in (1, rows.size):
+                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
+            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
+        elif self.contrast != "difference":
+            raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
+        subjects, *others = (
+            [_regression(model).subjects(frame, self.ages, average=average)[0] for model in models.records]
+            for frame in frames
+        )
+        places, labels = read_at(quantity, at, models, subjects[0])
+        check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
+        index = pd.MultiIndex.from_product(
+            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
+        )
+        return Question(quantity, places, index, subjects, others[0] if others else (), self.contrast)
 
 
 def _regression(model: FittedModel) -> Regression:

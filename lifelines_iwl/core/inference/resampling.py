@@ -12,7 +12,7 @@ from ..data.clusters import Clusters
 from ..data.nonparametric import censoring_law
 from ..data.sample import MAX_TIME, Sample
 from ..estimation.fit import Fit
-from ..numerics.arrays import Array, blocks
+from ..numerics.arrays import Array, blocks, quiet
 
 BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}  # each estimator's kind of resample
 BATCH_CELLS = 2**18  # resamples times rows in one batch
@@ -56,6 +56,21 @@ def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterato
         size = (batch.stop - batch.start, rows.size)
         lifetimes = fit.family.draw(theta, size, life_rngs)
         yield lifetimes, times[np.searchsorted(cumulative, censor_rng.random(size), side="right")]
+
+
+@quiet
+def normal_draws(fit: Fit, n_draws: int, rng: np.random.Generator) -> Array:
+    """Return lines of beta from the normal law of the estimate, kept to those that give a distribution."""
+    rows, betas = (
+        fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000)),
+        np.empty((n_draws, fit.design.size)),
+    )
+    for batch in batches(n_draws, 1000):
+        pending = np.arange(batch.start, batch.stop)
+        while pending.size:  # the estimate is valid, so a good share of the draws are
+            betas[pending] = fit.beta + rng.standard_normal((pending.size, fit.design.size)) @ fit.axes.T
+            pending = pending[~fit.family.is_valid(rows.theta(betas[pending])).all(axis=1)]
+    return betas
 
 
 def unit_rows(sample: Sample) -> Array:

@@ -1,0 +1,67 @@
+"""Random lifetimes from a fitted model, and random answers from its uncertainty."""
+
+import numpy as np
+import pandas as pd
+
+from ..core.inference import resampling
+from ..core.inference.cohort import Subjects
+from ..core.inference.lifetime import Units
+from ..core.numerics.arrays import Array, blocks
+from ..validation.arguments import MAX_CELLS, MAX_RESAMPLES, Seed, Work, check_count, check_rng
+from ..validation.warn import warn
+from . import resamples
+from .model import FittedModel, Models
+from .questions import Question
+
+
+def check_size(n_draws: int, n_columns: int) -> None:
+    if n_draws * n_columns > MAX_CELLS:
+        raise ValueError(
+            f"{n_draws:,} draws of {n_columns:,} values pass the limit of {MAX_CELLS:,} numbers (4 GB). "
+            "Draw fewer at a time."
+        )
+
+
+def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Array]:
+    """Return the numbers of the draws that fall to each model."""
+    chosen = rng.choice(models.weights.size, n_draws, p=models.weights)
+    return [np.flatnonzero(chosen == number) for number in range(models.weights.size)]
+
+
+def lifetimes(model: FittedModel, subjects: Subjects, n_draws: int, rng: np.random.Generator) -> Array:
+    """Return the life left to each subject: (draws, subjects)."""
+
+    def draw(units: Units, lines: Array) -> Array:
+        return units.time_left(-rng.standard_exponential((len(lines), units.age.size)))
+
+    return subjects.tabulate(draw, model.reported.beta, np.zeros(n_draws))
+
+
+def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.DataFrame:
+    generator = check_rng(rng)
+    check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
+    table, parts = np.empty((n_draws, question.index.size)), list(question.parts(models))
+    for number, chosen in enumerate(of_models(models, n_draws, generator)):
+        betas = _coefficients(models.records[number], chosen.size, generator) if chosen.size else np.empty(0)
+        for part in parts:
+            quantity = part.asked[number]
+            for block in blocks(chosen.size, 2**16 // quantity.size):
+                which = np.tile(np.arange(quantity.size), len(betas[block]))
+                links = quantity(betas[block].repeat(quantity.size, axis=0), which).value
+                table[np.ix_(chosen[block], part.rows)] = quantity.back(links, which).reshape(-1, quantity.size)
+    if np.isnan(table).any():
+        warn(
+            "Some drawn contrasts are NaN, because both sides are 0 or infinite, or a ratio has a negative side. "
+            "Compare the 'survival_function' or the 'restricted_mean' at positive, finite times."
+        )
+    return pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), question.index, copy=False)
+
+
+def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) -> Array:
+    fit = model.with_covariance()
+    share = fit.design.places[-1]
+    if not (fit.likelihood.has_edge and (model.mle.is_near_edge or np.trace(fit.covariance[0, share, share]) > 1)):
+        return resampling.normal_draws(fit, n_draws, rng)
+    purpose = "drawing from a weakly known cured share"
+    replicates = resamples.replicate("cases", model.mle, purpose, Work(max(n_draws, 20), rng))
+    return replicates[np.arange(n_draws) % len(replicates)]
