@@ -264,6 +264,15 @@ def compare_regression(n, target, lean=False):
     )
 
 
+def clusters_and_offsets():
+    frame, formula = make_frame(100_000, 10), " + ".join(f"x{i}" for i in range(10))
+    frame["site"], frame["size"] = np.arange(len(frame)) % 5000, np.linspace(0.9, 1.1, len(frame))
+    fit = partial(InverseWeightedLindleyRegressionFitter().fit, frame, "T", "E", robust=True)
+    print("\nAgainst a robust fit of 100,000 rows x 10")
+    both = partial(fit, formula=f"{formula} + offset(np.log(size))", cluster_col="site")
+    compare_cost("with clusters and an offset", both, partial(fit, formula=formula), 4 / 3)
+
+
 def large_regression(n):
     """Return the seconds for n rows x 20, and this process's peak resident megabytes, data and libraries included."""
     elapsed = seconds(regress(InverseWeightedLindleyRegressionFitter, make_frame(n, 20)))
@@ -328,6 +337,7 @@ def main():
     weak_resampling()
     if not args.quick:
         compare_regression(100_000, 1.5, lean=True)
+        clusters_and_offsets()
         large_work(aircraft, resident)
         compare_fit("1,000,000 rows, complete", make_data("complete", 10**6), 30, peers)
         compare_fit("1,000,000 rows, 30% censored", make_data("censored", 10**6), 10, peers, lean=True)

@@ -4,6 +4,7 @@ from . import datasets, diagnostics, plotting, simulation
 from .averaging import average_models
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
+from .fitters.demonstration import no_failure_bound
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .fitters.rivals import (
@@ -49,6 +50,7 @@ __all__ = [
     "diagnostics",
     "iwl",
     "likelihood_ratio_test",
+    "no_failure_bound",
     "plotting",
     "simulation",
 ]

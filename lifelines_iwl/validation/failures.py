@@ -19,7 +19,7 @@ from ..exceptions import NoMaximumError
 _NO_MAXIMUM = {
     Outcome.NO_FAILURES: (
         "no unit was seen to fail (every row is right-censored), so longer lifetimes always fit better. "
-        "Check the event flags, or wait for failures."
+        "Check the event flags. If a test ended without failures, no_failure_bound says what it shows."
     ),
     Outcome.NO_SURVIVORS: (
         "no unit was seen to survive for any time (every row is left-censored, or fails on entry), so shorter "
