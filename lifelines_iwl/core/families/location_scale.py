@@ -1,5 +1,6 @@
 """Families in which log time, or time, is a shifted and stretched standard law."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -109,6 +110,15 @@ class LocationScale(ShapeScale):
             return sketch.average(y) + 0 * a
         highest_z = 1 + np.log1p(sketch.weight)
         return side * np.maximum(side * sketch.average(y), sketch.greatest(side * y) - highest_z * np.exp(-a))
+
+    def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
+        theta = super().guess(sketch, held)
+        if self.law.steep_side > 0:  # the Weibull's best scale for a shape is known, if the rows are right-censored
+            y, shape = self.time.to_y(sketch.times), np.exp(theta[:, SHAPE])
+            top = sketch.greatest(y)
+            exposure = sketch.average(np.exp((y - top[sketch.owner]) * shape[sketch.owner]))
+            theta[:, SCALE] = top + np.log(exposure / np.maximum(sketch.average(sketch.failed), 0.05)) / shape
+        return theta
 
     def overshoot(self, theta: Theta) -> Array:
         return super().overshoot(theta) + (np.log(np.abs(theta[SCALE]) / 1e3) if self.time.is_signed else 0)
