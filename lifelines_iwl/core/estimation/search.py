@@ -17,6 +17,7 @@ from .penalty import Penalty, maximize_each
 from .starts import least_squares, other_starts
 
 _ONLY = np.zeros(1, int)  # the number of a single problem
+_PILOT = 16  # of a regression's resamples, the weakest, on which a wide search is tried before the others get one
 
 
 class Solution(NamedTuple):
@@ -55,7 +56,24 @@ class Search:
         self.family, self.sample, self.design = self.exact.family, self.exact.sample, self.exact.design
 
     def solve(self, problems: Array, wide: bool) -> Solution:
+        if not wide and self._is_ordinary_regression and (found := replace(self).from_least_squares()):
+            return found
         return self._judge(self.highest(problems, wide), problems)
+
+    @property
+    def _is_ordinary_regression(self) -> bool:
+        is_single = self.start is None and self.penalty is None and self.rough is None and self.sample.n_problems == 1
+        is_ample = self.sample.n_failures[0] >= max(20 * self.design.size, self.sample.total_weight[0] / 4)
+        scale = self.design[SCALE]
+        return is_single and is_ample and self.family.is_regular and scale.has_covariates and not scale.has_shifts
+
+    def from_least_squares(self) -> Solution | None:
+        """Return the maximum, if one search leaves no doubt. It takes the place of the fit without covariates."""
+        start = least_squares(self.exact, np.empty(0))[:, 0]
+        vars(self).update(_centre=self.design.mean_theta(start), _flat=1e-9 * self.sample.n_failures)
+        ends = self._ascend(self.exact, start, _ONLY)
+        solution = None if self._is_doubtful(ends, _ONLY)[0] else self._judge(ends, _ONLY)
+        return solution if solution and solution.outcome[0] == Outcome.FOUND else None
 
     def retreats(self, problems: Array, heights: Array) -> Array:
         """Flag the problems whose search makes straight for the edge, and stays below the height that is there."""
@@ -73,21 +91,28 @@ class Search:
         if self.rough and not (ends.converged[0] or self.design.is_shared):  # a subsample can miss a rare group
             return replace(self, rough=None).highest(problems, wide)
         doubtful = self._is_doubtful(ends, problems) | wide
+        if self.start is not None and not self.design.is_shared and np.count_nonzero(doubtful) > 4 * _PILOT:
+            weakness = np.where(doubtful & ends.converged, _trace(self._covariance(ends), 1 / self._units[problems]), 0)
+            pilot = np.argsort(-weakness, kind="stable")[:_PILOT]
+            if (self._widened(take(ends, pilot), problems[pilot]).value.max(axis=1) < ends.value[pilot] + 1e-6).all():
+                doubtful &= ~ends.converged
         candidates = take(ends, (slice(None), np.newaxis))
         if doubtful.any():
-            starts = other_starts(self.guide, self._plain, self._centre)[problems[doubtful]]
-            lines, n_starts = starts.shape[:2]
-            others = self._ascend(
-                self.guide, starts.reshape(lines * n_starts, self.design.size), problems[doubtful].repeat(n_starts)
-            )
-            pairs = zip(
-                take(candidates, doubtful), take(others, np.arange(lines * n_starts).reshape(lines, -1)), strict=True
-            )
-            candidates = Ascent(*(np.concatenate(pair, axis=1) for pair in pairs))
+            candidates = self._widened(take(ends, doubtful), problems[doubtful])
             put(ends, doubtful, _best(candidates))
         if self.rough is None:
             return ends
         return _best(take(self._refine(self.rough, _distinct(candidates)), np.newaxis))
+
+    def _widened(self, ends: Ascent, problems: Array) -> Ascent:
+        """Return a line for each problem: its end point, and those from all the other starts."""
+        starts = other_starts(self.guide, self._plain, self._centre, problems)
+        lines, n_starts = starts.shape[:2]
+        others = self._ascend(self.guide, starts.reshape(lines * n_starts, self.design.size), problems.repeat(n_starts))
+        pairs = zip(
+            take(ends, np.s_[:, None]), take(others, np.arange(lines * n_starts).reshape(lines, -1)), strict=True
+        )
+        return Ascent(*(np.concatenate(pair, axis=1) for pair in pairs))
 
     def _judge(self, ends: Ascent, problems: Array) -> Solution:
         """Accept each end point as the maximum, or say why it is none."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.sketch import Sketch
+from ..families.base import Family
 from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
 from ..numerics.newton import Options, Surface, in_units, maximize
@@ -11,8 +12,11 @@ from .likelihood import Likelihood
 _MAX_TILTS = 8
 
 
-def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array) -> Array:
+def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array, problems: Array) -> Array:
     """Return (problems, starts, coefficients). ``plain`` lacks the covariates, and the theta ``centre`` suits it."""
+    if problems.size < likelihood.sample.n_problems:
+        sample = likelihood.sample.select(problems)
+        likelihood, plain, centre = likelihood.on(sample), plain.on(sample), centre[problems]
     family, design = likelihood.family, likelihood.design
     thetas = [family.other_starts(plain.sketch)]
     if design.held or not design.is_shared:
@@ -32,11 +36,11 @@ def _blunted(likelihood: Likelihood, theta: Array, steps: float) -> Array:
     return theta - steps * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SHAPE)
 
 
-def _y_per_scale(likelihood: Likelihood, theta: Array) -> Array:
-    """Return how far a unit of the scale's coordinate moves the middle life: (problems, 1)."""
-    family = likelihood.family
-    nudge = 0.01 * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SCALE)
-    return np.asarray((family.middle((theta + nudge).T) - family.middle(theta.T)) / nudge[:, SCALE])[:, None]
+def _y_per_scale(family: Family, theta: Array, y: Array) -> Array:
+    """Return how far a unit of the scale's coordinate moves the lives near each problem's y: (problems, 1)."""
+    coordinates, t = theta.T[..., None], family.time.from_y(y)
+    log_rate = family.jet("log_hazard", coordinates, t)[0] + family.time.log_slope(y)
+    return np.asarray(family.jet("log_sf", coordinates, t)[1 + SCALE] / np.exp(log_rate))
 
 
 def least_squares(likelihood: Likelihood, centre: Array) -> Array:
@@ -50,14 +54,21 @@ def least_squares(likelihood: Likelihood, centre: Array) -> Array:
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
     if design[SCALE].has_shifts:
-        y = y - design[SCALE].shifts * _y_per_scale(likelihood, centre)
-    slopes = (shares * (y - (shares * y).sum(axis=1, keepdims=True))) @ x  # whose columns are orthonormal
+        y = y - design[SCALE].shifts * _y_per_scale(family, centre, (shares * y).sum(axis=1, keepdims=True))
+    seen = y
+    for _ in range(4 if sample.is_open.any() else 1):  # a survivor is put beyond both its own time and the line
+        mean = (shares * y).sum(axis=1, keepdims=True)
+        slopes = (shares * (y - mean)) @ x  # whose columns are orthonormal
+        line = mean + slopes @ x.T
+        y = np.where(
+            sample.is_open, np.maximum(seen, line) + (shares * np.abs(y - line)).sum(axis=1, keepdims=True) / 2, seen
+        )
 
     rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), np.broadcast_to(~sample.is_open, shape).ravel()
     sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
     theta = family.guess(sketch, design.held)
     starts = design.nearest(np.stack([theta, _blunted(likelihood, theta, 1.5)], axis=1)).copy()
-    starts[..., design.places[SCALE]] += (slopes / _y_per_scale(likelihood, theta))[:, None]
+    starts[..., design.places[SCALE]] += (slopes / _y_per_scale(family, theta, mean))[:, None]
     return starts
 
 
