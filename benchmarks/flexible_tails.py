@@ -1,6 +1,6 @@
 """Measure both tails of the richer families' 95% limits, and what cmle() does to their estimates.
 
-    python benchmarks/flexible_tails.py [--samples 1000] [--jobs 2] [--only TEXT]
+    python benchmarks/flexible_tails.py [--samples 1000] [--jobs 2] [--only PATTERN]
 
 Censoring is uniform, and ends at twice the time by which 80% of those that can fail have. The questions are the
 survival at a quarter of that end, and at twice it; and the parameter that the simpler families lack. A limit misses
@@ -8,6 +8,7 @@ exactly when its score at the true value is beyond 1.96.
 """
 
 import argparse
+import re
 import sys
 import warnings
 from functools import partial
@@ -64,12 +65,15 @@ def trial(case, n, seed):
                 1,
             ),
         ]
+        known = {}  # one method often stands in for another
         for line, method in zip(scores, METHODS, strict=True):
             found = []
             for name, at, answers, side in asked:
                 quantity, which = quantities.prediction(name, subjects, at, model.typical_theta), np.arange(at.size)
                 confidence = Request(fit._models(), method, "two-sided", None, Work()).methods[0](quantity, which)
-                found.append(side * confidence.scores(quantity.link_of(answers, which)[None])[0][0])
+                if (key := (type(confidence), name)) not in known:
+                    known[key] = side * confidence.scores(quantity.link_of(answers, which)[None])[0][0]
+                found.append(known[key])
             line[:] = np.concatenate(found)
     estimates[0] = fit.params_
     try:
@@ -88,7 +92,7 @@ def main():
     print(
         "Per cent of lower limits too high / upper limits too low, for: survival within the data, past them, parameter"
     )
-    for case in (case for case in CASES if args.only in case):
+    for case in (case for case in CASES if re.search(args.only, case)):
         for n in (50, 200):
             results = Parallel(args.jobs)(delayed(trial)(case, n, seed) for seed in range(args.samples))
             scores, errors = map(np.array, zip(*results, strict=True))
