@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array
-from .answers import Answers
+from .answers import Answering, Answers
 from .correctable import Correctable
 from .model import Models
 from .regression_answers import RegressionAnswers
@@ -46,3 +46,8 @@ class ModelAverage(_Average, Answers):
 
 class RegressionAverage(_Average, RegressionAnswers):
     """An average of regressions, from `average_models`."""
+
+
+def models_of(answerer: Answering) -> Models:
+    """Return the records of an average, or of a fitter as the average of one."""
+    return answerer._models()

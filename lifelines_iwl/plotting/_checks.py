@@ -82,6 +82,8 @@ def cox_snell_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) 
         residuals = view.curve("cumulative_hazard", times)
     _scatter(ax := current(ax), residuals, hazard, style)
     ax.set(xlabel=f"Cox-Snell residual, {view.name}", ylabel="cumulative hazard of the residuals")
+    if ax.get_xscale() == "linear":  # rare failures have tiny residuals, whose digits would collide
+        ax.ticklabel_format(scilimits=(-2, 4))
     return ax
 
 

@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
 from ..fitters.estimates import METHODS
 from ..validation.arguments import check_choice, check_count, check_number
+from ..validation.frames import Table
+from ..validation.warn import collected_warnings
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
-from ._views import Observed, View, data_sets, views
+from ._listing import data_sets, views
+from ._views import EstimateView, Observed, View
 
 
 @dataclass(eq=False)
@@ -37,14 +41,25 @@ class Curves:
         first = max(data.first(0.5) for data in self.data)
         if self.horizon is not None:
             check_number("horizon", self.horizon, first if self.logx else max(data.start for data in self.data), np.inf)
+        self.new = [view for view in self.listed if isinstance(view, EstimateView) and not view.has_data]
         if self.ci_show is None:  # the bands of rival models would hide each other
-            self.ci_show = len(self.data) == len(self.listed)
+            self.ci_show = len(self.data) == len(self.listed) - len(self.new)
 
-    def grid(self, data: Observed, early: float) -> Array:
-        first, last = min(data.first(early) for data in self.data), self.horizon or data.end
+    def grid(self, view: View, early: float) -> Array:
+        data, size = view.data, view.n_points
+        first, last = min(data.first(early) for data in self.data), self.horizon or self._last(view)
         if self.logx:
-            return np.geomspace(data.start or first, last, 400)
-        return data.start + (last - data.start) * np.append(1e-9, np.linspace(0, 1, 400)[1:] ** 2)
+            return np.geomspace(data.start or first, last, size)
+        return data.start + (last - data.start) * np.append(1e-9, np.linspace(0, 1, size)[1:] ** 2)
+
+    def _last(self, view: View) -> float:
+        """Return the end of a view's data. A new row goes on until as many have failed as in the data, or half."""
+        if not isinstance(view, EstimateView) or view.has_data:
+            return view.data.end
+        with collected_warnings():
+            share = min(1 - view.data.steps.survival[-1], 0.5)
+            life = view.answer("quantile", np.array([share]), "delta", 0)["estimate"].iloc[0]
+        return float(max(view.data.end, life if life < np.inf else 0))
 
     @quiet
     def draw(
@@ -59,19 +74,32 @@ class Curves:
     ) -> list[Array]:
         """Draw ``shown`` of each model's ``rate``, and return the bands."""
         bands = []
+
+        def draw_model(view: View, t: Array, dashes: str) -> Line2D:
+            (line,) = ax.plot(
+                t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
+            )
+            if self.ci_show:
+                coarse = t if self.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
+                bands.append(shown(view.band(rate, coarse, self.method, start)))
+                shade(ax, coarse, bands[-1], line)
+            return line
+
         for data in self.data:
-            t = self.grid(data, early)
+            own = [view for view in self.listed if view.data is data and view.has_data]
+            t, muted = self.grid(own[0], early), [view for view in own if view.is_muted]
             artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
-            for view, dashes in zip((view for view in self.listed if view.data is data), cycle(["-", "--", "-.", ":"])):
-                (line,) = ax.plot(
-                    t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
+            for view, dashes in zip((view for view in own if not view.is_muted), cycle(["-", "--", "-.", ":"])):
+                _overlay.pair(artist, data, kind, draw_model(view, t, dashes))
+            for view in muted:
+                label = f"{len(muted)} poorer models" if view is muted[0] else f"_{view.name}"
+                line = Line2D(
+                    t, shown(view.curve(rate, t, start)), linewidth=0.7, color="0.75", zorder=1, label=label, gid="poor"
                 )
-                _overlay.pair(artist, data, kind, line)
-                if self.ci_show:
-                    coarse = t if self.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
-                    bands.append(shown(view.band(rate, coarse, self.method, start)))
-                    shade(ax, coarse, bands[-1], line)
+                ax.add_artist(line)  # which leaves the view to the good ones
+        for view in self.new:
+            draw_model(view, self.grid(view, early), "--")
         if self.logx:
             log_axis(ax, "x")
         elif ax.get_xscale() != "linear":
@@ -91,10 +119,10 @@ class Curves:
 
 
 def draw_steps(ax: Axes, of_survival: Callable[[Array], Array], data: Observed, t: Array) -> Artist:
-    steps, style = data.steps, styled({}, color=DATA_COLOUR, label=data.name)
+    steps, style = data.steps, styled({}, color=DATA_COLOUR, label=data.name, zorder=3)
     if not data.is_exact:  # between these times the estimate is not determined
         return ax.plot(steps.times, of_survival(steps.survival), "o", markersize=3, **style)[0]
-    knots = np.concatenate([[min(t[0], steps.times[0])], steps.times, [data.end]])
+    knots = np.concatenate([[steps.times.min(initial=t[0])], steps.times, [data.end]])
     return ax.step(knots, of_survival(steps.at(knots)), where="post", linewidth=1, **style)[0]
 
 
@@ -121,6 +149,8 @@ def _widen_to(ax: Axes, bands: list[Array]) -> None:
 def survival_plot(
     fitters: Any,
     *,
+    by: Any = None,
+    new_rows: Table | None = None,
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
@@ -136,7 +166,13 @@ def survival_plot(
     Parameters
     ----------
     fitters : fitter, iterable of fitters, or DataFrame
-        Parametric univariate fitters, averages of them, or rows of `compare_models`.
+        Parametric univariate fitters, regressions of this package, averages, or rows of a comparison. Of more than
+        eight fits to the same data, the best five get a colour and a name.
+    by : str or array_like, optional
+        For a regression, a covariate or a label for each fitted row. Each group's mean curve is drawn over its own
+        data.
+    new_rows : DataFrame or dict, optional
+        For a regression, covariates at which to draw further curves, such as the temperature in use.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
     ci_show : bool, optional
@@ -156,7 +192,7 @@ def survival_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
     return _share_plot(curves, ax, "survival", lambda survival: survival, at_risk_counts)
 
 
@@ -189,7 +225,7 @@ def average_plot(
     if not isinstance(average, ModelAverage):
         raise TypeError(
             f"average_plot needs an average of fits without covariates, but was given {type(average).__name__}. "
-            "Make one with average_models; for regressions, pass their estimate(...) to estimate_plot."
+            "Make one with average_models; an average of regressions goes to survival_plot, with `by`."
         )
     (whole,), leading = views(average), average.models.head(check_count("n_models", n_models, 1, 100))
     horizon = 3 * whole.data.end if horizon is None else horizon
@@ -201,6 +237,8 @@ def average_plot(
 def cdf_plot(
     fitters: Any,
     *,
+    by: Any = None,
+    new_rows: Table | None = None,
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
@@ -213,20 +251,22 @@ def cdf_plot(
 
     Parameters
     ----------
-    fitters, ax, ci_show, method, logx, horizon, at_risk_counts, **style
+    fitters, by, new_rows, ax, ci_show, method, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
     return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
 def hazard_plot(
     fitters: Any,
     *,
+    by: Any = None,
+    new_rows: Table | None = None,
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
@@ -238,19 +278,20 @@ def hazard_plot(
 
     Parameters
     ----------
-    fitters, ax, ci_show, method, logx, horizon, **style
+    fitters, by, new_rows, ax, ci_show, method, logx, horizon, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
     ax = current(ax)
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
-    first = min(data.steps.times[0] for data in curves.data)
-    heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in ax.lines]
+    first = min(data.steps.times.min(initial=data.end) for data in curves.data)
+    lines = (line for line in ax.lines if line.get_gid() != "poor")
+    heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in lines]
     heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
     top = np.nanmax(np.concatenate([[0], *heights]))
     highest = max([ax.dataLim.y1, *(np.nanmax(band) for band in bands)])
@@ -262,11 +303,11 @@ def hazard_plot(
 def _draw_binned_hazard(ax: Axes, data: Observed, t: Array) -> Artist:
     steps = data.steps
     n_bins = int(np.clip(np.sqrt(data.sample.n_failures[0]) / 1.5, 2, 12))
-    ends = np.unique(np.searchsorted(-steps.survival, -np.linspace(1, steps.survival[-1], n_bins + 1)[1:]))
+    ends = np.unique(np.searchsorted(-steps.survival, -np.linspace(1, steps.survival.min(initial=1), n_bins + 1)[1:]))
     ends = np.minimum(ends, np.count_nonzero(steps.survival > 1e-9) - 1)
-    edges = np.unique(np.append(data.start, steps.times[ends[ends >= 0]]))
+    edges = np.unique(np.append(data.start, [*steps.times[ends[ends >= 0]], *[data.end] * data.has_plateau]))
     rates = -np.diff(np.log(steps.at(edges))) / np.diff(edges)
     label = "data, binned" if rates.size else "_"
     if not rates.size:
         rates, edges = np.full(1, np.nan), t[:2]
-    return ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color=DATA_COLOUR, label=label)
+    return ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color=DATA_COLOUR, label=label, zorder=3)

@@ -17,7 +17,8 @@ from ..fitters.model import FittedModel
 from ..fitters.third_party import model_of
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, current, log_axis, styled
-from ._views import data_sets, views
+from ._listing import data_sets, views
+from ._views import View
 
 _GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
 
@@ -50,7 +51,7 @@ def likelihood_plot(
     matplotlib.axes.Axes
     """
     seen = views(fitters)
-    listed = [model_of(view.fitter) for view in seen]
+    listed = [model_of(View.of(view.fitter).fitter) for view in seen]  # which refuses regressions and averages
     first = listed[0]
     if len(data_sets(seen)) > 1 or any(
         (model.name, model.mle.design.held) != (first.name, first.mle.design.held) for model in listed

@@ -7,42 +7,23 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..core.families.base import Family
 from ..core.families.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import has_exact_form, model_of
-from ._axes import DATA_COLOUR, current
+from ..validation.frames import Table
+from ._axes import DATA_COLOUR, current, legend
 from ._curves import Curves
-from ._views import Observed, View, views
+from ._listing import views
+from ._views import Observed, View
 
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
-_TICKS = (
-    10,
-    50,
-    1,
-    90,
-    99,
-    0.1,
-    5,
-    20,
-    70,
-    99.9,
-    2,
-    30,
-    80,
-    95,
-    0.5,
-    0.2,
-    40,
-    60,
-    98,
-    0.05,
-    0.02,
-    99.99,
-    *0.1 ** np.arange(2, 9),
-)
+_DECADES = 0.1 ** np.arange(2, 9)
+_TICKS = [10, 50, 1, 90, 99, 0.1, *_DECADES, 5, 20, 70, 99.9, 2, 30, 80, 95, 0.5, 0.2, 40, 60, 98, 99.99]
+_TICKS += [*(5 * _DECADES), *(2 * _DECADES), *(3 * _DECADES)]
 
 
 @dataclass(frozen=True)
@@ -73,6 +54,8 @@ class _Paper:
 def probability_plot(
     fitters: Any,
     *,
+    by: Any = None,
+    new_rows: Table | None = None,
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
@@ -83,11 +66,12 @@ def probability_plot(
 
     The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
     third-party ones get Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
-    Turnbull's estimate. If every unit entered late, the model supplies the share that had failed before.
+    Turnbull's estimate. A dotted line shows how far survivors reach past the last failure. If every unit entered late,
+    the model supplies the share that had failed before.
 
     Parameters
     ----------
-    fitters, ax, ci_show, method, horizon, **style
+    fitters, by, new_rows, ax, ci_show, method, horizon, **style
         As in `survival_plot`.
 
     Returns
@@ -95,8 +79,10 @@ def probability_plot(
     matplotlib.axes.Axes
         Its y values are percentages.
     """
-    curves = Curves(views(fitters), ci_show, method, True, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, method, True, horizon, style)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])
+
+    reaches: list[tuple[Line2D, list[float], Array]] = []
 
     def percent(hazard: Array) -> Array:
         return -100 * np.expm1(-hazard)
@@ -104,23 +90,33 @@ def probability_plot(
     def draw_points(data: Observed, _: Array) -> Artist:
         view, (times, hazard) = next(view for view in curves.listed if view.data is data), data.points()
         before = view.curve("cumulative_hazard", np.array([data.start]), 0) if data.start else 0
-        return ax.plot(
-            times, percent(before + hazard), "o", markersize=3.5, color=DATA_COLOUR, label=data.name, gid="data"
-        )[0]
+        dots: dict[str, Any] = {"markersize": 3.5, "color": DATA_COLOUR, "zorder": 3, "label": data.name, "gid": "data"}
+        (points,) = ax.plot(times, percent(before + hazard), "o", **dots)
+        if data.has_plateau:
+            reach = [data.steps.times[-1], data.end], percent(before - np.log(data.steps.survival[[-1, -1]]))
+            reaches.append((points, *reach))
+        return points
 
     if ax.get_yscale() != "function":  # a later call keeps the paper
         ax.set_yscale("function", functions=(paper.forward, paper.inverse))
     curves.draw(ax, "probability", "cumulative_hazard", percent, draw_points, early=0.6, start=0)
+    for artist, x, y in reaches:
+        label = "_" if "survivors" in map(Line2D.get_gid, ax.lines) else "survivors"
+        ax.plot(
+            x, y, ">:", markevery=[1], markersize=5, color=artist.get_color(), zorder=3, label=label, gid="survivors"
+        )
+    legend(ax)
 
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
-    ends = [end for line in ax.lines if line.get_gid() != "data" for end in np.asarray(line.get_ydata())[-1:]]
+    ends = [end for line in ax.lines if line.get_gid() is None for end in np.asarray(line.get_ydata())[-1:]]
     low = points.min(initial=20) / 2
     high = max(points.max(initial=0), min(max(ends), 99.9) if horizon or not points.size else 0)
-    high = min(2 * high, 100 - (100 - high) / 1.5)
+    margin = paper.inverse(paper.forward(np.array([low, high])) @ [[-0.15], [1.15]])[0]  # some papers stretch the top
+    high = min(2 * high, 100 - (100 - high) / 1.5, max(margin, high))
     _percentage_axis(ax, low, high)
     ax.set_ylabel("per cent failed")
-    if key := ax.get_legend():
-        key.set_loc("upper left")  # where no rising line goes
+    if (key := ax.get_legend()) and len(curves.data) == 1:  # where no rising line goes
+        key.set_loc("lower right" if reaches else "upper left")
     return ax
 
 

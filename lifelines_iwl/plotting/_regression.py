@@ -5,30 +5,29 @@ from functools import cached_property
 import numpy as np
 from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
-from scipy.special import logsumexp
 
 from ..core.inference import residuals
-from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import model_of
 from ._axes import GUIDE, legend, log_axis
 from ._curves import draw_steps
+from ._groups import groups
 from ._views import Observed, name_of
 
 _MAX_POINTS = 3000
 
 
 class RegressionView:
-    """Each method draws one panel. Scatter plots and averages take at most a few thousand rows, evenly spaced."""
+    """Each method draws one panel. Scatter plots take at most a few thousand rows, evenly spaced."""
 
     def __init__(self, fitter: BaseFitter) -> None:
-        model = model_of(fitter)
+        self._fitter, model = fitter, model_of(fitter)
         self._fit, self.name = model.maximum("This plot"), name_of(fitter, model.name)
         sample, self._theta = self._fit.sample, model.reported.row_theta()
         self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._theta, sample))
         self._kind = "martingale" if sample.has_intervals else "deviance"
         self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])
-        self._shown = _spread(np.arange(sample.n_rows))
+        self._shown = np.unique(np.linspace(0, sample.n_rows - 1, _MAX_POINTS).round().astype(int))
 
     @cached_property
     def _medians(self) -> Array:
@@ -48,22 +47,19 @@ class RegressionView:
 
     @quiet
     def draw_thirds(self, ax: Axes) -> None:
-        sample, whole, groups = self._fit.sample, Observed(self._fit.sample), self._groups(3)
+        whole, thirds = Observed(self._fit.sample), self._groups(3)
         names = {
             1: ["all rows"],
             2: ["shorter lives", "longer lives"],
             3: ["shortest lives", "middle", "longest lives"],
         }
-        for rows, name in zip(groups, names[len(groups)], strict=True):
-            data, rows = Observed(sample.select_rows(rows)), _spread(rows, 500)
+        labels = np.empty(whole.sample.n_rows, int)
+        for number, rows in enumerate(thirds):
+            labels[rows] = number
+        for view, name in zip(groups(self._fitter, labels, None, ""), names[len(thirds)], strict=True):
+            data = view.data
             t = np.geomspace(data.start or whole.first(), max(whole.end, data.start), 150)
-            units = Units(self._fit.family, self._theta[..., rows], np.zeros((1, 1)))
-            # A row that entered late stands for all those like it who did not live to enter.
-            log_weights = np.log(sample.weights[:, rows]) - units.lasts(_or_never(sample.entry[:, rows]))[0]
-            alive = logsumexp(
-                log_weights + units.lasts(np.append(_or_never(np.array(data.start)), t)[:, None])[0], axis=1
-            )
-            (line,) = ax.plot(t, np.exp(alive[1:] - alive[0]), label=name)
+            (line,) = ax.plot(t, np.exp(-view.curve("cumulative_hazard", t)), label=name)
             if data.sample.n_failures[0]:
                 draw_steps(ax, np.asarray, data, t).set(color=line.get_color(), label="_")
         log_axis(ax, "x")
@@ -107,12 +103,3 @@ class RegressionView:
         ax.vlines(largest, 0, distance[largest], linewidth=0.8)
         ax.annotate(f"row {largest[0]}", (largest[0], distance[largest[0]]), ha="center", va="bottom", fontsize="small")
         ax.set(xlabel="row", ylabel="move without it, in standard errors", ylim=(0, 1.1 * distance.max()))
-
-
-def _spread(rows: Array, most: int = _MAX_POINTS) -> Array:
-    return rows if rows.size <= most else rows[np.linspace(0, rows.size - 1, most).astype(int)]
-
-
-def _or_never(entry: Array) -> Array:
-    """Return entry times, with 0 as no condition even for a law on the whole line."""
-    return np.where(entry > 0, entry, -np.inf)

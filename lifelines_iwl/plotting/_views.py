@@ -1,9 +1,7 @@
 """A fitted model seen beside its data."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,6 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from ..core.data.nonparametric import Steps, survival_steps
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.answers import Answers
-from ..fitters.average import ModelAverage
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.correction import TITLES
 from ..fitters.printing import as_text
@@ -29,11 +25,14 @@ class Observed:
     """Rows, and their nonparametric estimate, which is made once however many plots show it."""
 
     sample: Sample
+    is_group: bool = False  # which may have no failure
 
     @cached_property
     def steps(self) -> Steps:
         steps = survival_steps(self.sample)
         if not steps.times.size:
+            if self.is_group:
+                return steps
             raise ValueError("The data hold no failure, so there is nothing to compare the fit with.")
         if not steps.converged:
             warn("Turnbull's estimate had not quite converged, so its points may be slightly off.")
@@ -65,11 +64,16 @@ class Observed:
 
     @property
     def end(self) -> float:
-        return float(max(self.sample.lower[self.sample.is_counted].max(), self.steps.times[-1]))
+        return float(max(self.sample.lower[self.sample.is_counted].max(), self.steps.times.max(initial=0)))
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether survivors were seen well past the last failure."""
+        return bool(self.steps.times.size and self.steps.survival[-1] and self.end > 1.25 * self.steps.times[-1])
 
     def first(self, early: float = 0.25) -> float:
         """Return a time a little before the first failure, at which a log axis can begin."""
-        first = self.steps.times[0]
+        first = self.steps.times.min(initial=self.end)
         return self.start or first * max(early, (first / self.end) ** 0.25 if self.end > first else 0)
 
     def points(self) -> tuple[Array, Array]:
@@ -97,6 +101,10 @@ class View:
     fitter: ParametricUnivariateFitter
     data: Observed
     label: Any = None
+    has_data: bool = True
+    is_muted: bool = False
+
+    n_points = 400  # on a curve
 
     @classmethod
     def of(cls, fitter: "BaseFitter | View") -> "View":
@@ -105,8 +113,7 @@ class View:
         if not isinstance(fitter, ParametricUnivariateFitter):
             raise TypeError(
                 f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
-                "For a regression's curves, pass its estimate(...) to estimate_plot. "
-                "An average of plain fits can go to the curve plots, but only its models to the others."
+                "Regressions and averages go to survival_plot, cdf_plot, hazard_plot and probability_plot."
             )
         if not is_fitted(fitter):
             raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
@@ -129,49 +136,23 @@ class View:
         start = self.data.start if start is None else start
         if method == "delta" and not isinstance(self.fitter, ExactFitter):
             return wald_band(self.fitter, rate, t, start)
-        return self._answers(fitted_exactly(self.fitter), rate, t, method, start)[1:]
+        return EstimateView(fitted_exactly(self.fitter), self.data).band(rate, t, method, start)
 
-    def _answers(self, model: Answers, rate: str, t: Array, method: str, start: float | None) -> Array:
-        start = self.data.start if start is None else start
+
+class EstimateView(View):
+    """A model seen only through its `estimate`, as an average must be."""
+
+    def answer(self, quantity: str, at: Array, method: str, age: float) -> pd.DataFrame:
         # The seed is fixed, because a figure must come out the same each time.
-        table = model.estimate(rate, np.maximum(t - start, 0), conditional_after=start, method=method, rng=0)
-        return np.asarray(table.to_numpy().T)
+        return self.fitter.estimate(quantity, at, conditional_after=age, method=method, rng=0)
 
-
-class AverageView(View):
-    """An average has only `estimate`, which is enough for the curve plots."""
-
-    @classmethod
-    def of(cls, fitter: Any) -> View:
-        if not isinstance(fitter, ModelAverage):
-            return View.of(fitter)
-        return cls(fitter, View.of(fitter.models["fitter"].iloc[0]).data)
+    def _lines(self, rate: str, t: Array, method: str, start: float | None) -> Array:
+        start = self.data.start if start is None else start
+        return np.asarray(self.answer(rate, np.maximum(t - start, 0), method, start).to_numpy().T)
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
         with collected_warnings():  # which are about limits that are not drawn
-            return np.asarray(self._answers(self.fitter, rate, t, "delta", start)[0])
+            return np.asarray(self._lines(rate, t, "delta", start)[0])
 
     def band(self, rate: str, t: Array, method: str, start: float | None = None) -> Array:
-        return self._answers(self.fitter, rate, t, method, start)[1:]
-
-
-def views(fitters: Any) -> list[View]:
-    """Accept one fitter, several, or a table from compare_models. Fits to the same data share them."""
-    if isinstance(fitters, pd.DataFrame):
-        fitters = fitters["fitter"]
-    names = []
-    if isinstance(fitters, pd.Series):
-        fitters = fitters.dropna()
-        names = list(fitters.index) if fitters.index.name == "model" else []
-    listed: list[View] = []
-    for view, name in zip_longest(map(AverageView.of, fitters if isinstance(fitters, Iterable) else [fitters]), names):
-        same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
-        is_default = str(view.fitter.label).endswith("_estimate")
-        listed.append(replace(view, data=next(same, view.data), label=name if is_default and names else view.label))
-    if not listed:
-        raise ValueError("There is no fitted model to plot. Give at least one.")
-    return listed
-
-
-def data_sets(listed: list[View]) -> list[Observed]:
-    return list(dict.fromkeys(view.data for view in listed))
+        return self._lines(rate, t, method, start)[1:]

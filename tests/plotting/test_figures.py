@@ -235,8 +235,8 @@ def test_figures_can_be_pickled(fit, model):
 def test_refusals(fit, model):
     with pytest.raises(ValueError, match="horizon"):
         plotting.survival_plot(fit, horizon=-1)
-    with pytest.raises(TypeError, match="estimate_plot"):
-        plotting.survival_plot(model)
+    with pytest.raises(TypeError, match="survival_plot"):
+        plotting.qq_plot(model)
     with pytest.raises(ValueError, match="columns estimate"):
         plotting.estimate_plot(fit.summary)
     with pytest.raises(ValueError, match="686 curves"):

@@ -1,0 +1,130 @@
+"""A regression, or an average of them, seen as a curve for each group of its rows and for any new rows."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ..core.estimation.design import Design
+from ..core.inference.cohort import Subjects
+from ..core.numerics.arrays import Array, quiet
+from ..fitters.average import models_of
+from ..fitters.estimates import Request, predict
+from ..fitters.model import Models
+from ..fitters.printing import as_text
+from ..fitters.questions import Question
+from ..fitters.regression_model import Regression
+from ..validation.arguments import Work
+from ..validation.frames import Table, read_frame
+from ._views import EstimateView, Observed
+
+_MAX_CURVES, _MAX_ROWS = 12, 500
+
+
+@dataclass(frozen=True, eq=False)
+class GroupView(EstimateView):
+    """The mean curve of some rows. Each model has its own of the ``designs`` for them. A new row has no data."""
+
+    designs: list[Design] = field(default_factory=list)
+    weights: Array = field(default_factory=lambda: np.ones(1))
+    entry: Array = field(default_factory=lambda: np.zeros(1))
+
+    n_points = 100
+
+    @property
+    def name(self) -> str:
+        return as_text(self.label).lstrip("_")
+
+    @quiet
+    def answer(self, quantity: str, at: Array, method: str, age: float) -> pd.DataFrame:
+        models, subjects = models_of(self.fitter), []
+        for model, design in zip(models.records, self.designs, strict=True):
+            new = Subjects(model.family, design, np.zeros(self.weights.size))
+            # A row that entered late stands for all those like it who did not live to enter.
+            spans = (np.where(span > 0, span, -np.inf) for span in (self.entry[None], np.array([[age]])))
+            at_entry, at_age = map(new.units(model.reported.beta).lasts, spans)
+            shares = softmax(np.log(self.weights) + (at_age - at_entry)[0, 0])
+            subjects.append(replace(new, ages=new.ages + age, shares=shares))
+        request = Request(models, method, "two-sided", None, Work(rng=0))
+        return predict(request, Question(quantity, at, pd.Index(at), subjects))
+
+
+def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterator[GroupView]:
+    """Yield a view of each group over its own data, and then of each new row."""
+    models = models_of(fitter)
+    fits = [model.maximum("This plot") for model in models.records]
+    sample, order = fits[0].sample, np.argsort(models.records[0].reported.row_theta()[:, 0].sum(axis=0), kind="stable")
+    title, labels = _labels(models, by)
+    codes, levels = pd.factorize(labels, sort=True)
+    _check_count(len(levels), "by gives {:,} groups")
+    for code, level in enumerate(levels):
+        rows = order[codes[order] == code]
+        shown, weights = _thinned(rows, sample.weights[0, rows])
+        data, designs = (
+            Observed(sample.select_rows(np.sort(rows)), is_group=True),
+            [fit.design.select(shown) for fit in fits],
+        )
+        yield GroupView(
+            fitter, data, prefix + _text({title: level}), designs=designs, weights=weights, entry=sample.entry[0, shown]
+        )
+    if new_rows is not None:
+        frame, whole = read_frame(new_rows, "new_rows"), Observed(sample)
+        _check_count(len(frame), "new_rows has {:,} rows")
+        for place, row in enumerate(frame.to_dict("records")):
+            designs = [
+                cast(Regression, model.regression).subjects(frame[place : place + 1])[0].design
+                for model in models.records
+            ]
+            name = _text({None: frame.index[place]} if isinstance(frame.index[place], str) else row)
+            yield GroupView(fitter, whole, f"{prefix}{name}, predicted", has_data=False, designs=designs)
+
+
+def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
+    """Return the name of the grouping, and each fitted row's label."""
+    model = models.records[0]
+    size, variables = model.mle.sample.n_rows, cast(Regression, model.regression).covariates.variables()
+    columns = {variable.name: variable.shown(values) for variable, values in variables}
+    if by is None:
+        return None, pd.Series(["all rows"] * size)
+    if not np.ndim(by):
+        if by not in columns:
+            raise ValueError(
+                f"The fit has no covariate {by!r}. Choose from {list(columns)}, or give `by` a label for each fitted "
+                "row."
+            )
+        return by, pd.Series(columns[by])
+    labels = pd.Series(by)
+    if (
+        isinstance(by, pd.Series)
+        and model.row_labels is not None
+        and by.index.is_unique
+        and model.row_labels.isin(by.index).all()
+    ):
+        labels = by.loc[model.row_labels]
+    if len(labels) != size or labels.isna().any():
+        raise ValueError(
+            f"by must have a label for each of the {size:,} fitted rows, and none missing. Rows without weight are "
+            "not fitted."
+        )
+    return labels.name, labels
+
+
+def _check_count(count: int, what: str) -> None:
+    if count > _MAX_CURVES:
+        raise ValueError(f"{what.format(count)}, past the limit of {_MAX_CURVES} curves. Use fewer, as with pd.cut.")
+
+
+def _text(values: dict[Hashable, Any]) -> str:
+    shown = {name: f"{value:g}" if isinstance(value, float) else value for name, value in values.items()}
+    return ", ".join(f"{value}" if name is None else f"{name} = {value}" for name, value in shown.items())
+
+
+def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """Return rows, evenly spaced in weight, that stand for very many."""
+    if rows.size <= _MAX_ROWS:
+        return rows, weights
+    marks = (np.arange(_MAX_ROWS) + 0.5) / _MAX_ROWS * weights.sum()
+    return rows[np.searchsorted(weights.cumsum(), marks)], np.ones(_MAX_ROWS)
