@@ -20,7 +20,13 @@ FAMILIES = {
     "IWL": (InverseWeightedLindleyFitter, iwl(2, 4), {"phi_": 2}),
 }
 # Units; the share failed now and at the horizon; and if the shape is known, the other units of that age to forecast.
-DESIGNS = [(300, 0.1, 0.3, 0), (1000, 0.02, 0.06, 0), (60, 0.4, 0.7, 0), (500, 0.01, 0.05, 0), (10, 0.05, 0.1, 1000)]
+DESIGNS = [
+    (300, 0.1, 0.3, 0),
+    (1000, 0.02, 0.06, 0),
+    (60, 0.4, 0.7, 0),
+    (500, 0.01, 0.05, 0),
+]
+DESIGNS += [(10, 0.05, later, 1000) for later in (0.1, 0.15)]
 
 
 def trial(family, method, design, seed):
@@ -46,8 +52,9 @@ def main():
     parser.add_argument("--family", choices=FAMILIES, default="Weibull")
     parser.add_argument("--method", default="rstar")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first design")
     args = parser.parse_args()
-    for design in DESIGNS:
+    for design in DESIGNS[args.first :]:
         n, *shares, others = design
         count = args.samples * (3 if others else 1)  # most of those samples have no failure
         tasks = (delayed(trial)(args.family, args.method, design, seed) for seed in range(count))

@@ -36,7 +36,7 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     Returns
     -------
     ModelAverage or RegressionAverage
-        It has the fitters' ``estimate`` and ``forecast``, and lists its ``models``.
+        It has the fitters' ``estimate``, ``forecast`` and draws, and lists its ``models``.
 
     References
     ----------

@@ -31,12 +31,15 @@ def warn_of_faults(fitter: ParametricUnivariateFitter, Ts: Any, entry: Array) ->
     if lower is not None and upper is not None and (np.asarray(upper) >= _OPEN).any():
         warn(
             "lifelines' MixtureCureFitter leaves the cured out of an interval that ends at inf, so its cured share "
-            "will be wrong, often 0. Use fit() with such rows right-censored, and the other intervals' midpoints."
+            "will be wrong, often 0. Use ExactMixtureCureFitter."
         )
     if lower is None and np.any(entry):
         warn(
             "lifelines' MixtureCureFitter ignores that a left-censored unit cannot have failed before its entry, "
-            "so this fit will be wrong. Give those rows as intervals from their entry."
+            "so this fit will be wrong. Use ExactMixtureCureFitter."
         )
     if ignored := [name for name in ("bias_correction", "fixed") if getattr(fitter, name)]:
-        warn(f"lifelines' MixtureCureFitter ignores its base fitter's {' and '.join(ignored)}. Leave that out.")
+        warn(
+            f"lifelines' MixtureCureFitter ignores its base fitter's {' and '.join(ignored)}. Use "
+            "ExactMixtureCureFitter."
+        )

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ from helpers import DATA
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
+import lifelines_iwl as package
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.fitters.answers import Answers
 from lifelines_iwl.simulation import _study, simulate
 
-FORMAT_1, FORMAT_2 = DATA / "format_1", DATA / "format_2"
-REPORTED, ANSWERED = (json.loads((each / "reported.json").read_text()) for each in (FORMAT_1, FORMAT_2))
+FORMAT_1, FORMAT_2, FORMAT_3 = FOLDERS = [DATA / f"format_{number}" for number in (1, 2, 3)]
+REPORTED, ANSWERED, FORECAST = (json.loads((folder / "reported.json").read_text()) for folder in FOLDERS)
 PATIENTS = pd.DataFrame({"horTh": ["no", "yes"], "pnodes": 3})
 
 
@@ -50,6 +53,48 @@ def test_saved_fitters_report_what_they_did(name):
 @pytest.mark.parametrize("name", ANSWERED)
 def test_fitters_saved_with_their_rows_answer_as_they_did(name):
     assert_allclose(answers(load(name, FORMAT_2)), ANSWERED[name], rtol=1e-7)
+
+
+def outlook(model):
+    """Return figures that an average has too, and that need any knots, offsets, clusters and units."""
+    rows = () if isinstance(model, Answers) else (PATIENTS,)
+    curve = model.estimate(*rows, "survival_function", [5, 40])
+    return [*np.ravel(curve), *model.forecast(*[None] * len(rows), 10, method="delta").iloc[0]]
+
+
+@pytest.mark.parametrize("name", FORECAST)
+def test_format_3_answers_as_it_did_and_is_still_what_is_written(name):
+    """A renamed attribute would show as a key that the sample lacks."""
+    saved = load(name, FORMAT_3)
+    assert_allclose(outlook(saved), FORECAST[name], rtol=1e-6)
+    assert b"pandas" not in (FORMAT_3 / f"{name}.pickle").read_bytes()
+    assert set(vars(pickle.loads(pickle.dumps(format_3_models()[name])))) == set(vars(load(name, FORMAT_3)))
+
+
+@cache
+def format_3_models():
+    rng, size = np.random.default_rng(0), np.tile([1, 2, 3], 30)
+    life = np.where(rng.random(90) < 0.3, np.inf, 4 * size * rng.weibull(2, 90))
+    df = pd.DataFrame({"horTh": ["no", "yes"] * 45, "pnodes": size, "T": np.minimum(life, 30), "E": life < 30})
+    df = df.assign(unit=range(90), site=[f"s{row // 3}" for row in range(90)], start=0.0).rename(lambda row: f"u{row}")
+    episodes = pd.concat([df.assign(start=df["T"] / 2), df.assign(T=df["T"] / 2, E=False)])
+    cure, plain = package.ExactMixtureCureFitter(package.ExactWeibullFitter), [Fitter, package.GompertzFitter]
+    regress, data = package.ExactRegressionFitter, (df["T"], df["E"])
+    return {
+        "iwl": Fitter().fit(*data),
+        "cure": package.ExactMixtureCureFitter(Fitter).fit(*data),
+        "generalised_gamma": package.ExactGeneralizedGammaFitter(fixed={"lambda_": -1}).fit(*data),
+        "spline": package.ExactSplineFitter().fit(*data),
+        "average": package.average_models(package.compare_models(*data, models=[*plain, cure]), tempered=True),
+        "regression_cure": regress(cure).fit(df, "T", "E", formula="pnodes", ancillary={"cured_fraction_": "horTh"}),
+        "regression_spline": regress(package.ExactSplineFitter).fit(df, "T", "E", formula="pnodes", cluster_col="site"),
+        "regression_episodes": regress(Fitter).fit(
+            episodes, "T", "E", formula="horTh + offset(np.log(pnodes))", entry_col="start", id_col="unit", robust=True
+        ),
+        "regression_average": package.average_models(
+            package.compare_regressions(df, "T", "E", formula="pnodes", models=plain)
+        ),
+    }
 
 
 def test_format_2_keeps_settings_labels_and_replicates():
