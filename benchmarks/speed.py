@@ -217,24 +217,16 @@ def weak_resampling():
     report(f"\n2,000 resamples of 172 rows with late entry: {elapsed:.1f} s (target 4)", "weak resampling", elapsed < 4)
 
 
-def richer_growth():
-    print("\nFrom 100,000 to 1,000,000 rows, 30% censored")
-    cure = partial(ExactMixtureCureFitter, InverseWeightedLindleyFitter)
-    fitters = {
-        "cure IWL": cure,
-        "generalised gamma": ExactGeneralizedGammaFitter,
-        "spline": ExactSplineFitter,
-        "Gompertz": GompertzFitter,
-    }
-    for name, fitter in fitters.items():
-        compare_growth(name, [lifelines_fit(fitter, *make_data("censored", n)) for n in (10**5, 10**6)])
-
-
-def compare_growth(name, works):
-    times, memory = np.array([seconds(work) for work in works]), np.array(list(map(megabytes, works)))
-    slower, larger = times[1] / times[0], memory[1] / memory[0]
-    figures = f"{times[1]:.2f} s and {memory[1]:.0f} MB: time x {slower:.1f}, memory x {larger:.1f} (target: about 10)"
-    report(f"  {name:18} {figures}", f"growth, {name}", max(slower, larger) < 12)
+def compare_growth(name, work_on, n):
+    """Time n rows against their ten tenths, in turns. Both take as long, miss the cache alike, and keep as much."""
+    whole, tenths = work_on(slice(None)), [work_on(slice(first, first + n // 10)) for first in range(0, n, n // 10)]
+    times = np.array(
+        [[seconds(work, 1e-9, 1) for work in (whole, lambda: [fit() for fit in tenths])] for _ in range(7)]
+    )
+    slower, memory = 10 * np.median(times[:, 0] / times[:, 1]), megabytes(whole)
+    larger = memory / megabytes(tenths[0])
+    figures = f"{times[:, 0].min():5.2f} s, {memory:4.0f} MB: time x {slower:.1f}, memory x {larger:.1f} (target 12)"
+    report(f"  {name:38}{figures}", f"growth, {name}", max(slower, larger) < 12)
 
 
 def make_frame(n, k):
@@ -273,19 +265,18 @@ def clusters_and_offsets():
     compare_cost("with clusters and an offset", both, partial(fit, formula=formula), 4 / 3)
 
 
-def large_regression(n):
-    """Return the seconds for n rows x 20, and this process's peak resident megabytes, data and libraries included."""
-    elapsed = seconds(regress(InverseWeightedLindleyRegressionFitter, make_frame(n, 20)))
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
+def resident_megabytes():
+    """Fit 1,000,000 rows x 20, and return this process's peak, data and libraries included."""
+    regress(InverseWeightedLindleyRegressionFitter, make_frame(10**6, 20))()
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def large_work(aircraft, resident):
-    (small, _), (large, memory) = resident
-    figures = f"{large:.2f} s, {large / small:.1f} x the time of 100,000 rows (target about 10); "
-    figures += f"{memory:.0f} MB resident (target 1000)"
-    report(f"\nRegression, 1,000,000 rows x 20: {figures}", "large regression", large / small < 12 and memory < 1000)
+    report(
+        f"\nRegression, 1,000,000 rows x 20: {resident:.0f} MB resident (target 1000)",
+        "large regression",
+        resident < 1000,
+    )
 
     fit, ages = (
         lifelines_fit(InverseWeightedLindleyFitter, *aircraft)(),
@@ -311,9 +302,24 @@ def large_work(aircraft, resident):
 
 
 def growth():
-    print("\nFrom 1,000,000 to 10,000,000 rows")
-    for kind in ("complete", "censored"):
-        compare_growth(kind, [lifelines_fit(InverseWeightedLindleyFitter, *make_data(kind, n)) for n in (10**6, 10**7)])
+    print("\nAgainst a tenth of the rows")
+    cure = partial(ExactMixtureCureFitter, InverseWeightedLindleyFitter)
+    for name, fitter, kind, n in (
+        ("IWL", InverseWeightedLindleyFitter, "complete", 10**7),
+        ("IWL", InverseWeightedLindleyFitter, "censored", 10**7),
+        ("cure IWL", cure, "censored", 10**6),
+        ("generalised gamma", ExactGeneralizedGammaFitter, "censored", 10**6),
+        ("spline", ExactSplineFitter, "censored", 10**6),
+        ("Gompertz", GompertzFitter, "censored", 10**6),
+    ):
+        data = np.array(make_data(kind, n))
+        compare_growth(
+            f"{name}, {n:,} {kind}", lambda rows, fitter=fitter, data=data: lifelines_fit(fitter, *data[:, rows]), n
+        )
+    frame = make_frame(10**6, 20)
+    compare_growth(
+        "regression, 1,000,000 x 20", lambda rows: regress(InverseWeightedLindleyRegressionFitter, frame[rows]), 10**6
+    )
     fit = lifelines_fit(InverseWeightedLindleyFitter, *make_data("censored", 10**5))()
     memory = megabytes(lambda: fit.bootstrap(1000, rng=0))
     report(f"\nbootstrap(1000) of 100,000 rows, 30% censored: {memory:.0f} MB (target 500)", "memory", memory < 500)
@@ -327,9 +333,9 @@ def main():
     warnings.simplefilter("ignore")
     table, peers = load_aircraft(), not args.no_peers
     aircraft = table["T"].to_numpy(float), np.where(table["E"], table["T"], np.inf)
-    # In fresh processes, and first, because a child inherits its parent's peak of resident memory.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        resident = [] if args.quick else pool.map(large_regression, [10**5, 10**6], chunksize=1)
+    # In a fresh process, and first, because a child inherits its parent's peak of resident memory.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        resident = None if args.quick else pool.apply(resident_megabytes)
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
     richer_models()
@@ -342,7 +348,6 @@ def main():
         compare_fit("1,000,000 rows, complete", make_data("complete", 10**6), 30, peers)
         compare_fit("1,000,000 rows, 30% censored", make_data("censored", 10**6), 10, peers, lean=True)
         compare_fit("100,000 intervals", make_data("interval", 10**5), 7, peers)
-        richer_growth()
         growth()
     print("\nMissed: " + "; ".join(missed) if missed else "\nEvery target was met.")
     return int(bool(missed))

@@ -128,7 +128,7 @@ class Sample:
 
     def weigh(self, values: Array) -> Array:
         """Return each problem's weighted sum of ``values``."""
-        return self._for_each((self.weights * values).sum(axis=1))
+        return self._for_each(np.einsum("nr,nr->n", self.weights, values))  # which makes no copy of a long column
 
     def _for_each(self, sums: Array) -> Array:
         return sums if sums.size == self.n_problems else sums.repeat(self.n_problems)

@@ -62,10 +62,11 @@ class Search:
 
     @property
     def _is_ordinary_regression(self) -> bool:
-        is_single = self.start is None and self.penalty is None and self.rough is None and self.sample.n_problems == 1
-        is_ample = self.sample.n_failures[0] >= max(20 * self.design.size, self.sample.total_weight[0] / 4)
-        scale = self.design[SCALE]
-        return is_single and is_ample and self.family.is_regular and scale.has_covariates and not scale.has_shifts
+        sample, scale = self.sample, self.design[SCALE]
+        if not scale.has_covariates or scale.has_shifts or self.start is not None or self.penalty or self.rough:
+            return False
+        is_ample = sample.n_failures[0] >= max(20 * self.design.size, sample.total_weight[0] / 4)
+        return bool(is_ample and sample.n_problems == 1 and self.family.is_regular)
 
     def from_least_squares(self) -> Solution | None:
         """Return the maximum, if one search leaves no doubt. It takes the place of the fit without covariates."""
