@@ -91,6 +91,8 @@ def warn_of_episodes(sample: Sample, consequence: str) -> None:
 
 def _numbered(frame: pd.DataFrame, role: str, name: Hashable, counted: Array) -> tuple[Array, Column]:
     """Number the counted rows' labels in sorted order, so that resamples do not depend on the order of the rows."""
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{role} must name one column, but is {name!r}. Join several with df.groupby(...).ngroup().")
     column, codes = column_of(frame, name), np.full(counted.size, -1)
     codes[counted] = pd.factorize(column[counted], sort=True)[0]
     labels = Column(f"{role} (column {name!r})", column.to_numpy(), frame.index, "Give the row a label, or drop it.")

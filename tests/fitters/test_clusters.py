@@ -173,6 +173,7 @@ def test_plain_late_entry_does_not_look_like_episodes(decimals):
             r"'unit'\) has a missing label: row 2",
         ),
         ({"litter": "all"}, {"cluster_col": "litter"}, "'litter' puts every row"),
+        ({}, {"cluster_col": ["litter", "unit"]}, "must name one column"),
         ({}, {"cluster_col": "site"}, "no column 'site'"),
         ({}, {"id_col": "litter"}, r"'litter'\) has a unit whose rows overlap: row \d"),
         ({}, {"sampling_weights": "w"}, "True or False"),
