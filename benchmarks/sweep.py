@@ -84,7 +84,7 @@ class Surface:
             start = grid[self(grid, v + shift).argmax()]
             with np.errstate(all="ignore"):
                 best = optimize.minimize_scalar(lambda z, w=v + shift: -self(z, w), bounds=(start - 0.5, start + 0.5))
-            around.append((best.x, v + shift))
+            around += [(best.x, v + shift), (u, v + shift)]  # on a level ridge, rounding can mislead that search
         height = self.exact(u, v)
         return all(self.exact(*point) < height - 1e-6 for point in around[::-1])
 
