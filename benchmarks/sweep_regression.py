@@ -73,7 +73,7 @@ class Surface:
         return [self.climb(self.point_of(start)) for start in starts]
 
     def is_beaten(self, peak):
-        """Whether a search from much farther off finds a higher point, or a distant one that is as high."""
+        """Whether a search from much farther off finds a higher point, as on the way to the boundary."""
         starts = peak + np.random.default_rng(0).normal(size=(150, peak.size)) * np.geomspace(1, 12, 150)[:, None]
         # An ancillary group with few failures can be fitted exactly, and made ever sharper.
         for group in (self.arm == 0, self.arm == 1):
@@ -83,11 +83,12 @@ class Surface:
             )[0]
             link = self.columns[0] @ (peak[: self.k] + shift)
             starts = [*(self.point_of([link, np.log(self.unit) + tilt * group]) for tilt in (-12, -6, 6, 12)), *starts]
-        ends = map(self.climb, starts)
-        return any(self(end)[0] > self(peak)[0] + (-1e-8 if np.abs(end - peak).max() > 0.5 else 1e-6) for end in ends)
+        return any(self(self.climb(start))[0] > self(peak)[0] + 1e-6 for start in starts)
 
     def is_true_peak(self, point):
         """Whether the likelihood curves down in every direction, and keeps falling along each of its axes."""
+        if len(self.names) > 1 and (self.columns[1] @ point[self.k :] - np.log(self.unit)).max() > 13:
+            return False  # it only presses against the end of SciPy's range
         moves = 1e-3 * np.eye(point.size)
         corners = [
             self((point + a * moves[:, None] + b * moves).reshape(-1, point.size)) * a * b
