@@ -211,10 +211,14 @@ def richer_models():
 def weak_resampling():
     heart = lifelines.datasets.load_stanford_heart_transplants()
     model = InverseWeightedLindleyRegressionFitter().fit(
-        heart, "stop", "event", entry_col="start", formula="age + year + surgery + transplant"
+        heart, "stop", "event", entry_col="start", formula="age", ancillary=True
     )
-    elapsed = seconds(lambda: model.estimate_coefficients(method="bootstrap", rng=0))
-    report(f"\n2,000 resamples of 172 rows with late entry: {elapsed:.1f} s (target 4)", "weak resampling", elapsed < 4)
+    elapsed = seconds(lambda: model.forecast(heart[:9], 365, ages=0, method="bootstrap", rng=0))
+    report(
+        f"\n2,000 resamples of a weak regression, 172 rows with late entry: {elapsed:.1f} s (target 4)",
+        "weak resampling",
+        elapsed < 4,
+    )
 
 
 def compare_growth(name, work_on, n):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import numeric_hessian
+from lifelines.datasets import load_stanford_heart_transplants
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -125,3 +126,23 @@ def test_every_method_gives_the_tail_area_at_any_value(name):
         answers = quantity.back(confidence.limits(z)[0][:, 0], only.repeat(3))
         scores = confidence.scores(quantity.link_of(answers, only.repeat(3))[:, None])[0]
         assert_allclose(scores[:, 0], z, atol=2e-5)
+
+
+def test_a_pilot_decides_whether_weak_resamples_get_a_wide_search(monkeypatch):
+    model = ExactRegressionFitter(ExactWeibullFitter)
+    model.fit(load_stanford_heart_transplants(), "stop", "event", entry_col="start", formula="age", ancillary=True)
+    widened, sizes = search.Search._widened, []
+
+    def replicates(gain):
+        def spy(self, ends, problems):
+            found = widened(self, ends, problems)
+            sizes.append(problems.size)
+            return found._replace(value=found.value + gain * (problems.size == search._PILOT))
+
+        monkeypatch.setattr(search.Search, "_widened", spy)
+        return model.bootstrap(120, rng=0).correction_.replicates
+
+    quick = replicates(gain=0)
+    assert sizes == [search._PILOT]
+    assert_allclose(replicates(gain=1), quick, atol=1e-6)
+    assert sizes[-1] > 4 * search._PILOT
