@@ -51,7 +51,8 @@ class Evaluator:
 
     def _run(self, code: ast.expr, frame: pd.DataFrame) -> Any:
         tree = ast.fix_missing_locations(ast.Expression(_Rewriter(frame.columns).visit(deepcopy(code))))
-        helpers = {"Q": frame.__getitem__, "C": _categories, "_call": self._call, "_mapped": _mapped, "_xor": _xor}
+        helpers: dict[str, Any] = {"C": _categories, "_call": self._call, "_mapped": _mapped, "_xor": _xor}
+        helpers["Q"] = lambda name: frame[name].copy()  # the held values are read-only, which older pandas trips on
         return eval(compile(tree, "formula", "eval"), {**_FUNCTIONS, **helpers})
 
     def _call(self, name: str, key: str, /, *args: Any, **options: Any) -> Any:
