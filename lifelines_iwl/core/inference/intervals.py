@@ -154,6 +154,8 @@ class RStar(LikelihoodRatio):
     def scores(self, psi: Array) -> tuple[Array, Doubt]:
         roots, doubt = super().scores(psi)
         rstar, is_held = self._calibration.rstar_at(roots)
+        if (plain := (self._track.profile.top.spread != 0) & ~self._calibration.exists).any():  # as for its limits
+            rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).scores(psi[:, plain])[0]
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
         return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
 

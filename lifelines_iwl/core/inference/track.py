@@ -135,7 +135,9 @@ class Track:
             inner[wanted] + share * (outer[wanted] - inner[wanted]),
         )
         is_lost = np.where(is_rough, inner.is_lost | outer.is_lost, ends.is_lost)
-        parts = signs * np.where(is_rough, bridged, walked), is_lost, is_rough & inner.sound & outer.sound
+        # A regression's link that stands still while its root rises is held back by a stop on a lower ridge.
+        is_held = (inner.link == outer.link) & np.isfinite(inner.link) & (not self.profile.fit.design.is_shared)
+        parts = signs * np.where(is_rough, bridged, walked), is_lost, is_rough & (inner.sound & outer.sound | is_held)
         return Reading(*(part.reshape(shape) for part in parts))
 
     def _narrowed(self, values: Array, places: Array, signs: Array, given: int) -> tuple[_Stops, _Stops, Array]:

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from laws import LAWS
@@ -20,6 +21,9 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
 )
 from lifelines_iwl.core.inference.outcomes import possible_outcomes
+from lifelines_iwl.core.inference.quantities import Linear
+from lifelines_iwl.fitters.estimates import Request
+from lifelines_iwl.validation.arguments import Work
 
 ALPHAS = np.array([0.3, 0.1, 0.05, 0.004])
 
@@ -61,6 +65,25 @@ def test_limits_nest_and_p_agrees_with_them(scheme, seed, base, columns):
 @pytest.mark.parametrize("seed", [7, 15, 31])
 def test_a_pole_in_the_adjustment_is_no_limit(seed):
     assert_nested(regress(ExactWeibullFitter, "interval", seed, n=14)[0], "rstar")
+
+
+def weak_late_fit(case):
+    rows = pd.read_csv(DATA / "weak_late_entry.csv").query("case == @case").drop(columns="case")
+    return ExactRegressionFitter(InverseWeightedLindleyFitter).fit_interval_censoring(rows, "L", "U", entry_col="entry")
+
+
+def test_where_r_star_does_not_exist_its_tail_areas_still_agree_with_its_limits():
+    model, z = weak_late_fit("unadjusted"), np.array([1.96])
+    shape = Linear(model._model.parametrisation.matrix[-1:])
+    confidence = Request(model._models(), "rstar", "upper", None, Work()).methods[0](shape, np.arange(1))
+    assert confidence.scores(confidence.limits(z)[0])[0][0] == pytest.approx(z, abs=1e-3)
+
+
+def test_a_limit_that_a_lower_ridge_holds_back_gets_a_warning():
+    with pytest.warns(StatisticalWarning, match="more than one ridge"):
+        weak_late_fit("ridges").estimate(
+            {"arm": 0, "x": 0, "z": 0}, "phi", method="profile", bound="lower", alpha=0.025
+        )
 
 
 def test_a_jump_to_a_lower_ridge_is_no_limit():
