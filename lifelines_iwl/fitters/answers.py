@@ -9,15 +9,13 @@ from numpy.typing import ArrayLike
 from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..validation.arguments import MAX_CELLS, Seed, Work, check_count, check_number, check_result_size, check_rng
-from ..validation.columns import read_times
+from ..validation.columns import read_ages
 from ..validation.data import check_pairing
 from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
 from .model import Models
 from .questions import Question, read_at
-
-_NEW = "Use 0 for a new unit."
 
 
 class Answering:
@@ -166,9 +164,7 @@ class Answers(Answering):
         """
         models, generator = self._models(), check_rng(rng)
         chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
-        ages = read_times(
-            "conditional_after", 0 if conditional_after is None else conditional_after, _NEW, n, finite=True
-        )
+        ages = read_ages("conditional_after", conditional_after, n)
         lives = np.empty(n)
         for model, rows in zip(models.records, chosen, strict=True):
             lives[rows] = draws.lifetimes(model, Subjects(model.family, model.mle.design, ages[rows]), 1, generator)[0]
@@ -209,7 +205,7 @@ class Answers(Answering):
 def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: ArrayLike) -> Question:
     if paired := np.ndim(conditional_after) > 0:
         check_pairing(at=at, conditional_after=conditional_after)
-        ages = read_times("conditional_after", conditional_after, _NEW, finite=True)
+        ages = read_ages("conditional_after", conditional_after)
     else:
         ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
     subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]

@@ -113,7 +113,7 @@ def bootstrap(
 @quiet
 def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, relative_bias: float = 0.0) -> None:
     """Refuse a correction that leaves the parameter space, and warn of one that is too large to trust."""
-    rows = fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000))
+    rows = fit.design.select(fit.sample.some_rows)
     before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(np.nan_to_num(estimate), fit.beta))
     if not (parameters.contains(estimate) and fit.family.is_valid(after).all()):
         gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"

@@ -19,7 +19,7 @@ from ..core.inference.methods import Method
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
 from ..validation.clusters import warn_of_episodes
-from ..validation.columns import read_column, read_times
+from ..validation.columns import read_ages, read_column, read_times
 from . import resamples
 from .estimates import Request, labelled, report
 from .model import FittedModel
@@ -54,7 +54,7 @@ class Service(NamedTuple):
             "weights", 1 if self.weights is None else self.weights, "A weight counts the units of one age."
         )
         size = size or max(map(np.size, self)) * bool(np.size(self.ages))
-        ages = read_times("ages", self.ages, "Use 0 for a new unit.", size, finite=True)
+        ages = read_ages("ages", self.ages, size)
         if counts.values.size not in (1, size):
             raise ValueError(f"weights has {counts.values.size} values. Give one, or one for each of the {size} rows.")
         most = resamples.MAX_UNITS["cases"]

@@ -27,7 +27,7 @@ from ..covariates.syntax import check_offsets, without_offsets
 from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
 from ..validation.clusters import Dependence
-from ..validation.columns import read_column, read_times
+from ..validation.columns import read_ages, read_column
 from ..validation.data import Data, check_frame, check_indexes
 from ..validation.failures import fit_or_explain
 from ..validation.frames import Table, is_table, read_frame
@@ -268,9 +268,7 @@ class Regression:
                 name: both.loc[:, ~both.columns.duplicated("last" if place else "first")]
                 for place, name in enumerate(frames)
             }
-        ages = read_times(
-            "conditional_after", 0 if ages is None else ages, "Use 0 for a new unit.", len(frame), finite=True
-        )
+        ages = read_ages("conditional_after", ages, len(frame))
         subjects = Subjects(self.family, self._design(self.covariates.encode(frames)), ages)
         return replace(subjects, shares=self._shares(frame)) if average else subjects, frame.index
 

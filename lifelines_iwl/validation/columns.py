@@ -120,3 +120,8 @@ def read_times(name: str, values: Any, remedy: str, size: int | None = None, *, 
     column.refuse(column.values < 0, "must not be negative")
     column.refuse(np.isinf(column.values) & finite, "must be finite")
     return column.values if size is None else np.broadcast_to(column.values, size)
+
+
+def read_ages(name: str, values: Any, size: int | None = None) -> Array:
+    """Read the ages that units have reached. None stands for new units."""
+    return read_times(name, 0 if values is None else values, "Use 0 for a new unit.", size, finite=True)

@@ -58,6 +58,11 @@ class Sample:
     def n_rows(self) -> int:
         return int(self.lower.shape[1])
 
+    @property
+    def some_rows(self) -> slice:
+        """Up to 1,000 evenly spaced rows, for a check that need not see them all."""
+        return slice(None, None, 1 + self.n_rows // 1000)
+
     @cached_property
     def is_event(self) -> Array:
         return np.equal(self.lower, self.upper)

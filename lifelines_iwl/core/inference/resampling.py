@@ -62,7 +62,7 @@ def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterato
 def normal_draws(fit: Fit, n_draws: int, rng: np.random.Generator) -> Array:
     """Return lines of beta from the normal law of the estimate, kept to those that give a distribution."""
     rows, betas = (
-        fit.design.select(slice(None, None, 1 + fit.sample.n_rows // 1000)),
+        fit.design.select(fit.sample.some_rows),
         np.empty((n_draws, fit.design.size)),
     )
     for batch in batches(n_draws, 1000):
