@@ -172,3 +172,12 @@ def test_fit_with_a_free_loc_reaches_a_maximum(shift):
 def test_fit_says_when_loc_has_no_peak():
     with pytest.warns(RuntimeWarning, match="no peak in loc"):
         iwl.fit(-iwl(3, 4).rvs(50, random_state=0), floc=None)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-5, 1e-6])
+def test_a_quantile_at_the_end_of_a_plateau(gap):
+    """With phi and lambda tiny, S stays near 1/2 for ages, so a small miss in S is a large one in time."""
+    phi = lam = mp.mpf(1e-10)
+    x = mp.mpf(2 * gap)
+    sf = (mp.gammainc(phi, 0, x, regularized=True) + mp.gammainc(phi + 1, 0, x, regularized=True)) / 2
+    assert_allclose(iwl.isf(float(sf), 1e-10, 1e-10), float(lam / x), rtol=1e-8)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
+from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ..numerics.jets import Tails, complement, constant_jet, log_sum, n_rows
 from .parameters import SCALE, Parameter
 from .timescale import LOG_TIME, LogTime
@@ -147,7 +147,7 @@ class Family(ABC):
         """Return a curve's jet for broadcast arguments, with its limits at both ends of time."""
         theta, t = [np.asarray(coordinate, float) for coordinate in theta], np.asarray(t, float)
         shape = np.broadcast(*theta, t).shape
-        constants, t = flatten(self.constants(theta), shape), np.broadcast_to(t, shape).ravel()
+        constants, t = flatten(self.constants(theta), shape), stretch(t, shape).ravel()
         jet = np.empty((n_rows(self.size), t.size))
         for rows in blocks(t.size):
             jet[:, rows] = getattr(self, curve)(take(constants, rows), t[rows])

@@ -123,15 +123,17 @@ def log_x_at(law: GammaMixture, log_sf: Array, *, upper: bool = False) -> Array:
     high = np.log(phi + 1 + np.sqrt(-2 * (phi + 1) * log_cdf) - log_cdf)
 
     def excess(log_x: Array, which: Array) -> tuple[Array, Array]:
+        """Near the root the slope is Halley's, whose step leaves about the cube of the excess."""
         part, x = take(law, which), np.exp(log_x)
-        at = tails(part, x, log_x)
-        slope = np.exp(log_kernel_ratio(part, x, at) - at.log_cdf) * (x * part.q + part.phi * part.p)
-        return at.log_sf - at.log_cdf - logit[which], slope
+        at, mixed = tails(part, x, log_x), x * part.q + part.phi * part.p
+        value, slope = at.log_sf - at.log_cdf - logit[which], np.exp(log_kernel_ratio(part, x, at) - at.log_cdf) * mixed
+        bend = (part.phi - x + x * part.q / mixed) / slope + 2 * np.exp(at.log_sf) - 1  # over the slope's square
+        return value, slope * np.where(np.abs(value) * (1 + np.abs(bend)) < 1, 1 - value * bend / 2, 1)
 
     mean = phi + law.q  # Wilson and Hilferty's cube root is nearly normal
     guess = np.log(mean) + 3 * np.log(1 - 1 / (9 * mean) + special.ndtri_exp(log_sf) / (3 * np.sqrt(mean)))
     start = np.where(np.isfinite(logit), np.fmin(np.fmax(guess, low), high), logit)
-    return find_root(excess, low, high, start, tol=1e-12).reshape(shape)
+    return find_root(excess, low, high, start, tol=1e-12, trusted=1e-5).reshape(shape)
 
 
 def shape_for_spread(spread: Array) -> Array:

@@ -68,11 +68,14 @@ def put(fields: _Fields, which: Any, new: _Fields) -> None:
         field[which] = values
 
 
+def stretch(values: Array, shape: tuple[int, ...]) -> Array:
+    """Do what ``broadcast_to`` does, without its cost where there is nothing to do."""
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
 def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
     """Broadcast each field to ``shape`` and flatten it, but keep a single value as a scalar, which is far cheaper."""
-    return type(fields)(
-        *[field.flat[0] if field.size == 1 else np.broadcast_to(field, shape).ravel() for field in fields]
-    )
+    return type(fields)(*[field.flat[0] if field.size == 1 else stretch(field, shape).ravel() for field in fields])
 
 
 def invert(matrices: Array) -> Array:
@@ -104,11 +107,13 @@ def find_root(
     high: Array,
     start: Array,
     tol: float = 1e-14,
+    trusted: float = 0.0,
 ) -> Array:
     """Solve a batch of rising equations by Newton's method, kept inside brackets.
 
     ``function(x, which)`` gives the values and slopes of the equations numbered ``which``.
-    An equation with no root in its bracket gets the nearer end.
+    An equation with no root in its bracket gets the nearer end. A step is the last if both it and the value that it
+    starts from are smaller than ``trusted``.
     """
     root = np.array(start, dtype=float)
     which = np.flatnonzero(np.isfinite(root))
@@ -121,9 +126,10 @@ def find_root(
         small = tol * (1 + np.abs(x))
         # Bisecting whenever Newton is slow to halve its steps makes the loop finite.
         useful = (low <= x + step) & (x + step <= high) & (np.abs(step) <= np.maximum(older / 2, small))
-        step = np.where(useful & np.isfinite(slope), step, (low + high) / 2 - x)
+        useful &= np.isfinite(slope)
+        step = np.where(useful, step, (low + high) / 2 - x)
         root[which] = x = x + step
         older, last = last, np.abs(step)
-        going = last > small
-        which, x, low, high, last, older = (values[going] for values in (which, x, low, high, last, older))
+        if not (going := (last > small) & ~(useful & (np.maximum(np.abs(value), last) < trusted))).all():
+            which, x, low, high, last, older = (values[going] for values in (which, x, low, high, last, older))
     return root
