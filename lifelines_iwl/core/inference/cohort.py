@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimation.design import Design
 from ..families.base import Family
-from ..numerics.arrays import BLOCK, Array, blocks, quiet
+from ..numerics.arrays import BLOCK, Array, blocks, quiet, stretch
 from ..numerics.jets import relative_derivatives
 from ..numerics.taylor import Taylor
 from .lifetime import Units
@@ -74,11 +74,11 @@ class Cohort:
 
     def mean(self, jets: Array) -> Taylor:
         """Return each group's mean of the rows' jets."""
-        return self._sum(np.broadcast_to(jets, (len(jets), *self.shape)) * self.shares)
+        return self._sum(stretch(jets, (len(jets), *self.shape)) * self.shares)
 
     def log_mean(self, jets: Array) -> Taylor:
         """Return the log of each group's mean, from the jets of the rows' logs."""
-        jets = np.broadcast_to(jets, (len(jets), *self.shape))
+        jets = stretch(jets, (len(jets), *self.shape))
         if self.shares.size == 1:
             return self._sum(jets)
         top = np.nan_to_num(jets[0].max(axis=1))

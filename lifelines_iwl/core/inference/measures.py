@@ -272,10 +272,18 @@ class Quantile(Measure):
         if cohort.order > 1:
             rate = np.exp(density.value - tail.value)
             h = 1e-4 * (1 / rate if self.is_signed else np.minimum(1 / rate, 1))
-            plain = Cohort(cohort.units, cohort.design, cohort.shares, cohort.size, 0)
-            up, down = (self._log_density(plain, start + nudge).value for nudge in (h, -h))
-            step = step - step * step * np.where(start == y, ((up - down) / (2 * h) - side * rate) / 2, 0)
+            step = step - step * step * np.where(
+                start == y, (self._density_slope(cohort, start, h) - side * rate) / 2, 0
+            )
         return step.with_value(y)
+
+    def _density_slope(self, cohort: Cohort, y: Array, h: Array) -> Array:
+        """Return the slope of y's log-density, by a central difference whose two sides share one evaluation."""
+        units, sides = cohort.units, np.array([y + h, y - h])
+        both = Units(units.family, [coordinate[None] for coordinate in units.theta], units.age[None])
+        rows = both.density(self.time.from_y(sides)[..., None])[0] + np.log(cohort.shares)
+        up, down = np.logaddexp.reduce(rows, axis=-1) + self.time.log_slope(sides)
+        return np.asarray((up - down) / (2 * h))
 
 
 def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:

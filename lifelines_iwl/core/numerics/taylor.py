@@ -25,7 +25,7 @@ class Taylor:
 
     def chain(self, value: Array, slope: Array | float, bend: Array | float = 0.0) -> "Taylor":
         """Apply a function, given its values and first two derivatives."""
-        slope, bend = np.reshape(slope, (-1, 1)), np.reshape(bend, (-1, 1, 1))
+        slope, bend = np.asarray(slope)[..., None], np.asarray(bend)[..., None, None]
         return Taylor(value, slope * self.gradient, slope[..., None] * self.hessian + bend * self._outer(self))
 
     def _outer(self, other: "Taylor") -> Array:
