@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, quiet
+from ..numerics.arrays import Array, put, quiet, take
 from ..numerics.newton import Objective, Options, Surface, maximize
 from ..numerics.taylor import Taylor
 
@@ -13,6 +13,7 @@ Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at poi
 _STIFFNESS = 25.0  # of the spring, against the surface's curvature of 1
 _FLAT = 1e-6
 _OPTIONS = Options(tol=1e-3, max_steps=40)  # the last step is taken on trust, and leaves about its square
+_SLIGHT = 1e-6  # a second-order term of so short a step, after which the third can be ignored
 
 
 class Point(NamedTuple):
@@ -38,6 +39,17 @@ class Point(NamedTuple):
         spread = self.spread
         return (self.score * (self.normal / spread[:, None])).sum(axis=1) / spread
 
+    def extrapolated(self, x: Array) -> tuple["Point", Array]:
+        """Return the point at a nearby x by Taylor's formula, and flag where its second-order terms are slight."""
+        move = x - self.x
+        turn, swing = (np.einsum("nij,nj->ni", matrix, move) for matrix in (self.hessian, self.bend))
+        height = self.height + ((self.score + turn / 2) * move).sum(axis=1)
+        psi = self.psi + ((self.normal + swing / 2) * move).sum(axis=1)
+        size = (np.abs(turn * move) + np.abs(swing * move) / self.spread[:, None]).sum(axis=1) / 2
+        return self._replace(
+            x=x, height=height, score=self.score + turn, psi=psi, normal=self.normal + swing
+        ), size < _SLIGHT
+
 
 def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array) -> Point:
     psi = constraint(x, which)
@@ -59,7 +71,8 @@ def constrained_maximum(
     This is an augmented Lagrangian: a spring pulls psi towards the target. Wherever it comes to rest is
     exactly the maximum under the psi that it has there. The height is NaN where the search fails.
     The surface should have curvature near 1 in every direction, and ``spread`` is the change in psi
-    that goes with a unit step; a smaller one stiffens the spring.
+    that goes with a unit step; a smaller one stiffens the spring. The result's second derivatives may be those of the
+    point before its last step.
 
     References
     ----------
@@ -77,10 +90,14 @@ def constrained_maximum(
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, places: Array) -> Surface:
-        return with_spring(point_at(surface, constraint, x, which[places]), places)
+        put(latest, places, at := point_at(surface, constraint, x, which[places]))
+        return with_spring(at, places)
 
     every = np.arange(which.size)
+    latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
     ends = maximize(objective, start.x, every, _OPTIONS, _FLAT, with_spring(start, every))
-    end = point_at(surface, constraint, ends.point, which)
+    end, is_close = latest.extrapolated(ends.point)
+    if (unsure := ~(is_close & ends.converged)).any():
+        put(end, unsure, point_at(surface, constraint, ends.point[unsure], which[unsure]))
     settled = (ends.converged | ends.level) & np.isfinite(end.height + end.psi)
     return end._replace(height=np.where(settled, end.height, np.nan), interior=ends.converged)

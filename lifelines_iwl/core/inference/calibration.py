@@ -89,7 +89,7 @@ class Calibration:
 
     def _add_stage(self, places: Array, stage: int) -> None:
         if places.size:
-            roots, points = self._track.reach(places, stage)
+            roots, points = self._track.stops_in(places, stage)
             values = self._adjustment(points, roots.ravel()).reshape(roots.shape)
             for place, *new in zip(places, roots, values, strict=True):
                 self._tables[place].extend(*new)

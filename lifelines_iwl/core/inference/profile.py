@@ -64,6 +64,11 @@ class Profile:
         """Walk to this link. The root is infinite if no coefficients give it."""
         return _Walk(self, places, psi, seeks_root=False).run(start)
 
+    @quiet
+    def point_at(self, x: Array, places: Array) -> Point:
+        """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
+        return point_at(self.height, self.constraint, x, self.which[places])
+
     @cached_property
     @quiet
     def top(self) -> Point:

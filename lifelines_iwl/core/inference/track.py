@@ -61,23 +61,28 @@ class Track:
                 is_there = answers == profile.quantity.back(np.full(answers.size, end), profile.which)
                 self._stops.link[is_there & np.isfinite(profile.top.psi), side, 0] = np.inf
 
+    def stops_in(self, places: Array, stage: int) -> tuple[Array, Point]:
+        """Return the signed roots of these questions' stops in a stage, and the points there."""
+        self._reach(places, stage)
+        cells = np.s_[places, :, self.ends[stage] : self.ends[stage + 1]]
+        stops = take(self._stops, cells)
+        points = self.profile.point_at(self._points.x[stops.point.ravel()], self._places[cells].ravel())
+        return stops.root * self._signs[cells], points._replace(interior=stops.sound.ravel())
+
     @quiet
-    def reach(self, places: Array, stage: int) -> tuple[Array, Point]:
-        """Walk these questions through a stage, unless they have been there. Returns its signed roots and points."""
-        first, last = self.ends[stage : stage + 2]
-        if (new := places[self._stages_done[places] == stage]).size:
-            self._stages_done[new] += 1
-            cells = np.zeros(self._places.shape, bool)
-            cells[new, :, first:last] = True
-            self._walk_to(np.nonzero(cells), first - 1)
-            for stop in range(first + 1, last):  # a stop that falls behind the one before it is on a lower ridge
-                links = self._stops.link[..., stop - 1 : stop + 1]
-                behind = np.nonzero(cells[..., stop] & (links[..., 1] <= links[..., 0]))
-                if behind[0].size:
-                    self._walk_to((*behind, np.full(behind[0].size, stop)), stop - 1)
-        stops = take(self._stops, np.s_[places, :, first:last])
-        points = take(self._points, stops.point.ravel())._replace(interior=stops.sound.ravel())
-        return stops.root * self._signs[places, :, first:last], points
+    def _reach(self, places: Array, stage: int) -> None:
+        """Walk these questions through a stage, unless they have been there."""
+        if not (new := places[self._stages_done[places] == stage]).size:
+            return
+        (first, last), cells = self.ends[stage : stage + 2], np.zeros(self._places.shape, bool)
+        self._stages_done[new] += 1
+        cells[new, :, first:last] = True
+        self._walk_to(np.nonzero(cells), first - 1)
+        for stop in range(first + 1, last):  # a stop that falls behind the one before it is on a lower ridge
+            links = self._stops.link[..., stop - 1 : stop + 1]
+            behind = np.nonzero(cells[..., stop] & (links[..., 1] <= links[..., 0]))
+            if behind[0].size:
+                self._walk_to((*behind, np.full(behind[0].size, stop)), stop - 1)
 
     def _walk_to(self, cells: tuple[Array, ...], start: int) -> None:
         inner = take(self._stops, (*cells[:2], start))
@@ -145,7 +150,7 @@ class Track:
         sides, table = (signs > 0).astype(int), self._stops[given]
         for stage, end in enumerate(self.ends[:-1]):
             if (needed := np.unique(places[(values > table[places, sides, end - 1]) & (values < np.inf)])).size:
-                self.reach(needed, stage)
+                self._reach(needed, stage)
         last = np.logical_and.accumulate(table[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
         inner, outer = (take(self._stops, (places, sides, last + step)) for step in (0, 1))
         while True:
