@@ -1,5 +1,6 @@
 """Results in lifelines' own forms, with every name kept as text."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,12 +56,12 @@ def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
     """Return lifelines' summary. A regression's has the exponentials too."""
     estimate, parameters, level = model.values, model.parametrisation, f"{100 * (1 - model.alpha):g}%"
     sides = ndtri(model.alpha / 2) * np.array([[1], [-1]])
+    (lower, upper), z = estimate + sides * error, (estimate - null) / error
     # Symmetric limits would cover too little after a correction, and can take a share out of its range.
-    on_link = (model.correction is not None) | np.isfinite(parameters.ranges[1])
-    link, link_error = parameters.links(estimate), error / parameters.slopes(parameters.values(model.mle.beta[0]))
-    lower, upper = np.where(on_link, parameters.from_links(link + sides * link_error), estimate + sides * error)
-    tested_on_link = on_link & (null > parameters.ranges[0])
-    z = np.where(tested_on_link, (link - parameters.links(null)) / link_error, (estimate - null) / error)
+    if (on_link := (model.correction is not None) | np.isfinite(parameters.ranges[1])).any():
+        link, link_error = parameters.links(estimate), error / parameters.slopes(parameters.values(model.mle.beta[0]))
+        lower, upper = np.where(on_link, parameters.from_links(link + sides * link_error), [lower, upper])
+        z = np.where(on_link & (null > parameters.ranges[0]), (link - parameters.links(null)) / link_error, z)
     p = 2 * ndtr(-np.abs(z))
     columns = {
         "coef": estimate,
@@ -72,8 +73,15 @@ def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
         f"exp(coef) upper {level}": np.exp(upper),
         **dict(zip(_TESTS, (null, z, p, -np.log2(p)), strict=True)),
     }
-    shown = [name for name in columns if model.covariates is not None or "exp" not in name]
-    return pd.DataFrame(np.array([columns[name] for name in shown]).T, model.names, shown)
+    if model.covariates is None:
+        columns = {name: values for name, values in columns.items() if "exp" not in name}
+    rows = model.names if isinstance(model.names, pd.Index) else _as_index(*model.names).copy(deep=True)
+    return pd.DataFrame(np.array(list(columns.values())).T, rows, _as_index(*columns).copy(deep=True))
+
+
+@lru_cache
+def _as_index(*names: str) -> pd.Index:
+    return pd.Index(names)  # pandas takes longer over this than we take over the figures
 
 
 def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
