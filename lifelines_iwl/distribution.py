@@ -380,7 +380,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
         shapes = Parametrisation.named(LINDLEY.parameters, design, [held.get("phi_", 0), held.get("lambda_", 0)])
         start = read_start(args if len(args) == 2 else None, LINDLEY.parameters)
         guess = None if start is None else shapes.move(shapes.links(start))[None]
-        fit = fit_or_explain(Likelihood(LINDLEY, rows.sample(), design), "iwl.fit", guess)
+        fit = fit_or_explain(Likelihood(LINDLEY, rows.sample, design), "iwl.fit", guess)
         return *shapes.values(fit.beta[0]), loc, scale
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:

@@ -116,7 +116,7 @@ def _read(fitter: BaseFitter) -> _Model:
         return _Model(name, fit.sample, float(fit.value[0]), fit.design.size, fit, columns)
     if not is_fitted(fitter):
         raise ValueError(f"This {name} has not been fitted. Call fit first.")
-    return _Model(name, fitted_data(fitter).sample(), fitter.log_likelihood_, len(fitter.params_))
+    return _Model(name, fitted_data(fitter).sample, fitter.log_likelihood_, len(fitter.params_))
 
 
 def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:

@@ -1,6 +1,7 @@
 """Compare lifetime models on one data set."""
 
 from collections.abc import Hashable, Iterable
+from functools import cache
 from itertools import combinations, count
 from typing import Any
 
@@ -240,12 +241,12 @@ def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:
     """Return a note for each model on those that fit as well, and with nearly the same curve."""
     twins: dict[str, list[str]] = {name: [] for name in attempts}
     ours = [(name, attempt) for name, attempt in attempts.items() if has_exact_form(attempt.fitter)]
+    survival = cache(lambda name: _survival_of_rows(model_of(attempts[name].fitter)))
     for (name, one), (other_name, other) in combinations(ours, 2):
-        if one.size == other.size and 2 * abs(one.log_likelihood - other.log_likelihood) < _TIED_CRITERIA:
-            gaps = _survival_of_rows(model_of(one.fitter)) - _survival_of_rows(model_of(other.fitter))
-            if np.abs(gaps).max() < _TIED_CURVES:
-                twins[name].append(other_name)
-                twins[other_name].append(name)
+        is_level = one.size == other.size and 2 * abs(one.log_likelihood - other.log_likelihood) < _TIED_CRITERIA
+        if is_level and np.abs(survival(name) - survival(other_name)).max() < _TIED_CURVES:
+            twins[name].append(other_name)
+            twins[other_name].append(name)
     note = "A tie with {}: on these data they are the same model in effect, so their order means nothing."
     return {name: note.format(" and ".join(others)) if others else "" for name, others in twins.items()}
 

@@ -221,7 +221,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_censoring_type": CensoringType(data.censoring),
         }
-        self._commit(results | self._estimate(data.sample(), start), settings)
+        self._commit(results | self._estimate(data.sample, start), settings)
         return self
 
     @quiet
@@ -279,14 +279,14 @@ class ExactFitter(ExactCurves, Correctable, Answers):
 
     @cached_property
     def _sample(self) -> Sample:
-        return fitted_data(self).sample()
+        return fitted_data(self).sample
 
     @quiet
     def _record(self) -> FittedModel:
         self._require_fit()
         design, parametrisation = self._layout(self._held)
         beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
-        covariance = self._theta_covariance[np.ix_(design.axis_of, design.axis_of)]
+        covariance = self._theta_covariance[design.axis_of[:, None], design.axis_of]
         likelihood = Likelihood(self._family, self._sample, design)
         return FittedModel(
             name=self._name,

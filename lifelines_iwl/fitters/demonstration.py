@@ -64,9 +64,7 @@ def no_failure_bound(
     alpha = check_number("alpha", given.alpha if alpha is None else alpha, 0, 1)
     if weights is not None and np.ndim(weights) == 0:
         weights = np.full(np.size(durations), weights)
-    sample = (
-        check_data("right", (durations,), np.zeros(np.size(durations), bool), None, weights).sample().collapsed()[0]
-    )
+    sample = check_data("right", (durations,), np.zeros(np.size(durations), bool), None, weights).sample.collapsed()[0]
     design, parametrisation = given._layout(given.fixed)
     if design.size != 1:
         raise ValueError(

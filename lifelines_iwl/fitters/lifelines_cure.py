@@ -20,7 +20,7 @@ def rough_beta(family: Family, design: Design, Ts: Any, E: Array, entry: Array, 
     lower, upper = Ts
     censoring = "right" if upper is None else "left" if lower is None else "interval"
     times = tuple(np.asarray(side, float) for side in Ts if side is not None)
-    sample = Data(censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)).sample()
+    sample = Data(censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)).sample
     if (failed := sample.upper < _OPEN).any():
         sample = sample.reweighted(sample.weights * failed)
     return design.nearest(Likelihood(family, sample, design).guess())[0]

@@ -307,7 +307,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         rows, robust = Rows.read(df, roles, wanted, asked.dependence, intercept=intercept), asked.dependence.is_robust
         times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
         shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
-        family = self._base._family_with(self._base._knots_for(rows.data.sample()))
+        family = self._base._family_with(self._base._knots_for(rows.data.sample))
         model = Regression.fit(self._class_name, family, self._held, rows, shrinkage, start)
         model = model.with_sandwich() if robust else model
         time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
@@ -576,7 +576,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         """
         check_choice("kind", kind, residuals.KINDS)
         data, theta = self._read(training_dataframe)
-        sample = data.sample()
+        sample = data.sample
         if kind == "deviance" and not (sample.is_event | sample.is_open).all():
             raise ValueError(
                 "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
@@ -603,7 +603,7 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
         data, theta = self._read(df)
         if scoring_method == "log_likelihood":
-            return float(np.average(row_jets(self._family, theta, data.sample())[0, 0], weights=data.weights))
+            return float(np.average(row_jets(self._family, theta, data.sample)[0, 0], weights=data.weights))
         if data.censoring != "right":
             raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
         return _concordance(data, _prospects(self._family, theta, data))

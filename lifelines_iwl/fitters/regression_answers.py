@@ -241,7 +241,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
             )
         if not has_ages:
-            sample = roles.read_new(frame).sample()
+            sample = roles.read_new(frame).sample
             units = (
                 read_units(frame, roles.unit, sample.reweighted(np.ones((1, size)))) if roles.unit in frame else None
             )

@@ -120,7 +120,7 @@ class Rows(NamedTuple):
                 raise TypeError(
                     f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
                 )
-        clusters, units = dependence.read(frame, data.sample())
+        clusters, units = dependence.read(frame, data.sample)
         if not (kept := data.weights > 0).all():
             data, frame = data.select(kept), frame[kept]
         covariates = Covariates.learn(terms, frame, data.weights, intercept=intercept)
@@ -188,7 +188,7 @@ class Regression:
             standardise = (coefficients.matrix * spreads[:, None])[free]
             penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
         guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
-        likelihood = Likelihood(family, data.sample(), design)
+        likelihood = Likelihood(family, data.sample, design)
         culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
         fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit)
         return cls(
@@ -224,7 +224,7 @@ class Regression:
     @cached_property
     def maximum(self) -> Fit:
         design = self._design(self.covariates.matrices) if self.has_rows else self.layout
-        likelihood = Likelihood(self.family, self.data.sample(), design)
+        likelihood = Likelihood(self.family, self.data.sample, design)
         return Fit(likelihood, self.beta, np.array([self.value]), self.covariance[None], self.penalty, self.clusters)
 
     @cached_property

@@ -67,7 +67,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
     kept, censoring, times = data.weights > 0, data.censoring, data.times
     if censoring == "interval" or (censoring == "left" and data.entry.any()):
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
-        sample = data.sample()
+        sample = data.sample
         censoring, times = "interval", (sample.lower[0], sample.upper[0])
     for stale in ("_event_table", "durations", "lower_bound", "upper_bound"):
         vars(fitter).pop(stale, None)

@@ -117,7 +117,7 @@ class View:
             )
         if not is_fitted(fitter):
             raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
-        return cls(fitter, Observed(fitted_data(fitter).sample()))
+        return cls(fitter, Observed(fitted_data(fitter).sample))
 
     @property
     def name(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Data:
         times, index = tuple(column[rows] for column in self.times), None if self.index is None else self.index[rows]
         return Data(self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index)
 
+    @cached_property
     def sample(self) -> Sample:
         lower = upper = self.times[0]
         if self.censoring == "interval":

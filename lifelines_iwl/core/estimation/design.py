@@ -169,6 +169,8 @@ class Design:
 
     def theta(self, beta: Array) -> list[Array]:
         """Return the coordinates, each of shape (problems, rows), or (problems, 1) if the rows share it."""
+        if self._is_identity:
+            return list(beta.T[..., None])
         return [predictor(beta[:, place]) for predictor, place in zip(self.predictors, self.places, strict=True)]
 
     @cached_property

@@ -44,6 +44,8 @@ def solve(
     search = Search(likelihood, likelihood.approximation(), limits, start, options, penalty, _rough_maximum)
     if likelihood.has_edge and likelihood.family.at_edge:
         _solve_with_edge(search, likelihood.family.at_edge, problems, result, wide)
+    elif problems.size == sample.n_problems:
+        return search.solve(problems, wide)
     else:
         put(result, problems, search.solve(problems, wide))
     return result

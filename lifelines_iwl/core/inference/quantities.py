@@ -45,7 +45,8 @@ class Quantity(ABC):
     def is_at_end(self, link: Array, which: Array) -> Array:
         """Flag the answers that are at an end of their range, to rounding. Only there may derivatives overflow."""
         low, high = (self.back(np.full(link.size, end), which) for end in (-np.inf, np.inf))
-        return np.isin(link, (0, -np.inf, np.inf)) | (self.back(link, which) == low) | (self.back(link, which) == high)
+        answer = self.back(link, which)
+        return (link == 0) | np.isinf(link) | (answer == low) | (answer == high)
 
 
 @dataclass(eq=False)

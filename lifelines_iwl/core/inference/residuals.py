@@ -24,8 +24,8 @@ def on_hazard_scale(family: Family, theta: Theta, sample: Sample) -> Sample:
     for rows in blocks(sample.n_rows):
         block = sample.select_rows(rows)
         units = Units(family, [values if values.size == 1 else values[:, rows] for values in theta], block.entry)
-        for bound, t in zip(bounds, (block.lower, block.upper), strict=True):
-            bound[:, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.lasts(t - block.entry)[0], 0))
+        t = np.vstack([block.lower, block.upper])
+        bounds[:, 0, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.lasts(t - block.entry)[0], 0))
     return Sample(bounds[0], bounds[1], np.zeros_like(sample.entry), sample.weights)
 
 
