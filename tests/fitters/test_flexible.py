@@ -12,7 +12,7 @@ from laws import LAWS, Cured, log_likelihood
 from lifelines.datasets import load_gbsg2
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import lifelines_iwl as package
 from lifelines_iwl import (
@@ -135,6 +135,20 @@ def test_a_gompertz_mean_is_unbounded_just_where_its_shape_may_be_negative():
     assert_allclose(fit.predict(np.inf), np.exp(fit.rate_ / fit.shape_))
     want = fit.rate_ / -fit.shape_ * np.exp(30 * fit.shape_)
     assert_allclose(fit.estimate("cumulative_hazard", np.inf, conditional_after=30)["estimate"], want, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("seed", "power", "slack"), [(0, 1.05, 1e-3), (2, 0.9, 1e-3), (1, 0.9, 0.1)])
+def test_a_gompertz_means_lower_limit_beside_a_plateau(seed, power, slack):
+    """It is the least finite mean in the likelihood region, or a little less if the estimate is infinite."""
+    t = np.random.default_rng(seed).weibull(power, 80)
+    t, failed = np.minimum(t, 2), t < 2
+    fit, shape, rate = GompertzFitter().fit(t, failed), np.linspace(0.005, 1, 200)[:, None], np.linspace(0.5, 1.5, 4000)
+    exposure = np.expm1(shape * t).sum(axis=1, keepdims=True) / shape
+    heights = failed.sum() * np.log(rate) + shape * t[failed].sum() - rate * exposure
+    means = np.exp(rate / shape) * special.exp1(rate / shape) / shape
+    least = means[heights > fit.log_likelihood_ - DROP].min()
+    assert least * (1 - slack) < fit.estimate("mean", method="profile")["lower"].item() <= least
 
 
 def test_resamples_at_zero_are_kept():

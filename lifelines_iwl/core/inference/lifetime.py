@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..families.base import Constants, Family, Theta
-from ..families.parameters import SHAPE
+from ..families.parameters import EDGE, SHAPE
 from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
 from ..numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ..numerics.quadrature import log_integrals
@@ -163,16 +163,13 @@ class Units:
         """The whole area under a curve that falls to 0, which is the mean life left if no life is negative.
 
         Where a power tail's log index L is near 0, its area is some C / L. Where it is infinite this gives C / |L|,
-        with C as at that boundary, so that 1 / area can be followed smoothly through 0. Units with a plateau are taken
-        at the nearest theta that has none.
+        with C as at that boundary, so that 1 / area can be followed smoothly through 0. It is continued onto a
+        plateau too, by reflection in the plateau's boundary. Holding it there would leave a crease that stalls a walk.
         """
         if self.may_never_fail.any():
-            inner = self._coordinates()
-            for axis, value, side in self.family.plateaus:
-                inner[axis] = np.where(
-                    side * (inner[axis][0] - value) > 0, self._constant(value + 0 * inner[axis][0]), inner[axis]
-                )
-            return substitute(self._moved(inner).area(derivatives=derivatives), inner)
+            nearest = self._area_off_plateau(1, derivatives)
+            is_level = all(value == EDGE for _, value, _ in self.family.plateaus)  # so reflection would change nothing
+            return nearest if is_level else 2 * nearest - self._area_off_plateau(2, derivatives)
         index = self.family.log_tail_index(self.theta)
         if not (beyond := index[0] < _JUST_FINITE).any():
             return self.finite_area(derivatives)
@@ -183,6 +180,14 @@ class Units:
         size = np.where(index[0] > 0, np.maximum(index[0], 1e-100), np.minimum(index[0], -1e-100))
         continued = substitute(jet, inner) + chain(index, np.log(inside / np.abs(size)), -1 / size, 1 / size**2)
         return np.where(beyond, continued, jet)
+
+    def _area_off_plateau(self, times: int, derivatives: bool) -> Array:
+        """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
+        inner = self._coordinates()
+        for axis, value, side in self.family.plateaus:
+            gap = inner[axis] - self._constant(np.full(inner[axis][0].shape, value))
+            inner[axis] = inner[axis] - np.where(side * gap[0] > 0, times * gap, 0)
+        return substitute(self._moved(inner).area(derivatives=derivatives), inner)
 
     def finite_area(self, derivatives: bool) -> Array:
         shape = np.broadcast(*self.theta, self.age).shape
