@@ -16,7 +16,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 from ..numerics.arrays import Array, blocks, quiet
 from ..numerics.roots import solve_between
 from . import measures
-from .intervals import Confidence, Doubt
+from .intervals import Confidence, Delta, Doubt, LikelihoodRatio, RStar
 from .quantities import Prediction
 
 
@@ -93,8 +93,18 @@ class Mixture:
             asked[lines + z.size * repeat, columns] = answers
             return np.asarray(self.scores(asked)[0][lines + z.size * repeat, columns] - z[lines])
 
-        limits = solve_between(excess, own.reshape(len(own), -1), 1e-7).reshape(own.shape[1:])
+        limits = solve_between(excess, own.reshape(len(own), -1), 1e-7, self._guess(z)).reshape(own.shape[1:])
         return limits, weighty(self.weights, doubts)
+
+    def _guess(self, z: Array) -> Array | float:
+        """Return the delta limits, if they cost far less than these. Every step of a search walks all the profiles."""
+        if not any(type(part) in (LikelihoodRatio, RStar) for part in self.parts):
+            return np.nan
+        return (
+            Mixture(self.weights, [Delta(part.fit, part.quantity, part.which) for part in self.parts])
+            .limits(z)[0]
+            .ravel()
+        )
 
     @quiet
     def scores(self, answers: Array) -> tuple[Array, Doubt]:

@@ -47,13 +47,18 @@ def solve_rising(
 
 
 @quiet
-def solve_between(function: Callable[[Array, Array], Array], bounds: Array, tol: float) -> Array:
-    """Do `solve_rising` for roots that lie between the least and the greatest of each column, of any size or sign."""
+def solve_between(
+    function: Callable[[Array, Array], Array], bounds: Array, tol: float, guess: Array | float = np.nan
+) -> Array:
+    """Do `solve_rising` for roots that lie between the least and the greatest of each column, of any size or sign.
+
+    The first bracket is a short one around the ``guess``, if that is in range.
+    """
     low, high = bounds.min(axis=0), bounds.max(axis=0)
     root, cells = low.copy(), np.flatnonzero(low < high)
     if not cells.size:
         return root
-    bounds, low, high = bounds[:, cells], low[cells], high[cells]
+    bounds, guess, low, high = bounds[:, cells], np.broadcast_to(guess, low.shape)[cells], low[cells], high[cells]
     sizes = np.where(np.isfinite(bounds) & (bounds != 0), np.abs(bounds), np.nan)
     unit = np.nan_to_num(np.fmax(np.fmin.reduce(sizes), 1e-280 * np.fmax.reduce(sizes)), nan=1.0)
     # The search runs from 0 to 1 over the bounds that are finite on its scale, which is nearly or wholly logarithmic.
@@ -80,5 +85,7 @@ def solve_between(function: Callable[[Array, Array], Array], bounds: Array, tol:
         return np.where(is_least, np.fmin(values, -100 * tol), np.where(is_most, np.fmax(values, 100 * tol), values))
 
     reach = 1 + (700 + np.abs(np.log(unit))) / width  # to the end of the floats
-    root[cells] = value_at(solve_rising(within, 0 * width, 1 + 0 * width, reach, tol), np.arange(cells.size), 2 * tol)
+    share = (np.where(is_log, np.log(guess), np.arcsinh(guess / unit)) - first) / width
+    start, end = np.where((share > 0) & (share < 1), np.clip(share + [[-0.02], [0.02]], 0, 1), [[0], [1]])
+    root[cells] = value_at(solve_rising(within, start, end, reach, tol), np.arange(cells.size), 2 * tol)
     return root
