@@ -51,6 +51,17 @@ class Point(NamedTuple):
         ), size < _SLIGHT
 
 
+class Spring(NamedTuple):
+    """It pulls psi to a ``target``, helped by a guess at the ``multiplier`` there.
+
+    ``spread`` is the change in psi that goes with a unit step. A smaller one makes the spring stiffer.
+    """
+
+    target: Array
+    multiplier: Array
+    spread: Array
+
+
 def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array) -> Point:
     psi = constraint(x, which)
     return Point(x, *surface(x, which), psi.value, psi.gradient, psi.hessian, np.ones(which.size, bool))
@@ -58,21 +69,13 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
 
 @quiet
 def constrained_maximum(
-    surface: Objective,
-    constraint: Constraint,
-    start: Point,
-    which: Array,
-    target: Array,
-    multiplier: Array,
-    spread: Array,
+    surface: Objective, constraint: Constraint, start: Point, which: Array, spring: Spring
 ) -> Point:
-    """Move from ``start`` to the maximum under psi = ``target``, or very nearly, given a guess at its multiplier.
+    """Move from ``start`` to the maximum under psi = the spring's target, or very nearly.
 
-    This is an augmented Lagrangian: a spring pulls psi towards the target. Wherever it comes to rest is
-    exactly the maximum under the psi that it has there. The height is NaN where the search fails.
-    The surface should have curvature near 1 in every direction, and ``spread`` is the change in psi
-    that goes with a unit step; a smaller one stiffens the spring. The result's second derivatives may be those of the
-    point before its last step.
+    This is an augmented Lagrangian. Wherever it comes to rest is the maximum under the psi that it has there. The
+    surface should have curvature near 1 in every direction. The result's height is NaN where the search fails, and its
+    second derivatives may be those from before the last step.
 
     References
     ----------
@@ -80,12 +83,12 @@ def constrained_maximum(
     """
 
     def with_spring(at: Point, places: Array) -> Surface:
-        gap, normal = (at.psi - target[places]) / spread[places], at.normal / spread[places, None]
-        pull = multiplier[places] * spread[places]
+        target, multiplier, spread = take(spring, places)
+        gap, normal, pull = (at.psi - target) / spread, at.normal / spread[:, None], multiplier * spread
         value = at.height - (pull + _STIFFNESS * gap / 2) * gap
         gradient = at.score - (pull + _STIFFNESS * gap)[:, None] * normal
         # At the start the spring's stretch is about to vanish, so its part in the Hessian would mislead.
-        force = (pull + _STIFFNESS * gap * (at is not start)) / spread[places]
+        force = (pull + _STIFFNESS * gap * (at is not start)) / spread
         hessian = at.hessian - force[:, None, None] * at.bend - _STIFFNESS * normal[:, :, None] * normal[:, None]
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 

@@ -8,19 +8,19 @@ bracket around the goal, and asks whether the walk is over. Positions are in sta
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.constraint import Point, constrained_maximum, point_at
+from ..estimation.constraint import Point, Spring, constrained_maximum, point_at
 from ..estimation.fit import Fit
 from ..numerics.arrays import Array, put, quiet, take
 from ..numerics.newton import Objective, Surface
 from ..numerics.taylor import Taylor
 from .quantities import Quantity
 
-_MAX_ROUNDS, _MAX_JUMPS = 120, 2
+_MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 16, 2
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _SURE = 9.0  # a root past which only the size of a tiny tail probability is in question
 _CERTAIN = 40.0  # a root whose tail probability underflows
@@ -80,7 +80,7 @@ class Profile:
 
     def logit(self, point: Point) -> Array:
         """Return the logit of the share that is 0 at the family's edge, or inf if the walk cannot go there."""
-        if self.surface is not None or not self.fit.likelihood.has_edge:
+        if not self._has_edge:
             return np.full(len(point.x), np.inf)
         return self.fit.design.mean_theta(self.fit.beta + point.x @ self.fit.axes.T)[:, -1]
 
@@ -90,16 +90,43 @@ class Profile:
         lowest = -2 - np.log1p(self.fit.sample.total_weight[0])
         return float(lowest if self.fit.is_at_edge else min(lowest, self.logit(self.top)[0]))
 
-    def off_the_edge(self, point: Point, which: Array) -> Point:
-        """Return starts for a search. Near the edge the likelihood is level, so it would never leave."""
-        return self._raised(point, which, self.floor) if self.fit.likelihood.has_edge else point
+    def maximum(self, start: Point, which: Array, spring: Spring) -> Point:
+        """Find constrained maxima. Near the edge the likelihood is level, so a search there would never leave it.
+
+        Each starts from the floor instead, unless it is pulled to the edge both where it starts and where it ends.
+        """
+        search = partial(constrained_maximum, self.height, self.constraint)
+        if not self._has_edge:
+            return search(start, which, spring)
+        clings = self._clings(start)
+        end = search(self._raised(start, which, np.where(clings, -np.inf, self.floor)), which, spring)
+        if (freed := clings & ~self._clings(end)).any():
+            put(
+                end,
+                freed,
+                search(self._raised(take(start, freed), which[freed], self.floor), which[freed], take(spring, freed)),
+            )
+        return end._replace(interior=end.interior | ((self.logit(end) < self.floor) & ~np.isnan(end.height)))
+
+    def _clings(self, point: Point) -> Array:
+        """Flag the maxima below the floor that a larger share would lower. With covariates, one group's might not."""
+        pull = (point.score - point.multiplier[:, None] * point.normal) @ self._away
+        return (self.logit(point) < self.floor) & (pull < 0) & ~np.isnan(point.height) & self.fit.design[-1].is_shared
+
+    @cached_property
+    def _away(self) -> Array:
+        """The move that adds 1 to the logit."""
+        return np.asarray(np.linalg.lstsq(self.fit.axes / self.fit.units.T, self.fit.design.ones[-1], rcond=1e-7)[0])
 
     def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
         if (low := (rise := lowest - self.logit(point)) > 1e-9).any():
-            away = np.linalg.lstsq(self.fit.axes / self.fit.units.T, self.fit.design.ones[-1], rcond=1e-7)[0]
-            point = take(point, np.arange(low.size))
-            put(point, low, point_at(self.height, self.constraint, (point.x + rise[:, None] * away)[low], which[low]))
+            point, x = take(point, np.arange(low.size)), point.x[low] + rise[low, None] * self._away
+            put(point, low, point_at(self.height, self.constraint, x, which[low]))
         return point
+
+    @property
+    def _has_edge(self) -> bool:
+        return self.surface is None and self.fit.likelihood.has_edge
 
     @property
     def height(self) -> Objective:
@@ -152,7 +179,7 @@ class _Walk:
         self.estimate, self.error = self.here.psi.copy(), self.here.spread
         self.low, self.high, self.stride = np.full(goal.size, -np.inf), np.full(goal.size, np.inf), 4 * self.error
         self.inner, self.outwards = take(profile.top, places), np.sign(goal - (0 if seeks_root else self.estimate))
-        self.jumps = np.zeros(goal.size, int)
+        self.jumps, self.failures = np.zeros((2, goal.size), int)
 
     @quiet
     def run(self, start: Point) -> Crossing:
@@ -169,8 +196,9 @@ class _Walk:
             outer = np.where(self.outwards[going] > 0, self.high[going], self.low[going])
             is_extreme, is_open = self._reached_extreme(last), np.isinf(outer) & self._ran_off(last)
             is_over = arrived | is_extreme | is_open
-            is_stuck = is_cornered | (self.stride[going] < 1e-5 * last.old.spread) | (count == _MAX_ROUNDS - 1)
-            is_lost = is_stuck & ~is_over
+            self.failures[going] += ~last.succeeded
+            is_spent = (self.failures[going] > _MAX_FAILURES) | (count == _MAX_ROUNDS - 1)
+            is_lost = (is_cornered | is_spent | (self.stride[going] < 1e-5 * last.old.spread)) & ~is_over
 
             ends.psi[going] = np.where(is_extreme, last.new.psi, np.where(arrived, psi, outer))
             ends.root[going], ends.is_lost[going] = self._last_root(last, psi, arrived, is_extreme), is_lost
@@ -208,10 +236,7 @@ class _Walk:
         is_modest = (before.rise > 0) & (np.abs(step * before.rise) < 5)
         multiplier = old.multiplier - np.where(is_modest, before.rise**2 * step, 0)
         spread = np.minimum(old.spread, 2 * stride)  # after a failure, a stiffer spring
-        profile, which = self.profile, self.which[going]
-        start = profile.off_the_edge(old, which)
-        new = constrained_maximum(profile.height, profile.constraint, start, which, old.psi + step, multiplier, spread)
-        new.interior[(profile.logit(new) < profile.floor) & ~np.isnan(new.height)] = True  # on the simpler family
+        new = self.profile.maximum(old, self.which[going], Spring(old.psi + step, multiplier, spread))
         after = self._read(new, going)
         # A long step can land on a lower ridge, which shows as a fall far steeper than the slope foretold.
         falls = np.abs(after.root) - np.abs(before.root) > 1.5 * np.abs(step * before.rise) + 0.5

@@ -86,6 +86,6 @@ def solve_between(
 
     reach = 1 + (700 + np.abs(np.log(unit))) / width  # to the end of the floats
     share = (np.where(is_log, np.log(guess), np.arcsinh(guess / unit)) - first) / width
-    start, end = np.where((share > 0) & (share < 1), np.clip(share + [[-0.02], [0.02]], 0, 1), [[0], [1]])
+    start, end = np.where((share > 0) & (share < 1), np.clip([share - 0.02, share + 0.02], 0, 1), [[0], [1]])
     root[cells] = value_at(solve_rising(within, start, end, reach, tol), np.arange(cells.size), 2 * tol)
     return root
