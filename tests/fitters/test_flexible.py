@@ -106,6 +106,15 @@ def test_at_zero_the_profile_still_allows_for_a_cure():
             correct()
 
 
+@pytest.mark.filterwarnings("error")
+def test_survival_that_has_all_but_underflowed_may_still_be_the_cured_share():
+    """From S = 1e-200 upwards the profile is level for hundreds of standard errors."""
+    t = np.random.default_rng(0).weibull(3, 30)
+    fit = Cure(ExactWeibullFitter).fit(t)
+    table = fit.estimate("survival_function", fit.lambda_ * 460 ** (1 / fit.rho_), method="profile")
+    assert_allclose(table["upper"], -np.expm1(-DROP / 30), rtol=1e-6)
+
+
 @pytest.mark.parametrize("method", ["delta", "profile", "rstar", "bootstrap"])
 def test_a_short_follow_up_leaves_limits_that_reach_zero(method):
     rows = simulated(0.3, end=0.8, seed=2)
