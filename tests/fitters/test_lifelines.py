@@ -115,7 +115,8 @@ def test_an_unfitted_fitter_says_so():
 
 
 @pytest.mark.parametrize(("censoring", "correction"), [("right", None), ("left", "cmle"), ("interval", None)])
-def test_find_best_parametric_model(censoring, correction):
+def test_find_best_parametric_model(censoring, correction, monkeypatch):
+    monkeypatch.setattr(lifelines, "SplineFitter", package.ExactSplineFitter)  # the same rivals, ten seconds sooner
     t = iwl(1.2, 30).rvs(200, random_state=0)
     times, observed = {
         "right": (np.minimum(t, 400), t < 400),
@@ -191,7 +192,8 @@ def test_summaries_name_the_correction(fit, style, capsys):
 
 
 def test_copies_and_workers_keep_the_fit(either, aircraft):
-    twins = [pickle.loads(pickle.dumps(either)), copy.deepcopy(either), *Parallel(2)([delayed(copy.copy)(either)])]
+    workers = Parallel(2, max_nbytes=None)  # the package's own settings, so that joblib keeps its processes
+    twins = [pickle.loads(pickle.dumps(either)), copy.deepcopy(either), *workers([delayed(copy.copy)(either)])]
     for twin in twins:
         assert_frame_equal(twin.summary, either.summary)
         assert_frame_equal(twin.confidence_interval_, either.confidence_interval_)

@@ -107,7 +107,7 @@ def test_without_covariates_estimate_is_the_univariate_one(base, method):
     for name, at in {"quantile": [0.1, 0.5], "hazard": 2, "restricted_mean": 4, "mean": None}.items():
         options = {"method": method, "conditional_after": 0.5, "n_resamples": 300, "rng": 0, "alpha": 0.2}
         for average in (False, True):
-            got = model.estimate(frame if average else frame[:1], name, at, average=average, **options)
+            got = model.estimate(frame[: 4 if average else 1], name, at, average=average, **options)
             assert_allclose(got, plain.estimate(name, at, **options), rtol=1e-5, err_msg=name)
 
 
