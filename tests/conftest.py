@@ -1,13 +1,11 @@
 import gc
+import os
 
-import matplotlib
 import pytest
 from hypothesis import settings
 
-from lifelines_iwl import InverseWeightedLindleyFitter
-from lifelines_iwl.datasets import load_aircraft
-
-matplotlib.use("Agg")
+# The package is imported by the fixtures, so that the process which only hands out the tests need not wait for it.
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -18,11 +16,15 @@ def pytest_collection_finish():
 
 @pytest.fixture
 def aircraft():
+    from lifelines_iwl.datasets import load_aircraft
+
     return load_aircraft()
 
 
 @pytest.fixture
 def fit(aircraft):
+    from lifelines_iwl import InverseWeightedLindleyFitter
+
     return InverseWeightedLindleyFitter().fit(aircraft["T"], aircraft["E"])
 
 

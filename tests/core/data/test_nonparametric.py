@@ -52,7 +52,14 @@ def test_no_general_optimiser_beats_turnbull_with_late_entry(kind, seed):
     def log_likelihood(jumps):
         return weights @ (np.where(upper < np.inf, np.log(1e-300 - np.expm1(-(within @ jumps))), 0) - outlived @ jumps)
 
-    best = optimize.minimize(lambda h: -log_likelihood(h), np.full(times.size, 0.1), bounds=[(1e-12, 30)] * times.size)
+    def slopes(jumps):
+        return (
+            weights @ outlived
+            - weights[upper < np.inf] / np.expm1(within[upper < np.inf] @ jumps) @ within[upper < np.inf]
+        )
+
+    start, bounds = np.full(times.size, 0.1), [(1e-12, 30)] * times.size
+    best = optimize.minimize(lambda h: -log_likelihood(h), start, jac=slopes, bounds=bounds)
     steps = steps_of(lower, upper, entry, weights)
     assert steps.converged
     survival = steps.at(times)

@@ -29,6 +29,7 @@ def test_the_aircraft_corrections(fit):
 def cox_snell(rows, point):
     """The observed-cumulant formula, with every derivative from mpmath."""
 
+    @mp.workdps(20)  # to which diff adds the digits that it needs
     def tensor(row, rank):
         def function(phi, lam):
             return oracle.row_log_likelihood(*row, phi, lam)
