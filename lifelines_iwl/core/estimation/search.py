@@ -41,7 +41,10 @@ class Solution(NamedTuple):
 
 @dataclass(eq=False)
 class Search:
-    """The search for one batch's maxima. A very large problem is searched on its ``rough`` stand-in first."""
+    """The search for one batch's maxima. A very large problem is searched on its ``rough`` stand-in first.
+
+    A regression takes its bearings from the fit without covariates, or from the ``start`` if that ``is_typical``.
+    """
 
     exact: Likelihood
     rough: Likelihood | None
@@ -50,14 +53,17 @@ class Search:
     options: Options
     penalty: Penalty | None
     solve_roughly: Callable[[Likelihood], Solution]
+    is_typical: bool = False
 
     def __post_init__(self) -> None:
         self.guide = self.rough or self.exact
         self.family, self.sample, self.design = self.exact.family, self.exact.sample, self.exact.design
 
     def solve(self, problems: Array, wide: bool) -> Solution:
-        if not wide and self._is_ordinary_regression and (found := replace(self).from_least_squares()):
-            return found
+        if not wide and self._is_ordinary_regression:
+            quick = replace(self, start=least_squares(self.exact)[:, 0], is_typical=True)
+            if found := quick.beyond_doubt():
+                return found
         return self._judge(self.highest(problems, wide), problems)
 
     @property
@@ -68,11 +74,9 @@ class Search:
         is_ample = sample.n_failures[0] >= max(20 * self.design.size, sample.total_weight[0] / 4)
         return bool(is_ample and sample.n_problems == 1 and self.family.is_regular)
 
-    def from_least_squares(self) -> Solution | None:
-        """Return the maximum, if one search leaves no doubt. It takes the place of the fit without covariates."""
-        start = least_squares(self.exact, np.empty(0))[:, 0]
-        vars(self).update(_centre=self.design.mean_theta(start), _flat=1e-9 * self.sample.n_failures)
-        ends = self._ascend(self.exact, start, _ONLY)
+    def beyond_doubt(self) -> Solution | None:
+        """Return a single problem's maximum, if one search leaves no doubt of it."""
+        ends = self._ascend(self.exact, self._first, _ONLY)
         solution = None if self._is_doubtful(ends, _ONLY)[0] else self._judge(ends, _ONLY)
         return solution if solution and solution.outcome[0] == Outcome.FOUND else None
 
@@ -87,8 +91,7 @@ class Search:
 
     def highest(self, problems: Array, wide: bool) -> Ascent:
         """Return the highest end point for each problem."""
-        first = self.design.nearest(self._centre) if self.start is None else self.start
-        ends = self._ascend(self.guide, first[problems], problems)
+        ends = self._ascend(self.guide, self._first[problems], problems)
         if self.rough and not (ends.converged[0] or self.design.is_shared):  # a subsample can miss a rare group
             return replace(self, rough=None).highest(problems, wide)
         doubtful = self._is_doubtful(ends, problems) | wide
@@ -163,6 +166,10 @@ class Search:
 
     # Where to start, and in what units to move.
 
+    @property
+    def _first(self) -> Array:
+        return self.design.nearest(self._centre) if self.start is None else self.start
+
     @cached_property
     def _plain(self) -> Likelihood:
         return self.guide if self.design.is_shared else self.guide.without_covariates()
@@ -174,7 +181,7 @@ class Search:
     @cached_property
     def _centre(self) -> Array:
         """A theta that suits all the rows of each problem: with covariates, the maximum without them."""
-        if self.start is not None and self.design.is_shared:
+        if self.start is not None and (self.design.is_shared or self.is_typical):
             return self.design.mean_theta(self.start)
         if self.design.is_shared:
             return self._plain.guess()
@@ -197,7 +204,7 @@ class Search:
             competes = self.limits.competes
             return 1e-9 * self.sample.n_failures * competes if competes.any() else np.zeros(competes.size)
         failures = np.maximum(self.sample.n_failures, 1e-3 * self.sample.total_weight)
-        if self.design.is_shared:
+        if self.design.is_shared or self.is_typical:
             return 1e-9 * failures
         units = self._plain.natural_steps(self._centre)
         information = 1 / _trace(self._null.covariance, 1 / units)  # which can be truly tiny

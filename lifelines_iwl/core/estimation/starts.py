@@ -43,8 +43,11 @@ def _y_per_scale(family: Family, theta: Array, y: Array) -> Array:
     return np.asarray(family.jet("log_sf", coordinates, t)[1 + SCALE] / np.exp(log_rate))
 
 
-def least_squares(likelihood: Likelihood, centre: Array) -> Array:
-    """Regress the rows' typical y on the covariates. Strong effects can be out of reach from a start that has none."""
+def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
+    """Regress the rows' typical y on the covariates. Strong effects can be out of reach from a start that has none.
+
+    Any offsets are taken out first, by their effect at the theta ``centre``.
+    """
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
     shape, x = (
         (sample.n_problems, sample.n_rows),
@@ -53,7 +56,7 @@ def least_squares(likelihood: Likelihood, centre: Array) -> Array:
     typical = sample.typical_times()
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
-    if design[SCALE].has_shifts:
+    if centre is not None and design[SCALE].has_shifts:
         y = y - design[SCALE].shifts * _y_per_scale(family, centre, (shares * y).sum(axis=1, keepdims=True))
     seen = y
     for _ in range(4 if sample.is_open.any() else 1):  # a survivor is put beyond both its own time and the line
