@@ -54,7 +54,7 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
 
 
 def univariate(model: Any) -> ParametricUnivariateFitter:
-    fitter = model() if isinstance(model, type) else deepcopy(model)
+    fitter = rivals.instance_of(deepcopy(model))
     if not isinstance(fitter, ParametricUnivariateFitter):
         raise TypeError(
             f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
@@ -74,7 +74,7 @@ def fit_univariate(given: ParametricUnivariateFitter, data: Data) -> Attempt:
 
 
 def regression(model: Any) -> ExactRegressionFitter:
-    given = model() if isinstance(model, type) else deepcopy(model)
+    given = rivals.instance_of(deepcopy(model))
     if base := _AFT_BASES.get(type(given)):
         given = ExactRegressionFitter(
             base, given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary

@@ -15,6 +15,7 @@ from .base import ExactFitter
 from .estimates import labelled
 from .flexible import ExactSplineFitter, as_exact
 from .model import FittedModel, Models
+from .rivals import instance_of
 
 
 def no_failure_bound(
@@ -55,7 +56,7 @@ def no_failure_bound(
     >>> no_failure_bound(ExactWeibullFitter(fixed={"rho_": 2}), 500, "quantile", 0.1, weights=30).round().values
     array([[ nan, 514.,  inf]])
     """
-    given = as_exact(fitter() if isinstance(fitter, type) else fitter)
+    given = as_exact(instance_of(fitter))
     if not isinstance(given, ExactFitter):
         raise TypeError(f"fitter must be a univariate fitter of this package, but is {fitter!r}.")
     given = given._unfitted()

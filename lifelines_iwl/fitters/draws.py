@@ -7,7 +7,7 @@ from ..core.inference import resampling
 from ..core.inference.cohort import Subjects
 from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, blocks
-from ..validation.arguments import MAX_CELLS, MAX_RESAMPLES, Seed, Work, check_count, check_rng
+from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng
 from ..validation.warn import warn
 from . import resamples
 from .model import FittedModel, Models
@@ -15,11 +15,7 @@ from .questions import Question
 
 
 def check_size(n_draws: int, n_columns: int) -> None:
-    if n_draws * n_columns > MAX_CELLS:
-        raise ValueError(
-            f"{n_draws:,} draws of {n_columns:,} values pass the limit of {MAX_CELLS:,} numbers (4 GB). "
-            "Draw fewer at a time."
-        )
+    check_cells(n_draws * n_columns, f"A table of {n_draws:,} draws of {n_columns:,} values", "Draw fewer at a time.")
 
 
 def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Array]:

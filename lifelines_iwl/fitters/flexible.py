@@ -202,7 +202,7 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
         bias_correction: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        base = rivals.as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
+        base = rivals.as_exact(rivals.instance_of(base_fitter))
         if not isinstance(base, ExactFitter) or base._family.size > 2 or isinstance(base, ExactSplineFitter):
             raise TypeError(
                 "base_fitter must be a fitter of this package with one or two parameters, such as ExactWeibullFitter, "

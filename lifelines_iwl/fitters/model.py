@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,11 @@ class FittedModel:
     @property
     def covariates(self) -> Covariates | None:
         return None if self.regression is None else self.regression.covariates
+
+    @property
+    def as_regression(self) -> Regression:
+        """The ``regression``, for code that only regressions reach."""
+        return cast(Regression, self.regression)
 
     @property
     def has_rows(self) -> bool:

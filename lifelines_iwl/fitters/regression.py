@@ -57,6 +57,7 @@ from .regression_model import (
     modelled_parameters,
 )
 from .regression_reports import Effects
+from .rivals import instance_of
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
@@ -815,7 +816,7 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
 
 def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
     """Return an unfitted fitter of the package with the same family and settings."""
-    base = as_exact(base_fitter() if isinstance(base_fitter, type) else base_fitter)
+    base = as_exact(instance_of(base_fitter))
     if not isinstance(base, ExactFitter):
         raise TypeError(
             "base_fitter must be a univariate fitter of this package, such as GammaFitter, or one of lifelines' "

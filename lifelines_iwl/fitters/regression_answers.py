@@ -1,6 +1,6 @@
 """What a regression, or an average of them, answers about rows of covariates."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from .estimates import Request
 from .forecasts import Service
 from .model import FittedModel, Models
 from .questions import CONTRASTS, Question, read_at
-from .regression_model import Regression
 
 
 class RegressionAnswers(Answering):
@@ -157,7 +156,7 @@ class RegressionAnswers(Answering):
         draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
         lives = np.empty((n, len(frame)))
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
-            subjects = _regression(model).subjects(frame, conditional_after)[0]
+            subjects = model.as_regression.subjects(frame, conditional_after)[0]
             lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
 
@@ -214,7 +213,7 @@ class _Rows(NamedTuple):
         elif self.contrast != "difference":
             raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
         subjects, *others = (
-            [_regression(model).subjects(frame, self.ages, average=average)[0] for model in models.records]
+            [model.as_regression.subjects(frame, self.ages, average=average)[0] for model in models.records]
             for frame in frames
         )
         places, labels = read_at(quantity, at, models, subjects[0])
@@ -225,17 +224,13 @@ class _Rows(NamedTuple):
         return Question(quantity, places, index, subjects, others[0] if others else (), self.contrast)
 
 
-def _regression(model: FittedModel) -> Regression:
-    return cast(Regression, model.regression)
-
-
 def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:
     """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
-    fit, roles, has_ages = model.maximum("A forecast"), _regression(model).roles, service.ages is not None
+    fit, roles, has_ages = model.maximum("A forecast"), model.as_regression.roles, service.ages is not None
     design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
-    units = _regression(model).units
+    units = model.as_regression.units
     if frame is not None:
-        design, size, counts = _regression(model).subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+        design, size, counts = model.as_regression.subjects(frame)[0].design, len(frame), frame.get(roles.weights)
         if not has_ages and not set(roles.times) <= set(frame.columns):
             raise ValueError(
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."

@@ -190,6 +190,11 @@ PLAIN_FOUR = {
 }
 
 
+def instance_of(fitter: Any) -> Any:
+    """Return a fitter that may have been given as its class."""
+    return fitter() if isinstance(fitter, type) else fitter
+
+
 def as_exact(fitter: Any) -> Any:
     """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
     ours = PLAIN_FOUR.get(type(fitter))

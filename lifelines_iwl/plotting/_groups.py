@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,12 @@ from scipy.special import softmax
 
 from ..core.estimation.design import Design
 from ..core.inference.cohort import Subjects
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import models_of
 from ..fitters.estimates import Request, predict
 from ..fitters.model import Models
 from ..fitters.printing import as_text
 from ..fitters.questions import Question
-from ..fitters.regression_model import Regression
 from ..validation.arguments import Work
 from ..validation.frames import Table, read_frame
 from ._views import EstimateView, Observed
@@ -74,10 +73,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
         frame, whole = read_frame(new_rows, "new_rows"), Observed(sample)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
-            designs = [
-                cast(Regression, model.regression).subjects(frame[place : place + 1])[0].design
-                for model in models.records
-            ]
+            designs = [model.as_regression.subjects(frame[place : place + 1])[0].design for model in models.records]
             name = _text({None: frame.index[place]} if isinstance(frame.index[place], str) else row)
             yield GroupView(fitter, whole, f"{prefix}{name}, predicted", has_data=False, designs=designs)
 
@@ -85,7 +81,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
 def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
     """Return the name of the grouping, and each fitted row's label."""
     model = models.records[0]
-    size, variables = model.mle.sample.n_rows, cast(Regression, model.regression).covariates.variables()
+    size, variables = model.mle.sample.n_rows, model.as_regression.covariates.variables()
     columns = {variable.name: variable.shown(values) for variable, values in variables}
     if by is None:
         return None, pd.Series(["all rows"] * size)
@@ -126,5 +122,5 @@ def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
     """Return rows, evenly spaced in weight, that stand for very many."""
     if rows.size <= _MAX_ROWS:
         return rows, weights
-    marks = (np.arange(_MAX_ROWS) + 0.5) / _MAX_ROWS * weights.sum()
-    return rows[np.searchsorted(weights.cumsum(), marks)], np.ones(_MAX_ROWS)
+    places, repeats = evenly_spaced(weights, _MAX_ROWS)
+    return rows[places], repeats

@@ -38,6 +38,11 @@ class Sketch:
         np.maximum.at(top, self.owner, values)
         return top
 
+    def log_average(self, logs: Array) -> Array:
+        """Return the log of each problem's mean of some values, given their logs."""
+        top = self.greatest(logs)
+        return np.asarray(top + np.log(self.average(np.exp(logs - top[self.owner]))))
+
     @cached_property
     def mean_log(self) -> Array:
         return self.average(np.log(self.times))

@@ -79,9 +79,7 @@ class Gompertz(HazardFamily):
         reach = np.maximum(sketch.greatest(sketch.times) - mean, spread)
         shape = np.full(mean.size, held[SHAPE]) if SHAPE in held else np.clip(1 / spread - 1 / mean, 0, 3 / reach)
         exposures = self.log_cumulative_hazard(_Growth(shape[sketch.owner], np.zeros(())), sketch.times)[0]
-        top = sketch.greatest(exposures)
-        total = sketch.average(np.exp(exposures - top[sketch.owner])) * sketch.weight
-        return np.array([shape, np.log(failures.weight / total) - top]).T
+        return np.array([shape, np.log(failures.weight / sketch.weight) - sketch.log_average(exposures)]).T
 
     def steps(self, theta: Array, sample: Sample) -> Array:
         growth = np.abs(theta[:, SHAPE]) * sample.last_time

@@ -115,9 +115,8 @@ class LocationScale(ShapeScale):
         theta = super().guess(sketch, held)
         if self.law.steep_side > 0:  # the Weibull's best scale for a shape is known, if the rows are right-censored
             y, shape = self.time.to_y(sketch.times), np.exp(theta[:, SHAPE])
-            top = sketch.greatest(y)
-            exposure = sketch.average(np.exp((y - top[sketch.owner]) * shape[sketch.owner]))
-            theta[:, SCALE] = top + np.log(exposure / np.maximum(sketch.average(sketch.failed), 0.05)) / shape
+            exposure = sketch.log_average(y * shape[sketch.owner])
+            theta[:, SCALE] = (exposure - np.log(np.maximum(sketch.average(sketch.failed), 0.05))) / shape
         return theta
 
     def overshoot(self, theta: Theta) -> Array:

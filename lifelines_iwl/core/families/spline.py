@@ -100,10 +100,9 @@ class Spline(HazardFamily):
     def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
         """Start from a Weibull law that expects as many failures as there were."""
         theta, y = np.zeros((sketch.sample.n_problems, self.size)), np.log(sketch.times)
-        theta[:, SHAPE] = rise = held[SHAPE] if SHAPE in held else np.exp(WEIBULL.start_a(sketch))
-        top = sketch.greatest(y)
-        total = sketch.average(np.exp(theta[sketch.owner, SHAPE] * (y - top[sketch.owner]))) * sketch.weight
-        theta[:, SCALE] = np.log(sketch.failures().weight / total) - rise * top
+        theta[:, SHAPE] = held[SHAPE] if SHAPE in held else np.exp(WEIBULL.start_a(sketch))
+        exposure = sketch.log_average(theta[sketch.owner, SHAPE] * y)
+        theta[:, SCALE] = np.log(sketch.failures().weight / sketch.weight) - exposure
         return theta
 
     @cached_property

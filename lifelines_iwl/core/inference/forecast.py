@@ -17,7 +17,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit, ndtr
 
 from ..data.sample import merge_ties
-from ..numerics.arrays import BLOCK, Array, blocks, quiet
+from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
 from .cohort import Subjects
@@ -171,7 +171,6 @@ def _panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
     """
     order, parts = np.argsort(lasts), counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
     sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
-    marks = (np.arange(_PANEL) + 0.5) / _PANEL * sizes.sum()
-    places, repeats = np.unique(np.searchsorted(np.cumsum(sizes), marks), return_counts=True)
+    places, repeats = evenly_spaced(sizes, _PANEL)
     kept = repeats * counts[order[places]] / sizes[places]
     return rows[order[places]], kept * counts.sum() / kept.sum()

@@ -78,6 +78,13 @@ def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
     return type(fields)(*[field.flat[0] if field.size == 1 else stretch(field, shape).ravel() for field in fields])
 
 
+def evenly_spaced(sizes: Array, count: int) -> tuple[Array, Array]:
+    """Lay items of these sizes end to end, and mark ``count`` even places. Returns the items marked, and how often."""
+    return np.unique(
+        np.searchsorted(sizes.cumsum(), (np.arange(count) + 0.5) / count * sizes.sum()), return_counts=True
+    )
+
+
 def invert(matrices: Array) -> Array:
     """Invert a stack of symmetric matrices. One that is singular gives inf or NaN, not an error."""
     if matrices.shape[-1] == 2:  # several times quicker than LAPACK
