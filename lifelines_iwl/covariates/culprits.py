@@ -62,16 +62,9 @@ def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) 
     for variable, values in covariates.variables():
         distinct, codes = np.unique(values, return_inverse=True)
         if distinct.size <= MAX_TERMS:
-            shown = np.asarray(variable.shown(distinct)).tolist()
-            factors.append(
-                (
-                    [
-                        f"{variable.name} = {f'{value:g}' if isinstance(value, float) else repr(value)}"
-                        for value in shown
-                    ],
-                    codes,
-                )
-            )
+            levels = np.asarray(variable.shown(distinct)).tolist()
+            shown = (f"{level:g}" if isinstance(level, float) else repr(level) for level in levels)
+            factors.append(([f"{variable.name} = {level}" for level in shown], codes))
     for cells in (factors, _pairs(factors[:_PAIRED])):
         found = [
             labels[code]
@@ -87,10 +80,8 @@ def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) 
 def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], Array]]:
     for (names, codes), (other_names, other_codes) in combinations(factors, 2):
         if len(names) * len(other_names) <= MAX_TERMS:
-            yield (
-                [f"{one} with {other}" for one in names for other in other_names],
-                codes * len(other_names) + other_codes,
-            )
+            labels = [f"{one} with {other}" for one in names for other in other_names]
+            yield labels, codes * len(other_names) + other_codes
 
 
 def _is_separable(group: Array, likelihood: Likelihood) -> bool:

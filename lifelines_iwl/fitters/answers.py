@@ -218,5 +218,5 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
             )
         ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
         index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
-        subjects = [replace(each, ages=ages) for each in subjects]
+        subjects = [replace(group, ages=ages) for group in subjects]
     return Question(quantity, places, index, subjects, paired=paired)

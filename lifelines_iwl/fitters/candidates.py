@@ -63,10 +63,8 @@ def univariate(model: Any) -> ParametricUnivariateFitter:
 
 
 def fit_univariate(given: ParametricUnivariateFitter, data: Data) -> Attempt:
-    fitter, name = (
-        as_exact(given),
-        given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", ""),
-    )
+    fitter = as_exact(given)
+    name = given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", "")
     size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
     if isinstance(fitter, ExactFitter):
         return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data)))

@@ -166,10 +166,8 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
         fitter = self
         if "$" in f"{self.label}{self._ci_labels}":
             fitter = copy(self)
-            fitter._label, fitter._ci_labels = (
-                as_text(self.label),
-                self._ci_labels and list(map(as_text, self._ci_labels)),
-            )
+            fitter._label = as_text(self.label)
+            fitter._ci_labels = self._ci_labels and list(map(as_text, self._ci_labels))
         return getattr(ParametricUnivariateFitter, plot)(fitter, **options)
 
     def plot(self, **kwargs: Any) -> Any:

@@ -89,7 +89,9 @@ class Request:
         table, every = np.empty((3 + tested, size)), np.arange(size)
         parts = [method(quantity, every) for method, quantity in zip(self.methods, quantities, strict=True)]
         tasks = ((part, self.z[closed], tested) for part in Mixture(self.models.weights, parts).in_blocks())
-        results = self.run(_limits_and_scores, tasks, total=size, unit="estimate", size=lambda each: each[0].shape[-1])
+        results = self.run(
+            _limits_and_scores, tasks, total=size, unit="estimate", size=lambda result: result[0].shape[-1]
+        )
         values, doubts = zip(*results, strict=True)
         report(doubts)
         table[0], table[[False, *closed, *[True] * tested]] = estimates, np.hstack(values)

@@ -68,8 +68,7 @@ class FittedModel:
         if model_based and self.is_robust:
             raise ValueError(
                 f"{purpose} trusts the likelihood, which robust=True, clusters and sampling weights say not to. "
-                "Refit without "
-                "them, or use limits by method='delta' or 'bootstrap'."
+                "Refit without them, or use limits by method='delta' or 'bootstrap'."
             )
         if not self.has_rows:
             raise ValueError(

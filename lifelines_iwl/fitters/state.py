@@ -46,10 +46,8 @@ class FitState:
 
     def _unfitted(self: _Self) -> _Self:
         """Return a new fitter with the same settings."""
-        twin, results = (
-            type(self).__new__(type(self)),
-            {*vars(self).get("_result_names", ()), "_result_names", "_overridden"},
-        )
+        twin = type(self).__new__(type(self))
+        results = {*vars(self).get("_result_names", ()), "_result_names", "_overridden"}
         settings = {name: self._setting(name) for name in self._uncached() if name not in results}
         twin.__dict__ = settings | {"_censoring_type": None}
         return twin

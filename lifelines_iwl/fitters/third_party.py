@@ -53,10 +53,8 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
         before = fitter._cumulative_hazard(params, 0 * times + start) if start and rate != "hazard" else 0
         return getattr(fitter, f"_{rate}")(params, times) - before
 
-    value, error = (
-        curve(fitter._fitted_parameters_, t),
-        np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy()),
-    )
+    value = curve(fitter._fitted_parameters_, t)
+    error = np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy())
     return np.asarray(
         value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * np.where(value > 1e-9, error / value, 0))
     )

@@ -62,10 +62,8 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
     for code, level in enumerate(levels):
         rows = order[codes[order] == code]
         shown, weights = _thinned(rows, sample.weights[0, rows])
-        data, designs = (
-            Observed(sample.select_rows(np.sort(rows)), is_group=True),
-            [fit.design.select(shown) for fit in fits],
-        )
+        data = Observed(sample.select_rows(np.sort(rows)), is_group=True)
+        designs = [fit.design.select(shown) for fit in fits]
         yield GroupView(
             fitter, data, prefix + _text({title: level}), designs=designs, weights=weights, entry=sample.entry[0, shown]
         )

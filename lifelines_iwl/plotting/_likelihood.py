@@ -68,12 +68,8 @@ def likelihood_plot(
         if free.size == 2:
             return values[free]
         fit = first.mle
-        return np.array(
-            [
-                values[free[0]],
-                fit.likelihood(first.parametrisation.beta_at(values, fit.beta), np.zeros(1, int))[0][0] - fit.value[0],
-            ]
-        )
+        height = fit.likelihood(first.parametrisation.beta_at(values, fit.beta), np.zeros(1, int))[0] - fit.value
+        return np.append(values[free], height)
 
     mle = first.parametrisation.values(first.mle.beta[0])
     ax.plot(*place(mle), "k+", markersize=11, label="MLE")

@@ -33,10 +33,8 @@ def looks_like_episodes(sample: Sample) -> bool:
     """Say whether late entries begin where censored rows end, more often than rounded times would explain."""
     if not sample.has_late_entry:
         return False
-    starts, stops = (
-        sample.entry[sample.is_counted & (sample.entry > 0)],
-        sample.lower[sample.is_counted & sample.is_open],
-    )
+    starts = sample.entry[sample.is_counted & (sample.entry > 0)]
+    stops = sample.lower[sample.is_counted & sample.is_open]
     is_start = np.arange(starts.size + stops.size) < starts.size
     (times,), n_starts, places = merge_ties(np.append(starts, stops)[None], is_start)
     n_stops = np.bincount(places) - n_starts

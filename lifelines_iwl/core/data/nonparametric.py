@@ -45,15 +45,15 @@ def survival_steps(rows: Sample) -> Steps:
     if not failed.any():
         return Steps(np.empty(0), np.empty(0))
     times = np.unique(np.concatenate([upper[failed], entry[entry > 0]]))
-    for _ in range(2):
+    for is_final in (False, True):
         outlived = np.searchsorted(times, lower, side="right") - (lower == upper)
         entered = np.minimum(np.searchsorted(times, entry, side="right"), outlived)
         survivors = _covering(entered, outlived, weights, times.size)
         survivors[_covering(entered, outlived, None, times.size) == 0] = 0
         first, last = outlived[failed], np.searchsorted(times, upper[failed], side="right")
-        # A time is no use if the one before it serves all its intervals, and costs no more survivors.
-        useful = (np.bincount(first, minlength=times.size) > 0) | (np.diff(survivors, prepend=0) < 0)
-        if _ == 0:
+        if not is_final:
+            # A time is no use if the one before it serves all its intervals, and costs no more survivors.
+            useful = (np.bincount(first, minlength=times.size) > 0) | (np.diff(survivors, prepend=0) < 0)
             times = times[useful & (_covering(first, last, None, times.size) > 0)]
 
     # Where nobody is known to survive, all fail, and that explains every interval which reaches there.

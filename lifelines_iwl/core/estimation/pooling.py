@@ -37,10 +37,8 @@ class Terms:
             jet, weights, has = pooled.jet, pooled.weights, pooled.weights > 0
             times = pooled.statistics
         cells = has.ravel().nonzero()[0]
-        columns, weights = (
-            np.array([cells_of(column, cells, has.shape) for column in times]),
-            cells_of(weights, cells, has.shape),
-        )
+        columns = np.array([cells_of(column, cells, has.shape) for column in times])
+        weights = cells_of(weights, cells, has.shape)
         offsets = np.searchsorted(cells, np.arange(len(has) + 1) * has.shape[1])
         if offsets[1] > (32 if len(has) == 1 else 256) and _mostly_tied(columns[:, : offsets[1]]):
             owners = [cells // has.shape[1]] * (len(has) > 1)

@@ -49,10 +49,8 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
     Any offsets are taken out first, by their effect at the theta ``centre``.
     """
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
-    shape, x = (
-        (sample.n_problems, sample.n_rows),
-        np.broadcast_to(design[SCALE].matrix, (sample.n_rows, design[SCALE].size)),
-    )
+    shape = (sample.n_problems, sample.n_rows)
+    x = np.broadcast_to(design[SCALE].matrix, (sample.n_rows, design[SCALE].size))
     typical = sample.typical_times()
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)

@@ -157,9 +157,8 @@ class GeneralisedGamma(Family):
 
     def log_hazard(self, law: _Law, t: Array) -> Array:
         tails, jet = _tails_of_z(law, self._z(law, t)), super().log_hazard(law, t)
-        jet[0] = (
-            np.log(-tails.slopes[0] * law.steepness) + (tails.log_unit - tails.log_sf) - np.log(t)
-        )  # no large logs cancel
+        # The same value, without subtracting two large logs.
+        jet[0] = np.log(-tails.slopes[0] * law.steepness) + (tails.log_unit - tails.log_sf) - np.log(t)
         return jet
 
     def hazard_limits(self, law: _Law) -> tuple[Array, Array]:
@@ -182,10 +181,8 @@ class GeneralisedGamma(Family):
     @quiet
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
         shape = np.broadcast(*theta, log_sf).shape
-        law, log_sf = (
-            flatten(self.constants(list(map(np.asarray, theta))), shape),
-            np.broadcast_to(log_sf, shape).ravel(),
-        )
+        law = flatten(self.constants(list(map(np.asarray, theta))), shape)
+        log_sf = np.broadcast_to(log_sf, shape).ravel()
         skew, z = np.broadcast_to(law.skew, log_sf.shape), -special.ndtri_exp(log_sf)
         for cells, is_upper in ((skew >= _NEAR, True), (skew <= -_NEAR, False)):
             if cells.any():

@@ -100,11 +100,8 @@ class Mixture:
         """Return the delta limits, if they cost far less than these. Every step of a search walks all the profiles."""
         if not any(type(part) in (LikelihoodRatio, RStar) for part in self.parts):
             return np.nan
-        return (
-            Mixture(self.weights, [Delta(part.fit, part.quantity, part.which) for part in self.parts])
-            .limits(z)[0]
-            .ravel()
-        )
+        deltas = [Delta(part.fit, part.quantity, part.which) for part in self.parts]
+        return Mixture(self.weights, deltas).limits(z)[0].ravel()
 
     @quiet
     def scores(self, answers: Array) -> tuple[Array, Doubt]:

@@ -67,15 +67,18 @@ class LikelihoodRatio(Confidence):
 
     def limits(self, z: Array) -> tuple[Array, Doubt]:
         can_trace = self._has_region and z.all()
-        if not (can_trace and is_doubtful(self.fit)):
-            limits, is_lost, is_bridged = reading = self._track.links_at(np.tile(z[:, None], self.which.size))
-            if (
-                not can_trace
-                or not (is_lost | is_bridged | (np.isinf(limits) & np.isfinite(self._track.profile.top.psi))).any()
-            ):
-                return limits, _doubt(reading)
+        if can_trace and is_doubtful(self.fit):
+            return self._traced(z), Doubt.NONE
+        limits, is_lost, is_bridged = reading = self._track.links_at(np.tile(z[:, None], self.which.size))
+        ran_off = np.isinf(limits) & np.isfinite(self._track.profile.top.psi)
+        if can_trace and (is_lost | is_bridged | ran_off).any():
+            return self._traced(z), Doubt.NONE
+        return limits, _doubt(reading)
+
+    def _traced(self, z: Array) -> Array:
+        """Return the extremes over the whole likelihood region, parts of which a walk can miss."""
         regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
-        return np.array([regions[abs(score)][int(score > 0)] for score in z]), Doubt.NONE
+        return np.array([regions[abs(score)][int(score > 0)] for score in z])
 
     @property
     def _has_region(self) -> bool:

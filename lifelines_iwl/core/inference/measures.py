@@ -194,9 +194,8 @@ class PowerTailArea(Area):
         units = cohort.units
         jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_heavy_tail.any(axis=1))
         log_area = cohort.log_mean(jets)
-        if (
-            units.has_heavy_tail.shape[1] > 1 and not is_finite.all()
-        ):  # only the rows past the boundary say how far past it is
+        # In an average, only the rows past the boundary say how far past it is.
+        if units.has_heavy_tail.shape[1] > 1 and not is_finite.all():
             squares = -2 * jets
             squares[0, ~np.broadcast_to(units.has_heavy_tail, squares[0].shape)] = -np.inf
             log_area = log_area.where(is_finite, cohort.log_mean(squares) * -0.5)

@@ -101,12 +101,10 @@ class Profile:
         clings = self._clings(start)
         end = search(self._raised(start, which, np.where(clings, -np.inf, self.floor)), which, spring)
         if (freed := clings & ~self._clings(end)).any():
-            put(
-                end,
-                freed,
-                search(self._raised(take(start, freed), which[freed], self.floor), which[freed], take(spring, freed)),
-            )
-        return end._replace(interior=end.interior | ((self.logit(end) < self.floor) & ~np.isnan(end.height)))
+            raised = self._raised(take(start, freed), which[freed], self.floor)
+            put(end, freed, search(raised, which[freed], take(spring, freed)))
+        is_simpler = (self.logit(end) < self.floor) & ~np.isnan(end.height)  # its plateau is the simpler family
+        return end._replace(interior=end.interior | is_simpler)
 
     def _clings(self, point: Point) -> Array:
         """Flag the maxima below the floor that a larger share would lower. With covariates, one group's might not."""

@@ -139,10 +139,8 @@ def is_doubtful(fit: Fit) -> bool:
     """Say whether a region may be open or in parts, as when its likelihood is weak or has a rival."""
     errors = np.sqrt(fit.covariance[0].diagonal())
     corners = fit.beta.T + 4 * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-    may_hide, competes = (
-        fit.family.may_hide_maximum(fit.sample, corners),
-        boundary_limits(fit.sample, fit.design).competes,
-    )
+    may_hide = fit.family.may_hide_maximum(fit.sample, corners)
+    competes = boundary_limits(fit.sample, fit.design).competes
     return bool(may_hide.any() or competes[0] or (errors > 0.5 * fit.units).any())
 
 

@@ -61,10 +61,8 @@ def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterato
 @quiet
 def normal_draws(fit: Fit, n_draws: int, rng: np.random.Generator) -> Array:
     """Return lines of beta from the normal law of the estimate, kept to those that give a distribution."""
-    rows, betas = (
-        fit.design.select(fit.sample.some_rows),
-        np.empty((n_draws, fit.design.size)),
-    )
+    rows = fit.design.select(fit.sample.some_rows)
+    betas = np.empty((n_draws, fit.design.size))
     for batch in batches(n_draws, 1000):
         pending = np.arange(batch.start, batch.stop)
         while pending.size:  # the estimate is valid, so a good share of the draws are

@@ -86,11 +86,8 @@ class Track:
 
     def _walk_to(self, cells: tuple[Array, ...], start: int) -> None:
         inner = take(self._stops, (*cells[:2], start))
-        put(
-            self._stops,
-            cells,
-            self._stop_at(self._goals[cells[2]], self._places[cells], self._signs[cells], inner, 0.1),
-        )
+        stops = self._stop_at(self._goals[cells[2]], self._places[cells], self._signs[cells], inner, slack=0.1)
+        put(self._stops, cells, stops)
 
     def _stop_at(self, roots: Array, places: Array, signs: Array, inner: _Stops, slack: float) -> _Stops:
         """Walk from inner stops to within ``slack`` of these roots."""
