@@ -182,17 +182,17 @@ def _estimates(request: Request, part: Part, contrast: str) -> Array:
     links = request.links(asked)
     if len(sides) == 2:
         _check_contrast(name, np.array(links), models)
-    own = np.array(list(map(_answers, asked, links)))
-    if len(own) == 1:
-        return own[0]
-    if name in ("mean", "area") and (is_endless := np.isinf(own).any(axis=1)).any():
+    separate = np.array(list(map(_answers, asked, links)))
+    if len(separate) == 1:
+        return separate[0]
+    if name in ("mean", "area") and (is_endless := np.isinf(separate).any(axis=1)).any():
         warn(
             f"The mean is infinite under {models.named(is_endless)}, which hold {models.weights @ is_endless:.2g} of "
             "the weight, and so it is for the average. Ask for the 'restricted_mean' up to a finite horizon."
         )
     curves = [AverageCurve(models.weights, side, [model.reported.beta for model in models.records]) for side in sides]
     if len(sides) == 1:
-        return curves[0].answers(own)
+        return curves[0].answers(separate)
     one, other = (
         curve.answers(np.array(list(map(_answers, side, request.links(side)))))
         for curve, side in zip(curves, sides, strict=True)

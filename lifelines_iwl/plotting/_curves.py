@@ -86,11 +86,11 @@ class Curves:
             return line
 
         for data in self.data:
-            own = [view for view in self.listed if view.data is data and view.has_data]
-            t, muted = self.grid(own[0], early), [view for view in own if view.is_muted]
+            rivals = [view for view in self.listed if view.data is data and view.has_data]
+            t, muted = self.grid(rivals[0], early), [view for view in rivals if view.is_muted]
             artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
-            for view, dashes in zip((view for view in own if not view.is_muted), cycle(["-", "--", "-.", ":"])):
+            for view, dashes in zip((view for view in rivals if not view.is_muted), cycle(["-", "--", "-.", ":"])):
                 _overlay.pair(artist, data, kind, draw_model(view, t, dashes))
             for view in muted:
                 label = f"{len(muted)} poorer models" if view is muted[0] else f"_{view.name}"

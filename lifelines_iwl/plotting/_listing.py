@@ -31,14 +31,14 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
     for fitter, name in zip_longest(given, names):
         if isinstance(fitter, ExactRegressionFitter | RegressionAverage):
             name = name or getattr(fitter, "label", None) or models_of(fitter).records[0].name
-            own: Iterable[View] = groups(fitter, by, new_rows, f"{name}: " * (len(given) > 1))
+            drawn: Iterable[View] = groups(fitter, by, new_rows, f"{name}: " * (len(given) > 1))
         elif by is not None or new_rows is not None:
             raise ValueError(
                 "by and new_rows are for regressions. Fit each group by itself, and give the list of fits."
             )
         else:
-            own = [_view_of(fitter, name)]
-        for view in own:
+            drawn = [_view_of(fitter, name)]
+        for view in drawn:
             same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
             listed.append(replace(view, data=next(same, view.data)))
     return _with_the_poor_muted(listed, is_ranked=bool(names))

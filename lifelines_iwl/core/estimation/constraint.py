@@ -46,9 +46,8 @@ class Point(NamedTuple):
         height = self.height + ((self.score + turn / 2) * move).sum(axis=1)
         psi = self.psi + ((self.normal + swing / 2) * move).sum(axis=1)
         size = (np.abs(turn * move) + np.abs(swing * move) / self.spread[:, None]).sum(axis=1) / 2
-        return self._replace(
-            x=x, height=height, score=self.score + turn, psi=psi, normal=self.normal + swing
-        ), size < _SLIGHT
+        moved = self._replace(x=x, height=height, score=self.score + turn, psi=psi, normal=self.normal + swing)
+        return moved, size < _SLIGHT
 
 
 class Spring(NamedTuple):

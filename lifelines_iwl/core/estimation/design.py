@@ -150,8 +150,8 @@ class Design:
         pairs = zip(self.without_covariates().predictors, self.predictors, strict=True)
         return Design(
             tuple(
-                replace(plain, offset=own.offset, shifts=own.shifts) if own.has_shifts else plain
-                for plain, own in pairs
+                replace(plain, offset=full.offset, shifts=full.shifts) if full.has_shifts else plain
+                for plain, full in pairs
             )
         )
 

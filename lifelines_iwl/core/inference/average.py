@@ -29,23 +29,25 @@ class AverageCurve:
     betas: Sequence[Array]
 
     @quiet
-    def answers(self, own: Array) -> Array:
-        """Return the answers of the weighted mean survival curve, given each model's ``own``."""
-        measure, every = self.predictions[0].measure, np.arange(own.shape[1])
+    def answers(self, separate: Array) -> Array:
+        """Return the answers of the weighted mean survival curve, given the models' ``separate`` ones."""
+        measure, every = self.predictions[0].measure, np.arange(separate.shape[1])
         at = self.predictions[0].at[every % self.predictions[0].at.size]
         if isinstance(measure, measures.CumulativeHazard):
-            return self._mean_hazard(own)
+            return self._mean_hazard(separate)
         if isinstance(measure, measures.Hazard):
             log_alive = np.nan_to_num(-self._hazards(np.minimum(at, 1e300), every))
             shares = softmax(log_alive - log_alive.max(axis=0) + np.log(self.weights)[:, None], axis=0)
-            return np.asarray(np.where(shares > 0, shares * own, 0).sum(axis=0))
+            return np.asarray(np.where(shares > 0, shares * separate, 0).sum(axis=0))
         if isinstance(measure, measures.Quantile):
             goal = np.log(-np.log1p(-at))
-            own = np.where(at == 0, own.min(axis=0), np.where(at == 1, own.max(axis=0), own))
+            separate = np.where(at == 0, separate.min(axis=0), np.where(at == 1, separate.max(axis=0), separate))
             return solve_between(
-                lambda t, which: np.log(self._mean_hazard(self._hazards(t, which))) - goal[which], own, 1e-12
+                lambda t, which: np.log(self._mean_hazard(self._hazards(t, which))) - goal[which], separate, 1e-12
             )
-        return np.clip(self.weights @ own, own.min(axis=0), own.max(axis=0))  # the weights' sum is rounded
+        return np.clip(
+            self.weights @ separate, separate.min(axis=0), separate.max(axis=0)
+        )  # the weights' sum is rounded
 
     def _hazards(self, times: Array, which: Array) -> Array:
         """Return each model's cumulative hazard, for each listed question's group at its own time."""
@@ -78,23 +80,25 @@ class Mixture:
     def limits(self, z: Array) -> tuple[Array, Doubt]:
         """Return the answers that have each of these scores. They lie between the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
-        own = np.array([_each(part.quantity.back, lines, part) for part, lines in zip(self.parts, links, strict=True)])
-        if len(own) == 1:
-            return own[0], doubts[0]
-        if np.isin(own, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
-            lowest, highest = self.scores(np.outer([-np.inf, np.inf], np.ones(own.shape[2])))[0]
-            own = np.where(lowest > z[:, None], own.min(axis=0), np.where(highest < z[:, None], own.max(axis=0), own))
+        pairs = zip(self.parts, links, strict=True)
+        separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])
+        if len(separate) == 1:
+            return separate[0], doubts[0]
+        if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
+            lowest, highest = self.scores(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]
+            least, most = separate.min(axis=0), separate.max(axis=0)
+            separate = np.where(lowest > z[:, None], least, np.where(highest < z[:, None], most, separate))
 
         def excess(answers: Array, cells: Array) -> Array:
-            lines, columns = np.divmod(cells, own.shape[2])
+            lines, columns = np.divmod(cells, separate.shape[2])
             repeat = np.ones(cells.size, bool)
             repeat[np.unique(cells, return_index=True)[1]] = False
-            asked = np.full((z.size * (1 + repeat.any()), own.shape[2]), -np.inf)  # which costs nothing
+            asked = np.full((z.size * (1 + repeat.any()), separate.shape[2]), -np.inf)  # which costs nothing
             asked[lines + z.size * repeat, columns] = answers
             return np.asarray(self.scores(asked)[0][lines + z.size * repeat, columns] - z[lines])
 
-        limits = solve_between(excess, own.reshape(len(own), -1), 1e-7, self._guess(z)).reshape(own.shape[1:])
-        return limits, weighty(self.weights, doubts)
+        limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, self._guess(z))
+        return limits.reshape(separate.shape[1:]), weighty(self.weights, doubts)
 
     def _guess(self, z: Array) -> Array | float:
         """Return the delta limits, if they cost far less than these. Every step of a search walks all the profiles."""
@@ -118,11 +122,11 @@ def weighty(weights: Array, doubts: Sequence[Doubt]) -> Doubt:
     return Doubt(sum(kind for kind in Doubt if kind and weights @ [kind in doubt for doubt in doubts] > 0.005))
 
 
-def _each(convert: Callable[[Array, Array], Array], lines: Array, part: Confidence) -> Array:
+def _by_line(convert: Callable[[Array, Array], Array], lines: Array, part: Confidence) -> Array:
     return convert(np.ravel(lines), np.tile(part.which, len(lines))).reshape(lines.shape)
 
 
 def _links(part: Confidence, answers: Array) -> Array:
     """Return a model's links. Another model can give an answer outside its range, such as a negative life."""
-    links = _each(part.quantity.link_of, answers, part)
+    links = _by_line(part.quantity.link_of, answers, part)
     return np.where(np.isnan(links) | (answers == -np.inf), np.where(answers > 0, np.inf, -np.inf), links)

@@ -219,9 +219,8 @@ class _Walk:
         distance = point.psi - self.estimate[going]
         root = np.sign(distance) * np.sqrt(np.maximum(-2 * point.height, 0))
         # A root near 0 is either beside the MLE, or on a level stretch that must be crossed in long steps.
-        rise = np.where(
-            np.abs(root) > 1e-3, -point.multiplier / root, 1 / np.maximum(point.spread, 1e3 * np.abs(distance))
-        )
+        slow_rise = 1 / np.maximum(point.spread, 1e3 * np.abs(distance))
+        rise = np.where(np.abs(root) > 1e-3, -point.multiplier / root, slow_rise)
         if self.seeks_root:
             return _Reading(root, rise, root - self.goal[going], rise)
         return _Reading(root, rise, (point.psi - self.goal[going]) / self.error[going], 1 / self.error[going])
