@@ -15,7 +15,7 @@ from .questions import Question
 
 
 def check_size(n_draws: int, n_columns: int) -> None:
-    check_cells(n_draws * n_columns, f"A table of {n_draws:,} draws of {n_columns:,} values", "Draw fewer at a time.")
+    check_cells(n_draws * n_columns, f"{n_draws:,} draws of {n_columns:,} values pass", "Draw fewer at a time.")
 
 
 def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Array]:

@@ -66,13 +66,13 @@ def check_flag(name: str, value: Any) -> bool:
 
 
 def check_result_size(n_rows: int, n_times: int, cells_each: int = 1) -> None:
-    asked = f"The result for {n_rows:,} rows at {n_times:,} times"
+    asked = f"The result for {n_rows:,} rows at {n_times:,} times passes"
     check_cells(n_rows * n_times * cells_each, asked, "Ask for fewer times, or for the rows in parts.")
 
 
 def check_cells(count: int, asked: str, remedy: str) -> None:
     if count > MAX_CELLS:
-        raise ValueError(f"{asked} passes the limit of {MAX_CELLS:,} numbers (4 GB). {remedy}")
+        raise ValueError(f"{asked} the limit of {MAX_CELLS:,} numbers (4 GB). {remedy}")
 
 
 def tail_quantiles(alpha: Any, bound: str) -> Array:
