@@ -1,6 +1,6 @@
 """The regression fitters: lifelines' interface over a `Regression`."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any, TypeVar
@@ -13,35 +13,27 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
-from ..core.data.concordance import concordance
-from ..core.estimation.rows import row_jets
-from ..core.families.base import Family, Theta
+from ..core.families.base import Family
 from ..core.families.parameters import EDGE, SCALE, SHAPE
-from ..core.inference import residuals
-from ..core.inference.cohort import Subjects
-from ..core.inference.lifetime import Units
 from ..core.inference.quantities import Linear
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.arguments import (
     Seed,
     Start,
     Work,
     check_alpha,
-    check_choice,
     check_number,
-    check_result_size,
     solver_options,
 )
 from ..validation.clusters import Dependence
-from ..validation.columns import read_column, read_times
-from ..validation.data import Data, check_pairing, time_names
-from ..validation.frames import Table, read_frame
+from ..validation.columns import read_column
+from ..validation.data import time_names
+from ..validation.frames import Table
 from ..validation.warn import warn
 from . import estimates, regression_reports, regression_storage
 from .autodiff import Hooks
 from .base import ExactFitter
-from .correctable import Correctable
 from .flexible import as_exact
 from .model import FittedModel
 from .printing import wald_table
@@ -56,6 +48,7 @@ from .regression_model import (
     Specification,
     modelled_parameters,
 )
+from .regression_predictions import RegressionPredictions
 from .regression_reports import Effects
 from .rivals import instance_of
 from .univariate import InverseWeightedLindleyFitter
@@ -63,7 +56,7 @@ from .univariate import InverseWeightedLindleyFitter
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
 
 
-class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAFTRegressionFitter):
+class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
     Covariates act on the log of the family's scale, or on its location. The other, ancillary,
@@ -349,10 +342,6 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             is_penalised=self._model.penalty is not None or bool(self._saved.get("is_penalised")),
         )
 
-    @property
-    def _beta(self) -> Array:
-        return self._record().reported.beta
-
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
         return state | ({"_model": regression_storage.pack(state["_model"])} if "_model" in state else {})
 
@@ -375,117 +364,6 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
         for name, axis, _, sign in modelled_parameters(self._family, self._held):
             theta[axis] = sign * anp.dot(np.asarray(Xs[f"{name}_"]), params[f"{name}_"])
         return [theta[axis] for axis in range(len(theta))]
-
-    # Predictions, which come from the distribution and not from a timeline.
-
-    def _subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
-    ) -> tuple[Subjects, pd.Index]:
-        check_pairing(df, conditional_after=ages)
-        self._require_fit()
-        return self._model.subjects(df, ages, ancillary, average=average)
-
-    def _curves(
-        self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any
-    ) -> pd.DataFrame:
-        subjects, labels = self._subjects(df, ages, ancillary)
-        t = read_times("times", self.timeline if times is None else times, "Times count forward.")
-        check_result_size(labels.size, t.size)
-        return pd.DataFrame(subjects.tabulate(curve, self._beta, t), index=t, columns=labels, copy=False)
-
-    def _each(self, answer: Callable[[Units], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
-        subjects, labels = self._subjects(df, ages, ancillary)
-        return pd.Series(subjects.tabulate(lambda units, _: answer(units), self._beta)[0], index=labels)
-
-    def predict_cumulative_hazard(
-        self,
-        df: Table,
-        *,
-        ancillary: Table | None = None,
-        times: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-    ) -> pd.DataFrame:
-        """Return each subject's cumulative hazard.
-
-        Parameters
-        ----------
-        df : DataFrame, Series or dict
-            The covariates: a row for each subject, or one subject.
-        ancillary : DataFrame, optional
-            Covariates of the ancillary parameter, which take precedence over those in ``df``.
-        times : array_like, optional
-            Default: the timeline.
-        conditional_after : float or array_like, optional
-            The age that each subject has reached. Times count from that age.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each time, and a column for each subject.
-        """
-        return self._curves(lambda units, t: 0 - units.lasts(t)[0], df, ancillary, times, conditional_after)
-
-    def predict_survival_function(
-        self,
-        df: Table,
-        times: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-        ancillary: Table | None = None,
-    ) -> pd.DataFrame:
-        """Return each subject's survival curve. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(lambda units, t: np.exp(units.lasts(t)[0]), df, ancillary, times, conditional_after)
-
-    def predict_hazard(
-        self,
-        df: Table,
-        *,
-        ancillary: Table | None = None,
-        times: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-    ) -> pd.DataFrame:
-        """Return each subject's hazard. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(lambda units, t: np.exp(units.hazard(t)[0]), df, ancillary, times, conditional_after)
-
-    @quiet
-    def predict_percentile(
-        self,
-        df: Table,
-        *,
-        ancillary: Table | None = None,
-        p: float = 0.5,
-        conditional_after: ArrayLike | None = None,
-    ) -> pd.Series:
-        """Return the time at which each subject's survival falls to ``p``.
-
-        Parameters
-        ----------
-        df, ancillary, conditional_after
-            As in `predict_cumulative_hazard`.
-        p : float
-            A survival probability, from 0 to 1.
-
-        Returns
-        -------
-        pandas.Series
-        """
-        log_p = np.log(check_number("p", p, 0, 1, "[]"))
-        return self._each(lambda units: units.time_left(log_p), df, ancillary, conditional_after)
-
-    def predict_expectation(
-        self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
-    ) -> pd.Series:
-        """Return each subject's mean life, which is inf where the tail is too heavy or some never fail.
-
-        Parameters
-        ----------
-        df, ancillary, conditional_after
-            As in `predict_cumulative_hazard`.
-
-        Returns
-        -------
-        pandas.Series
-        """
-        return self._each(lambda units: units.expectation(), df, ancillary, conditional_after)
 
     # Answers with limits.
 
@@ -549,76 +427,6 @@ class ExactRegressionFitter(Hooks, Correctable, RegressionAnswers, ParametericAF
             If it changes some row's parameter by more than half, or its median more than twofold.
         """
         return self._analytic("cmle", show_progress=show_progress)
-
-    # Checks of the fit.
-
-    def _read(self, df: Table) -> tuple[Data, Theta]:
-        """Return rows with their times, and each one's coordinates."""
-        frame = read_frame(df)
-        units = self._subjects(frame)[0].units(self._beta)
-        return self._model.roles.read_new(frame), units.theta
-
-    def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
-        """Return a residual for each row, counted from its entry.
-
-        Parameters
-        ----------
-        training_dataframe : DataFrame or dict
-            Rows with the columns of the fit. They need not be the fitted ones.
-        kind : {"martingale", "deviance", "cox_snell"}
-            The Cox-Snell residual is the cumulative hazard at the row's time, or for a failure
-            within an interval its expectation there. The martingale residual is 1 for a failure, or
-            0, less that. The deviance residual makes it more symmetric, and needs exact or right-censored times.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
-        """
-        check_choice("kind", kind, residuals.KINDS)
-        data, theta = self._read(training_dataframe)
-        sample = data.sample
-        if kind == "deviance" and not (sample.is_event | sample.is_open).all():
-            raise ValueError(
-                "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
-                "an interval. Use 'martingale' or 'cox_snell'."
-            )
-        hazards = residuals.on_hazard_scale(self._family, theta, sample)
-        return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
-
-    def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
-        """Score the model on data with the columns that it was fitted to.
-
-        Parameters
-        ----------
-        df : DataFrame
-            The data. The weights column may be missing.
-        scoring_method : {"log_likelihood", "concordance_index"}
-            The mean log-likelihood of a unit, or the concordance of the predicted medians, which
-            needs right-censored data and compares only rows that were at risk together. Both count the weights.
-
-        Returns
-        -------
-        float
-        """
-        check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
-        data, theta = self._read(df)
-        if scoring_method == "log_likelihood":
-            return float(np.average(row_jets(self._family, theta, data.sample)[0, 0], weights=data.weights))
-        if data.censoring != "right":
-            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        return _concordance(data, _prospects(self._family, theta, data))
-
-    @cached_property
-    @quiet
-    def concordance_index_(self) -> float:
-        """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
-        model = self._model
-        if model.data.censoring != "right":
-            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
-        if not model.has_rows:
-            return _concordance(model.data, np.log(self._saved["medians"]))
-        return _concordance(model.data, _prospects(model.family, self._record().reported.row_theta(), model.data))
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all the covariates at once. For one term, use `likelihood_ratio_test` with a smaller fit.
@@ -829,19 +637,3 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
             "base_fitter holds the parameter that the covariates act on. Only the ancillary ones can be fixed."
         )
     return base._unfitted()
-
-
-@quiet
-def _prospects(family: Family, theta: Theta, data: Data) -> Array:
-    """Order the rows by their medians; or if some are infinite, by their survival to the median follow-up."""
-    medians = family.y_at(theta, np.log(0.5))[0]
-    if not (family.plateaus and np.isinf(medians).any()):
-        return medians
-    order = np.argsort(data.times[0])
-    mass = np.cumsum(data.weights[order])
-    return family.jet("log_sf", theta, data.times[0][order[np.searchsorted(mass, mass[-1] / 2)]])[0, 0]
-
-
-def _concordance(data: Data, medians: Array) -> float:
-    scores = np.broadcast_to(medians, data.weights.shape)
-    return concordance(data.times[0], data.observed, data.weights, scores, data.entry)
