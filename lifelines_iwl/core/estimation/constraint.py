@@ -11,8 +11,8 @@ from ..numerics.taylor import Taylor
 
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
 _STIFFNESS = 25.0  # of the spring, against the surface's curvature of 1
-_FLAT = 1e-6
-_OPTIONS = Options(tol=1e-3, max_steps=40)  # the last step is taken on trust, and leaves about its square
+FLAT = 1e-6
+_OPTIONS = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
 _SLIGHT = 1e-6  # a second-order term of so short a step, after which the third can be ignored
 
 
@@ -47,7 +47,7 @@ class Point(NamedTuple):
         psi = self.psi + ((self.normal + swing / 2) * move).sum(axis=1)
         size = (np.abs(turn * move) + np.abs(swing * move) / self.spread[:, None]).sum(axis=1) / 2
         moved = self._replace(x=x, height=height, score=self.score + turn, psi=psi, normal=self.normal + swing)
-        return moved, size < _SLIGHT
+        return moved, (size < _SLIGHT) & (np.abs(move) < 1e-2).all(axis=1)
 
 
 class Spring(NamedTuple):
@@ -68,7 +68,7 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
 
 @quiet
 def constrained_maximum(
-    surface: Objective, constraint: Constraint, start: Point, which: Array, spring: Spring
+    surface: Objective, constraint: Constraint, start: Point, which: Array, spring: Spring, flat: Array | float = FLAT
 ) -> Point:
     """Move from ``start`` to the maximum under psi = the spring's target, or very nearly.
 
@@ -97,7 +97,7 @@ def constrained_maximum(
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    ends = maximize(objective, start.x, every, _OPTIONS, _FLAT, with_spring(start, every))
+    ends = maximize(objective, start.x, every, _OPTIONS, flat, with_spring(start, every))
     end, is_close = latest.extrapolated(ends.point)
     if (unsure := ~(is_close & ends.converged)).any():
         put(end, unsure, point_at(surface, constraint, ends.point[unsure], which[unsure]))

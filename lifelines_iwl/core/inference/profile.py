@@ -8,19 +8,20 @@ bracket around the goal, and asks whether the walk is over. Positions are in sta
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.constraint import Point, Spring, constrained_maximum, point_at
+from ..estimation.constraint import FLAT, Point, Spring, constrained_maximum, point_at
 from ..estimation.fit import Fit
 from ..numerics.arrays import Array, put, quiet, take
 from ..numerics.newton import Objective, Surface
 from ..numerics.taylor import Taylor
 from .quantities import Quantity
 
-_MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 16, 2
+_MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 12, 2
+_NEARLY_FLAT = 1e-3
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _SURE = 9.0  # a root past which only the size of a tiny tail probability is in question
 _CERTAIN = 40.0  # a root whose tail probability underflows
@@ -82,7 +83,7 @@ class Profile:
         """Return the logit of the share that is 0 at the family's edge, or inf if the walk cannot go there."""
         if not self._has_edge:
             return np.full(len(point.x), np.inf)
-        return self.fit.design.mean_theta(self.fit.beta + point.x @ self.fit.axes.T)[:, -1]
+        return self._theta(point)[:, -1]
 
     @cached_property
     def floor(self) -> float:
@@ -95,16 +96,30 @@ class Profile:
 
         Each starts from the floor instead, unless it is pulled to the edge both where it starts and where it ends.
         """
-        search = partial(constrained_maximum, self.height, self.constraint)
         if not self._has_edge:
-            return search(start, which, spring)
+            return self._search(start, which, spring)
         clings = self._clings(start)
-        end = search(self._raised(start, which, np.where(clings, -np.inf, self.floor)), which, spring)
+        end = self._search(self._raised(start, which, np.where(clings, -np.inf, self.floor)), which, spring)
         if (freed := clings & ~self._clings(end)).any():
             raised = self._raised(take(start, freed), which[freed], self.floor)
-            put(end, freed, search(raised, which[freed], take(spring, freed)))
+            put(end, freed, self._search(raised, which[freed], take(spring, freed)))
         is_simpler = (self.logit(end) < self.floor) & ~np.isnan(end.height)  # its plateau is the simpler family
         return end._replace(interior=end.interior | is_simpler)
+
+    def _search(self, start: Point, which: Array, spring: Spring) -> Point:
+        """Search, and let a ridge that is all but level end where the family's range does."""
+        flat = np.where(self._is_extreme(start), _NEARLY_FLAT, FLAT)
+        end = constrained_maximum(self.height, self.constraint, start, which, spring, flat)
+        if (failed := np.isnan(end.height)).any() and (halted := failed & (flat == FLAT) & self._is_extreme(end)).any():
+            start = point_at(self.height, self.constraint, end.x[halted], which[halted])
+            put(end, halted, self._search(start, which[halted], take(spring, halted)))
+        return end
+
+    def _is_extreme(self, point: Point) -> Array:
+        return (self.fit.family.overshoot(self._theta(point).T) > -1) & (self.surface is None)
+
+    def _theta(self, point: Point) -> Array:
+        return self.fit.design.mean_theta(self.fit.beta + point.x @ self.fit.axes.T)
 
     def _clings(self, point: Point) -> Array:
         """Flag the maxima below the floor that a larger share would lower. With covariates, one group's might not."""

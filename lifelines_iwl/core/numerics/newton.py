@@ -13,11 +13,15 @@ MAX_STEPS = 400
 
 
 class Options(NamedTuple):
-    """When to stop, and whom to tell each step's number and values."""
+    """When to stop, and whom to tell each step's number and values.
+
+    A search that is still going after ``patience`` steps is taken to be creeping along a bent ridge.
+    """
 
     tol: float = 1e-7
     max_steps: int = MAX_STEPS
     report: Callable[[int, Array], None] | None = None
+    patience: float = np.inf
 
 
 class Ascent(NamedTuple):
@@ -114,6 +118,8 @@ def maximize(
             trial, size, close = trial[going], size[going], close[going]
 
         there = _Position(trial, *objective(trial, problems[control.number]))
+        if count >= options.patience:
+            there = _back_to_crest(objective, there, problems[control.number])
         better = (there.value >= here.value - 1e-13 * (np.abs(here.value) + 1)) | (close & (there.value > -np.inf))
         if not better.all():
             put(there, ~better, take(here, ~better))
@@ -121,6 +127,17 @@ def maximize(
         radius = np.where(better, np.maximum(control.radius, np.minimum(2 * taken, 64)), taken / 4)
         here, control = there, _Control(control.number, control.flat, radius, np.where(better, size, np.inf))
     return ends
+
+
+def _back_to_crest(objective: Objective, there: _Position, problems: Array) -> _Position:
+    """Take Newton's step across a ridge, but not along it. A long step on a bent one is only good with this."""
+    curvature, axes = _principal_axes(-np.nan_to_num(there.hessian * (there.value > -np.inf)[:, None, None]))
+    across = np.clip(np.nan_to_num((there.gradient[:, None] @ axes)[:, 0] / np.abs(curvature)), -2, 2)
+    across[:, 0] = 0
+    point = there.point + (axes @ across[..., None])[..., 0]
+    crest = _Position(point, *objective(point, problems))
+    put(crest, lower := ~(crest.value > there.value), take(there, lower))
+    return crest
 
 
 def _principal_axes(matrices: Array) -> tuple[Array, Array]:

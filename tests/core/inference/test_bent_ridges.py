@@ -1,0 +1,84 @@
+"""Under heavy censoring a third parameter trades against the scale, along a ridge that is long, level and bent.
+
+Each limit is checked by a plain search: a grid along the ridge, and Brent's method across it.
+"""
+
+import numpy as np
+import pytest
+from lifelines.datasets import load_kidney_transplant, load_larynx
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+from lifelines_iwl import (
+    ExactGeneralizedGammaFitter,
+    ExactLogNormalFitter,
+    ExactMixtureCureFitter,
+    average_models,
+    compare_models,
+)
+
+pytestmark = pytest.mark.filterwarnings("error:Some limit could not be followed")
+KIDNEY = load_kidney_transplant()["time"].to_numpy(float), load_kidney_transplant()["death"].to_numpy(bool)
+DROP = stats.chi2.ppf(0.95, 1) / 2
+
+
+@np.errstate(all="ignore")
+def highest(height, along, across):
+    def crest(value):
+        search = optimize.minimize_scalar(
+            lambda x: -np.nan_to_num(height(value, x), nan=-1e9, neginf=-1e9), bounds=across
+        )
+        return -search.fun
+
+    return max(map(crest, along))
+
+
+def gamma_height(data, at, survival):
+    """The generalised gamma's log-likelihood with S(at) held, for lambda > 0. ``power`` is 1 / (sigma lambda)."""
+    t, failed = data
+
+    def height(skew, power):
+        k = skew**-2.0
+        x = special.gammaincinv(k, 1 - survival)
+        log_x = np.log(x) if x > 1e-20 else (np.log1p(-survival) + special.gammaln(k + 1)) / k
+        log_x = log_x + power / k * np.log(t / at)
+        cdf = np.where(log_x < -40, np.exp(k * log_x - special.gammaln(k + 1)), special.gammainc(k, np.exp(log_x)))
+        density = k * log_x - np.exp(log_x) - special.gammaln(k + 1) + np.log(power / t)
+        return np.where(failed, density, np.log1p(-cdf)).sum()
+
+    return height
+
+
+def test_a_cured_share_that_climbs_from_zero():
+    fit, (t, failed) = ExactMixtureCureFitter(ExactLogNormalFitter).fit(*KIDNEY), KIDNEY
+    upper = fit.estimate("survival_function", 7300, method="profile")["upper"].item()
+
+    def height(share, sigma):
+        z = np.log(t / 7300) / sigma + special.ndtri((1 - upper) / (1 - share))
+        return np.where(
+            failed, np.log((1 - share) / (sigma * t)) + stats.norm.logpdf(z), np.log1p((share - 1) * special.ndtr(z))
+        ).sum()
+
+    assert fit.cured_fraction_ == 0
+    assert_allclose(fit.log_likelihood_ - highest(height, np.linspace(0, 0.7, 71), (1, 5)), DROP, atol=2e-3)
+
+
+def test_a_generalised_gamma_whose_lambda_runs_off():
+    fit = ExactGeneralizedGammaFitter().fit(*KIDNEY)
+    lower = fit.estimate("survival_function", 7300, method="profile")["lower"].item()
+    top = highest(gamma_height(KIDNEY, 7300, lower), np.geomspace(0.2, 30, 20), (0.3, 2))
+    assert_allclose(fit.log_likelihood_ - top, DROP, atol=1e-3)
+
+
+def test_a_ridge_that_still_climbs_where_lambdas_range_ends():
+    larynx = load_larynx()
+    data = np.minimum(larynx["time"].to_numpy(), 4.28), ((larynx["death"] > 0) & (larynx["time"] < 4.28)).to_numpy()
+    fit = ExactGeneralizedGammaFitter().fit(*data)
+    assert fit.estimate("survival_function", 8.56, method="profile")["lower"].item() < 1e-9
+    assert fit.log_likelihood_ - highest(gamma_height(data, 8.56, 1e-9), np.geomspace(5, 30, 10), (0.3, 2)) < DROP
+
+
+def test_no_model_is_lost_in_an_averages_forecast():
+    average = average_models(compare_models(*KIDNEY, models="all").head(10).tail(4), tempered=True)
+    delta, profile = (average.forecast(365, method=method) for method in ("delta", "profile"))
+    assert_allclose(profile, delta, atol=2)
