@@ -74,7 +74,7 @@ def constrained_maximum(
 
     This is an augmented Lagrangian. Wherever it comes to rest is the maximum under the psi that it has there. The
     surface should have curvature near 1 in every direction. The result's height is NaN where the search fails, and its
-    second derivatives may be those from before the last step.
+    second derivatives may be those from before the last step. It is level where slope and curvature are below ``flat``.
 
     References
     ----------

@@ -21,7 +21,7 @@ from ..numerics.taylor import Taylor
 from .quantities import Quantity
 
 _MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 12, 2
-_NEARLY_FLAT = 1e-3
+_NEARLY_FLAT = 1e-3  # a slope and curvature at which a ridge may end with its family's range
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _SURE = 9.0  # a root past which only the size of a tiny tail probability is in question
 _CERTAIN = 40.0  # a root whose tail probability underflows
