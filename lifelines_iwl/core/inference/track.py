@@ -12,6 +12,7 @@ import numpy as np
 
 from ..estimation.constraint import Point
 from ..numerics.arrays import Array, put, quiet, take
+from . import walk
 from .profile import Profile
 
 Stages = Sequence[Sequence[float]]
@@ -92,8 +93,8 @@ class Track:
     def _stop_at(self, roots: Array, places: Array, signs: Array, inner: _Stops, slack: float) -> _Stops:
         """Walk from inner stops to within ``slack`` of these roots."""
         is_open = ~np.isfinite(inner.link)
-        ends = self.profile.to_root(
-            places, signs * np.where(is_open, np.inf, roots), take(self._points, inner.point), slack
+        ends = walk.to_root(
+            self.profile, places, signs * np.where(is_open, np.inf, roots), take(self._points, inner.point), slack
         )
         links = signs * np.where(ends.point.interior, ends.point.psi, ends.psi)
         sound, numbers = ends.point.interior & (links > inner.link), self._points.psi.size + np.arange(roots.size)
@@ -124,7 +125,7 @@ class Track:
         is_nearer = outer.sound & (2 * values > inner[given] + outer[given])
         starts = take(self._points, np.where(is_nearer, outer.point, inner.point))
         goals = signs * np.where(is_rough, np.inf, values)
-        ends = (self.profile.to_psi if given else self.profile.to_root)(places, goals, starts)
+        ends = (walk.to_psi if given else walk.to_root)(self.profile, places, goals, starts)
         walked = signs * (ends.root if given else ends.psi)
         walked = np.where(
             np.isfinite(self.profile.top.psi[places]), np.clip(walked, inner[wanted], outer[wanted]), walked
