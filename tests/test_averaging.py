@@ -230,3 +230,11 @@ def test_each_time_can_have_its_own_age(table, method):
         assert model.estimate("mean", conditional_after=[3, 5]).index.tolist() == [(3, "mean"), (5, "mean")]
         with pytest.raises(ValueError, match="conditional_after has 2 values, but at has 3"):
             model.estimate("hazard", [1, 2, 3], conditional_after=[1, 2])
+
+
+def test_what_an_average_lacks_is_refused_with_the_way_to_ask(table):
+    average = average_models(table)
+    with pytest.raises(AttributeError, match=r"no 'predict'\. It answers by estimate"):
+        average.predict(10)
+    with pytest.raises(ValueError, match="'quantile' at a failed share"):
+        average.estimate("median")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,12 @@ class _Average:
     def label(self) -> str:
         """Its name in a legend."""
         return f"{'tempered ' * self._tempered}average of {len(self._names)} model{'s' * (len(self._names) > 1)}"
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(
+            f"An average has no {name!r}. It answers by estimate, forecast, draw_lifetimes and draw_estimates, is "
+            "drawn by plotting.survival_plot, and lists its fitters in `models`."
+        )
 
     def __repr__(self) -> str:
         width = max(map(len, self._names))
