@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .core.inference.residuals import on_hazard_scale
 from .core.numerics.arrays import Array, quiet
+from .core.numerics.newton import Options
 from .fitters import candidates, rivals
 from .fitters.candidates import Attempt
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
@@ -19,7 +20,7 @@ from .fitters.regression import ExactRegressionFitter
 from .fitters.regression_model import Ancillary, Roles, Specification
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
-from .validation.arguments import check_choice
+from .validation.arguments import Start, check_choice
 from .validation.clusters import Dependence
 from .validation.data import check_data
 from .validation.frames import Table, read_frame
@@ -46,6 +47,7 @@ _CURED_BASES = (
     rivals.ExactLogLogisticFitter,
 )
 _FAR_BETTER = 10
+_ROUGHLY = Start(options=Options(tol=1e-2))  # for the trial spline, of which only the log-likelihood is read
 CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
 
@@ -103,7 +105,7 @@ def compare_models(
     data = check_data(censoring, times, event_observed, entry, weights)
     fitters = [candidates.univariate(model) for model in _listed(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
-    rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data) if models is None else None
+    rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data, _ROUGHLY) if models is None else None
     return _ranked(attempts, rival, data.weights.sum(), criterion)
 
 

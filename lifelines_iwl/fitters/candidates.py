@@ -10,6 +10,7 @@ from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
+from ..validation.arguments import Start
 from ..validation.data import Data
 from ..validation.warn import collected_warnings
 from . import rivals
@@ -62,12 +63,12 @@ def univariate(model: Any) -> ParametricUnivariateFitter:
     return fitter
 
 
-def fit_univariate(given: ParametricUnivariateFitter, data: Data) -> Attempt:
+def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start = Start()) -> Attempt:
     fitter = as_exact(given)
     name = given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", "")
     size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
     if isinstance(fitter, ExactFitter):
-        return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data)))
+        return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data, start=start)))
     return Attempt(name, size, *fit_third_party(fitter, data))
 
 
