@@ -33,6 +33,7 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import ExactMixtureCureFitter as Cure
 from lifelines_iwl import ExactSplineFitter as Spline
+from lifelines_iwl.core.estimation import search
 
 REFERENCE = json.loads((DATA / "flexible.json").read_text())
 TRIAL = load_gbsg2().assign(years=lambda rows: rows["time"] / 365.25)
@@ -340,3 +341,8 @@ def test_a_region_of_two_among_three_parameters_is_their_profile():
     for share, shape in outline[::30]:
         height = best_of(lambda scale, share=share, shape=shape: cure_height(rows, share, scale, shape), [1])
         assert_allclose(fit.log_likelihood_ - height, -np.log(0.1), rtol=3e-3)
+
+
+def test_a_plain_share_of_zero_needs_no_wide_search(monkeypatch):
+    monkeypatch.setattr(search, "other_starts", None)
+    assert trial(Cure(package.InverseWeightedLindleyFitter)).cured_fraction_ == 0

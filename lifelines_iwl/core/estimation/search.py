@@ -86,7 +86,7 @@ class Search:
             return np.ones(problems.size, bool)
         first = self.design.nearest(self._centre)[problems]
         ends = self._ascend(self.guide, first, problems, Options(max_steps=3))
-        has_fallen = self.design.mean_theta(ends.point)[:, -1] < self._centre[problems, -1] - 1.5
+        has_fallen = self.design.mean_theta(ends.point)[:, -1] < self._centre[problems, -1] - 0.9
         return has_fallen & (ends.value < heights) & (self.rough is None or self.design.is_shared)
 
     def highest(self, problems: Array, wide: bool) -> Ascent:
