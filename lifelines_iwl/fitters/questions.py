@@ -25,9 +25,8 @@ def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Arr
             f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
             "mean, or ask one of the fitters in its `models`."
         )
-    if isinstance(name, str) and name in ("median", "percentile"):
-        raise ValueError(f"Unknown quantity {name!r}. Ask for the 'quantile' at a failed share: 0.5 gives the median.")
-    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES))
+    hint = " For the median, ask for the 'quantile' at a failed share of 0.5." * (str(name) == "median")
+    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES), hint)
     if name == "mean" or name not in measures.NAMES:
         if at is not None:
             hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
