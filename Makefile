@@ -6,8 +6,9 @@ BIN := .venv/bin
 example: .venv/.installed
 	$(BIN)/python examples/quickstart.py
 
+# Each core has a worker already, so BLAS gets one thread.
 test: .venv/.installed-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .

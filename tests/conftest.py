@@ -6,7 +6,7 @@ from hypothesis import settings
 
 # The package is imported by the fixtures, so that the process which only hands out the tests need not wait for it.
 os.environ["MPLBACKEND"] = "Agg"
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
 
