@@ -95,8 +95,6 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
     """
 
     _base: ExactFitter
-    _model: Regression
-    _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
 
     def __init__(
         self,

@@ -25,18 +25,16 @@ from .regression_model import Regression
 
 class RegressionPredictions(Correctable):
     _model: Regression
-    _saved: dict[str, Any]
+    _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
 
     @property
     def _beta(self) -> Array:
         return self._record().reported.beta
 
-    def _subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
-    ) -> tuple[Subjects, pd.Index]:
+    def _subjects(self, df: Table, ages: Any = None, ancillary: Table | None = None) -> tuple[Subjects, pd.Index]:
         check_pairing(df, conditional_after=ages)
         self._require_fit()
-        return self._model.subjects(df, ages, ancillary, average=average)
+        return self._model.subjects(df, ages, ancillary)
 
     def _curves(
         self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any

@@ -45,9 +45,8 @@ class AverageCurve:
             return solve_between(
                 lambda t, which: np.log(self._mean_hazard(self._hazards(t, which))) - goal[which], separate, 1e-12
             )
-        return np.clip(
-            self.weights @ separate, separate.min(axis=0), separate.max(axis=0)
-        )  # the weights' sum is rounded
+        mean = self.weights @ separate  # whose weights' sum is rounded
+        return np.clip(mean, separate.min(axis=0), separate.max(axis=0))
 
     def _hazards(self, times: Array, which: Array) -> Array:
         """Return each model's cumulative hazard, for each listed question's group at its own time."""

@@ -271,9 +271,8 @@ class Quantile(Measure):
         if cohort.order > 1:
             rate = np.exp(density.value - tail.value)
             h = 1e-4 * (1 / rate if self.is_signed else np.minimum(1 / rate, 1))
-            step = step - step * step * np.where(
-                start == y, (self._density_slope(cohort, start, h) - side * rate) / 2, 0
-            )
+            bend = (self._density_slope(cohort, start, h) - side * rate) / 2
+            step = step - step * step * np.where(start == y, bend, 0)
         return step.with_value(y)
 
     def _density_slope(self, cohort: Cohort, y: Array, h: Array) -> Array:

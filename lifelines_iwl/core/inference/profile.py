@@ -34,9 +34,9 @@ class Profile:
     surface: Objective | None = None
 
     @quiet
-    def point_at(self, x: Array, places: Array) -> Point:
+    def point_at(self, x: Array, which: Array) -> Point:
         """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
-        return point_at(self.height, self.constraint, x, self.which[places])
+        return point_at(self.height, self.constraint, x, which)
 
     @cached_property
     @quiet
@@ -79,7 +79,7 @@ class Profile:
         flat = np.where(self._is_extreme(start), _NEARLY_FLAT, FLAT)
         end = constrained_maximum(self.height, self.constraint, start, which, spring, flat)
         if (failed := np.isnan(end.height)).any() and (halted := failed & (flat == FLAT) & self._is_extreme(end)).any():
-            start = point_at(self.height, self.constraint, end.x[halted], which[halted])
+            start = self.point_at(end.x[halted], which[halted])
             put(end, halted, self._search(start, which[halted], take(spring, halted)))
         return end
 
@@ -102,7 +102,7 @@ class Profile:
     def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
         if (low := (rise := lowest - self.logit(point)) > 1e-9).any():
             point, x = take(point, np.arange(low.size)), point.x[low] + rise[low, None] * self._away
-            put(point, low, point_at(self.height, self.constraint, x, which[low]))
+            put(point, low, self.point_at(x, which[low]))
         return point
 
     @property

@@ -67,7 +67,8 @@ class Track:
         self._reach(places, stage)
         cells = np.s_[places, :, self.ends[stage] : self.ends[stage + 1]]
         stops = take(self._stops, cells)
-        points = self.profile.point_at(self._points.x[stops.point.ravel()], self._places[cells].ravel())
+        which = self.profile.which[self._places[cells].ravel()]
+        points = self.profile.point_at(self._points.x[stops.point.ravel()], which)
         return stops.root * self._signs[cells], points._replace(interior=stops.sound.ravel())
 
     @quiet
