@@ -4,6 +4,7 @@ Each derivative rule calls the primitive again, so second derivatives are exact,
 raises an error where plain NumPy would silently give zero.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -16,12 +17,22 @@ from ..core.families.base import Curve, Family
 from ..core.families.parameters import EDGE, IDENTITY, LOG, LOGIT, Link
 from ..core.numerics.arrays import Array
 from ..core.numerics.jets import hessian_rows
+from ..validation.warn import LIBRARIES
+
+
+def _logit_of_share(share: Any) -> Any:
+    """Return the logit. At a share of 0 its infinite slope would turn every gradient into NaN, so there it has none."""
+    return anp.where(share > 0, logit(anp.where(share > 0, share, 0.5)), EDGE)
+
 
 LINKS: dict[Link, Callable[[Any], Any]] = {
     IDENTITY: lambda value: value,
     LOG: anp.log,
-    LOGIT: lambda share: anp.maximum(logit(share), EDGE),
+    LOGIT: _logit_of_share,
 }
+_HOOK = re.compile(
+    r"_(cumulative_|log_)?hazard|_(cumulative_)?density|_survival_function|_log_1m_sf|.*_likelihood_.*ing"
+)
 
 
 @primitive  # type: ignore[untyped-decorator]
@@ -51,6 +62,19 @@ class Hooks:
 
     _family: Family
     _theta_of: Callable[..., list[Any]]
+
+    def _refuse_overridden_hooks(self) -> None:
+        """The solver reads the family and not the hooks, so a subclass that changes one would get its parent's fit."""
+        for ancestor in type(self).__mro__:
+            if ancestor is Hooks:
+                return
+            is_users = ancestor.__module__.partition(".")[0] not in LIBRARIES
+            if is_users and (names := list(filter(_HOOK.fullmatch, vars(ancestor)))):
+                raise TypeError(
+                    f"{ancestor.__name__} overrides {names[0]}, which this package's fitters do not use to fit, so it "
+                    "would report its parent's model under its own name. To define a model by its cumulative hazard, "
+                    "subclass lifelines.fitters.ParametricUnivariateFitter."
+                )
 
     def _log(self, curve: Curve, params: Any, times: Any, *Xs: Any) -> Any:
         theta = self._theta_of(params, *Xs)

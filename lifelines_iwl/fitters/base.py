@@ -64,6 +64,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         bias_correction: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
+        self._refuse_overridden_hooks()
         self._bounds = [
             tuple(end if np.isfinite(end) else None for end in (link.low, link.high))
             for _, _, link, _ in self._parameters

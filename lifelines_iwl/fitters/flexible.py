@@ -130,6 +130,14 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
     def _family_with(self, knots: Array | None) -> Family:
         return Spline(np.arange(1.0, 1 + self.n_knots) if knots is None else knots)  # until a fit, any knots will do
 
+    def _theta_of(self, params: Any) -> list[Any]:
+        if self.knot_locations is None:  # as when lifelines' MixtureCureFitter, which never fits its base, calls a hook
+            raise ValueError(
+                "This spline has no knots yet, because it takes its default ones from the data that it is fitted to. "
+                "Fit it first, or give knot_locations, as you must for the base of lifelines' MixtureCureFitter."
+            )
+        return super()._theta_of(params)
+
     def _knots_for(self, sample: Sample) -> Array | None:
         times, weights = failure_times(sample)
         if not times.size:  # which the solver explains

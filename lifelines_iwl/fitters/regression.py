@@ -105,6 +105,7 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
         fit_intercept: bool = True,
         model_ancillary: bool = False,
     ) -> None:
+        self._refuse_overridden_hooks()
         self._base = base = _checked_base(base_fitter)
         self._primary_parameter_name, self._ancillary_parameter_name = (
             f"{base._family.parameter_on(axis).name}_" for axis in (SCALE, SHAPE)

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 from lifelines.exceptions import StatisticalWarning
 
-_LIBRARIES = ("lifelines_iwl", "lifelines")
+LIBRARIES = ("lifelines_iwl", "lifelines")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -20,7 +20,7 @@ def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     frame, depth, level = inspect.currentframe(), 1, 2
     while frame is not None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package in _LIBRARIES:
+        if package in LIBRARIES:
             level = depth + 1
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=level)

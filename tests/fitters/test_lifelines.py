@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 from lifelines import MixtureCureFitter, WeibullFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.plotting import add_at_risk_counts, qq_plot, rmst_plot
+from lifelines.statistics import survival_difference_at_fixed_point_in_time_test
 from lifelines.utils import find_best_parametric_model, restricted_mean_survival_time
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -247,3 +248,39 @@ def test_the_exact_fitters_stand_in_for_lifelines_own(aircraft, name):
     assert_frame_equal(ours.summary.iloc[:, :6], theirs.summary.iloc[:, :6], rtol=1e-3)
     assert_frame_equal(ours.survival_function_, theirs.survival_function_, atol=1e-4)
     assert qq_plot(ours).get_xlabel().startswith(f"fitted {name.lower()}")
+
+
+@pytest.mark.parametrize(
+    "hook", ["_cumulative_hazard", "_log_hazard", "_survival_function", "_negative_log_likelihood_right_censoring"]
+)
+@pytest.mark.parametrize(
+    "parent", [Fitter, package.ExactWeibullFitter, package.InverseWeightedLindleyRegressionFitter], ids=str
+)
+def test_a_subclass_that_overrides_a_hook_is_refused(parent, hook):
+    mixin = type("Mine", (), {hook: lambda self, params, t: t})
+    for subclass in (type("Mine", (parent,), {hook: lambda self, params, t: t}), type("Mixed", (mixin, parent), {})):
+        with pytest.raises(TypeError, match=f"Mine overrides {hook}"):
+            subclass()
+
+
+def test_a_subclass_that_leaves_the_hooks_alone_is_its_parent(fit):
+    class Mine(Fitter):
+        def b10(self):
+            return self.percentile(0.9)
+
+    assert Mine().fit(fit.durations, fit.event_observed).b10() == fit.percentile(0.9)
+
+
+@pytest.mark.parametrize("start", [None, np.array([0.2, -1, 0.5, 0])])
+def test_lifelines_cure_model_needs_a_splines_knots(aircraft, start):
+    with pytest.raises(ValueError, match="no knots yet"):
+        MixtureCureFitter(package.ExactSplineFitter()).fit(aircraft["T"], aircraft["E"], initial_point=start)
+
+
+def test_the_fixed_time_test_takes_a_cured_share_of_zero_as_the_base_model():
+    rng = np.random.default_rng(0)
+    t, other = rng.weibull(2, 40), package.ExactWeibullFitter().fit(1.3 * rng.weibull(2, 40))
+    cure, base = package.ExactMixtureCureFitter(WeibullFitter).fit(t), package.ExactWeibullFitter().fit(t)
+    got, want = (survival_difference_at_fixed_point_in_time_test(1.0, one, other).p_value for one in (cure, base))
+    assert cure.cured_fraction_ == 0
+    assert got == pytest.approx(want)
