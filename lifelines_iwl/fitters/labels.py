@@ -1,6 +1,7 @@
 """Users' labels as plain data. pandas' own objects would tie a saved file to its version, and to pyarrow or pytz."""
 
 import datetime
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 _TAG = "_label_kind"
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}  # frequencies, in pandas 2.2
 
 
 def to_plain(thing: Any) -> Any:
@@ -51,7 +53,7 @@ def _index_parts(index: pd.Index) -> tuple[str, Any]:
     if isinstance(index, pd.IntervalIndex):
         return "intervals", (index.left, index.right, index.closed, index.name)
     if isinstance(index, pd.PeriodIndex):
-        return "periods", (index.to_timestamp(), index.freqstr, index.name)
+        return "ordinals", (index.asi8, index.freqstr, index.name)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return "times", (index.values, _zone(getattr(index, "tz", None)), index.freqstr, index.name)
     is_numeric = isinstance(index.dtype, np.dtype) and index.dtype != object
@@ -72,10 +74,12 @@ def _times(values: Any, zone: Any, frequency: str | None, name: Any) -> pd.Index
     return index
 
 
-def _periods(starts: pd.Index, frequency: str, name: Any) -> pd.Index:
+def _period_type(frequency: str) -> pd.PeriodDtype:
+    """Read a frequency that any supported pandas wrote. Years are "A" up to pandas 2.1, and "Y" from then on."""
+    renamed = re.sub(r"^(\d*)([AHTSLUN])(?=$|-)", lambda match: match[1] + _RENAMED[match[2]], frequency)
     with suppress(ValueError):
-        return starts.to_period(frequency).rename(name)
-    return starts.rename(name)
+        return pd.PeriodDtype(renamed)
+    return pd.PeriodDtype(renamed.replace("Y-", "A-"))
 
 
 def _values(values: Any, dtype: str, name: Any) -> pd.Index:
@@ -95,7 +99,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
         pd.Categorical.from_codes(codes, levels, ordered), name=name
     ),
     "intervals": lambda left, right, closed, name: pd.IntervalIndex.from_arrays(left, right, closed, name),
-    "periods": _periods,
+    "ordinals": lambda values, unit, name: pd.Index(pd.arrays.PeriodArray(values, _period_type(unit)), name=name),
+    "periods": lambda starts, unit, name: starts.to_period(_period_type(unit).freq).rename(name),  # format 3
     "times": _times,
     "values": _values,
 }

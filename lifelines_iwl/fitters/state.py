@@ -8,7 +8,7 @@ from lifelines.utils import CensoringType
 
 from .labels import from_plain, to_plain
 
-FORMAT = 3  # of a pickled fitter; __setstate__ must keep reading every earlier one
+FORMAT = 4  # of a pickled fitter; __setstate__ must keep reading every earlier one
 _Self = TypeVar("_Self", bound="FitState")
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_index_equal
 
 from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, diagnostics
+from lifelines_iwl.fitters.labels import from_plain
 
 WORDS, DAYS = list("abcdefghijkl"), pd.date_range("2020-03-25", periods=12, name="day")
 INDEXES = {
@@ -24,6 +25,8 @@ INDEXES = {
     "offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=2))),
     "spans": DAYS - DAYS[0],
     "periods": DAYS.to_period("D"),
+    "old years": pd.period_range("1600", periods=12, freq="Y", name="year"),
+    "quarters": pd.PeriodIndex([*pd.period_range("2020", periods=11, freq="Q-MAR"), None]),
     "bins": pd.Index(pd.cut(np.arange(12), 3)),
     "levels": pd.MultiIndex.from_arrays([WORDS, DAYS.tz_localize("UTC")], names=["unit", "day"]),
     "mixed": pd.Index([*WORDS[2:], DAYS[0], ("a", 1)], tupleize_cols=False),
@@ -46,7 +49,7 @@ def test_row_labels(kind):
     assert_index_equal(saved_plainly(model).durations.index, rows.index)
 
 
-@pytest.mark.parametrize("kind", ["dates", "zone", "spans", "periods", "bins", "text"])
+@pytest.mark.parametrize("kind", ["dates", "zone", "spans", "periods", "old years", "bins", "text"])
 def test_levels_column_names_and_labels(kind):
     labels = INDEXES[kind].unique()[:3]
     rows = ROWS.assign(g=pd.Categorical(labels[np.arange(12) % 3]))
@@ -55,3 +58,11 @@ def test_levels_column_names_and_labels(kind):
         model = ExactRegressionFitter(ExactWeibullFitter).fit(frame, "T", formula=formula)
         assert_allclose(saved_plainly(model).predict_median(frame[3:]), model.predict_median(frame)[3:])
     assert saved_plainly(ExactWeibullFitter(label=labels[0]).fit(ROWS["T"])).label == labels[0]
+
+
+@pytest.mark.parametrize(("saved", "unit"), [("A-DEC", "Y"), ("Y-DEC", "Y"), ("H", "h"), ("15T", "15min"), ("s", "s")])
+def test_periods_saved_under_another_pandas_open(saved, unit):
+    """pandas 2.1 and 3 each write frequencies that the other does not read. Format 3 held each period's start."""
+    want = pd.period_range("2020", periods=3, freq=unit)
+    for kind, values in (("ordinals", want.asi8), ("periods", want.to_timestamp())):
+        assert_index_equal(from_plain({"_label_kind": kind, "parts": (values, saved, None)}), want)
