@@ -94,7 +94,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         Parameters
         ----------
         durations : array_like
-            How long each unit was observed: positive numbers.
+            How long each unit was observed. Only a censored unit can have a time of 0.
         event_observed : array_like, optional
             1 where the unit failed at that time, 0 where it was censored. Default: all 1.
         timeline : array_like, optional

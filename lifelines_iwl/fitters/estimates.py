@@ -1,7 +1,7 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -115,8 +115,9 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
     resamples.refuse_fractional_weights(
         fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
     )
-    _check_stopping_rule(fit.sample, type2=method == "rstar_type2")
-    fit = fit.collapsed()[0]
+    informative = fit.sample.reweighted(fit.sample.weights * ~fit.sample.is_blank)
+    _check_stopping_rule(informative, type2=method == "rstar_type2")
+    fit = replace(fit, likelihood=fit.likelihood.on(informative)).collapsed()[0]
     return Method(fit, mle, adjustment=Adjustment(fit, type2=method == "rstar_type2"))
 
 

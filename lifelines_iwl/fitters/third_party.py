@@ -62,7 +62,8 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
 
 def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
     """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
-    kept, censoring, times = data.weights > 0, data.censoring, data.times
+    kept = (data.weights > 0) & ~data.sample.is_blank[0]  # lifelines refuses a weight or a time of 0
+    censoring, times = data.censoring, data.times
     if censoring == "interval" or (censoring == "left" and data.entry.any()):
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
         sample = data.sample

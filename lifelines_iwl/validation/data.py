@@ -23,6 +23,10 @@ _REMEDIES = {
     "entry": "Use 0 for a unit that was watched from the start.",
     "weights": "A weight counts the units in a row; use 0 to leave a row out.",
 }
+_AT_ZERO = (
+    "Give a failure at time 0 to fit_interval_censoring as the interval (0, resolution]. "
+    "Do not add a tiny number: one very early failure dominates the fit."
+)
 _MAX_WEIGHT = 1e100
 
 
@@ -83,12 +87,11 @@ def check_data(
     index = _check_alignment(list(columns.values()))
     n = first.values.size
 
+    _check_times(first)
     if first is last:
-        _check_times(first, zero_allowed=False, inf_allowed=False)
         observed = np.ones(n, bool)
     else:
-        _check_times(first, zero_allowed=True, inf_allowed=False)
-        _check_times(last, zero_allowed=False, inf_allowed=True)
+        _check_times(last, inf_allowed=True)
         last.refuse(
             last.values < first.values, f"must not be below {first.name}", "Check that the two are not swapped."
         )
@@ -106,10 +109,14 @@ def check_data(
                 "Leave it out: the bounds imply it.",
             )
         observed = ones
+    if not last.values.all():  # a unit that is censored at 0 says nothing, and does no harm
+        last.refuse(
+            (last.values == 0) & (observed | (censoring != "right")), "must not be zero for a failure", _AT_ZERO
+        )
 
     if starts := columns.get("entry"):
         starts = _from_the_start(starts)
-        _check_times(starts, zero_allowed=True, inf_allowed=False)
+        _check_times(starts)
         remedy = "Count entry and the row's times from the same origin, or drop the row."
         starts.refuse(starts.values > last.values, "must not be after the row's end", remedy)
         if censoring != "right":
@@ -179,20 +186,13 @@ def check_pairing(df: Any = None, **columns: Any) -> None:
     check_indexes(indexes + series)
 
 
-def _check_times(column: Column, *, zero_allowed: bool, inf_allowed: bool) -> None:
+def _check_times(column: Column, *, inf_allowed: bool = False) -> None:
     t = column.values
     if t.min() >= MIN_TIME and t.max() <= MAX_TIME:
         return
     if not inf_allowed:
         column.refuse(np.isinf(t), "must be finite", error=NotFiniteError)
     column.refuse(t < 0, "must not be negative")
-    if not zero_allowed:
-        column.refuse(
-            t == 0,
-            "must not be zero",
-            "Give a failure at time 0 to fit_interval_censoring as the interval (0, resolution], and drop a row "
-            "censored at 0. Do not add a tiny number: one very early failure dominates the fit.",
-        )
     column.refuse(
         (t > 0) & (t < np.inf) & ((t < MIN_TIME) | (t > MAX_TIME)),
         f"is outside the supported range of times, {MIN_TIME:g} to {MAX_TIME:g}",

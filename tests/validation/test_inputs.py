@@ -66,7 +66,6 @@ BAD_VALUES = [
     ("entry", -np.inf, "finite"),
     ("entry", np.nan, "missing"),
     ("entry", 9, "after the row's end"),
-    ("durations", 0, r"\(0, resolution\]"),
     ("durations", -3, "negative"),
     ("durations", np.inf, "finite"),
     ("durations", pd.NA, "missing"),
@@ -138,6 +137,12 @@ def test_a_bad_argument_is_refused(change, says):
 def test_bad_bounds_are_refused(lower, upper, options, says):
     with pytest.raises(ValueError, match=says):
         Fitter().fit_interval_censoring(lower, upper, **options)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_failure_at_time_zero_is_refused(route):
+    with pytest.raises(ValueError, match=r"durations.*row 0 .*\(0, resolution\]"):
+        ROUTES[route](CLEAN | {"durations": [0, *CLEAN["durations"][1:]]})
 
 
 def test_a_container_without_order_is_refused():

@@ -72,6 +72,11 @@ class Sample:
         """Rows whose unit was not seen to fail."""
         return np.equal(self.upper, np.inf)
 
+    @property
+    def is_blank(self) -> Array:
+        """Rows that are censored at time 0."""
+        return self.is_open & (self.lower == 0)
+
     @cached_property
     def is_counted(self) -> Array:
         return self.weights > 0
@@ -94,7 +99,9 @@ class Sample:
 
     @cached_property
     def is_complete(self) -> bool:
-        return not self.has_late_entry and bool((self.is_event | ~self.is_counted).all())
+        """Whether every row that says anything is an exact time. One that is censored at 0 says nothing."""
+        others = ~self.is_event & self.is_counted
+        return not (self.has_late_entry or (others.any() and (others & ~self.is_blank).any()))
 
     @cached_property
     def has_intervals(self) -> bool:

@@ -57,7 +57,8 @@ def parameter_bias(
     """Return the Cox-Snell bias of the parameters, over their slopes in their links. For a log link it is relative."""
     bend = parameters.bends(parameters.values(fit.beta))
     if fit.family.is_regular and bend.all() and (as_if_complete or fit.sample.is_complete):
-        known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), fit.sample.total_weight, fit.design.axis_of)
+        n = fit.sample.weigh(~fit.sample.is_blank)
+        known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), n, fit.design.axis_of)
         if known is not None:
             return known @ parameters.matrix.T
     bias, squares = coefficient_bias(fit, watch)
