@@ -44,7 +44,7 @@ class Answers(Answering):
         ----------
         quantity : str
             "survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard",
-            "quantile", "restricted_mean", "mean", or a parameter without its underscore, such as "phi".
+            "quantile", "median", "restricted_mean", "mean", or a parameter without its underscore, such as "phi".
         at : float or array_like, optional
             Times for a curve (default: the timeline), horizons for "restricted_mean", or failed
             shares for "quantile": at 0.1 it is the time by which 10% have failed.

@@ -25,8 +25,11 @@ def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Arr
             f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
             "mean, or ask one of the fitters in its `models`."
         )
-    hint = " For the median, ask for the 'quantile' at a failed share of 0.5." * (str(name) == "median")
-    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES), hint)
+    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES, "median"))
+    if name == "median":
+        if at is not None:
+            raise ValueError("'median' does not take `at`. For another failed share, ask for the 'quantile'.")
+        return np.array([0.5]), pd.Index([name], name="at")
     if name == "mean" or name not in measures.NAMES:
         if at is not None:
             hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
@@ -68,7 +71,8 @@ class Question(NamedTuple):
     def parts(self, models: Models) -> Iterator["Part"]:
         """Split off the restricted means that have no horizon, which are another measure."""
         endless = (self.at == np.inf) & (self.name == "restricted_mean")
-        for measure, places in ((self.name, ~endless), ("area", endless)):
+        name = "quantile" if self.name == "median" else self.name
+        for measure, places in ((name, ~endless), ("area", endless)):
             if places.any():
                 groups = np.flatnonzero(places) if self.paired else None
                 sides = [

@@ -67,7 +67,8 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
         (ax.axhline if is_curve else ax.axvline)(reference, **GUIDE)
     shown = table[["estimate", *_sides(table)]].to_numpy()
     shown = shown[np.isfinite(shown)]
-    is_vast = quantity in ("quantile", "mean") and not contrast and shown.size and 0 < 100 * shown.min() < shown.max()
+    is_life = quantity in ("quantile", "median", "mean") and not contrast
+    is_vast = is_life and shown.size and 0 < 100 * shown.min() < shown.max()
     if contrast == "ratio" or is_vast:
         log_axis(ax, "y" if is_curve else "x")
     if quantity == "failures":

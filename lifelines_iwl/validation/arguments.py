@@ -36,9 +36,9 @@ class Start(NamedTuple):
     options: Options = Options()
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any], hint: str = "") -> None:
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(map(repr, choices))}.{hint}")
+        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(map(repr, choices))}.")
 
 
 def check_number(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:

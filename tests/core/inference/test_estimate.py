@@ -1,3 +1,5 @@
+from functools import partial
+
 import mpmath as mp
 import numpy as np
 import oracle
@@ -7,8 +9,8 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
+from lifelines_iwl import ExactRegressionFitter, average_models, compare_models, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl import iwl
 from lifelines_iwl.core.inference.measures import CURVES
 
 AT = {"phi": None, "lambda": None, "mean": None, "quantile": 0.2, "restricted_mean": 5} | dict.fromkeys(CURVES, 2)
@@ -193,7 +195,8 @@ def test_conditional_answers_do_not_cancel(name, span, age):
 @pytest.mark.parametrize(
     ("args", "options", "says"),
     [
-        (("median",), {}, "'restricted_mean', 'mean'"),
+        (("mode",), {}, "'restricted_mean', 'mean', 'median'"),
+        (("median", 0.5), {}, "does not take `at`"),
         (("phi",), {"method": "wald"}, "'delta', 'profile', 'bootstrap'"),
         (("quantile",), {}, "needs `at`"),
         (("quantile", 10), {}, "from 0 to 1"),
@@ -207,3 +210,16 @@ def test_conditional_answers_do_not_cancel(name, span, age):
 def test_refusals(fit, args, options, says):
     with pytest.raises(ValueError, match=says):
         fit.estimate(*args, **options)
+
+
+def test_the_median_is_the_quantile_at_a_half(fit, aircraft):
+    model = ExactRegressionFitter(fit).fit(aircraft.assign(x=np.arange(194) % 2), "T", "E")
+    average = average_models(compare_models(aircraft["T"], aircraft["E"]))
+    for ask in (
+        partial(fit.estimate, method="rstar", conditional_after=[0, 5]),
+        partial(fit.draw_estimates, n_draws=5, rng=0),
+        partial(model.estimate, {"x": 1}, versus={"x": 0}, contrast="ratio"),
+        average.estimate,
+    ):
+        assert_allclose(ask("median"), ask("quantile", 0.5), rtol=0)
+    assert fit.estimate("median").index.tolist() == ["median"]
