@@ -24,7 +24,7 @@ from .validation.arguments import Start, check_choice
 from .validation.clusters import Dependence
 from .validation.data import check_data
 from .validation.frames import Table, read_frame
-from .validation.warn import warn
+from .validation.warn import collected_warnings, warn
 
 __all__ = ["compare_models", "compare_regressions"]
 
@@ -159,7 +159,8 @@ def compare_regressions(
     asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
     spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
-    rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None
+    with collected_warnings():  # it gets no row
+        rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None
     return _ranked(attempts, rival, roles.read(frame).weights.sum(), criterion)
 
 

@@ -1,6 +1,6 @@
 """Models to be compared: private copies of what the user gave, whose failures are reported and not raised."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from . import rivals
 from .base import ExactFitter
 from .flexible import as_exact
 from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
-from .regression_model import Roles, Specification
+from .regression_model import Roles, Specification, warn_of_shared_parameters
 from .third_party import fit_third_party
 from .univariate import InverseWeightedLindleyFitter
 
@@ -90,11 +90,14 @@ def regression(model: Any) -> ExactRegressionFitter:
 
 def fit_regression(fitter: ExactRegressionFitter, frame: pd.DataFrame, roles: Roles, asked: Specification) -> Attempt:
     """Fit a regression, without covariates for a parameter that it lacks. A cured share gets the formula."""
-    wanted, names = asked.ancillaries(fitter._ancillary_parameter_name), fitter._fitted_parameter_names
-    kept = {name: terms for name, terms in wanted.items() if name in names[1:]}
-    is_short = len(kept) < len(wanted)
-    if _SHARE in names and not (isinstance(asked.ancillary, Mapping) and _SHARE in asked.ancillary):
-        kept[_SHARE] = True
+    shape, free = fitter._ancillary_parameter_name, fitter._fitted_parameter_names[1:]
+    wanted = {_SHARE: True} | asked.ancillaries(shape, free)
+    kept = {name: terms for name, terms in wanted.items() if name in free}
+    is_short = any(terms is not False for name, terms in wanted.items() if name not in (*free, _SHARE))
+    is_partial = shape in kept and len(kept) < len(free) and not asked.names_parameters(shape)
     fitted, note = _attempt(lambda: fitter._fit_frame(frame, roles, asked._replace(ancillary=kept)))
+    if is_partial and fitted is not None:
+        warn_of_shared_parameters(fitter._base._name, shape, [name for name in free if name not in kept])
+        note = note or f"Of its ancillary parameters, only {shape} has covariates."
     note = note or "It has no ancillary parameter for those covariates." * is_short
     return Attempt(fitter._base._name, np.nan if fitted is None else fitted.params_.size, fitted, note)

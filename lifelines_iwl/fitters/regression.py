@@ -47,6 +47,7 @@ from .regression_model import (
     Shrinkage,
     Specification,
     modelled_parameters,
+    warn_of_shared_parameters,
 )
 from .regression_predictions import RegressionPredictions
 from .regression_reports import Effects
@@ -165,7 +166,8 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
             Columns that hold what the univariate fitter's ``fit`` takes, and get the same checks.
         ancillary : bool, str, DataFrame or dict, optional
             Covariates of the shape: True for those of the scale, a formula, or a frame of them. A dict gives a formula,
-            or True, to each ancillary parameter that it names, such as ``{"rho_": "arm"}``.
+            or True, to each ancillary parameter that it names, such as ``{"rho_": "arm"}``, or with the key
+            ``"all"`` to every one that the family has.
         fit_intercept : bool, optional
             Overrides the constructor's, for this fit.
         show_progress : bool
@@ -289,7 +291,10 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
         timeline: ArrayLike | None = None,
     ) -> _Self:
         (first, *others), shape = self._fitted_parameter_names, self._ancillary_parameter_name
-        ancillaries = ({shape: True} if self._setting("model_ancillary") else {}) | asked.ancillaries(shape)
+        ancillaries = {name: terms for name, terms in asked.ancillaries(shape, others).items() if terms is not False}
+        is_named = shape in ancillaries and asked.names_parameters(shape)
+        if self._setting("model_ancillary"):
+            ancillaries.setdefault(shape, True)
         if unknown := [name for name in ancillaries if name not in others]:
             raise ValueError(
                 f"{self._class_name} has no free ancillary parameter {unknown[0]!r}. "
@@ -317,6 +322,8 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
             "_censoring_type": CensoringType(roles.censoring),
             "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
         }
+        if shape in ancillaries and not is_named and (shared := [name for name in others if name not in ancillaries]):
+            warn_of_shared_parameters(self._base._name, shape, shared)
         self._commit(results, {"fit_intercept": intercept, "model_ancillary": shape in ancillaries})
         return self
 

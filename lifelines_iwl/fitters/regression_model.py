@@ -1,10 +1,10 @@
 """A regression apart from its lifelines face: from a frame to a Fit, and from new rows to subjects."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -73,15 +73,31 @@ class Specification(NamedTuple):
     intercept: bool | None = None
     dependence: Dependence = Dependence()
 
-    def ancillaries(self, shape: str) -> dict[str, Any]:
-        """Return what is asked for each ancillary parameter. The forms that name none are for the ``shape``."""
-        asked = self.ancillary
-        is_named = isinstance(asked, Mapping) and all(
+    def ancillaries(self, shape: str, free: Sequence[str]) -> dict[str, Any]:
+        """Return the covariates of each ancillary parameter that is mentioned, or False for none.
+
+        The forms that name no parameter are for the ``shape``, and "all" stands for each of the ``free`` ones.
+        """
+        if not self.names_parameters(shape):
+            return {} if self.ancillary is None or self.ancillary is False else {shape: self.ancillary}
+        named = dict(cast(Mapping[str, Any], self.ancillary))
+        return (dict.fromkeys(free, named.pop("all")) if "all" in named else {}) | named
+
+    def names_parameters(self, shape: str) -> bool:
+        """Say whether ``ancillary`` is a dict of parameters, and not one of columns."""
+        return isinstance(self.ancillary, Mapping) and all(
             isinstance(terms, str | bool) or (name == shape and is_table(terms) and not isinstance(terms, pd.Series))
-            for name, terms in asked.items()
+            for name, terms in self.ancillary.items()
         )
-        named = dict(asked) if is_named and isinstance(asked, Mapping) else {shape: asked}
-        return {name: terms for name, terms in named.items() if terms is not None and terms is not False}
+
+
+def warn_of_shared_parameters(model: str, shape: str, shared: Sequence[str]) -> None:
+    """Warn a user who named no ancillary parameter, and so may think that all of them have covariates."""
+    warn(
+        f"In {model}, ancillary gives covariates to {shape} alone, and all rows still share {' and '.join(shared)}. "
+        "So groups are not fitted as if apart, and their contrasts can be far from those of separate fits. Write "
+        f"ancillary={{'all': True}} or {{'all': formula}} to free them all, or name {shape} in a dict to keep this fit."
+    )
 
 
 class Shrinkage(NamedTuple):
