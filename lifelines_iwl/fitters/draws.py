@@ -37,15 +37,26 @@ def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.D
     generator = check_rng(rng)
     check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
     table, parts = np.empty((n_draws, question.index.size)), list(question.parts(models))
+    n_invalid = 0
     for number, chosen in enumerate(of_models(models, n_draws, generator)):
-        betas = _coefficients(models.records[number], chosen.size, generator) if chosen.size else np.empty(0)
+        if not chosen.size:
+            continue
+        betas = _coefficients(models.records[number], chosen.size, generator)
+        sides = (side[number].is_valid(betas).all(axis=1) for side in (question.subjects, question.versus) if side)
+        n_invalid += np.count_nonzero(~np.all(list(sides), axis=0))
         for part in parts:
             quantity = part.asked[number]
             for block in blocks(chosen.size, 2**16 // quantity.size):
                 which = np.tile(np.arange(quantity.size), len(betas[block]))
                 links = quantity(betas[block].repeat(quantity.size, axis=0), which).value
                 table[np.ix_(chosen[block], part.rows)] = quantity.back(links, which).reshape(-1, quantity.size)
-    if np.isnan(table).any():
+    if n_invalid:
+        warn(
+            f"In {n_invalid} of the {n_draws} draws, the spline is no distribution for some row, since its cumulative "
+            "hazard falls somewhere. Do not trust the extreme draws. Ask about rows more like the fitted ones, or "
+            "refit without covariates on the spline's slopes."
+        )
+    elif np.isnan(table).any():
         warn(
             "Some drawn contrasts are NaN, because both sides are 0 or infinite, or a ratio has a negative side. "
             "Compare the 'survival_function' or the 'restricted_mean' at positive, finite times."

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
+from ..core.inference.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
+from ..validation.frames import Table
 from .correction import Correction
 from .regression_model import Regression
 
@@ -89,6 +91,20 @@ class FittedModel:
         if self.is_robust:
             self.maximum("The robust covariance")
         return self.reported
+
+    def subjects(
+        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+    ) -> tuple[Subjects, pd.Index]:
+        """Return a regression's new rows as subjects, and their labels. Every answer about new rows starts here."""
+        subjects, labels = self.as_regression.subjects(df, ages, ancillary, average=average)
+        if (is_invalid := ~subjects.is_valid(self.reported.beta)[0]).any():
+            row = int(is_invalid.argmax())
+            raise ValueError(
+                f"{self.name} gives no distribution for row {row} (index {labels[row]}): with its covariates the "
+                "cumulative hazard falls somewhere. Such a row lies outside the fitted ones. Leave it out, or refit "
+                "without covariates on the spline's slopes."
+            )
+        return subjects, labels
 
     @property
     def typical_theta(self) -> Array:

@@ -156,7 +156,7 @@ class RegressionAnswers(Answering):
         draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
         lives = np.empty((n, len(frame)))
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
-            subjects = model.as_regression.subjects(frame, conditional_after)[0]
+            subjects = model.subjects(frame, conditional_after)[0]
             lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
 
@@ -213,8 +213,7 @@ class _Rows(NamedTuple):
         elif self.contrast != "difference":
             raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
         subjects, *others = (
-            [model.as_regression.subjects(frame, self.ages, average=average)[0] for model in models.records]
-            for frame in frames
+            [model.subjects(frame, self.ages, average=average)[0] for model in models.records] for frame in frames
         )
         places, labels = read_at(quantity, at, models, subjects[0])
         check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
@@ -230,7 +229,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
     design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
     units = model.as_regression.units
     if frame is not None:
-        design, size, counts = model.as_regression.subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+        design, size, counts = model.subjects(frame)[0].design, len(frame), frame.get(roles.weights)
         if not has_ages and not set(roles.times) <= set(frame.columns):
             raise ValueError(
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."

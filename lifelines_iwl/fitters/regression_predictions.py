@@ -33,8 +33,7 @@ class RegressionPredictions(Correctable):
 
     def _subjects(self, df: Table, ages: Any = None, ancillary: Table | None = None) -> tuple[Subjects, pd.Index]:
         check_pairing(df, conditional_after=ages)
-        self._require_fit()
-        return self._model.subjects(df, ages, ancillary)
+        return self._record().subjects(df, ages, ancillary)
 
     def _curves(
         self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any

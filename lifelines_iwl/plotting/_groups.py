@@ -71,7 +71,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
         frame, whole = read_frame(new_rows, "new_rows"), Observed(sample)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
-            designs = [model.as_regression.subjects(frame[place : place + 1])[0].design for model in models.records]
+            designs = [model.subjects(frame[place : place + 1])[0].design for model in models.records]
             name = _text({None: frame.index[place]} if isinstance(frame.index[place], str) else row)
             yield GroupView(fitter, whole, f"{prefix}{name}, predicted", has_data=False, designs=designs)
 

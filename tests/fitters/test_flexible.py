@@ -346,3 +346,42 @@ def test_a_region_of_two_among_three_parameters_is_their_profile():
 def test_a_plain_share_of_zero_needs_no_wide_search(monkeypatch):
     monkeypatch.setattr(search, "other_starts", None)
     assert trial(Cure(package.InverseWeightedLindleyFitter)).cured_fraction_ == 0
+
+
+@pytest.fixture(scope="module")
+def tilted():
+    """A spline whose slope falls with x, and would reach 0 at about 12."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 300)
+    rows = pd.DataFrame({"T": 5 * rng.weibull(3 - 0.25 * x), "x": x})
+    return compare_regressions(rows, "T", formula="x", ancillary={"phi_1_": "x"}, models=[Spline])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, new: model.predict_median(new),
+        lambda model, new: model.cmle().predict_survival_function(new),
+        lambda model, new: model.predict_hazard(new[:1].iloc[[0, 0]].set_axis(new.index), ancillary=new),
+        lambda model, new: model.score(new),
+        lambda model, new: model.compute_residuals(new, "martingale"),
+        lambda model, new: model.estimate(new, "hazard", 5, average=True),
+        lambda model, new: model.estimate(new[:1].iloc[[0, 0]], "median", versus=new),
+        lambda model, new: model.forecast(new, 5, ages=1),
+        lambda model, new: model.draw_lifetimes(new, 3),
+        lambda model, new: model.draw_estimates(new, "median"),
+        lambda model, new: plotting.survival_plot(model, new_rows=new),
+    ],
+)
+def test_a_new_row_for_which_a_spline_is_no_distribution_is_refused(tilted, call):
+    new = pd.DataFrame({"x": [5, 14], "T": 3.0}, index=["usual", "extreme"])
+    with pytest.raises(ValueError, match=r"no distribution for row . \(index extreme\)"):
+        call(tilted["fitter"].iloc[0], new)
+
+
+def test_draws_that_are_no_distribution_for_a_new_row_are_counted(tilted, recwarn):
+    average = package.average_models(tilted)
+    average.draw_estimates({"x": 5}, "survival_function", 3, rng=0)
+    assert not recwarn.list
+    with pytest.warns(StatisticalWarning, match=r"In \d+ of the 1000 draws"):
+        average.draw_estimates({"x": 11}, "survival_function", 3, rng=0)

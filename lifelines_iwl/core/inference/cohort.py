@@ -46,6 +46,14 @@ class Subjects:
         """Return some rows at each line of beta, as (lines, rows) arrays."""
         return Units(self.family, self.design.select(rows).theta(beta), self.ages[None, rows])
 
+    def is_valid(self, beta: Array) -> Array:
+        """Flag the rows to which each line of beta gives a distribution."""
+        flags = np.ones((len(beta), self.ages.size), bool)
+        if not self.family.is_regular:
+            for rows in blocks(self.ages.size, 4 * BLOCK // len(beta)):
+                flags[:, rows] = self.family.is_valid(self.design.select(rows).theta(beta))
+        return flags
+
     @quiet
     def tabulate(self, answer: Callable[[Units, Array], Array], beta: Array, times: Array | None = None) -> Array:
         """Return an answer for each time and row, in blocks so that little is held beside the result."""
