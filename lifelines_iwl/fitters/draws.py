@@ -43,7 +43,7 @@ def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.D
             continue
         betas = _coefficients(models.records[number], chosen.size, generator)
         sides = (side[number].is_valid(betas).all(axis=1) for side in (question.subjects, question.versus) if side)
-        n_invalid += np.count_nonzero(~np.all(list(sides), axis=0))
+        n_invalid += int(np.sum(~np.all(list(sides), axis=0)))
         for part in parts:
             quantity = part.asked[number]
             for block in blocks(chosen.size, 2**16 // quantity.size):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from ..core.estimation.boundary import Outcome
@@ -75,10 +76,14 @@ def fit_or_explain(
     try:
         return fit_one(likelihood, guess, options, penalty)
     except NoMaximum as failure:
-        culprit, outcome = blame and blame(failure), failure.outcome
+        culprit = blame and blame(failure)
+        outcome = failure.outcome
+        peak = failure.peak
     reason = culprit or _NO_MAXIMUM.get(outcome)
     if outcome in _RUNS_OFF and options.max_steps >= MAX_STEPS and not culprit:
         reason = _RUNAWAYS.get(type(likelihood.family), reason)
+    if reason and outcome in _RUNS_OFF and not np.isnan(peak).any():
+        reason += _about_local_peak(likelihood, peak)
     if reason:
         raise NoMaximumError(f"{name}: the likelihood has no maximum, because {reason}")
     if outcome == Outcome.TOO_TIGHT:
@@ -90,4 +95,16 @@ def fit_or_explain(
     raise ConvergenceError(
         f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise this model "
         f"may have no maximum within floating-point range for these data, so {remedy}."
+    )
+
+
+def _about_local_peak(likelihood: Likelihood, beta: Array) -> str:
+    """Describe a lower maximum, at which a local search would have stopped."""
+    theta = likelihood.design.mean_theta(beta[None])[0]
+    height = likelihood(beta[None], np.zeros(1, int))[0][0]
+    values = ", ".join(f"{each.name}_ = {each.value_at(theta[each.axis]):.4g}" for each in likelihood.family.parameters)
+    rows = "" if likelihood.design.is_shared else " for the average row"
+    return (
+        f" There is a local peak, at {values}{rows}, with a log-likelihood of {height:.2f}. Other software may report "
+        "that peak as the fit, but the likelihood is higher elsewhere."
     )

@@ -385,3 +385,13 @@ def test_draws_that_are_no_distribution_for_a_new_row_are_counted(tilted, recwar
     assert not recwarn.list
     with pytest.warns(StatisticalWarning, match=r"In \d+ of the 1000 draws"):
         average.draw_estimates({"x": 11}, "survival_function", 3, rng=0)
+
+
+def test_a_generalised_gamma_without_a_maximum_names_its_local_peak():
+    t = np.random.default_rng(9).weibull(1.5, 12)
+    shape, power, _, scale = stats.gengamma.fit(t, 1, 1.5, floc=0, scale=1)
+    height = stats.gengamma.logpdf(t, shape, power, scale=scale).sum()
+    with pytest.raises(NoMaximumError, match=f"local peak.*lambda_ = {shape**-0.5:.2f}.*of {height:.2f}"):
+        ExactGeneralizedGammaFitter().fit(t)
+    with pytest.raises(NoMaximumError, match="hold lambda_ with `fixed`.$"):  # whose profile rises all the way
+        ExactGeneralizedGammaFitter().fit(np.random.default_rng(13).weibull(1.5, 12))

@@ -158,11 +158,13 @@ class Fit:
 
 
 class NoMaximum(Exception):
-    """Why a single problem has no maximum, and the direction in beta that its data fix least."""
+    """Why a single problem has no maximum, the direction in beta that its data fix least, and any local peak."""
 
-    def __init__(self, outcome: Outcome, weakest: Array) -> None:
-        super().__init__(outcome, weakest)
-        self.outcome, self.weakest = outcome, weakest
+    def __init__(self, outcome: Outcome, weakest: Array, peak: Array) -> None:
+        super().__init__(outcome, weakest, peak)
+        self.outcome = outcome
+        self.weakest = weakest
+        self.peak = peak
 
 
 def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Penalty | None = None) -> Fit:
@@ -177,7 +179,7 @@ def fit_one(
     """Fit a single problem, or raise NoMaximum. A ``guess`` is tried beside the solver's own starts."""
     solution = solve(likelihood, guess, options, penalty, wide=guess is not None)
     if solution.outcome[0] != Outcome.FOUND:
-        raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0])
+        raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0], solution.peak[0])
     return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)
 
 

@@ -24,6 +24,7 @@ class Solution(NamedTuple):
     """One line for each problem, NaN unless its outcome is FOUND.
 
     For the others, ``height`` is the highest value reached, and ``weakest`` the flattest direction there.
+    ``peak`` is the highest local maximum that was met on the way, if any.
     """
 
     beta: Array
@@ -32,11 +33,12 @@ class Solution(NamedTuple):
     outcome: Array
     height: Array
     weakest: Array
+    peak: Array
 
     @classmethod
     def empty(cls, outcome: Array, k: int) -> "Solution":
         beta, value, covariance = (np.full((outcome.size, *[k] * axes), np.nan) for axes in (1, 0, 2))
-        return cls(beta, value, covariance, outcome.copy(), value.copy(), beta.copy())
+        return cls(beta, value, covariance, outcome.copy(), value.copy(), beta.copy(), beta.copy())
 
 
 @dataclass(eq=False)
@@ -64,7 +66,8 @@ class Search:
             quick = replace(self, start=least_squares(self.exact)[:, 0], is_typical=True)
             if found := quick.beyond_doubt():
                 return found
-        return self._judge(self.highest(problems, wide), problems)
+        ends, peaks = self.highest(problems, wide)
+        return self._judge(ends, problems)._replace(peak=peaks)
 
     @property
     def _is_ordinary_regression(self) -> bool:
@@ -89,8 +92,8 @@ class Search:
         has_fallen = self.design.mean_theta(ends.point)[:, -1] < self._centre[problems, -1] - 0.9
         return has_fallen & (ends.value < heights) & (self.rough is None or self.design.is_shared)
 
-    def highest(self, problems: Array, wide: bool) -> Ascent:
-        """Return the highest end point for each problem."""
+    def highest(self, problems: Array, wide: bool) -> tuple[Ascent, Array]:
+        """Return the highest end point for each problem, and its highest local maximum, or NaN."""
         ends = self._ascend(self.guide, self._first[problems], problems)
         if self.rough and not (ends.converged[0] or self.design.is_shared):  # a subsample can miss a rare group
             return replace(self, rough=None).highest(problems, wide)
@@ -101,12 +104,15 @@ class Search:
             if (self._widened(take(ends, pilot), problems[pilot]).value.max(axis=1) < ends.value[pilot] + 1e-6).all():
                 doubtful &= ~ends.converged
         candidates = take(ends, (slice(None), np.newaxis))
+        peaks = np.full(ends.point.shape, np.nan)
         if doubtful.any():
             candidates = self._widened(take(ends, doubtful), problems[doubtful])
             put(ends, doubtful, _best(candidates))
+            local = _best(candidates._replace(value=np.where(candidates.converged, candidates.value, -np.inf)))
+            peaks[doubtful] = np.where(local.converged[:, None], local.point, np.nan)
         if self.rough is None:
-            return ends
-        return _best(take(self._refine(self.rough, _distinct(candidates)), np.newaxis))
+            return ends, peaks
+        return _best(take(self._refine(self.rough, _distinct(candidates)), np.newaxis)), peaks
 
     def _widened(self, ends: Ascent, problems: Array) -> Ascent:
         """Return a line for each problem: its end point, and those from all the other starts."""

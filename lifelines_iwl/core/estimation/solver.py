@@ -79,4 +79,5 @@ def _solve_with_edge(search: Search, simpler: Family, problems: Array, result: S
         stays[problems] = inside.height < edge.value[problems] + 1e-7 + 1e-12 * np.abs(inside.height)
 
     covariance = np.pad(edge.covariance, ((0, 0), *[(0, design[-1].size)] * 2))
-    put(result, stays, take(edge._replace(beta=with_logit(EDGE), covariance=covariance, weakest=result.weakest), stays))
+    padded = edge._replace(beta=with_logit(EDGE), covariance=covariance, weakest=result.weakest, peak=result.peak)
+    put(result, stays, take(padded, stays))
