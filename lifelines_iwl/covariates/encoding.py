@@ -13,7 +13,8 @@ from ..core.numerics.arrays import Array
 from ..validation.columns import Column, NotFiniteError
 from ..validation.frames import Table, column_of, read_frame
 from . import formulas, syntax
-from .factors import Evaluator
+from .factors import Evaluator, Rules
+from .forms import check_forms
 from .variables import MAX_TERMS, Variable, too_many_terms
 
 INTERCEPT = "Intercept"
@@ -27,7 +28,7 @@ class Encoder:
 
     If the formula has offsets, its matrices hold their sum in one more column, the last. ``spec`` is formulaic's
     record. It is not stored, but made again from the fitted rows.
-    ``transform_state`` and ``is_legacy`` are the `Evaluator`'s.
+    ``transform_state`` and ``rules`` are the `Evaluator`'s.
     """
 
     variables: list[Variable]
@@ -35,11 +36,11 @@ class Encoder:
     formula: str | None = None
     transform_state: dict[str, Any] = field(default_factory=dict)
     spec: ModelSpec | None = None
-    is_legacy: bool = False
+    rules: Rules = Rules.PLAIN
 
     @cached_property
     def _parsed(self) -> SimpleFormula:
-        if self.is_legacy:
+        if self.rules is Rules.FORMULAIC:
             return Formula(self.formula) if self.spec is None else self.spec.formula
         return syntax.parse(self.formula or "0")
 
@@ -49,45 +50,52 @@ class Encoder:
 
     @property
     def _evaluate(self) -> Evaluator:
-        return Evaluator(self.transform_state, self.is_legacy)
+        return Evaluator(self.transform_state, self.rules)
 
     @classmethod
     def learn(
-        cls, wanted: str | list[Hashable], frame: pd.DataFrame, *, intercept: bool
+        cls, wanted: str | list[Hashable], frame: pd.DataFrame, *, intercept: bool, used: int
     ) -> tuple["Encoder", Values, Array]:
-        """Return the encoder of a formula or a list of columns, and these rows' values and matrix."""
+        """Return the encoder of a formula or a list of columns, and these rows' values and matrix.
+
+        ``used`` counts the terms of the parameters before this one.
+        """
         if isinstance(wanted, str) and wanted.strip() == "1":
             wanted, intercept = [], True
         if isinstance(wanted, list):
             if intercept and INTERCEPT in wanted:
                 raise ValueError(f"df has a column named {INTERCEPT!r}. Drop or rename it, or set fit_intercept=False.")
             encoder = cls([Variable(name) for name in wanted], [*wanted, *[INTERCEPT] * intercept])
-            _check_terms(encoder.terms)
+            _check_count(used + len(encoder.terms))
             matrix = encoder.encode(frame, _USE_A_FORMULA)
             return encoder, dict(zip(wanted, matrix.T, strict=False)), matrix
         encoder = cls([], [], wanted if intercept else f"{wanted} - 1")
+        check_forms(encoder._parsed)
         needs = formulas.columns_in(encoder._parsed, frame.columns)
-        encoder.variables = [Variable.learn(column_of(frame, name), keep_whole=whole) for name, whole in needs.items()]
+        computed = syntax.names_of_computed(encoder._parsed)
+        encoder.variables = [
+            Variable.learn(column_of(frame, name), is_coded=is_coded, is_computed=name in computed)
+            for name, is_coded in needs.items()
+        ]
         values = {variable.name: variable.read(frame[variable.name]) for variable in encoder.variables}
-        return encoder, values, encoder.relearn(values, frame.index)
+        return encoder, values, encoder.relearn(values, frame.index, used)
 
     def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(
             {variable.name: variable.shown(values[variable.name]) for variable in self.variables}, index, copy=False
         )
 
-    def relearn(self, values: Values, index: pd.Index) -> Array:
+    def relearn(self, values: Values, index: pd.Index, used: int = 0) -> Array:
         """Return the fitted rows' matrix, and keep the specification that made it."""
         if self.formula is None:
             return self.encode(self._shown(values, index))
-        self.spec, matrix = formulas.learn(self._parsed, self._evaluate, self._shown(values, index))
+        self.spec, matrix = formulas.learn(self._parsed, self._evaluate, self._shown(values, index), used)
         terms = [name for name in self.spec.column_names if name not in self.offsets]
         if self.terms and self.terms != terms:
             raise ValueError(
                 f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
             )
         self.terms = terms
-        _check_terms(self.terms)
         return self._checked(np.asfortranarray(matrix), self.spec, index)
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
@@ -130,9 +138,9 @@ class Encoder:
         return (matrix[:, :-1], matrix[:, -1]) if self.offsets else (matrix, None)
 
 
-def _check_terms(terms: list[Hashable]) -> None:
-    if len(terms) > MAX_TERMS:
-        raise too_many_terms(len(terms))
+def _check_count(n_terms: int) -> None:
+    if n_terms > MAX_TERMS:
+        raise too_many_terms(n_terms)
 
 
 @dataclass(eq=False)
@@ -153,15 +161,19 @@ class Covariates:
         matrices: dict[str, Array] = {}
         values: dict[tuple[str, Hashable], Array] = {}
         for parameter, terms in wanted.items():
+            used = sum(len(encoder.terms) for encoder in encoders.values())
             if (twin := next((name for name in encoders if wanted[name] == terms), None)) is not None:
                 encoders[parameter], matrices[parameter] = encoders[twin], matrices[twin]
                 continue
-            encoders[parameter], found, matrices[parameter] = Encoder.learn(terms, frame, intercept=intercept)
+            encoders[parameter], found, matrices[parameter] = Encoder.learn(
+                terms, frame, intercept=intercept, used=used
+            )
             if not encoders[parameter].terms:
                 raise ValueError(f"{parameter} needs a column. Give a covariate, or keep the intercept.")
             values |= {(parameter, name): column for name, column in found.items()}
-        used = {name for _, name in values}
-        covariates = cls(encoders, values, weights, [name for name in frame.columns if name not in used])
+        _check_count(sum(len(encoder.terms) for encoder in encoders.values()))
+        read = {name for _, name in values}
+        covariates = cls(encoders, values, weights, [name for name in frame.columns if name not in read])
         vars(covariates)["matrices"] = matrices
         return covariates
 

@@ -21,13 +21,13 @@ from .variables import MAX_TERMS, too_many_levels, too_many_terms, unseen_level
 
 
 def columns_in(formula: SimpleFormula, available: pd.Index) -> dict[Hashable, bool]:
-    """Return each column that a formula reads, and whether it needs whole numbers to stay whole."""
+    """Return each column that a formula reads, and whether some term may take its numbers as levels or codes."""
     found: dict[Hashable, bool] = {}
     for factor in factors_of(formula):
         for name in names_in(code_of(factor)):
             if name in available:
-                needs_whole = is_computed(factor) and re.search(r"\bC\(|[&|^~\[]|astype", factor.expr)
-                found[name] = found.get(name, False) or bool(needs_whole)
+                is_coded = is_computed(factor) and re.search(r"\bC\(|[&|^~\[]|astype|\bstr\b", factor.expr)
+                found[name] = found.get(name, False) or bool(is_coded)
             elif factor.expr == name or not (name in TRANSFORMS or name in ("int", "float", "str", "bool")):
                 raise ValueError(
                     f"The formula names {name!r}, which is no covariate. Choose from {available.tolist()}."
@@ -36,10 +36,13 @@ def columns_in(formula: SimpleFormula, available: pd.Index) -> dict[Hashable, bo
 
 
 @quiet
-def learn(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
-    """Return formulaic's record of the levels and terms that these rows give a formula, and their columns."""
+def learn(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame, used: int) -> tuple[ModelSpec, Array]:
+    """Return formulaic's record of the levels and terms that these rows give a formula, and their columns.
+
+    The model's other parameters have ``used`` some of the terms that it may have.
+    """
     values = _values(formula, evaluate, frame)
-    _refuse_too_many(formula, values)
+    _refuse_too_many(formula, values, used)
     lookups = SimpleFormula([Term(map(_as_lookup, term.factors)) for term in formula])
     matrix = _combine(ModelSpec(lookups), values, len(frame))
     _refuse_unseen(matrix.model_spec, values, frame.index)
@@ -80,7 +83,7 @@ def _explained(what: str, *errors: type[Exception]) -> Iterator[None]:
         raise ValueError(f"{what} cannot be applied to these columns. {hint}{error}") from None
 
 
-def _refuse_too_many(formula: SimpleFormula, values: dict[str, Any]) -> None:
+def _refuse_too_many(formula: SimpleFormula, values: dict[str, Any], used: int) -> None:
     """Count the columns before they are made. A term spans each subset of its factors with levels, less one level."""
     widths = {name: width_of(value) for name, value in values.items()}
     for name, (width, has_levels) in widths.items():
@@ -95,7 +98,7 @@ def _refuse_too_many(formula: SimpleFormula, values: dict[str, Any]) -> None:
         for left_out in (subset for size in range(len(optional) + 1) for subset in combinations(optional, size)):
             kept = frozenset(names).difference(left_out)
             spans[kept] = prod(widths[name][0] - (name in optional) for name in kept)
-    if (count := sum(spans.values())) > MAX_TERMS:
+    if (count := used + sum(spans.values())) > MAX_TERMS:
         raise too_many_terms(count)
 
 

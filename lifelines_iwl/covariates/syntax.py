@@ -3,19 +3,37 @@
 import ast
 import re
 from collections.abc import Iterable
+from math import comb, prod
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Factor, Term, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
+
+from .variables import MAX_TERMS, too_many_terms
 
 _QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 _ALIAS = re.compile(r"_quoted(\d+)_")
 _SPLINE = "cr(x, df=3, constraints='center') for a natural spline, or bs(x, df=3)"
+_PARAMETERS = (
+    "shape",
+    "sigma",
+    "sdlog",
+    "rate",
+    "mu",
+    "meanlog",
+    "gamma1",
+    "gamma2",
+    "gamma3",
+)  # as flexsurv names them
+_MOST_EXPANDED = 4 * MAX_TERMS  # terms before any are merged or taken out; formulaic takes minutes over many more
 _INSTEAD = {
     **dict.fromkeys(("factor", "as.factor", "ordered"), "C(x)"),
     **dict.fromkeys(("ns", "rcs", "pspline", "s"), _SPLINE),
+    **dict.fromkeys(_PARAMETERS, "the argument ancillary, such as ancillary='x', for another parameter's covariates"),
+    "ifelse": "np.where(condition, a, b)",
     "relevel": "C(x, contr.treatment('level'))",
     "strata": "the column in the formula, and again in ancillary, so that each group has its own shape",
     "cluster": "the argument cluster_col",
@@ -47,6 +65,8 @@ def parse(text: str) -> SimpleFormula:
                 f"In a formula, / and ^ and ** combine terms, so {restore(arithmetic)} is not arithmetic. "
                 f"Write I({restore(arithmetic.replace('^', '**'))})."
             )
+        if (count := _most_terms(DefaultFormulaParser().get_ast(plain))) > _MOST_EXPANDED:
+            raise too_many_terms(count)
         formula = Formula(plain)
     except (FormulaicError, SyntaxError) as error:
         reason = restore(str(error))
@@ -54,6 +74,24 @@ def parse(text: str) -> SimpleFormula:
     if not isinstance(formula, SimpleFormula):
         raise ValueError(f"The formula {text!r} has more than one part. Give only its covariates, like 'age + arm'.")
     return SimpleFormula([Term(map(restored, term.factors)) for term in formula])
+
+
+def _most_terms(node: ASTNode | Token | None) -> int:
+    """Return the most terms that a formula can expand to, without expanding it."""
+    sums, count = [node], 0
+    while sums:  # a long sum is a deep tree, so this part does not recurse
+        node = sums.pop()
+        if not isinstance(node, ASTNode):
+            count += 1
+        elif node.operator.symbol in ("^", "**"):
+            base, power = _most_terms(node.args[0]), str(getattr(node.args[1], "token", ""))
+            count += sum(comb(base, order) for order in range(1, 1 + min(base, int(power) if power.isdigit() else 1)))
+        elif node.operator.symbol in ("*", ":"):
+            extra = node.operator.symbol == "*"  # whose factors also stand alone
+            count += prod(_most_terms(part) + extra for part in node.args) - extra
+        else:
+            sums.extend(node.args)
+    return count
 
 
 def offsets_in(formula: SimpleFormula) -> list[str]:
@@ -129,6 +167,11 @@ def factors_of(formula: Iterable[Any]) -> list[Factor]:
     """Return the factors that read columns, once each."""
     factors = dict.fromkeys(factor for term in formula for factor in term.factors)
     return [factor for factor in factors if factor.eval_method is not Factor.EvalMethod.LITERAL]
+
+
+def names_of_computed(formula: SimpleFormula) -> set[str]:
+    """Return the names that some factor does more with than look them up."""
+    return {name for factor in factors_of(formula) if is_computed(factor) for name in names_in(code_of(factor))}
 
 
 def is_computed(factor: Factor) -> bool:

@@ -16,6 +16,7 @@ from ..core.families.base import Family
 from ..core.families.spline import Spline
 from ..covariates import formulas
 from ..covariates.encoding import INTERCEPT, Covariates, Encoder
+from ..covariates.factors import Rules
 from ..covariates.variables import Variable
 from ..validation.data import Data, time_names
 from .regression_model import Regression, Roles
@@ -38,7 +39,7 @@ _SCHEMA: dict[type, dict[str, str]] = {
     },
     Data: {name: name for name in ("censoring", "times", "observed", "entry", "weights", "index")},
     Covariates: {name: name for name in ("encoders", "values", "weights", "spare", "saved_centre")},
-    Encoder: {name: name for name in ("variables", "terms", "formula", "transform_state", "spec", "is_legacy")},
+    Encoder: {name: name for name in ("variables", "terms", "formula", "transform_state", "spec")},
     Predictor: {name: name for name in ("columns", "centre", "basis", "to_columns", "ones", "offset")},
     Clusters: {name: name for name in ("codes", "copies")},
     Penalty: {name: name for name in ("standardise", "ridge", "lasso")},
@@ -58,7 +59,8 @@ def pack(model: Regression) -> dict[str, Any]:
     for name, encoder in covariates.encoders.items():
         variables = [(column.name, column.dtype, column.levels, column.marks) for column in encoder.variables]
         # Without rows a formula cannot be learnt again, so formulaic's own record must be kept.
-        stored = _stored(encoder, variables=variables, spec=None if model.has_rows else encoder.spec)
+        spec = None if model.has_rows else encoder.spec
+        stored = _stored(encoder, variables=variables, spec=spec, rules=encoder.rules.value)
         encoders[name] = stored if (owner := covariates.owner(name)) == name else owner
     return _stored(
         model,
@@ -79,7 +81,8 @@ def unpack(packed: dict[str, Any], family: Family) -> Regression:
             encoders[name] = encoders[stored]
         else:
             variables = [Variable(*fields) for fields in stored["variables"]]
-            encoders[name] = _built(Encoder, {"is_legacy": True} | stored, variables=variables)
+            rules = stored.get("rules", Rules.FORMULAIC if stored.get("is_legacy", True) else Rules.NUMPY)
+            encoders[name] = _built(Encoder, stored, variables=variables, rules=Rules(rules))
     return _built(
         Regression,
         packed,
@@ -149,4 +152,4 @@ def _encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) -> Encod
             variables.append(Variable(name, "bool" if centre[name].dtype.kind == "b" else "int" if whole else "float"))
         else:
             variables.append(Variable(name, "category", tuple(known)) if known else Variable(name, "text"))
-    return Encoder(variables, terms, str(mapping.formula), mapping.transform_state, mapping, is_legacy=True)
+    return Encoder(variables, terms, str(mapping.formula), mapping.transform_state, mapping, Rules.FORMULAIC)

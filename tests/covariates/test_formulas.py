@@ -112,3 +112,25 @@ def test_too_many_terms_are_refused_before_they_are_made(formula, monkeypatch):
     monkeypatch.setattr("formulaic.ModelSpec.get_model_matrix", None)
     with pytest.raises(ValueError, match="past the limit of 1,000"):
         fit(formula, rows)
+
+
+WIDE = pd.DataFrame(RNG.normal(size=(30, 600))).add_prefix("v").assign(T=ROWS["T"][:30])
+
+
+@pytest.mark.parametrize(
+    ("formula", "ancillary"),
+    [
+        (None, True),
+        (" + ".join(WIDE.columns[:550]), " + ".join(WIDE.columns[50:600])),
+        ("*".join(WIDE.columns[:16]), None),
+        ("(" + " + ".join(WIDE.columns[:40]) + ")**6", None),
+        (f"cr(v0, knots={np.linspace(-1, 1, 5000).round(5).tolist()})", None),
+        ("bs(v0, knots=np.linspace(-1, 1, 5000))", None),
+    ],
+    ids=["columns twice", "two formulas", "product", "power", "listed knots", "spaced knots"],
+)
+def test_the_limit_counts_every_parameters_terms_and_comes_before_the_work(formula, ancillary, monkeypatch):
+    if not ancillary:
+        monkeypatch.setattr("formulaic.ModelSpec.get_model_matrix", None)
+    with pytest.raises(ValueError, match="past the limit of 1,000"):
+        fit(formula, WIDE, ancillary=ancillary)

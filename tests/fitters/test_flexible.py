@@ -393,5 +393,5 @@ def test_a_generalised_gamma_without_a_maximum_names_its_local_peak():
     height = stats.gengamma.logpdf(t, shape, power, scale=scale).sum()
     with pytest.raises(NoMaximumError, match=f"local peak.*lambda_ = {shape**-0.5:.2f}.*of {height:.2f}"):
         ExactGeneralizedGammaFitter().fit(t)
-    with pytest.raises(NoMaximumError, match="hold lambda_ with `fixed`.$"):  # whose profile rises all the way
+    with pytest.raises(NoMaximumError, match=r"with `fixed`\.$"):  # whose profile rises all the way
         ExactGeneralizedGammaFitter().fit(np.random.default_rng(13).weibull(1.5, 12))
