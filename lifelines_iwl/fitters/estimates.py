@@ -14,41 +14,18 @@ from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.inference import measures
 from ..core.inference.average import AverageCurve, Mixture
-from ..core.inference.intervals import Doubt
 from ..core.inference.methods import Method
 from ..core.inference.quantities import Quantity
 from ..core.inference.rstar import Adjustment
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import Work, check_choice, tail_quantiles
 from ..validation.warn import warn
-from . import resamples
+from . import cautions, resamples
 from .model import FittedModel, Models
 from .questions import Part, Question
 
 _R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
-_DOUBTS = {
-    Doubt.LOST: (
-        "Some limit could not be followed to its end in floating point, so it errs on the wide side. "
-        "The data say little about this quantity."
-    ),
-    Doubt.UNADJUSTED: (
-        "r* does not exist as far out as some result, because the rows say too little or the constrained maximum is "
-        "not interior. Its last sound adjustment stands in, or the plain likelihood-ratio result if it has none."
-    ),
-    Doubt.NOISY: (
-        "Some coefficient rests on few failures, and with intervals, late entry or very many rows, r* must take its "
-        "adjustment from those few. It is right on average, but a single result is rough. Compare method='profile'."
-    ),
-    Doubt.BRIDGED: (
-        "The likelihood has more than one ridge near some result, which is interpolated between them and so is rough. "
-        "The data say little about this model; a simpler one may serve better."
-    ),
-    Doubt.UNRESOLVED: (
-        "A BCa limit lies beyond the most extreme replicate, so it is only extrapolated. "
-        "Raise n_resamples, or use method='rstar'."
-    ),
-}
 
 
 @dataclass(eq=False)
@@ -80,10 +57,11 @@ class Request:
     @quiet
     def table(
         self, quantities: Sequence[Quantity], estimates: Array | float = np.nan, *, tested: bool = False
-    ) -> Array:
-        """Return each question's estimate, as given, and its limits. Each model has its own of the ``quantities``.
+    ) -> tuple[Array, Array]:
+        """Return each question's estimate, as given, and its limits; and the limits' doubts.
 
-        If they are ``tested``, a last column holds the alpha at which a limit would reach 0.
+        Each model has its own of the ``quantities``. If they are ``tested``, a last column holds the alpha at which a
+        limit would reach 0.
         """
         size, closed = quantities[0].size, np.isfinite(self.z)
         table, every = np.empty((3 + tested, size)), np.arange(size)
@@ -92,15 +70,15 @@ class Request:
         results = self.run(
             _limits_and_scores, tasks, total=size, unit="estimate", size=lambda result: result[0].shape[-1]
         )
-        values, doubts = zip(*results, strict=True)
-        report(doubts)
-        table[0], table[[False, *closed, *[True] * tested]] = estimates, np.hstack(values)
+        doubts, is_found = np.zeros((2 + tested, size), np.int8), [*closed, *[True] * tested]
+        table[0] = estimates
+        table[1:][is_found], doubts[is_found] = map(np.hstack, zip(*results, strict=True))
         for side in np.flatnonzero(~closed):
             ends = [_answers(quantity, np.full(size, self.z[side])) for quantity in quantities]
             table[1 + side] = (np.min, np.max)[side](ends, axis=0)
         z = table[3:]
         table[3:] = {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
-        return table.T
+        return table.T, doubts.T
 
 
 def _method(model: FittedModel, method: str, work: Work) -> Method:
@@ -121,23 +99,17 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
     return Method(fit, mle, adjustment=Adjustment(fit, type2=method == "rstar_type2"))
 
 
-def report(doubts: Sequence[Doubt]) -> None:
-    for doubt, message in _DOUBTS.items():
-        if any(doubt in found for found in doubts):
-            warn(message)
-
-
 def _answers(quantity: Quantity, links: Array) -> Array:
     parts = blocks(quantity.size, 2**16)
     return np.concatenate([quantity.back(links[block], np.arange(block.start, block.stop)) for block in parts])
 
 
-def _limits_and_scores(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Doubt]:
+def _limits_and_scores(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
     limits, doubt = mixture.limits(z)
     if not tested:
         return limits, doubt
     scores, other_doubt = mixture.scores(np.zeros((1, limits.shape[1])))
-    return np.vstack([limits, scores]), doubt | other_doubt
+    return np.vstack([limits, scores]), np.vstack([doubt, other_doubt])
 
 
 def labelled(table: Array, index: pd.Index, quantity: str, bound: str, contrast: str | None = None) -> pd.DataFrame:
@@ -170,9 +142,10 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     name, at, models, heaviest = question.name, question.at, request.models, request.models.records[0]
     if request.method == "delta" and name in measures.NAMES and heaviest.family.at_edge and models.weights[0] > 0.5:
         _check_delta_near_edge(heaviest.mle, name, at.max() + question.subjects[0].ages.max())
-    table = np.empty((question.index.size, 3))
+    table, doubts = np.empty((question.index.size, 3)), np.empty((question.index.size, 2), np.int8)
     for part in question.parts(models):
-        table[part.rows] = request.table(part.asked, _estimates(request, part, question.contrast))
+        table[part.rows], doubts[part.rows] = request.table(part.asked, _estimates(request, part, question.contrast))
+    cautions.report(doubts, question.index, name)
     return labelled(table, question.index, name, request.bound, question.contrast if question.versus else None)
 
 

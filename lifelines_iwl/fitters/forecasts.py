@@ -12,16 +12,16 @@ from scipy.special import ndtr
 from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
-from ..core.inference.average import weighty
 from ..core.inference.cohort import Subjects
+from ..core.inference.doubts import weighty
 from ..core.inference.forecast import FailedShare, Fleet
 from ..core.inference.methods import Method
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
-from . import resamples
-from .estimates import Request, labelled, report
+from . import cautions, resamples
+from .estimates import Request, labelled
 from .model import FittedModel
 
 MAX_HORIZONS = 1000
@@ -91,7 +91,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
     )
     places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
     results = request.run(FailedShare.forecast, tasks, total=spans.size * len(fleets), unit="horizon", size=lambda _: 1)
-    table, doubts, pending = np.empty((spans.size, 3)), [], defaultdict(list)
+    table, doubts, pending = np.empty((spans.size, 3)), np.zeros((spans.size, 2), int), defaultdict(list)
     for place, result in zip(places, results, strict=True):
         pending[place].append(result)
         if len(pending[place]) == len(fleets):
@@ -99,6 +99,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
             weights = np.concatenate(list(map(np.multiply, models.weights, weights)))
             limits = BinomialSums.joined(sums).mixture_quantiles(weights, ndtr(request.z), fleets[0].counts.sum())
             table[place] = models.weights @ expected, *limits
-            doubts.append(weighty(models.weights, found))
-    report(doubts)
-    return labelled(table, pd.Index(spans, name="horizon"), "failures", request.bound)
+            doubts[place, np.isfinite(request.z)] = weighty(models.weights, found)
+    index = pd.Index(spans, name="horizon")
+    cautions.report(doubts, index, "failures")
+    return labelled(table, index, "failures", request.bound)

@@ -31,7 +31,7 @@ from ..validation.columns import read_column
 from ..validation.data import time_names
 from ..validation.frames import Table
 from ..validation.warn import warn
-from . import estimates, regression_reports, regression_storage
+from . import cautions, estimates, regression_reports, regression_storage
 from .autodiff import Hooks
 from .base import ExactFitter
 from .flexible import as_exact
@@ -403,7 +403,8 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
         table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
         if known.any():
             coefficients = Linear(self._model.parametrisation.matrix[known])
-            table[known] = request.table([coefficients], tested=True)
+            table[known], doubts = request.table([coefficients], tested=True)
+            cautions.report(doubts, self.params_.index[known], "coefficient")
         is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
         table[is_logit] = np.where(table[is_logit] < EDGE / 2, -np.inf, table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_

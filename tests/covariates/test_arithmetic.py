@@ -138,7 +138,7 @@ def test_whole_numbers_stay_whole_in_the_names_of_levels():
     [
         ("I(km.pipe(lambda x: x**2))", "names of its own"),
         ("I(np.array([x**2 for x in km]))", "names of its own"),
-        ("I(grade.cat.codes)", r"cannot read \.cat"),
+        ("I(grade.cat.codes)", r"cannot read \.codes"),
         ("I(grade.values.codes)", r"cannot read \.codes"),
         ("I(x * x.index)", r"cannot read \.index"),
         ("I(x - x[0])", "by their labels"),

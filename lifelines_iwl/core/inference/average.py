@@ -16,7 +16,8 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 from ..numerics.arrays import Array, blocks, quiet
 from ..numerics.roots import solve_between
 from . import measures
-from .intervals import Confidence, Delta, Doubt, LikelihoodRatio, RStar
+from .doubts import weighty
+from .intervals import Confidence, Delta, LikelihoodRatio, RStar
 from .quantities import Prediction
 
 
@@ -76,7 +77,7 @@ class Mixture:
             yield Mixture(self.weights, [replace(part, which=part.which[block]) for part in self.parts])
 
     @quiet
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         """Return the answers that have each of these scores. They lie between the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
@@ -107,18 +108,13 @@ class Mixture:
         return Mixture(self.weights, deltas).limits(z)[0].ravel()
 
     @quiet
-    def scores(self, answers: Array) -> tuple[Array, Doubt]:
+    def scores(self, answers: Array) -> tuple[Array, Array]:
         scores, doubts = zip(*(part.scores(_links(part, answers)) for part in self.parts), strict=True)
         if len(scores) == 1:
             return scores[0], doubts[0]
         z, weights = np.where(np.isnan(scores), 0, scores), self.weights[:, None, None]
         below, above = (logsumexp(log_ndtr(side * z), b=weights, axis=0) for side in (1, -1))
         return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), weighty(self.weights, doubts)
-
-
-def weighty(weights: Array, doubts: Sequence[Doubt]) -> Doubt:
-    """Return the doubts of models that hold enough weight to move a tail area by half a point."""
-    return Doubt(sum(kind for kind in Doubt if kind and weights @ [kind in doubt for doubt in doubts] > 0.005))
 
 
 def _by_line(convert: Callable[[Array, Array], Array], lines: Array, part: Confidence) -> Array:

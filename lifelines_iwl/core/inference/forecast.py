@@ -21,7 +21,7 @@ from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
 from .cohort import Subjects
-from .intervals import Doubt
+from .doubts import no_doubts
 from .lifetime import Units
 from .measures import Failure
 from .methods import Method
@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
     expected: float
     sums: BinomialSums
     weights: Array
-    doubt: Doubt = Doubt.NONE
+    doubts: Array  # one for each limit
 
 
 @dataclass(eq=False)
@@ -81,9 +81,10 @@ class FailedShare(Quantity):
     def forecast(self, method: Method, z: Array) -> Forecast:
         """Return the count's distribution, which is most accurate near the limits that have the scores ``z``."""
         if not self.total:
-            return Forecast(0.0, BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1)), np.ones(1))
+            nothing = BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1))
+            return Forecast(0.0, nothing, np.ones(1), no_doubts(z))
         if method.replicates is not None:
-            return self._by_replicates(method.replicates)
+            return Forecast(self.expected, *self._by_replicates(method.replicates), no_doubts(z))
         confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
@@ -99,16 +100,16 @@ class FailedShare(Quantity):
         moves = np.nan_to_num(log_odds - logit(self.expected / self.total))
         chances = expit(logit(self._chances(self.beta)) + moves[:, None])
         sums = BinomialSums.of(self.counts, chances, self.total * expit(log_odds))
-        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt)
+        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt[:, 0])
 
-    def _by_replicates(self, replicates: Array) -> Forecast:
+    def _by_replicates(self, replicates: Array) -> tuple[BinomialSums, Array]:
         sums = []
         for block in blocks(len(replicates), min(2000, 4 * BLOCK // self.cost)):
             chances = self._chances(replicates[block])
             links = self._measure.link_of(np.minimum(chances @ self.counts / self.total, 1), self.spans, self.spans)
             means = self.total * self.back(links + self._shift_at(replicates[block]), _ONLY)
             sums.append(BinomialSums.of(self.counts, chances, means))
-        return Forecast(self.expected, BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates)))
+        return BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates))
 
 
 @dataclass(frozen=True, eq=False)

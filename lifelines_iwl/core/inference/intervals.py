@@ -6,7 +6,6 @@ Every method gives a tail area C(psi): the confidence that the quantity's link i
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from enum import IntFlag
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from ..estimation.fit import Fit
 from ..numerics.arrays import Array, blocks, quiet
 from .calibration import Calibration
+from .doubts import Doubt, no_doubts
 from .profile import Profile, quadratic
 from .quantities import Quantity
 from .region import is_doubtful, region_limits
@@ -22,34 +22,23 @@ from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Track
 
 
-class Doubt(IntFlag):
-    """What the user must be told about some result."""
-
-    NONE = 0
-    LOST = 1  # the range of floats cut the calculation short
-    UNADJUSTED = 2  # r* does not exist, and r or the last sound adjustment stands in
-    UNRESOLVED = 4  # it lies beyond the replicates
-    NOISY = 8  # r* rests on too few rows
-    BRIDGED = 16  # the profile changes ridges there
-
-    def where(self, flags: Array | bool) -> "Doubt":
-        return self if np.any(flags) else Doubt.NONE
-
-
 @dataclass(frozen=True, eq=False)
 class Confidence(ABC):
-    """One method's tail areas for a quantity's questions ``which``. Results have a column for each question."""
+    """One method's tail areas for a quantity's questions ``which``. Results have a column for each question.
+
+    Each result comes with its own doubts.
+    """
 
     fit: Fit
     quantity: Quantity
     which: Array
 
     @abstractmethod
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         """Return the links that have each of these scores."""
 
     @abstractmethod
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         """Return the scores of these links, which have a column for each question too."""
 
     @property
@@ -65,31 +54,32 @@ class LikelihoodRatio(Confidence):
     def _track(self) -> Track:
         return Track(Profile(self.fit.released(), self.quantity, self.which), COARSE if self.fit.is_sparse else ())
 
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         can_trace = self._has_region and z.all()
         if can_trace and is_doubtful(self.fit):
-            return self._traced(z), Doubt.NONE
+            return self._traced(z)
         limits, is_lost, is_bridged = reading = self._track.links_at(np.tile(z[:, None], self.which.size))
         ran_off = np.isinf(limits) & np.isfinite(self._track.profile.top.psi)
         if can_trace and (is_lost | is_bridged | ran_off).any():
-            return self._traced(z), Doubt.NONE
+            return self._traced(z)
         return limits, _doubt(reading)
 
-    def _traced(self, z: Array) -> Array:
+    def _traced(self, z: Array) -> tuple[Array, Array]:
         """Return the extremes over the whole likelihood region, parts of which a walk can miss."""
         regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
-        return np.array([regions[abs(score)][int(score > 0)] for score in z])
+        limits = np.array([regions[abs(score)][int(score > 0)] for score in z])
+        return limits, no_doubts(limits)
 
     @property
     def _has_region(self) -> bool:
         return self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2
 
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         reading = self._track.roots_at(psi)
         return reading.values, _doubt(reading)
 
 
-def _doubt(reading: Reading) -> Doubt:
+def _doubt(reading: Reading) -> Array:
     return Doubt.LOST.where(reading.is_lost) | Doubt.BRIDGED.where(reading.is_bridged)
 
 
@@ -111,19 +101,22 @@ class Delta(LikelihoodRatio):
         return link.value, np.where(np.isnan(error) & ~np.isnan(link.value), np.inf, error)
 
     @quiet
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         if self.quantity.is_curved:
             return super().limits(z)
         estimate, error = self._estimate_and_error
         lost, z = np.isinf(error), z[:, None]
-        return np.where(lost, z * np.inf, estimate + z * error), Doubt.LOST.where(lost)
+        limits = np.where(lost, z * np.inf, estimate + z * error)
+        return limits, no_doubts(limits) | Doubt.LOST.where(lost)
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         if self.quantity.is_curved:
             return super().scores(psi)
         estimate, error = self._estimate_and_error
-        return np.where(psi == estimate, 0, (psi - estimate) / error), Doubt.LOST.where(np.isinf(error))
+        return np.where(psi == estimate, 0, (psi - estimate) / error), no_doubts(psi) | Doubt.LOST.where(
+            np.isinf(error)
+        )
 
     @property
     def block_size(self) -> int:
@@ -144,7 +137,7 @@ class RStar(LikelihoodRatio):
     def _calibration(self) -> Calibration:
         return Calibration(self._track, self.adjustment)
 
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         roots, is_held = self._calibration.root_at(np.tile(z[:, None], self.which.size))
         reading, moves = self._track.links_at(roots), self._track.profile.top.spread != 0
         limits, doubt = reading.values, _doubt(reading) | Doubt.NOISY.where(self.adjustment.is_noisy)
@@ -152,9 +145,9 @@ class RStar(LikelihoodRatio):
             limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
         # At an end of the range r* could change nothing, unless it would have closed an open side.
         is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
-        return limits, doubt | Doubt.UNADJUSTED.where((is_held & moves).ravel() & ~is_settled)
+        return limits, doubt | Doubt.UNADJUSTED.where(is_held & moves & ~is_settled.reshape(limits.shape))
 
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         roots, doubt = super().scores(psi)
         rstar, is_held = self._calibration.rstar_at(roots)
         if (plain := (self._track.profile.top.spread != 0) & ~self._calibration.exists).any():  # as for its limits
@@ -204,7 +197,7 @@ class BCa(Confidence):
         return edge, np.nan_to_num((draws[-1] - draws[0]) / (2 * edge), posinf=np.inf)
 
     @quiet
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
         n, moved = len(draws), shift + z[:, None]
         score = shift + moved / np.maximum(1 - acceleration * moved, 0)
@@ -216,14 +209,14 @@ class BCa(Confidence):
         return np.where(np.isnan(limits) & is_outside, score * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
         shares = np.arange(1, len(draws) + 1) / (len(draws) + 1)
         within = ndtri([np.interp(at, column, shares) for at, column in zip(psi.T, draws.T, strict=True)]).T
         excess = psi - np.clip(psi, draws[0], draws[-1])
         moved = np.where(excess == 0, within, np.sign(excess) * edge + excess / unit) - shift
         z = np.where(np.isinf(moved), moved, moved / np.maximum(1 + acceleration * moved, 0) - shift)
-        return z, Doubt.NONE
+        return z, no_doubts(z)
 
     @property
     def block_size(self) -> int:

@@ -15,7 +15,8 @@ from ..numerics.arrays import Array, quiet
 from ..numerics.roots import solve_rising
 from . import measures
 from .average import Mixture
-from .intervals import BCa, Confidence, Delta, Doubt, LikelihoodRatio, RStar
+from .doubts import no_doubts
+from .intervals import BCa, Confidence, Delta, LikelihoodRatio, RStar
 from .quantities import Prediction, Quantity
 from .rstar import Adjustment
 
@@ -66,23 +67,23 @@ class _Derived(Confidence):
 class _Inverted(_Derived):
     """A quantile is below t just when the share failed by t is above the one asked about."""
 
-    def _scores(self, y: Array, which: Array) -> tuple[Array, Doubt]:
+    def _scores(self, y: Array, which: Array) -> tuple[Array, Array]:
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), which)
-        scores, asked, doubt = np.full(which.size, -np.inf), np.flatnonzero((y > -np.inf) & (shares < 1)), Doubt.NONE
+        scores, asked, doubt = np.full(which.size, -np.inf), np.flatnonzero((y > -np.inf) & (shares < 1)), no_doubts(y)
         for part in Mixture(np.ones(1), [self.method(curve, asked)]).in_blocks() if asked.size else ():
             places = part.parts[0].which
-            (z,), found = part.scores(shares[None, places])
+            (z,), (found,) = part.scores(shares[None, places])
             scores[places] = -z
-            doubt |= found
+            doubt[places] = found
         return scores, doubt
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         scores, doubt = self._scores(psi.ravel(), np.tile(self.which, len(psi)))
-        return scores.reshape(psi.shape), doubt
+        return scores.reshape(psi.shape), doubt.reshape(psi.shape)
 
     @quiet
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         family, theta = self.fit.family, self.fit.design.mean_theta(self.fit.beta)[0]
         which, goals = np.tile(self.which, z.size), z.repeat(self.which.size)
         estimates = self.quantity(self.fit.beta, which).value
@@ -100,8 +101,8 @@ class _Inverted(_Derived):
             y[finite] = start[finite] + unit * solve_rising(
                 excess, np.full(finite.size, -0.15), np.full(finite.size, 0.15), 690
             )
-        doubt = self._scores(y[np.isfinite(y)], which[np.isfinite(y)])[1] if np.isfinite(y).any() else Doubt.NONE
-        return y.reshape(z.size, -1), doubt
+        doubt = self._scores(np.where(np.isfinite(y), y, -np.inf), which)[1]
+        return y.reshape(z.size, -1), doubt.reshape(z.size, -1)
 
 
 class _Capped(_Derived):
@@ -125,11 +126,11 @@ class _Capped(_Derived):
             scores.append(np.minimum(score, 0) if value == EDGE and self.fit.design[axis].size else score)
         return np.asarray(np.min(scores, axis=0))
 
-    def scores(self, psi: Array) -> tuple[Array, Doubt]:
+    def scores(self, psi: Array) -> tuple[Array, Array]:
         scores, doubt = self._finite.scores(psi)
         return np.minimum(scores, self._all_fail), doubt
 
-    def limits(self, z: Array) -> tuple[Array, Doubt]:
+    def limits(self, z: Array) -> tuple[Array, Array]:
         is_endless = z[:, None] > self._all_fail
-        limits, doubt = (0.0, Doubt.NONE) if is_endless.all() else self._finite.limits(z)
-        return np.where(is_endless, np.inf, limits), doubt
+        limits, doubt = (0.0, 0) if is_endless.all() else self._finite.limits(z)
+        return np.where(is_endless, np.inf, limits), np.where(is_endless, 0, doubt)

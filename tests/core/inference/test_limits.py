@@ -149,11 +149,11 @@ def test_r_star_counts_whole_weights_and_refuses_others():
 
 def test_r_stands_in_where_r_star_does_not_exist():
     fit = Fitter().fit([2, 5])  # two rows' scores are opposite, so they span one direction
-    with pytest.warns(StatisticalWarning, match=r"r\* does not exist"):
+    with pytest.warns(StatisticalWarning, match=r"\(r\*\) could not be computed for the"):
         assert_array_equal(fit.estimate("phi", method="rstar"), fit.estimate("phi", method="profile"))
 
 
-@pytest.mark.filterwarnings("ignore:r. does not exist")
+@pytest.mark.filterwarnings("ignore:The small-sample adjustment")
 def test_r_star_gives_the_end_of_the_range_where_no_limit_exists():
     late = Fitter().fit([62, 66, 71, 75, 83], [1, 1, 0, 1, 1], entry=[55, 60, 61, 70, 72])
     assert late.estimate("quantile", 0.1, method="rstar")["lower"].item() == 0

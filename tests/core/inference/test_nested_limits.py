@@ -80,7 +80,7 @@ def test_where_r_star_does_not_exist_its_tail_areas_still_agree_with_its_limits(
 
 
 def test_a_limit_that_a_lower_ridge_holds_back_gets_a_warning():
-    with pytest.warns(StatisticalWarning, match="more than one ridge"):
+    with pytest.warns(StatisticalWarning, match="more than one local maximum near the .* limit"):
         weak_late_fit("ridges").estimate(
             {"arm": 0, "x": 0, "z": 0}, "phi", method="profile", bound="lower", alpha=0.025
         )
