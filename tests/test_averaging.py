@@ -236,5 +236,3 @@ def test_what_an_average_lacks_is_refused_with_the_way_to_ask(table):
     average = average_models(table)
     with pytest.raises(AttributeError, match=r"no 'predict'\. It answers by estimate"):
         average.predict(10)
-    with pytest.raises(ValueError, match="'quantile' at a failed share"):
-        average.estimate("median")

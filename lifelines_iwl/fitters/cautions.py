@@ -46,8 +46,9 @@ def report(doubts: Array, labels: pd.Index, quantity: str) -> None:
 
 def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
     """Name some results, as in "the upper limit of the hazard at 365"."""
-    rows, columns = np.flatnonzero(flags.any(axis=1)), np.flatnonzero(flags.any(axis=0))
-    results = "limits" if columns.tolist() == [0, 1] else " and ".join(_COLUMNS[column] for column in columns)
+    rows = np.flatnonzero(flags.any(axis=1))
+    columns = [_COLUMNS[column] for column in np.flatnonzero(flags.any(axis=0))]
+    results = " and ".join(columns).replace("lower limit and upper limit", "limits")
     places = "; ".join(_place(labels[row], labels.names, quantity) for row in rows[:_NAMED])
     more = f"; and {rows.size - _NAMED:,} more" * (rows.size > _NAMED)
     return f"the {results} of the {quantity.replace('_', ' ')} {places}{more}".strip()

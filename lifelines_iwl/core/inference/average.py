@@ -17,7 +17,7 @@ from ..numerics.arrays import Array, blocks, quiet
 from ..numerics.roots import solve_between
 from . import measures
 from .doubts import weighty
-from .intervals import Confidence, Delta, LikelihoodRatio, RStar
+from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
 from .quantities import Prediction
 
 
@@ -102,7 +102,7 @@ class Mixture:
 
     def _guess(self, z: Array) -> Array | float:
         """Return the delta limits, if they cost far less than these. Every step of a search walks all the profiles."""
-        if not any(type(part) in (LikelihoodRatio, RStar) for part in self.parts):
+        if not any(type(part) in (LikelihoodRatio, RStar, GuardedRStar) for part in self.parts):
             return np.nan
         deltas = [Delta(part.fit, part.quantity, part.which) for part in self.parts]
         return Mixture(self.weights, deltas).limits(z)[0].ravel()

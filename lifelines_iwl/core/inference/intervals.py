@@ -160,6 +160,26 @@ class RStar(LikelihoodRatio):
         return super().block_size // 2
 
 
+class GuardedRStar(RStar):
+    """The wider of r and r* on each side. With too few failures to estimate it, the adjustment can narrow wrongly."""
+
+    @cached_property
+    def _unadjusted(self) -> LikelihoodRatio:
+        return LikelihoodRatio(self.fit, self.quantity, self.which)
+
+    def limits(self, z: Array) -> tuple[Array, Array]:
+        adjusted, doubts = super().limits(z)
+        plain, plain_doubts = self._unadjusted.limits(z)
+        is_wider = np.where(z[:, None] < 0, plain < adjusted, plain > adjusted)
+        return np.where(is_wider, plain, adjusted), np.where(is_wider, plain_doubts, doubts)
+
+    def scores(self, psi: Array) -> tuple[Array, Array]:
+        adjusted, doubts = super().scores(psi)
+        plain, plain_doubts = self._unadjusted.scores(psi)
+        nearer_zero = np.clip(adjusted, np.minimum(plain, 0), np.maximum(plain, 0))
+        return nearer_zero, np.where(nearer_zero == adjusted, doubts, plain_doubts)
+
+
 @dataclass(frozen=True, eq=False)
 class BCa(Confidence):
     """Bias-corrected and accelerated bootstrap limits. The acceleration comes from influences, with no refits.

@@ -16,7 +16,7 @@ from ..numerics.roots import solve_rising
 from . import measures
 from .average import Mixture
 from .doubts import no_doubts
-from .intervals import BCa, Confidence, Delta, LikelihoodRatio, RStar
+from .intervals import BCa, Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
 from .quantities import Prediction, Quantity
 from .rstar import Adjustment
 
@@ -47,7 +47,8 @@ class Method:
         if self.replicates is not None:
             return BCa(self.fit, quantity, which, self.replicates)
         if self.adjustment is not None and not self.fit.is_at_edge:
-            return RStar(self.fit, quantity, which, self.adjustment)
+            is_scant = self.fit.sample.n_failures[0] < max(self.fit.design.size, 2)  # one, or under one a coefficient
+            return (GuardedRStar if is_scant else RStar)(self.fit, quantity, which, self.adjustment)
         return (LikelihoodRatio if self.is_profile or self.adjustment else Delta)(self.fit, quantity, which)
 
     def _is_weak_share(self, quantity: Prediction) -> bool:

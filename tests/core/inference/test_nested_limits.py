@@ -131,5 +131,7 @@ def test_possible_outcomes_obey_bartletts_identities(scheme):
 
 
 def test_r_star_says_when_it_rests_on_few_inspected_rows():
-    with pytest.warns(StatisticalWarning, match="single result is rough"):
+    with pytest.warns(
+        StatisticalWarning, match="is rough for the limits and p-value of the coefficient of lambda_ for x0"
+    ):
         regress(ExactWeibullFitter, "interval", 0, n=30)[0].estimate_coefficients(method="rstar", alpha=0.5)
