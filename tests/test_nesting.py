@@ -8,6 +8,7 @@ from scipy import stats
 
 from lifelines_iwl import (
     ExactExponentialFitter,
+    ExactMixtureCureFitter,
     ExactRegressionFitter,
     ExactWeibullFitter,
     GammaFitter,
@@ -102,3 +103,14 @@ def test_rows_too_tied_to_match_get_a_warning():
     rows = TRIAL.assign(time=1500 * np.ceil(TRIAL["time"] / 1500), years=TRIAL["age"] + 1)
     with pytest.warns(StatisticalWarning, match="too tied"):
         likelihood_ratio_test(regression("age", rows=rows), regression("years + pnodes + tsize + tgrade", rows=rows))
+
+
+def test_a_cured_share_of_zero_has_half_the_chi_squared_p_value():
+    test = likelihood_ratio_test(plain(ExactWeibullFitter()), plain(ExactMixtureCureFitter(ExactWeibullFitter)))
+    assert test.test_statistic > 1
+    assert_allclose(test.p_value, stats.norm.sf(np.sqrt(test.test_statistic)))
+
+
+def test_a_cured_share_and_a_shape_together_have_an_even_mixture():
+    test = likelihood_ratio_test(plain(ExactExponentialFitter()), plain(ExactMixtureCureFitter(ExactWeibullFitter)))
+    assert_allclose(test.p_value, stats.chi2.sf(test.test_statistic, [1, 2]).mean())

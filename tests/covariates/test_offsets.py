@@ -111,3 +111,13 @@ def test_refusals(rows, formula, says):
 def test_new_rows_need_its_column(rows):
     with pytest.raises(ValueError, match="no column 'size'"):
         fit(rows).predict_median(rows[["x"]])
+
+
+@pytest.mark.parametrize("base", [package.GammaFitter, package.InverseGammaFitter, ExactWeibullFitter])
+def test_offsets_add_up_and_stretch_time_in_every_scale_family(rows, base):
+    rows = rows.assign(pace=np.tile([1, 3], 40))
+    model = fit(rows, f"x + {OFFSET} + offset(np.log(pace))", base)
+    clock = rows["size"] * rows["pace"]
+    plain = fit(rows.assign(T=rows["T"] / clock), "x", base)
+    assert_allclose(model.params_, plain.params_, rtol=1e-5)
+    assert_allclose(model.predict_median(rows), plain.predict_median(rows) * clock, rtol=1e-5)

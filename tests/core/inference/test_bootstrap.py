@@ -9,8 +9,11 @@ from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.core.data.clusters import Clusters
 from lifelines_iwl.core.data.nonparametric import censoring_law
+from lifelines_iwl.core.data.sample import Sample
 from lifelines_iwl.core.inference import resampling
+from lifelines_iwl.core.inference.resampling import case_resamples
 
 
 def separate_fits(fit, kind, n, seed):
@@ -147,3 +150,11 @@ def test_any_joblib_backend_gives_the_same_replicates(fit, backend, monkeypatch)
     want = fit.bootstrap(60, rng=0).correction_.replicates
     with joblib.parallel_config(backend=backend):
         assert_array_equal(fit.bootstrap(60, rng=0, n_jobs=2).correction_.replicates, want)
+
+
+def test_a_resample_of_repeated_clusters_is_as_large_as_the_sample():
+    weights = np.array([1.0, 4, 9])
+    sample = Sample.right_censored(np.array([[1.0, 2, 3]]), np.ones((1, 3), bool)).reweighted(weights[None])
+    (drawn,) = case_resamples(sample, Clusters(np.arange(3), weights), 4000, np.random.default_rng(0))
+    assert_allclose(drawn.weights.sum(axis=1), 14)
+    assert_allclose(drawn.weights.mean(axis=0), weights, rtol=0.05)

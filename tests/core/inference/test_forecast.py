@@ -173,3 +173,9 @@ def test_refusals(fit, options, says):
 def test_complete_data_leave_nobody_at_risk():
     with pytest.raises(ValueError, match=r"No units are at risk.*`ages`"):
         Fitter().fit([1, 2, 5]).forecast(3)
+
+
+def test_units_of_one_age_keep_their_own_ends_of_cover(fit):
+    law, ends = fit.distribution_, np.array([12, 20, 500])
+    got = fit.forecast(50, ages=[10, 10, 10], weights=[3, 5, 7], until_age=ends, method="delta")
+    assert_allclose(got["estimate"], [3, 5, 7] @ (1 - law.sf(np.minimum(ends, 60)) / law.sf(10)))
