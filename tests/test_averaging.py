@@ -12,6 +12,7 @@ from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
 from lifelines_iwl import average_models, compare_models, compare_regressions, plotting
+from lifelines_iwl.core.inference.doubts import Doubt, weighty
 
 PLAIN = [
     package.InverseWeightedLindleyFitter,
@@ -124,7 +125,7 @@ def test_limits_nest_and_one_sided_bounds_agree(rich, name, at, method):
 
 
 def test_the_ends_of_the_range_are_exact(rich):
-    assert rich.estimate("quantile", [0, 1]).to_numpy().tolist() == [[-np.inf, -np.inf, 0], [np.inf] * 3]
+    assert rich.estimate("quantile", [0, 1]).to_numpy().tolist() == [[0] * 3, [np.inf] * 3]
 
 
 def test_an_average_of_one_is_that_fitter(table):
@@ -236,3 +237,20 @@ def test_what_an_average_lacks_is_refused_with_the_way_to_ask(table):
     average = average_models(table)
     with pytest.raises(AttributeError, match=r"no 'predict'\. It answers by estimate"):
         average.predict(10)
+
+
+@pytest.mark.filterwarnings("ignore:Do not trust")
+def test_a_logistic_in_an_average_gives_no_negative_life():
+    lives = np.random.default_rng(1).weibull(2.5, 40)
+    table = compare_models(lives, models=[package.ExactWeibullFitter, package.LogisticFitter])
+    average = average_models(table, tempered=True)
+    assert average.models.loc["Logistic", "weight"] > 0.01
+    assert average.draw_lifetimes(100_000, rng=0).min() == 0
+    for name, at in (("survival_function", 0), ("quantile", 1e-5)):
+        estimate, lower, upper = average.estimate(name, at).iloc[0]
+        assert 0 <= lower <= estimate <= upper
+
+
+def test_a_doubt_counts_if_its_models_could_move_a_tail_area():
+    doubts = [np.array([0, 0]), np.array([Doubt.LOST, 0]), np.array([0, Doubt.LOST])]
+    assert weighty(np.array([0.949, 0.05, 0.001]), doubts).tolist() == [Doubt.LOST, 0]

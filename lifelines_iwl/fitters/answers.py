@@ -168,7 +168,7 @@ class Answers(Answering):
         lives = np.empty(n)
         for model, rows in zip(models.records, chosen, strict=True):
             lives[rows] = draws.lifetimes(model, Subjects(model.family, model.mle.design, ages[rows]), 1, generator)[0]
-        return lives
+        return np.maximum(lives, 0) if models.has_positive_lives else lives
 
     def draw_estimates(
         self,

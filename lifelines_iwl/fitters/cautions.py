@@ -5,9 +5,16 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from ..core.inference.average import Mixture
 from ..core.inference.doubts import Doubt
+from ..core.inference.intervals import Delta
+from ..core.inference.linearity import Linearity
+from ..core.inference.quantities import Unlinked
 from ..core.numerics.arrays import Array
+from ..validation.arguments import tail_quantiles
 from ..validation.warn import warn
+from . import resamples
+from .model import FittedModel, Models
 
 _NAMED = 3  # answers in one warning
 _COLUMNS = ("lower limit", "upper limit", "p-value")
@@ -29,6 +36,10 @@ _MESSAGES = {
         "The profile likelihood has more than one local maximum near {which}, so the result is approximate. "
         "The data say little about this model. Compare a simpler one."
     ),
+    Doubt.NONLINEAR: (
+        "Do not trust {which}. The delta method's linear approximation does not hold that far, so a limit can be much "
+        "too narrow or too wide. {remedy}"
+    ),
     Doubt.UNRESOLVED: (
         "No bootstrap replicate reaches {which}, so the result is extrapolated, and is only a rough guide. "
         "Raise n_resamples, or use method='rstar'."
@@ -36,12 +47,42 @@ _MESSAGES = {
 }
 
 
-def report(doubts: Array, labels: pd.Index, quantity: str) -> None:
+def report(doubts: Array, labels: pd.Index, quantity: str, models: Models) -> None:
     """Warn once of each kind of doubt. ``doubts`` has a row for each label: its two limits, and perhaps a p-value."""
     if doubts.any():
         for kind, message in _MESSAGES.items():
             if (flags := kind.among(doubts)).any():
-                warn(message.format(which=_which(flags, labels, quantity)))
+                warn(message.format(which=_which(flags, labels, quantity), remedy=_remedy(quantity, models)))
+
+
+def _remedy(quantity: str, models: Models) -> str:
+    """Name a method that all of these fits can use in place of the delta method."""
+    call = {"failures": "forecast", "coefficient": "estimate_coefficients"}.get(quantity, "estimate")
+    fits = models.records
+    is_penalised = any(model.is_penalised for model in fits)
+    if not all(model.has_rows for model in fits):
+        return "Refit the model to its data, and use method='profile'."
+    if not (is_penalised or any(model.is_robust for model in fits)):
+        return f"Use {call}(..., method='profile')."
+    if all(resamples.has_whole_cases(model.mle) for model in fits) and (call == "forecast" or not is_penalised):
+        return f"Use {call}(..., method='bootstrap')."
+    if is_penalised:
+        return "Take percentiles of draw_estimates, or refit with penalizer=0 and use method='profile'."
+    return "Take percentiles of draw_estimates, or refit with sampling_weights=True and use method='bootstrap'."
+
+
+def check_summary(model: FittedModel) -> None:
+    """Warn of the Wald limits in a summary, which are delta limits on each parameter's own scale."""
+    if not (model.has_rows and Linearity(model.reported, model.effective).is_weak):
+        return
+    parameters = model.parametrisation
+    varies = np.flatnonzero(parameters.variances(model.reported.covariance[0]) > 0)
+    quantity = Unlinked(parameters.matrix[varies], parameters.is_log[varies] & (model.correction is None))
+    wald = Mixture(np.ones(1), [Delta(model.reported, quantity, np.arange(varies.size), model.effective)])
+    z = tail_quantiles(model.alpha, "two-sided")
+    doubts = Doubt.NONLINEAR.where(wald.is_misleading(wald.limits(z)[0], z)) if varies.size else varies
+    labels = model.names if isinstance(model.names, pd.Index) else pd.Index(model.names, name="parameter")
+    report(doubts.T, labels[varies], "coefficient" if model.regression else "summary", Models([model]))
 
 
 def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
@@ -49,15 +90,17 @@ def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
     rows = np.flatnonzero(flags.any(axis=1))
     columns = [_COLUMNS[column] for column in np.flatnonzero(flags.any(axis=0))]
     results = " and ".join(columns).replace("lower limit and upper limit", "limits")
-    places = "; ".join(_place(labels[row], labels.names, quantity) for row in rows[:_NAMED])
-    more = f"; and {rows.size - _NAMED:,} more" * (rows.size > _NAMED)
-    return f"the {results} of the {quantity.replace('_', ' ')} {places}{more}".strip()
+    places = [_place(labels[row], labels.names, quantity) for row in rows[:_NAMED]]
+    if rows.size > _NAMED:
+        places.append(f"in {rows.size - _NAMED:,} more places")
+    listed = " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))
+    return f"the {results} of the {quantity.replace('_', ' ')} {listed}".strip()
 
 
 def _place(label: Hashable, levels: list[Hashable], quantity: str) -> str:
     parts = label if isinstance(label, tuple) else (label,)
-    words = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "covariate": "for"}
+    words = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "param": "of"}
     shown = (f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
     return " ".join(
-        f"{words.get(str(level), 'of')} {text}" for level, text in zip(levels, shown, strict=True) if text != quantity
+        f"{words.get(str(level), 'for')} {text}" for level, text in zip(levels, shown, strict=True) if text != quantity
     )

@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
-from ..core.inference import intervals, measures, quantities
+from ..core.inference import measures
 from ..core.inference.cohort import Subjects
 from ..core.inference.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import tail_quantiles
+from ..validation.arguments import Work
 from ..validation.columns import read_column
 from .autodiff import LINKS, Hooks
-from .model import FittedModel
+from .estimates import Request, predict
+from .model import FittedModel, Models
 from .printing import as_text
+from .questions import Question
 
 
 class ExactCurves(Hooks, ParametricUnivariateFitter):
@@ -152,14 +154,13 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
         name = next((name for name in measures.CURVES if transform == getattr(self, f"_{name}")), None)
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
-        fit, which = self._record().reported, np.arange(timeline.size)
-        quantity = quantities.prediction(name, Subjects(fit.family, fit.design, np.zeros(1)), timeline, self._theta)
-        limits = intervals.Delta(fit, quantity, which).limits(tail_quantiles(alpha, "two-sided"))[0]
+        models = Models([model := self._record()])
+        subjects = Subjects(model.family, model.mle.design, np.zeros(1))
+        question = Question(name, timeline, pd.Index(timeline, name="at"), [subjects])
+        limits = predict(Request(models, "delta", "two-sided", alpha, Work()), question).to_numpy()[:, 1:]
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(
-            np.column_stack([quantity.back(limit, which) for limit in limits]), index=timeline, columns=list(ci_labels)
-        )
+        return pd.DataFrame(limits, index=timeline, columns=list(ci_labels))
 
     def _drawn(self, plot: str, options: dict[str, Any]) -> Any:
         """Call one of lifelines' plots, on a copy whose label matplotlib will not typeset."""

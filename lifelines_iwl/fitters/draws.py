@@ -67,7 +67,10 @@ def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.D
 def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) -> Array:
     fit = model.with_covariance()
     share = fit.design.places[-1]
-    if not (fit.likelihood.has_edge and (model.mle.is_near_edge or np.trace(fit.covariance[0, share, share]) > 1)):
+    if not (
+        fit.likelihood.has_edge
+        and ((model.effective or model.mle).is_near_edge or np.trace(fit.covariance[0, share, share]) > 1)
+    ):
         return resampling.normal_draws(fit, n_draws, rng)
     purpose = "drawing from a weakly known cured share"
     replicates = resamples.replicate("cases", model.mle, purpose, Work(max(n_draws, 20), rng))

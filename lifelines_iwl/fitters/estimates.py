@@ -11,9 +11,10 @@ from scipy.special import ndtr
 
 from .. import _parallel
 from ..core.data.sample import Sample
-from ..core.estimation.fit import Fit
 from ..core.inference import measures
 from ..core.inference.average import AverageCurve, Mixture
+from ..core.inference.doubts import Doubt
+from ..core.inference.linearity import turns_back
 from ..core.inference.methods import Method
 from ..core.inference.quantities import Quantity
 from ..core.inference.rstar import Adjustment
@@ -76,6 +77,9 @@ class Request:
         for side in np.flatnonzero(~closed):
             ends = [_answers(quantity, np.full(size, self.z[side])) for quantity in quantities]
             table[1 + side] = (np.min, np.max)[side](ends, axis=0)
+        if len(quantities) > 1:  # a model too light to move a tail area can still move the mean curve past a limit
+            table[1] = np.where((self.z[0] < 0) & (table[0] < table[1]), table[0], table[1])
+            table[2] = np.where((self.z[1] > 0) & (table[0] > table[2]), table[0], table[2])
         z = table[3:]
         table[3:] = {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
         return table.T, doubts.T
@@ -84,7 +88,7 @@ class Request:
 def _method(model: FittedModel, method: str, work: Work) -> Method:
     mle = None if model.is_robust or model.is_penalised else model.mle
     if method == "delta":
-        return Method(model.with_covariance(), mle)
+        return Method(model.with_covariance(), mle, model.effective)
     fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
     if method == "bootstrap":
         return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", work))
@@ -106,6 +110,7 @@ def _answers(quantity: Quantity, links: Array) -> Array:
 
 def _limits_and_scores(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
     limits, doubt = mixture.limits(z)
+    doubt = doubt | Doubt.NONLINEAR.where(mixture.is_misleading(limits, z))
     if not tested:
         return limits, doubt
     scores, other_doubt = mixture.scores(np.zeros((1, limits.shape[1])))
@@ -139,13 +144,20 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
 
 def predict(request: Request, question: Question) -> pd.DataFrame:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
-    name, at, models, heaviest = question.name, question.at, request.models, request.models.records[0]
-    if request.method == "delta" and name in measures.NAMES and heaviest.family.at_edge and models.weights[0] > 0.5:
-        _check_delta_near_edge(heaviest.mle, name, at.max() + question.subjects[0].ages.max())
+    name, models = question.name, request.models
     table, doubts = np.empty((question.index.size, 3)), np.empty((question.index.size, 2), np.int8)
     for part in question.parts(models):
         table[part.rows], doubts[part.rows] = request.table(part.asked, _estimates(request, part, question.contrast))
-    cautions.report(doubts, question.index, name)
+    if question.versus and (is_undefined := np.isnan(table[:, 0])).any():
+        table[is_undefined], doubts[is_undefined] = np.nan, 0
+        warn(
+            "Some contrasts are NaN: both sides are 0 or infinite there, as at time 0, or a ratio has a negative side. "
+            "Leave those values out of `at`."
+        )
+    if request.method == "delta" and name in measures.DIRECTIONS and not (question.versus or question.paired):
+        curves = table[:, 1:].reshape(-1, question.at.size, 2)
+        doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measures.DIRECTIONS[name])).reshape(-1, 2)
+    cautions.report(doubts, question.index, name, models)
     return labelled(table, question.index, name, request.bound, question.contrast if question.versus else None)
 
 
@@ -174,14 +186,6 @@ def _estimates(request: Request, part: Part, contrast: str) -> Array:
     return one - other if contrast == "difference" else one / other
 
 
-def _check_delta_near_edge(fit: Fit, name: str, latest: float) -> None:
-    if (name in ("quantile", "mean") or latest > fit.sample.last_time[0]) and fit.is_near_edge:
-        warn(
-            "The data hardly tell this model from one with no cured share, so its likelihood is far from normal. Delta "
-            "limits can then be much too narrow past the data. Use method='profile'."
-        )
-
-
 def _check_contrast(name: str, estimates: Array, models: Models) -> None:
     is_open = np.asarray(~np.isfinite(estimates).all(axis=1))
     if name == "quantile":
@@ -196,9 +200,4 @@ def _check_contrast(name: str, estimates: Array, models: Models) -> None:
         raise ValueError(
             f"A quantile is 0 or infinite {where}, as when too few ever fail, so this contrast does not exist. "
             "Compare the 'survival_function' or the 'restricted_mean' up to a finite horizon."
-        )
-    if np.isnan(estimates).any():
-        warn(
-            "Some contrasts are NaN: both sides are 0 or infinite there, as at time 0, or a ratio has a negative side. "
-            "Leave those values out of `at`."
         )

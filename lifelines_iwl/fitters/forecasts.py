@@ -13,8 +13,9 @@ from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.inference.cohort import Subjects
-from ..core.inference.doubts import weighty
+from ..core.inference.doubts import Doubt, weighty
 from ..core.inference.forecast import FailedShare, Fleet
+from ..core.inference.linearity import turns_back
 from ..core.inference.methods import Method
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
@@ -101,5 +102,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
             table[place] = models.weights @ expected, *limits
             doubts[place, np.isfinite(request.z)] = weighty(models.weights, found)
     index = pd.Index(spans, name="horizon")
-    cautions.report(doubts, index, "failures")
+    if methods[0].is_delta:
+        doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
+    cautions.report(doubts, index, "failures", models)
     return labelled(table, index, "failures", request.bound)

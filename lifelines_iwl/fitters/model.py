@@ -86,6 +86,13 @@ class FittedModel:
         beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
         return replace(self.mle, beta=beta, covariance=covariance)
 
+    @cached_property
+    def effective(self) -> Fit | None:
+        """The maximum, with a likelihood that is as sharp as the reported errors say; None without the rows."""
+        if not self.has_rows:
+            return None
+        return self.mle if self.robust_covariance is None else self.mle.with_design_effect(self.robust_covariance)
+
     def with_covariance(self) -> Fit:
         """Return the reported fit, or refuse if the release that saved it did not keep its robust covariance."""
         if self.is_robust:
@@ -117,6 +124,11 @@ class Models(NamedTuple):
     records: Sequence[FittedModel]
     weights: Array = np.ones(1)
     names: Sequence[str] = ()
+
+    @property
+    def has_positive_lives(self) -> bool:
+        """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
+        return not all(model.family.time.is_signed for model in self.records)
 
     def named(self, flags: Sequence[bool] | Array) -> str:
         return ", ".join(name for name, flag in zip(self.names, flags, strict=False) if flag)

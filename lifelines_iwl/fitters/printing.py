@@ -13,6 +13,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
+from .cautions import check_summary
 from .correction import title_of
 from .model import FittedModel
 
@@ -54,6 +55,7 @@ class SummaryPrinter(Printer):
 @quiet
 def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
     """Return lifelines' summary. A regression's has the exponentials too."""
+    check_summary(model)
     estimate, parameters, level = model.values, model.parametrisation, f"{100 * (1 - model.alpha):g}%"
     sides = ndtri(model.alpha / 2) * np.array([[1], [-1]])
     (lower, upper), z = estimate + sides * error, (estimate - null) / error

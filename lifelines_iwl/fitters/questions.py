@@ -1,6 +1,7 @@
 """What is asked of a model: a quantity, where, and for whom."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +49,7 @@ def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Arr
         raise ValueError("at is empty. Give at least one value.")
     if name == "quantile":
         column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    is_signed = all(model.family.time.is_signed for model in models.records)
-    if not (name in measures.CURVES and is_signed and not subjects.ages.any()):
+    if name not in measures.CURVES or models.has_positive_lives or subjects.ages.any():
         column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
     return values, pd.Index(values, name="at")
 
@@ -77,7 +77,10 @@ class Question(NamedTuple):
                 groups = np.flatnonzero(places) if self.paired else None
                 sides = [
                     [
-                        quantities.prediction(measure, group, self.at[places], model.typical_theta, groups)
+                        replace(
+                            quantities.prediction(measure, group, self.at[places], model.typical_theta, groups),
+                            counted_from_zero=models.has_positive_lives and measure in measures.NAMES,
+                        )
                         for group, model in zip(side, models.records, strict=True)
                     ]
                     for side in (self.subjects, self.versus)

@@ -404,7 +404,7 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
         if known.any():
             coefficients = Linear(self._model.parametrisation.matrix[known])
             table[known], doubts = request.table([coefficients], tested=True)
-            cautions.report(doubts, self.params_.index[known], "coefficient")
+            cautions.report(doubts, self.params_.index[known], "coefficient", request.models)
         is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
         table[is_logit] = np.where(table[is_logit] < EDGE / 2, -np.inf, table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_

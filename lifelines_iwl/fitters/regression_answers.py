@@ -158,6 +158,8 @@ class RegressionAnswers(Answering):
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
             subjects = model.subjects(frame, conditional_after)[0]
             lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator)
+        if models.has_positive_lives:
+            np.maximum(lives, 0, out=lives)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
 
     def draw_estimates(

@@ -206,7 +206,9 @@ class Regression:
         guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
         likelihood = Likelihood(family, data.sample, design)
         culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
-        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit)
+        # The search is wider when failures are few, which large sampling weights must not hide.
+        weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
+        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit)
         return cls(
             family,
             roles,

@@ -22,9 +22,14 @@ def refuse_fractional_weights(sample: Sample, problem: str, remedy: str) -> None
         raise ValueError(f"Fractional weights {problem}: row {row} has weight {sample.weights[0, row]:g}. {remedy}")
 
 
+def has_whole_cases(fit: Fit) -> bool:
+    """Say whether the rows, or the clusters, each stand for a whole number of cases."""
+    return not ((fit.clusters.copies if fit.clusters else fit.sample.weights) % 1).any()
+
+
 def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
     """Return the fit with its equal rows merged, or with its clusters, if resamples of this kind can be drawn."""
-    if kind == "cases" and fit.clusters and not (fit.clusters.copies % 1).any():
+    if kind == "cases" and fit.clusters and has_whole_cases(fit):
         return fit
     refuse_fractional_weights(
         fit.sample,

@@ -71,10 +71,11 @@ def fit_or_explain(
     options: Options = Options(),
     penalty: Penalty | None = None,
     blame: Callable[[NoMaximum], str | None] | None = None,
+    weight_unit: float = 1.0,
 ) -> Fit:
     """Fit one problem, or raise the reason why it has no maximum. ``blame`` may find one in the covariates."""
     try:
-        return fit_one(likelihood, guess, options, penalty)
+        return fit_one(likelihood, guess, options, penalty, weight_unit)
     except NoMaximum as failure:
         culprit = blame and blame(failure)
         outcome = failure.outcome

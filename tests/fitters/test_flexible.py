@@ -70,7 +70,7 @@ def test_the_reference_values(case):
     assert_allclose(np.ravel(eval(case["call"], names)), case["want"], rtol=2e-4, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The data hardly tell", "ignore:Every survivor")
+@pytest.mark.filterwarnings("ignore:Do not trust", "ignore:Every survivor")
 @pytest.mark.parametrize("base", LAWS)
 def test_without_a_plateau_the_share_is_exactly_zero(base, capsys):
     t = simulated(0, 30)["T"]

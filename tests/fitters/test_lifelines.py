@@ -51,7 +51,7 @@ def test_curves_take_any_times_and_reach_their_limits(either, curve):
     assert_array_equal(getattr(either, f"{curve}_")[either.label], at_times(either.timeline))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Do not trust")  # three failures are too few for the delta method
 @pytest.mark.parametrize("curve", CURVES)
 def test_bands_hold_the_curve_and_stay_in_range(curve):
     fit = Fitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0, 1e-200, 0.01, 1, 5, 30, 1e9, np.inf])

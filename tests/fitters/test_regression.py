@@ -231,7 +231,7 @@ def test_a_formula_fit_pickles(frame):
     ("change", "options", "error", "says"),
     [
         (lambda d: d.assign(E=d["E"] + 1), {}, ValueError, "column 'E'.*must be 0 or 1"),
-        (lambda d: d.assign(T=d["T"] * (d.index != 4)), {}, ValueError, "must not be zero: row 4"),
+        (lambda d: d.assign(T=d["T"] * (d.index != 4)), {}, ValueError, "must not be zero for a failure: row 4"),
         (lambda d: d.assign(w=-1), {"weights_col": "w"}, ValueError, "negative"),
         (lambda d: d.assign(e=d["T"] + 1), {"entry_col": "e"}, ValueError, "after the row's end"),
         (lambda d: d.assign(dose=d["dose"].where(d.index != 7)), {}, ValueError, "dose.*row 7"),

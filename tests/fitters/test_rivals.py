@@ -43,7 +43,8 @@ def test_a_general_optimiser_finds_nothing_higher_on_lopsided_data(fitter):
     assert fit.log_likelihood_ - 1e-3 < -found.fun < fit.log_likelihood_ + 1e-9
 
 
-@pytest.mark.filterwarnings("error")
+# With one parameter, the density at 2 is near its greatest possible value, where it is far from linear.
+@pytest.mark.filterwarnings("error", "ignore:Do not trust .* density at 2")
 def test_curves_quantiles_and_bands(fitter):
     fit = fit_rows(example_rows("right"), fitter, timeline=[0, 0.5, 2, 20, np.inf])
     law, t = LAWS[fitter](*fit.params_), fit.timeline[:-1]

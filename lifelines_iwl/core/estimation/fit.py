@@ -11,7 +11,7 @@ from ..data.sample import Sample
 from ..families.base import Family
 from ..families.parameters import EDGE
 from ..numerics.arrays import Array, invert, quiet
-from ..numerics.newton import Options, Surface
+from ..numerics.newton import Objective, Options, Surface
 from .boundary import Outcome
 from .design import Design
 from .likelihood import Likelihood
@@ -19,6 +19,7 @@ from .penalty import Penalty
 from .solver import solve
 
 _ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient
+_RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,19 @@ class Fit:
             else self
         )
 
+    def with_design_effect(self, robust_covariance: Array) -> "Fit":
+        """Divide the weights by the mean ratio of robust to model-based variance, so that their scale does not matter.
+
+        References
+        ----------
+        Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell proportions estimated from
+        survey data".
+        """
+        whitening = np.linalg.pinv(self.axes / self.units.T, _RANK_TOLERANCE) / self.units
+        effect = np.trace(whitening @ robust_covariance @ whitening.T) / np.trace(whitening @ self.axes)
+        likelihood = self.likelihood.on(self.sample.reweighted(self.sample.weights / effect))
+        return Fit(likelihood, self.beta, self.value / effect, self.covariance * effect, self.penalty)
+
     def row_theta(self) -> Array:
         """Return every row's coordinates: (k, 1, rows)."""
         parts = (part for _, part in self.likelihood.parts())
@@ -126,13 +140,21 @@ class Fit:
 
     def in_standard_errors(self, moves: Array, _: Array) -> Surface:
         """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
-        value, gradient, hessian = self.likelihood(self.beta + moves @ self.axes.T, np.zeros(len(moves), int))
+        value, gradient, hessian = self._objective(self.beta + moves @ self.axes.T, np.zeros(len(moves), int))
         return value - self._height, gradient @ self.axes, self.axes.T @ hessian @ self.axes
 
     @cached_property
     def _height(self) -> Array:
         """The maximum, with the very rounding of the values that it is subtracted from."""
-        return self.likelihood(self.beta, np.zeros(1, int))[0]
+        return self._objective(self.beta, np.zeros(1, int))[0]
+
+    @cached_property
+    def _objective(self) -> Objective:
+        """What was maximised: the log-likelihood, less any penalty."""
+        if self.penalty is None:
+            return self.likelihood
+        penalty = self.penalty.scaled(self.sample.total_weight[0])
+        return penalty.applied(self.likelihood, penalty.signs(self.beta[0]))
 
     def influences(self) -> Iterator[tuple[Array, Array]]:
         """Yield, for blocks of clusters, how far one copy of each moves beta, and their numbers of copies."""
@@ -174,10 +196,14 @@ def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Pena
 
 
 def fit_one(
-    likelihood: Likelihood, guess: Array | None = None, options: Options = Options(), penalty: Penalty | None = None
+    likelihood: Likelihood,
+    guess: Array | None = None,
+    options: Options = Options(),
+    penalty: Penalty | None = None,
+    weight_unit: float = 1.0,
 ) -> Fit:
     """Fit a single problem, or raise NoMaximum. A ``guess`` is tried beside the solver's own starts."""
-    solution = solve(likelihood, guess, options, penalty, wide=guess is not None)
+    solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
     if solution.outcome[0] != Outcome.FOUND:
         raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0], solution.peak[0])
     return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)

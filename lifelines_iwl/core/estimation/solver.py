@@ -23,16 +23,21 @@ def solve(
     penalty: Penalty | None = None,
     *,
     wide: bool = False,
+    weight_unit: float = 1.0,
 ) -> Solution:
     """Maximise each problem's likelihood, less a penalty for each unit of weight, from ``start`` if given.
 
     One local search settles the ordinary problem. Those in doubt, or all if ``wide``, are searched
-    again from several more starts, as one batch, and the highest end point decides.
+    again from several more starts, as one batch, and the highest end point decides. Doubt is judged by counts of
+    failures, in which a ``weight_unit`` counts as one.
     """
     sample, design = likelihood.sample, likelihood.design
-    if (total := sample.total_weight.max()) < 0.5:  # the tolerances assume about one unit or more
-        whole = solve(likelihood.on(sample.reweighted(sample.weights / total)), start, options, penalty, wide=wide)
-        return whole._replace(value=whole.value * total, covariance=whole.covariance / total)
+    if (total := sample.total_weight.max()) < 0.5 * weight_unit:  # the tolerances assume about one unit or more
+        weight_unit = total
+    if weight_unit != 1:
+        counted = likelihood.on(sample.reweighted(sample.weights / weight_unit))
+        whole = solve(counted, start, options, penalty, wide=wide)
+        return whole._replace(value=whole.value * weight_unit, covariance=whole.covariance / weight_unit)
 
     limits = boundary_limits(sample, design)
     if penalty is not None:  # which lowers the interior, but the boundary too

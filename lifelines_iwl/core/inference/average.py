@@ -11,14 +11,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp, softmax
 
 from ..numerics.arrays import Array, blocks, quiet
 from ..numerics.roots import solve_between
 from . import measures
 from .doubts import weighty
 from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
+from .linearity import tail_area_in_doubt
 from .quantities import Prediction
+
+_MATERIAL_SHARE = 0.2  # of a tail area: a delta limit is flagged if more comes from models that fail their check
+_MOST_CHECKED = 12  # questions in one block whose delta limits are checked
+_CHECKED_CELLS = 200_000  # and those times the fitted rows, since a check can take several passes over them
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,11 @@ class Mixture:
         separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])
         if len(separate) == 1:
             return separate[0], doubts[0]
+        # A model in which a ratio is 0 / 0 allows any value.
+        ends = [
+            _by_line(part.quantity.back, np.outer(z, np.full(part.which.size, np.inf)), part) for part in self.parts
+        ]
+        separate = np.where(np.isnan(separate), ends, separate)
         if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
             lowest, highest = self.scores(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]
             least, most = separate.min(axis=0), separate.max(axis=0)
@@ -115,6 +125,32 @@ class Mixture:
         z, weights = np.where(np.isnan(scores), 0, scores), self.weights[:, None, None]
         below, above = (logsumexp(log_ndtr(side * z), b=weights, axis=0) for side in (1, -1))
         return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), weighty(self.weights, doubts)
+
+    @quiet
+    def is_misleading(self, limits: Array, z: Array) -> Array:
+        """Flag the delta limits at which the linear approximation fails. Of many questions, only some are tried."""
+        flags = np.zeros(limits.shape, bool)
+        if not any(part.is_approximate for part in self.parts):
+            return flags
+        columns = self._spread_out(limits)
+        at_stake = np.zeros((z.size, columns.size))
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            if part.is_approximate and weight > _MATERIAL_SHARE * ndtr(-np.abs(z)).min():
+                some = part if columns.size == part.which.size else replace(part, which=part.which[columns])
+                links = _links(some, limits[:, columns])
+                at_stake += weight * tail_area_in_doubt(some.scores(links)[0], some.likelihood_scores(links))
+        flags[:, columns] = at_stake > _MATERIAL_SHARE * ndtr(-np.abs(z))[:, None]
+        return flags
+
+    def _spread_out(self, limits: Array) -> Array:
+        """Choose questions evenly through the order of their limits' widths, the widest included."""
+        heaviest = self.parts[0]
+        count = int(np.clip(_CHECKED_CELLS // heaviest.fit.sample.n_rows, 1, _MOST_CHECKED))
+        if heaviest.which.size <= count:
+            return np.arange(heaviest.which.size)
+        links = np.vstack([_links(heaviest, limits), heaviest.quantity(heaviest.fit.beta, heaviest.which).value])
+        order = np.argsort(-np.nan_to_num(np.ptp(links, axis=0)), kind="stable")
+        return order[np.arange(count) * order.size // count]
 
 
 def _by_line(convert: Callable[[Array, Array], Array], lines: Array, part: Confidence) -> Array:

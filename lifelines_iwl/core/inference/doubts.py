@@ -22,7 +22,7 @@ class Doubt(IntEnum):
 
     def where(self, flags: Array | bool) -> Array:
         """Return doubts of this kind in the flagged places."""
-        return np.where(flags, self.value, 0)
+        return np.where(flags, self.value, 0).astype(np.int8)
 
     def among(self, doubts: Array) -> Array:
         """Flag the places that have this doubt."""

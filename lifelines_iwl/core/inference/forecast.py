@@ -20,8 +20,9 @@ from ..data.sample import merge_ties
 from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
+from .average import Mixture
 from .cohort import Subjects
-from .doubts import no_doubts
+from .doubts import Doubt, no_doubts
 from .lifetime import Units
 from .measures import Failure
 from .methods import Method
@@ -74,6 +75,10 @@ class FailedShare(Quantity):
     def back(self, link: Array, which: Array) -> Array:
         return np.exp(self._measure.log_back(Taylor.of(link), self.spans, self.spans).value)
 
+    @quiet
+    def link_of(self, answer: Array, which: Array) -> Array:
+        return self._measure.link_of(answer, self.spans, self.spans)
+
     def _chances(self, betas: Array) -> Array:
         return -np.expm1(self.subjects.units(betas).lasts(self.spans[None])[0])
 
@@ -87,6 +92,8 @@ class FailedShare(Quantity):
             return Forecast(self.expected, *self._by_replicates(method.replicates), no_doubts(z))
         confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
+        shares = self.back(limits[:, 0], _ONLY)[:, None]
+        doubt = doubt | Doubt.NONLINEAR.where(Mixture(np.ones(1), [confidence]).is_misleading(shares, z))
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
         others = others[np.abs(others[:, None] - z).min(axis=1) > 0.05]
         nodes, links = np.append(z, others), np.append(limits, confidence.limits(others)[0])
@@ -106,7 +113,7 @@ class FailedShare(Quantity):
         sums = []
         for block in blocks(len(replicates), min(2000, 4 * BLOCK // self.cost)):
             chances = self._chances(replicates[block])
-            links = self._measure.link_of(np.minimum(chances @ self.counts / self.total, 1), self.spans, self.spans)
+            links = self.link_of(np.minimum(chances @ self.counts / self.total, 1), _ONLY)
             means = self.total * self.back(links + self._shift_at(replicates[block]), _ONLY)
             sums.append(BinomialSums.of(self.counts, chances, means))
         return BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates))

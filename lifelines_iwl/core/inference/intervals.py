@@ -15,6 +15,7 @@ from ..estimation.fit import Fit
 from ..numerics.arrays import Array, blocks, quiet
 from .calibration import Calibration
 from .doubts import Doubt, no_doubts
+from .linearity import Linearity
 from .profile import Profile, quadratic
 from .quantities import Quantity
 from .region import is_doubtful, region_limits
@@ -40,6 +41,12 @@ class Confidence(ABC):
     @abstractmethod
     def scores(self, psi: Array) -> tuple[Array, Array]:
         """Return the scores of these links, which have a column for each question too."""
+
+    is_approximate = False  # whether `likelihood_scores` can differ from `scores`
+
+    def likelihood_scores(self, psi: Array) -> Array:
+        """Return the scores that the likelihood gives these links, as a check on a linear approximation."""
+        return self.scores(psi)[0]
 
     @property
     def block_size(self) -> int:
@@ -83,9 +90,12 @@ def _doubt(reading: Reading) -> Array:
     return Doubt.LOST.where(reading.is_lost) | Doubt.BRIDGED.where(reading.is_bridged)
 
 
+@dataclass(frozen=True, eq=False)
 class Delta(LikelihoodRatio):
     """The estimate, plus z standard errors. A link too curved for that is profiled on the quadratic that it assumes."""
 
+    maximum: Fit | None = None  # as in `Linearity`
+    is_approximate = True
     _has_region = False
 
     @cached_property
@@ -117,6 +127,10 @@ class Delta(LikelihoodRatio):
         return np.where(psi == estimate, 0, (psi - estimate) / error), no_doubts(psi) | Doubt.LOST.where(
             np.isinf(error)
         )
+
+    def likelihood_scores(self, psi: Array) -> Array:
+        which, deviates = np.tile(self.which, len(psi)), self.scores(psi)[0].ravel()
+        return Linearity(self.fit, self.maximum).roots(self.quantity, which, psi.ravel(), deviates).reshape(psi.shape)
 
     @property
     def block_size(self) -> int:
@@ -153,6 +167,7 @@ class RStar(LikelihoodRatio):
         if (plain := (self._track.profile.top.spread != 0) & ~self._calibration.exists).any():  # as for its limits
             rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).scores(psi[:, plain])[0]
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
+        matters &= np.isfinite(self._track.profile.top.psi)
         return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
 
     @property

@@ -291,6 +291,10 @@ def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:
 
 
 CURVES = ("survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard")
+DIRECTIONS = {  # of the measures that can only rise, or only fall, with their argument
+    "survival_function": -1,
+    **dict.fromkeys(("cumulative_density", "cumulative_hazard", "quantile", "restricted_mean"), 1),
+}
 NAMES = (*CURVES, "quantile", "restricted_mean", "mean")
 
 

@@ -25,11 +25,12 @@ from .rstar import Adjustment
 class Method:
     """The delta method on ``fit``, unless it is given ``replicates``, an ``adjustment`` or ``is_profile``.
 
-    ``mle`` is the maximum, if its likelihood can be trusted.
+    ``mle`` is the maximum, if its likelihood can be trusted. Delta limits are checked against the ``effective`` one.
     """
 
     fit: Fit
     mle: Fit | None = None
+    effective: Fit | None = None
     is_profile: bool = False
     adjustment: Adjustment | None = None
     replicates: Array | None = None
@@ -49,7 +50,13 @@ class Method:
         if self.adjustment is not None and not self.fit.is_at_edge:
             is_scant = self.fit.sample.n_failures[0] < max(self.fit.design.size, 2)  # one, or under one a coefficient
             return (GuardedRStar if is_scant else RStar)(self.fit, quantity, which, self.adjustment)
-        return (LikelihoodRatio if self.is_profile or self.adjustment else Delta)(self.fit, quantity, which)
+        if self.is_delta:
+            return Delta(self.fit, quantity, which, self.effective)
+        return LikelihoodRatio(self.fit, quantity, which)
+
+    @property
+    def is_delta(self) -> bool:
+        return not (self.is_profile or self.adjustment or self.replicates is not None)
 
     def _is_weak_share(self, quantity: Prediction) -> bool:
         """Say whether this is the cured share, which may well be 0, and the method is one that cannot reach 0."""
@@ -64,6 +71,10 @@ class _Derived(Confidence):
     quantity: Prediction
     method: Method
 
+    @property
+    def is_approximate(self) -> bool:  # type: ignore[override]
+        return self.method.is_delta
+
 
 class _Inverted(_Derived):
     """A quantile is below t just when the share failed by t is above the one asked about."""
@@ -77,6 +88,15 @@ class _Inverted(_Derived):
             scores[places] = -z
             doubt[places] = found
         return scores, doubt
+
+    @quiet
+    def likelihood_scores(self, psi: Array) -> Array:
+        y = psi.ravel()
+        curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), np.tile(self.which, len(psi)))
+        scores = np.full(y.size, -np.inf)
+        if (asked := np.flatnonzero((y > -np.inf) & (shares < 1))).size:
+            scores[asked] = -self.method(curve, asked).likelihood_scores(curve.link_of(shares[asked], asked)[None])[0]
+        return scores.reshape(psi.shape)
 
     @quiet
     def scores(self, psi: Array) -> tuple[Array, Array]:
@@ -130,6 +150,9 @@ class _Capped(_Derived):
     def scores(self, psi: Array) -> tuple[Array, Array]:
         scores, doubt = self._finite.scores(psi)
         return np.minimum(scores, self._all_fail), doubt
+
+    def likelihood_scores(self, psi: Array) -> Array:
+        return np.minimum(self._finite.likelihood_scores(psi), self._all_fail)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
         is_endless = z[:, None] > self._all_fail

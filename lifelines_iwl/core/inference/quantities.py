@@ -67,10 +67,21 @@ class Linear(Quantity):
 
 
 @dataclass(eq=False)
+class Unlinked(Linear):
+    """The same, but the exponential of the lines that are flagged ``is_log``: the parameters on their own scale."""
+
+    is_log: Array
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        linear = super().link(beta, which, order)
+        return linear.exp().where(self.is_log[which], linear)
+
+
+@dataclass(eq=False)
 class Prediction(Quantity):
     """A measure for each group of subjects at each of ``at``, which runs fastest; or at the one paired with ``groups``.
 
-    ``unit`` is a typical time.
+    ``unit`` is a typical time. If lives are ``counted_from_zero``, a negative one counts as 0.
     """
 
     measure: Measure
@@ -79,6 +90,7 @@ class Prediction(Quantity):
     unit: float
     groups: Array | None = None
     ignores_plateau: bool = False
+    counted_from_zero: bool = False
 
     def __post_init__(self) -> None:
         self.size = self.at.size * (self.subjects.n_groups if self.groups is None else 1)
@@ -112,13 +124,18 @@ class Prediction(Quantity):
         return self.measure.link_of(answer, *self._where(which))
 
     def log_of(self, link: Taylor, which: Array) -> Taylor:
-        return self.measure.log_back(link, *self._where(which))
+        return self.measure.log_back(self._floored(link), *self._where(which))
+
+    def _floored(self, link: Taylor) -> Taylor:
+        if not (self.measure.is_signed and self.counted_from_zero):
+            return link
+        return link.chain(np.maximum(link.value, 0), 1.0 * (link.value > 0))
 
     def scale(self, which: Array) -> Array | float:
         return self.measure.scale(self._where(which)[0])
 
     def answer_of(self, link: Taylor, which: Array) -> Taylor:
-        return link if self.measure.is_signed else self.log_of(link, which).exp() * self.scale(which)
+        return self._floored(link) if self.measure.is_signed else self.log_of(link, which).exp() * self.scale(which)
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:

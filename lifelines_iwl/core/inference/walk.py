@@ -38,9 +38,9 @@ def to_root(profile: Profile, places: Array, root: Array, start: Point, slack: f
     return _Walk(profile, places, root, seeks_root=True, slack=slack).run(start)
 
 
-def to_psi(profile: Profile, places: Array, psi: Array, start: Point) -> Crossing:
+def to_psi(profile: Profile, places: Array, psi: Array, start: Point, rounds: int = _MAX_ROUNDS) -> Crossing:
     """Walk to this link. The root is infinite if no coefficients give it."""
-    return _Walk(profile, places, psi, seeks_root=False).run(start)
+    return _Walk(profile, places, psi, seeks_root=False).run(start, rounds)
 
 
 class _Reading(NamedTuple):
@@ -87,11 +87,11 @@ class _Walk:
         self.jumps, self.failures = np.zeros((2, goal.size), int)
 
     @quiet
-    def run(self, start: Point) -> Crossing:
+    def run(self, start: Point, rounds: int = _MAX_ROUNDS) -> Crossing:
         ends = self._without_moving()
         going = np.flatnonzero(np.isfinite(self.estimate + self.goal) & (self.error > 0) & (self.error < np.inf))
         put(self.here, going, take(start, going))
-        for count in range(_MAX_ROUNDS):
+        for count in range(rounds):
             if not going.size:
                 break
             last = self._advance(going)
@@ -102,7 +102,7 @@ class _Walk:
             is_extreme, is_open = self._reached_extreme(last), np.isinf(outer) & self._ran_off(last)
             is_over = arrived | is_extreme | is_open
             self.failures[going] += ~last.succeeded
-            is_spent = (self.failures[going] > _MAX_FAILURES) | (count == _MAX_ROUNDS - 1)
+            is_spent = (self.failures[going] > _MAX_FAILURES) | (count == rounds - 1)
             is_lost = (is_cornered | is_spent | (self.stride[going] < 1e-5 * last.old.spread)) & ~is_over
 
             ends.psi[going] = np.where(is_extreme, last.new.psi, np.where(arrived, psi, outer))

@@ -1,0 +1,105 @@
+"""Check that the delta method's linear approximation holds as far as its limit.
+
+The delta method takes the link to be linear in the coefficients, and the log-likelihood to be quadratic. If both hold,
+the signed root of the profile likelihood at a delta limit is the limit's own normal deviate. So that root is the check.
+
+Walking the profile is slow, so it is screened first. The delta method reaches its limit at one set of coefficients, and
+if the link and the log-likelihood there are what it assumes, nothing more is done.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..estimation.fit import Fit
+from ..numerics.arrays import Array, quiet, take
+from . import walk
+from .profile import Profile, quadratic
+from .quantities import Quantity
+
+# The range of a root over its deviate. A limit that promises a tail area of 2.5% then has one from 8% down to 0.03%.
+_TOO_NARROW, _TOO_WIDE = 1 / 1.4, 1.75
+_SCREEN = 1.2  # the same ratio for the screen, which is rough and so must be stricter
+_SMALL_ERROR = 0.25  # in natural steps; with smaller standard errors and ample failures, a log-likelihood is quadratic
+_NEAR, _FAR = 0.3, 4.5  # deviates outside which no error would change a tail area that matters
+_WOBBLE = 0.01  # of an interval's width: a limit may turn back so little, as on a plateau, and mislead nobody
+_ROUNDS = 10  # of a walk; where the approximation nearly holds, it needs two
+
+
+def tail_area_in_doubt(deviates: Array, roots: Array) -> Array:
+    """Return 0 where a root agrees with the delta method's deviate, and elsewhere the larger of their tail areas."""
+    ratio = roots / deviates
+    fails = (ratio < _TOO_NARROW) | (ratio > _TOO_WIDE)
+    return np.where(fails, ndtr(-np.minimum(np.abs(deviates), np.abs(roots))), 0)
+
+
+@quiet
+def turns_back(limits: Array, times: Array, direction: int) -> Array:
+    """Flag the limits that move against the ``direction`` in which their answer must go as time passes.
+
+    That proves the approximation wrong, even where each limit by itself is close. ``limits`` is (curves, times, 2).
+    """
+    order = np.argsort(times, kind="stable")
+    rising = direction * limits[:, order]
+    fall = np.maximum.accumulate(rising, axis=1) - rising
+    width = np.nan_to_num(np.abs(np.diff(rising, axis=2)), posinf=0)
+    flags = np.empty(limits.shape, bool)
+    flags[:, order] = fall > _WOBBLE * width + 1e-9 * np.abs(np.nan_to_num(rising))
+    return flags
+
+
+@dataclass(frozen=True, eq=False)
+class Linearity:
+    """The check of delta limits from the ``reported`` fit, which may be corrected, robust or penalised.
+
+    ``maximum`` is the MLE, with a likelihood that is about as sharp as the reported covariance says. Without one, only
+    the link is checked.
+    """
+
+    reported: Fit
+    maximum: Fit | None
+
+    @quiet
+    def roots(self, quantity: Quantity, which: Array, links: Array, deviates: Array) -> Array:
+        """Return the signed root at each question's link, where the delta method gives that link its deviate.
+
+        A root that cannot be found soon is returned as 0, which agrees with no limit.
+        """
+        fit, roots = self.maximum or self.reported, deviates.copy()
+        link = quantity(fit.beta, which, 1)
+        slopes = link.gradient @ fit.axes
+        error = np.hypot.reduce(slopes, axis=1, initial=0)
+        # On a robust fit the likelihood's own error differs a little from the reported one.
+        scale = np.hypot.reduce(link.gradient @ self.reported.axes, axis=1, initial=0) / error
+        reach = links - (link.value if fit.beta is self.reported.beta else quantity(self.reported.beta, which).value)
+        is_open = np.isfinite(scale + link.value) & (np.abs(deviates) > _NEAR)
+        is_open &= (np.abs(deviates) < _FAR) | self.is_weak
+        if not (cells := np.flatnonzero(is_open)).size:
+            return roots
+
+        moves = slopes[cells] / error[cells, None] * (reach / error)[cells, None]
+        reached = quantity(fit.beta + moves @ fit.axes.T, which[cells]).value - link.value[cells]
+        height = (fit.in_standard_errors if self.is_weak and self.maximum else quadratic)(moves, cells)[0]
+        ratios = np.array([reached / reach[cells], np.sqrt(-2 * height) / np.abs(deviates * scale)[cells]])
+        is_close = np.abs(np.log([ratios[1] / ratios[0], *np.sqrt(ratios)])).max(axis=0) < np.log(_SCREEN)
+        if (cells := cells[~is_close | fit.is_at_edge]).size:
+            roots[cells] = self._walked(quantity, which[cells], (link.value + reach)[cells]) / scale[cells]
+        return roots
+
+    @cached_property
+    def is_weak(self) -> bool:
+        """Whether the log-likelihood may be far from quadratic."""
+        fit = self.maximum or self.reported
+        errors = np.sqrt(fit.covariance[0].diagonal()) / fit.units[0]
+        return bool(errors.max(initial=0) > _SMALL_ERROR or fit.is_at_edge or (self.maximum and fit.is_sparse))
+
+    def _walked(self, quantity: Quantity, which: Array, links: Array) -> Array:
+        if self.maximum is None:
+            profile = Profile(self.reported, quantity, which, quadratic)
+        else:
+            profile = Profile(self.maximum.released(), quantity, which)
+        places = np.arange(which.size)
+        ends = walk.to_psi(profile, places, links, take(profile.top, places), _ROUNDS)
+        return np.where(ends.is_lost & (np.abs(ends.root) < _FAR), 0, ends.root)
