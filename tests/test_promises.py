@@ -1,0 +1,122 @@
+"""Every kind of answering object keeps the same promises, by every method, on ample and on weak data.
+
+A new kind of object joins by a line in KINDS.
+"""
+
+import pickle
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import lifelines_iwl as package
+from lifelines_iwl import ExactLogNormalFitter, ExactRegressionFitter, ExactWeibullFitter
+from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+
+MODELS = [Fitter, ExactWeibullFitter, package.LogisticFitter]
+KINDS = {
+    "plain": lambda df: Fitter().fit(df["T"], df["E"], weights=df["w"]),
+    "cure": lambda df: package.ExactMixtureCureFitter(ExactLogNormalFitter).fit(df["T"], df["E"], weights=df["w"]),
+    "average": lambda df: package.average_models(
+        package.compare_models(df["T"], df["E"], weights=df["w"], models=MODELS), tempered=True
+    ),
+    "regression": lambda df: regression(df),
+    "robust": lambda df: regression(df, robust=True),
+    "average of regressions": lambda df: package.average_models(
+        package.compare_regressions(df, "T", "E", formula="x", weights_col="w", models=MODELS[:2])
+    ),
+}
+METHODS = ("delta", "profile", "rstar", "bootstrap")
+CASES = [
+    (kind, size, method)
+    for kind in KINDS
+    for size in ("ample", "weak")
+    for method in METHODS
+    if kind != "robust" or method in ("delta", "bootstrap")
+]
+# Each quantity's arguments, its greatest value, and the way that it moves with them. The data end at 10 or sooner.
+QUESTIONS = {
+    "survival_function": ([0, 2, 8, 40], 1, -1),
+    "hazard": ([3, 20], np.inf, 0),
+    "quantile": ([0.05, 0.5], np.inf, 1),
+    "restricted_mean": ([4, 30], 30, 1),
+}
+WOBBLE = 0.01  # the share of its interval's width by which a delta limit may turn back, as the manual says
+
+
+def regression(df, **options):
+    return ExactRegressionFitter(ExactWeibullFitter).fit(df, "T", "E", formula="x", weights_col="w", **options)
+
+
+@cache
+def data(size):
+    """Return 200 rows of which most failed, or 25 of which 5 did."""
+    rng, (n, end) = np.random.default_rng(3), {"ample": (200, 10), "weak": (25, 3)}[size]
+    x, watched = rng.normal(size=n), end * rng.uniform(0.5, 1, n)
+    life = np.where(rng.random(n) < 0.2, np.inf, 4 * np.exp(0.3 * x + 0.6 * rng.normal(size=n)))
+    return pd.DataFrame({"T": np.minimum(life, watched), "E": life < watched, "x": x, "w": 1})
+
+
+@cache
+def fitted(kind, size):
+    return quietly(KINDS[kind], data(size))[0]
+
+
+def quietly(call, *arguments, **options):
+    """Return a call's result, and whether it warned."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call(*arguments, **options)
+    assert not [each for each in caught if "encountered in" in str(each.message)]
+    return result, bool(caught)
+
+
+def ask(model, call, *arguments, **options):
+    rows = [{"x": 0.5}] if "Regression" in type(model).__name__ else []
+    return quietly(getattr(model, call), *rows, *arguments, **options)
+
+
+def assert_sound(table, has_warned, greatest, direction, method):
+    estimate, lower, upper = table.to_numpy().T
+    assert (np.nan_to_num(table) >= 0).all()
+    assert not (table > greatest).any(axis=None)
+    if not has_warned:
+        assert table.notna().all(axis=None)
+        assert (lower <= estimate * (1 + 1e-9)).all()
+        assert (estimate <= upper * (1 + 1e-9)).all()
+        slack = np.nan_to_num(upper - lower, posinf=0)[1:, None] * (WOBBLE if method == "delta" else 1e-6)
+        assert not (direction * table.to_numpy()[1:] + slack < direction * table.to_numpy()[:-1]).any() or not direction
+
+
+@pytest.mark.parametrize(("kind", "size", "method"), CASES)
+def test_limits_hold_the_estimate_stay_in_range_and_move_with_time(kind, size, method):
+    model, options = fitted(kind, size), {"method": method, "n_resamples": 100, "rng": 0}
+    before = pickle.dumps(model)
+    for name, (at, greatest, direction) in QUESTIONS.items():
+        table, has_warned = ask(model, "estimate", name, at, **options)
+        assert_sound(table, has_warned, greatest, direction, method)
+    table, has_warned = ask(model, "forecast", [3, 30], ages=1, weights=200, **options)
+    assert_sound(table, has_warned, 200, 1, method)
+    assert pickle.dumps(model) == before
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_ample_data_get_an_answer_without_a_warning_and_the_same_one_again(kind):
+    first, has_warned = ask(fitted(kind, "ample"), "estimate", "survival_function", [3, 6])
+    assert not has_warned
+    ask(fitted(kind, "ample"), "draw_estimates", "hazard", 4, n_draws=20, rng=0)
+    assert_frame_equal(ask(fitted(kind, "ample"), "estimate", "survival_function", [3, 6])[0], first)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_weights_equal_repeats_in_any_order(kind):
+    weighted = data("weak").assign(w=np.arange(25) % 3 + 1)
+    repeated = weighted.loc[weighted.index.repeat(weighted["w"])].assign(w=1).sample(frac=1, random_state=0)
+    models = [quietly(KINDS[kind], df)[0] for df in (weighted, repeated)]
+    for method in ("delta",) if kind == "robust" else ("delta", "rstar"):
+        tables = (ask(model, "estimate", "survival_function", 2.5, method=method)[0] for model in models)
+        assert_allclose(*tables, rtol=1e-4)
