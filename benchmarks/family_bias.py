@@ -14,7 +14,9 @@ import pandas as pd
 import lifelines_iwl as package
 from lifelines_iwl.core.estimation.fit import fit_all
 from lifelines_iwl.core.estimation.likelihood import Likelihood
-from lifelines_iwl.core.inference import bias, resampling, study
+from lifelines_iwl.core.inference import bias
+from lifelines_iwl.core.inference.resampling import samples as resampling
+from lifelines_iwl.core.inference.resampling import study
 
 TRUTHS = {
     package.InverseWeightedLindleyFitter: [2, 4],

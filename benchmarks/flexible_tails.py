@@ -19,8 +19,8 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
-from lifelines_iwl.core.inference import quantities
-from lifelines_iwl.core.inference.cohort import Subjects
+from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.fitters.estimates import Request
 from lifelines_iwl.validation.arguments import Work
 

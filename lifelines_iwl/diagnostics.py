@@ -14,7 +14,8 @@ from .core.estimation.design import Design
 from .core.estimation.fit import fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.families.parameters import EDGE
-from .core.inference import goodness, resampling
+from .core.inference.resampling import goodness
+from .core.inference.resampling import samples as resampling
 from .core.numerics.arrays import quiet
 from .fitters import resamples
 from .fitters.model import FittedModel

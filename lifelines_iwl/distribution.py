@@ -16,7 +16,7 @@ from .core.estimation.threshold import Threshold
 from .core.families import lindley_properties as properties
 from .core.families.base import Curve
 from .core.families.lindley import LINDLEY
-from .core.inference.lifetime import Units
+from .core.inference.quantities.lifetime import Units
 from .core.numerics.arrays import Array, quiet
 from .core.numerics.expectation import expectation
 from .validation.arguments import check_fixed, check_number, read_start

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .core.inference.residuals import on_hazard_scale
+from .core.inference.quantities.residuals import on_hazard_scale
 from .core.numerics.arrays import Array, quiet
 from .core.numerics.newton import Options
 from .fitters import candidates, rivals

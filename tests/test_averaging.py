@@ -12,7 +12,7 @@ from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
 from lifelines_iwl import average_models, compare_models, compare_regressions, plotting
-from lifelines_iwl.core.inference.doubts import Doubt, weighty
+from lifelines_iwl.core.inference.limits.doubts import Doubt, weighty
 
 PLAIN = [
     package.InverseWeightedLindleyFitter,

@@ -12,7 +12,8 @@ from scipy import stats
 from lifelines_iwl import ExactWeibullFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Regression
-from lifelines_iwl.core.inference import goodness, resampling
+from lifelines_iwl.core.inference.resampling import goodness
+from lifelines_iwl.core.inference.resampling import samples as resampling
 from lifelines_iwl.diagnostics import goodness_of_fit, influence, unit_sensitivity
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.core.inference import study
+from lifelines_iwl.core.inference.resampling import study
 from lifelines_iwl.simulation import _study, simulate
 
 SMALL = {"phi": 2, "lam": 4, "sizes": [10, 25], "n_samples": 1200, "censoring": 0.3, "rng": 5}

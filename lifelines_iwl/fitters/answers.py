@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.inference.cohort import Subjects
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..validation.arguments import MAX_CELLS, Seed, Work, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages

@@ -5,11 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..core.inference.average import Mixture
-from ..core.inference.doubts import Doubt
-from ..core.inference.intervals import Delta
-from ..core.inference.linearity import Linearity
-from ..core.inference.quantities import Unlinked
+from ..core.inference.limits.doubts import Doubt
+from ..core.inference.limits.intervals import Delta
+from ..core.inference.limits.linearity import Linearity
+from ..core.inference.limits.mixture import Mixture
+from ..core.inference.quantities.base import Unlinked
 from ..core.numerics.arrays import Array
 from ..validation.arguments import tail_quantiles
 from ..validation.warn import warn

@@ -8,7 +8,8 @@ import numpy as np
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.parameters import EDGE, LOG
-from ..core.inference import bias, resampling
+from ..core.inference import bias
+from ..core.inference.resampling import samples as resampling
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
 from ..validation.warn import warn

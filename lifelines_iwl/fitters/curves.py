@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
-from ..core.inference import measures
-from ..core.inference.cohort import Subjects
-from ..core.inference.lifetime import Units
+from ..core.inference.quantities import links as measures
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import Work
 from ..validation.columns import read_column

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
-from ..core.inference.demonstration import Survivable
+from ..core.inference.limits.demonstration import Survivable
 from ..validation.arguments import check_number
 from ..validation.data import check_data
 from .answers import ask

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..core.inference import resampling
-from ..core.inference.cohort import Subjects
-from ..core.inference.lifetime import Units
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.lifetime import Units
+from ..core.inference.resampling import samples as resampling
 from ..core.numerics.arrays import Array, blocks
 from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng
 from ..validation.warn import warn

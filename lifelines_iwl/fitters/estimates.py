@@ -11,13 +11,13 @@ from scipy.special import ndtr
 
 from .. import _parallel
 from ..core.data.sample import Sample
-from ..core.inference import measures
-from ..core.inference.average import AverageCurve, Mixture
-from ..core.inference.doubts import Doubt
-from ..core.inference.linearity import turns_back
-from ..core.inference.methods import Method
-from ..core.inference.quantities import Quantity
-from ..core.inference.rstar import Adjustment
+from ..core.inference.limits.doubts import Doubt
+from ..core.inference.limits.linearity import turns_back
+from ..core.inference.limits.methods import Method
+from ..core.inference.limits.mixture import AverageCurve, Mixture
+from ..core.inference.limits.rstar import Adjustment
+from ..core.inference.quantities import links as measures
+from ..core.inference.quantities.base import Quantity
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import Work, check_choice, tail_quantiles
 from ..validation.warn import warn

@@ -12,11 +12,11 @@ from scipy.special import ndtr
 from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
-from ..core.inference.cohort import Subjects
-from ..core.inference.doubts import Doubt, weighty
 from ..core.inference.forecast import FailedShare, Fleet
-from ..core.inference.linearity import turns_back
-from ..core.inference.methods import Method
+from ..core.inference.limits.doubts import Doubt, weighty
+from ..core.inference.limits.linearity import turns_back
+from ..core.inference.limits.methods import Method
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
 from ..validation.clusters import warn_of_episodes

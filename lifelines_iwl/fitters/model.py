@@ -12,7 +12,7 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
-from ..core.inference.cohort import Subjects
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.frames import Table

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.inference import measures, quantities
-from ..core.inference.cohort import Subjects
-from ..core.inference.quantities import Prediction, Quantity
+from ..core.inference.quantities import base as quantities
+from ..core.inference.quantities import links as measures
+from ..core.inference.quantities.base import Prediction, Quantity
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..validation.arguments import check_choice
 from ..validation.columns import read_column

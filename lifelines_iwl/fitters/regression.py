@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..core.families.base import Family
 from ..core.families.parameters import EDGE, SCALE, SHAPE
-from ..core.inference.quantities import Linear
+from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.arguments import (

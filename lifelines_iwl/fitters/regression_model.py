@@ -19,7 +19,7 @@ from ..core.estimation.penalty import Penalty
 from ..core.estimation.whitening import Columns, RedundantColumnError
 from ..core.families.base import Family
 from ..core.families.parameters import EDGE, SCALE, Parameter
-from ..core.inference.cohort import Subjects
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..covariates.culprits import blame
 from ..covariates.encoding import INTERCEPT, Covariates

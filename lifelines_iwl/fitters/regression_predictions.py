@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ..core.data.concordance import concordance
 from ..core.estimation.rows import row_jets
 from ..core.families.base import Family, Theta
-from ..core.inference import residuals
-from ..core.inference.cohort import Subjects
-from ..core.inference.lifetime import Units
+from ..core.inference.quantities import residuals
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import check_choice, check_number, check_result_size
 from ..validation.columns import read_times

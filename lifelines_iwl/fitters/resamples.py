@@ -7,7 +7,7 @@ import numpy as np
 from .. import _parallel
 from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
-from ..core.inference import resampling
+from ..core.inference.resampling import samples as resampling
 from ..core.numerics.arrays import Array
 from ..exceptions import CorrectionError
 from ..validation.arguments import Work, check_resamples, check_rng

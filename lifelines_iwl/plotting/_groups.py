@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from ..core.estimation.design import Design
-from ..core.inference.cohort import Subjects
+from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import models_of
 from ..fitters.estimates import Request, predict

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
 from ..core.families.parameters import LOG
-from ..core.inference.region import Region, profiled_outline
+from ..core.inference.limits.region import Region, profiled_outline
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.correction import TITLES
 from ..fitters.model import FittedModel

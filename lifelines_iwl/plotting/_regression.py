@@ -6,7 +6,7 @@ import numpy as np
 from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 
-from ..core.inference import residuals
+from ..core.inference.quantities import residuals
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import model_of
 from ._axes import GUIDE, legend, log_axis

@@ -13,7 +13,8 @@ from .. import _parallel
 from ..core.data.sample import MAX_TIME
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.lindley import LINDLEY
-from ..core.inference import resampling, study
+from ..core.inference.resampling import samples as resampling
+from ..core.inference.resampling import study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import (
     Seed,

@@ -23,7 +23,7 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as IWL
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Fitter
-from lifelines_iwl.core.inference import resampling
+from lifelines_iwl.core.inference.resampling import samples as resampling
 from lifelines_iwl.fitters.estimates import METHODS
 
 COLUMNS = {"entry_col": "entry", "weights_col": "w"}

@@ -17,9 +17,10 @@ from lifelines_iwl import (
     NoMaximumError,
 )
 from lifelines_iwl.core.estimation import likelihood, search
-from lifelines_iwl.core.inference import intervals, quantities
-from lifelines_iwl.core.inference.cohort import Subjects
-from lifelines_iwl.core.inference.rstar import Adjustment
+from lifelines_iwl.core.inference.limits import intervals
+from lifelines_iwl.core.inference.limits.rstar import Adjustment
+from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.cohort import Subjects
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([RNG.normal(size=80), np.ones(80)])

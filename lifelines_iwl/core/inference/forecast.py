@@ -20,13 +20,13 @@ from ..data.sample import merge_ties
 from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
-from .average import Mixture
-from .cohort import Subjects
-from .doubts import Doubt, no_doubts
-from .lifetime import Units
-from .measures import Failure
-from .methods import Method
-from .quantities import Quantity
+from .limits.doubts import Doubt, no_doubts
+from .limits.methods import Method
+from .limits.mixture import Mixture
+from .quantities.base import Quantity
+from .quantities.cohort import Subjects
+from .quantities.lifetime import Units
+from .quantities.links import Failure
 
 _PANEL = 1024  # the most distinct units that are followed away from the estimate
 _ONLY = np.zeros(1, int)  # the number of a single question

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from lifelines_iwl.core.data.sample import Sample
 from lifelines_iwl.core.estimation.fit import fit_all
 from lifelines_iwl.core.estimation.likelihood import Likelihood
-from lifelines_iwl.core.inference.lifetime import Units
+from lifelines_iwl.core.inference.quantities.lifetime import Units
 
 CASES = {fitter: (law, [0.9, 0.6]) for fitter, law in LAWS.items() if not fitter._special_case} | RICHER
 

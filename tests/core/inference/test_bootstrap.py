@@ -12,8 +12,8 @@ from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.data.clusters import Clusters
 from lifelines_iwl.core.data.nonparametric import censoring_law
 from lifelines_iwl.core.data.sample import Sample
-from lifelines_iwl.core.inference import resampling
-from lifelines_iwl.core.inference.resampling import case_resamples
+from lifelines_iwl.core.inference.resampling import samples as resampling
+from lifelines_iwl.core.inference.resampling.samples import case_resamples
 
 
 def separate_fits(fit, kind, n, seed):

@@ -15,8 +15,9 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl import ExactExponentialFitter, ExactLogNormalFitter, ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.core.inference import intervals, quantities
-from lifelines_iwl.core.inference.cohort import Subjects
+from lifelines_iwl.core.inference.limits import intervals
+from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.fitters.estimates import METHODS
 
 REFERENCE = json.loads((DATA / "inference.json").read_text())

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import lifelines_iwl as package
 from lifelines_iwl import ExactMixtureCureFitter, ExactRegressionFitter, ExactWeibullFitter
-from lifelines_iwl.core.inference.linearity import turns_back
+from lifelines_iwl.core.inference.limits.linearity import turns_back
 
 CURE = ExactMixtureCureFitter(ExactWeibullFitter)
 LARYNX = datasets.load_larynx().assign(site=range(90), w=np.linspace(0.5, 2, 90))

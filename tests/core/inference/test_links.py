@@ -7,8 +7,8 @@ from helpers import example_rows, numeric_hessian
 from numpy.testing import assert_allclose
 
 from lifelines_iwl import ExactRegressionFitter, InverseWeightedLindleyFitter, LogisticFitter
-from lifelines_iwl.core.inference.cohort import Subjects
-from lifelines_iwl.core.inference.quantities import prediction
+from lifelines_iwl.core.inference.quantities.base import prediction
+from lifelines_iwl.core.inference.quantities.cohort import Subjects
 
 ONLY = np.zeros(1, int)
 

@@ -20,8 +20,8 @@ from lifelines_iwl import (
     InverseWeibullFitter,
     InverseWeightedLindleyFitter,
 )
-from lifelines_iwl.core.inference.outcomes import possible_outcomes
-from lifelines_iwl.core.inference.quantities import Linear
+from lifelines_iwl.core.inference.limits.outcomes import possible_outcomes
+from lifelines_iwl.core.inference.quantities.base import Linear
 from lifelines_iwl.fitters.estimates import Request
 from lifelines_iwl.validation.arguments import Work
 

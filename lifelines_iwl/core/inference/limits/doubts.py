@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ...numerics.arrays import Array
 
 _MATERIAL_WEIGHT = 0.005  # models that hold this much can move an average's tail area by half a percentage point
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.base import Family, Score
-from ..families.parameters import IDENTITY, LOGIT, Parameter
-from ..families.timescale import LogTime
-from ..numerics.arrays import Array, find_root, log1mexp
-from ..numerics.jets import coordinate_jet
-from ..numerics.taylor import Taylor
+from ...families.base import Family, Score
+from ...families.parameters import IDENTITY, LOGIT, Parameter
+from ...families.timescale import LogTime
+from ...numerics.arrays import Array, find_root, log1mexp
+from ...numerics.jets import coordinate_jet
+from ...numerics.taylor import Taylor
 from .cohort import Cohort
 from .lifetime import Units
 

@@ -9,9 +9,9 @@ Farrington (2000), "Residuals for proportional hazards models with interval-cens
 import numpy as np
 from scipy.special import exprel, xlogy
 
-from ..data.sample import Sample
-from ..families.base import Family, Theta
-from ..numerics.arrays import Array, blocks, quiet
+from ...data.sample import Sample
+from ...families.base import Family, Theta
+from ...numerics.arrays import Array, blocks, quiet
 from .lifetime import Units
 
 KINDS = ("martingale", "deviance", "cox_snell")

@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..data.sample import MAX_TIME
-from ..estimation.fit import Fit, fit_all
-from ..estimation.likelihood import Likelihood
-from ..estimation.parametrisation import Parametrisation
-from ..families.base import Family
-from ..numerics.arrays import Array, blocks, find_root, quiet
-from . import bias, resampling
-from .lifetime import Units
-from .resampling import BOOTSTRAPS
+from ...data.sample import MAX_TIME
+from ...estimation.fit import Fit, fit_all
+from ...estimation.likelihood import Likelihood
+from ...estimation.parametrisation import Parametrisation
+from ...families.base import Family
+from ...numerics.arrays import Array, blocks, find_root, quiet
+from .. import bias
+from ..quantities.lifetime import Units
+from . import samples as resampling
+from .samples import BOOTSTRAPS
 
 # Each estimator's place here picks its random stream, so a new one goes last.
 ESTIMATORS = ("mle", "cmle", "cmle_log_scale", "acmle", "firth", *BOOTSTRAPS, "cmle_ratio")

@@ -11,13 +11,13 @@ from typing import cast
 
 import numpy as np
 
-from ..estimation.boundary import boundary_limits
-from ..estimation.fit import Fit
-from ..families.shape_scale import ShapeScale
-from ..numerics.arrays import Array, find_root, quiet
-from ..numerics.newton import Ascent, Options, Surface, in_units, maximize
-from ..numerics.roots import solve_rising
-from .quantities import Quantity
+from ...estimation.boundary import boundary_limits
+from ...estimation.fit import Fit
+from ...families.shape_scale import ShapeScale
+from ...numerics.arrays import Array, find_root, quiet
+from ...numerics.newton import Ascent, Options, Surface, in_units, maximize
+from ...numerics.roots import solve_rising
+from ..quantities.base import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
 _DEPTH = 60.0  # how many natural steps the search goes in b

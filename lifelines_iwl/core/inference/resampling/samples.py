@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.clusters import Clusters
-from ..data.nonparametric import censoring_law
-from ..data.sample import MAX_TIME, Sample
-from ..estimation.fit import Fit
-from ..numerics.arrays import Array, blocks, quiet
+from ...data.clusters import Clusters
+from ...data.nonparametric import censoring_law
+from ...data.sample import MAX_TIME, Sample
+from ...estimation.fit import Fit
+from ...numerics.arrays import Array, blocks, quiet
 
 BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}  # each estimator's kind of resample
 BATCH_CELLS = 2**18  # resamples times rows in one batch

@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from ..estimation.fit import Fit
-from ..numerics.arrays import Array, quiet, take
+from ...estimation.fit import Fit
+from ...numerics.arrays import Array, quiet, take
+from ..quantities.base import Quantity
 from . import walk
 from .profile import Profile, quadratic
-from .quantities import Quantity
 
 # The range of a root over its deviate. A limit that promises a tail area of 2.5% then has one from 8% down to 0.03%.
 _TOO_NARROW, _TOO_WIDE = 1 / 1.4, 1.75

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..data.nonparametric import censoring_law
-from ..data.sample import MAX_TIME, MIN_TIME, Sample
-from ..estimation.fit import Fit
-from ..estimation.likelihood import Likelihood
-from ..numerics.arrays import Array, gauss_legendre, quiet
+from ...data.nonparametric import censoring_law
+from ...data.sample import MAX_TIME, MIN_TIME, Sample
+from ...estimation.fit import Fit
+from ...estimation.likelihood import Likelihood
+from ...numerics.arrays import Array, gauss_legendre, quiet
 
 _CENSORING_STEPS = 4
 _NODES = 24  # failure times for each row, or a third of that between each two censoring times

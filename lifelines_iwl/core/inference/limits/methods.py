@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimation.fit import Fit
-from ..families.parameters import EDGE, LOGIT
-from ..numerics.arrays import Array, quiet
-from ..numerics.roots import solve_rising
-from . import measures
-from .average import Mixture
+from ...estimation.fit import Fit
+from ...families.parameters import EDGE, LOGIT
+from ...numerics.arrays import Array, quiet
+from ...numerics.roots import solve_rising
+from ..quantities import links as measures
+from ..quantities.base import Prediction, Quantity
 from .doubts import no_doubts
 from .intervals import BCa, Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
-from .quantities import Prediction, Quantity
+from .mixture import Mixture
 from .rstar import Adjustment
 
 

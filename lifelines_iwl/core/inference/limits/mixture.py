@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp, softmax
 
-from ..numerics.arrays import Array, blocks, quiet
-from ..numerics.roots import solve_between
-from . import measures
+from ...numerics.arrays import Array, blocks, quiet
+from ...numerics.roots import solve_between
+from ..quantities import links as measures
+from ..quantities.base import Prediction
 from .doubts import weighty
 from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
 from .linearity import tail_area_in_doubt
-from .quantities import Prediction
 
 _MATERIAL_SHARE = 0.2  # of a tail area: a delta limit is flagged if more comes from models that fail their check
 _MOST_CHECKED = 12  # questions in one block whose delta limits are checked

@@ -21,10 +21,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimation.constraint import Point
-from ..estimation.fit import Fit
-from ..estimation.likelihood import Likelihood
-from ..numerics.arrays import BLOCK, Array, blocks, quiet, take
+from ...estimation.constraint import Point
+from ...estimation.fit import Fit
+from ...estimation.likelihood import Likelihood
+from ...numerics.arrays import BLOCK, Array, blocks, quiet, take
 from .outcomes import possible_outcomes
 
 _MAX_EXPECTED = 100_000  # rows times coefficients

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.sample import MAX_TIME, Sample
-from ..estimation.fit import Fit, fit_all
-from ..numerics.arrays import Array, blocks, flatten, quiet, take
+from ...data.sample import MAX_TIME, Sample
+from ...estimation.fit import Fit, fit_all
+from ...numerics.arrays import Array, blocks, flatten, quiet, take
 
 
 @dataclass(frozen=True)

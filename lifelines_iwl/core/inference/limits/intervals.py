@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..estimation.fit import Fit
-from ..numerics.arrays import Array, blocks, quiet
+from ...estimation.fit import Fit
+from ...numerics.arrays import Array, blocks, quiet
+from ..quantities.base import Quantity
 from .calibration import Calibration
 from .doubts import Doubt, no_doubts
 from .linearity import Linearity
 from .profile import Profile, quadratic
-from .quantities import Quantity
 from .region import is_doubtful, region_limits
 from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Track

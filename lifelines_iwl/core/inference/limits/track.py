@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.constraint import Point
-from ..numerics.arrays import Array, put, quiet, take
+from ...estimation.constraint import Point
+from ...numerics.arrays import Array, put, quiet, take
 from . import walk
 from .profile import Profile
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..families.parameters import SHAPE
-from ..numerics.arrays import BLOCK, Array, blocks, quiet
-from ..numerics.taylor import Taylor, concatenate
-from . import measures
+from ...families.parameters import SHAPE
+from ...numerics.arrays import BLOCK, Array, blocks, quiet
+from ...numerics.taylor import Taylor, concatenate
+from . import links as measures
 from .cohort import Subjects
-from .measures import Measure
+from .links import Measure
 
 
 class Quantity(ABC):

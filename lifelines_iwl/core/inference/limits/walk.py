@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.constraint import Point, Spring
-from ..numerics.arrays import Array, put, quiet, take
+from ...estimation.constraint import Point, Spring
+from ...numerics.arrays import Array, put, quiet, take
 from .profile import Profile
 
 _MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 12, 2

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimation.design import Design
-from ..families.base import Family
-from ..numerics.arrays import BLOCK, Array, blocks, quiet, stretch
-from ..numerics.jets import relative_derivatives
-from ..numerics.taylor import Taylor
+from ...estimation.design import Design
+from ...families.base import Family
+from ...numerics.arrays import BLOCK, Array, blocks, quiet, stretch
+from ...numerics.jets import relative_derivatives
+from ...numerics.taylor import Taylor
 from .lifetime import Units
 
 

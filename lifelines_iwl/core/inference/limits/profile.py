@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimation.constraint import FLAT, Point, Spring, constrained_maximum, point_at
-from ..estimation.fit import Fit
-from ..numerics.arrays import Array, put, quiet, take
-from ..numerics.newton import Objective, Surface
-from ..numerics.taylor import Taylor
-from .quantities import Quantity
+from ...estimation.constraint import FLAT, Point, Spring, constrained_maximum, point_at
+from ...estimation.fit import Fit
+from ...numerics.arrays import Array, put, quiet, take
+from ...numerics.newton import Objective, Surface
+from ...numerics.taylor import Taylor
+from ..quantities.base import Quantity
 
 _NEARLY_FLAT = 1e-3  # a slope and curvature at which a ridge may end with its family's range
 

@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..families.base import Constants, Family, Theta
-from ..families.parameters import EDGE, SHAPE
-from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
-from ..numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
-from ..numerics.quadrature import log_integrals
+from ...families.base import Constants, Family, Theta
+from ...families.parameters import EDGE, SHAPE
+from ...numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
+from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
+from ...numerics.quadrature import log_integrals
 
 _FIRST, _LAST = np.log(1e-305), np.log(1e300)  # the ends of log time for an integral
 _DEEP = 1e4  # a cumulative hazard beyond which differences of log S lose too many digits

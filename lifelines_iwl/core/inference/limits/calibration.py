@@ -8,7 +8,7 @@ at its last sound value.
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..numerics.arrays import Array, quiet
+from ...numerics.arrays import Array, quiet
 from .rstar import Adjustment
 from .track import Track
 

@@ -1,0 +1,1 @@
+"""Confidence limits and p-values for any quantity, by each method."""

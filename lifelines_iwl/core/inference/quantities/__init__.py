@@ -1,0 +1,1 @@
+"""What can be asked of a model, as functions of its curve or of its coefficients."""
