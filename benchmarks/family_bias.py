@@ -15,8 +15,7 @@ import lifelines_iwl as package
 from lifelines_iwl.core.estimation.fit import fit_all
 from lifelines_iwl.core.estimation.likelihood import Likelihood
 from lifelines_iwl.core.inference import bias
-from lifelines_iwl.core.inference.resampling import samples as resampling
-from lifelines_iwl.core.inference.resampling import study
+from lifelines_iwl.core.inference.resampling import samples, study
 
 TRUTHS = {
     package.InverseWeightedLindleyFitter: [2, 4],
@@ -37,7 +36,7 @@ def measure(fitter, truth, share, n_samples):
     rng = np.random.default_rng(0)
     horizon = study.censoring_time(family, theta, share, uniform=True) if share else np.inf
     lifetimes = family.draw(theta, (n_samples, 20), [rng, rng])
-    fit = fit_all(Likelihood(family, resampling.censor(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
+    fit = fit_all(Likelihood(family, samples.censor(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
     fit = fit.select(fit.found)
     estimates = {"MLE": parameters.values(fit.beta)}
     estimates |= {

@@ -19,9 +19,9 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
+from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.quantities import base as quantities
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
-from lifelines_iwl.fitters.estimates import Request
 from lifelines_iwl.validation.arguments import Work
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))

@@ -18,12 +18,12 @@ from lifelines.exceptions import ConvergenceError
 from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
+from lifelines_iwl.answers import resamples
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.limits.rstar import Adjustment
 from lifelines_iwl.core.inference.quantities import base as quantities
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.numerics.taylor import Taylor
-from lifelines_iwl.fitters import resamples
 from lifelines_iwl.validation.arguments import Work
 
 Z, CHECKED = stats.norm.ppf(0.975), 40

@@ -2,9 +2,9 @@
 
 from . import datasets, diagnostics, plotting, simulation
 from .averaging import average_models
+from .demonstration import no_failure_bound
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
-from .fitters.demonstration import no_failure_bound
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .fitters.rivals import (

@@ -9,17 +9,16 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 
 from . import _parallel
+from .answers import resamples
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.fit import fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.families.parameters import EDGE
-from .core.inference.resampling import goodness
-from .core.inference.resampling import samples as resampling
+from .core.inference.resampling import goodness, samples
 from .core.numerics.arrays import quiet
-from .fitters import resamples
-from .fitters.model import FittedModel
 from .fitters.third_party import model_of
+from .model.record import FittedModel
 from .validation.arguments import Seed, Work, check_choice, check_number, check_resamples, check_rng
 from .validation.failures import fit_or_explain
 from .validation.warn import warn
@@ -87,7 +86,7 @@ def goodness_of_fit(
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
     check_choice("rounded", rounded, ("up", "nearest"))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
-    rows, rows_of_units = fit.sample, resampling.unit_rows(fit.sample)
+    rows, rows_of_units = fit.sample, samples.unit_rows(fit.sample)
     recording = _recording(rows, rounding, rounded)
 
     units = fit.likelihood.on(recording.cells(rows.lower[:, rows_of_units], rows.is_event[:, rows_of_units]))
@@ -97,7 +96,7 @@ def goodness_of_fit(
 
     # Censored data end at their last time. Draws that ran on would have wilder tails, and the test would seldom reject.
     end = np.inf if rows.is_complete else rows.lower.max()
-    draws = resampling.model_draws(fit, n_resamples, generator)
+    draws = samples.model_draws(fit, n_resamples, generator)
     tasks = ((lifetimes, np.minimum(limits, end), recording, fit) for lifetimes, limits in draws)
     results = _parallel.run(
         goodness.refit_distances, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
@@ -236,7 +235,7 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
             f"influence refits once for each distinct row, up to {limit:,}, but the data have {which.size:,}. "
             "Round the times, or refit without the rows that have the most extreme times or residuals."
         )
-    batches = resampling.leave_one_out(fit.sample, which.astype(int), amounts)
+    batches = samples.leave_one_out(fit.sample, which.astype(int), amounts)
     without = fit.beta.repeat(places.size, axis=0)
     without[counted] = resamples.refit_each(
         fit, batches, which.size, "refit", Work(n_jobs=n_jobs, show_progress=show_progress)

@@ -15,11 +15,11 @@ from .core.numerics.newton import Options
 from .fitters import candidates, rivals
 from .fitters.candidates import Attempt
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
-from .fitters.model import FittedModel
 from .fitters.regression import ExactRegressionFitter
-from .fitters.regression_model import Ancillary, Roles, Specification
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
+from .model.record import FittedModel
+from .model.regression import Ancillary, Roles, Specification
 from .validation.arguments import Start, check_choice
 from .validation.clusters import Dependence
 from .validation.data import check_data

@@ -12,8 +12,7 @@ from scipy import stats
 from lifelines_iwl import ExactWeibullFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Regression
-from lifelines_iwl.core.inference.resampling import goodness
-from lifelines_iwl.core.inference.resampling import samples as resampling
+from lifelines_iwl.core.inference.resampling import goodness, samples
 from lifelines_iwl.diagnostics import goodness_of_fit, influence, unit_sensitivity
 
 
@@ -68,7 +67,7 @@ def test_the_lung_data_are_rejected():
 def test_the_test_depends_only_on_rng_and_the_mle(fit, monkeypatch):
     options = {"n_resamples": 60, "rng": 1, "rounding": 1, "rounded": "nearest"}
     want = goodness_of_fit(fit, **options)
-    monkeypatch.setattr(resampling, "BATCH_CELLS", 3000)
+    monkeypatch.setattr(samples, "BATCH_CELLS", 3000)
     assert_frame_equal(goodness_of_fit(fit.cmle(), n_jobs=2, **options), want)
 
 

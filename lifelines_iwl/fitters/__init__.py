@@ -1,1 +1,3 @@
-"""Private: the only code that touches lifelines' hooks. Import the fitters from the package."""
+"""Adapters that give the package's models lifelines' interface."""
+
+from . import correction  # noqa: F401

@@ -7,11 +7,11 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
+from ..answers.regression import RegressionAnswers
+from ..answers.univariate import Answering, Answers
 from ..core.numerics.arrays import Array
-from .answers import Answering, Answers
+from ..model.record import Models
 from .correctable import Correctable
-from .model import Models
-from .regression_answers import RegressionAnswers
 from .third_party import model_of
 
 

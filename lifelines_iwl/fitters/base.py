@@ -11,6 +11,8 @@ from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
+from ..answers import corrections
+from ..answers.univariate import Answers
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.estimation.fit import Fit
@@ -18,6 +20,8 @@ from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array, quiet
+from ..model.record import FittedModel
+from ..storage.state import unpack_index
 from ..validation.arguments import (
     Start,
     check_alpha,
@@ -29,13 +33,10 @@ from ..validation.arguments import (
 from ..validation.columns import read_column
 from ..validation.data import Data, check_data, time_names
 from ..validation.failures import fit_or_explain
-from . import correction, lifelines_cure
-from .answers import Answers
+from . import lifelines_cure
 from .correctable import Correctable
 from .curves import ExactCurves
-from .model import FittedModel
 from .printing import SummaryPrinter, fit_headers, wald_table
-from .state import unpack_index
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 
@@ -245,7 +246,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             )
         estimate, record = mle, None
         if self.bias_correction is not None:
-            estimate, record = correction.analytic(self.bias_correction, fit, parameters)
+            estimate, record = corrections.analytic(self.bias_correction, fit, parameters)
         results = self._named(estimate) | ({} if knots is None else {"knot_locations": knots})
         return results | {
             "log_likelihood_": float(fit.value[0]),

@@ -10,6 +10,7 @@ from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
+from ..model.regression import Roles, Specification, warn_of_shared_parameters
 from ..validation.arguments import Start
 from ..validation.data import Data
 from ..validation.warn import collected_warnings
@@ -17,7 +18,6 @@ from . import rivals
 from .base import ExactFitter
 from .flexible import as_exact
 from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
-from .regression_model import Roles, Specification, warn_of_shared_parameters
 from .third_party import fit_third_party
 from .univariate import InverseWeightedLindleyFitter
 

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 from .. import _parallel
+from ..answers import corrections, resamples
 from ..core.numerics.arrays import Array
+from ..model.correction import Correction
+from ..model.record import FittedModel, Models
+from ..storage.state import FitState
 from ..validation.arguments import Seed, Work, check_choice
-from . import correction, resamples
-from .correction import Correction
-from .model import FittedModel, Models
-from .state import FitState
 
 _Self = TypeVar("_Self", bound="Correctable")
 
@@ -42,7 +42,7 @@ class Correctable(FitState):
         model = self._record()
         fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
         watch = partial(_parallel.watch, unit="coefficient", show_progress=show_progress)
-        return self._corrected(*correction.analytic(method, fit, model.parametrisation, watch))
+        return self._corrected(*corrections.analytic(method, fit, model.parametrisation, watch))
 
     def bootstrap(
         self: _Self,
@@ -88,7 +88,7 @@ class Correctable(FitState):
         """
         model = self._record()
         fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
-        check_choice("kind", kind, correction.BOOTSTRAP_METHODS)
+        check_choice("kind", kind, corrections.BOOTSTRAP_METHODS)
         purpose = "the parametric bootstrap" if kind == "parametric" else "the bootstrap"
         replicates = resamples.replicate(kind, fit, purpose, Work(n_resamples, rng, n_jobs, show_progress))
-        return self._corrected(*correction.bootstrap(kind, fit, model.parametrisation, replicates, n_resamples))
+        return self._corrected(*corrections.bootstrap(kind, fit, model.parametrisation, replicates, n_resamples))

@@ -10,19 +10,19 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
+from ..answers.estimates import Request, predict
+from ..answers.questions import Question
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
 from ..core.inference.quantities import links as measures
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
+from ..model.record import FittedModel, Models
 from ..validation.arguments import Work
 from ..validation.columns import read_column
 from .autodiff import LINKS, Hooks
-from .estimates import Request, predict
-from .model import FittedModel, Models
 from .printing import as_text
-from .questions import Question
 
 
 class ExactCurves(Hooks, ParametricUnivariateFitter):

@@ -11,11 +11,11 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 from scipy.special import chdtrc, ndtr, ndtri
 
+from ..answers.cautions import check_summary
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
-from .cautions import check_summary
-from .correction import title_of
-from .model import FittedModel
+from ..model.correction import title_of
+from ..model.record import FittedModel
 
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 

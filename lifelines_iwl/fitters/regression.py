@@ -13,11 +13,26 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
+from ..answers import cautions, estimates
+from ..answers.regression import RegressionAnswers
 from ..core.families.base import Family
 from ..core.families.parameters import EDGE, SCALE, SHAPE
 from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
+from ..model.record import FittedModel
+from ..model.regression import (
+    Ancillary,
+    Coefficients,
+    Regression,
+    Roles,
+    Rows,
+    Shrinkage,
+    Specification,
+    modelled_parameters,
+    warn_of_shared_parameters,
+)
+from ..storage import regression as regression_storage
 from ..validation.arguments import (
     Seed,
     Start,
@@ -31,24 +46,11 @@ from ..validation.columns import read_column
 from ..validation.data import time_names
 from ..validation.frames import Table
 from ..validation.warn import warn
-from . import cautions, estimates, regression_reports, regression_storage
+from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter
 from .flexible import as_exact
-from .model import FittedModel
 from .printing import wald_table
-from .regression_answers import RegressionAnswers
-from .regression_model import (
-    Ancillary,
-    Coefficients,
-    Regression,
-    Roles,
-    Rows,
-    Shrinkage,
-    Specification,
-    modelled_parameters,
-    warn_of_shared_parameters,
-)
 from .regression_predictions import RegressionPredictions
 from .regression_reports import Effects
 from .rivals import instance_of

@@ -15,12 +15,12 @@ from ..core.inference.quantities import residuals
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
+from ..model.regression import Regression
 from ..validation.arguments import check_choice, check_number, check_result_size
 from ..validation.columns import read_times
 from ..validation.data import Data, check_pairing
 from ..validation.frames import Table, read_frame
 from .correctable import Correctable
-from .regression_model import Regression
 
 
 class RegressionPredictions(Correctable):

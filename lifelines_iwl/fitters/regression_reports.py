@@ -15,9 +15,9 @@ from scipy.special import ndtri
 from ..core.estimation.design import Design
 from ..core.estimation.fit import fit_all
 from ..core.numerics.arrays import Array
+from ..model.record import FittedModel
 from ..validation.arguments import check_choice
 from ..validation.warn import collected_warnings, warn
-from .model import FittedModel
 from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
 
 _TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}

@@ -9,12 +9,12 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from scipy.special import ndtri
 
 from ..core.numerics.arrays import Array
+from ..model.record import FittedModel
 from ..validation.data import Data, check_data
 from . import rivals
 from .base import Display, fitted_data
 from .correctable import Correctable
 from .flexible import as_exact
-from .model import FittedModel
 
 
 def has_exact_form(fitter: BaseFitter) -> bool:

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
+from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
-from ..fitters.estimates import METHODS
 from ..validation.arguments import check_choice, check_count, check_number
 from ..validation.frames import Table
 from ..validation.warn import collected_warnings

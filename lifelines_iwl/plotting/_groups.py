@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ..answers.estimates import Request, predict
+from ..answers.questions import Question
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import models_of
-from ..fitters.estimates import Request, predict
-from ..fitters.model import Models
 from ..fitters.printing import as_text
-from ..fitters.questions import Question
+from ..model.record import Models
 from ..validation.arguments import Work
 from ..validation.frames import Table, read_frame
 from ._views import EstimateView, Observed

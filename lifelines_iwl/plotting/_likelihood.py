@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from ..core.families.parameters import LOG
 from ..core.inference.limits.region import Region, profiled_outline
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.correction import TITLES
-from ..fitters.model import FittedModel
 from ..fitters.third_party import model_of
+from ..model.correction import TITLES
+from ..model.record import FittedModel
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, current, log_axis, styled
 from ._listing import data_sets, views

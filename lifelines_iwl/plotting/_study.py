@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.correction import TITLES
+from ..model.correction import TITLES
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, log_axis, panel
 

@@ -12,9 +12,9 @@ from ..core.data.nonparametric import Steps, survival_steps
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.base import ExactFitter, fitted_data
-from ..fitters.correction import TITLES
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, wald_band
+from ..model.correction import TITLES
 from ..validation.warn import collected_warnings, warn
 
 _MAX_POINTS = 2000

@@ -13,8 +13,7 @@ from .. import _parallel
 from ..core.data.sample import MAX_TIME
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.lindley import LINDLEY
-from ..core.inference.resampling import samples as resampling
-from ..core.inference.resampling import study
+from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..validation.arguments import (
     Seed,
@@ -183,7 +182,7 @@ def _run_block(settings: _Settings, horizon: float, n: int, number: int, size: i
     truth = np.array([settings.phi, settings.lam])
     lifetimes = LINDLEY.draw(np.log(truth), (size, n), rngs[:2])
     uniform = settings.censoring and settings.censoring_scheme == "uniform"
-    sample = resampling.censor(lifetimes, horizon * (1 - rngs[2].random((size, n))) if uniform else horizon)
+    sample = samples.censor(lifetimes, horizon * (1 - rngs[2].random((size, n))) if uniform else horizon)
     estimators = {name: rngs[3 + study.ESTIMATORS.index(name)] for name in settings.estimators}
     return _Totals(
         size,

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_index_equal
 
 from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, diagnostics
-from lifelines_iwl.fitters.labels import from_plain
+from lifelines_iwl.storage.labels import from_plain
 
 WORDS, DAYS = list("abcdefghijkl"), pd.date_range("2020-03-25", periods=12, name="day")
 INDEXES = {

@@ -23,8 +23,8 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as IWL
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Fitter
-from lifelines_iwl.core.inference.resampling import samples as resampling
-from lifelines_iwl.fitters.estimates import METHODS
+from lifelines_iwl.answers.estimates import METHODS
+from lifelines_iwl.core.inference.resampling import samples
 
 COLUMNS = {"entry_col": "entry", "weights_col": "w"}
 NEW = pd.DataFrame({"x": [-0.5, 0.2, 1], "arm": [0, 1, 1]}, index=list("pqr"))
@@ -248,8 +248,8 @@ def test_a_short_span_after_an_age_does_not_cancel():
 def test_batched_replicates_equal_separate_fits(scheme, kind):
     model = fit(ExactWeibullFitter, make_frame(scheme))
     rows, copy = core_fit(model).collapsed()[0], model.bootstrap(8, kind=kind, rng=1)
-    (batch,) = resampling.resamples(kind, rows, 8, np.random.default_rng(1))
-    covariates = rows.design[1].columns[slice(None) if kind == "cases" else resampling.unit_rows(rows.sample), 1:]
+    (batch,) = samples.resamples(kind, rows, 8, np.random.default_rng(1))
+    covariates = rows.design[1].columns[slice(None) if kind == "cases" else samples.unit_rows(rows.sample), 1:]
     tables = (np.column_stack([*(each[0] for each in batch.select([i]).columns()), covariates]) for i in range(8))
     want = np.array(
         [fit(ExactWeibullFitter, pd.DataFrame(each, columns=make_frame().columns)).params_ for each in tables]

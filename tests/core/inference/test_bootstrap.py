@@ -12,14 +12,14 @@ from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.data.clusters import Clusters
 from lifelines_iwl.core.data.nonparametric import censoring_law
 from lifelines_iwl.core.data.sample import Sample
-from lifelines_iwl.core.inference.resampling import samples as resampling
+from lifelines_iwl.core.inference.resampling import samples
 from lifelines_iwl.core.inference.resampling.samples import case_resamples
 
 
 def separate_fits(fit, kind, n, seed):
     """Fit each of the bootstrap's resamples by itself, through the public interface."""
     results = []
-    for batch in resampling.resamples(kind, core_fit(fit).collapsed()[0], n, np.random.default_rng(seed)):
+    for batch in samples.resamples(kind, core_fit(fit).collapsed()[0], n, np.random.default_rng(seed)):
         for i in range(batch.n_problems):
             try:
                 results.append(fit_rows([each[0] for each in batch.select([i]).columns()]).params_)
@@ -40,15 +40,15 @@ def test_batched_replicates_equal_separate_fits(scheme, kind):
 @pytest.mark.parametrize("name", ["two_local_maxima_576", "two_local_maxima_1206", "late_entry_near_lambda_zero"])
 def test_replicates_of_hard_data_reach_their_own_global_maxima(name):
     fit = fit_case(name)
-    (batch,) = resampling.case_resamples(fit._sample.collapsed()[0], None, 30, np.random.default_rng(0))
-    theta = resampling.refit(core_fit(fit).collapsed()[0], batch)
+    (batch,) = samples.case_resamples(fit._sample.collapsed()[0], None, 30, np.random.default_rng(0))
+    theta = samples.refit(core_fit(fit).collapsed()[0], batch)
     assert_allclose(np.exp(theta[~np.isnan(theta[:, 0])]), separate_fits(fit, "cases", 30, 0), rtol=1e-7)
 
 
 @pytest.mark.parametrize("weight", [1, 50])
 def test_cases_are_drawn_in_proportion_to_their_weights(weight):
     sample = Fitter().fit([1, 2, 4], weights=weight * np.array([1, 2, 3]))._sample
-    (batch,) = resampling.case_resamples(sample, None, 20_000, np.random.default_rng(0))
+    (batch,) = samples.case_resamples(sample, None, 20_000, np.random.default_rng(0))
     share = np.array([1, 2, 3]) / 6
     assert_array_equal(batch.total_weight, 6 * weight)
     assert_allclose(
@@ -68,7 +68,7 @@ def test_parametric_censoring_follows_the_reverse_kaplan_meier():
         KaplanMeierFitter().fit(lower, upper == np.inf, weights=weights).predict(times[:-1]),
         atol=1e-12,
     )
-    batch = next(resampling.resamples("parametric", core_fit(fit).collapsed()[0], 300, np.random.default_rng(0)))
+    batch = next(samples.resamples("parametric", core_fit(fit).collapsed()[0], 300, np.random.default_rng(0)))
     assert_allclose(batch.is_open.mean(), np.average(upper == np.inf, weights=weights), atol=0.02)
 
 
@@ -81,7 +81,7 @@ def test_the_result_depends_only_on_rng(aircraft, kind, weight, monkeypatch):
         return fit.bootstrap(120, kind=kind, **{"rng": 5} | options).correction_.replicates
 
     whole = replicates()
-    monkeypatch.setattr(resampling, "BATCH_CELLS", 700)
+    monkeypatch.setattr(samples, "BATCH_CELLS", 700)
     assert_allclose(replicates(), whole, rtol=1e-12)
     assert_array_equal(replicates(n_jobs=2, rng=np.random.default_rng(5)), replicates())
     assert not np.allclose(replicates(rng=6), whole)
@@ -137,7 +137,7 @@ def test_an_interrupt_leaves_the_fitter_as_it_was(fit, monkeypatch):
         raise KeyboardInterrupt
 
     before = pickle.dumps(fit)
-    monkeypatch.setattr(resampling, "refit", interrupt)
+    monkeypatch.setattr(samples, "refit", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fit.bootstrap()
     assert pickle.dumps(fit) == before
@@ -146,7 +146,7 @@ def test_an_interrupt_leaves_the_fitter_as_it_was(fit, monkeypatch):
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_any_joblib_backend_gives_the_same_replicates(fit, backend, monkeypatch):
-    monkeypatch.setattr(resampling, "BATCH_CELLS", 200)
+    monkeypatch.setattr(samples, "BATCH_CELLS", 200)
     want = fit.bootstrap(60, rng=0).correction_.replicates
     with joblib.parallel_config(backend=backend):
         assert_array_equal(fit.bootstrap(60, rng=0, n_jobs=2).correction_.replicates, want)

@@ -15,10 +15,10 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl import ExactExponentialFitter, ExactLogNormalFitter, ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.answers.estimates import METHODS
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.quantities import base as quantities
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
-from lifelines_iwl.fitters.estimates import METHODS
 
 REFERENCE = json.loads((DATA / "inference.json").read_text())
 TEN = REFERENCE["data"]["ten"]

@@ -11,7 +11,7 @@ from ...families.base import Family
 from ...numerics.arrays import Array, blocks, find_root, quiet
 from .. import bias
 from ..quantities.lifetime import Units
-from . import samples as resampling
+from . import samples
 from .samples import BOOTSTRAPS
 
 # Each estimator's place here picks its random stream, so a new one goes last.
@@ -69,8 +69,6 @@ def score(
 
 
 def _bootstrap(kind: str, fit: Fit, parameters: Parametrisation, n_resamples: int, rng: np.random.Generator) -> Array:
-    replicates = np.concatenate(
-        [resampling.refit(fit, batch) for batch in resampling.resamples(kind, fit, n_resamples, rng)]
-    )
+    replicates = np.concatenate([samples.refit(fit, batch) for batch in samples.resamples(kind, fit, n_resamples, rng)])
     kept = replicates[~np.isnan(replicates[:, 0])]
     return bias.bootstrap_corrected(fit, parameters, kept) if len(kept) > 1 else np.full(2, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _parallel
 from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
-from ..core.inference.resampling import samples as resampling
+from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array
 from ..exceptions import CorrectionError
 from ..validation.arguments import Work, check_resamples, check_rng
@@ -54,14 +54,14 @@ def replicate(kind: str, fit: Fit, purpose: str, work: Work) -> Array:
     """Return the coefficients of each resample that has a maximum."""
     n_resamples, generator = check_resamples(work.n_resamples), check_rng(work.rng)
     fit = resamplable(kind, fit, purpose)
-    batches = resampling.resamples(kind, fit, n_resamples, generator)
+    batches = samples.resamples(kind, fit, n_resamples, generator)
     return without_failures(refit_each(fit, batches, n_resamples, "resample", work))
 
 
 def refit_each(fit: Fit, batches: Iterable[Sample], total: int, unit: str, work: Work) -> Array:
     tasks = ((fit, batch) for batch in batches)
     results = _parallel.run(
-        resampling.refit, tasks, total=total, unit=unit, n_jobs=work.n_jobs, show_progress=work.show_progress
+        samples.refit, tasks, total=total, unit=unit, n_jobs=work.n_jobs, show_progress=work.show_progress
     )
     return np.concatenate(list(results))
 

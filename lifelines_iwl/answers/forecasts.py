@@ -19,11 +19,11 @@ from ..core.inference.limits.methods import Method
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
+from ..model.record import FittedModel
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
 from . import cautions, resamples
 from .estimates import Request, labelled
-from .model import FittedModel
 
 MAX_HORIZONS = 1000
 

@@ -12,9 +12,9 @@ from ..core.inference.quantities import links as measures
 from ..core.inference.quantities.base import Prediction, Quantity
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
+from ..model.record import Models
 from ..validation.arguments import check_choice
 from ..validation.columns import read_column
-from .model import Models
 
 CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
 

@@ -19,10 +19,10 @@ from ..core.inference.limits.rstar import Adjustment
 from ..core.inference.quantities import links as measures
 from ..core.inference.quantities.base import Quantity
 from ..core.numerics.arrays import Array, blocks, quiet
+from ..model.record import FittedModel, Models
 from ..validation.arguments import Work, check_choice, tail_quantiles
 from ..validation.warn import warn
 from . import cautions, resamples
-from .model import FittedModel, Models
 from .questions import Part, Question
 
 _R = TypeVar("_R")

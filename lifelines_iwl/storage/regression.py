@@ -18,8 +18,8 @@ from ..covariates import formulas
 from ..covariates.encoding import INTERCEPT, Covariates, Encoder
 from ..covariates.factors import Rules
 from ..covariates.variables import Variable
+from ..model.regression import Regression, Roles
 from ..validation.data import Data, time_names
-from .regression_model import Regression, Roles
 from .state import unpack_index
 
 # For each class, the key under which each of its fields is stored. A field that a file lacks takes its default.

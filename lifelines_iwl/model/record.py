@@ -17,7 +17,7 @@ from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.frames import Table
 from .correction import Correction
-from .regression_model import Regression
+from .regression import Regression
 
 
 @dataclass(frozen=True, eq=False)

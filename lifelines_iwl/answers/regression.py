@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.inference.forecast import Fleet
+from ..model.record import FittedModel, Models
 from ..validation.arguments import (
     MAX_CELLS,
     Seed,
@@ -21,11 +22,10 @@ from ..validation.clusters import read_units
 from ..validation.data import check_pairing
 from ..validation.frames import Table, read_frame
 from . import draws, estimates, forecasts
-from .answers import Answering
 from .estimates import Request
 from .forecasts import Service
-from .model import FittedModel, Models
 from .questions import CONTRASTS, Question, read_at
+from .univariate import Answering
 
 
 class RegressionAnswers(Answering):

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
+from ..model.record import Models
 from ..validation.arguments import MAX_CELLS, Seed, Work, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
 from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
-from .model import Models
 from .questions import Question, read_at
 
 

@@ -11,10 +11,10 @@ from ..core.inference.limits.linearity import Linearity
 from ..core.inference.limits.mixture import Mixture
 from ..core.inference.quantities.base import Unlinked
 from ..core.numerics.arrays import Array
+from ..model.record import FittedModel, Models
 from ..validation.arguments import tail_quantiles
 from ..validation.warn import warn
 from . import resamples
-from .model import FittedModel, Models
 
 _NAMED = 3  # answers in one warning
 _COLUMNS = ("lower limit", "upper limit", "p-value")

@@ -5,17 +5,17 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from ..core.estimation.fit import Fit
-from ..core.estimation.likelihood import Likelihood
-from ..core.inference.limits.demonstration import Survivable
-from ..validation.arguments import check_number
-from ..validation.data import check_data
-from .answers import ask
-from .base import ExactFitter
-from .estimates import labelled
-from .flexible import ExactSplineFitter, as_exact
-from .model import FittedModel, Models
-from .rivals import instance_of
+from .answers.estimates import labelled
+from .answers.univariate import ask
+from .core.estimation.fit import Fit
+from .core.estimation.likelihood import Likelihood
+from .core.inference.limits.demonstration import Survivable
+from .fitters.base import ExactFitter
+from .fitters.flexible import ExactSplineFitter, as_exact
+from .fitters.rivals import instance_of
+from .model.record import FittedModel, Models
+from .validation.arguments import check_number
+from .validation.data import check_data
 
 
 def no_failure_bound(

@@ -5,12 +5,12 @@ import pandas as pd
 
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
-from ..core.inference.resampling import samples as resampling
+from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
+from ..model.record import FittedModel, Models
 from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng
 from ..validation.warn import warn
 from . import resamples
-from .model import FittedModel, Models
 from .questions import Question
 
 
@@ -71,7 +71,7 @@ def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) ->
         fit.likelihood.has_edge
         and ((model.effective or model.mle).is_near_edge or np.trace(fit.covariance[0, share, share]) > 1)
     ):
-        return resampling.normal_draws(fit, n_draws, rng)
+        return samples.normal_draws(fit, n_draws, rng)
     purpose = "drawing from a weakly known cured share"
     replicates = resamples.replicate("cases", model.mle, purpose, Work(max(n_draws, 20), rng))
     return replicates[np.arange(n_draws) % len(replicates)]

@@ -1,0 +1,1 @@
+"""What users save: pickles, their labels, and the migrations from earlier formats."""
