@@ -60,7 +60,7 @@ def measure(observe, setting, n, n_samples):
     rng, sums = np.random.default_rng(n), 0
     for block in blocks(n_samples, 2000):
         bounds = observe(LAW.rvs((block.stop - block.start, n), random_state=rng), rng, setting)
-        sums += study.score(
+        sums += study.assess(
             Likelihood.plain(LINDLEY, Sample(*bounds, np.ones((1, n)))),
             np.array([2, 4]),
             dict.fromkeys(ESTIMATORS, rng),

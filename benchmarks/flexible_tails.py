@@ -72,7 +72,7 @@ def trial(case, n, seed):
                 quantity, which = quantities.prediction(name, subjects, at, model.typical_theta), np.arange(at.size)
                 confidence = Request(fit._models(), method, "two-sided", None, Work()).methods[0](quantity, which)
                 if (key := (type(confidence), name)) not in known:
-                    known[key] = side * confidence.scores(quantity.link_of(answers, which)[None])[0][0]
+                    known[key] = side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0]
                 found.append(known[key])
             line[:] = np.concatenate(found)
     estimates[0] = fit.params_

@@ -81,7 +81,7 @@ def methods(fit, linear, walked, type2=False):
 
 
 def at_truth(confidence):
-    return confidence.scores(np.zeros((1, confidence.which.size)))[0][0]
+    return confidence.deviates(np.zeros((1, confidence.which.size)))[0][0]
 
 
 def nests(confidence, score):

@@ -242,7 +242,7 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
     )[task_of]
 
     moves = np.where(without - fit.beta < EDGE / 2, -1, without - fit.beta)  # a share that falls to 0, to first order
-    steps = moves / fit.units @ np.linalg.pinv(fit.axes / fit.units.T, 1e-7).T
+    steps = moves / fit.natural_steps @ np.linalg.pinv(fit.axes / fit.natural_steps.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))
     names = _column_names(model)

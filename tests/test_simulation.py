@@ -47,8 +47,8 @@ def test_censored_data_agree_with_an_independent_study(phi, lam, n, share, schem
 
 @pytest.mark.filterwarnings("ignore:The correction")
 def test_the_table_summarises_what_the_fitter_would_report(monkeypatch):
-    seen, score = [], study.score
-    monkeypatch.setattr(study, "score", lambda batch, *args: seen.append(batch.sample) or score(batch, *args))
+    seen, score = [], study.assess
+    monkeypatch.setattr(study, "assess", lambda batch, *args: seen.append(batch.sample) or score(batch, *args))
     table = simulate(2, 4, 5, n_samples=80, censoring=0.5, alpha=0.2, rng=0)
     for estimator, rows in table.groupby("estimator"):
         summaries = []

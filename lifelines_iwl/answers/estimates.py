@@ -69,7 +69,7 @@ class Request:
         parts = [method(quantity, every) for method, quantity in zip(self.methods, quantities, strict=True)]
         tasks = ((part, self.z[closed], tested) for part in Mixture(self.models.weights, parts).in_blocks())
         results = self.run(
-            _limits_and_scores, tasks, total=size, unit="estimate", size=lambda result: result[0].shape[-1]
+            _limits_and_deviates, tasks, total=size, unit="estimate", size=lambda result: result[0].shape[-1]
         )
         doubts, is_found = np.zeros((2 + tested, size), np.int8), [*closed, *[True] * tested]
         table[0] = estimates
@@ -108,13 +108,13 @@ def _answers(quantity: Quantity, links: Array) -> Array:
     return np.concatenate([quantity.back(links[block], np.arange(block.start, block.stop)) for block in parts])
 
 
-def _limits_and_scores(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
+def _limits_and_deviates(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
     limits, doubt = mixture.limits(z)
     doubt = doubt | Doubt.NONLINEAR.where(mixture.is_misleading(limits, z))
     if not tested:
         return limits, doubt
-    scores, other_doubt = mixture.scores(np.zeros((1, limits.shape[1])))
-    return np.vstack([limits, scores]), np.vstack([doubt, other_doubt])
+    deviates, other_doubt = mixture.deviates(np.zeros((1, limits.shape[1])))
+    return np.vstack([limits, deviates]), np.vstack([doubt, other_doubt])
 
 
 def labelled(table: Array, index: pd.Index, quantity: str, bound: str, contrast: str | None = None) -> pd.DataFrame:

@@ -28,13 +28,13 @@ from .estimates import Request, labelled
 MAX_HORIZONS = 1000
 
 
-def survivors(sample: Sample, units: Array | None = None) -> Array:
-    """Return the rows that are still at risk. Of the rows that ``units`` gives one number, only the last can be."""
+def survivors(sample: Sample, unit_ids: Array | None = None) -> Array:
+    """Return the rows that are still at risk. Of the rows that ``unit_ids`` gives one number, only the last can be."""
     is_live = (sample.is_open & sample.is_counted)[0]
-    if units is None:
+    if unit_ids is None:
         warn_of_episodes(sample, "This forecast counts every censored row as a unit in service")
     else:
-        rows, goes_on = in_unit_order(units, sample.reweighted(np.ones_like(sample.lower)))
+        rows, goes_on = in_unit_order(unit_ids, sample.reweighted(np.ones_like(sample.lower)))
         is_live[rows[goes_on]] = False
     if not (rows := np.flatnonzero(is_live)).size:
         raise ValueError("No units are at risk, because no row is right-censored. Give the ages of a fleet as `ages`.")

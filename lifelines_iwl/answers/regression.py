@@ -117,7 +117,7 @@ class RegressionAnswers(Answering):
             its own time, so ``df`` needs the fit's time and event columns. With ``id_col``, only a unit's last row
             counts, and it keeps that row's covariates.
         weights : float or array_like, optional
-            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
+            How many unit_ids each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
         until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
 
@@ -229,7 +229,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
     """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
     fit, roles, has_ages = model.maximum("A forecast"), model.as_regression.roles, service.ages is not None
     design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
-    units = model.as_regression.units
+    unit_ids = model.as_regression.unit_ids
     if frame is not None:
         design, size, counts = model.subjects(frame)[0].design, len(frame), frame.get(roles.weights)
         if not has_ages and not set(roles.times) <= set(frame.columns):
@@ -238,10 +238,10 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
             )
         if not has_ages:
             sample = roles.read_new(frame).sample
-            units = (
+            unit_ids = (
                 read_units(frame, roles.unit, sample.reweighted(np.ones((1, size)))) if roles.unit in frame else None
             )
-    ids = units if frame is None else frame.get(roles.unit)
+    ids = unit_ids if frame is None else frame.get(roles.unit)
     if has_ages and ids is not None and not pd.Index(ids).is_unique:
         raise ValueError(
             "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
@@ -250,4 +250,4 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         ages=service.ages if has_ages else sample.lower[0],
         weights=counts if service.weights is None else service.weights,
     ).fleet(model, design, size)
-    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), units))
+    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), unit_ids))

@@ -112,7 +112,7 @@ class Rows(NamedTuple):
     data: Data
     covariates: Covariates
     clusters: Clusters | None
-    units: Array | None
+    unit_ids: Array | None
 
     @classmethod
     def read(
@@ -136,14 +136,14 @@ class Rows(NamedTuple):
                 raise TypeError(
                     f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
                 )
-        clusters, units = dependence.read(frame, data.sample)
+        clusters, unit_ids = dependence.read(frame, data.sample)
         if not (kept := data.weights > 0).all():
             data, frame = data.select(kept), frame[kept]
         covariates = Covariates.learn(terms, frame, data.weights, intercept=intercept)
         for variable, _ in covariates.variables():
             if variable.name in (*roles.times, roles.event):
                 raise ValueError(f"The formula uses {variable.name!r}, which is the outcome. Take it out.")
-        return cls(roles, data, covariates, clusters, units)
+        return cls(roles, data, covariates, clusters, unit_ids)
 
 
 def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
@@ -176,7 +176,7 @@ def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fitted regression. ``layout`` is its design without rows, and ``units`` numbers each row's unit."""
+    """A fitted regression. ``layout`` is its design without rows, and ``unit_ids`` numbers each row's unit."""
 
     family: Family
     roles: Roles
@@ -189,14 +189,14 @@ class Regression:
     robust_covariance: Array | None = None
     penalty: Penalty | None = None
     clusters: Clusters | None = None
-    units: Array | None = None
+    unit_ids: Array | None = None
 
     @classmethod
     @quiet
     def fit(
         cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
     ) -> "Regression":
-        roles, data, covariates, clusters, units = rows
+        roles, data, covariates, clusters, unit_ids = rows
         design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
         coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
         if strengths.any():
@@ -220,7 +220,7 @@ class Regression:
             covariance=fit.covariance[0],
             penalty=penalty,
             clusters=clusters,
-            units=units,
+            unit_ids=unit_ids,
         )
 
     @quiet

@@ -187,7 +187,7 @@ def _run_block(settings: _Settings, horizon: float, n: int, number: int, size: i
     return _Totals(
         size,
         int(sample.is_open.sum()),
-        study.score(Likelihood.plain(LINDLEY, sample), truth, estimators, settings.alpha, settings.n_resamples),
+        study.assess(Likelihood.plain(LINDLEY, sample), truth, estimators, settings.alpha, settings.n_resamples),
     )
 
 

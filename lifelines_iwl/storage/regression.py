@@ -35,7 +35,7 @@ _SCHEMA: dict[type, dict[str, str]] = {
         "robust_covariance": "robust_covariance",
         "penalty": "penalty",
         "clusters": "clusters",
-        "units": "units",
+        "unit_ids": "units",
     },
     Data: {name: name for name in ("censoring", "times", "observed", "entry", "weights", "index")},
     Covariates: {name: name for name in ("encoders", "values", "weights", "spare", "saved_centre")},

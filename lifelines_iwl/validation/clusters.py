@@ -34,51 +34,51 @@ class Dependence(NamedTuple):
         if self.sampling_weights is not None:
             check_flag("sampling_weights", self.sampling_weights)
         counted = sample.is_counted[0]
-        units = None if self.id_col is None else read_units(frame, self.id_col, sample)[counted]
+        unit_ids = None if self.id_col is None else read_units(frame, self.id_col, sample)[counted]
         clusters: Clusters | None
         if self.cluster_col is not None:
             clusters = Clusters.single(_numbered(frame, "cluster_col", self.cluster_col, counted)[0][counted])
         else:
-            if self.is_robust and units is None:
+            if self.is_robust and unit_ids is None:
                 warn_of_episodes(sample, "The robust errors take each row for an independent unit")
-            clusters = self._of_units(frame, units, sample.weights[0], counted)
-        if clusters and self.is_robust and (self.cluster_col is not None or units is not None):
+            clusters = self._of_units(frame, unit_ids, sample.weights[0], counted)
+        if clusters and self.is_robust and (self.cluster_col is not None or unit_ids is not None):
             _check_count(clusters.copies.sum(), self.id_col if self.cluster_col is None else self.cluster_col)
-        return clusters, units
+        return clusters, unit_ids
 
-    def _of_units(self, frame: pd.DataFrame, units: Array | None, weights: Array, counted: Array) -> Clusters | None:
+    def _of_units(self, frame: pd.DataFrame, unit_ids: Array | None, weights: Array, counted: Array) -> Clusters | None:
         is_sampled, kept = self.sampling_weights, weights[counted]
         if is_sampled is None:
             is_sampled = self.robust and _are_fractional(kept)
-        if units is None:
+        if unit_ids is None:
             return Clusters.single(np.arange(kept.size)) if is_sampled else None
         if is_sampled:
-            return Clusters.single(units)
-        copies, differs = np.empty(units.max() + 1), np.zeros(counted.size, bool)
-        copies[units[::-1]] = kept[::-1]
-        differs[counted] = kept != copies[units]
+            return Clusters.single(unit_ids)
+        copies, differs = np.empty(unit_ids.max() + 1), np.zeros(counted.size, bool)
+        copies[unit_ids[::-1]] = kept[::-1]
+        differs[counted] = kept != copies[unit_ids]
         Column(f"A weight that counts copies of a unit (column {self.id_col!r})", weights, frame.index, "").refuse(
             differs, "must be the same in all of its rows", "If the weights are no counts, set sampling_weights=True."
         )
-        return Clusters(units, copies)
+        return Clusters(unit_ids, copies)
 
 
 def read_units(frame: pd.DataFrame, name: Hashable, sample: Sample) -> Array:
     """Number each row's unit, whose rows must follow one another in time."""
-    units, labels = _numbered(frame, "id_col", name, sample.is_counted[0])
-    rows, goes_on = in_unit_order(units, sample)
+    unit_ids, labels = _numbered(frame, "id_col", name, sample.is_counted[0])
+    rows, goes_on = in_unit_order(unit_ids, sample)
     before, after = rows[goes_on], rows[1:][goes_on[:-1]]
     for is_bad, problem in (
         (sample.entry[0, after] < sample.lower[0, before], "has a unit whose rows overlap"),
         (~sample.is_open[0, before], "has a unit that goes on after its failure"),
     ):
         labels.refuse(
-            np.isin(np.arange(units.size), after[is_bad]),
+            np.isin(np.arange(unit_ids.size), after[is_bad]),
             problem,
             "Give each row its start as entry_col, and only a unit's last row a failure. If the rows are separate "
             "lives, as of two eyes or repeated repairs, name the column as cluster_col instead.",
         )
-    return units
+    return unit_ids
 
 
 def warn_of_episodes(sample: Sample, consequence: str) -> None:

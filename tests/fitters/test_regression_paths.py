@@ -125,7 +125,7 @@ def test_every_method_gives_the_tail_area_at_any_value(name):
         intervals.BCa(fit, quantity, only, replicates),
     ):
         answers = quantity.back(confidence.limits(z)[0][:, 0], only.repeat(3))
-        scores = confidence.scores(quantity.link_of(answers, only.repeat(3))[:, None])[0]
+        scores = confidence.deviates(quantity.link_of(answers, only.repeat(3))[:, None])[0]
         assert_allclose(scores[:, 0], z, atol=2e-5)
 
 

@@ -22,11 +22,12 @@ class Clusters(NamedTuple):
         return cls(codes, np.ones(codes.max() + 1))
 
 
-def in_unit_order(units: Array, sample: Sample) -> tuple[Array, Array]:
+def in_unit_order(unit_ids: Array, sample: Sample) -> tuple[Array, Array]:
     """Return the counted rows by unit and then by time, and flag those that the same unit's next row follows."""
     rows = np.flatnonzero(sample.is_counted)
-    rows = rows[np.lexsort((sample.upper[0, rows] < np.inf, sample.lower[0, rows], sample.entry[0, rows], units[rows]))]
-    return rows, np.append(units[rows[1:]] == units[rows[:-1]], False)
+    keys = sample.upper[0, rows] < np.inf, sample.lower[0, rows], sample.entry[0, rows], unit_ids[rows]
+    rows = rows[np.lexsort(keys)]
+    return rows, np.append(unit_ids[rows[1:]] == unit_ids[rows[:-1]], False)
 
 
 def looks_like_episodes(sample: Sample) -> bool:

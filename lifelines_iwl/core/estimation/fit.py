@@ -50,7 +50,7 @@ class Fit:
         return ~np.isnan(self.value)
 
     @cached_property
-    def units(self) -> Array:
+    def natural_steps(self) -> Array:
         """The size of a natural step in each coefficient, for each problem."""
         return self.likelihood.natural_steps(self.design.mean_theta(self.beta))
 
@@ -90,7 +90,7 @@ class Fit:
         Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell proportions estimated from
         survey data".
         """
-        whitening = np.linalg.pinv(self.axes / self.units.T, _RANK_TOLERANCE) / self.units
+        whitening = np.linalg.pinv(self.axes / self.natural_steps.T, _RANK_TOLERANCE) / self.natural_steps
         effect = np.trace(whitening @ robust_covariance @ whitening.T) / np.trace(whitening @ self.axes)
         likelihood = self.likelihood.on(self.sample.reweighted(self.sample.weights / effect))
         return Fit(likelihood, self.beta, self.value / effect, self.covariance * effect, self.penalty)
@@ -116,7 +116,7 @@ class Fit:
             jets = self.likelihood.on(batch.reweighted(np.ones_like(batch.lower))).row_jets(self.beta)[:, 0]
             _, gradient, hessian = self.design.unpack(np.einsum("jr,nr->jn", jets, batch.weights))
             step = -np.einsum("nij,nj->ni", invert(hessian), gradient)
-            start = start + np.where(np.abs(step / self.units).max(axis=1, keepdims=True) < 1, step, 0)
+            start = start + np.where(np.abs(step / self.natural_steps).max(axis=1, keepdims=True) < 1, step, 0)
         return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
 
     @cached_property

@@ -22,8 +22,8 @@ class Penalty:
     ridge: Array
     lasso: Array
 
-    def scaled(self, factor: float = 1.0, units: Array | float = 1.0) -> "Penalty":
-        return replace(self, standardise=self.standardise * units, ridge=self.ridge * factor, lasso=self.lasso * factor)
+    def scaled(self, factor: float = 1.0, steps: Array | float = 1.0) -> "Penalty":
+        return replace(self, standardise=self.standardise * steps, ridge=self.ridge * factor, lasso=self.lasso * factor)
 
     def signs(self, beta: Array) -> Array:
         """Return the standardised coefficients' signs, with 0 for those that are zero to rounding."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..families.parameters import EDGE, SCALE, SHAPE
 from ..numerics.arrays import Array, invert, put, take
-from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_units, maximize
+from ..numerics.newton import MAX_STEPS, Ascent, Objective, Options, anchored, in_steps, maximize
 from .boundary import BoundaryLimits, Outcome
 from .likelihood import Likelihood
 from .penalty import Penalty, maximize_each
@@ -99,7 +99,7 @@ class Search:
             return replace(self, rough=None).highest(problems, wide)
         doubtful = self._is_doubtful(ends, problems) | wide
         if self.start is not None and not self.design.is_shared and np.count_nonzero(doubtful) > 4 * _PILOT:
-            weakness = np.where(doubtful & ends.converged, _trace(self._covariance(ends), 1 / self._units[problems]), 0)
+            weakness = np.where(doubtful & ends.converged, _trace(self._covariance(ends), 1 / self._steps[problems]), 0)
             pilot = np.argsort(-weakness, kind="stable")[:_PILOT]
             if (self._widened(take(ends, pilot), problems[pilot]).value.max(axis=1) < ends.value[pilot] + 1e-6).all():
                 doubtful &= ~ends.converged
@@ -126,13 +126,13 @@ class Search:
 
     def _judge(self, ends: Ascent, problems: Array) -> Solution:
         """Accept each end point as the maximum, or say why it is none."""
-        limits, flat, units = take(self.limits, problems), self._flat[problems], self._units[problems]
+        limits, flat, steps = take(self.limits, problems), self._flat[problems], self._steps[problems]
         covariance = self._covariance(ends)
         found = ends.converged & (ends.value > limits.height + flat / 4)
         if (bare := found & (limits.outcome == Outcome.BARE_TAIL)).any():
             found[bare] = self._is_curved(ends.point[bare], covariance[bare], problems[bare])
         if not self.design.is_shared:  # where covariates fit the times exactly, rounding can pass for curvature
-            found &= _trace(covariance, 1 / units) * _trace(-ends.hessian, units) < 1e14
+            found &= _trace(covariance, 1 / steps) * _trace(-ends.hessian, steps) < 1e14
         is_invalid = found & (not self.family.is_regular)
         if is_invalid.any():
             is_invalid &= ~self.family.is_valid(self.guide.design.theta(ends.point)).all(axis=1)
@@ -163,14 +163,14 @@ class Search:
 
     def _weakest(self, ends: Ascent, problems: Array) -> Array:
         """Return the flattest direction; where several are level, the one that the search took."""
-        units = self._units[problems]
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(-ends.hessian * units[:, None] * units[:, :, None]))
-        moves = (ends.point - self.design.nearest(self._centre[problems])) / units
+        steps = self._steps[problems]
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(-ends.hessian * steps[:, None] * steps[:, :, None]))
+        moves = (ends.point - self.design.nearest(self._centre[problems])) / steps
         along = (moves[:, None] @ axes)[:, 0] * (curvatures < np.maximum(curvatures[:, :1], 0) + 1e-6)
         taken = (axes @ (along / np.hypot.reduce(along, axis=1)[:, None])[..., None])[..., 0]
         return np.where(np.isnan(taken), axes[:, :, 0], taken)
 
-    # Where to start, and in what units to move.
+    # Where to start, and in what steps to move.
 
     @property
     def _first(self) -> Array:
@@ -200,7 +200,7 @@ class Search:
         return theta
 
     @cached_property
-    def _units(self) -> Array:
+    def _steps(self) -> Array:
         return self.exact.natural_steps(self._centre)
 
     @cached_property
@@ -212,23 +212,23 @@ class Search:
         failures = np.maximum(self.sample.n_failures, 1e-3 * self.sample.total_weight)
         if self.design.is_shared or self.is_typical:
             return 1e-9 * failures
-        units = self._plain.natural_steps(self._centre)
-        information = 1 / _trace(self._null.covariance, 1 / units)  # which can be truly tiny
+        steps = self._plain.natural_steps(self._centre)
+        information = 1 / _trace(self._null.covariance, 1 / steps)  # which can be truly tiny
         return np.clip(np.nan_to_num(1e-3 * information, nan=np.inf), 1e-14 * failures, 1e-9 * failures)
 
     # The search itself.
 
     def _ascend(self, objective: Objective, starts: Array, problems: Array, options: Options | None = None) -> Ascent:
-        units, flat, options = self._units[problems], self._flat[problems], options or self.options
-        if self.penalty is None and (units == 1).all():
+        steps, flat, options = self._steps[problems], self._flat[problems], options or self.options
+        if self.penalty is None and (steps == 1).all():
             return maximize(objective, starts, problems, options, flat)
-        objective, starts = in_units(objective, self._units), starts / units
+        objective, starts = in_steps(objective, self._steps), starts / steps
         if self.penalty is None:
             ends = maximize(objective, starts, problems, options, flat)
         else:
-            penalties = list(map(self.penalty.scaled, self.sample.total_weight[problems], units))
+            penalties = list(map(self.penalty.scaled, self.sample.total_weight[problems], steps))
             ends = maximize_each(penalties, objective, starts, problems, options, flat)
-        return ends._replace(point=ends.point * units, hessian=ends.hessian / units[:, None] / units[:, :, None])
+        return ends._replace(point=ends.point * steps, hessian=ends.hessian / steps[:, None] / steps[:, :, None])
 
     def _covariance(self, ends: Ascent) -> Array:
         """Invert the information. Under the lasso it is that of the free coefficients, given the zeros."""
@@ -243,7 +243,7 @@ class Search:
         """Flag the end points that are not to be taken on trust as the global maximum."""
         if self.sample.is_complete and self.design.is_shared and self.family.has_one_maximum:
             return ~ends.converged
-        is_weak = _trace(self._covariance(ends), 1 / self._units[problems]) > 1
+        is_weak = _trace(self._covariance(ends), 1 / self._steps[problems]) > 1
         may_hide = self.family.may_hide_maximum(self.sample, self.guide.design.theta(ends.point)).any(axis=1)
         has_ancillary = any(not part.is_shared for axis, part in enumerate(self.design.predictors) if axis != SCALE)
         is_sparse = (self.sample.n_failures[problems] < 20 * self.design.size) & has_ancillary
@@ -262,7 +262,7 @@ class Search:
 
     def _reach(self, move: Array) -> float:
         """Return the most that a move changes any row's theta, in natural steps."""
-        steps, reach = move[0] / self._units[0], 0.0
+        steps, reach = move[0] / self._steps[0], 0.0
         for predictor, place in zip(self.design.predictors, self.design.places, strict=True):
             slopes = predictor.basis @ steps[place]
             reach = max(reach, np.abs(predictor.columns @ slopes - predictor.centre @ slopes).max())

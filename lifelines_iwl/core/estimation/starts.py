@@ -6,7 +6,7 @@ from ..data.sketch import Sketch
 from ..families.base import Family
 from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
-from ..numerics.newton import Options, Surface, in_units, maximize
+from ..numerics.newton import Options, Surface, in_steps, maximize
 from .likelihood import Likelihood
 
 _MAX_TILTS = 8
@@ -75,14 +75,14 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
 
 def _leaning(likelihood: Likelihood, centre: Array) -> Array:
     """Tilt the other coordinates along their covariates, and fit the scale. One group's close fit can be a peak."""
-    design, n, units = likelihood.design, len(centre), likelihood.natural_steps(centre)
+    design, n, steps = likelihood.design, len(centre), likelihood.natural_steps(centre)
     in_scale = design.axis_of == SCALE
     tilts = np.eye(design.size)[np.flatnonzero(~in_scale & (np.abs(design.ones).sum(axis=0) < 0.99))[:_MAX_TILTS]]
     tilts = 3 * np.vstack([tilts, -tilts])
-    starts = (design.nearest(_blunted(likelihood, centre, 2))[:, None] + tilts * units[:, None]).reshape(
+    starts = (design.nearest(_blunted(likelihood, centre, 2))[:, None] + tilts * steps[:, None]).reshape(
         -1, design.size
     )
-    problems, units = np.arange(n).repeat(len(tilts)), units.repeat(len(tilts), axis=0)[:, in_scale]
+    problems, steps = np.arange(n).repeat(len(tilts)), steps.repeat(len(tilts), axis=0)[:, in_scale]
 
     def objective(scale: Array, which: Array) -> Surface:
         beta = starts[which]
@@ -90,6 +90,6 @@ def _leaning(likelihood: Likelihood, centre: Array) -> Array:
         value, gradient, hessian = likelihood(beta, problems[which])
         return value, gradient[:, in_scale], hessian[:, in_scale][:, :, in_scale]
 
-    ends = maximize(in_units(objective, units), starts[:, in_scale] / units, np.arange(len(starts)), Options(1e-3, 30))
-    starts[:, in_scale] = ends.point * units
+    ends = maximize(in_steps(objective, steps), starts[:, in_scale] / steps, np.arange(len(starts)), Options(1e-3, 30))
+    starts[:, in_scale] = ends.point * steps
     return starts.reshape(n, -1, design.size)

@@ -41,11 +41,11 @@ class Plateau(NamedTuple):
     side: int
 
 
-class Score(Protocol):
+class ProbabilityScale(Protocol):
     """A law without parameters, whose quantile turns a probability into a number z."""
 
     @property
-    def mirror(self) -> "Score": ...
+    def mirror(self) -> "ProbabilityScale": ...
 
     def z_at(self, log_sf: Array) -> Array: ...
 
@@ -63,7 +63,9 @@ class Family(ABC):
     time: LogTime = LOG_TIME
     at_edge: "Family | None" = None
     plateaus: tuple[Plateau, ...] = ()
-    score: Score | None = None  # the scale for delta limits on a probability, if the logit would not do
+    probability_scale: ProbabilityScale | None = (
+        None  # the scale for delta limits on a probability, if the logit would not do
+    )
     has_power_tail = False  # whether `log_tail_index` can be finite
     has_one_maximum = False  # for complete data without covariates
     is_regular = False  # whether, without covariates, it can run off only to the limits that all families share

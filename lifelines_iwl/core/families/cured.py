@@ -22,7 +22,7 @@ class Cured(Family):
         self.base = self.at_edge = base
         self.parameters = (Parameter("cured_fraction", base.size, LOGIT), *base.parameters)
         self.plateaus = (*base.plateaus, Plateau(base.size, EDGE, 1))
-        self.time, self.score, self.has_power_tail = base.time, base.score, base.has_power_tail
+        self.time, self.probability_scale, self.has_power_tail = base.time, base.probability_scale, base.has_power_tail
         self._base_constants = type(base.constants(np.zeros(base.size)))
 
     def constants(self, theta: Theta) -> Fields:

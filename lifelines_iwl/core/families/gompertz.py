@@ -28,7 +28,7 @@ class Gompertz(HazardFamily):
 
     parameters = Parameter("shape", SHAPE, IDENTITY), Parameter("rate", SCALE)
     plateaus = (Plateau(SHAPE, 0.0, -1),)
-    score, has_one_maximum = SmallestExtreme(), True
+    probability_scale, has_one_maximum = SmallestExtreme(), True
 
     def constants(self, theta: Theta) -> _Growth:
         return _Growth(*theta)

@@ -34,7 +34,7 @@ class LocationScale(ShapeScale):
     time: LogTime = LOG_TIME
     has_power_tail: bool = False
     has_power_head: bool = False
-    score: Standard | None = None
+    probability_scale: Standard | None = None
 
     def constants(self, theta: Theta) -> _Line:
         return _Line(np.exp(theta[SHAPE]), theta[SCALE])
@@ -143,7 +143,7 @@ WEIBULL = LocationScale(
     SmallestExtreme(),
     (Parameter("lambda", SCALE), Parameter("rho", SHAPE)),
     has_power_head=True,
-    score=SmallestExtreme(),
+    probability_scale=SmallestExtreme(),
 )
 INVERSE_WEIBULL = LocationScale(
     LargestExtreme(), (Parameter("shape", SHAPE), Parameter("scale", SCALE)), has_power_tail=True
@@ -151,5 +151,5 @@ INVERSE_WEIBULL = LocationScale(
 LOG_LOGISTIC = LocationScale(
     Logistic(), (Parameter("alpha", SCALE), Parameter("beta", SHAPE)), has_power_tail=True, has_power_head=True
 )
-LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"), score=Normal())
+LOG_NORMAL = LocationScale(Normal(), _location_and_spread("mu", "sigma"), probability_scale=Normal())
 LOGISTIC = LocationScale(Logistic(), _location_and_spread("loc", "scale"), WHOLE_LINE)

@@ -26,7 +26,7 @@ from .standard import SmallestExtreme
 class Spline(HazardFamily):
     """log H = phi_0 + phi_1 y + a term for each interior knot, in lifelines' basis. Theta starts (phi_1, phi_0)."""
 
-    score, has_one_maximum = SmallestExtreme(), True
+    probability_scale, has_one_maximum = SmallestExtreme(), True
 
     def __init__(self, knots: Array) -> None:
         self.knots, self._marks = knots, np.log(knots)

@@ -42,9 +42,9 @@ def coefficient_bias(fit: Fit, watch: Watch = iter) -> tuple[Array, Array]:
         drift += design.gradient(jets)
 
     # Third derivatives are needed only along the covariance's axes: difference the exact Hessian there.
-    units = fit.units
-    variances, axes = np.linalg.eigh(covariance / units[:, None] / units[:, :, None])
-    for variance, axis in watch(list(zip(variances.T, axes.transpose(2, 0, 1) * units, strict=True))):
+    steps = fit.natural_steps
+    variances, axes = np.linalg.eigh(covariance / steps[:, None] / steps[:, :, None])
+    for variance, axis in watch(list(zip(variances.T, axes.transpose(2, 0, 1) * steps, strict=True))):
         step = 1e-4 * np.minimum(1, 10 * np.sqrt(variance))[:, None]
         up, down = (fit.likelihood(fit.beta + side * step * axis, np.arange(n))[2] for side in (1, -1))
         drift += variance[:, None] * np.einsum("nij,nj->ni", up - down, axis) / (4 * step)

@@ -59,7 +59,7 @@ class FailedShare(Quantity):
     def __post_init__(self) -> None:
         self.size, self.cost, self.total = 1, self.counts.size, self.counts.sum().round()
         self.subjects = replace(self.subjects, shares=self.counts / self.counts.sum())
-        self._measure = Failure(self.subjects.family.score)
+        self._measure = Failure(self.subjects.family.probability_scale)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, which, order)
@@ -84,7 +84,7 @@ class FailedShare(Quantity):
 
     @quiet
     def forecast(self, method: Method, z: Array) -> Forecast:
-        """Return the count's distribution, which is most accurate near the limits that have the scores ``z``."""
+        """Return the count's distribution, which is most accurate near the limits that have the deviates ``z``."""
         if not self.total:
             nothing = BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1))
             return Forecast(0.0, nothing, np.ones(1), no_doubts(z))
@@ -167,7 +167,9 @@ class Fleet:
         if not is_large:
             return share
         tails = (Taylor(np.array([size]), side * gradient, flat) for size, side in ((failed, -1), (alive, 1)))
-        whole = Failure(self.subjects.family.score).from_tails(*((tail * (1 / share.total)).log() for tail in tails))
+        whole = Failure(self.subjects.family.probability_scale).from_tails(
+            *((tail * (1 / share.total)).log() for tail in tails)
+        )
         gap = whole - share(beta, _ONLY, 1)
         return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
 

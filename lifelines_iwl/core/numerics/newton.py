@@ -173,12 +173,12 @@ def along(objective: Objective, basis: Array, origin: Array | float = 0.0) -> Ob
     return restricted
 
 
-def in_units(objective: Objective, units: Array) -> Objective:
-    """Measure each problem's coordinates in its own line of ``units``."""
+def in_steps(objective: Objective, steps: Array) -> Objective:
+    """Measure each problem's coordinates in its own line of ``steps``."""
 
     def scaled(z: Array, problems: Array) -> Surface:
-        unit = units[problems]
-        value, gradient, hessian = objective(z * unit, problems)
-        return value, gradient * unit, hessian * unit[:, :, None] * unit[:, None]
+        step = steps[problems]
+        value, gradient, hessian = objective(z * step, problems)
+        return value, gradient * step, hessian * step[:, :, None] * step[:, None]
 
     return scaled

@@ -76,7 +76,7 @@ def test_where_r_star_does_not_exist_its_tail_areas_still_agree_with_its_limits(
     model, z = weak_late_fit("unadjusted"), np.array([1.96])
     shape = Linear(model._model.parametrisation.matrix[-1:])
     confidence = Request(model._models(), "rstar", "upper", None, Work()).methods[0](shape, np.arange(1))
-    assert confidence.scores(confidence.limits(z)[0])[0][0] == pytest.approx(z, abs=1e-3)
+    assert confidence.deviates(confidence.limits(z)[0])[0][0] == pytest.approx(z, abs=1e-3)
 
 
 def test_a_limit_that_a_lower_ridge_holds_back_gets_a_warning():

@@ -1,7 +1,7 @@
 """Confidence limits and tests for any quantity, by each method.
 
 Every method gives a tail area C(psi): the confidence that the quantity's link is below psi. It is held as its normal
-*score* z, which keeps both tails exact. A limit is the psi that has a given z, which is negative for a lower limit.
+*deviate* z, which keeps both tails exact. A limit is the psi that has a given z, which is negative for a lower limit.
 """
 
 from abc import ABC, abstractmethod
@@ -36,17 +36,17 @@ class Confidence(ABC):
 
     @abstractmethod
     def limits(self, z: Array) -> tuple[Array, Array]:
-        """Return the links that have each of these scores."""
+        """Return the links that have each of these deviates."""
 
     @abstractmethod
-    def scores(self, psi: Array) -> tuple[Array, Array]:
-        """Return the scores of these links, which have a column for each question too."""
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        """Return the deviates of these links, which have a column for each question too."""
 
-    is_approximate = False  # whether `likelihood_scores` can differ from `scores`
+    is_approximate = False  # whether `likelihood_roots` can differ from `deviates`
 
-    def likelihood_scores(self, psi: Array) -> Array:
-        """Return the scores that the likelihood gives these links, as a check on a linear approximation."""
-        return self.scores(psi)[0]
+    def likelihood_roots(self, psi: Array) -> Array:
+        """Return the deviates that the likelihood gives these links, as a check on a linear approximation."""
+        return self.deviates(psi)[0]
 
     @property
     def block_size(self) -> int:
@@ -55,7 +55,7 @@ class Confidence(ABC):
 
 
 class LikelihoodRatio(Confidence):
-    """The score is the profile likelihood's signed root."""
+    """The deviate is the profile likelihood's signed root."""
 
     @cached_property
     def _track(self) -> Track:
@@ -74,14 +74,14 @@ class LikelihoodRatio(Confidence):
     def _traced(self, z: Array) -> tuple[Array, Array]:
         """Return the extremes over the whole likelihood region, parts of which a walk can miss."""
         regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
-        limits = np.array([regions[abs(score)][int(score > 0)] for score in z])
+        limits = np.array([regions[abs(deviate)][int(deviate > 0)] for deviate in z])
         return limits, no_doubts(limits)
 
     @property
     def _has_region(self) -> bool:
         return self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2
 
-    def scores(self, psi: Array) -> tuple[Array, Array]:
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
         reading = self._track.roots_at(psi)
         return reading.values, _doubt(reading)
 
@@ -120,16 +120,16 @@ class Delta(LikelihoodRatio):
         return limits, no_doubts(limits) | Doubt.LOST.where(lost)
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Array]:
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
         if self.quantity.is_curved:
-            return super().scores(psi)
+            return super().deviates(psi)
         estimate, error = self._estimate_and_error
         return np.where(psi == estimate, 0, (psi - estimate) / error), no_doubts(psi) | Doubt.LOST.where(
             np.isinf(error)
         )
 
-    def likelihood_scores(self, psi: Array) -> Array:
-        which, deviates = np.tile(self.which, len(psi)), self.scores(psi)[0].ravel()
+    def likelihood_roots(self, psi: Array) -> Array:
+        which, deviates = np.tile(self.which, len(psi)), self.deviates(psi)[0].ravel()
         return Linearity(self.fit, self.maximum).roots(self.quantity, which, psi.ravel(), deviates).reshape(psi.shape)
 
     @property
@@ -139,7 +139,7 @@ class Delta(LikelihoodRatio):
 
 @dataclass(frozen=True, eq=False)
 class RStar(LikelihoodRatio):
-    """The score is that root, adjusted to second order."""
+    """The deviate is that root, adjusted to second order."""
 
     adjustment: Adjustment
 
@@ -161,11 +161,11 @@ class RStar(LikelihoodRatio):
         is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
         return limits, doubt | Doubt.UNADJUSTED.where(is_held & moves & ~is_settled.reshape(limits.shape))
 
-    def scores(self, psi: Array) -> tuple[Array, Array]:
-        roots, doubt = super().scores(psi)
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        roots, doubt = super().deviates(psi)
         rstar, is_held = self._calibration.rstar_at(roots)
         if (plain := (self._track.profile.top.spread != 0) & ~self._calibration.exists).any():  # as for its limits
-            rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).scores(psi[:, plain])[0]
+            rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).deviates(psi[:, plain])[0]
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
         matters &= np.isfinite(self._track.profile.top.psi)
         return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
@@ -188,9 +188,9 @@ class GuardedRStar(RStar):
         is_wider = np.where(z[:, None] < 0, plain < adjusted, plain > adjusted)
         return np.where(is_wider, plain, adjusted), np.where(is_wider, plain_doubts, doubts)
 
-    def scores(self, psi: Array) -> tuple[Array, Array]:
-        adjusted, doubts = super().scores(psi)
-        plain, plain_doubts = self._unadjusted.scores(psi)
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        adjusted, doubts = super().deviates(psi)
+        plain, plain_doubts = self._unadjusted.deviates(psi)
         nearer_zero = np.clip(adjusted, np.minimum(plain, 0), np.maximum(plain, 0))
         return nearer_zero, np.where(nearer_zero == adjusted, doubts, plain_doubts)
 
@@ -226,7 +226,7 @@ class BCa(Confidence):
 
     @cached_property
     def _reach(self) -> tuple[float, Array]:
-        """The normal score of the greatest replicate, and the change in each link that goes with a unit score."""
+        """The normal deviate of the greatest replicate, and the change in each link that goes with a unit deviate."""
         draws = self._ingredients[0]
         edge = float(ndtri(len(draws) / (len(draws) + 1)))
         return edge, np.nan_to_num((draws[-1] - draws[0]) / (2 * edge), posinf=np.inf)
@@ -235,16 +235,16 @@ class BCa(Confidence):
     def limits(self, z: Array) -> tuple[Array, Array]:
         (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
         n, moved = len(draws), shift + z[:, None]
-        score = shift + moved / np.maximum(1 - acceleration * moved, 0)
-        rank = np.clip((n + 1) * ndtr(score) - 1, 0, n - 1)
+        deviate = shift + moved / np.maximum(1 - acceleration * moved, 0)
+        rank = np.clip((n + 1) * ndtr(deviate) - 1, 0, n - 1)
         below, above = (np.take_along_axis(draws, step(rank).astype(int), 0) for step in (np.floor, np.ceil))
         limits = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
-        is_outside = (np.abs(score) > edge) & (unit > 0)
-        limits = np.where(is_outside, limits + (score - np.clip(score, -edge, edge)) * unit, limits)
-        return np.where(np.isnan(limits) & is_outside, score * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
+        is_outside = (np.abs(deviate) > edge) & (unit > 0)
+        limits = np.where(is_outside, limits + (deviate - np.clip(deviate, -edge, edge)) * unit, limits)
+        return np.where(np.isnan(limits) & is_outside, deviate * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Array]:
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
         (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
         shares = np.arange(1, len(draws) + 1) / (len(draws) + 1)
         within = ndtri([np.interp(at, column, shares) for at, column in zip(psi.T, draws.T, strict=True)]).T

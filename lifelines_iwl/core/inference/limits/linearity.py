@@ -92,7 +92,7 @@ class Linearity:
     def is_weak(self) -> bool:
         """Whether the log-likelihood may be far from quadratic."""
         fit = self.maximum or self.reported
-        errors = np.sqrt(fit.covariance[0].diagonal()) / fit.units[0]
+        errors = np.sqrt(fit.covariance[0].diagonal()) / fit.natural_steps[0]
         return bool(errors.max(initial=0) > _SMALL_ERROR or fit.is_at_edge or (self.maximum and fit.is_sparse))
 
     def _walked(self, quantity: Quantity, which: Array, links: Array) -> Array:

@@ -79,29 +79,33 @@ class _Derived(Confidence):
 class _Inverted(_Derived):
     """A quantile is below t just when the share failed by t is above the one asked about."""
 
-    def _scores(self, y: Array, which: Array) -> tuple[Array, Array]:
+    def _deviates(self, y: Array, which: Array) -> tuple[Array, Array]:
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), which)
-        scores, asked, doubt = np.full(which.size, -np.inf), np.flatnonzero((y > -np.inf) & (shares < 1)), no_doubts(y)
+        deviates, asked, doubt = (
+            np.full(which.size, -np.inf),
+            np.flatnonzero((y > -np.inf) & (shares < 1)),
+            no_doubts(y),
+        )
         for part in Mixture(np.ones(1), [self.method(curve, asked)]).in_blocks() if asked.size else ():
             places = part.parts[0].which
-            (z,), (found,) = part.scores(shares[None, places])
-            scores[places] = -z
+            (z,), (found,) = part.deviates(shares[None, places])
+            deviates[places] = -z
             doubt[places] = found
-        return scores, doubt
+        return deviates, doubt
 
     @quiet
-    def likelihood_scores(self, psi: Array) -> Array:
+    def likelihood_roots(self, psi: Array) -> Array:
         y = psi.ravel()
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), np.tile(self.which, len(psi)))
-        scores = np.full(y.size, -np.inf)
+        deviates = np.full(y.size, -np.inf)
         if (asked := np.flatnonzero((y > -np.inf) & (shares < 1))).size:
-            scores[asked] = -self.method(curve, asked).likelihood_scores(curve.link_of(shares[asked], asked)[None])[0]
-        return scores.reshape(psi.shape)
+            deviates[asked] = -self.method(curve, asked).likelihood_roots(curve.link_of(shares[asked], asked)[None])[0]
+        return deviates.reshape(psi.shape)
 
     @quiet
-    def scores(self, psi: Array) -> tuple[Array, Array]:
-        scores, doubt = self._scores(psi.ravel(), np.tile(self.which, len(psi)))
-        return scores.reshape(psi.shape), doubt.reshape(psi.shape)
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        deviates, doubt = self._deviates(psi.ravel(), np.tile(self.which, len(psi)))
+        return deviates.reshape(psi.shape), doubt.reshape(psi.shape)
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
@@ -112,17 +116,17 @@ class _Inverted(_Derived):
         unit = self.quantity.unit if family.time.is_signed else 1.0
 
         y = np.full(which.size, np.inf)
-        finite = np.flatnonzero(~(self._scores(y[: self.which.size], self.which)[0] < z[:, None]))
+        finite = np.flatnonzero(~(self._deviates(y[: self.which.size], self.which)[0] < z[:, None]))
 
         def excess(steps: Array, places: Array) -> Array:
             cells = finite[places]
-            return self._scores(start[cells] + unit * steps, which[cells])[0] - goals[cells]
+            return self._deviates(start[cells] + unit * steps, which[cells])[0] - goals[cells]
 
         if finite.size:
             y[finite] = start[finite] + unit * solve_rising(
                 excess, np.full(finite.size, -0.15), np.full(finite.size, 0.15), 690
             )
-        doubt = self._scores(np.where(np.isfinite(y), y, -np.inf), which)[1]
+        doubt = self._deviates(np.where(np.isfinite(y), y, -np.inf), which)[1]
         return y.reshape(z.size, -1), doubt.reshape(z.size, -1)
 
 
@@ -135,24 +139,24 @@ class _Capped(_Derived):
 
     @cached_property
     def _all_fail(self) -> Array:
-        """The score of the confidence that there is no plateau."""
-        scores = []
+        """The deviate of the confidence that there is no plateau."""
+        deviates = []
         for axis, value, side in self.fit.family.plateaus:
             parameter = self.fit.family.parameter_on(axis)
             margin = replace(self.quantity, measure=measures.ParameterValue(parameter._replace(sign=side)))
             goal = np.full((1, self.which.size), max(side * value, -45.0))  # a walk to the edge starts from -40
-            score = self.method(margin, self.which).scores(goal)[0][0]
+            deviate = self.method(margin, self.which).deviates(goal)[0][0]
             if not self.fit.design[axis].size:
-                score[:] = -np.inf if side * (self.fit.design[axis].offset - value) > 0 else np.inf
-            scores.append(np.minimum(score, 0) if value == EDGE and self.fit.design[axis].size else score)
-        return np.asarray(np.min(scores, axis=0))
+                deviate[:] = -np.inf if side * (self.fit.design[axis].offset - value) > 0 else np.inf
+            deviates.append(np.minimum(deviate, 0) if value == EDGE and self.fit.design[axis].size else deviate)
+        return np.asarray(np.min(deviates, axis=0))
 
-    def scores(self, psi: Array) -> tuple[Array, Array]:
-        scores, doubt = self._finite.scores(psi)
-        return np.minimum(scores, self._all_fail), doubt
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        deviates, doubt = self._finite.deviates(psi)
+        return np.minimum(deviates, self._all_fail), doubt
 
-    def likelihood_scores(self, psi: Array) -> Array:
-        return np.minimum(self._finite.likelihood_scores(psi), self._all_fail)
+    def likelihood_roots(self, psi: Array) -> Array:
+        return np.minimum(self._finite.likelihood_roots(psi), self._all_fail)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
         is_endless = z[:, None] > self._all_fail

@@ -60,7 +60,7 @@ class AverageCurve:
         for prediction, beta in zip(self.predictions, self.betas, strict=True):
             family = prediction.subjects.family
             curve = prediction.failed_by(np.maximum(times, family.time.origin), which)[0]
-            curve = replace(curve, measure=measures.CumulativeHazard(family.score))
+            curve = replace(curve, measure=measures.CumulativeHazard(family.probability_scale))
             hazards.append(curve.back(curve(beta, every).value, every))
         return np.array(hazards)
 
@@ -83,7 +83,7 @@ class Mixture:
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
-        """Return the answers that have each of these scores. They lie between the models' own."""
+        """Return the answers that have each of these deviates. They lie between the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
         separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])
@@ -95,7 +95,7 @@ class Mixture:
         ]
         separate = np.where(np.isnan(separate), ends, separate)
         if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
-            lowest, highest = self.scores(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]
+            lowest, highest = self.deviates(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]
             least, most = separate.min(axis=0), separate.max(axis=0)
             separate = np.where(lowest > z[:, None], least, np.where(highest < z[:, None], most, separate))
 
@@ -105,7 +105,7 @@ class Mixture:
             repeat[np.unique(cells, return_index=True)[1]] = False
             asked = np.full((z.size * (1 + repeat.any()), separate.shape[2]), -np.inf)  # which costs nothing
             asked[lines + z.size * repeat, columns] = answers
-            return np.asarray(self.scores(asked)[0][lines + z.size * repeat, columns] - z[lines])
+            return np.asarray(self.deviates(asked)[0][lines + z.size * repeat, columns] - z[lines])
 
         limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, self._guess(z))
         return limits.reshape(separate.shape[1:]), weighty(self.weights, doubts)
@@ -118,11 +118,11 @@ class Mixture:
         return Mixture(self.weights, deltas).limits(z)[0].ravel()
 
     @quiet
-    def scores(self, answers: Array) -> tuple[Array, Array]:
-        scores, doubts = zip(*(part.scores(_links(part, answers)) for part in self.parts), strict=True)
-        if len(scores) == 1:
-            return scores[0], doubts[0]
-        z, weights = np.where(np.isnan(scores), 0, scores), self.weights[:, None, None]
+    def deviates(self, answers: Array) -> tuple[Array, Array]:
+        deviates, doubts = zip(*(part.deviates(_links(part, answers)) for part in self.parts), strict=True)
+        if len(deviates) == 1:
+            return deviates[0], doubts[0]
+        z, weights = np.where(np.isnan(deviates), 0, deviates), self.weights[:, None, None]
         below, above = (logsumexp(log_ndtr(side * z), b=weights, axis=0) for side in (1, -1))
         return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), weighty(self.weights, doubts)
 
@@ -138,7 +138,7 @@ class Mixture:
             if part.is_approximate and weight > _MATERIAL_SHARE * ndtr(-np.abs(z)).min():
                 some = part if columns.size == part.which.size else replace(part, which=part.which[columns])
                 links = _links(some, limits[:, columns])
-                at_stake += weight * tail_area_in_doubt(some.scores(links)[0], some.likelihood_scores(links))
+                at_stake += weight * tail_area_in_doubt(some.deviates(links)[0], some.likelihood_roots(links))
         flags[:, columns] = at_stake > _MATERIAL_SHARE * ndtr(-np.abs(z))[:, None]
         return flags
 

@@ -97,7 +97,9 @@ class Profile:
     @cached_property
     def _away(self) -> Array:
         """The move that adds 1 to the logit."""
-        return np.asarray(np.linalg.lstsq(self.fit.axes / self.fit.units.T, self.fit.design.ones[-1], rcond=1e-7)[0])
+        return np.asarray(
+            np.linalg.lstsq(self.fit.axes / self.fit.natural_steps.T, self.fit.design.ones[-1], rcond=1e-7)[0]
+        )
 
     def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
         if (low := (rise := lowest - self.logit(point)) > 1e-9).any():

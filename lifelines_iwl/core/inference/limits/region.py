@@ -15,7 +15,7 @@ from ...estimation.boundary import boundary_limits
 from ...estimation.fit import Fit
 from ...families.shape_scale import ShapeScale
 from ...numerics.arrays import Array, find_root, quiet
-from ...numerics.newton import Ascent, Options, Surface, in_units, maximize
+from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize
 from ...numerics.roots import solve_rising
 from ..quantities.base import Quantity
 
@@ -36,7 +36,7 @@ class Region:
         self._family, self._fit, self._reach, self._sketch = family, fit, reach, fit.likelihood.sketch
         self._flat = 1e-9 * sample.n_failures * boundary_limits(sample, fit.design).competes
         # A ridge's last Newton step is taken on trust, and leaves an error of about its square.
-        bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.units[0, 1] ** 2 / sample.total_weight[0]
+        bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.natural_steps[0, 1] ** 2 / sample.total_weight[0]
         self._options = Options(tol=1e-4 / np.sqrt(1 + 3 * bend), max_steps=100)
         self._cut = self._evaluate(a[None], b[None])[0][0] - drop
         self._learn(a[None], b[None])
@@ -58,8 +58,10 @@ class Region:
         has_rival = self._flat[0] or family.may_hide_maximum(fit.sample, ridge.point.T).any()
         if not has_rival and not ridge.value[[0, -1]].max() > self._cut:
             return grid, ridge
-        starts = family.other_starts(self._sketch)[0] / fit.units
-        peaks = maximize(in_units(fit.likelihood, fit.units), starts, np.zeros(len(starts), int), flat=self._flat)
+        starts = family.other_starts(self._sketch)[0] / fit.natural_steps
+        peaks = maximize(
+            in_steps(fit.likelihood, fit.natural_steps), starts, np.zeros(len(starts), int), flat=self._flat
+        )
         far = np.linspace(lowest, highest, int(highest - lowest) + 2)
         grid = np.unique(np.concatenate([grid, far, np.clip(peaks.point[:, 0], lowest, highest)]))
         return grid, self._ridge(grid)
@@ -141,7 +143,7 @@ def is_doubtful(fit: Fit) -> bool:
     corners = fit.beta.T + 4 * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
     may_hide = fit.family.may_hide_maximum(fit.sample, corners)
     competes = boundary_limits(fit.sample, fit.design).competes
-    return bool(may_hide.any() or competes[0] or (errors > 0.5 * fit.units).any())
+    return bool(may_hide.any() or competes[0] or (errors > 0.5 * fit.natural_steps).any())
 
 
 @quiet

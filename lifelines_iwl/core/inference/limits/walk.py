@@ -218,6 +218,6 @@ class _Walk:
     def _is_far(self, last: _Round) -> Array:
         """Flag the points that are many natural steps from the MLE, or that press on into the edge."""
         fit, logit = self.profile.fit, self.profile.logit(last.new)
-        steps = np.abs(last.new.x @ fit.axes.T / fit.units)
+        steps = np.abs(last.new.x @ fit.axes.T / fit.natural_steps)
         steps[np.ix_(logit < np.inf, fit.design.axis_of == fit.family.size - 1)] *= logit[logit < np.inf, None] > 0
         return (steps.max(axis=1) > _FAR) | (logit < np.minimum(-2 * _FAR, self.profile.logit(last.old) - 1))

@@ -116,7 +116,7 @@ class Prediction(Quantity):
 
     def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:
         """Return the share of each question's group that has failed by a time; and the question's own ``at``."""
-        failure = measures.Failure(self.subjects.family.score)
+        failure = measures.Failure(self.subjects.family.probability_scale)
         return Prediction(failure, self.subjects, times, self.unit, self._group_of(which)), self._where(which)[0]
 
     @quiet

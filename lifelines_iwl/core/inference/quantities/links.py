@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...families.base import Family, Score
+from ...families.base import Family, ProbabilityScale
 from ...families.parameters import IDENTITY, LOGIT, Parameter
 from ...families.timescale import LogTime
 from ...numerics.arrays import Array, find_root, log1mexp
@@ -81,7 +81,7 @@ class ParameterValue(Measure):
 class Failure(Measure):
     """The chance of failing, by its damped logit, or by its quantile under the family's own ``score``."""
 
-    score: Score | None
+    probability_scale: ProbabilityScale | None
 
     def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
         return self.from_tails(*_tails(cohort, at))
@@ -93,18 +93,20 @@ class Failure(Measure):
         return np.log(answer), np.log1p(-answer)
 
     def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
-        if self.score is None:
+        if self.probability_scale is None:
             return _damp(fails - lasts)
-        return (-_score(self.score.mirror, fails)).where(fails.value < lasts.value, _score(self.score, lasts))
+        return (-_score(self.probability_scale.mirror, fails)).where(
+            fails.value < lasts.value, _score(self.probability_scale, lasts)
+        )
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return self._log_tail(-link, self.score and self.score.mirror)
+        return self._log_tail(-link, self.probability_scale and self.probability_scale.mirror)
 
-    def _log_tail(self, link: Taylor, score: Score | None) -> Taylor:
+    def _log_tail(self, link: Taylor, score: ProbabilityScale | None) -> Taylor:
         return _log_expit(-_undamp(link)) if score is None else link.chain(*score.log_tail(link.value))
 
 
-def _score(law: Score, log_sf: Taylor) -> Taylor:
+def _score(law: ProbabilityScale, log_sf: Taylor) -> Taylor:
     z = law.z_at(log_sf.value)
     _, slope, bend = law.log_tail(z)
     return log_sf.chain(z, 1 / slope, -bend / slope**3)
@@ -118,7 +120,7 @@ class Survival(Failure):
         return -super().from_tails(fails, lasts)
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return self._log_tail(-link, self.score)
+        return self._log_tail(-link, self.probability_scale)
 
 
 class CumulativeHazard(Failure):
@@ -127,7 +129,7 @@ class CumulativeHazard(Failure):
 
     def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
         fails = super().log_back(link, at, unit)
-        return fails.where(fails.value < -40, (-self._log_tail(link, self.score)).log())
+        return fails.where(fails.value < -40, (-self._log_tail(link, self.probability_scale)).log())
 
 
 class Density(Measure):
@@ -302,11 +304,11 @@ def measure(name: str, family: Family) -> Measure:
     """Return one of the NAMES, a parameter, or the "area" that a restricted mean becomes without a horizon."""
     area = PowerTailArea() if family.has_power_tail else Area()
     others = {
-        "survival_function": Survival(family.score),
-        "cumulative_density": Failure(family.score),
+        "survival_function": Survival(family.probability_scale),
+        "cumulative_density": Failure(family.probability_scale),
         "density": Density(),
         "hazard": Hazard(),
-        "cumulative_hazard": CumulativeHazard(family.score),
+        "cumulative_hazard": CumulativeHazard(family.probability_scale),
         "quantile": Quantile(family.time),
         "restricted_mean": RestrictedMean(),
         "area": area,

@@ -1,4 +1,4 @@
-"""Score estimators on a batch of samples whose true parameters are known."""
+"""ProbabilityScale estimators on a batch of samples whose true parameters are known."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -35,7 +35,7 @@ def censoring_time(family: Family, theta: Array, share: float, uniform: bool) ->
 
 
 @quiet
-def score(
+def assess(
     likelihood: Likelihood, truth: Array, estimators: dict[str, np.random.Generator], alpha: float, n_resamples: int
 ) -> Array:
     """Return sums over the samples, of shape (estimators, 5, 2), for a family with two positive parameters.
