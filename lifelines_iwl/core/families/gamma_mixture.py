@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from ..numerics import incomplete
-from ..numerics.arrays import Array, find_root, flatten, log1mexp, pick, take
+from ..numerics.arrays import Array, flatten, log1mexp, pick, take
 from ..numerics.jets import Tails
+from ..numerics.roots import find_root
 from .base import Theta
 
 _STIRLING_FROM = 40.0

@@ -17,8 +17,9 @@ from scipy import special
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, find_root, flatten, gauss_legendre, log1mexp, quiet, take
+from ..numerics.arrays import Array, flatten, gauss_legendre, log1mexp, quiet, take
 from ..numerics.jets import Tails, linear_jet, substitute
+from ..numerics.roots import find_root
 from . import gamma_mixture
 from .base import Family, Theta
 from .location_scale import LOG_NORMAL

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Array, elementwise, find_root
+from ..numerics.arrays import Array, elementwise
+from ..numerics.roots import find_root
 from .lindley import LINDLEY
 
 

@@ -14,8 +14,9 @@ from scipy.special import xlogy
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, Fields, find_root, flatten, quiet, take
+from ..numerics.arrays import Array, Fields, flatten, quiet, take
 from ..numerics.jets import chain, linear_jet
+from ..numerics.roots import find_root
 from .base import Family, Theta
 from .hazard import HazardFamily
 from .location_scale import WEIBULL

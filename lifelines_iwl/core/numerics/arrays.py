@@ -106,37 +106,3 @@ def gauss_legendre(n: int) -> tuple[Array, Array]:
     """Return the nodes and weights of the n-point rule on [0, 1]."""
     nodes, weights = special.roots_legendre(n)
     return (nodes + 1) / 2, weights / 2
-
-
-def find_root(
-    function: Callable[[Array, Array], tuple[Array, Array]],
-    low: Array,
-    high: Array,
-    start: Array,
-    tol: float = 1e-14,
-    trusted: float = 0.0,
-) -> Array:
-    """Solve a batch of rising equations by Newton's method, kept inside brackets.
-
-    ``function(x, which)`` gives the values and slopes of the equations numbered ``which``.
-    An equation with no root in its bracket gets the nearer end. A step is the last if both it and the value that it
-    starts from are smaller than ``trusted``.
-    """
-    root = np.array(start, dtype=float)
-    which = np.flatnonzero(np.isfinite(root))
-    x, low, high = root[which], low[which], high[which]
-    last = older = high - low
-    while which.size:
-        value, slope = function(x, which)
-        low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
-        step = -value / slope
-        small = tol * (1 + np.abs(x))
-        # Bisecting whenever Newton is slow to halve its steps makes the loop finite.
-        useful = (low <= x + step) & (x + step <= high) & (np.abs(step) <= np.maximum(older / 2, small))
-        useful &= np.isfinite(slope)
-        step = np.where(useful, step, (low + high) / 2 - x)
-        root[which] = x = x + step
-        older, last = last, np.abs(step)
-        if not (going := (last > small) & ~(useful & (np.maximum(np.abs(value), last) < trusted))).all():
-            which, x, low, high, last, older = (values[going] for values in (which, x, low, high, last, older))
-    return root

@@ -14,9 +14,9 @@ import numpy as np
 from ...estimation.boundary import boundary_limits
 from ...estimation.fit import Fit
 from ...families.shape_scale import ShapeScale
-from ...numerics.arrays import Array, find_root, quiet
+from ...numerics.arrays import Array, quiet
 from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize
-from ...numerics.roots import solve_rising
+from ...numerics.roots import find_root, solve_rising
 from ..quantities.base import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle

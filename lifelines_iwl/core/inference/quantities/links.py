@@ -14,8 +14,9 @@ import numpy as np
 from ...families.base import Family, ProbabilityScale
 from ...families.parameters import IDENTITY, LOGIT, Parameter
 from ...families.timescale import LogTime
-from ...numerics.arrays import Array, find_root, log1mexp
+from ...numerics.arrays import Array, log1mexp
 from ...numerics.jets import coordinate_jet
+from ...numerics.roots import find_root
 from ...numerics.taylor import Taylor
 from .cohort import Cohort
 from .lifetime import Units

@@ -8,7 +8,8 @@ from ...estimation.fit import Fit, fit_all
 from ...estimation.likelihood import Likelihood
 from ...estimation.parametrisation import Parametrisation
 from ...families.base import Family
-from ...numerics.arrays import Array, blocks, find_root, quiet
+from ...numerics.arrays import Array, blocks, quiet
+from ...numerics.roots import find_root
 from .. import bias
 from ..quantities.lifetime import Units
 from . import samples
