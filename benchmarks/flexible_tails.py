@@ -20,8 +20,9 @@ from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
 from lifelines_iwl.answers.estimates import Request
-from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
+from lifelines_iwl.core.inference.quantities.measures import measure_named
 from lifelines_iwl.validation.arguments import Work
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -69,7 +70,7 @@ def trial(case, n, seed):
         for line, method in zip(scores, METHODS, strict=True):
             found = []
             for name, at, answers, side in asked:
-                quantity, which = quantities.prediction(name, subjects, at, model.typical_theta), np.arange(at.size)
+                quantity, which = prediction(measure_named(name), subjects, at, model.typical_theta), np.arange(at.size)
                 confidence = Request(fit._models(), method, "two-sided", None, Work()).methods[0](quantity, which)
                 if (key := (type(confidence), name)) not in known:
                     known[key] = side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0]

@@ -20,9 +20,11 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl.answers import resamples
 from lifelines_iwl.core.inference.limits import intervals
+from lifelines_iwl.core.inference.limits.bca import BCa
 from lifelines_iwl.core.inference.limits.rstar import Adjustment
-from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.base import Linear, Quantity, prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
+from lifelines_iwl.core.inference.quantities.measures import measure_named
 from lifelines_iwl.core.numerics.taylor import Taylor
 from lifelines_iwl.validation.arguments import Work
 
@@ -45,7 +47,7 @@ DESIGNS = {
 }
 
 
-class Excess(quantities.Quantity):
+class Excess(Quantity):
     """Several quantities as one, each less its true link."""
 
     def __init__(self, parts, truths):
@@ -123,7 +125,7 @@ def plain_trial(family, design, horizon, seed):
     lives, subjects = law.ppf(shares), Subjects(fit.family, fit.design, np.zeros(1))
 
     def excess(*asked):
-        parts = [quantities.prediction(name, subjects, np.atleast_1d(at), theta) for name, at in asked]
+        parts = [prediction(measure_named(name), subjects, np.atleast_1d(at), theta) for name, at in asked]
         return Excess(parts, [part(theta[None], np.arange(part.size)).value for part in parts])
 
     # A life is above the truth exactly when the survival at the true life is.
@@ -140,7 +142,7 @@ def plain_trial(family, design, horizon, seed):
 
     if family == "IWL" and DESIGNS[design] == 20 and design.endswith(("complete", "uniform")):
         replicates = resamples.replicate("cases", fit, "the bootstrap", Work(1000, rng))
-        found["bootstrap"] = at_truth(intervals.BCa(fit, excess(*asked), np.arange(4), replicates))
+        found["bootstrap"] = at_truth(BCa(fit, excess(*asked), np.arange(4), replicates))
     return found, disagreements(found, limits, truths) if seed < CHECKED else 0
 
 
@@ -168,8 +170,8 @@ def regression_trial(family, design, horizon, seed):
     coefficients = np.array([*slopes, theta[1], fit.family.parameter_on(0).sign * theta[0]])
     beta = np.linalg.solve(matrix, coefficients)[None]
     parts = [
-        quantities.Linear(matrix[[1, 4]]),
-        quantities.prediction("quantile", model._subjects(new)[0], np.array([0.1]), theta),
+        Linear(matrix[[1, 4]]),
+        prediction(measure_named("quantile"), model._subjects(new)[0], np.array([0.1]), theta),
     ]
     excess = Excess(parts, [part(beta, np.arange(part.size)).value for part in parts])
     ways = methods(fit, excess, excess)

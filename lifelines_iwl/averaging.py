@@ -57,16 +57,15 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     rows = _fitted_rows(table)
     models = [model_of(fitter) for fitter in rows["fitter"]]
     first = models[0]
-    for name, model in zip(rows.index[1:], models[1:], strict=True):
-        if (model.regression is None) != (first.regression is None) or not model.mle.sample.has_rows_of(
-            first.mle.sample
-        ):
+    samples = [model.maximum("An average").sample for model in models]
+    for name, model, sample in zip(rows.index[1:], models[1:], samples[1:], strict=True):
+        if (model.regression is None) != (first.regression is None) or not sample.has_rows_of(samples[0]):
             raise ValueError(
                 f"{rows.index[0]!r} and {name!r} were fitted to different data, so they cannot be averaged. "
                 "Give rows of one comparison."
             )
     _check_one_ranking(rows)
-    power = _TRUSTED_FAILURES / (_TRUSTED_FAILURES + first.mle.sample.n_failures[0]) if tempered else 1
+    power = _TRUSTED_FAILURES / (_TRUSTED_FAILURES + samples[0].n_failures[0]) if tempered else 1
     weights = softmax(-power * rows["delta"].to_numpy(float) / 2)
     rows, weights = rows[weights >= _LEAST_WEIGHT], weights[weights >= _LEAST_WEIGHT]
     kind = ModelAverage if first.regression is None else RegressionAverage

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .answers.estimates import labelled
 from .answers.univariate import ask
-from .core.estimation.fit import Fit
+from .core.estimation.estimate import Estimate
 from .core.estimation.likelihood import Likelihood
 from .core.inference.limits.demonstration import Survivable
 from .fitters.base import ExactFitter
@@ -79,7 +79,7 @@ def no_failure_bound(
             "test gives it no one-sided bound. Hold the shape and leave the scale free, or test more units."
         )
     beta = left.betas[:1, None]
-    fit = Fit(likelihood, beta, np.log([alpha]), np.zeros((1, 1, 1)))
+    fit = Estimate(given._family, design, sample.last_time, beta, np.zeros((1, 1, 1)))
     record = FittedModel(
         name=given._name,
         alpha=alpha,
@@ -94,6 +94,6 @@ def no_failure_bound(
     )
     question = ask(models := Models([record]), quantity, at, conditional_after)
     table = np.full((question.index.size, 3), np.nan)
-    for part in question.parts(models):
-        table[part.rows, 1:] = left.limits(part.asked[0]).T
+    for rows, part in question.parts():
+        table[rows, 1:] = left.limits(part.quantities(models)[0]).T
     return labelled(table, question.index, quantity, "two-sided")

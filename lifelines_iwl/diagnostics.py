@@ -12,9 +12,9 @@ from . import _parallel
 from .answers import resamples
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
 from .core.estimation.design import Design
+from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import fit_all
 from .core.estimation.likelihood import Likelihood
-from .core.families.parameters import EDGE
 from .core.inference.resampling import goodness, samples
 from .core.numerics.arrays import quiet
 from .fitters.third_party import model_of
@@ -241,7 +241,9 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
         fit, batches, which.size, "refit", Work(n_jobs=n_jobs, show_progress=show_progress)
     )[task_of]
 
-    moves = np.where(without - fit.beta < EDGE / 2, -1, without - fit.beta)  # a share that falls to 0, to first order
+    moves = np.where(
+        is_zero_share(without - fit.beta), -1, without - fit.beta
+    )  # a share that falls to 0, to first order
     steps = moves / fit.natural_steps @ np.linalg.pinv(fit.axes / fit.natural_steps.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))

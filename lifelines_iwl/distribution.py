@@ -14,7 +14,7 @@ from .core.estimation.likelihood import Likelihood
 from .core.estimation.parametrisation import Parametrisation
 from .core.estimation.threshold import Threshold
 from .core.families import lindley_properties as properties
-from .core.families.base import Curve
+from .core.families.base import Function
 from .core.families.lindley import LINDLEY
 from .core.inference.quantities.lifetime import Units
 from .core.numerics.arrays import Array, quiet
@@ -30,7 +30,7 @@ __all__ = ["iwl"]
 _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
 
 
-def _log(curve: Curve, t: Array, phi: Array, lam: Array) -> Array:
+def _log(curve: Function, t: Array, phi: Array, lam: Array) -> Array:
     return LINDLEY.jet(curve, (np.log(phi), np.log(lam)), t)[0]
 
 
@@ -312,9 +312,12 @@ class _InverseWeightedLindley(stats.rv_continuous):
         (low, high), a, b = np.log(np.maximum(sorted(bounds), 0)), np.log(phi), np.log(lam)
         if low == high:
             return np.float64(np.nan if conditional else 0)
-        unit, span, log_mass = Units(LINDLEY, (a[None], b[None]), np.exp([low])), np.exp([high]) - np.exp(low), 0.0
+        unit = Units(LINDLEY, (a[None], b[None]), np.exp([low]))
+        span = np.exp([high]) - np.exp(low)
+        log_mass = 0.0
         if conditional:
-            log_mass = unit.fails(span, unit.lasts(span))[0, 0] + LINDLEY.jet("log_sf", (a, b), np.exp(low))[0]
+            log_alive = LINDLEY.jet("log_sf", (a, b), np.exp(low))[0]
+            log_mass = unit.failure_jet(span, unit.survival_jet(span))[0, 0] + log_alive
 
         def function(y: float) -> float:
             try:

@@ -10,9 +10,9 @@ from lifelines.statistics import StatisticalResult
 from scipy.special import chdtrc
 
 from .core.data.sample import Sample, merge_ties
+from .core.estimation.edge import has_no_cure
 from .core.estimation.fit import Fit
 from .core.families.embedding import embedded
-from .core.families.parameters import EDGE
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
@@ -83,13 +83,9 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> Statistica
             f"This {small.name} is not nested in this {large.name}: {reason or 'it fits better'}. {_REMEDY}"
         )
     statistic, degrees = max(statistic, 0.0), large.size - small.size
-    if small.fit and large.fit and large.fit.likelihood.has_edge and _has_no_cure(small.fit):
+    if small.fit and large.fit and large.fit.edge and has_no_cure(small.fit.family, small.fit.design):
         return _boundary_test(large.fit, statistic, degrees)
     return chi_squared_result(statistic, degrees)
-
-
-def _has_no_cure(fit: Fit) -> bool:
-    return fit.family.at_edge is None or fit.design.held.get(fit.family.size - 1) == EDGE
 
 
 def _boundary_test(large: Fit, statistic: float, degrees: int) -> StatisticalResult:
@@ -122,16 +118,16 @@ def _read(fitter: BaseFitter) -> _Model:
 def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
     """Write some of the smaller model's laws, row by row, in the larger's coordinates, and see if it can reach them."""
     moves = np.cos(np.arange(3 * small.design.size) ** 2).reshape(3, -1) @ small.axes.T / 3  # in no special direction
-    if small.is_at_edge:  # so that its share is not taken for one that is held at 0
-        moves += np.outer([-2, -1, 0] - small.design.mean_theta(small.beta)[:, -1], small.design.ones[-1])
-        moves[:, small.design.places[-1]] += np.sin(np.arange(3 * small.design[-1].size) ** 2).reshape(3, -1)
+    if small.edge and small.is_at_edge:  # so that its share is not taken for one that is held at 0
+        moves += np.outer([-2, -1, 0] - small.edge.logit(small.beta), small.edge.inwards)
+        moves[:, small.edge.places] += np.sin(np.arange(3 * small.edge.share.size) ** 2).reshape(3, -1)
     theta = np.array(np.broadcast_arrays(*small.design.theta(small.beta + moves)))
     if (wanted := embedded(small.family, large.family, theta.reshape(len(theta), -1))) is None:
         return "they are different families"
     for axis, (outer, inner) in enumerate(
         zip(large.design.predictors, wanted.reshape(-1, *theta.shape[1:]), strict=True)
     ):
-        unit = large.family.steps(large.design.mean_theta(large.beta), large.sample)[0, axis]
+        unit = large.family.steps(large.design.mean_theta(large.beta), large.sample.last_time)[0, axis]
         wanted_columns = _Grouped.of((inner.T - outer.offset) / unit, small.sample, groups[0])
         columns = _Grouped.of(outer.matrix, large.sample, groups[1])
         if outer.has_shifts:  # which are a column whose coefficient one more row pins at 1

@@ -256,7 +256,7 @@ def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:
 
 def _survival_of_rows(model: FittedModel) -> Array:
     """Return the MLE's survival from entry to both bounds, for up to 1,000 of the rows."""
-    fit = model.mle
+    fit = model.maximum("A comparison")
     rows = fit.likelihood.select_rows(fit.sample.some_rows)
     hazards = on_hazard_scale(fit.family, rows.design.theta(fit.beta), rows.sample)
     return np.exp(-np.append(hazards.lower, hazards.upper))

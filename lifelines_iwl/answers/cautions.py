@@ -64,7 +64,8 @@ def _remedy(quantity: str, models: Models) -> str:
         return "Refit the model to its data, and use method='profile'."
     if not (is_penalised or any(model.is_robust for model in fits)):
         return f"Use {call}(..., method='profile')."
-    if all(resamples.has_whole_cases(model.mle) for model in fits) and (call == "forecast" or not is_penalised):
+    can_resample = all(resamples.has_whole_cases(model.maximum(call)) for model in fits)
+    if can_resample and (call == "forecast" or not is_penalised):
         return f"Use {call}(..., method='bootstrap')."
     if is_penalised:
         return "Take percentiles of draw_estimates, or refit with penalizer=0 and use method='profile'."

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
-from ..core.families.parameters import EDGE, LOG
+from ..core.families.parameters import LOG
 from ..core.inference import bias
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, quiet
@@ -49,8 +49,8 @@ def bootstrap(
     kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int
 ) -> tuple[Array, Correction]:
     _refuse_the_edge(fit.is_at_edge, "The fit has")
-    if fit.likelihood.has_edge and np.isinf(parameters.ranges).all():  # a regression reports the share's logit
-        _refuse_the_edge(fit.design.mean_theta(replicates)[:, -1].min() < EDGE / 2, "Some resamples have")
+    if fit.edge and np.isinf(parameters.ranges).all():  # a regression reports the share's logit
+        _refuse_the_edge(bool(fit.edge.holds(replicates).any()), "Some resamples have")
     method, mle = BOOTSTRAP_METHODS[kind], parameters.values(fit.beta[0])
     estimate = bias.bootstrap_corrected(fit, parameters, replicates)
     _check(method, fit, parameters, estimate)

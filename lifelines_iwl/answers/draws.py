@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.lifetime import Units
+from ..core.inference.quantities.curves import Curve
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
 from ..model.record import FittedModel, Models
 from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng
 from ..validation.warn import warn
 from . import resamples
-from .questions import Question
+from .questions import Question, tabulate
 
 
 def check_size(n_draws: int, n_columns: int) -> None:
@@ -27,29 +27,30 @@ def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Ar
 def lifetimes(model: FittedModel, subjects: Subjects, n_draws: int, rng: np.random.Generator) -> Array:
     """Return the life left to each subject: (draws, subjects)."""
 
-    def draw(units: Units, lines: Array) -> Array:
-        return units.time_left(-rng.standard_exponential((len(lines), units.age.size)))
+    def draw(curve: Curve, columns: Array) -> Array:
+        return curve.time_left(-rng.standard_exponential((columns.size, curve.size)).T)
 
-    return subjects.tabulate(draw, model.reported.beta, np.zeros(n_draws))
+    return tabulate(draw, Models([model]).curve, [subjects], np.zeros((1, n_draws))).T
 
 
 def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.DataFrame:
     generator = check_rng(rng)
     check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
-    table, parts = np.empty((n_draws, question.index.size)), list(question.parts(models))
+    table = np.empty((n_draws, question.index.size))
+    parts = [(rows, part.quantities(models)) for rows, part in question.parts()]
     n_invalid = 0
     for number, chosen in enumerate(of_models(models, n_draws, generator)):
         if not chosen.size:
             continue
         betas = _coefficients(models.records[number], chosen.size, generator)
-        sides = (side[number].is_valid(betas).all(axis=1) for side in (question.subjects, question.versus) if side)
+        sides = (side[number].is_valid(betas).all(axis=1) for side in question.sides)
         n_invalid += int(np.sum(~np.all(list(sides), axis=0)))
-        for part in parts:
-            quantity = part.asked[number]
+        for rows, quantities in parts:
+            quantity = quantities[number]
             for block in blocks(chosen.size, 2**16 // quantity.size):
                 which = np.tile(np.arange(quantity.size), len(betas[block]))
                 links = quantity(betas[block].repeat(quantity.size, axis=0), which).value
-                table[np.ix_(chosen[block], part.rows)] = quantity.back(links, which).reshape(-1, quantity.size)
+                table[np.ix_(chosen[block], rows)] = quantity.back(links, which).reshape(-1, quantity.size)
     if n_invalid:
         warn(
             f"In {n_invalid} of the {n_draws} draws, the spline is no distribution for some row, since its cumulative "
@@ -66,12 +67,11 @@ def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.D
 
 def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) -> Array:
     fit = model.with_covariance()
-    share = fit.design.places[-1]
-    if not (
-        fit.likelihood.has_edge
-        and ((model.effective or model.mle).is_near_edge or np.trace(fit.covariance[0, share, share]) > 1)
-    ):
+    if fit.edge is None:
+        return samples.normal_draws(fit, n_draws, rng)
+    logit_variance = np.trace(fit.covariance[0, fit.edge.places, fit.edge.places])
+    if logit_variance <= 1 and not (model.effective and model.effective.is_near_edge):
         return samples.normal_draws(fit, n_draws, rng)
     purpose = "drawing from a weakly known cured share"
-    replicates = resamples.replicate("cases", model.mle, purpose, Work(max(n_draws, 20), rng))
+    replicates = resamples.replicate("cases", model.maximum("A draw"), purpose, Work(max(n_draws, 20), rng))
     return replicates[np.arange(n_draws) % len(replicates)]

@@ -13,17 +13,17 @@ from .. import _parallel
 from ..core.data.sample import Sample
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.linearity import turns_back
-from ..core.inference.limits.methods import Method
-from ..core.inference.limits.mixture import AverageCurve, Mixture
+from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod
+from ..core.inference.limits.mixture import Mixture
 from ..core.inference.limits.rstar import Adjustment
-from ..core.inference.quantities import links as measures
 from ..core.inference.quantities.base import Quantity
+from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, Measure
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import Work, check_choice, tail_quantiles
 from ..validation.warn import warn
 from . import cautions, resamples
-from .questions import Part, Question
+from .questions import Question
 
 _R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
@@ -49,11 +49,6 @@ class Request:
 
     def run(self, function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], **bar: Any) -> Iterator[_R]:
         return _parallel.run(function, tasks, n_jobs=self.work.n_jobs, show_progress=self.work.show_progress, **bar)
-
-    def links(self, quantities: Sequence[Quantity]) -> list[Array]:
-        """Return the estimated links of each model's quantity."""
-        pairs = zip(quantities, self.models.records, strict=True)
-        return [quantity(model.reported.beta, np.arange(quantity.size)).value for quantity, model in pairs]
 
     @quiet
     def table(
@@ -86,21 +81,21 @@ class Request:
 
 
 def _method(model: FittedModel, method: str, work: Work) -> Method:
-    mle = None if model.is_robust or model.is_penalised else model.mle
+    mle = None if model.is_robust or model.is_penalised else model.effective
     if method == "delta":
-        return Method(model.with_covariance(), mle, model.effective)
+        return DeltaMethod(model.with_covariance(), mle, model.effective)
     fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
     if method == "bootstrap":
-        return Method(fit, mle, replicates=resamples.replicate("cases", fit, "the bootstrap", work))
+        return BootstrapMethod(fit, mle, resamples.replicate("cases", fit, "the bootstrap", work))
     if method == "profile":
-        return Method(fit, mle, is_profile=True)
+        return ProfileMethod(fit, mle)
     resamples.refuse_fractional_weights(
         fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
     )
     informative = fit.sample.reweighted(fit.sample.weights * ~fit.sample.is_blank)
     _check_stopping_rule(informative, type2=method == "rstar_type2")
     fit = replace(fit, likelihood=fit.likelihood.on(informative)).collapsed()[0]
-    return Method(fit, mle, adjustment=Adjustment(fit, type2=method == "rstar_type2"))
+    return ProfileMethod(fit, mle, Adjustment(fit, type2=method == "rstar_type2"))
 
 
 def _answers(quantity: Quantity, links: Array) -> Array:
@@ -144,59 +139,55 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
 
 def predict(request: Request, question: Question) -> pd.DataFrame:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
-    name, models = question.name, request.models
-    table, doubts = np.empty((question.index.size, 3)), np.empty((question.index.size, 2), np.int8)
-    for part in question.parts(models):
-        table[part.rows], doubts[part.rows] = request.table(part.asked, _estimates(request, part, question.contrast))
+    measure, models = question.measure, request.models
+    table = np.empty((question.index.size, 3))
+    doubts = np.empty((question.index.size, 2), np.int8)
+    for rows, part in question.parts():
+        quantities = part.quantities(models)
+        table[rows], doubts[rows] = request.table(quantities, _estimates(models, part, quantities))
     if question.versus and (is_undefined := np.isnan(table[:, 0])).any():
         table[is_undefined], doubts[is_undefined] = np.nan, 0
         warn(
             "Some contrasts are NaN: both sides are 0 or infinite there, as at time 0, or a ratio has a negative side. "
             "Leave those values out of `at`."
         )
-    if request.method == "delta" and name in measures.DIRECTIONS and not (question.versus or question.paired):
+    if request.method == "delta" and measure.direction and not (question.versus or question.paired):
         curves = table[:, 1:].reshape(-1, question.at.size, 2)
-        doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measures.DIRECTIONS[name])).reshape(-1, 2)
-    cautions.report(doubts, question.index, name, models)
-    return labelled(table, question.index, name, request.bound, question.contrast if question.versus else None)
+        doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measure.direction)).reshape(-1, 2)
+    cautions.report(doubts, question.index, measure.name, models)
+    return labelled(table, question.index, measure.name, request.bound, question.contrast if question.versus else None)
 
 
-@quiet
-def _estimates(request: Request, part: Part, contrast: str) -> Array:
-    """Return the estimates from the average curve of each side."""
-    models, (name, _, asked, sides) = request.models, part
-    links = request.links(asked)
-    if len(sides) == 2:
-        _check_contrast(name, np.array(links), models)
-    separate = np.array(list(map(_answers, asked, links)))
+def _estimates(models: Models, question: Question, quantities: Sequence[Quantity]) -> Array:
+    """Return a single model's estimates from the same links as its limits, and an average's from its curve."""
+    if len(quantities) > 1 and not question.versus and question.measure not in (MEAN, AREA):
+        return question.from_curves(models.curve)
+    pairs = zip(quantities, models.records, strict=True)
+    links = np.array([quantity(model.reported.beta, np.arange(quantity.size)).value for quantity, model in pairs])
+    if question.versus:
+        _check_contrast(question.measure, links, models)
+    separate = list(map(_answers, quantities, links))
     if len(separate) == 1:
         return separate[0]
-    if name in ("mean", "area") and (is_endless := np.isinf(separate).any(axis=1)).any():
+    if question.measure in (MEAN, AREA) and (is_endless := np.asarray(np.isinf(separate).any(axis=1))).any():
         warn(
             f"The mean is infinite under {models.named(is_endless)}, which hold {models.weights @ is_endless:.2g} of "
             "the weight, and so it is for the average. Ask for the 'restricted_mean' up to a finite horizon."
         )
-    curves = [AverageCurve(models.weights, side, [model.reported.beta for model in models.records]) for side in sides]
-    if len(sides) == 1:
-        return curves[0].answers(separate)
-    one, other = (
-        curve.answers(np.array(list(map(_answers, side, request.links(side)))))
-        for curve, side in zip(curves, sides, strict=True)
-    )
-    return one - other if contrast == "difference" else one / other
+    return question.from_curves(models.curve)
 
 
-def _check_contrast(name: str, estimates: Array, models: Models) -> None:
-    is_open = np.asarray(~np.isfinite(estimates).all(axis=1))
-    if name == "quantile":
+def _check_contrast(measure: Measure, links: Array, models: Models) -> None:
+    is_open = np.asarray(~np.isfinite(links).all(axis=1))
+    if is_quantile := measure in (QUANTILE, MEDIAN):
         is_open &= [bool(model.family.plateaus) for model in models.records]
     where = f"under {models.named(is_open)}" if models.names else "here"
-    if name in ("mean", "area") and is_open.any():
+    if measure in (MEAN, AREA) and is_open.any():
         raise ValueError(
             f"A mean is infinite or negative {where}, so this contrast does not exist. "
             "Compare the 'restricted_mean' up to a finite horizon, or a 'quantile'."
         )
-    if name == "quantile" and is_open.any():
+    if is_quantile and is_open.any():
         raise ValueError(
             f"A quantile is 0 or infinite {where}, as when too few ever fail, so this contrast does not exist. "
             "Compare the 'survival_function' or the 'restricted_mean' up to a finite horizon."

@@ -15,7 +15,7 @@ from ..core.estimation.design import Design
 from ..core.inference.forecast import FailedShare, Fleet
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
-from ..core.inference.limits.methods import Method
+from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
@@ -75,9 +75,10 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
     if not 0 < spans.size <= MAX_HORIZONS:
         raise ValueError(f"horizons has {spans.size:,} values. Give from 1 to {MAX_HORIZONS:,}.")
     models, work = request.models, request.work
-    fits = [model.maximum("A forecast") for model in models.records]
+    methods: Sequence[Method]
     if request.method == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
-        methods = [Method(fit, replicates=resamples.replicate("cases", fit, "a forecast", work)) for fit in fits]
+        fits = [model.maximum("method='bootstrap'") for model in models.records]
+        methods = [BootstrapMethod(fit, None, resamples.replicate("cases", fit, "a forecast", work)) for fit in fits]
     elif request.method == "rstar" and any(model.is_robust or model.is_penalised for model in models.records):
         methods = replace(request, method="delta").methods
     else:
@@ -102,7 +103,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
             table[place] = models.weights @ expected, *limits
             doubts[place, np.isfinite(request.z)] = weighty(models.weights, found)
     index = pd.Index(spans, name="horizon")
-    if methods[0].is_delta:
+    if isinstance(methods[0], DeltaMethod):
         doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
     cautions.report(doubts, index, "failures", models)
     return labelled(table, index, "failures", request.bound)

@@ -1,67 +1,89 @@
 """What is asked of a model: a quantity, where, and for whom."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..core.inference.quantities import base as quantities
-from ..core.inference.quantities import links as measures
-from ..core.inference.quantities.base import Prediction, Quantity
+from ..core.inference.quantities.base import Difference, Prediction, Quantity, Ratio, prediction
 from ..core.inference.quantities.cohort import Subjects
-from ..core.numerics.arrays import Array
-from ..model.record import Models
+from ..core.inference.quantities.curves import Curve
+from ..core.inference.quantities.measures import AREA, MEASURES, MEDIAN, RESTRICTED_MEAN, Measure, measure_named
+from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
+from ..model.record import FittedModel, Models
 from ..validation.arguments import check_choice
 from ..validation.columns import read_column
 
-CONTRASTS = {"difference": quantities.Difference, "ratio": quantities.Ratio}
+CONTRASTS = {"difference": Difference, "ratio": Ratio}
+CurveOf = Callable[[Sequence[Subjects], Array | slice], Curve]  # of some groups of subjects, as `Models.curve` is
 
 
-def read_at(name: str, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
-    """Return where to evaluate the quantity, and the labels of those places."""
+def read_measure(name: str, models: Models) -> Measure:
     parameters = [parameter.name for model in models.records for parameter in model.parameters]
     if models.names and isinstance(name, str) and name.rstrip("_") in parameters:
         raise ValueError(
             f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
             "mean, or ask one of the fitters in its `models`."
         )
-    check_choice("quantity", name, (*(() if models.names else parameters), *measures.NAMES, "median"))
-    if name == "median":
+    check_choice("quantity", name, (*(() if models.names else parameters), *MEASURES))
+    return measure_named(name)
+
+
+def read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
+    """Return where to evaluate the measure, and the labels of those places."""
+    name = measure.name
+    if measure.argument is None:
         if at is not None:
-            raise ValueError("'median' does not take `at`. For another failed share, ask for the 'quantile'.")
-        return np.array([0.5]), pd.Index([name], name="at")
-    if name == "mean" or name not in measures.NAMES:
-        if at is not None:
-            hint = "For the mean life left at an age, pass conditional_after." if name == "mean" else "Leave it out."
-            raise ValueError(f"{name!r} does not take `at`. {hint}")
-        if name != "mean" and subjects.ages.any():
+            hints = {
+                "mean": "For the mean life left at an age, pass conditional_after.",
+                "median": "For another failed share, ask for the 'quantile'.",
+            }
+            raise ValueError(f"{name!r} does not take `at`. {hints.get(name, 'Leave it out.')}")
+        if measure.of_curve is None and subjects.ages.any():
             raise ValueError(f"{name!r} does not depend on age. Leave out conditional_after.")
-        if name != "mean" and subjects.shares is not None:
+        if measure.of_curve is None and subjects.shares is not None:
             raise ValueError(f"An average curve has no {name!r}. Leave out average, or ask for a quantile or a curve.")
-        return np.zeros(1), pd.Index([name], name="at")
-    if at is None and name not in measures.CURVES:
-        wanted = "the failed share, such as 0.1" if name == "quantile" else "the length of the horizon"
+        return np.array([0.5 if measure is MEDIAN else 0]), pd.Index([name], name="at")
+    if at is None and measure.argument != "time":
+        wanted = "the failed share, such as 0.1" if measure.argument == "share" else "the length of the horizon"
         raise ValueError(f"{name!r} needs `at`: {wanted}.")
     column = read_column("at", models.records[0].timeline if at is None else at)
     values = column.values
     if not values.size:
         raise ValueError("at is empty. Give at least one value.")
-    if name == "quantile":
+    if measure.argument == "share":
         column.refuse((values < 0) | (values > 1), "must be a failed share from 0 to 1", "Give 0.1 for the 10% life.")
-    if name not in measures.CURVES or models.has_positive_lives or subjects.ages.any():
+    if measure.argument != "time" or models.has_positive_lives or subjects.ages.any():
         column.refuse(values < 0, "must not be negative", "Times count forward, from conditional_after if it is given.")
     return values, pd.Index(values, name="at")
 
 
+@quiet
+def tabulate(
+    answer: Callable[[Curve, Array], Array], curve_of: CurveOf, subjects: Sequence[Subjects], at: Array
+) -> Array:
+    """Return an answer for each group and each column of ``at``, in blocks so that little is held beside the result.
+
+    ``at`` has a line for each group, or one for all.
+    """
+    n_groups, group_size = subjects[0].n_groups, subjects[0].group_size
+    table = np.empty((at.shape[1], n_groups)).T  # each time's answers lie together, as a frame of curves has them
+    for groups in blocks(n_groups, BLOCK // min(at.shape[1], 8)):
+        curve = curve_of(subjects, groups)
+        for columns in blocks(at.shape[1], 2 * BLOCK // (curve.size * group_size)):
+            table[groups, columns] = answer(curve, at[groups if len(at) > 1 else slice(None), columns])
+    return table
+
+
 class Question(NamedTuple):
-    """A quantity at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
+    """A measure at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
 
     Every group is asked at every one of ``at``, unless they are ``paired``. ``index`` labels the answers.
     """
 
-    name: str
+    measure: Measure
     at: Array
     index: pd.Index
     subjects: Sequence[Subjects]
@@ -69,32 +91,41 @@ class Question(NamedTuple):
     contrast: str = "difference"
     paired: bool = False
 
-    def parts(self, models: Models) -> Iterator["Part"]:
-        """Split off the restricted means that have no horizon, which are another measure."""
-        endless = (self.at == np.inf) & (self.name == "restricted_mean")
-        name = "quantile" if self.name == "median" else self.name
-        for measure, places in ((name, ~endless), ("area", endless)):
+    @property
+    def sides(self) -> list[Sequence[Subjects]]:
+        return [side for side in (self.subjects, self.versus) if side]
+
+    def parts(self) -> Iterator[tuple[Array, "Question"]]:
+        """Split off the restricted means that have no horizon, which are another measure. Flag each part's answers."""
+        is_endless = (self.at == np.inf) & (self.measure is RESTRICTED_MEAN)
+        if not is_endless.any():
+            yield np.ones(self.index.size, bool), self
+            return
+        for measure, places in ((self.measure, ~is_endless), (AREA, is_endless)):
             if places.any():
-                groups = np.flatnonzero(places) if self.paired else None
-                sides = [
-                    [
-                        replace(
-                            quantities.prediction(measure, group, self.at[places], model.typical_theta, groups),
-                            counted_from_zero=models.has_positive_lives and measure in measures.NAMES,
-                        )
-                        for group, model in zip(side, models.records, strict=True)
-                    ]
-                    for side in (self.subjects, self.versus)
-                    if side
-                ]
-                asked = list(map(CONTRASTS[self.contrast], *sides)) if self.versus else sides[0]
-                yield Part(measure, np.tile(places, self.index.size // places.size), asked, sides)
+                rows = np.tile(places, self.index.size // places.size)
+                subjects = [replace(own, ages=own.ages[places]) if self.paired else own for own in self.subjects]
+                part = self._replace(measure=measure, at=self.at[places], index=self.index[rows], subjects=subjects)
+                yield rows, part
 
+    def quantities(self, models: Models) -> list[Quantity]:
+        """Return the question as each model's function of its coefficients."""
+        groups = np.arange(self.at.size) if self.paired else None
+        from_zero = models.has_positive_lives and self.measure.of_curve is not None
 
-class Part(NamedTuple):
-    """Each model's quantity for the flagged ``rows`` of the answers, and the one or two ``sides`` that make it."""
+        def predicted(subjects: Subjects, model: FittedModel) -> Prediction:
+            plain = prediction(self.measure, subjects, self.at, model.typical_theta, groups)
+            return replace(plain, counted_from_zero=from_zero)
 
-    name: str
-    rows: Array
-    asked: Sequence[Quantity]
-    sides: list[list[Prediction]]
+        sides = [list(map(predicted, side, models.records)) for side in self.sides]
+        return list(map(CONTRASTS[self.contrast], *sides)) if self.versus else list(sides[0])
+
+    @quiet
+    def from_curves(self, curve_of: CurveOf) -> Array:
+        """Return the answers that some curves give."""
+        assert self.measure.of_curve is not None
+        at = self.at[:, None] if self.paired else self.at[None]
+        one, *other = (tabulate(self.measure.of_curve, curve_of, side, at).ravel() for side in self.sides)
+        if not other:
+            return one
+        return np.asarray(one - other[0] if self.contrast == "difference" else one / other[0])

@@ -24,7 +24,7 @@ from ..validation.frames import Table, read_frame
 from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
-from .questions import CONTRASTS, Question, read_at
+from .questions import CONTRASTS, Question, read_at, read_measure
 from .univariate import Answering
 
 
@@ -217,12 +217,13 @@ class _Rows(NamedTuple):
         subjects, *others = (
             [model.subjects(frame, self.ages, average=average)[0] for model in models.records] for frame in frames
         )
-        places, labels = read_at(quantity, at, models, subjects[0])
+        measure = read_measure(quantity, models)
+        places, labels = read_at(measure, at, models, subjects[0])
         check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
         index = pd.MultiIndex.from_product(
             [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
         )
-        return Question(quantity, places, index, subjects, others[0] if others else (), self.contrast)
+        return Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
 
 
 def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:

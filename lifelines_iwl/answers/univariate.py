@@ -15,7 +15,7 @@ from ..validation.data import check_pairing
 from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
-from .questions import Question, read_at
+from .questions import Question, read_at, read_measure
 
 
 class Answering:
@@ -135,9 +135,10 @@ class Answers(Answering):
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
         request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        service, sample = Service(ages, weights, until_age, delays), models.records[0].mle.sample
+        service = Service(ages, weights, until_age, delays)
         check_pairing(**service._asdict())
         if ages is None:
+            sample = models.records[0].maximum("A forecast for the fitted units").sample
             rows = forecasts.survivors(sample)
             counts = sample.weights[0, rows] if weights is None else weights
             service = service._replace(ages=sample.lower[0, rows], weights=counts)
@@ -209,7 +210,8 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
     else:
         ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
     subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]
-    places, index = read_at(quantity, at, models, subjects[0])
+    measure = read_measure(quantity, models)
+    places, index = read_at(measure, at, models, subjects[0])
     check_result_size(1, places.size, 10 * len(subjects))
     if paired:
         if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
@@ -219,4 +221,4 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
         ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
         index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
         subjects = [replace(group, ages=ages) for group in subjects]
-    return Question(quantity, places, index, subjects, paired=paired)
+    return Question(measure, places, index, subjects, paired=paired)

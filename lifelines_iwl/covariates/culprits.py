@@ -30,7 +30,7 @@ def blame(
         "had no failures": sample.is_open[0],
         "had only left-censored rows": (sample.lower == sample.entry)[0] & ~sample.is_event[0],
     }
-    if likelihood.has_edge and likelihood.design[-1].has_covariates:
+    if likelihood.edge and likelihood.edge.share.has_covariates:
         symptoms["had no survivors"] = ~sample.is_open[0]
     for symptom, rows in symptoms.items():
         movers = likelihood.design.predictors[-1:] if symptom == "had no survivors" else likelihood.design.predictors
@@ -48,7 +48,7 @@ def blame(
     loadings = np.abs(coefficients.matrix @ failure.weakest) * spreads
     named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
     terms = ", ".join(map(str, named))
-    if likelihood.has_edge and any(name == "cured_fraction_" for name, _ in named):
+    if likelihood.edge and any(name == "cured_fraction_" for name, _ in named):
         return f"it levels off as {terms} runs away: some rows show no cured share. Give the share fewer covariates."
     return (
         f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "

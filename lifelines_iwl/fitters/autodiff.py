@@ -13,8 +13,8 @@ import numpy as np
 from autograd.extend import defvjp_argnum, primitive
 from autograd.scipy.special import logit
 
-from ..core.families.base import Curve, Family
-from ..core.families.parameters import EDGE, IDENTITY, LOG, LOGIT, Link
+from ..core.families.base import Family, Function
+from ..core.families.parameters import IDENTITY, LOG, LOGIT, Link
 from ..core.numerics.arrays import Array
 from ..core.numerics.jets import hessian_rows
 from ..validation.warn import LIBRARIES
@@ -22,7 +22,7 @@ from ..validation.warn import LIBRARIES
 
 def _logit_of_share(share: Any) -> Any:
     """Return the logit. At a share of 0 its infinite slope would turn every gradient into NaN, so there it has none."""
-    return anp.where(share > 0, logit(anp.where(share > 0, share, 0.5)), EDGE)
+    return anp.where(share > 0, logit(anp.where(share > 0, share, 0.5)), LOGIT.apply(0.0))
 
 
 LINKS: dict[Link, Callable[[Any], Any]] = {
@@ -36,7 +36,7 @@ _HOOK = re.compile(
 
 
 @primitive  # type: ignore[untyped-decorator]
-def _jet_row(family: Family, curve: Curve, row: int, t: Array, *theta: Array) -> Array:
+def _jet_row(family: Family, curve: Function, row: int, t: Array, *theta: Array) -> Array:
     return np.asarray(family.jet(curve, theta, t)[row])
 
 
@@ -76,7 +76,7 @@ class Hooks:
                     "subclass lifelines.fitters.ParametricUnivariateFitter."
                 )
 
-    def _log(self, curve: Curve, params: Any, times: Any, *Xs: Any) -> Any:
+    def _log(self, curve: Function, params: Any, times: Any, *Xs: Any) -> Any:
         theta = self._theta_of(params, *Xs)
         zeros = np.zeros(np.broadcast_shapes(*map(anp.shape, theta), anp.shape(times)))
         return _jet_row(self._family, curve, 0, times + zeros, *(x + zeros if anp.ndim(x) else x for x in theta))

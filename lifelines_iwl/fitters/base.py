@@ -296,7 +296,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             timeline=self.timeline,
             row_labels=self._row_index,
             parameters=self._parameters,
-            mle=Fit(likelihood, beta, np.array([self.log_likelihood_]), covariance[None]),
+            mle=Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_])),
             parametrisation=parametrisation,
             names=self._fitted_parameter_names,
             values=self._current_parameters(),

@@ -14,9 +14,9 @@ from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
-from ..core.inference.quantities import links as measures
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
+from ..core.inference.quantities.measures import CURVES, MEASURES
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import Work
@@ -151,12 +151,12 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
     def _compute_confidence_bounds_of_transform(
         self, transform: Callable[..., Any], alpha: float, ci_labels: Any, timeline: Array
     ) -> pd.DataFrame:
-        name = next((name for name in measures.CURVES if transform == getattr(self, f"_{name}")), None)
+        name = next((name for name in CURVES if transform == getattr(self, f"_{name}")), None)
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
         models = Models([model := self._record()])
         subjects = Subjects(model.family, model.mle.design, np.zeros(1))
-        question = Question(name, timeline, pd.Index(timeline, name="at"), [subjects])
+        question = Question(MEASURES[name], timeline, pd.Index(timeline, name="at"), [subjects])
         limits = predict(Request(models, "delta", "two-sided", alpha, Work()), question).to_numpy()[:, 1:]
         if ci_labels is None:
             ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
+from ..core.estimation.edge import as_reported
 from ..core.families.base import Family
-from ..core.families.parameters import EDGE, SCALE, SHAPE
 from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
@@ -110,9 +110,9 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
     ) -> None:
         self._refuse_overridden_hooks()
         self._base = base = _checked_base(base_fitter)
-        self._primary_parameter_name, self._ancillary_parameter_name = (
-            f"{base._family.parameter_on(axis).name}_" for axis in (SCALE, SHAPE)
-        )
+        names = [f"{parameter.name}_" for parameter in modelled_parameters(base._family, {})]
+        self._primary_parameter_name = names[0]
+        self._ancillary_parameter_name = names[1] if len(names) > 1 else "shape_"  # which is then only refused
         strengths = read_column("penalizer", penalizer, "Use 0 for none.")
         strengths.refuse((strengths.values < 0) | np.isinf(strengths.values), "must be finite and not negative")
         super().__init__(
@@ -339,7 +339,7 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
             timeline=self.timeline,
             row_labels=self._model.data.index,
             parameters=self._base._parameters,
-            mle=self._model.maximum,
+            mle=self._model.maximum if self._model.has_rows else self._model.maximum.without_rows(),
             parametrisation=self._model.parametrisation,
             names=self.params_.index,
             values=self.params_.to_numpy(),
@@ -408,7 +408,7 @@ class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, Par
             table[known], doubts = request.table([coefficients], tested=True)
             cautions.report(doubts, self.params_.index[known], "coefficient", request.models)
         is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
-        table[is_logit] = np.where(table[is_logit] < EDGE / 2, -np.inf, table[is_logit])  # a replicate's share was 0
+        table[is_logit] = as_reported(table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_
         return estimates.labelled(table, self.params_.index, "coefficient", bound)
 
@@ -641,7 +641,7 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
         )
     if base.bias_correction is not None:
         raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
-    if SCALE in base._held_coordinates(base.fixed):
+    if base._family.primary_axis in base._held_coordinates(base.fixed):
         raise ValueError(
             "base_fitter holds the parameter that the covariates act on. Only the ancillary ones can be fixed."
         )

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..answers.questions import tabulate
 from ..core.data.concordance import concordance
 from ..core.estimation.rows import row_jets
-from ..core.families.base import Family, Theta
+from ..core.families.base import Family
+from ..core.families.definition import Theta
 from ..core.inference.quantities import residuals
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.lifetime import Units
+from ..core.inference.quantities.curves import Curve
+from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Measure
 from ..core.numerics.arrays import Array, quiet
 from ..model.regression import Regression
 from ..validation.arguments import check_choice, check_number, check_result_size
@@ -35,17 +38,18 @@ class RegressionPredictions(Correctable):
         check_pairing(df, conditional_after=ages)
         return self._record().subjects(df, ages, ancillary)
 
-    def _curves(
-        self, curve: Callable[[Units, Array], Array], df: Table, ancillary: Table | None, times: Any, ages: Any
-    ) -> pd.DataFrame:
+    def _curves(self, measure: Measure, df: Table, ancillary: Table | None, times: Any, ages: Any) -> pd.DataFrame:
         subjects, labels = self._subjects(df, ages, ancillary)
         t = read_times("times", self.timeline if times is None else times, "Times count forward.")
         check_result_size(labels.size, t.size)
-        return pd.DataFrame(subjects.tabulate(curve, self._beta, t), index=t, columns=labels, copy=False)
+        assert measure.of_curve is not None
+        table = tabulate(measure.of_curve, self._models().curve, [subjects], t[None])
+        return pd.DataFrame(table.T, index=t, columns=labels, copy=False)
 
-    def _each(self, answer: Callable[[Units], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
+    def _each(self, answer: Callable[[Curve], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
         subjects, labels = self._subjects(df, ages, ancillary)
-        return pd.Series(subjects.tabulate(lambda units, _: answer(units), self._beta)[0], index=labels)
+        table = tabulate(lambda curve, _: answer(curve), self._models().curve, [subjects], np.zeros((1, 1)))
+        return pd.Series(table[:, 0], index=labels)
 
     def predict_cumulative_hazard(
         self,
@@ -73,7 +77,7 @@ class RegressionPredictions(Correctable):
         pandas.DataFrame
             A row for each time, and a column for each subject.
         """
-        return self._curves(lambda units, t: 0 - units.lasts(t)[0], df, ancillary, times, conditional_after)
+        return self._curves(CUMULATIVE_HAZARD, df, ancillary, times, conditional_after)
 
     def predict_survival_function(
         self,
@@ -83,7 +87,7 @@ class RegressionPredictions(Correctable):
         ancillary: Table | None = None,
     ) -> pd.DataFrame:
         """Return each subject's survival curve. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(lambda units, t: np.exp(units.lasts(t)[0]), df, ancillary, times, conditional_after)
+        return self._curves(SURVIVAL, df, ancillary, times, conditional_after)
 
     def predict_hazard(
         self,
@@ -94,7 +98,7 @@ class RegressionPredictions(Correctable):
         conditional_after: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return each subject's hazard. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(lambda units, t: np.exp(units.hazard(t)[0]), df, ancillary, times, conditional_after)
+        return self._curves(HAZARD, df, ancillary, times, conditional_after)
 
     @quiet
     def predict_percentile(
@@ -118,8 +122,8 @@ class RegressionPredictions(Correctable):
         -------
         pandas.Series
         """
-        log_p = np.log(check_number("p", p, 0, 1, "[]"))
-        return self._each(lambda units: units.time_left(log_p), df, ancillary, conditional_after)
+        log_p = np.log([[check_number("p", p, 0, 1, "[]")]])
+        return self._each(lambda curve: curve.time_left(log_p), df, ancillary, conditional_after)
 
     def predict_expectation(
         self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
@@ -135,7 +139,7 @@ class RegressionPredictions(Correctable):
         -------
         pandas.Series
         """
-        return self._each(lambda units: units.expectation(), df, ancillary, conditional_after)
+        return self._each(lambda curve: curve.mean(), df, ancillary, conditional_after)
 
     # Checks of the fit.
 
@@ -205,7 +209,9 @@ class RegressionPredictions(Correctable):
             raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
         if not model.has_rows:
             return _concordance(model.data, np.log(self._saved["medians"]))
-        return _concordance(model.data, _prospects(model.family, self._record().reported.row_theta(), model.data))
+        return _concordance(
+            model.data, _prospects(model.family, self._record().row_theta("The concordance"), model.data)
+        )
 
 
 @quiet

@@ -45,7 +45,7 @@ class Effects(NamedTuple):
 
 def overall_test(model: FittedModel) -> StatisticalResult:
     """Test a regression against its family without covariates, but with any offsets."""
-    fit, statistic, reason = model.mle, np.nan, None
+    fit, statistic, reason = model.as_regression.maximum, np.nan, None
     plain = replace(fit.likelihood, design=fit.design.with_offsets_alone())
     if model.is_penalised:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.frames import Table
@@ -24,8 +26,8 @@ from .regression import Regression
 class FittedModel:
     """``values`` are the reported parameters or coefficients, which have ``names`` and may be corrected ones.
 
-    ``name`` is the family's, and ``parameters`` are those of it that can be asked for. A regression that was saved in
-    format 1 has no rows in its ``mle``, nor a ``robust_covariance``.
+    ``name`` is the family's, and ``parameters`` are those of it that can be asked for. ``mle`` is a `Fit`, unless the
+    model was saved without its rows. A regression that was saved in format 1 has no ``robust_covariance`` either.
     """
 
     name: str
@@ -33,7 +35,7 @@ class FittedModel:
     timeline: Array
     row_labels: pd.Index | None
     parameters: Sequence[Parameter]
-    mle: Fit
+    mle: Estimate
     parametrisation: Parametrisation
     names: Sequence[Hashable]
     values: Array
@@ -58,7 +60,7 @@ class FittedModel:
 
     @property
     def has_rows(self) -> bool:
-        return self.covariates is None or self.covariates.values is not None
+        return isinstance(self.mle, Fit)
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
@@ -72,7 +74,7 @@ class FittedModel:
                 f"{purpose} trusts the likelihood, which robust=True, clusters and sampling weights say not to. "
                 "Refit without them, or use limits by method='delta' or 'bootstrap'."
             )
-        if not self.has_rows:
+        if not isinstance(self.mle, Fit):
             raise ValueError(
                 f"{purpose} needs the fitted rows' covariates, which the earlier release that saved this regression "
                 "did not keep. Refit it to its data."
@@ -80,7 +82,7 @@ class FittedModel:
         return self.mle
 
     @cached_property
-    def reported(self) -> Fit:
+    def reported(self) -> Estimate:
         """The fit at the reported values, with the reported covariance."""
         covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
         beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
@@ -89,13 +91,13 @@ class FittedModel:
     @cached_property
     def effective(self) -> Fit | None:
         """The maximum, with a likelihood that is as sharp as the reported errors say; None without the rows."""
-        if not self.has_rows:
+        if not isinstance(self.mle, Fit):
             return None
         return self.mle if self.robust_covariance is None else self.mle.with_design_effect(self.robust_covariance)
 
-    def with_covariance(self) -> Fit:
+    def with_covariance(self) -> Estimate:
         """Return the reported fit, or refuse if the release that saved it did not keep its robust covariance."""
-        if self.is_robust:
+        if self.is_robust and self.robust_covariance is None:
             self.maximum("The robust covariance")
         return self.reported
 
@@ -113,6 +115,10 @@ class FittedModel:
             )
         return subjects, labels
 
+    def row_theta(self, purpose: str) -> Array:
+        """Return every fitted row's coordinates at the reported values: (k, 1, rows)."""
+        return replace(self.maximum(purpose), beta=self.reported.beta).row_theta()
+
     @property
     def typical_theta(self) -> Array:
         return np.asarray(self.reported.design.mean_theta(self.reported.beta)[0])
@@ -129,6 +135,12 @@ class Models(NamedTuple):
     def has_positive_lives(self) -> bool:
         """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
         return not all(model.family.time.is_signed for model in self.records)
+
+    def curve(self, subjects: Sequence[Subjects], groups: Array | slice = slice(None)) -> Curve:
+        """Return the mean curve of some groups. Each model has its own ``subjects``, which are the same units."""
+        pairs = zip(subjects, self.records, strict=True)
+        rows = [own.rows_of(model.reported.beta, groups) for own, model in pairs]
+        return subjects[0].grouped(ModelMean(self.weights, rows) if len(rows) > 1 else rows[0])
 
     def named(self, flags: Sequence[bool] | Array) -> str:
         return ", ".join(name for name, flag in zip(self.names, flags, strict=False) if flag)

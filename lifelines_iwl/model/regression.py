@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from ..core.data.clusters import Clusters
 from ..core.estimation.design import Design, Predictor
+from ..core.estimation.edge import is_zero_share
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.estimation.penalty import Penalty
 from ..core.estimation.whitening import Columns, RedundantColumnError
 from ..core.families.base import Family
-from ..core.families.parameters import EDGE, SCALE, Parameter
+from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..covariates.culprits import blame
@@ -148,7 +149,7 @@ class Rows(NamedTuple):
 
 def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Parameter]:
     """Return the parameters that have coefficients: the scale or location, then the ancillary ones."""
-    axes = sorted(range(family.size), key=lambda axis: axis != SCALE)
+    axes = sorted(range(family.size), key=lambda axis: axis != family.primary_axis)
     return [family.parameter_on(axis) for axis in axes if axis not in held]
 
 
@@ -243,7 +244,7 @@ class Regression:
     def maximum(self) -> Fit:
         design = self._design(self.covariates.matrices) if self.has_rows else self.layout
         likelihood = Likelihood(self.family, self.data.sample, design)
-        return Fit(likelihood, self.beta, np.array([self.value]), self.covariance[None], self.penalty, self.clusters)
+        return Fit(self.beta, self.covariance[None], likelihood, np.array([self.value]), self.penalty, self.clusters)
 
     @cached_property
     def parametrisation(self) -> Parametrisation:
@@ -255,19 +256,15 @@ class Regression:
         estimated = self.parametrisation.is_free.copy()
         if self.penalty is not None:
             estimated[estimated] = (self.penalty.lasso == 0) | (self.penalty.signs(self.beta[0]) != 0)
-        if self.family.at_edge and self.maximum.is_at_edge:
-            estimated &= ~self._is_of_share
+        if self.family.uncured and (fit := self.maximum).edge and fit.is_at_edge:
+            estimated &= ~self.parametrisation.matrix[:, fit.edge.places].any(axis=1)
         return estimated
-
-    @property
-    def _is_of_share(self) -> Array:
-        return np.asarray(self.parametrisation.matrix[:, self.layout.places[-1]].any(axis=1))
 
     @property
     def coefficients(self) -> Array:
         """The estimates. Where the cured share is 0, its intercept is -inf and its slopes are 0."""
         values = self.parametrisation.values(self.beta[0])
-        return np.where(self.is_estimated, values, np.where(values < EDGE / 2, -np.inf, 0))
+        return np.where(self.is_estimated, values, np.where(is_zero_share(values), -np.inf, 0))
 
     def of_coefficients(self, covariance: Array) -> Array:
         """Turn a covariance of beta into one of the coefficients."""

@@ -12,6 +12,7 @@ from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import models_of
 from ..fitters.printing import as_text
@@ -39,23 +40,24 @@ class GroupView(EstimateView):
 
     @quiet
     def answer(self, quantity: str, at: Array, method: str, age: float) -> pd.DataFrame:
-        models, subjects = models_of(self.fitter), []
-        for model, design in zip(models.records, self.designs, strict=True):
-            new = Subjects(model.family, design, np.zeros(self.weights.size))
-            # A row that entered late stands for all those like it who did not live to enter.
-            spans = (np.where(span > 0, span, -np.inf) for span in (self.entry[None], np.array([[age]])))
-            at_entry, at_age = map(new.units(model.reported.beta).lasts, spans)
-            shares = softmax(np.log(self.weights) + (at_age - at_entry)[0, 0])
-            subjects.append(replace(new, ages=new.ages + age, shares=shares))
+        models = models_of(self.fitter)
+        pairs = zip(models.records, self.designs, strict=True)
+        new = [Subjects(model.family, design, np.zeros(self.weights.size)) for model, design in pairs]
+        # A row that entered late stands for all those like it who did not live to enter.
+        spans = np.column_stack(np.broadcast_arrays(self.entry, age))
+        at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
+        shares = softmax(np.log(self.weights) + at_age - at_entry)
+        subjects = [replace(own, ages=own.ages + age, shares=shares) for own in new]
         request = Request(models, method, "two-sided", None, Work(rng=0))
-        return predict(request, Question(quantity, at, pd.Index(at), subjects))
+        return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
 
 
 def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterator[GroupView]:
     """Yield a view of each group over its own data, and then of each new row."""
     models = models_of(fitter)
     fits = [model.maximum("This plot") for model in models.records]
-    sample, order = fits[0].sample, np.argsort(models.records[0].reported.row_theta()[:, 0].sum(axis=0), kind="stable")
+    sample = fits[0].sample
+    order = np.argsort(models.records[0].row_theta("This plot")[:, 0].sum(axis=0), kind="stable")
     title, labels = _labels(models, by)
     codes, levels = pd.factorize(labels, sort=True)
     _check_count(len(levels), "by gives {:,} groups")
@@ -79,7 +81,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
 def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
     """Return the name of the grouping, and each fitted row's label."""
     model = models.records[0]
-    size, variables = model.mle.sample.n_rows, model.as_regression.covariates.variables()
+    size, variables = model.as_regression.data.weights.size, model.as_regression.covariates.variables()
     columns = {variable.name: variable.shown(values) for variable, values in variables}
     if by is None:
         return None, pd.Series(["all rows"] * size)

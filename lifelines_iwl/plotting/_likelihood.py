@@ -10,7 +10,8 @@ from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
 from ..core.families.parameters import LOG
-from ..core.inference.limits.region import Region, profiled_outline
+from ..core.inference.limits.contour import profiled_outline
+from ..core.inference.limits.region import Region
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import model_of
 from ..model.correction import TITLES
@@ -67,7 +68,7 @@ def likelihood_plot(
     def place(values: Array) -> Array:
         if free.size == 2:
             return values[free]
-        fit = first.mle
+        fit = first.maximum("This plot")
         height = fit.likelihood(first.parametrisation.beta_at(values, fit.beta), np.zeros(1, int))[0] - fit.value
         return np.append(values[free], height)
 
@@ -99,7 +100,7 @@ def _chosen(model: FittedModel, parameters: Sequence[str] | None) -> Array:
 
 
 def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
-    fit, angles = model.mle, np.linspace(0, 2 * np.pi, 401)
+    fit, angles = model.maximum("This plot"), np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
         if fit.family.is_regular:
             region = Region(fit, -np.log(level))
@@ -121,12 +122,14 @@ def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]
 
 @quiet
 def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
-    fit, parameters, z = model.mle, model.parametrisation, -ndtri(np.array(alphas) / 2)
+    fit, parameters, z = model.maximum("This plot"), model.parametrisation, -ndtri(np.array(alphas) / 2)
     moves = np.linspace(-1, 1, 401)[:, None] * (2 * z.max() + 1)
     heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
     near = heights > -(z.max() ** 2) - 1
     values = parameters.values(fit.beta + moves @ fit.axes.T)[:, free]
     ax.plot(values[near], heights[near])
-    for level, score, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
-        ax.axhline(-(score**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE))
+    for level, deviate, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
+        ax.axhline(
+            -(deviate**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE)
+        )
     ax.set_ylabel("log-likelihood, less its maximum")

@@ -23,7 +23,7 @@ class RegressionView:
     def __init__(self, fitter: BaseFitter) -> None:
         self._fitter, model = fitter, model_of(fitter)
         self._fit, self.name = model.maximum("This plot"), name_of(fitter, model.name)
-        sample, self._theta = self._fit.sample, model.reported.row_theta()
+        sample, self._theta = self._fit.sample, model.row_theta("This plot")
         self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._theta, sample))
         self._kind = "martingale" if sample.has_intervals else "deviance"
         self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])

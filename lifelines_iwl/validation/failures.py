@@ -9,8 +9,8 @@ from ..core.estimation.boundary import Outcome
 from ..core.estimation.fit import Fit, NoMaximum, fit_one
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.penalty import Penalty
-from ..core.families.base import MAX_SHAPE
 from ..core.families.cured import Cured
+from ..core.families.defaults import MAX_SHAPE
 from ..core.families.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array

@@ -18,9 +18,11 @@ from lifelines_iwl import (
 )
 from lifelines_iwl.core.estimation import likelihood, search
 from lifelines_iwl.core.inference.limits import intervals
+from lifelines_iwl.core.inference.limits.bca import BCa
 from lifelines_iwl.core.inference.limits.rstar import Adjustment
-from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
+from lifelines_iwl.core.inference.quantities.measures import measure_named
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([RNG.normal(size=80), np.ones(80)])
@@ -116,13 +118,13 @@ def test_every_method_gives_the_tail_area_at_any_value(name):
     model = ExactWeibullFitter().fit(ROWS["T"][:30])
     fit, z, only = model._record().mle.collapsed()[0], np.array([-2.5, -0.3, 1.96]), np.zeros(1, int)
     at = np.array([0.2 if name == "quantile" else 9.0])
-    quantity = quantities.prediction(name, Subjects(fit.family, fit.design, np.zeros(1)), at, fit.beta[0])
+    quantity = prediction(measure_named(name), Subjects(fit.family, fit.design, np.zeros(1)), at, fit.beta[0])
     replicates = np.log(model.bootstrap(200, rng=0).correction_.replicates[:, ::-1])
     for confidence in (
         intervals.Delta(fit, quantity, only),
         intervals.LikelihoodRatio(fit, quantity, only),
         intervals.RStar(fit, quantity, only, Adjustment(fit)),
-        intervals.BCa(fit, quantity, only, replicates),
+        BCa(fit, quantity, only, replicates),
     ):
         answers = quantity.back(confidence.limits(z)[0][:, 0], only.repeat(3))
         scores = confidence.deviates(quantity.link_of(answers, only.repeat(3))[:, None])[0]

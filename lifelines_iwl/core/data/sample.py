@@ -91,7 +91,10 @@ class Sample:
 
     @cached_property
     def last_time(self) -> Array:
-        return self._for_each(np.where(self.is_counted, np.where(self.is_open, self.lower, self.upper), 0).max(axis=1))
+        """Each problem's greatest finite time."""
+        times = np.where(self.is_open, self.lower, self.upper) if self.has_intervals else self.lower
+        times, is_counted = np.broadcast_arrays(times, self.is_counted)
+        return np.asarray(times.max(axis=1, where=is_counted, initial=0))
 
     @cached_property
     def has_late_entry(self) -> bool:

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from ..data.sample import Sample
-from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
-from .design import Design
+from .likelihood import Likelihood
 
 
 class Outcome(IntEnum):
@@ -46,14 +45,16 @@ class BoundaryLimits(NamedTuple):
         return np.not_equal(self.outcome, Outcome.NOT_CONVERGED)
 
 
-def boundary_limits(sample: Sample, design: Design) -> BoundaryLimits:
+def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:
     """Return the limits that the design can reach. With covariates, a finite height is only a lower bound."""
+    family, sample, design = likelihood.family, likelihood.sample, likelihood.design
     counted, lower, upper = sample.is_counted, sample.lower, sample.upper
     survived = lower > sample.entry
     last_alive = _masked(lower, counted & survived, 0).max(axis=1)
     first_dead = _masked(upper, counted, np.inf).min(axis=1)
-    n, moves = sample.n_problems, design[SCALE].has_intercept
-    sharpens = moves and design[SHAPE].has_intercept
+    n, primary = sample.n_problems, design[family.primary_axis]
+    moves = primary.has_intercept
+    sharpens = moves and family.shape_axis is not None and design[family.shape_axis].has_intercept
     limits = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED))
 
     def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
@@ -66,7 +67,7 @@ def boundary_limits(sample: Sample, design: Design) -> BoundaryLimits:
         if not (sample.is_event & counted).any(axis=1).all():
             inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
             mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
-        if (shared := last_alive <= first_dead).any() and not design[SCALE].shifts.any():
+        if (shared := last_alive <= first_dead).any() and not primary.shifts.any():
             mark(shared, Outcome.ONE_TIME)
             dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
             touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)

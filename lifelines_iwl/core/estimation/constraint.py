@@ -1,4 +1,13 @@
-"""Maxima of a surface under a constraint psi(x) = value, for a batch of constraints."""
+"""Maxima of a log-likelihood under a constraint psi(x) = target, for a batch of constraints.
+
+The method is an augmented Lagrangian: Newton's method climbs the log-likelihood less a linear and a quadratic penalty
+on psi - target. It may stop a little off the target, but wherever it stops is the exact maximum under the psi that it
+has there. Positions x are in standard errors, so that the curvature is near 1 in every direction.
+
+References
+----------
+Hestenes (1969), "Multiplier and gradient methods".
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,55 +19,61 @@ from ..numerics.newton import Objective, Options, Surface, maximize
 from ..numerics.taylor import Taylor
 
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
-_STIFFNESS = 25.0  # of the spring, against the surface's curvature of 1
-FLAT = 1e-6
+FLAT = 1e-6  # a slope and curvature below which the log-likelihood counts as level
+_PENALTY = 25.0  # the quadratic penalty's curvature, against the log-likelihood's 1; more would narrow a curved valley
 _OPTIONS = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
-_SLIGHT = 1e-6  # a second-order term of so short a step, after which the third can be ignored
+_SHORT_STEP = 1e-2  # in standard errors
+_SLIGHT_TERM = 1e-6  # after a second-order term this small, the third can be ignored
 
 
 class Point(NamedTuple):
-    """The surface and psi, each with two derivatives. A maximum that is not ``interior`` lies on a plateau."""
+    """The log-likelihood's ``height`` above its maximum, and psi, each with two derivatives at ``x``.
+
+    A constrained maximum that is not ``interior`` lies where the log-likelihood is level.
+    """
 
     x: Array
     height: Array
     score: Array
     hessian: Array
     psi: Array
-    normal: Array
-    bend: Array
+    psi_gradient: Array
+    psi_hessian: Array
     interior: Array
 
     @property
-    def spread(self) -> Array:
-        """The change in psi over a unit step."""
-        return np.hypot.reduce(self.normal, axis=1, initial=0)
+    def psi_error(self) -> Array:
+        """The most that psi changes over one standard error. At the MLE it is the delta method's standard error."""
+        return np.hypot.reduce(self.psi_gradient, axis=1, initial=0)
 
     @property
     def multiplier(self) -> Array:
-        """Lagrange's: the slope of the constrained maximum's height in psi."""
-        spread = self.spread
-        return (self.score * (self.normal / spread[:, None])).sum(axis=1) / spread
+        """Lagrange's multiplier, which is the slope of the profile log-likelihood in psi."""
+        error = self.psi_error
+        return (self.score * (self.psi_gradient / error[:, None])).sum(axis=1) / error
 
     def extrapolated(self, x: Array) -> tuple["Point", Array]:
-        """Return the point at a nearby x by Taylor's formula, and flag where its second-order terms are slight."""
+        """Return the point at a nearby x by Taylor's formula, and flag where that is as good as evaluating it."""
         move = x - self.x
-        turn, swing = (np.einsum("nij,nj->ni", matrix, move) for matrix in (self.hessian, self.bend))
-        height = self.height + ((self.score + turn / 2) * move).sum(axis=1)
-        psi = self.psi + ((self.normal + swing / 2) * move).sum(axis=1)
-        size = (np.abs(turn * move) + np.abs(swing * move) / self.spread[:, None]).sum(axis=1) / 2
-        moved = self._replace(x=x, height=height, score=self.score + turn, psi=psi, normal=self.normal + swing)
-        return moved, (size < _SLIGHT) & (np.abs(move) < 1e-2).all(axis=1)
+        score_change = np.einsum("nij,nj->ni", self.hessian, move)
+        gradient_change = np.einsum("nij,nj->ni", self.psi_hessian, move)
+        moved = self._replace(
+            x=x,
+            height=self.height + ((self.score + score_change / 2) * move).sum(axis=1),
+            score=self.score + score_change,
+            psi=self.psi + ((self.psi_gradient + gradient_change / 2) * move).sum(axis=1),
+            psi_gradient=self.psi_gradient + gradient_change,
+        )
+        terms = np.abs(score_change * move) + np.abs(gradient_change * move) / self.psi_error[:, None]
+        return moved, (terms.sum(axis=1) / 2 < _SLIGHT_TERM) & (np.abs(move) < _SHORT_STEP).all(axis=1)
 
 
-class Spring(NamedTuple):
-    """It pulls psi to a ``target``, helped by a guess at the ``multiplier`` there.
+class Target(NamedTuple):
+    """The ``psi`` to aim at, and a guess at the ``multiplier`` there. A smaller ``scale`` of psi holds it tighter."""
 
-    ``spread`` is the change in psi that goes with a unit step. A smaller one makes the spring stiffer.
-    """
-
-    target: Array
+    psi: Array
     multiplier: Array
-    spread: Array
+    scale: Array
 
 
 def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array) -> Point:
@@ -68,38 +83,32 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
 
 @quiet
 def constrained_maximum(
-    surface: Objective, constraint: Constraint, start: Point, which: Array, spring: Spring, flat: Array | float = FLAT
+    surface: Objective, constraint: Constraint, start: Point, which: Array, target: Target, flat: Array | float = FLAT
 ) -> Point:
-    """Move from ``start`` to the maximum under psi = the spring's target, or very nearly.
+    """Climb from ``start``. The height is NaN where that fails, and second derivatives may be one step old."""
 
-    This is an augmented Lagrangian. Wherever it comes to rest is the maximum under the psi that it has there. The
-    surface should have curvature near 1 in every direction. The result's height is NaN where the search fails, and its
-    second derivatives may be those from before the last step. It is level where slope and curvature are below ``flat``.
-
-    References
-    ----------
-    Hestenes (1969), "Multiplier and gradient methods".
-    """
-
-    def with_spring(at: Point, places: Array) -> Surface:
-        target, multiplier, spread = take(spring, places)
-        gap, normal, pull = (at.psi - target) / spread, at.normal / spread[:, None], multiplier * spread
-        value = at.height - (pull + _STIFFNESS * gap / 2) * gap
-        gradient = at.score - (pull + _STIFFNESS * gap)[:, None] * normal
-        # At the start the spring's stretch is about to vanish, so its part in the Hessian would mislead.
-        force = (pull + _STIFFNESS * gap * (at is not start)) / spread
-        hessian = at.hessian - force[:, None, None] * at.bend - _STIFFNESS * normal[:, :, None] * normal[:, None]
+    def lagrangian(at: Point, places: Array) -> Surface:
+        psi, multiplier, scale = take(target, places)
+        gap = (at.psi - psi) / scale
+        normal = at.psi_gradient / scale[:, None]
+        slope = multiplier * scale
+        value = at.height - (slope + _PENALTY * gap / 2) * gap
+        gradient = at.score - (slope + _PENALTY * gap)[:, None] * normal
+        # The first step is about to close the gap, so at the start the gap's part in the Hessian would mislead.
+        weight = (slope + _PENALTY * gap * (at is not start)) / scale
+        hessian = at.hessian - weight[:, None, None] * at.psi_hessian - _PENALTY * normal[:, :, None] * normal[:, None]
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, places: Array) -> Surface:
-        put(latest, places, at := point_at(surface, constraint, x, which[places]))
-        return with_spring(at, places)
+        at = point_at(surface, constraint, x, which[places])
+        put(latest, places, at)
+        return lagrangian(at, places)
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    ends = maximize(objective, start.x, every, _OPTIONS, flat, with_spring(start, every))
+    ends = maximize(objective, start.x, every, _OPTIONS, flat, lagrangian(start, every))
     end, is_close = latest.extrapolated(ends.point)
-    if (unsure := ~(is_close & ends.converged)).any():
-        put(end, unsure, point_at(surface, constraint, ends.point[unsure], which[unsure]))
-    settled = (ends.converged | ends.level) & np.isfinite(end.height + end.psi)
-    return end._replace(height=np.where(settled, end.height, np.nan), interior=ends.converged)
+    if (is_unsure := ~(is_close & ends.converged)).any():
+        put(end, is_unsure, point_at(surface, constraint, ends.point[is_unsure], which[is_unsure]))
+    has_settled = (ends.converged | ends.level) & np.isfinite(end.height + end.psi)
+    return end._replace(height=np.where(has_settled, end.height, np.nan), interior=ends.converged)

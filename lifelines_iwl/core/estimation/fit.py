@@ -1,7 +1,7 @@
-"""A likelihood with its maximum and covariance: all that inference needs."""
+"""A likelihood with its maximum and covariance: all that corrections, likelihood limits and resampling need."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,78 +9,55 @@ import numpy as np
 from ..data.clusters import Clusters
 from ..data.sample import Sample
 from ..families.base import Family
-from ..families.parameters import EDGE
 from ..numerics.arrays import Array, invert, quiet
 from ..numerics.newton import Objective, Options, Surface
 from .boundary import Outcome
 from .design import Design
+from .estimate import Estimate
 from .likelihood import Likelihood
 from .penalty import Penalty
 from .solver import solve
 
 _ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient
+_PLAUSIBLE = 3**2 / 2  # the drop in log-likelihood at three standard errors
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A batch of problems, a line each. Lines are NaN where there is no maximum."""
+class Fit(Estimate):
+    """An estimate with its likelihood, whose maximum is ``value``. Lines are NaN where there is no maximum."""
 
+    family: Family = field(init=False)
+    design: Design = field(init=False)
+    last_time: Array = field(init=False)
     likelihood: Likelihood
-    beta: Array
     value: Array
-    covariance: Array
     penalty: Penalty | None = None
     clusters: Clusters | None = None
 
-    @property
-    def family(self) -> Family:
-        return self.likelihood.family
+    def __post_init__(self) -> None:
+        vars(self).update(family=self.likelihood.family, design=self.likelihood.design, last_time=self.sample.last_time)
 
     @property
     def sample(self) -> Sample:
         return self.likelihood.sample
 
     @property
-    def design(self) -> Design:
-        return self.likelihood.design
-
-    @property
     def found(self) -> Array:
         return ~np.isnan(self.value)
 
-    @cached_property
-    def natural_steps(self) -> Array:
-        """The size of a natural step in each coefficient, for each problem."""
-        return self.likelihood.natural_steps(self.design.mean_theta(self.beta))
-
     def select(self, problems: Array | slice) -> "Fit":
         likelihood = self.likelihood.on(self.sample.select(problems))
-        return Fit(likelihood, self.beta[problems], self.value[problems], self.covariance[problems], self.penalty)
+        return Fit(self.beta[problems], self.covariance[problems], likelihood, self.value[problems], self.penalty)
 
     # The rest is for a single problem.
 
-    @property
-    def is_at_edge(self) -> bool:
-        """Whether the maximum is that of the simpler family. The share that is then 0 has no variance."""
-        return self.likelihood.has_edge and bool(self.design.mean_theta(self.beta)[0, -1] < EDGE / 2)
-
     @cached_property
     def is_near_edge(self) -> bool:
-        """Whether the simpler family is within three standard errors, by the likelihood ratio."""
-        if not (self.likelihood.has_edge and self.family.at_edge):
+        """Whether a cured share of 0 is plausible, by the likelihood ratio."""
+        if self.edge is None:
             return False
-        simpler = Likelihood(self.family.at_edge, self.sample, Design(self.design.predictors[:-1]))
-        return self.is_at_edge or bool(self.value[0] - solve(simpler).value[0] < 3**2 / 2)
-
-    def released(self, variance: float = 1.0) -> "Fit":
-        """Return a fit whose axes can leave the edge, with this variance for the share's logit."""
-        leaving = self.design.ones[-1]
-        return (
-            replace(self, covariance=self.covariance + variance * np.outer(leaving, leaving))
-            if self.is_at_edge
-            else self
-        )
+        return self.is_at_edge or bool(self.value[0] - solve(self.likelihood.at_edge(self.edge)).value[0] < _PLAUSIBLE)
 
     def with_design_effect(self, robust_covariance: Array) -> "Fit":
         """Divide the weights by the mean ratio of robust to model-based variance, so that their scale does not matter.
@@ -93,7 +70,7 @@ class Fit:
         whitening = np.linalg.pinv(self.axes / self.natural_steps.T, _RANK_TOLERANCE) / self.natural_steps
         effect = np.trace(whitening @ robust_covariance @ whitening.T) / np.trace(whitening @ self.axes)
         likelihood = self.likelihood.on(self.sample.reweighted(self.sample.weights / effect))
-        return Fit(likelihood, self.beta, self.value / effect, self.covariance * effect, self.penalty)
+        return Fit(self.beta, self.covariance * effect, likelihood, self.value / effect, self.penalty)
 
     def row_theta(self) -> Array:
         """Return every row's coordinates: (k, 1, rows)."""
@@ -132,11 +109,6 @@ class Fit:
             if (in_group[gaps.max(axis=0) > 1e-6] < _ENOUGH_IN_GROUP).any():
                 return True
         return False
-
-    @cached_property
-    def axes(self) -> Array:
-        """Uncorrelated moves of one standard error, a column each."""
-        return covariance_root(self.covariance[0])
 
     def in_standard_errors(self, moves: Array, _: Array) -> Surface:
         """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
@@ -192,7 +164,7 @@ class NoMaximum(Exception):
 def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Penalty | None = None) -> Fit:
     """Fit a batch."""
     solution = solve(likelihood, start, penalty=penalty)
-    return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)
+    return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
 
 
 def fit_one(
@@ -206,12 +178,4 @@ def fit_one(
     solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
     if solution.outcome[0] != Outcome.FOUND:
         raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0], solution.peak[0])
-    return Fit(likelihood, solution.beta, solution.value, solution.covariance, penalty)
-
-
-def covariance_root(covariance: Array) -> Array:
-    """Return R with R @ R.T equal to the covariance, which may be singular or badly scaled."""
-    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    divisor = np.where(errors > 0, errors, 1)
-    variances, directions = np.linalg.eigh(covariance / divisor / divisor[:, None])
-    return np.asarray(errors[:, None] * directions * np.sqrt(np.maximum(variances, 0)))
+    return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)

@@ -14,6 +14,7 @@ from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.jets import n_rows
 from ..numerics.newton import Surface
 from .design import Design
+from .edge import Edge
 from .pooling import Terms, sketch_of
 from .rows import row_jets
 
@@ -36,10 +37,13 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.sample, self.design)
 
-    @property
-    def has_edge(self) -> bool:
-        """Whether the coefficients can reach the simpler family at the edge of this one."""
-        return self.family.at_edge is not None and self.design[-1].has_intercept
+    @cached_property
+    def edge(self) -> Edge | None:
+        return Edge.of(self.family, self.design)
+
+    def at_edge(self, edge: Edge) -> "Likelihood":
+        """Return the likelihood of the base model."""
+        return Likelihood(edge.base, self.sample, edge.base_design)
 
     @quiet
     def __call__(self, beta: Array, problems: Array) -> Surface:
@@ -108,7 +112,7 @@ class Likelihood:
 
     def natural_steps(self, theta: Array) -> Array:
         """Return the size of a natural step in each coefficient, near each problem's line of theta."""
-        return self.family.steps(theta, self.sample)[:, self.design.axis_of]
+        return self.family.steps(theta, self.sample.last_time)[:, self.design.axis_of]
 
     def without_covariates(self) -> "Likelihood":
         return Likelihood(self.family, self.sample, self.design.without_covariates())

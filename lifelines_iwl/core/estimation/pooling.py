@@ -8,7 +8,8 @@ import numpy as np
 from ..data.binning import bin_times
 from ..data.sample import Kind, Sample, Term, merge_ties
 from ..data.sketch import Sketch
-from ..families.base import Constants, Family
+from ..families.base import Family
+from ..families.definition import Constants
 from ..numerics.arrays import BLOCK, Array, blocks, take
 from .rows import cells_of, term_jet
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.sample import Kind, Sample
-from ..families.base import Family, Theta
+from ..families.base import Family
+from ..families.definition import Theta
 from ..numerics.arrays import Array, blocks, flatten, quiet, take
 from ..numerics.jets import n_rows
 

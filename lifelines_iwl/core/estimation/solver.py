@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..families.base import Family
-from ..families.parameters import EDGE
 from ..numerics.arrays import Array, put, quiet, take
 from ..numerics.newton import Options
 from .boundary import Outcome, boundary_limits
-from .design import Design
+from .edge import NEXT_TO_ZERO, Edge
 from .likelihood import Likelihood
 from .penalty import Penalty
-from .search import Search, Solution
+from .search import Search
+from .verdict import Solution
+
+_LEAST_GAIN = 1e-7  # in log-likelihood, by which a positive cured share must beat a share of 0
+_ROUNDING = 1e-12  # the relative error of a log-likelihood
 
 
 @quiet
@@ -39,7 +41,7 @@ def solve(
         whole = solve(counted, start, options, penalty, wide=wide)
         return whole._replace(value=whole.value * weight_unit, covariance=whole.covariance / weight_unit)
 
-    limits = boundary_limits(sample, design)
+    limits = boundary_limits(likelihood)
     if penalty is not None:  # which lowers the interior, but the boundary too
         limits.height[limits.height < np.inf] = -np.inf
     result = Solution.empty(limits.outcome, design.size)
@@ -47,8 +49,8 @@ def solve(
         return result
     start = None if start is None else np.broadcast_to(start, result.beta.shape)
     search = Search(likelihood, likelihood.approximation(), limits, start, options, penalty, _rough_maximum)
-    if likelihood.has_edge and likelihood.family.at_edge:
-        _solve_with_edge(search, likelihood.family.at_edge, problems, result, wide)
+    if likelihood.edge:
+        _solve_cure_model(search, likelihood.edge, problems, result, wide)
     elif problems.size == sample.n_problems:
         return search.solve(problems, wide)
     else:
@@ -60,29 +62,30 @@ def _rough_maximum(likelihood: Likelihood) -> Solution:
     return solve(likelihood, options=Options(tol=0.1))  # it is only a start, and a scale
 
 
-def _solve_with_edge(search: Search, simpler: Family, problems: Array, result: Solution, wide: bool) -> None:
-    """Fit the simpler family that lies at the edge. Where nothing inside beats it, it is the result."""
-    likelihood, design = search.exact, search.design
-    known = design.places[-1].start
-    was_at_edge = None if search.start is None else design.mean_theta(search.start)[:, -1] < EDGE / 2
-    start = None if search.start is None or not np.all(was_at_edge) else search.start[:, :known]
-    penalty = search.penalty and replace(search.penalty, standardise=search.penalty.standardise[:, :known])
-    edge = solve(Likelihood(simpler, likelihood.sample, Design(design.predictors[:-1])), start, search.options, penalty)
+def _solve_cure_model(search: Search, edge: Edge, problems: Array, result: Solution, wide: bool) -> None:
+    """Fit the base model first. Where no positive cured share beats it, it is the result."""
+    started_at_edge = np.zeros(1, bool) if search.start is None else edge.holds(search.start)
+    of_base = np.s_[:, : edge.places.start]
+    start = search.start[of_base] if search.start is not None and started_at_edge.all() else None
+    penalty = search.penalty and replace(search.penalty, standardise=search.penalty.standardise[of_base])
+    base = solve(search.exact.at_edge(edge), start, search.options, penalty)
+    if started_at_edge.any():
+        search = replace(search, start=None)
 
-    def with_logit(logit: float) -> Array:
-        return np.pad(edge.beta, ((0, 0), (0, design[-1].size))) + (logit - design[-1].offset) * design.ones[-1]
-
-    search = replace(search, start=None) if np.any(was_at_edge) else search
-    stays = np.zeros(edge.value.size, bool)
-    if design[-1].is_shared and penalty is None and not wide:
-        tested = problems[edge.outcome[problems] == Outcome.FOUND]
-        falls = tested[likelihood(with_logit(-40)[tested], tested)[1][:, -1] < 0] if tested.size else tested
-        stays[falls] = search.retreats(falls, edge.value[falls])
-    if (problems := problems[~stays[problems]]).size:
+    # If the score for the share is negative at 0, a few steps are enough to confirm that the maximum is there.
+    is_base = np.zeros(base.value.size, bool)
+    tested = problems[base.outcome[problems] == Outcome.FOUND]
+    if tested.size and edge.share.is_shared and penalty is None and not wide:
+        scores = search.exact(edge.from_base(base.beta[tested], NEXT_TO_ZERO), tested)[1]
+        falling = tested[scores[:, -1] < 0]
+        is_base[falling] = search.heads_for_edge(edge, falling, base.value[falling])
+    if (problems := problems[~is_base[problems]]).size:
         inside = search.solve(problems, wide)
         put(result, problems, inside)
-        stays[problems] = inside.height < edge.value[problems] + 1e-7 + 1e-12 * np.abs(inside.height)
+        is_base[problems] = inside.height < base.value[problems] + _LEAST_GAIN + _ROUNDING * np.abs(inside.height)
 
-    covariance = np.pad(edge.covariance, ((0, 0), *[(0, design[-1].size)] * 2))
-    padded = edge._replace(beta=with_logit(EDGE), covariance=covariance, weakest=result.weakest, peak=result.peak)
-    put(result, stays, take(padded, stays))
+    covariance = np.pad(base.covariance, ((0, 0), *[(0, edge.share.size)] * 2))
+    as_cure = base._replace(
+        beta=edge.from_base(base.beta), covariance=covariance, weakest=result.weakest, peak=result.peak
+    )
+    put(result, is_base, take(as_cure, is_base))

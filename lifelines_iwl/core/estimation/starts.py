@@ -4,7 +4,6 @@ import numpy as np
 
 from ..data.sketch import Sketch
 from ..families.base import Family
-from ..families.parameters import SCALE, SHAPE
 from ..numerics.arrays import Array
 from ..numerics.newton import Options, Surface, in_steps, maximize
 from .likelihood import Likelihood
@@ -23,9 +22,9 @@ def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array, probl
         theta = plain.guess() if design.is_shared else centre
         thetas += [theta[:, None], _blunted(plain, theta, 4)[:, None], family.shifted(theta, plain.sample)]
     starts = [design.nearest(np.concatenate(thetas, axis=1))]
-    if not design[SCALE].is_shared:
+    if not design[family.primary_axis].is_shared:
         starts.append(least_squares(likelihood, centre))
-    if any(predictor.has_covariates for axis, predictor in enumerate(design.predictors) if axis != SCALE):
+    if any(predictor.has_covariates for axis, predictor in enumerate(design.predictors) if axis != family.primary_axis):
         starts.append(_leaning(likelihood, centre))
     return np.concatenate(starts, axis=1)
 
@@ -33,14 +32,15 @@ def other_starts(likelihood: Likelihood, plain: Likelihood, centre: Array, probl
 def _blunted(likelihood: Likelihood, theta: Array, steps: float) -> Array:
     """Return theta with its shape lowered."""
     family = likelihood.family
-    return theta - steps * family.steps(theta, likelihood.sample) * (np.arange(family.size) == SHAPE)
+    is_shape = np.arange(family.size) == family.shape_axis
+    return theta - steps * family.steps(theta, likelihood.sample.last_time) * is_shape
 
 
 def _y_per_scale(family: Family, theta: Array, y: Array) -> Array:
     """Return how far a unit of the scale's coordinate moves the lives near each problem's y: (problems, 1)."""
     coordinates, t = theta.T[..., None], family.time.from_y(y)
     log_rate = family.jet("log_hazard", coordinates, t)[0] + family.time.log_slope(y)
-    return np.asarray(family.jet("log_sf", coordinates, t)[1 + SCALE] / np.exp(log_rate))
+    return np.asarray(family.jet("log_sf", coordinates, t)[1 + family.primary_axis] / np.exp(log_rate))
 
 
 def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
@@ -50,12 +50,14 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
     """
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
     shape = (sample.n_problems, sample.n_rows)
-    x = np.broadcast_to(design[SCALE].matrix, (sample.n_rows, design[SCALE].size))
+    x = np.broadcast_to(design[family.primary_axis].matrix, (sample.n_rows, design[family.primary_axis].size))
     typical = sample.typical_times()
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
-    if centre is not None and design[SCALE].has_shifts:
-        y = y - design[SCALE].shifts * _y_per_scale(family, centre, (shares * y).sum(axis=1, keepdims=True))
+    if centre is not None and design[family.primary_axis].has_shifts:
+        y = y - design[family.primary_axis].shifts * _y_per_scale(
+            family, centre, (shares * y).sum(axis=1, keepdims=True)
+        )
     seen = y
     for _ in range(4 if sample.is_open.any() else 1):  # a survivor is put beyond both its own time and the line
         mean = (shares * y).sum(axis=1, keepdims=True)
@@ -69,14 +71,15 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
     sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
     theta = family.guess(sketch, design.held)
     starts = design.nearest(np.stack([theta, _blunted(likelihood, theta, 1.5)], axis=1)).copy()
-    starts[..., design.places[SCALE]] += (slopes / _y_per_scale(family, theta, mean))[:, None]
+    starts[..., design.places[family.primary_axis]] += (slopes / _y_per_scale(family, theta, mean))[:, None]
     return starts
 
 
 def _leaning(likelihood: Likelihood, centre: Array) -> Array:
     """Tilt the other coordinates along their covariates, and fit the scale. One group's close fit can be a peak."""
-    design, n, steps = likelihood.design, len(centre), likelihood.natural_steps(centre)
-    in_scale = design.axis_of == SCALE
+    family, design = likelihood.family, likelihood.design
+    n, steps = len(centre), likelihood.natural_steps(centre)
+    in_scale = design.axis_of == family.primary_axis
     tilts = np.eye(design.size)[np.flatnonzero(~in_scale & (np.abs(design.ones).sum(axis=0) < 0.99))[:_MAX_TILTS]]
     tilts = 3 * np.vstack([tilts, -tilts])
     starts = (design.nearest(_blunted(likelihood, centre, 2))[:, None] + tilts * steps[:, None]).reshape(

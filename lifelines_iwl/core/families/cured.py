@@ -11,7 +11,9 @@ from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, Fields, log1mexp, quiet
 from ..numerics.jets import Tails, constant_jet, hessian_rows, pairs, widened
-from .base import Constants, Family, Plateau, PooledEvents, Theta
+from .base import Family
+from .defaults import Plateau, PooledEvents
+from .definition import Constants, Theta
 from .parameters import EDGE, LOGIT, Parameter
 
 
@@ -19,9 +21,10 @@ class Cured(Family):
     """At c = 0 it is its ``base``."""
 
     def __init__(self, base: Family) -> None:
-        self.base = self.at_edge = base
+        self.base = self.uncured = base
+        self.primary_axis, self.shape_axis = base.primary_axis, base.shape_axis
         self.parameters = (Parameter("cured_fraction", base.size, LOGIT), *base.parameters)
-        self.plateaus = (*base.plateaus, Plateau(base.size, EDGE, 1))
+        self.plateaus = (*base.plateaus, Plateau(base.size, EDGE, 1, is_share=True))
         self.time, self.probability_scale, self.has_power_tail = base.time, base.probability_scale, base.has_power_tail
         self._base_constants = type(base.constants(np.zeros(base.size)))
 
@@ -136,8 +139,8 @@ class Cured(Family):
         logits = np.concatenate([most.repeat(sharp.shape[1], axis=1), most - 1, logit(expit(most) / 10)], axis=1)
         return np.concatenate([thetas, logits], axis=2)
 
-    def steps(self, theta: Array, sample: Sample) -> Array:
-        return np.column_stack([self.base.steps(theta[:, :-1], sample), np.ones(len(theta))])
+    def steps(self, theta: Array, last_time: Array) -> Array:
+        return np.column_stack([self.base.steps(theta[:, :-1], last_time), np.ones(len(theta))])
 
     def overshoot(self, theta: Theta) -> Array:
         return self.base.overshoot(theta[:-1])

@@ -33,8 +33,8 @@ def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
         return theta
     if isinstance(small, Cured) or isinstance(large, Cured):
         logit = theta[-1] if isinstance(small, Cured) else np.full(theta.shape[1], EDGE)
-        inner = small.at_edge or small
-        base = _candidate(inner, large.at_edge or large, theta[: inner.size])
+        inner = small.uncured or small
+        base = _candidate(inner, large.uncured or large, theta[: inner.size])
         return np.vstack([base, logit]) if base is not None and isinstance(large, Cured) else base
     if isinstance(small, Spline) and isinstance(large, Spline):
         y = np.linspace(np.log(large.knots[0]) - 1, np.log(large.knots[-1]) + 1, 200)

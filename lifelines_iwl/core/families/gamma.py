@@ -10,7 +10,8 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
 from ..numerics.jets import Tails, linear_jet
 from . import gamma_mixture
-from .base import Random, Theta
+from .base import Random
+from .definition import Theta
 from .gamma_mixture import GammaMixture
 from .parameters import SCALE, SHAPE, Parameter
 from .shape_scale import ShapeScale

@@ -15,7 +15,7 @@ from ..numerics import incomplete
 from ..numerics.arrays import Array, flatten, log1mexp, pick, take
 from ..numerics.jets import Tails
 from ..numerics.roots import find_root
-from .base import Theta
+from .definition import Theta
 
 _STIRLING_FROM = 40.0
 

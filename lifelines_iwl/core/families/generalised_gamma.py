@@ -21,7 +21,8 @@ from ..numerics.arrays import Array, flatten, gauss_legendre, log1mexp, quiet, t
 from ..numerics.jets import Tails, linear_jet, substitute
 from ..numerics.roots import find_root
 from . import gamma_mixture
-from .base import Family, Theta
+from .base import Family
+from .definition import Theta
 from .location_scale import LOG_NORMAL
 from .parameters import IDENTITY, SCALE, SHAPE, Parameter
 
@@ -217,7 +218,7 @@ class GeneralisedGamma(Family):
     def other_starts(self, sketch: Sketch) -> Array:
         return np.stack([self._matched(sketch, skew) for skew in (-10, -3, -1, 1, 3, 10)], axis=1)
 
-    def steps(self, theta: Array, sample: Sample) -> Array:
+    def steps(self, theta: Array, last_time: Array) -> Array:
         return np.exp(theta[:, :1] * [0, -1, 0])
 
     def overshoot(self, theta: Theta) -> Array:

@@ -10,7 +10,9 @@ from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, log1mexp, quiet
 from ..numerics.jets import constant_jet, exponential, linear_jet
-from .base import Family, Plateau, Theta
+from .base import Family
+from .defaults import Plateau
+from .definition import Theta
 from .hazard import HazardFamily, log_failing
 from .parameters import IDENTITY, SCALE, SHAPE, Parameter
 from .standard import SmallestExtreme
@@ -81,9 +83,9 @@ class Gompertz(HazardFamily):
         exposures = self.log_cumulative_hazard(_Growth(shape[sketch.owner], np.zeros(())), sketch.times)[0]
         return np.array([shape, np.log(failures.weight / sketch.weight) - sketch.log_average(exposures)]).T
 
-    def steps(self, theta: Array, sample: Sample) -> Array:
-        growth = np.abs(theta[:, SHAPE]) * sample.last_time
-        return np.array([1 / sample.last_time, np.ones(len(theta))]).T * (1 + growth[:, None] / 10)
+    def steps(self, theta: Array, last_time: Array) -> Array:
+        growth = np.abs(theta[:, SHAPE]) * last_time
+        return np.array([1 / last_time, np.ones(len(theta))]).T * (1 + growth[:, None] / 10)
 
     def overshoot(self, theta: Theta) -> Array:
         return np.asarray(np.log1p(np.abs(theta[SCALE])) - np.log(1e7))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.jets import Tails, chain, exponential
-from .base import Constants, Family
+from .base import Family
+from .definition import Constants
 from .standard import LargestExtreme
 
 

@@ -9,7 +9,9 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import BLOCK, Array, blocks, quiet
 from ..numerics.jets import Tails
 from . import gamma_mixture, lindley_cumulants
-from .base import MAX_SHAPE, PooledEvents, Random, Theta
+from .base import Random
+from .defaults import MAX_SHAPE, PooledEvents
+from .definition import Theta
 from .gamma_mixture import GammaMixture
 from .parameters import SCALE, SHAPE, Parameter
 from .shape_scale import ShapeScale

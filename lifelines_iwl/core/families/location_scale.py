@@ -11,7 +11,8 @@ from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
 from ..numerics.jets import Tails, constant_jet, coordinate_jet, linear_jet
-from .base import Family, Theta
+from .base import Family
+from .definition import Theta
 from .parameters import IDENTITY, SCALE, SHAPE, Parameter
 from .shape_scale import ShapeScale
 from .standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
@@ -122,7 +123,7 @@ class LocationScale(ShapeScale):
     def overshoot(self, theta: Theta) -> Array:
         return super().overshoot(theta) + (np.log(np.abs(theta[SCALE]) / 1e3) if self.time.is_signed else 0)
 
-    def steps(self, theta: Array, sample: Sample) -> Array:
+    def steps(self, theta: Array, last_time: Array) -> Array:
         return np.exp(theta[:, :1] * [0, -1])
 
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:

@@ -9,7 +9,9 @@ from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array
 from ..numerics.jets import constant_jet, coordinate_jet
-from .base import MAX_SHAPE, Constants, Family, Theta
+from .base import Family
+from .defaults import MAX_SHAPE
+from .definition import Constants, Theta
 from .parameters import SHAPE, Parameter
 
 

@@ -17,7 +17,8 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import Array, Fields, flatten, quiet, take
 from ..numerics.jets import chain, linear_jet
 from ..numerics.roots import find_root
-from .base import Family, Theta
+from .base import Family
+from .definition import Theta
 from .hazard import HazardFamily
 from .location_scale import WEIBULL
 from .parameters import IDENTITY, SCALE, SHAPE, Parameter
@@ -114,7 +115,7 @@ class Spline(HazardFamily):
         sizes = np.sqrt((values**2).mean(axis=0))
         return np.asarray(np.linalg.norm(np.linalg.pinv(values / sizes), axis=1) * np.sqrt(y.size) / sizes)
 
-    def steps(self, theta: Array, sample: Sample) -> Array:
+    def steps(self, theta: Array, last_time: Array) -> Array:
         return np.broadcast_to(self._errors, theta.shape)
 
     def overshoot(self, theta: Theta) -> Array:

@@ -21,7 +21,7 @@ from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
 from .limits.doubts import Doubt, no_doubts
-from .limits.methods import Method
+from .limits.methods import BootstrapMethod, Method
 from .limits.mixture import Mixture
 from .quantities.base import Quantity
 from .quantities.cohort import Subjects
@@ -63,8 +63,10 @@ class FailedShare(Quantity):
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, which, order)
-        lasts = cohort.units.lasts(self.spans[None])
-        link = self._measure.from_tails(*map(cohort.log_mean, (cohort.units.fails(self.spans[None], lasts), lasts)))
+        lasts = cohort.units.survival_jet(self.spans[None])
+        link = self._measure.from_tails(
+            *map(cohort.log_mean, (cohort.units.failure_jet(self.spans[None], lasts), lasts))
+        )
         slopes = self.shift.gradient[:, : link.gradient.shape[1]]
         return Taylor(link.value + self._shift_at(beta), link.gradient + slopes, link.hessian)
 
@@ -80,7 +82,7 @@ class FailedShare(Quantity):
         return self._measure.link_of(answer, self.spans, self.spans)
 
     def _chances(self, betas: Array) -> Array:
-        return -np.expm1(self.subjects.units(betas).lasts(self.spans[None])[0])
+        return -np.expm1(self.subjects.units(betas).survival_jet(self.spans[None])[0])
 
     @quiet
     def forecast(self, method: Method, z: Array) -> Forecast:
@@ -88,7 +90,7 @@ class FailedShare(Quantity):
         if not self.total:
             nothing = BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1))
             return Forecast(0.0, nothing, np.ones(1), no_doubts(z))
-        if method.replicates is not None:
+        if isinstance(method, BootstrapMethod):
             return Forecast(self.expected, *self._by_replicates(method.replicates), no_doubts(z))
         confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
@@ -154,7 +156,7 @@ class Fleet:
         spans = np.fmax(np.minimum(horizon - self.delays, self.ends - self.subjects.ages), 0)
         counts, lasts, gradient = self.counts * (spans > 0), np.empty(spans.size), np.zeros((1, beta.size))
         for block, units in parts:
-            jets = units.lasts(spans[None, block])
+            jets = units.survival_jet(spans[None, block])
             lasts[block] = jets[0, 0]
             slopes = np.nan_to_num(jets[: 1 + units.family.size] * (counts[block] * np.exp(jets[0])))
             gradient += self.subjects.design.select(block).gradient(slopes)

@@ -96,6 +96,11 @@ def invert(matrices: Array) -> Array:
     return (inverse + inverse.swapaxes(1, 2)) / 2
 
 
+def scaled_trace(matrices: Array, scales: Array) -> Array:
+    """Return the trace of each matrix, once its rows and columns are multiplied by its line of scales."""
+    return np.asarray(np.einsum("nii,ni->n", matrices, scales**2))
+
+
 def log1mexp(x: Array) -> Array:
     """Return log(1 - exp(x)) for x <= 0, accurately at both ends."""
     return np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))

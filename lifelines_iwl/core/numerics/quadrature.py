@@ -26,8 +26,9 @@ _COARSE = _clenshaw_curtis(16)[1]  # on every other node
 def log_integrals(log_integrand: Callable[[Array, Array], Array], edges: Array, rows: int) -> Array:
     """Return the jets of log integrals, each over the panels between its line of ``edges``.
 
-    ``log_integrand(x, which)`` gives jets of so many ``rows`` for the integrals numbered ``which``. A panel is cut in
-    three until two rules agree on it. The rules include their ends, so no peak hides between panels.
+    ``log_integrand(x, which)`` gives jets of so many ``rows``, at a rising line of x for each integral numbered in
+    ``which``. A panel is cut in three until two rules agree on it. The rules include their ends, so no peak hides
+    between panels.
     """
     n = len(edges)
     owner, cell = (np.diff(edges) > 0).nonzero()
@@ -36,7 +37,7 @@ def log_integrals(log_integrand: Callable[[Array, Array], Array], edges: Array, 
     total[0] = -np.inf
     while owner.size:
         x = left[:, None] + width[:, None] * _NODES
-        jets = log_integrand(x.ravel(), owner.repeat(_NODES.size)).reshape(rows, *x.shape)
+        jets = log_integrand(x, owner)
         heights = np.where(np.isnan(jets[0]), -np.inf, jets[0]) + np.log(width)[:, None]
         top = total[0].copy()
         np.maximum.at(top, owner, heights.max(axis=1))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lifelines_iwl.core.estimation.constraint import Spring, constrained_maximum, point_at
+from lifelines_iwl.core.estimation.constraint import Target, constrained_maximum, point_at
 from lifelines_iwl.core.numerics.taylor import Taylor
 
 
@@ -22,7 +22,7 @@ def test_the_last_step_needs_no_evaluation_to_be_exact(skew):
 
     targets, which = np.linspace(-1, 1, 200), np.arange(200)
     start = point_at(surface, total, np.tile([0.1, -0.1], (200, 1)), which)
-    end = constrained_maximum(surface, total, start, which, Spring(targets, 0 * targets, start.spread))
+    end = constrained_maximum(surface, total, start, which, Target(targets, 0 * targets, start.psi_error))
     assert end.interior.all()
     assert_allclose(end.psi, targets, atol=0.2)
     height, slopes, _ = surface(np.column_stack([end.psi, end.psi]) / 2, which)

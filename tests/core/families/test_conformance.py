@@ -31,7 +31,7 @@ def law_of(fitter, theta):
 
 
 def is_cured(fitter):
-    return fitter()._family.at_edge is not None
+    return fitter()._family.uncured is not None
 
 
 def jet_of(function, point):
@@ -90,7 +90,7 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, point, age):
     assert_allclose(alive[:, 0], jet_of(lambda theta: log_area(theta, 3), point), atol=2e-6)
     assert_allclose(lost[:, 0], jet_of(lambda theta: np.log(3 - np.exp(log_area(theta, 3))), point), atol=1e-5)
     if is_cured(fitter):
-        assert units.expectation() == np.inf
+        assert units.mean() == np.inf
         return
     assert_allclose(units.area(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf), point), atol=2e-5)
     assert_allclose(units.area(derivatives=False)[0], log_area(point, np.inf), atol=1e-7)

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from lifelines_iwl import ExactRegressionFitter, average_models, compare_models, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.core.inference.quantities.links import CURVES
+from lifelines_iwl.core.inference.quantities.measures import CURVES
 
 AT = {"phi": None, "lambda": None, "mean": None, "quantile": 0.2, "restricted_mean": 5} | dict.fromkeys(CURVES, 2)
 METHODS = ("delta", "profile", "bootstrap")

@@ -17,8 +17,9 @@ from lifelines_iwl import ExactExponentialFitter, ExactLogNormalFitter, ExactWei
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.answers.estimates import METHODS
 from lifelines_iwl.core.inference.limits import intervals
-from lifelines_iwl.core.inference.quantities import base as quantities
+from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
+from lifelines_iwl.core.inference.quantities.measures import measure_named
 
 REFERENCE = json.loads((DATA / "inference.json").read_text())
 TEN = REFERENCE["data"]["ten"]
@@ -92,10 +93,10 @@ def test_walking_the_profile_meets_the_regions_outline(fitter, scheme):
     model = fit_rows(example_rows(scheme), fitter)
     fit, z, only = core_fit(model), stats.norm.ppf([0.025, 0.975]), np.zeros(1, int)
     for name, at in ASKED.items():
-        quantity = quantities.prediction(
-            name, Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta
+        quantity = prediction(
+            measure_named(name), Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta
         )
-        links, doubt, _ = intervals.Track(intervals.Profile(fit, quantity, only), ()).links_at(z[:, None])
+        links, doubt, _ = intervals.Track(intervals.likelihood_profile(fit, quantity, only), ()).links_at(z[:, None])
         want = model.estimate(name, at, conditional_after=1, method="profile").iloc[0, 1:]
         assert_allclose([quantity.back(each, only)[0] for each in links], want, rtol=2e-5, err_msg=name)
         assert not doubt.any()

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...estimation.likelihood import Likelihood
-from ...families.parameters import SCALE
 from ...numerics.arrays import Array, quiet
 from ..quantities.base import Quantity
 
@@ -24,7 +23,7 @@ class Survivable:
     def of(cls, likelihood: Likelihood, alpha: float) -> "Survivable | None":
         """Return None unless the chance that all survive crosses alpha just once."""
         family, design, sample = likelihood.family, likelihood.design, likelihood.sample
-        centre = sample.last_time[0] * (family.time.is_signed and design.axis_of[0] == SCALE)
+        centre = sample.last_time[0] * (family.time.is_signed and design.axis_of[0] == family.primary_axis)
         unit = likelihood.natural_steps(design.mean_theta(np.array([[centre]])))[0, 0]
         unit = 1.0 if not family.time.is_signed else max(unit, centre)
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
-from ...numerics.arrays import Array, blocks, quiet
+from ...numerics.arrays import Array, quiet
 from ..quantities.base import Quantity
 from .calibration import Calibration
 from .doubts import Doubt, no_doubts
 from .linearity import Linearity
-from .profile import Profile, quadratic
+from .profile import Profile, likelihood_profile, quadratic
 from .region import is_doubtful, region_limits
 from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Track
@@ -30,7 +30,7 @@ class Confidence(ABC):
     Each result comes with its own doubts.
     """
 
-    fit: Fit
+    fit: Estimate
     quantity: Quantity
     which: Array
 
@@ -54,22 +54,41 @@ class Confidence(ABC):
         return min(128, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
 
 
-class LikelihoodRatio(Confidence):
-    """The deviate is the profile likelihood's signed root."""
+class _Walked(Confidence):
+    """The deviate is the signed root of a profile."""
+
+    @cached_property
+    @abstractmethod
+    def _track(self) -> Track: ...
+
+    def limits(self, z: Array) -> tuple[Array, Array]:
+        return _with_doubts(self._track.links_at(np.tile(z[:, None], self.which.size)))
+
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        return _with_doubts(self._track.roots_at(psi))
+
+
+def _with_doubts(reading: Reading) -> tuple[Array, Array]:
+    return reading.values, Doubt.LOST.where(reading.is_lost) | Doubt.BRIDGED.where(reading.is_bridged)
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodRatio(_Walked):
+    """The profile is that of the likelihood."""
+
+    fit: Fit
 
     @cached_property
     def _track(self) -> Track:
-        return Track(Profile(self.fit.released(), self.quantity, self.which), COARSE if self.fit.is_sparse else ())
+        return Track(likelihood_profile(self.fit, self.quantity, self.which), COARSE if self.fit.is_sparse else ())
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        can_trace = self._has_region and z.all()
+        can_trace = self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2 and z.all()
         if can_trace and is_doubtful(self.fit):
             return self._traced(z)
-        limits, is_lost, is_bridged = reading = self._track.links_at(np.tile(z[:, None], self.which.size))
-        ran_off = np.isinf(limits) & np.isfinite(self._track.profile.top.psi)
-        if can_trace and (is_lost | is_bridged | ran_off).any():
-            return self._traced(z)
-        return limits, _doubt(reading)
+        limits, doubts = super().limits(z)
+        is_unbounded = np.isinf(limits) & np.isfinite(self._track.profile.top.psi)
+        return self._traced(z) if can_trace and (doubts.any() or is_unbounded.any()) else (limits, doubts)
 
     def _traced(self, z: Array) -> tuple[Array, Array]:
         """Return the extremes over the whole likelihood region, parts of which a walk can miss."""
@@ -77,26 +96,13 @@ class LikelihoodRatio(Confidence):
         limits = np.array([regions[abs(deviate)][int(deviate > 0)] for deviate in z])
         return limits, no_doubts(limits)
 
-    @property
-    def _has_region(self) -> bool:
-        return self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2
-
-    def deviates(self, psi: Array) -> tuple[Array, Array]:
-        reading = self._track.roots_at(psi)
-        return reading.values, _doubt(reading)
-
-
-def _doubt(reading: Reading) -> Array:
-    return Doubt.LOST.where(reading.is_lost) | Doubt.BRIDGED.where(reading.is_bridged)
-
 
 @dataclass(frozen=True, eq=False)
-class Delta(LikelihoodRatio):
+class Delta(_Walked):
     """The estimate, plus z standard errors. A link too curved for that is profiled on the quadratic that it assumes."""
 
     maximum: Fit | None = None  # as in `Linearity`
     is_approximate = True
-    _has_region = False
 
     @cached_property
     def _track(self) -> Track:
@@ -124,9 +130,8 @@ class Delta(LikelihoodRatio):
         if self.quantity.is_curved:
             return super().deviates(psi)
         estimate, error = self._estimate_and_error
-        return np.where(psi == estimate, 0, (psi - estimate) / error), no_doubts(psi) | Doubt.LOST.where(
-            np.isinf(error)
-        )
+        deviates = np.where(psi == estimate, 0, (psi - estimate) / error)
+        return deviates, no_doubts(psi) | Doubt.LOST.where(np.isinf(error))
 
     def likelihood_roots(self, psi: Array) -> Array:
         which, deviates = np.tile(self.which, len(psi)), self.deviates(psi)[0].ravel()
@@ -145,30 +150,33 @@ class RStar(LikelihoodRatio):
 
     @cached_property
     def _track(self) -> Track:
-        return Track(Profile(self.fit, self.quantity, self.which), FINE if self.fit.is_sparse else COARSE)
+        return Track(likelihood_profile(self.fit, self.quantity, self.which), FINE if self.fit.is_sparse else COARSE)
 
     @cached_property
     def _calibration(self) -> Calibration:
         return Calibration(self._track, self.adjustment)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        roots, is_held = self._calibration.root_at(np.tile(z[:, None], self.which.size))
-        reading, moves = self._track.links_at(roots), self._track.profile.top.spread != 0
-        limits, doubt = reading.values, _doubt(reading) | Doubt.NOISY.where(self.adjustment.is_noisy)
+        roots, is_approximate = self._calibration.root_at(np.tile(z[:, None], self.which.size))
+        limits, doubt = _with_doubts(self._track.links_at(roots))
+        doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
+        moves = self._track.profile.top.psi_error != 0
         if (plain := moves & ~self._calibration.exists).any():
             limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
         # At an end of the range r* could change nothing, unless it would have closed an open side.
         is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
-        return limits, doubt | Doubt.UNADJUSTED.where(is_held & moves & ~is_settled.reshape(limits.shape))
+        return limits, doubt | Doubt.UNADJUSTED.where(is_approximate & moves & ~is_settled.reshape(limits.shape))
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         roots, doubt = super().deviates(psi)
-        rstar, is_held = self._calibration.rstar_at(roots)
-        if (plain := (self._track.profile.top.spread != 0) & ~self._calibration.exists).any():  # as for its limits
+        rstar, is_approximate = self._calibration.rstar_at(roots)
+        if (plain := (self._track.profile.top.psi_error != 0) & ~self._calibration.exists).any():  # as for its limits
             rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).deviates(psi[:, plain])[0]
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
         matters &= np.isfinite(self._track.profile.top.psi)
-        return rstar, doubt | Doubt.UNADJUSTED.where(is_held & matters) | Doubt.NOISY.where(self.adjustment.is_noisy)
+        return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters) | Doubt.NOISY.where(
+            self.adjustment.is_noisy
+        )
 
     @property
     def block_size(self) -> int:
@@ -193,67 +201,3 @@ class GuardedRStar(RStar):
         plain, plain_doubts = self._unadjusted.deviates(psi)
         nearer_zero = np.clip(adjusted, np.minimum(plain, 0), np.maximum(plain, 0))
         return nearer_zero, np.where(nearer_zero == adjusted, doubts, plain_doubts)
-
-
-@dataclass(frozen=True, eq=False)
-class BCa(Confidence):
-    """Bias-corrected and accelerated bootstrap limits. The acceleration comes from influences, with no refits.
-
-    Past the most extreme replicates, their distribution is continued as a normal one.
-
-    References
-    ----------
-    Efron (1987), "Better bootstrap confidence intervals".
-    """
-
-    replicates: Array
-
-    @cached_property
-    def _ingredients(self) -> tuple[Array, Array, Array]:
-        """The sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""
-        fit, which, n = self.fit, self.which, len(self.replicates)
-        link = self.quantity(fit.beta, which, 1)
-        draws = self.quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
-        square, cube = np.zeros((2, which.size))
-        for moves, copies in fit.influences():
-            for block in blocks(copies.size):
-                influence = moves[block] @ link.gradient.T
-                square += copies[block] @ influence**2
-                cube += copies[block] @ (influence**2 * influence)
-        skew, n_below = cube / square**1.5, ((draws < link.value).sum(axis=0) + (draws <= link.value).sum(axis=0)) / 2
-        shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
-        return np.sort(draws, axis=0), shift, np.where(np.isfinite(skew), skew / 6, 0)
-
-    @cached_property
-    def _reach(self) -> tuple[float, Array]:
-        """The normal deviate of the greatest replicate, and the change in each link that goes with a unit deviate."""
-        draws = self._ingredients[0]
-        edge = float(ndtri(len(draws) / (len(draws) + 1)))
-        return edge, np.nan_to_num((draws[-1] - draws[0]) / (2 * edge), posinf=np.inf)
-
-    @quiet
-    def limits(self, z: Array) -> tuple[Array, Array]:
-        (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
-        n, moved = len(draws), shift + z[:, None]
-        deviate = shift + moved / np.maximum(1 - acceleration * moved, 0)
-        rank = np.clip((n + 1) * ndtr(deviate) - 1, 0, n - 1)
-        below, above = (np.take_along_axis(draws, step(rank).astype(int), 0) for step in (np.floor, np.ceil))
-        limits = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
-        is_outside = (np.abs(deviate) > edge) & (unit > 0)
-        limits = np.where(is_outside, limits + (deviate - np.clip(deviate, -edge, edge)) * unit, limits)
-        return np.where(np.isnan(limits) & is_outside, deviate * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
-
-    @quiet
-    def deviates(self, psi: Array) -> tuple[Array, Array]:
-        (draws, shift, acceleration), (edge, unit) = self._ingredients, self._reach
-        shares = np.arange(1, len(draws) + 1) / (len(draws) + 1)
-        within = ndtri([np.interp(at, column, shares) for at, column in zip(psi.T, draws.T, strict=True)]).T
-        excess = psi - np.clip(psi, draws[0], draws[-1])
-        moved = np.where(excess == 0, within, np.sign(excess) * edge + excess / unit) - shift
-        z = np.where(np.isinf(moved), moved, moved / np.maximum(1 + acceleration * moved, 0) - shift)
-        return z, no_doubts(z)
-
-    @property
-    def block_size(self) -> int:
-        n = len(self.replicates)
-        return min(super().block_size, 2**18 // n, 2**22 // (n * self.quantity.cost))

@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, quiet, take
 from ..quantities.base import Quantity
 from . import walk
-from .profile import Profile, quadratic
+from .profile import Profile, likelihood_profile, quadratic
 
 # The range of a root over its deviate. A limit that promises a tail area of 2.5% then has one from 8% down to 0.03%.
 _TOO_NARROW, _TOO_WIDE = 1 / 1.4, 1.75
@@ -58,7 +59,7 @@ class Linearity:
     the link is checked.
     """
 
-    reported: Fit
+    reported: Estimate
     maximum: Fit | None
 
     @quiet
@@ -81,7 +82,7 @@ class Linearity:
 
         moves = slopes[cells] / error[cells, None] * (reach / error)[cells, None]
         reached = quantity(fit.beta + moves @ fit.axes.T, which[cells]).value - link.value[cells]
-        height = (fit.in_standard_errors if self.is_weak and self.maximum else quadratic)(moves, cells)[0]
+        height = (self.maximum.in_standard_errors if self.maximum and self.is_weak else quadratic)(moves, cells)[0]
         ratios = np.array([reached / reach[cells], np.sqrt(-2 * height) / np.abs(deviates * scale)[cells]])
         is_close = np.abs(np.log([ratios[1] / ratios[0], *np.sqrt(ratios)])).max(axis=0) < np.log(_SCREEN)
         if (cells := cells[~is_close | fit.is_at_edge]).size:
@@ -93,13 +94,14 @@ class Linearity:
         """Whether the log-likelihood may be far from quadratic."""
         fit = self.maximum or self.reported
         errors = np.sqrt(fit.covariance[0].diagonal()) / fit.natural_steps[0]
-        return bool(errors.max(initial=0) > _SMALL_ERROR or fit.is_at_edge or (self.maximum and fit.is_sparse))
+        is_sparse = self.maximum is not None and self.maximum.is_sparse
+        return bool(errors.max(initial=0) > _SMALL_ERROR or fit.is_at_edge or is_sparse)
 
     def _walked(self, quantity: Quantity, which: Array, links: Array) -> Array:
         if self.maximum is None:
             profile = Profile(self.reported, quantity, which, quadratic)
         else:
-            profile = Profile(self.maximum.released(), quantity, which)
+            profile = likelihood_profile(self.maximum, quantity, which)
         places = np.arange(which.size)
         ends = walk.to_psi(profile, places, links, take(profile.top, places), _ROUNDS)
         return np.where(ends.is_lost & (np.abs(ends.root) < _FAR), 0, ends.root)

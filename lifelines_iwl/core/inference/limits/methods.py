@@ -4,66 +4,102 @@ A share that can be 0 needs its profile. A life that can be infinite has a link 
 tail area is read from finite quantities.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ...estimation.edge import NEXT_TO_ZERO
+from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
-from ...families.parameters import EDGE, LOGIT
+from ...families.parameters import LOGIT
 from ...numerics.arrays import Array, quiet
 from ...numerics.roots import solve_rising
-from ..quantities import links as measures
+from ..quantities import links
 from ..quantities.base import Prediction, Quantity
+from ..quantities.curves import LONGEST
+from .bca import BCa
 from .doubts import no_doubts
-from .intervals import BCa, Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
+from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
 from .mixture import Mixture
 from .rstar import Adjustment
 
+_UNKNOWN = 1e12  # the variance of a logit about which nothing is known
+_FIRST_BRACKET = 0.15  # around a quantile, on the family's axis y
+
 
 @dataclass(frozen=True, eq=False)
-class Method:
-    """The delta method on ``fit``, unless it is given ``replicates``, an ``adjustment`` or ``is_profile``.
+class Method(ABC):
+    """A way to find limits from a fit. ``mle`` is the maximum, if its likelihood can be trusted."""
 
-    ``mle`` is the maximum, if its likelihood can be trusted. Delta limits are checked against the ``effective`` one.
-    """
+    fit: Estimate
+    mle: Fit | None
 
-    fit: Fit
-    mle: Fit | None = None
-    effective: Fit | None = None
-    is_profile: bool = False
-    adjustment: Adjustment | None = None
-    replicates: Array | None = None
+    @abstractmethod
+    def _plain(self, quantity: Quantity, which: Array) -> Confidence: ...
 
     def __call__(self, quantity: Quantity, which: Array) -> Confidence:
-        if isinstance(quantity, Prediction) and self.fit.family.plateaus:
-            if self._is_weak_share(quantity):
-                if self.mle is not None:
-                    return LikelihoodRatio(self.mle, quantity, which)
-                return Delta(self.fit.released(1e12), quantity, which)
-            if self.replicates is None and isinstance(quantity.measure, measures.Quantile):
-                return _Inverted(self.fit, quantity, which, self)
-            if self.replicates is None and quantity.measure.is_mean and not quantity.ignores_plateau:
-                return _Capped(self.fit, quantity, which, self)
-        if self.replicates is not None:
-            return BCa(self.fit, quantity, which, self.replicates)
-        if self.adjustment is not None and not self.fit.is_at_edge:
-            is_scant = self.fit.sample.n_failures[0] < max(self.fit.design.size, 2)  # one, or under one a coefficient
-            return (GuardedRStar if is_scant else RStar)(self.fit, quantity, which, self.adjustment)
-        if self.is_delta:
-            return Delta(self.fit, quantity, which, self.effective)
-        return LikelihoodRatio(self.fit, quantity, which)
+        if not (isinstance(quantity, Prediction) and self.fit.family.plateaus):
+            return self._plain(quantity, which)
+        function = quantity.function
+        if isinstance(function, links.ParameterValue) and function.parameter.link is LOGIT:
+            return self._of_share(quantity, which)
+        return self._of_life(quantity, which)
 
-    @property
-    def is_delta(self) -> bool:
-        return not (self.is_profile or self.adjustment or self.replicates is not None)
+    def _of_share(self, quantity: Prediction, which: Array) -> Confidence:
+        """A cured share may well be 0, which only its profile can reach."""
+        if self.mle is not None and self.mle.is_near_edge:
+            return LikelihoodRatio(self.mle, quantity, which)
+        if self.fit.is_at_edge:
+            return Delta(self.fit.released(_UNKNOWN), quantity, which)
+        return self._plain(quantity, which)
 
-    def _is_weak_share(self, quantity: Prediction) -> bool:
-        """Say whether this is the cured share, which may well be 0, and the method is one that cannot reach 0."""
-        is_share = isinstance(quantity.measure, measures.ParameterValue) and quantity.measure.parameter.link is LOGIT
-        if not is_share or self.is_profile or self.adjustment:
-            return False
-        return self.fit.is_at_edge if self.mle is None else self.mle.is_near_edge
+    def _of_life(self, quantity: Prediction, which: Array) -> Confidence:
+        if isinstance(quantity.function, links.Quantile):
+            return _Inverted(self.fit, quantity, which, self)
+        if quantity.function.is_mean and not quantity.ignores_plateau:
+            return _Capped(self.fit, quantity, which, self)
+        return self._plain(quantity, which)
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaMethod(Method):
+    """Its limits are checked against the ``effective`` likelihood, if there is one."""
+
+    effective: Fit | None
+
+    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+        return Delta(self.fit, quantity, which, self.effective)
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileMethod(Method):
+    """With an ``adjustment`` it is r*, which does not apply at a cured share of 0."""
+
+    fit: Fit
+    adjustment: Adjustment | None = None
+
+    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+        if self.adjustment is None or self.fit.is_at_edge:
+            return LikelihoodRatio(self.fit, quantity, which)
+        is_scant = self.fit.sample.n_failures[0] < max(self.fit.design.size, 2)  # one, or under one a coefficient
+        return (GuardedRStar if is_scant else RStar)(self.fit, quantity, which, self.adjustment)
+
+    def _of_share(self, quantity: Prediction, which: Array) -> Confidence:
+        return self._plain(quantity, which)
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapMethod(Method):
+    fit: Fit
+    replicates: Array
+
+    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+        return BCa(self.fit, quantity, which, self.replicates)
+
+    def _of_life(self, quantity: Prediction, which: Array) -> Confidence:
+        return self._plain(quantity, which)  # infinite replicates sort like any others
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +109,7 @@ class _Derived(Confidence):
 
     @property
     def is_approximate(self) -> bool:  # type: ignore[override]
-        return self.method.is_delta
+        return isinstance(self.method, DeltaMethod)
 
 
 class _Inverted(_Derived):
@@ -113,19 +149,18 @@ class _Inverted(_Derived):
         which, goals = np.tile(self.which, z.size), z.repeat(self.which.size)
         estimates = self.quantity(self.fit.beta, which).value
         start = np.where(np.isfinite(estimates), estimates, family.middle(theta))
-        unit = self.quantity.unit if family.time.is_signed else 1.0
+        width = self.quantity.typical_time
 
         y = np.full(which.size, np.inf)
         finite = np.flatnonzero(~(self._deviates(y[: self.which.size], self.which)[0] < z[:, None]))
 
         def excess(steps: Array, places: Array) -> Array:
             cells = finite[places]
-            return self._deviates(start[cells] + unit * steps, which[cells])[0] - goals[cells]
+            return self._deviates(start[cells] + width * steps, which[cells])[0] - goals[cells]
 
         if finite.size:
-            y[finite] = start[finite] + unit * solve_rising(
-                excess, np.full(finite.size, -0.15), np.full(finite.size, 0.15), 690
-            )
+            first = np.full(finite.size, _FIRST_BRACKET)
+            y[finite] = start[finite] + width * solve_rising(excess, -first, first, np.log(LONGEST))
         doubt = self._deviates(np.where(np.isfinite(y), y, -np.inf), which)[1]
         return y.reshape(z.size, -1), doubt.reshape(z.size, -1)
 
@@ -141,14 +176,16 @@ class _Capped(_Derived):
     def _all_fail(self) -> Array:
         """The deviate of the confidence that there is no plateau."""
         deviates = []
-        for axis, value, side in self.fit.family.plateaus:
-            parameter = self.fit.family.parameter_on(axis)
-            margin = replace(self.quantity, measure=measures.ParameterValue(parameter._replace(sign=side)))
-            goal = np.full((1, self.which.size), max(side * value, -45.0))  # a walk to the edge starts from -40
-            deviate = self.method(margin, self.which).deviates(goal)[0][0]
-            if not self.fit.design[axis].size:
-                deviate[:] = -np.inf if side * (self.fit.design[axis].offset - value) > 0 else np.inf
-            deviates.append(np.minimum(deviate, 0) if value == EDGE and self.fit.design[axis].size else deviate)
+        for axis, value, side, is_share in self.fit.family.plateaus:
+            predictor = self.fit.design[axis]
+            if not predictor.size:
+                deviates.append(np.full(self.which.size, -np.inf if side * (predictor.offset - value) > 0 else np.inf))
+                continue
+            parameter = self.fit.family.parameter_on(axis)._replace(sign=side)
+            margin = replace(self.quantity, function=links.ParameterValue(parameter))
+            boundary = np.full((1, self.which.size), NEXT_TO_ZERO - 5 if is_share else side * value)  # past any start
+            deviate = self.method(margin, self.which).deviates(boundary)[0][0]
+            deviates.append(np.minimum(deviate, 0) if is_share else deviate)
         return np.asarray(np.min(deviates, axis=0))
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""An average over models: the answers of its survival curve, and limits from the weighted sum of their tail areas.
+"""Limits for an average of models, from the weighted sum of their tail areas.
 
 Models have different links, so everything here is in the answer's own units.
 
@@ -11,12 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp, softmax
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
+from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 from ...numerics.roots import solve_between
-from ..quantities import links as measures
-from ..quantities.base import Prediction
 from .doubts import weighty
 from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
 from .linearity import tail_area_in_doubt
@@ -24,49 +23,6 @@ from .linearity import tail_area_in_doubt
 _MATERIAL_SHARE = 0.2  # of a tail area: a delta limit is flagged if more comes from models that fail their check
 _MOST_CHECKED = 12  # questions in one block whose delta limits are checked
 _CHECKED_CELLS = 200_000  # and those times the fitted rows, since a check can take several passes over them
-
-
-@dataclass(frozen=True, eq=False)
-class AverageCurve:
-    """Each model's ``predictions`` of the same questions, at its own line of beta."""
-
-    weights: Array
-    predictions: Sequence[Prediction]
-    betas: Sequence[Array]
-
-    @quiet
-    def answers(self, separate: Array) -> Array:
-        """Return the answers of the weighted mean survival curve, given the models' ``separate`` ones."""
-        measure, every = self.predictions[0].measure, np.arange(separate.shape[1])
-        at = self.predictions[0].at[every % self.predictions[0].at.size]
-        if isinstance(measure, measures.CumulativeHazard):
-            return self._mean_hazard(separate)
-        if isinstance(measure, measures.Hazard):
-            log_alive = np.nan_to_num(-self._hazards(np.minimum(at, 1e300), every))
-            shares = softmax(log_alive - log_alive.max(axis=0) + np.log(self.weights)[:, None], axis=0)
-            return np.asarray(np.where(shares > 0, shares * separate, 0).sum(axis=0))
-        if isinstance(measure, measures.Quantile):
-            goal = np.log(-np.log1p(-at))
-            separate = np.where(at == 0, separate.min(axis=0), np.where(at == 1, separate.max(axis=0), separate))
-            return solve_between(
-                lambda t, which: np.log(self._mean_hazard(self._hazards(t, which))) - goal[which], separate, 1e-12
-            )
-        mean = self.weights @ separate  # whose weights' sum is rounded
-        return np.clip(mean, separate.min(axis=0), separate.max(axis=0))
-
-    def _hazards(self, times: Array, which: Array) -> Array:
-        """Return each model's cumulative hazard, for each listed question's group at its own time."""
-        hazards, every = [], np.arange(which.size)
-        for prediction, beta in zip(self.predictions, self.betas, strict=True):
-            family = prediction.subjects.family
-            curve = prediction.failed_by(np.maximum(times, family.time.origin), which)[0]
-            curve = replace(curve, measure=measures.CumulativeHazard(family.probability_scale))
-            hazards.append(curve.back(curve(beta, every).value, every))
-        return np.array(hazards)
-
-    def _mean_hazard(self, hazards: Array) -> Array:
-        failed = self.weights @ -np.expm1(-hazards)
-        return np.where(failed < 0.5, -np.log1p(-failed), -logsumexp(-hazards, b=self.weights[:, None], axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +101,8 @@ class Mixture:
     def _spread_out(self, limits: Array) -> Array:
         """Choose questions evenly through the order of their limits' widths, the widest included."""
         heaviest = self.parts[0]
-        count = int(np.clip(_CHECKED_CELLS // heaviest.fit.sample.n_rows, 1, _MOST_CHECKED))
+        n_rows = heaviest.fit.sample.n_rows if isinstance(heaviest.fit, Fit) else 1
+        count = int(np.clip(_CHECKED_CELLS // n_rows, 1, _MOST_CHECKED))
         if heaviest.which.size <= count:
             return np.arange(heaviest.which.size)
         links = np.vstack([_links(heaviest, limits), heaviest.quantity(heaviest.fit.beta, heaviest.which).value])

@@ -1,6 +1,10 @@
-"""A quantity's profile: at each psi, the highest log-likelihood among the coefficients that give that psi.
+"""A quantity's profile log-likelihood: at each value psi, the highest log-likelihood of coefficients that give it.
 
-Positions are in standard errors along the fit's axes.
+Positions are in standard errors along the estimate's axes, so the MLE is at 0. `walk` follows a profile outwards.
+
+References
+----------
+Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
 """
 
 from dataclasses import dataclass
@@ -8,114 +12,153 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimation.constraint import FLAT, Point, Spring, constrained_maximum, point_at
+from ...estimation.constraint import FLAT, Point, Target, constrained_maximum, point_at
+from ...estimation.edge import NEXT_TO_ZERO, Edge
+from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, put, quiet, take
 from ...numerics.newton import Objective, Surface
 from ...numerics.taylor import Taylor
 from ..quantities.base import Quantity
 
-_NEARLY_FLAT = 1e-3  # a slope and curvature at which a ridge may end with its family's range
+_FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
+_NEARLY_FLAT = 1e-3  # a slope and curvature that count as level at the end of a family's supported range
+_SMALL_SHARE = -2.0  # the log of a number of cured units in the sample that is slight, but still moves the likelihood
+_RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
+_ROUNDING = 1e-9  # in a logit
 
 
 def quadratic(moves: Array, _: Array) -> Surface:
-    """The surface that the delta method assumes."""
+    """The log-likelihood that the delta method assumes."""
     n, k = moves.shape
     return -(moves**2).sum(axis=1) / 2, -moves, np.tile(-np.eye(k), (n, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The profiles of the questions ``which``, on the fit's log-likelihood or on another ``surface``."""
+    """The profiles of a quantity's questions ``which``, on any ``surface`` that has its maximum at the estimate."""
 
-    fit: Fit
+    estimate: Estimate
     quantity: Quantity
     which: Array
-    surface: Objective | None = None
-
-    @quiet
-    def point_at(self, x: Array, which: Array) -> Point:
-        """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
-        return point_at(self.height, self.constraint, x, which)
+    surface: Objective
 
     @cached_property
     @quiet
     def top(self) -> Point:
-        """Each question at the MLE, where every surface is the quadratic."""
-        top = point_at(quadratic, self.constraint, np.zeros((self.which.size, self.fit.design.size)), self.which)
-        if self.surface is None and self.fit.is_at_edge:  # a walk cannot start from a share of exactly 0
-            top = self._raised(top, self.which, np.where(self.quantity.is_at_end(top.psi, self.which), -40, -np.inf))
-        return top
+        """Each question at the MLE, where every surface agrees with the quadratic."""
+        return point_at(quadratic, self._constraint, np.zeros((self.which.size, self.estimate.beta.size)), self.which)
 
-    def logit(self, point: Point) -> Array:
-        """Return the logit of the share that is 0 at the family's edge, or inf if the walk cannot go there."""
-        if not self._has_edge:
-            return np.full(len(point.x), np.inf)
-        return self._theta(point)[:, -1]
+    @quiet
+    def point_at(self, x: Array, which: Array) -> Point:
+        """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
+        return point_at(self.surface, self._constraint, x, which)
 
-    @cached_property
-    def floor(self) -> float:
-        """A logit at which that share is slight, but still has a pull on the search."""
-        lowest = -2 - np.log1p(self.fit.sample.total_weight[0])
-        return float(lowest if self.fit.is_at_edge else min(lowest, self.logit(self.top)[0]))
+    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
+        """Find constrained maxima."""
+        return constrained_maximum(self.surface, self._constraint, start, which, target, flat)
 
-    def maximum(self, start: Point, which: Array, spring: Spring) -> Point:
-        """Find constrained maxima. Near the edge the likelihood is level, so a search there would never leave it.
+    def is_far(self, old: Point, new: Point) -> Array:
+        """Flag the steps that end so far from the MLE that a level profile will not fall again."""
+        return np.asarray(self._natural_steps(new).max(axis=1) > _FAR)
 
-        Each starts from the floor instead, unless it is pulled to the edge both where it starts and where it ends.
-        """
-        if not self._has_edge:
-            return self._search(start, which, spring)
-        clings = self._clings(start)
-        end = self._search(self._raised(start, which, np.where(clings, -np.inf, self.floor)), which, spring)
-        if (freed := clings & ~self._clings(end)).any():
-            raised = self._raised(take(start, freed), which[freed], self.floor)
-            put(end, freed, self._search(raised, which[freed], take(spring, freed)))
-        is_simpler = (self.logit(end) < self.floor) & ~np.isnan(end.height)  # its plateau is the simpler family
-        return end._replace(interior=end.interior | is_simpler)
+    def _natural_steps(self, point: Point) -> Array:
+        return np.abs(point.x @ self.estimate.axes.T / self.estimate.natural_steps)
 
-    def _search(self, start: Point, which: Array, spring: Spring) -> Point:
-        """Search, and let a ridge that is all but level end where the family's range does."""
-        flat = np.where(self._is_extreme(start), _NEARLY_FLAT, FLAT)
-        end = constrained_maximum(self.height, self.constraint, start, which, spring, flat)
-        if (failed := np.isnan(end.height)).any() and (halted := failed & (flat == FLAT) & self._is_extreme(end)).any():
-            start = self.point_at(end.x[halted], which[halted])
-            put(end, halted, self._search(start, which[halted], take(spring, halted)))
+    def _beta(self, x: Array) -> Array:
+        return self.estimate.beta + x @ self.estimate.axes.T
+
+    def _constraint(self, x: Array, which: Array) -> Taylor:
+        axes = self.estimate.axes
+        link = self.quantity(self._beta(x), which, 2)
+        return Taylor(link.value, link.gradient @ axes, axes.T @ link.hessian @ axes)
+
+
+def likelihood_profile(fit: Fit, quantity: Quantity, which: Array) -> Profile:
+    """Return the profiles on a fit's own log-likelihood."""
+    fit = fit.released()
+    if fit.edge is None:
+        return _BoundedProfile(fit, quantity, which, fit.in_standard_errors)
+    return _CureProfile(fit, quantity, which, fit.in_standard_errors, fit.edge, fit.sample.total_weight[0])
+
+
+class _BoundedProfile(Profile):
+    """A family is supported only so far, so a nearly level likelihood may have its highest point at that end."""
+
+    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
+        is_extreme = self._is_extreme(start)
+        end = super().maximum(start, which, target, np.where(is_extreme, _NEARLY_FLAT, flat))
+        has_failed = np.isnan(end.height) & ~is_extreme
+        if has_failed.any() and (is_halted := has_failed & self._is_extreme(end)).any():
+            restart = self.point_at(end.x[is_halted], which[is_halted])
+            put(end, is_halted, super().maximum(restart, which[is_halted], take(target, is_halted), _NEARLY_FLAT))
         return end
 
     def _is_extreme(self, point: Point) -> Array:
-        return (self.fit.family.overshoot(self._theta(point).T) > -1) & (self.surface is None)
+        return self.estimate.family.is_extreme(self.estimate.design.mean_theta(self._beta(point.x)).T)
 
-    def _theta(self, point: Point) -> Array:
-        return self.fit.design.mean_theta(self.fit.beta + point.x @ self.fit.axes.T)
 
-    def _clings(self, point: Point) -> Array:
-        """Flag the maxima below the floor that a larger share would lower. With covariates, one group's might not."""
-        pull = (point.score - point.multiplier[:, None] * point.normal) @ self._away
-        return (self.logit(point) < self.floor) & (pull < 0) & ~np.isnan(point.height) & self.fit.design[-1].is_shared
+@dataclass(frozen=True, eq=False)
+class _CureProfile(_BoundedProfile):
+    """Near a cured share of 0 the likelihood is flat in the share's logit, so a search there would never leave."""
+
+    edge: Edge
+    n_units: float
 
     @cached_property
-    def _away(self) -> Array:
-        """The move that adds 1 to the logit."""
-        return np.asarray(
-            np.linalg.lstsq(self.fit.axes / self.fit.natural_steps.T, self.fit.design.ones[-1], rcond=1e-7)[0]
-        )
+    @quiet
+    def top(self) -> Point:
+        """An answer that is at an end of its range with a share of exactly 0 starts from just beside that."""
+        top = super().top
+        if not self.estimate.is_at_edge:
+            return top
+        is_at_end = self.quantity.is_at_end(top.psi, self.which)
+        return self._raised(top, self.which, np.where(is_at_end, NEXT_TO_ZERO, -np.inf))
+
+    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
+        """Restart from a small positive share. Skip that if the gradient points to 0 before and after optimising."""
+        points_to_zero = self._points_to_zero(start)
+        lowest = np.where(points_to_zero, -np.inf, self._small_logit)
+        end = super().maximum(self._raised(start, which, lowest), which, target)
+        if (has_turned := points_to_zero & ~self._points_to_zero(end)).any():
+            restart = self._raised(take(start, has_turned), which[has_turned], self._small_logit)
+            put(end, has_turned, super().maximum(restart, which[has_turned], take(target, has_turned)))
+        # The likelihood is level there only because the maximum is the base model's, which is a proper one.
+        is_base_model = (self._logit(end) < self._small_logit) & ~np.isnan(end.height)
+        return end._replace(interior=end.interior | is_base_model)
+
+    def is_far(self, old: Point, new: Point) -> Array:
+        """A small share's logit can fall a long way and change nothing, so it counts only if it falls on and on."""
+        logit = self._logit(new)
+        steps = self._natural_steps(new)
+        steps[logit <= 0, self.edge.places] = 0
+        return (steps.max(axis=1) > _FAR) | (logit < np.minimum(-2 * _FAR, self._logit(old) - 1))
+
+    def _logit(self, point: Point) -> Array:
+        return self.edge.logit(self._beta(point.x))
+
+    @cached_property
+    def _small_logit(self) -> float:
+        small = _SMALL_SHARE - np.log1p(self.n_units)
+        return float(small if self.estimate.is_at_edge else min(small, self._logit(self.top)[0]))
+
+    def _points_to_zero(self, point: Point) -> Array:
+        """Flag the maxima with a tiny share that a larger one would lower. With covariates, one group's might not."""
+        slope = (point.score - point.multiplier[:, None] * point.psi_gradient) @ self._inwards
+        is_tiny = self._logit(point) < self._small_logit
+        return is_tiny & (slope < 0) & ~np.isnan(point.height) & self.edge.share.is_shared
+
+    @cached_property
+    def _inwards(self) -> Array:
+        """The move of x that adds 1 to the logit."""
+        axes = self.estimate.axes / self.estimate.natural_steps.T
+        return np.asarray(np.linalg.lstsq(axes, self.edge.inwards, rcond=_RANK_TOLERANCE)[0])
 
     def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
-        if (low := (rise := lowest - self.logit(point)) > 1e-9).any():
-            point, x = take(point, np.arange(low.size)), point.x[low] + rise[low, None] * self._away
-            put(point, low, self.point_at(x, which[low]))
+        """Return the points with their logits raised to the lowest that is wanted."""
+        rise = lowest - self._logit(point)
+        if (is_low := rise > _ROUNDING).any():
+            x = point.x[is_low] + rise[is_low, None] * self._inwards
+            point = take(point, np.arange(is_low.size))
+            put(point, is_low, self.point_at(x, which[is_low]))
         return point
-
-    @property
-    def _has_edge(self) -> bool:
-        return self.surface is None and self.fit.likelihood.has_edge
-
-    @property
-    def height(self) -> Objective:
-        return self.surface or self.fit.in_standard_errors
-
-    def constraint(self, moves: Array, which: Array) -> Taylor:
-        axes = self.fit.axes
-        link = self.quantity(self.fit.beta + moves @ axes.T, which, 2)
-        return Taylor(link.value, link.gradient @ axes, axes.T @ link.hessian @ axes)

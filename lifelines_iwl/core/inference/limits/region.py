@@ -1,8 +1,13 @@
-"""The region in which a plain fit's log-likelihood is within a given drop of its maximum.
+"""The likelihood region of a plain two-parameter fit: where the log-likelihood is within a given drop of its maximum.
 
-A walk along one profile can miss a part of the region, or the way out of an open one. Where that can happen, the whole
-region is traced in slices of fixed a, and a quantity's limits are its extremes on the outline. The steps: follow the
-ridge over a grid of a; find the spans of a in which it is high enough; and across each span, find both edges in b.
+A quantity's profile limits are its extremes over this region. A walk along one profile can miss a part of the region,
+or the way out of an open one, so where that can happen the whole region is traced. Write a for the shape's coordinate
+and b for the scale's. The *ridge* is the best b for each a. There are three steps: follow the ridge over a grid of a;
+find the spans of a in which it is high enough; and across each span, find the region's two borders in b.
+
+References
+----------
+Meeker and Escobar (1995), "Teaching about approximate confidence regions based on maximum likelihood estimation".
 """
 
 from collections.abc import Callable
@@ -16,11 +21,24 @@ from ...estimation.fit import Fit
 from ...families.shape_scale import ShapeScale
 from ...numerics.arrays import Array, quiet
 from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize
-from ...numerics.roots import find_root, solve_rising
+from ...numerics.roots import find_root
 from ..quantities.base import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
-_DEPTH = 60.0  # how many natural steps the search goes in b
+
+_DEPTH = 60.0  # how many natural steps the search goes, in a and in b
+_NEAR_GRID = np.linspace(-2, 2, 17)  # the first grid of a, in half-widths of its Wald interval
+_FLAT = 1e-9  # a curvature for each failure that cannot be told from the boundary's
+_RIDGE_TOLERANCE = 1e-4  # the last Newton step is taken on trust, and leaves an error of about its square
+_TOLERANCE = 1e-7  # of a border, in natural steps
+_ROUNDING = 1e-9
+_FIRST_DISTANCE = 5.0  # the furthest from the ridge, in natural steps, that the search for a border starts
+_AT_END = 1e-3  # natural steps from the end of the search, within which a border is taken to be open
+_WEAK_ERROR = 0.5  # in natural steps; with a larger standard error, a region may be far from an ellipse
+_RIVAL_DISTANCE = 4.0  # standard errors within which a second maximum could matter
+_MOVES_WITH_SEARCH = 0.05  # the share of a limit's distance by which a shorter search must change it, if it is open
+_ANGLES, _ZOOM, _MAX_ZOOMS = 64, 16, 6  # an outline's first grid, how much finer each next one is, and how many
+_SETTLED = 3e-7  # the relative difference between an extreme and its neighbours at which zooming stops
 
 
 class Region:
@@ -32,36 +50,38 @@ class Region:
 
     @quiet
     def __init__(self, fit: Fit, drop: float, reach: float = 1.0) -> None:
-        family, sample, (a, b) = cast(ShapeScale, fit.family), fit.sample, fit.beta[0]
-        self._family, self._fit, self._reach, self._sketch = family, fit, reach, fit.likelihood.sketch
-        self._flat = 1e-9 * sample.n_failures * boundary_limits(sample, fit.design).competes
-        # A ridge's last Newton step is taken on trust, and leaves an error of about its square.
-        bend = np.linalg.inv(fit.covariance[0])[1, 1] * fit.natural_steps[0, 1] ** 2 / sample.total_weight[0]
-        self._options = Options(tol=1e-4 / np.sqrt(1 + 3 * bend), max_steps=100)
-        self._cut = self._evaluate(a[None], b[None])[0][0] - drop
-        self._learn(a[None], b[None])
+        self._fit = fit
+        self._family = cast(ShapeScale, fit.family)
+        self._sketch = fit.likelihood.sketch
+        self._reach = reach
+        self._flat = _FLAT * fit.sample.n_failures * boundary_limits(fit.likelihood).competes
+        curvature = np.linalg.inv(fit.covariance[0])[1, 1] * fit.natural_steps[0, 1] ** 2 / fit.sample.total_weight[0]
+        self._options = Options(tol=_RIDGE_TOLERANCE / np.sqrt(1 + 3 * curvature), max_steps=100)
+        self._cut = self._evaluate(*fit.beta.T)[0][0] - drop
+        self._note_ridge(*fit.beta.T)
         self.is_open = False
 
-        grid, ridge = self._follow_ridge(a, b, drop)
-        self._learn(*ridge.point[ridge.value > -np.inf].T)
-        inside = (ridge.value >= self._cut) | (grid == a)
-        self.outlines = [partial(self._outline, first, last) for first, last in self._spans(grid, ridge.value, inside)]
+        grid, ridge = self._follow_ridge(drop)
+        self._note_ridge(*ridge.point[ridge.value > -np.inf].T)
+        is_inside = (ridge.value >= self._cut) | (grid == fit.beta[0, 0])
+        spans = self._spans(grid, ridge.value, is_inside)
+        self.outlines = [partial(self._outline, first, last) for first, last in spans]
 
-    def _follow_ridge(self, a: float, b: float, drop: float) -> tuple[Array, Ascent]:
+    def _follow_ridge(self, drop: float) -> tuple[Array, Ascent]:
         """Return a grid of a, and the ridge on it: near the MLE, and far and wide unless that surely holds it all."""
         fit, family = self._fit, self._family
+        a = fit.beta[0, 0]
         lowest = family.lowest_a(fit.sample, fit.beta[0], self._reach)
-        highest = a + self._reach * (min(-float(family.overshoot((a, b))), _DEPTH) - 1e-9)
-        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * np.linspace(-2, 2, 17)
+        highest = a + self._reach * (min(-float(family.overshoot(fit.beta[0])), _DEPTH) - _ROUNDING)
+        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * _NEAR_GRID
         grid = np.unique(np.append(np.clip(near, lowest, highest), a))
         ridge = self._ridge(grid)
         has_rival = self._flat[0] or family.may_hide_maximum(fit.sample, ridge.point.T).any()
         if not has_rival and not ridge.value[[0, -1]].max() > self._cut:
             return grid, ridge
         starts = family.other_starts(self._sketch)[0] / fit.natural_steps
-        peaks = maximize(
-            in_steps(fit.likelihood, fit.natural_steps), starts, np.zeros(len(starts), int), flat=self._flat
-        )
+        objective = in_steps(fit.likelihood, fit.natural_steps)
+        peaks = maximize(objective, starts, np.zeros(len(starts), int), flat=self._flat)
         far = np.linspace(lowest, highest, int(highest - lowest) + 2)
         grid = np.unique(np.concatenate([grid, far, np.clip(peaks.point[:, 0], lowest, highest)]))
         return grid, self._ridge(grid)
@@ -69,33 +89,33 @@ class Region:
     def _evaluate(self, a: Array, b: Array) -> Surface:
         return self._fit.likelihood(np.array([a, b]).T, np.zeros(a.size, int))
 
-    def _step(self, a: Array) -> Array:
-        return self._family.steps(np.column_stack([a, 0 * a]), self._fit.sample)[:, 1]
+    def _step_in_b(self, a: Array) -> Array:
+        return self._family.steps(np.column_stack([a, 0 * a]), self._fit.last_time)[:, 1]
 
-    def _start(self, a: Array) -> Array:
+    def _guess_b(self, a: Array) -> Array:
         return self._family.start_b(self._sketch, a)
 
-    def _learn(self, a: Array, b: Array) -> None:
+    def _note_ridge(self, a: Array, b: Array) -> None:
         """Note how far the ridge lies from the family's guess at it, to guess better next time."""
-        self._known = a, (b - self._start(a)) / self._step(a)
+        self._known_errors = a, (b - self._guess_b(a)) / self._step_in_b(a)
 
     def _ridge(self, a: Array) -> Ascent:
         """Maximise over b for each a. The Hessians are for b in natural steps."""
-        step = self._step(a)
+        step = self._step_in_b(a)
 
         def objective(b: Array, which: Array) -> Surface:
             steps = step[which, None]
             value, gradient, hessian = self._evaluate(a[which], (b * steps)[:, 0])
             return value, gradient[:, 1:] * steps, hessian[:, 1:, 1:] * steps[..., None] ** 2
 
-        guess = self._start(a) / step + np.interp(a, *self._known)
+        guess = self._guess_b(a) / step + np.interp(a, *self._known_errors)
         ends = maximize(objective, guess[:, None], np.arange(a.size), self._options, self._flat)
         return ends._replace(point=np.array([a, ends.point[:, 0] * step]).T)
 
-    def _spans(self, grid: Array, heights: Array, inside: Array) -> Array:
-        """Return the first and last a of each part, from the profile on a grid."""
-        cells = np.flatnonzero(inside[1:] != inside[:-1])
-        sign = np.where(inside[cells], -1, 1)
+    def _spans(self, grid: Array, heights: Array, is_inside: Array) -> Array:
+        """Return the first and last a of each part, from the ridge's heights on a grid."""
+        cells = np.flatnonzero(is_inside[1:] != is_inside[:-1])
+        sign = np.where(is_inside[cells], -1, 1)
 
         def excess(a: Array, which: Array) -> tuple[Array, Array]:
             value, gradient, _ = self._evaluate(*self._ridge(a).point.T)
@@ -103,33 +123,35 @@ class Region:
 
         share = np.nan_to_num((self._cut - heights[cells]) / (heights[cells + 1] - heights[cells]), nan=0.5)
         start = grid[cells] + np.clip(share, 0, 1) * (grid[cells + 1] - grid[cells])
-        ends = find_root(excess, grid[cells], grid[cells + 1], start, tol=1e-8)
-        self.is_open |= bool(inside[0] or inside[-1])
-        return np.concatenate([grid[:1][inside[:1]], ends, grid[-1:][inside[-1:]]]).reshape(-1, 2)
+        ends = find_root(excess, grid[cells], grid[cells + 1], start, _TOLERANCE / 10)
+        self.is_open |= bool(is_inside[0] or is_inside[-1])
+        return np.concatenate([grid[:1][is_inside[:1]], ends, grid[-1:][is_inside[-1:]]]).reshape(-1, 2)
 
     @quiet
     def _outline(self, first: float, last: float, angle: Array) -> Array:
-        """Go round one part: the angle picks a in its span, and the side of the ridge on which to find the edge."""
+        """Go round one part. The angle picks a in its span, and the side of the ridge on which to find the border."""
         a = first + (last - first) * (1 - np.cos(angle)) / 2
-        ridge, side = self._ridge(a), np.where(np.sin(angle) < 0, -1, 1)
-        crest, room, step = ridge.point[:, 1], np.maximum(ridge.value - self._cut, 0), side * self._step(a)
-        # The crest may have drifted along a plateau, so go well past every b at which the law still changes.
-        marks = (
-            np.array([crest, self._start(a), np.full(a.size, self._fit.beta[0, 1]), self._family.turning_b(a)]) - crest
-        ) / step
-        depth = self._reach * (_DEPTH + 10 * np.abs(marks[1]))
-        farthest = np.where(room > 1e-9, np.nanmax(marks, axis=0) + depth, 0)
+        ridge = self._ridge(a)
+        best_b = ridge.point[:, 1]
+        drop = np.maximum(ridge.value - self._cut, 0)
+        step = np.where(np.sin(angle) < 0, -1, 1) * self._step_in_b(a)
+        # Where the likelihood is level the best b is arbitrary, so go well past every b at which the law still changes.
+        at_mle = np.full(a.size, self._fit.beta[0, 1])
+        landmarks = np.array([best_b, self._guess_b(a), at_mle, self._family.turning_b(a)])
+        distances = (landmarks - best_b) / step
+        depth = self._reach * (_DEPTH + 10 * np.abs(distances[1]))
+        furthest = np.where(drop > _ROUNDING, np.nanmax(distances, axis=0) + depth, 0)
 
         def excess(distance: Array, which: Array) -> tuple[Array, Array]:
             """Compare square roots of the drop, which are nearly linear in the distance."""
-            value, gradient, _ = self._evaluate(a[which], crest[which] + step[which] * distance)
+            value, gradient, _ = self._evaluate(a[which], best_b[which] + step[which] * distance)
             root = np.sqrt(np.maximum(ridge.value[which] - value, 0))
-            return root - np.sqrt(room[which]), -step[which] * gradient[:, 1] / (2 * root)
+            return root - np.sqrt(drop[which]), -step[which] * gradient[:, 1] / (2 * root)
 
-        start = np.fmin(np.sqrt(2 * room / np.abs(ridge.hessian[:, 0, 0])), np.minimum(farthest, 5))
-        distance = find_root(excess, np.zeros(a.size), farthest, start, tol=1e-7)
-        self.is_open |= bool((distance > np.maximum(farthest - 1e-3, 1)).any())
-        return np.array([a, crest + step * distance]).T
+        start = np.fmin(np.sqrt(2 * drop / np.abs(ridge.hessian[:, 0, 0])), np.minimum(furthest, _FIRST_DISTANCE))
+        distance = find_root(excess, np.zeros(a.size), furthest, start, _TOLERANCE)
+        self.is_open |= bool((distance > np.maximum(furthest - _AT_END, 1)).any())
+        return np.array([a, best_b + step * distance]).T
 
     def extremes(self, quantity: Quantity, which: Array) -> Array:
         """Return each question's least and greatest link."""
@@ -138,12 +160,12 @@ class Region:
 
 
 def is_doubtful(fit: Fit) -> bool:
-    """Say whether a region may be open or in parts, as when its likelihood is weak or has a rival."""
+    """Say whether a region may be open or in parts, as when its likelihood is weak or may have a second maximum."""
     errors = np.sqrt(fit.covariance[0].diagonal())
-    corners = fit.beta.T + 4 * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-    may_hide = fit.family.may_hide_maximum(fit.sample, corners)
-    competes = boundary_limits(fit.sample, fit.design).competes
-    return bool(may_hide.any() or competes[0] or (errors > 0.5 * fit.natural_steps).any())
+    corners = fit.beta.T + _RIVAL_DISTANCE * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+    may_hide = fit.family.may_hide_maximum(fit.sample, corners).any()
+    is_weak = (errors > _WEAK_ERROR * fit.natural_steps).any()
+    return bool(may_hide or is_weak or boundary_limits(fit.likelihood).competes[0])
 
 
 @quiet
@@ -151,57 +173,30 @@ def region_limits(fit: Fit, quantity: Quantity, which: Array, drop: float) -> Ar
     """Return the extremes over the region that a likelihood-ratio test does not reject."""
     region = Region(fit, drop)
     limits = region.extremes(quantity, which)
-    if region.is_open:  # a limit that moves with the end of the search has no finite value
-        nearer = Region(fit, drop, reach=0.5).extremes(quantity, which)
-        span = np.abs(nearer - quantity(fit.beta, which).value)
-        limits = np.where(np.abs(limits - nearer) > 0.05 * np.fmin(span, 1), [[-np.inf], [np.inf]], limits)
-    return limits
-
-
-@quiet
-def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
-    """Return beta around any family's region for the two links ``plane @ beta``, and whether it was cut off.
-
-    It goes out along rays, and at each point maximises over the other coefficients.
-    """
-    frame = np.linalg.svd(plane @ fit.axes)[2]
-    angles = np.linspace(0, 2 * np.pi, 97)
-    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame[:2]
-    others = np.zeros((angles.size, len(frame) - 2))  # where each ray last found them, for its distance
-
-    def excess(log_distance: Array, which: Array) -> Array:
-        distance = np.exp(log_distance)[:, None]
-
-        def objective(moves: Array, places: Array) -> Surface:
-            value, gradient, hessian = fit.in_standard_errors(
-                (distance * rays[which])[places] + moves @ frame[2:], places
-            )
-            return value, gradient @ frame[2:].T, frame[2:] @ hessian @ frame[2:].T
-
-        ends = maximize(objective, others[which] * distance, np.arange(which.size), Options(1e-3, 30), 1e-6)
-        others[which] = np.where(ends.converged[:, None], ends.point / distance, others[which])
-        return np.sqrt(np.maximum(-ends.value, 0)) - np.sqrt(drop)
-
-    guess = np.full(angles.size, np.log(2 * drop) / 2)
-    log_distance = solve_rising(excess, guess - 0.2, guess + 0.2, np.log(30), 1e-4)
-    moves = np.exp(np.minimum(log_distance, np.log(30)))[:, None] * rays
-    return fit.beta + moves @ fit.axes.T, bool(np.isinf(log_distance).any())
+    if not region.is_open:
+        return limits
+    # A limit that moves with the end of the search has no finite value.
+    nearer = Region(fit, drop, reach=0.5).extremes(quantity, which)
+    distance = np.abs(nearer - quantity(fit.beta, which).value)
+    is_open = np.abs(limits - nearer) > _MOVES_WITH_SEARCH * np.fmin(distance, 1)
+    return np.where(is_open, [[-np.inf], [np.inf]], limits)
 
 
 def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:
     """Return the least and greatest link on a closed curve, by zooming in from a grid."""
     sign = np.array([-1, 1])[:, None, None]
-    gap = 2 * np.pi / 64
-    angles = np.broadcast_to(gap * np.arange(64), (1, which.size, 64))
-    for zoom in range(6):
+    gap = 2 * np.pi / _ANGLES
+    angles = np.broadcast_to(gap * np.arange(_ANGLES), (1, which.size, _ANGLES))
+    for zoom in range(_MAX_ZOOMS):
         distinct, places = np.unique(angles, return_inverse=True)
         links = quantity(outline(distinct)[places.ravel()], np.broadcast_to(which[:, None], angles.shape).ravel())
         values = sign * links.value.reshape(angles.shape)
         best = np.where(np.isnan(values), -np.inf, values).argmax(axis=-1)[..., None]
         top = np.take_along_axis(values, best, -1)
-        beside = np.take_along_axis(values, np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1), -1)
-        if zoom and not (top - beside > 3e-7 * np.maximum(1, np.abs(top))).any():
+        neighbours = np.take_along_axis(values, np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1), -1)
+        if zoom and not (top - neighbours > _SETTLED * np.maximum(1, np.abs(top))).any():
             break
-        gap /= 16
-        angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1) + gap * np.arange(-16, 17)
+        gap /= _ZOOM
+        best_angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1)
+        angles = best_angles + gap * np.arange(-_ZOOM, _ZOOM + 1)
     return np.asarray((sign * top)[..., 0])

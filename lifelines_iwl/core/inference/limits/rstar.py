@@ -102,16 +102,16 @@ class Adjustment:
 
     @quiet
     def __call__(self, point: Point, root: Array) -> Array:
-        adjustment, sound = np.full(root.size, np.nan), point.interior & np.isfinite(root + point.spread)
+        adjustment, sound = np.full(root.size, np.nan), point.interior & np.isfinite(root + point.psi_error)
         if not sound.any():
             return adjustment
         point, r = take(point, sound), -root[sound]
         (top_terms, top_sign, top_log_size), (terms, m) = self._at_mle, self._sums(point.x)
-        frame = np.linalg.qr((point.normal / point.spread[:, None])[:, :, None], "complete")[0]
+        frame = np.linalg.qr((point.psi_gradient / point.psi_error[:, None])[:, :, None], "complete")[0]
         plane = frame[:, :, 1:]  # K, along which psi is constant
-        turn = np.sign(np.linalg.det(frame) * (frame[:, :, 0] * point.normal).sum(axis=1))
+        turn = np.sign(np.linalg.det(frame) * (frame[:, :, 0] * point.psi_gradient).sum(axis=1))
         sign, log_size = np.linalg.slogdet(np.concatenate([(top_terms - terms)[:, :, None], m @ plane], axis=2))
-        lagrangian = point.hessian - point.multiplier[:, None, None] * point.bend
+        lagrangian = point.hessian - point.multiplier[:, None, None] * point.psi_hessian
         is_peak, log_nuisance = np.linalg.slogdet(-plane.swapaxes(1, 2) @ lagrangian @ plane)
         log_ratio = log_size - top_log_size - log_nuisance / 2 - np.log(np.abs(r))
         adjustment[sound] = np.where((turn * sign * top_sign * r > 0) & (is_peak > 0), -log_ratio / r, np.nan)

@@ -1,8 +1,9 @@
-"""Fixed stops along a profile, between which every limit and tail area is found.
+"""Fixed checkpoints along a profile likelihood, between which every limit and tail area is found.
 
-A weak likelihood can have several ridges, and which one a walk follows depends on where it starts. The stops do not
-depend on what is asked. The stretch that holds an answer is halved until it is smooth, and then walked; or until it is
-short, and then bridged by a straight line. So limits nest, and tail areas agree with them.
+A weak likelihood can have several local maxima under one constraint, and which of them a walk finds depends on where it
+starts. So every walk starts from a checkpoint, and the checkpoints do not depend on what is asked. The stretch that
+holds an answer is halved until it is smooth, and then walked; or until it is short, and then interpolated. That makes
+limits nest, and makes p-values agree with them. The method is this package's own.
 """
 
 from collections.abc import Sequence
@@ -16,164 +17,189 @@ from . import walk
 from .profile import Profile
 
 Stages = Sequence[Sequence[float]]
-# Roots on each side of the MLE, in stages that are walked when they are needed.
+# The checkpoints' roots on each side of the MLE, in stages that are walked when they are needed.
 FINE: Stages = (0.2, 0.6, 1.0, 1.4, 1.8, 2.2, 2.6), (3.0, 3.4, 3.9, 4.5), (5.3, 6.3, 7.4, 8.6)
 COARSE: Stages = (0.5, 1.4, 2.3), (3.3, 4.5), (6.3, 8.6)
-_SHORT = 0.03  # a stretch of roots that may be bridged
+_SLACK = 0.1  # a checkpoint's root need only be this near to the one planned
+_SHORT = 0.03  # a stretch of roots that is interpolated, however rough
+# A stretch is smooth if the root's slopes at its ends and its mean slope differ by at most these factors. The larger
+# applies if the mean lies between the others, as on a curve that bends one way, to within the last factor.
+_SLOPES_ALIKE, _SLOPES_IN_ORDER, _ORDER_TOLERANCE = 1.15, 2.0, 1.05
+_ROOT, _PSI = 0, 1  # the places of those fields in a checkpoint
 
 
 class Reading(NamedTuple):
-    """Answers, and where a walk was lost or a change of ridge was bridged."""
+    """Answers; and flags where a walk was lost, or a change between two local maxima was interpolated."""
 
     values: Array
     is_lost: Array
     is_bridged: Array
 
 
-class _Stops(NamedTuple):
-    """``root`` and ``link`` are signed so that both rise outwards. An unknown stop is at infinity.
+class _Checkpoints(NamedTuple):
+    """``root`` and ``psi`` are signed so that both rise outwards. One that has not been reached is at infinity.
 
-    A stop is ``sound`` if it is an interior maximum. ``point`` numbers it, or else the last sound one before it.
+    A checkpoint ``is_proper`` if it is an interior maximum. ``point`` numbers it, or else the last proper one before.
     """
 
     root: Array
-    link: Array
-    sound: Array
+    psi: Array
+    is_proper: Array
     is_lost: Array
     point: Array
 
 
 class Track:
-    """Its stops are (questions, sides, stops), from the MLE outwards. Arguments have a column for each question."""
+    """The checkpoints are (questions, sides, checkpoints), from the MLE out. Arguments have a column a question."""
 
     def __init__(self, profile: Profile, stages: Stages) -> None:
-        self.profile, self.ends, self._points = profile, np.cumsum([1, *map(len, stages)]), profile.top
-        self._goals, self._stages_done = np.concatenate([[0.0], *stages]), np.zeros(profile.which.size, int)
-        shape = (profile.which.size, 2, self._goals.size + 1)
+        self.profile = profile
+        self.n_stages = len(stages)
+        self._stage_ends = np.cumsum([1, *map(len, stages)])
+        self._planned_roots = np.concatenate([[0.0], *stages])
+        self._stages_done = np.zeros(profile.which.size, int)
+        self._points = profile.top
+        shape = (profile.which.size, 2, self._planned_roots.size + 1)
         self._places, sides, order = np.indices(shape)
         self._signs = 2 * sides - 1
-        self._stops = _Stops(
+        self._table = _Checkpoints(
             np.full(shape, np.inf), np.full(shape, np.inf), order == 0, np.zeros(shape, bool), self._places.copy()
         )
-        self._stops.root[..., 0], self._stops.link[..., 0] = 0, profile.top.psi[:, None] * [-1, 1]
-        if profile.fit.is_at_edge:  # an answer at one end of its range has nowhere to go on that side
-            answers = profile.quantity.back(profile.quantity(profile.fit.beta, profile.which).value, profile.which)
-            for side, end in enumerate((-np.inf, np.inf)):
-                is_there = answers == profile.quantity.back(np.full(answers.size, end), profile.which)
-                self._stops.link[is_there & np.isfinite(profile.top.psi), side, 0] = np.inf
+        self._table.root[..., 0] = 0
+        self._table.psi[..., 0] = profile.top.psi[:, None] * [-1, 1]
+        if profile.estimate.is_at_edge:
+            self._close_sides_at_end()
 
-    def stops_in(self, places: Array, stage: int) -> tuple[Array, Point]:
-        """Return the signed roots of these questions' stops in a stage, and the points there."""
+    def _close_sides_at_end(self) -> None:
+        """An answer that is at one end of its range has nowhere to go on that side."""
+        quantity, which = self.profile.quantity, self.profile.which
+        answers = quantity.back(quantity(self.profile.estimate.beta, which).value, which)
+        for side, end in enumerate((-np.inf, np.inf)):
+            is_there = answers == quantity.back(np.full(answers.size, end), which)
+            self._table.psi[is_there & np.isfinite(self.profile.top.psi), side, 0] = np.inf
+
+    def checkpoints_in(self, places: Array, stage: int) -> tuple[Array, Point]:
+        """Return the signed roots of these questions' checkpoints in a stage, and the points there."""
         self._reach(places, stage)
-        cells = np.s_[places, :, self.ends[stage] : self.ends[stage + 1]]
-        stops = take(self._stops, cells)
+        cells = np.s_[places, :, self._stage_ends[stage] : self._stage_ends[stage + 1]]
+        found = take(self._table, cells)
         which = self.profile.which[self._places[cells].ravel()]
-        points = self.profile.point_at(self._points.x[stops.point.ravel()], which)
-        return stops.root * self._signs[cells], points._replace(interior=stops.sound.ravel())
+        points = self.profile.point_at(self._points.x[found.point.ravel()], which)
+        return found.root * self._signs[cells], points._replace(interior=found.is_proper.ravel())
 
     @quiet
     def _reach(self, places: Array, stage: int) -> None:
         """Walk these questions through a stage, unless they have been there."""
         if not (new := places[self._stages_done[places] == stage]).size:
             return
-        (first, last), cells = self.ends[stage : stage + 2], np.zeros(self._places.shape, bool)
         self._stages_done[new] += 1
-        cells[new, :, first:last] = True
-        self._walk_to(np.nonzero(cells), first - 1)
-        for stop in range(first + 1, last):  # a stop that falls behind the one before it is on a lower ridge
-            links = self._stops.link[..., stop - 1 : stop + 1]
-            behind = np.nonzero(cells[..., stop] & (links[..., 1] <= links[..., 0]))
-            if behind[0].size:
-                self._walk_to((*behind, np.full(behind[0].size, stop)), stop - 1)
+        first, last = self._stage_ends[stage : stage + 2]
+        is_new = np.zeros(self._places.shape, bool)
+        is_new[new, :, first:last] = True
+        self._fill(np.nonzero(is_new), first - 1)
+        # A checkpoint that is no further out than the one before is only a local maximum. Walk to it from that one.
+        for number in range(first + 1, last):
+            is_behind = is_new[..., number] & (self._table.psi[..., number] <= self._table.psi[..., number - 1])
+            if is_behind.any():
+                self._fill((*np.nonzero(is_behind), np.full(is_behind.sum(), number)), number - 1)
 
-    def _walk_to(self, cells: tuple[Array, ...], start: int) -> None:
-        inner = take(self._stops, (*cells[:2], start))
-        stops = self._stop_at(self._goals[cells[2]], self._places[cells], self._signs[cells], inner, slack=0.1)
-        put(self._stops, cells, stops)
+    def _fill(self, cells: tuple[Array, ...], start: int) -> None:
+        """Find the checkpoints in these cells of the table, from those numbered ``start``."""
+        inner = take(self._table, (*cells[:2], start))
+        roots = self._planned_roots[cells[2]]
+        put(self._table, cells, self._walk_to(roots, self._places[cells], self._signs[cells], inner, _SLACK))
 
-    def _stop_at(self, roots: Array, places: Array, signs: Array, inner: _Stops, slack: float) -> _Stops:
-        """Walk from inner stops to within ``slack`` of these roots."""
-        is_open = ~np.isfinite(inner.link)
-        ends = walk.to_root(
-            self.profile, places, signs * np.where(is_open, np.inf, roots), take(self._points, inner.point), slack
-        )
-        links = signs * np.where(ends.point.interior, ends.point.psi, ends.psi)
-        sound, numbers = ends.point.interior & (links > inner.link), self._points.psi.size + np.arange(roots.size)
+    def _walk_to(self, roots: Array, places: Array, signs: Array, inner: _Checkpoints, slack: float) -> _Checkpoints:
+        """Walk from inner checkpoints to within ``slack`` of these roots."""
+        is_unbounded = ~np.isfinite(inner.psi)
+        goals = signs * np.where(is_unbounded, np.inf, roots)
+        ends = walk.to_root(self.profile, places, goals, take(self._points, inner.point), slack)
+        psi = signs * np.where(ends.point.interior, ends.point.psi, ends.psi)
+        is_proper = ends.point.interior & (psi > inner.psi)
+        numbers = self._points.psi.size + np.arange(roots.size)
         self._points = Point(*map(np.concatenate, zip(self._points, ends.point, strict=True)))
-        return _Stops(
-            np.where(sound, np.abs(ends.root), roots),
-            np.where(is_open, inner.link, np.maximum(links, inner.link)),
-            sound,
-            ends.is_lost | (is_open & inner.is_lost),
-            np.where(sound, numbers, inner.point),
+        return _Checkpoints(
+            root=np.where(is_proper, np.abs(ends.root), roots),
+            psi=np.where(is_unbounded, inner.psi, np.maximum(psi, inner.psi)),
+            is_proper=is_proper,
+            is_lost=ends.is_lost | (is_unbounded & inner.is_lost),
+            point=np.where(is_proper, numbers, inner.point),
         )
 
     def links_at(self, roots: Array) -> Reading:
-        """Return the links that have these roots."""
-        return self._read(roots, np.where(roots < 0, -1, 1), given=0)
+        """Return the psi that have these roots."""
+        return self._read(roots, np.where(roots < 0, -1, 1), _ROOT)
 
     def roots_at(self, links: Array) -> Reading:
-        """Return the roots at these links."""
-        return self._read(links, np.where(links < self.profile.top.psi, -1, 1), given=1)
+        """Return the roots at these psi."""
+        return self._read(links, np.where(links < self.profile.top.psi, -1, 1), _PSI)
 
     @quiet
     def _read(self, values: Array, signs: Array, given: int) -> Reading:
-        """Turn roots into links, or back. ``given`` numbers the values' field in a stop."""
-        shape, places = values.shape, np.tile(np.arange(values.shape[1]), len(values))
-        values, signs, wanted = (values * signs).ravel(), signs.ravel(), 1 - given
-        inner, outer, is_rough = self._narrowed(values, places, signs, given)
+        """Turn roots into psi, or back. ``given`` says which the values are."""
+        shape = values.shape
+        wanted = _PSI if given == _ROOT else _ROOT
+        places = np.tile(np.arange(shape[1]), shape[0])
+        values, signs = (values * signs).ravel(), signs.ravel()
+        inner, outer, is_rough = self._bracket(values, places, signs, given)
 
-        is_nearer = outer.sound & (2 * values > inner[given] + outer[given])
-        starts = take(self._points, np.where(is_nearer, outer.point, inner.point))
-        goals = signs * np.where(is_rough, np.inf, values)
-        ends = (walk.to_psi if given else walk.to_root)(self.profile, places, goals, starts)
-        walked = signs * (ends.root if given else ends.psi)
-        walked = np.where(
-            np.isfinite(self.profile.top.psi[places]), np.clip(walked, inner[wanted], outer[wanted]), walked
-        )
+        is_outer_nearer = outer.is_proper & (2 * values > inner[given] + outer[given])
+        starts = take(self._points, np.where(is_outer_nearer, outer.point, inner.point))
+        goals = signs * np.where(is_rough, np.inf, values)  # an infinite goal costs nothing
+        ends = (walk.to_psi if given == _PSI else walk.to_root)(self.profile, places, goals, starts)
+        walked = signs * (ends.root if given == _PSI else ends.psi)
+        is_finite = np.isfinite(self.profile.top.psi[places])
+        walked = np.where(is_finite, np.clip(walked, inner[wanted], outer[wanted]), walked)
 
         share = (values - inner[given]) / (outer[given] - inner[given])
-        bridged = np.where(
-            np.isinf(outer.link),
-            (outer.link, inner.root)[given],
-            inner[wanted] + share * (outer[wanted] - inner[wanted]),
-        )
-        is_lost = np.where(is_rough, inner.is_lost | outer.is_lost, ends.is_lost)
-        # A regression's link that stands still while its root rises is held back by a stop on a lower ridge.
-        is_held = (inner.link == outer.link) & np.isfinite(inner.link) & (not self.profile.fit.design.is_shared)
-        parts = signs * np.where(is_rough, bridged, walked), is_lost, is_rough & (inner.sound & outer.sound | is_held)
-        return Reading(*(part.reshape(shape) for part in parts))
+        if_unbounded = inner.root if given == _PSI else outer.psi
+        between = np.where(np.isinf(outer.psi), if_unbounded, inner[wanted] + share * (outer[wanted] - inner[wanted]))
 
-    def _narrowed(self, values: Array, places: Array, signs: Array, given: int) -> tuple[_Stops, _Stops, Array]:
-        """Return the stops on both sides of each value, and whether the stretch between them is still rough."""
-        sides, table = (signs > 0).astype(int), self._stops[given]
-        for stage, end in enumerate(self.ends[:-1]):
-            if (needed := np.unique(places[(values > table[places, sides, end - 1]) & (values < np.inf)])).size:
+        # If two checkpoints of a regression have the same psi but different roots, one is only a local maximum.
+        stands_still = (inner.psi == outer.psi) & np.isfinite(inner.psi) & (not self.profile.estimate.design.is_shared)
+        return Reading(
+            values=(signs * np.where(is_rough, between, walked)).reshape(shape),
+            is_lost=np.where(is_rough, inner.is_lost | outer.is_lost, ends.is_lost).reshape(shape),
+            is_bridged=(is_rough & (inner.is_proper & outer.is_proper | stands_still)).reshape(shape),
+        )
+
+    def _bracket(
+        self, values: Array, places: Array, signs: Array, given: int
+    ) -> tuple[_Checkpoints, _Checkpoints, Array]:
+        """Return the checkpoints on both sides of each value, and whether the stretch between them is still rough."""
+        sides = (signs > 0).astype(int)
+        column = self._table[given]
+        for stage, end in enumerate(self._stage_ends[:-1]):
+            if (needed := np.unique(places[(values > column[places, sides, end - 1]) & (values < np.inf)])).size:
                 self._reach(needed, stage)
-        last = np.logical_and.accumulate(table[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
-        inner, outer = (take(self._stops, (places, sides, last + step)) for step in (0, 1))
+        n_passed = np.logical_and.accumulate(column[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
+        inner = take(self._table, (places, sides, n_passed))
+        outer = take(self._table, (places, sides, n_passed + 1))
         while True:
             is_rough = ~self._is_smooth(inner, outer) & np.isfinite(values + self.profile.top.psi[places])
-            is_rough &= (outer.root < np.inf) | (inner.link == np.inf)
-            widths = outer.root - inner.root
-            if not (halved := np.flatnonzero(is_rough & (widths > _SHORT) & (inner.link < outer.link))).size:
+            is_rough &= (outer.root < np.inf) | (inner.psi == np.inf)
+            halved = np.flatnonzero(is_rough & (outer.root - inner.root > _SHORT) & (inner.psi < outer.psi))
+            if not halved.size:
                 return inner, outer, is_rough
-            middle = self._stop_at(
-                inner.root[halved] + widths[halved] / 2, places[halved], signs[halved], take(inner, halved), _SHORT / 5
-            )
+            roots = (inner.root[halved] + outer.root[halved]) / 2
+            middle = self._walk_to(roots, places[halved], signs[halved], take(inner, halved), _SHORT / 5)
             middle = middle._replace(
-                link=np.minimum(middle.link, outer.link[halved]),
-                sound=middle.sound & (middle.link < outer.link[halved]),
+                psi=np.minimum(middle.psi, outer.psi[halved]),
+                is_proper=middle.is_proper & (middle.psi < outer.psi[halved]),
             )
             is_past = values[halved] > middle[given]
             put(inner, halved[is_past], take(middle, is_past))
             put(outer, halved[~is_past], take(middle, ~is_past))
 
-    def _is_smooth(self, inner: _Stops, outer: _Stops) -> Array:
+    def _slopes(self, checkpoints: _Checkpoints) -> Array:
+        """Return the root's slope in psi."""
+        points = take(self._points, checkpoints.point)
+        return np.where(checkpoints.root > 0, np.abs(points.multiplier) / checkpoints.root, 1 / points.psi_error)
+
+    def _is_smooth(self, inner: _Checkpoints, outer: _Checkpoints) -> Array:
         """Flag the stretches over which the root rises at a rate like its slopes at both ends."""
-        points, roots = take(self._points, np.append(inner.point, outer.point)), np.append(inner.root, outer.root)
-        slopes = np.where(roots > 0, np.abs(points.multiplier) / roots, 1 / points.spread).reshape(2, -1)
-        rate = (outer.root - inner.root) / (outer.link - inner.link)
-        rates = np.vstack([slopes, rate])
-        is_between = (rate > slopes.min(axis=0) / 1.05) & (rate < 1.05 * slopes.max(axis=0))
-        return inner.sound & outer.sound & (rates.max(axis=0) < np.where(is_between, 2, 1.15) * rates.min(axis=0))
+        least, most = np.sort([self._slopes(inner), self._slopes(outer)], axis=0)
+        mean = (outer.root - inner.root) / (outer.psi - inner.psi)
+        is_in_order = (mean > least / _ORDER_TOLERANCE) & (mean < most * _ORDER_TOLERANCE)
+        allowed = np.where(is_in_order, _SLOPES_IN_ORDER, _SLOPES_ALIKE)
+        return inner.is_proper & outer.is_proper & (np.maximum(most, mean) < allowed * np.minimum(least, mean))

@@ -1,28 +1,53 @@
-"""Walk out from the MLE along a quantity's profile likelihood.
+"""Follow a profile likelihood out from the MLE, to a given signed root or a given psi.
 
-A profile's *root* is the signed square root of twice its drop from the maximum. It rises with psi, so it is
-minus the usual r.
+The *root* is the square root of the likelihood-ratio statistic, with the sign of psi less its estimate. So it rises
+with psi, and is minus the usual r. A confidence limit is the psi whose root is a normal quantile.
 
-Each round of a walk proposes a step in psi by Newton's method, finds the constrained maximum there, narrows the
-bracket around the goal, and asks whether the walk is over.
+This is Newton's method on the root, safeguarded by a bracket and a longest step. Each round proposes a psi, finds the
+constrained maximum there from the last one, narrows the bracket, and asks whether the walk is over.
+
+References
+----------
+Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.constraint import Point, Spring
+from ...estimation.constraint import Point, Target
 from ...numerics.arrays import Array, put, quiet, take
 from .profile import Profile
 
-_MAX_ROUNDS, _MAX_FAILURES, _MAX_JUMPS = 120, 12, 2
-_FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
-_SURE = 9.0  # a root past which only the size of a tiny tail probability is in question
-_CERTAIN = 40.0  # a root whose tail probability underflows
+# How much work a walk may do.
+MAX_ROUNDS = 120
+_MAX_FAILURES = 12  # constrained searches that did not converge
+_MAX_JUMPS = 2  # restarts after meeting another local maximum
+
+# Lengths of steps in psi, in its standard errors.
+_LONGEST_STEP = 4.0  # at first, and after a success; a step may also be twice the last
+_SHORTEST_STEP = 1e-5  # a walk that must step shorter than this is stuck
+_NEGLIGIBLE_STEP = 1e-3  # one that can be taken on trust
+_RESTART_STEP = 0.1
+_CLOSED_BRACKET = 1e-7
+_CLOSED_ON_JUMP = 1e-2  # enough, if the goal is also _OUT_OF_REACH times further than the slope could cover in it
+_OUT_OF_REACH = 100
+_SHRINK_AFTER_FAILURE, _SHRINK_ON_PLATEAU = 4, 1.5  # what the last step is divided by
+
+# Sizes of roots.
+_TOLERANCE = 2e-5  # the last Newton step leaves about its square
+_NEAR_ZERO = 1e-3  # below it, rounding spoils the root's slope
+_MODEST_CHANGE = 5.0  # within which the multiplier can be extrapolated
+_STEEPER, _ALLOWANCE = 1.5, 0.5  # a root that rises over 1.5 times as far as foretold, plus 0.5, is suspect
+_SURE = 9.0  # past it only the size of a tiny tail probability is in question
+_CERTAIN = 40.0  # its tail probability underflows
+
+_HARDLY = 0.01  # the share of a step in psi, or of the way to the goal, that counts as no progress
+_LONG_STEP = 0.25  # of the way come so far; only so long a step can show that a profile is level
 
 
 class Crossing(NamedTuple):
-    """Where each walk ended: the link ``psi``, infinite if nothing crosses, and the last ``root`` and ``point``.
+    """Where each walk ended: its ``psi``, infinite if the goal is never reached, and the last ``root`` and ``point``.
 
     ``is_lost`` marks a walk that could not go on. Its psi errs on the side away from the MLE.
     """
@@ -38,81 +63,94 @@ def to_root(profile: Profile, places: Array, root: Array, start: Point, slack: f
     return _Walk(profile, places, root, seeks_root=True, slack=slack).run(start)
 
 
-def to_psi(profile: Profile, places: Array, psi: Array, start: Point, rounds: int = _MAX_ROUNDS) -> Crossing:
-    """Walk to this link. The root is infinite if no coefficients give it."""
+def to_psi(profile: Profile, places: Array, psi: Array, start: Point, rounds: int = MAX_ROUNDS) -> Crossing:
+    """Walk to this psi. The root is infinite if no coefficients give it."""
     return _Walk(profile, places, psi, seeks_root=False).run(start, rounds)
 
 
-class _Reading(NamedTuple):
-    """A point's root, and how far it is ``past`` its goal. ``rise`` and ``slope`` are their slopes in psi."""
+class _Position(NamedTuple):
+    """A constrained maximum, its root, and its ``excess`` over the goal. The slopes are in psi."""
 
+    point: Point
     root: Array
-    rise: Array
-    past: Array
-    slope: Array
+    root_slope: Array
+    excess: Array
+    excess_slope: Array
 
 
 class _Round(NamedTuple):
-    """One ``step`` of the walks that are still ``going``."""
+    """One ``step`` in psi, for the walks that are still ``going``."""
 
     going: Array
     step: Array
-    old: Point
-    before: _Reading
-    new: Point
-    after: _Reading
+    old: _Position
+    new: _Position
 
     @property
     def succeeded(self) -> Array:
-        return ~np.isnan(self.new.height)
+        return ~np.isnan(self.new.point.height)
 
     @property
     def fell_short(self) -> Array:
-        return self.succeeded & (self.after.past * self.step < 0)
+        return self.succeeded & (self.new.excess * self.step < 0)
+
+    @property
+    def distance(self) -> Array:
+        return np.abs(self.new.point.psi - self.old.point.psi)
 
 
 class _Walk:
-    """A batch of walks, each within a bracket [low, high] and a longest ``stride``.
-
-    A walk goes on from ``here``. ``inner`` is its last point between the MLE and the goal.
-    """
+    """A batch of walks. Each goes on from ``here``, and ``inner`` is its last point between the MLE and the goal."""
 
     @quiet
     def __init__(self, profile: Profile, places: Array, goal: Array, *, seeks_root: bool, slack: float = 0.0) -> None:
-        self.profile, self.which, self.here = profile, profile.which[places], take(profile.top, places)
-        self.goal, self.seeks_root, self.slack = goal, seeks_root, slack
-        self.estimate, self.error = self.here.psi.copy(), self.here.spread
-        self.low, self.high, self.stride = np.full(goal.size, -np.inf), np.full(goal.size, np.inf), 4 * self.error
-        self.inner, self.outwards = take(profile.top, places), np.sign(goal - (0 if seeks_root else self.estimate))
-        self.jumps, self.failures = np.zeros((2, goal.size), int)
+        self.profile = profile
+        self.which = profile.which[places]
+        self.goal = goal
+        self.seeks_root = seeks_root
+        self.slack = slack
+        self.here = take(profile.top, places)
+        self.inner = take(profile.top, places)
+        self.estimate = self.here.psi.copy()
+        self.error = self.here.psi_error
+        self.outwards = np.sign(goal if seeks_root else goal - self.estimate)
+        self.low = np.full(goal.size, -np.inf)
+        self.high = np.full(goal.size, np.inf)
+        self.longest_step = _LONGEST_STEP * self.error
+        self.n_jumps = np.zeros(goal.size, int)
+        self.n_failures = np.zeros(goal.size, int)
 
     @quiet
-    def run(self, start: Point, rounds: int = _MAX_ROUNDS) -> Crossing:
+    def run(self, start: Point, rounds: int = MAX_ROUNDS) -> Crossing:
         ends = self._without_moving()
         going = np.flatnonzero(np.isfinite(self.estimate + self.goal) & (self.error > 0) & (self.error < np.inf))
         put(self.here, going, take(start, going))
-        for count in range(rounds):
+        for count in range(1, rounds + 1):
             if not going.size:
                 break
             last = self._advance(going)
             self._narrow(last)
-            psi, arrived = self._arrival(last)
-            is_cornered = self._go_round_jumps(last, arrived)
-            outer = np.where(self.outwards[going] > 0, self.high[going], self.low[going])
-            is_extreme, is_open = self._reached_extreme(last), np.isinf(outer) & self._ran_off(last)
-            is_over = arrived | is_extreme | is_open
-            self.failures[going] += ~last.succeeded
-            is_spent = (self.failures[going] > _MAX_FAILURES) | (count == rounds - 1)
-            is_lost = (is_cornered | is_spent | (self.stride[going] < 1e-5 * last.old.spread)) & ~is_over
+            psi, has_arrived = self._arrival(last)
+            is_blocked = self._restart_at_jumps(last, has_arrived)
+            outer_end = np.where(self.outwards[going] > 0, self.high[going], self.low[going])
+            is_extreme = self._is_at_extreme(last)
+            is_over = has_arrived | is_extreme | (np.isinf(outer_end) & self._is_unbounded(last))
 
-            ends.psi[going] = np.where(is_extreme, last.new.psi, np.where(arrived, psi, outer))
-            ends.root[going], ends.is_lost[going] = self._last_root(last, psi, arrived, is_extreme), is_lost
-            put(ends.point, going, last.new._replace(interior=last.new.interior & arrived))
+            self.n_failures[going] += ~last.succeeded
+            is_spent = (self.n_failures[going] > _MAX_FAILURES) | (count == rounds)
+            is_stuck = self.longest_step[going] < _SHORTEST_STEP * last.old.point.psi_error
+            is_lost = (is_blocked | is_spent | is_stuck) & ~is_over
+
+            point = last.new.point
+            ends.psi[going] = np.where(is_extreme, point.psi, np.where(has_arrived, psi, outer_end))
+            ends.root[going] = self._last_root(last, psi, has_arrived, is_extreme)
+            ends.is_lost[going] = is_lost
+            put(ends.point, going, point._replace(interior=point.interior & has_arrived))
             going = going[~(is_over | is_lost)]
         return ends
 
     def _without_moving(self) -> Crossing:
-        """Return the result for questions that cannot move: the certain, the undefined, and those at an end."""
+        """Return the result for answers that cannot move: the certain, the undefined, and those at an end."""
         is_settled = np.isnan(self.estimate) | self.profile.quantity.is_at_end(self.estimate, self.which)
         is_lost = ~(np.isfinite(self.error) | is_settled)
         point = take(self.here, np.arange(self.goal.size))._replace(interior=np.zeros(self.goal.size, bool))
@@ -122,102 +160,112 @@ class _Walk:
         is_away = (self.goal != self.estimate) & (~is_lost | np.isinf(self.goal))
         return Crossing(self.goal.copy(), np.where(is_away, np.inf * (self.goal - self.estimate), 0), is_lost, point)
 
-    def _read(self, point: Point, going: Array) -> _Reading:
+    def _position(self, point: Point, going: Array) -> _Position:
         distance = point.psi - self.estimate[going]
         root = np.sign(distance) * np.sqrt(np.maximum(-2 * point.height, 0))
         # A root near 0 is either beside the MLE, or on a level stretch that must be crossed in long steps.
-        slow_rise = 1 / np.maximum(point.spread, 1e3 * np.abs(distance))
-        rise = np.where(np.abs(root) > 1e-3, -point.multiplier / root, slow_rise)
+        slope_near_zero = 1 / np.maximum(point.psi_error, np.abs(distance) / _NEAR_ZERO)
+        slope = np.where(np.abs(root) > _NEAR_ZERO, -point.multiplier / root, slope_near_zero)
         if self.seeks_root:
-            return _Reading(root, rise, root - self.goal[going], rise)
-        return _Reading(root, rise, (point.psi - self.goal[going]) / self.error[going], 1 / self.error[going])
+            return _Position(point, root, slope, root - self.goal[going], slope)
+        return _Position(point, root, slope, (point.psi - self.goal[going]) / self.error[going], 1 / self.error[going])
 
     def _advance(self, going: Array) -> _Round:
         """Take Newton's step, or bisect if that would leave the bracket, and maximise under the new psi."""
-        old, low, high, stride = take(self.here, going), self.low[going], self.high[going], self.stride[going]
-        before = self._read(old, going)
-        newton = np.where(before.slope > 0, -before.past / before.slope, -np.sign(before.past) * np.inf)
-        target = old.psi + np.clip(newton, -stride, stride)
-        step = np.where((low <= target) & (target <= high), target, (low + high) / 2) - old.psi
+        start = take(self.here, going)
+        old = self._position(start, going)
+        low, high, longest = self.low[going], self.high[going], self.longest_step[going]
+        newton = np.where(old.excess_slope > 0, -old.excess / old.excess_slope, -np.sign(old.excess) * np.inf)
+        proposed = start.psi + np.clip(newton, -longest, longest)
+        step = np.where((low <= proposed) & (proposed <= high), proposed, (low + high) / 2) - start.psi
         step = np.where(np.isfinite(step), step, 0)
 
-        is_modest = (before.rise > 0) & (np.abs(step * before.rise) < 5)
-        multiplier = old.multiplier - np.where(is_modest, before.rise**2 * step, 0)
-        spread = np.minimum(old.spread, 2 * stride)  # after a failure, a stiffer spring
-        new = self.profile.maximum(old, self.which[going], Spring(old.psi + step, multiplier, spread))
-        after = self._read(new, going)
-        # A long step can land on a lower ridge, which shows as a fall far steeper than the slope foretold.
-        falls = np.abs(after.root) - np.abs(before.root) > 1.5 * np.abs(step * before.rise) + 0.5
-        strays = (new.psi - old.psi - step) * np.sign(step) > np.abs(step) + old.spread
-        new.height[(falls | strays) & (np.abs(step) > 1e-3 * old.spread) & (np.abs(before.root) < _SURE)] = np.nan
-        return _Round(going, step, old, before, new, after)
+        foretold = np.abs(step * old.root_slope)
+        is_modest = (old.root_slope > 0) & (foretold < _MODEST_CHANGE)
+        multiplier = start.multiplier - np.where(is_modest, old.root_slope**2 * step, 0)
+        scale = np.minimum(start.psi_error, 2 * longest)  # after a failure, psi is held more tightly
+        end = self.profile.maximum(start, self.which[going], Target(start.psi + step, multiplier, scale))
+        new = self._position(end, going)
+
+        # A long step can land on a lower local maximum. That shows as too steep a fall, or as a psi far past its aim.
+        is_too_steep = np.abs(new.root) - np.abs(old.root) > _STEEPER * foretold + _ALLOWANCE
+        has_overshot = (end.psi - start.psi - step) * np.sign(step) > np.abs(step) + start.psi_error
+        matters = (np.abs(step) > _NEGLIGIBLE_STEP * start.psi_error) & (np.abs(old.root) < _SURE)
+        end.height[(is_too_steep | has_overshot) & matters] = np.nan
+        return _Round(going, step, old, new)
 
     def _narrow(self, last: _Round) -> None:
-        """Narrow the brackets, lengthen the stride after a success, and go on from the new points."""
-        going, new, length = last.going, last.new, np.abs(last.step)
-        low, high, past = self.low[going], self.high[going], np.where(last.succeeded, last.after.past, 0)
-        self.low[going] = np.where(past < 0, np.maximum(new.psi, low), low)
-        self.high[going] = np.where(past > 0, np.minimum(new.psi, high), high)
-        longer = np.maximum(2 * length, np.minimum(4 * new.spread, 2 * self.stride[going]))
-        # From a plateau past the goal, no search finds its way back.
-        kept = (last.succeeded & new.interior) | last.fell_short
-        self.stride[going] = np.where(kept, longer, length / np.where(last.succeeded, 1.5, 4))
-        put(self.here, going[kept], take(new, kept))
-        is_inner = past * self.outwards[going] < 0
-        put(self.inner, going[is_inner], take(new, is_inner))
+        """Narrow the brackets, allow longer steps after a success, and go on from the new points."""
+        going, point = last.going, last.new.point
+        excess = np.where(last.succeeded, last.new.excess, 0)
+        self.low[going] = np.where(excess < 0, np.maximum(point.psi, self.low[going]), self.low[going])
+        self.high[going] = np.where(excess > 0, np.minimum(point.psi, self.high[going]), self.high[going])
+
+        # From a level stretch past the goal no search finds its way back, so the walk does not go on from there.
+        is_kept = (last.succeeded & point.interior) | last.fell_short
+        length = np.abs(last.step)
+        longer = np.maximum(2 * length, np.minimum(_LONGEST_STEP * point.psi_error, 2 * self.longest_step[going]))
+        shorter = length / np.where(last.succeeded, _SHRINK_ON_PLATEAU, _SHRINK_AFTER_FAILURE)
+        self.longest_step[going] = np.where(is_kept, longer, shorter)
+        put(self.here, going[is_kept], take(point, is_kept))
+        is_inner = excess * self.outwards[going] < 0
+        put(self.inner, going[is_inner], take(point, is_inner))
+
+    def _local_error(self, last: _Round) -> Array:
+        return np.fmin(last.new.point.psi_error, self.error[last.going])
 
     def _arrival(self, last: _Round) -> tuple[Array, Array]:
         """Return psi after one more Newton step, which is taken on trust, and whether that is the goal."""
-        low, high, after = self.low[last.going], self.high[last.going], last.after
-        scale = np.fmin(last.new.spread, self.error[last.going])
-        rest = np.where(after.slope > 0, -after.past / after.slope, np.inf)
-        is_there = ((np.abs(after.past) < 2e-5) & (np.abs(rest) < 1e-3 * scale)) | (np.abs(after.past) < self.slack)
-        is_certain = (np.abs(after.root) > _CERTAIN) & last.fell_short & (not self.seeks_root)
-        psi = np.clip(last.new.psi + np.where(np.isfinite(rest), rest, 0), low, high)
-        return psi, last.succeeded & (is_there | is_certain)
+        new = last.new
+        rest = np.where(new.excess_slope > 0, -new.excess / new.excess_slope, np.inf)
+        is_exact = (np.abs(new.excess) < _TOLERANCE) & (np.abs(rest) < _NEGLIGIBLE_STEP * self._local_error(last))
+        is_near_enough = np.abs(new.excess) < self.slack
+        is_certain = (np.abs(new.root) > _CERTAIN) & last.fell_short & (not self.seeks_root)
+        psi = np.clip(new.point.psi + np.where(np.isfinite(rest), rest, 0), self.low[last.going], self.high[last.going])
+        return psi, last.succeeded & (is_exact | is_near_enough | is_certain)
 
-    def _go_round_jumps(self, last: _Round, arrived: Array) -> Array:
-        """Restart the walks whose bracket has closed on a jump, and flag those that cannot get past it.
+    def _restart_at_jumps(self, last: _Round, has_arrived: Array) -> Array:
+        """Restart the walks whose bracket has closed without holding the goal, and flag those that cannot get past.
 
-        A profile has no jumps. The points beyond one were on a lower ridge, so they bound nothing.
+        A true profile has no jumps. So the points beyond one were lower local maxima, and they bound nothing.
         """
-        going = last.going
-        width, scale = self.high[going] - self.low[going], np.fmin(last.new.spread, self.error[going])
-        is_out_of_reach = last.succeeded & (np.abs(last.after.past) > 100 * width * np.abs(last.after.slope))
-        is_closed = ~arrived & (width < np.where(is_out_of_reach, 1e-2, 1e-7) * scale)
-        self.jumps[going] += is_closed
-        is_cornered = is_closed & ((self.jumps[going] > _MAX_JUMPS) | self._is_far(last))
-        if (again := going[is_closed]).size:
-            put(self.here, again, take(self.inner, again))
-            self.low[again[self.outwards[again] < 0]], self.high[again[self.outwards[again] > 0]] = -np.inf, np.inf
-            self.stride[again] = self.inner.spread[again] / 10
-        return is_cornered
+        going, new = last.going, last.new
+        width = self.high[going] - self.low[going]
+        is_out_of_reach = last.succeeded & (np.abs(new.excess) > _OUT_OF_REACH * width * np.abs(new.excess_slope))
+        least_width = np.where(is_out_of_reach, _CLOSED_ON_JUMP, _CLOSED_BRACKET) * self._local_error(last)
+        is_closed = ~has_arrived & (width < least_width)
+        if not (again := going[is_closed]).size:
+            return is_closed
+        self.n_jumps[again] += 1
+        put(self.here, again, take(self.inner, again))
+        self.low[again[self.outwards[again] < 0]] = -np.inf
+        self.high[again[self.outwards[again] > 0]] = np.inf
+        self.longest_step[again] = _RESTART_STEP * self.inner.psi_error[again]
+        return is_closed & ((self.n_jumps[going] > _MAX_JUMPS) | self.profile.is_far(last.old.point, new.point))
 
-    def _last_root(self, last: _Round, psi: Array, arrived: Array, is_extreme: Array) -> Array:
+    def _last_root(self, last: _Round, psi: Array, has_arrived: Array, is_extreme: Array) -> Array:
+        new = last.new
         if self.seeks_root:
-            return last.after.root
-        reached = np.where(last.succeeded, last.after.root, last.before.root)
-        rest = np.where(arrived & (np.abs(reached) < _CERTAIN), last.after.rise * (psi - last.new.psi), 0)
-        return np.where(is_extreme & ~arrived, np.inf * last.step, reached + np.nan_to_num(rest))
+            return new.root
+        reached = np.where(last.succeeded, new.root, last.old.root)
+        rest = np.where(has_arrived & (np.abs(reached) < _CERTAIN), new.root_slope * (psi - new.point.psi), 0)
+        return np.where(is_extreme & ~has_arrived, np.inf * last.step, reached + np.nan_to_num(rest))
 
-    def _reached_extreme(self, last: _Round) -> Array:
-        """Flag the walks that stall at psi's own greatest or least value. With one coefficient, a plateau's is one."""
-        new, distance = last.new, np.abs(last.new.psi - self.estimate[last.going])
-        stalled = (new.spread < 1e-5 * distance) & (np.abs(new.psi - last.old.psi) < np.abs(last.step) / 100)
-        return last.fell_short & stalled & (new.interior | (new.x.shape[1] == 1))
+    def _is_at_extreme(self, last: _Round) -> Array:
+        """Flag the walks that have stalled at the greatest or least value that psi can take."""
+        point = last.new.point
+        is_flat = point.psi_error < _SHORTEST_STEP * np.abs(point.psi - self.estimate[last.going])
+        has_stalled = is_flat & (last.distance < _HARDLY * np.abs(last.step))
+        has_one_coefficient = point.x.shape[1] == 1  # so that no other way is left to try
+        return last.fell_short & has_stalled & (point.interior | has_one_coefficient)
 
-    def _ran_off(self, last: _Round) -> Array:
-        """Flag the walks that have reached the end of the range, or a far and level stretch."""
+    def _is_unbounded(self, last: _Round) -> Array:
+        """Flag the walks that have reached the end of the answer's range, or a far stretch where the root is level."""
         quantity, which = self.profile.quantity, self.which[last.going]
-        old, new, gap = last.old, last.new, np.abs(last.after.past)
-        at_end = quantity.back(new.psi, which) == quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
-        is_long = np.abs(new.psi - old.psi) > np.abs(old.psi - self.estimate[last.going]) / 4
-        is_level = np.abs(last.before.past) - gap < 0.01 * gap
-        return last.fell_short & (at_end | (is_long & self._is_far(last) & is_level & self.seeks_root))
-
-    def _is_far(self, last: _Round) -> Array:
-        """Flag the points that are many natural steps from the MLE, or that press on into the edge."""
-        fit, logit = self.profile.fit, self.profile.logit(last.new)
-        steps = np.abs(last.new.x @ fit.axes.T / fit.natural_steps)
-        steps[np.ix_(logit < np.inf, fit.design.axis_of == fit.family.size - 1)] *= logit[logit < np.inf, None] > 0
-        return (steps.max(axis=1) > _FAR) | (logit < np.minimum(-2 * _FAR, self.profile.logit(last.old) - 1))
+        old, new = last.old, last.new
+        end_of_range = quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
+        is_at_end = quantity.back(new.point.psi, which) == end_of_range
+        is_long = last.distance > _LONG_STEP * np.abs(old.point.psi - self.estimate[last.going])
+        is_level = np.abs(old.excess) - np.abs(new.excess) < _HARDLY * np.abs(new.excess)
+        stays_level = is_long & is_level & self.seeks_root & self.profile.is_far(old.point, new.point)
+        return last.fell_short & (is_at_end | stays_level)

@@ -8,9 +8,10 @@ import numpy as np
 from ...families.parameters import SHAPE
 from ...numerics.arrays import BLOCK, Array, blocks, quiet
 from ...numerics.taylor import Taylor, concatenate
-from . import links as measures
+from . import links
 from .cohort import Subjects
-from .links import Measure
+from .links import LinkFunction
+from .measures import Measure
 
 
 class Quantity(ABC):
@@ -81,21 +82,21 @@ class Unlinked(Linear):
 class Prediction(Quantity):
     """A measure for each group of subjects at each of ``at``, which runs fastest; or at the one paired with ``groups``.
 
-    ``unit`` is a typical time. If lives are ``counted_from_zero``, a negative one counts as 0.
+    If lives are ``counted_from_zero``, a negative one counts as 0.
     """
 
-    measure: Measure
+    function: LinkFunction
     subjects: Subjects
     at: Array
-    unit: float
+    typical_time: float
     groups: Array | None = None
     ignores_plateau: bool = False
     counted_from_zero: bool = False
 
     def __post_init__(self) -> None:
         self.size = self.at.size * (self.subjects.n_groups if self.groups is None else 1)
-        self.cost = self.subjects.group_size * self.measure.cost
-        self.is_curved = isinstance(self.measure, measures.PowerTailArea)
+        self.cost = self.subjects.group_size * self.function.cost
+        self.is_curved = isinstance(self.function, links.PowerTailArea)
 
     def _group_of(self, which: Array) -> Array:
         return which // self.at.size if self.groups is None else self.groups[which]
@@ -103,55 +104,61 @@ class Prediction(Quantity):
     def _where(self, which: Array) -> tuple[Array, Array]:
         """Return each question's ``at``, and the time that makes its answer a pure number."""
         at = self.at[which % self.at.size]
-        if not isinstance(self.measure, measures.Density):
-            return at, np.full(at.size, self.unit)
-        return at, self.subjects.family.time.typical(at + self.subjects.group_ages(self._group_of(which)), self.unit)
+        if not isinstance(self.function, links.Density):
+            return at, np.full(at.size, self.typical_time)
+        ages = self.subjects.group_ages(self._group_of(which))
+        return at, self.subjects.family.time.typical(at + ages, self.typical_time)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, self._group_of(which), order)
-        link = self.measure.link(cohort, *self._where(which))
-        if self.measure.is_mean and not self.ignores_plateau:
+        link = self.function.link(cohort, *self._where(which))
+        if self.function.is_mean and not self.ignores_plateau:
             return link.with_value(np.where(cohort.units.may_never_fail.any(axis=1), np.inf, link.value))
         return link
 
     def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:
         """Return the share of each question's group that has failed by a time; and the question's own ``at``."""
-        failure = measures.Failure(self.subjects.family.probability_scale)
-        return Prediction(failure, self.subjects, times, self.unit, self._group_of(which)), self._where(which)[0]
+        failure = links.Failure(self.subjects.family.probability_scale)
+        failed = Prediction(failure, self.subjects, times, self.typical_time, self._group_of(which))
+        return failed, self._where(which)[0]
 
     @quiet
     def link_of(self, answer: Array, which: Array) -> Array:
-        return self.measure.link_of(answer, *self._where(which))
+        return self.function.link_of(answer, *self._where(which))
 
     def log_of(self, link: Taylor, which: Array) -> Taylor:
-        return self.measure.log_back(self._floored(link), *self._where(which))
+        return self.function.log_back(self._floored(link), *self._where(which))
 
     def _floored(self, link: Taylor) -> Taylor:
-        if not (self.measure.is_signed and self.counted_from_zero):
+        if not (self.function.is_signed and self.counted_from_zero):
             return link
         return link.chain(np.maximum(link.value, 0), 1.0 * (link.value > 0))
 
     def scale(self, which: Array) -> Array | float:
-        return self.measure.scale(self._where(which)[0])
+        return self.function.scale(self._where(which)[0])
 
     def answer_of(self, link: Taylor, which: Array) -> Taylor:
-        return self._floored(link) if self.measure.is_signed else self.log_of(link, which).exp() * self.scale(which)
+        return self._floored(link) if self.function.is_signed else self.log_of(link, which).exp() * self.scale(which)
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:
         answer = self.answer_of(Taylor.of(link), which).value
-        if self.measure.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
+        if self.function.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
             return np.where(self.subjects.group_ages(self._group_of(which)) > 0, np.maximum(answer, 0), answer)
         return answer
 
 
 @quiet
-def prediction(name: str, subjects: Subjects, at: Array, theta: Array, groups: Array | None = None) -> Prediction:
-    """Return the measure with this name. ``theta`` is a typical one, which only sets the scale of some links."""
-    family, unit = subjects.family, np.exp(-theta[SHAPE])  # the width of y, which only a law on the whole line needs
-    if name in ("mean", "area") and family.has_power_tail:
-        unit = np.clip(np.exp(family.middle(theta)), 1e-200, 1e200) + subjects.ages.mean()
-    return Prediction(measures.measure(name, family), subjects, at, float(unit), groups)
+def prediction(
+    measure: Measure, subjects: Subjects, at: Array, theta: Array, groups: Array | None = None
+) -> Prediction:
+    """Return a measure as a function of beta. ``theta`` is a typical one, which only sets the scale of some links."""
+    family = subjects.family
+    function = measure.link_function(family)
+    typical_time = np.exp(-theta[SHAPE]) if family.time.is_signed else 1.0  # the width of a law on the whole line
+    if isinstance(function, links.PowerTailArea):
+        typical_time = np.clip(np.exp(family.middle(theta)), 1e-200, 1e200) + subjects.ages.mean()
+    return Prediction(function, subjects, at, float(typical_time), groups)
 
 
 @dataclass(eq=False)
@@ -163,13 +170,13 @@ class Difference(Quantity):
         self.size, self.cost = self.first.size, self.first.cost + self.second.cost
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        links = [(side, side.link(beta, which, order)) for side in (self.first, self.second)]
-        one, other = (side.answer_of(link, which) for side, link in links)
+        pairs = [(side, side.link(beta, which, order)) for side in (self.first, self.second)]
+        one, other = (side.answer_of(link, which) for side, link in pairs)
         difference = one - other
-        if self.first.measure.is_signed:
+        if self.first.function.is_signed:
             return difference
         # Two chances near 1 differ by less than their own rounding.
-        log_ratio = np.diff([side.log_of(Taylor.of(link.value), which).value for side, link in links[::-1]], axis=0)[0]
+        log_ratio = np.diff([side.log_of(Taylor.of(link.value), which).value for side, link in pairs[::-1]], axis=0)[0]
         return difference.with_value(
             np.where(np.abs(log_ratio) < 1, other.value * np.expm1(log_ratio), difference.value)
         )

@@ -1,6 +1,5 @@
 """The units that questions are about, and their average as a function of the coefficients."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +7,10 @@ import numpy as np
 
 from ...estimation.design import Design
 from ...families.base import Family
-from ...numerics.arrays import BLOCK, Array, blocks, quiet, stretch
+from ...numerics.arrays import BLOCK, Array, blocks, stretch
 from ...numerics.jets import relative_derivatives
 from ...numerics.taylor import Taylor
+from .curves import Curve, RowMean
 from .lifetime import Units
 
 
@@ -54,16 +54,16 @@ class Subjects:
                 flags[:, rows] = self.family.is_valid(self.design.select(rows).theta(beta))
         return flags
 
-    @quiet
-    def tabulate(self, answer: Callable[[Units, Array], Array], beta: Array, times: Array | None = None) -> Array:
-        """Return an answer for each time and row, in blocks so that little is held beside the result."""
-        times = np.zeros(1) if times is None else times
-        table = np.empty((times.size, self.ages.size))
-        for rows in blocks(self.ages.size):
-            units = self.units(beta, rows)
-            for block in blocks(times.size, BLOCK // (rows.stop - rows.start)):
-                table[block, rows] = answer(units, times[block, None])
-        return table
+    def rows_of(self, beta: Array, groups: Array | slice) -> Curve:
+        """Return the curve of each row of these groups. Each group has its own line of beta, or all have the one."""
+        if self.shares is None and len(beta) == 1:
+            units = self.units(beta, groups)
+            return Units(self.family, [coordinate.T for coordinate in units.theta], units.age.T)
+        return self.cohort(beta, np.arange(self.n_groups)[groups], 0).rows()
+
+    def grouped(self, rows: Curve) -> Curve:
+        """Turn the curves of groups' rows into those of the groups."""
+        return rows if self.shares is None else RowMean.of(self.shares, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,14 @@ class Cohort:
     @cached_property
     def shape(self) -> tuple[int, int]:
         return self.size, self.shares.size
+
+    def rows(self) -> Curve:
+        """Return the curve of each row, group after group."""
+        theta = [part if part.size == 1 else stretch(part, self.shape).reshape(-1, 1) for part in self.units.theta]
+        return Units(self.units.family, theta, stretch(self.units.age, self.shape).reshape(-1, 1))
+
+    def curve(self) -> Curve:
+        return RowMean.of(self.shares, self.rows())
 
     def mean(self, jets: Array) -> Taylor:
         """Return each group's mean of the rows' jets."""

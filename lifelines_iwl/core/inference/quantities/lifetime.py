@@ -1,44 +1,109 @@
-"""What lies ahead of units that have reached some age. Age 0 is a new unit, on which nothing is conditioned."""
+"""A family's survival curve for units that have reached some age, with its derivatives in theta.
+
+Everything is conditional on survival to that age: S(age + span) / S(age). Age 0 is a new unit, on which nothing is
+conditioned. Where that ratio would lose its digits, it is found from the chance of failing in the span, or from the
+hazard. Means are integrals of the density in log time.
+
+References
+----------
+Meeker, Escobar and Pascual (2022), "Statistical methods for reliability data", on the distribution of remaining life.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ...families.base import Constants, Family, Theta
-from ...families.parameters import EDGE, SHAPE
-from ...numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, take
+from ...families.base import Family
+from ...families.definition import Constants, Theta
+from ...numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
+from .curves import LONGEST, Curve
 
-_FIRST, _LAST = np.log(1e-305), np.log(1e300)  # the ends of log time for an integral
-_DEEP = 1e4  # a cumulative hazard beyond which differences of log S lose too many digits
-_JUST_FINITE = 1e-9  # a log tail index at which the mean is finite
+# Where a difference of two log survivals loses too many digits.
+_VERY_OLD = 1e4  # a cumulative hazard at the unit's age, past which a brief span is integrated from the hazard
+_BRIEF_SPAN, _BRIEF_HAZARD = 1e-2, 1e-3  # the most that a brief span adds to the age, and to its cumulative hazard
+_CANCELS = 1e-4  # at other ages: the relative change in the cumulative hazard below which it cancels
+_RARE = 0.1  # and the absolute change below which the chance of failing is the better route
+_UNDERFLOWS = 1e-100  # a chance of failing whose derivatives cannot be had from those of surviving
+_LOG_INSTANT = -14.0  # the log of a span over the age, within which the hazard has no time to change
+
+# Integrals over log time.
+_FIRST, _LAST = np.log(1e-305), np.log(LONGEST)
+_CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
+_CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
+_INTEGRALS_AT_ONCE = 128
+_LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
+_ROUNDING = 1e-9
+
+_JUST_FINITE = 1e-5  # a log tail index at which a mean is finite; any nearer to 0, and its derivatives would cancel
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Units(Curve):
     """Units of one family. The arrays, and the spans asked about, broadcast and have equal numbers of axes.
 
-    Unless a method says otherwise, it returns the jet of a log.
+    As a `Curve`, its arrays are columns. A method named for a jet returns that of the log, unless it says otherwise.
     """
 
     family: Family
     theta: Theta
     age: Array
 
+    # The curve's values.
+
+    @property
+    def size(self) -> int:
+        return int(np.broadcast(*self.theta, self.age).size)
+
+    @property
+    def is_signed(self) -> bool:
+        return self.family.time.is_signed
+
+    def select(self, cases: Array) -> "Units":
+        theta = [values if len(values) == 1 else values[cases] for values in self.theta]
+        return replace(self, theta=theta, age=stretch(self.age, (self.size, 1))[cases])
+
+    def log_survival(self, span: Array) -> Array:
+        return np.asarray(self.survival_jet(span)[0])
+
+    def log_hazard(self, span: Array) -> Array:
+        return np.asarray(self.hazard_jet(span)[0])
+
+    @quiet
+    def time_left(self, log_survival: Array) -> Array:
+        return self.family.time.from_y(self.y_left(log_survival) + np.zeros_like(self.age))
+
+    def rough_time_left(self, log_survival: Array) -> Array:
+        return self.time_left(log_survival)
+
+    @quiet
+    def restricted_mean(self, span: Array) -> Array:
+        return np.minimum(np.exp(self.time_alive_and_lost(span)[0][0]), span)
+
+    @quiet
+    def area(self) -> Array:
+        return np.where(self.may_never_fail | self.has_heavy_tail, np.inf, np.exp(self.area_jet(derivatives=False)[0]))
+
+    def mean(self) -> Array:
+        return np.where(self.may_never_fail, np.inf, self.mean_jet(derivatives=False)[0])
+
+    # Probabilities and rates.
+
     def _constant(self, value: Array) -> Array:
         return constant_jet(value, self.family.size)
 
     @cached_property
     def _log_alive(self) -> Array:
+        """The jet of log S(age)."""
         if not self.age.any():
             return self._constant(np.zeros_like(self.age))
         return self.family.jet("log_sf", self.theta, np.where(self.age > 0, self.age, -np.inf))
 
     @property
-    def _is_deep(self) -> Array:
-        return self._log_alive[0] < -_DEEP
+    def _is_very_old(self) -> Array:
+        return self._log_alive[0] < -_VERY_OLD
 
     def _flat(self, cells: Array) -> tuple[Constants, Array]:
         """Return the constants and the jet of log S(age) in the flagged cells."""
@@ -46,8 +111,9 @@ class Units:
         return constants, np.broadcast_to(self._log_alive, (len(self._log_alive), *cells.shape))[:, cells]
 
     def _fails_rarely(self, cells: Array, span: Array) -> Array:
-        (constants, alive), (age, span) = self._flat(cells), _within(cells, self.age, span)
-        return self.family.log_between(constants, age, age + span, span) - alive
+        constants, log_alive = self._flat(cells)
+        age, span = _within(cells, self.age, span)
+        return self.family.log_between(constants, age, age + span, span) - log_alive
 
     def _accrued_hazard(self, cells: Array, span: Array) -> Array:
         """The integral of the hazard over a span in which it hardly changes."""
@@ -58,87 +124,98 @@ class Units:
         return log_sum(jets)
 
     @quiet
-    def lasts(self, span: Array) -> Array:
-        """The chance of lasting a further ``span``."""
+    def survival_jet(self, span: Array) -> Array:
+        """The chance of surviving a further ``span``."""
         jet = self.family.jet("log_sf", self.theta, self.age + span)
-        if self.age.any():
-            jet -= self._log_alive
-            is_brief = self._is_deep & (span < 1e-2 * self.age) & ~(jet[0] < 1e-3 * self._log_alive[0])
-            if (cancels := (span > 0) & ~is_brief & (jet[0] > np.maximum(1e-4 * self._log_alive[0], -0.1))).any():
-                jet[:, cancels] = complement(self._fails_rarely(cancels, span))
-            if is_brief.any():
-                jet[:, is_brief] = -exponential(self._accrued_hazard(is_brief, span))
+        if not self.age.any():
+            return jet
+        jet -= self._log_alive
+        added, so_far = -jet[0], -self._log_alive[0]
+        is_brief = self._is_very_old & (span < _BRIEF_SPAN * self.age) & ~(added > _BRIEF_HAZARD * so_far)
+        cancels = (span > 0) & ~is_brief & (added < np.minimum(_CANCELS * so_far, _RARE))
+        if cancels.any():
+            jet[:, cancels] = complement(self._fails_rarely(cancels, span))
+        if is_brief.any():
+            jet[:, is_brief] = -exponential(self._accrued_hazard(is_brief, span))
         return jet
 
     @quiet
-    def fails(self, span: Array, lasts: Array) -> Array:
-        """The chance of failing within ``span``, given the jet of lasting it."""
-        jet, underflows = complement(lasts), lasts[0] > -1e-100
-        if (new := underflows & (self.age == 0)).any():
-            jet[:, new] = self.family.jet("log_cdf", _within(new, *self.theta), *_within(new, span))
-        if (aged := underflows & (self.age > 0) & (span > 0) & ~self._is_deep).any():
-            jet[:, aged] = self._fails_rarely(aged, span)
+    def failure_jet(self, span: Array, survival: Array) -> Array:
+        """The chance of failing within ``span``, given the jet of surviving it."""
+        jet = complement(survival)
+        underflows = survival[0] > -_UNDERFLOWS
+        if (is_new := underflows & (self.age == 0)).any():
+            jet[:, is_new] = self.family.jet("log_cdf", _within(is_new, *self.theta), *_within(is_new, span))
+        if (is_aged := underflows & (self.age > 0) & (span > 0) & ~self._is_very_old).any():
+            jet[:, is_aged] = self._fails_rarely(is_aged, span)
         return jet
 
     @quiet
-    def density(self, span: Array) -> Array:
-        if self._is_deep.any():
-            lasts = self.lasts(span)
-            return np.where(lasts[0] > -np.inf, self.hazard(span) + lasts, self._constant(lasts[0]))
+    def density_jet(self, span: Array) -> Array:
+        if self._is_very_old.any():
+            survival = self.survival_jet(span)
+            return np.where(survival[0] > -np.inf, self.hazard_jet(span) + survival, self._constant(survival[0]))
         return self.family.jet("log_density", self.theta, self.age + span) - self._log_alive
 
-    def hazard(self, span: Array) -> Array:
+    def hazard_jet(self, span: Array) -> Array:
         return self.family.jet("log_hazard", self.theta, self.age + span)
 
     @quiet
-    def y_left(self, log_lasts: Array) -> Array:
-        """Return the further time that is lasted with this log-chance, on the family's axis y. It is a plain value."""
-        time, y = self.family.time, self.family.y_at(self.theta, self._log_alive[0] + log_lasts)
+    def y_left(self, log_survival: Array) -> Array:
+        """Return `time_left` on the family's axis y, which holds lives that are too long for a float."""
+        time = self.family.time
+        y = self.family.y_at(self.theta, self._log_alive[0] + log_survival)
         if not self.age.any():
             return y
-        left = np.where((log_lasts == 0) & (self.age > 0), time.to_y(np.zeros(())), time.y_after(y, self.age))
-        # Where the subtraction cancels, the hazard has no time to change.
-        span, log_age = time.from_y(left), np.log(self.age)
-        brief = np.log(-log_lasts) - self.hazard(span / 2)[0]
-        return np.where((np.log(span) < log_age - 14) & (brief < log_age - 13), time.y_of_log(brief), left)
+        left = np.where((log_survival == 0) & (self.age > 0), time.to_y(np.zeros(())), time.y_after(y, self.age))
+        # Where subtracting the age cancels, the span is the hazard to be accrued over the hazard's rate.
+        span = time.from_y(left)
+        at_constant_rate = np.log(-log_survival) - self.log_hazard(span / 2)
+        instant = np.log(self.age) + _LOG_INSTANT
+        cancels = (np.log(span) < instant) & (at_constant_rate < instant + 1)
+        return np.where(cancels, time.y_of_log(at_constant_rate), left)
 
-    @quiet
-    def time_left(self, log_lasts: Array) -> Array:
-        return self.family.time.from_y(self.y_left(log_lasts))
+    # Restricted means.
 
     @quiet
     def time_alive_and_lost(self, span: Array) -> tuple[Array, Array]:
-        """The area under the survival curve over a finite ``span``, and the rest of the span."""
-        lasts, log_span = self.lasts(span), np.log(span)
-        fails = self.fails(span, lasts)
-        until_failure = self._time_until_failure(log_span, log_span, np.array([-30.0, -7]))
-        place = until_failure - fails  # the mean failure time, as a share of the span
-        place[0] -= log_span
-        place[:, ~((place[0] < -1e-9) & (fails[0] > -1e4))] = self._constant(np.log([0.5]))  # too unlikely to place
-        lasts[0] += log_span
-        fails[0] += log_span
-        return log_sum(np.stack([lasts, until_failure], axis=-1)), fails + complement(place)
+        """The jets of the area under the survival curve over a finite ``span``, and of the rest of the span."""
+        log_span = np.log(span)
+        survival = self.survival_jet(span)
+        failure = self.failure_jet(span, survival)
+        until_failure = self._time_until_failure(log_span, log_span, _CUTS_BEFORE_HORIZON)
+        when = until_failure - failure  # the failures' mean time, as a share of the span
+        when[0] -= log_span
+        is_too_unlikely = ~((when[0] < -_ROUNDING) & (failure[0] > -_VERY_OLD))
+        when[:, is_too_unlikely] = self._constant(np.log([0.5]))
+        survival[0] += log_span
+        failure[0] += log_span
+        return log_sum(np.stack([survival, until_failure], axis=-1)), failure + complement(when)
 
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
-        """The integral of u f(age + u) / S(age) over the span, taken in log u with first cuts near ``anchor``."""
+        """The integral of u f(age + u) / S(age) over the span. Its first panels in log u end at anchor + cuts."""
         every = np.ones(np.broadcast(*self.theta, self.age, log_span).shape, bool)
-        (constants, alive), is_deep = self._flat(every), self._is_deep.any()
+        constants, log_alive = self._flat(every)
         age, end, anchor, *theta = _within(every, self.age, log_span, anchor, *self.theta)
-        inner = np.clip(anchor[:, None] + cuts, _FIRST, end[:, None])
-        edges, jet = np.column_stack([np.minimum(end, _FIRST), inner, end]), np.empty(alive.shape)
-        for block in blocks(age.size, 128):
+        edges = np.column_stack([np.minimum(end, _FIRST), np.clip(anchor[:, None] + cuts, _FIRST, end[:, None]), end])
+        is_very_old = self._is_very_old.any()
+        jet = np.empty(log_alive.shape)
+        for block in blocks(age.size, _INTEGRALS_AT_ONCE):
 
             def integrand(log_u: Array, which: Array, first: int = block.start) -> Array:
-                cells, u = first + which, np.exp(log_u)
-                if is_deep:
-                    values = Units(self.family, [coordinate[cells] for coordinate in theta], age[cells]).density(u)
+                cells = first + which.repeat(log_u.shape[1])
+                u = np.exp(log_u).ravel()
+                if is_very_old:
+                    values = Units(self.family, [values[cells] for values in theta], age[cells]).density_jet(u)
                 else:
                     values = self.family.log_density(take(constants, cells), age[cells] + u)
-                values[0] += 2 * log_u
-                return values
+                values[0] += 2 * log_u.ravel()
+                return values.reshape(-1, *log_u.shape)
 
             jet[:, block] = log_integrals(integrand, edges[block], len(jet))
-        return (jet if is_deep else jet - alive).reshape(len(jet), *every.shape)
+        return (jet if is_very_old else jet - log_alive).reshape(len(jet), *every.shape)
+
+    # Means, which can be infinite.
 
     @property
     def has_heavy_tail(self) -> Array:
@@ -147,56 +224,70 @@ class Units:
 
     @property
     def may_never_fail(self) -> Array:
-        flags = [side * (self.theta[axis] - value) > 1e-9 * abs(value) for axis, value, side in self.family.plateaus]
+        flags = [
+            plateau.side * (self.theta[plateau.axis] - plateau.value) > _ROUNDING * abs(plateau.value)
+            for plateau in self.family.plateaus
+        ]
         return reduce(np.logical_or, flags, np.zeros(np.broadcast(*self.theta, self.age).shape, bool))
 
-    def _moved(self, inner: list[Array]) -> "Units":
-        return replace(self, theta=[coordinate[0] for coordinate in inner])
-
-    def _coordinates(self) -> list[Array]:
-        return [
-            coordinate_jet(value, axis, len(self.theta)) for axis, value in enumerate(np.broadcast_arrays(*self.theta))
-        ]
+    @quiet
+    def mean_jet(self, *, derivatives: bool) -> Array:
+        """The mean life left, but for any plateau. It is no log, since a law on the whole line can make it negative."""
+        jet = exponential(self.area_jet(derivatives=derivatives))
+        if (signed := self.family.signed_mean(self.theta)) is not None:
+            jet = np.where(self.age == 0, signed, jet)
+        jet[0] = np.where(self.has_heavy_tail, np.inf, jet[0])
+        return jet
 
     @quiet
-    def area(self, *, derivatives: bool) -> Array:
-        """The whole area under a curve that falls to 0, which is the mean life left if no life is negative.
+    def area_jet(self, *, derivatives: bool) -> Array:
+        """The whole area under a curve that falls to 0. Where it is infinite, this is a smooth continuation of it.
 
-        Where a power tail's log index L is near 0, its area is some C / L. Where it is infinite this gives C / |L|,
-        with C as at that boundary, so that 1 / area can be followed smoothly through 0. It is continued onto a
-        plateau too, by reflection in the plateau's boundary. Holding it there would leave a crease that stalls a walk.
+        A profile likelihood must be followed up to the parameters at which the mean becomes infinite, and its steps
+        can overshoot. Merely holding the area there would leave a crease that stalls the search.
         """
-        if self.may_never_fail.any():
-            nearest = self._area_off_plateau(1, derivatives)
-            is_level = all(value == EDGE for _, value, _ in self.family.plateaus)  # so reflection would change nothing
-            return nearest if is_level else 2 * nearest - self._area_off_plateau(2, derivatives)
+        if self.may_never_fail.any():  # reflect in the plateau's boundary, unless the area does not depend on that
+            at_boundary = self._area_off_plateau(1, derivatives)
+            if all(plateau.is_share for plateau in self.family.plateaus):
+                return at_boundary
+            return 2 * at_boundary - self._area_off_plateau(2, derivatives)
         index = self.family.log_tail_index(self.theta)
-        if not (beyond := index[0] < _JUST_FINITE).any():
-            return self.finite_area(derivatives)
-        inside = 1e-5  # any nearer to the boundary, and the derivatives of C would cancel
-        inner = self._coordinates()
-        inner[SHAPE] = np.where(beyond, inner[SHAPE] - index + self._constant(inside + 0 * index[0]), inner[SHAPE])
-        jet = self._moved(inner).finite_area(derivatives)
-        size = np.where(index[0] > 0, np.maximum(index[0], 1e-100), np.minimum(index[0], -1e-100))
-        continued = substitute(jet, inner) + chain(index, np.log(inside / np.abs(size)), -1 / size, 1 / size**2)
-        return np.where(beyond, continued, jet)
+        if not (is_infinite := index[0] < _ROUNDING).any():
+            return self._finite_area(derivatives)
+        # Near a log tail index L of 0 the area is some C / L. Past 0 use C / |L|, so that its reciprocal is smooth.
+        theta = self._coordinates()
+        shape = self.family.shape_axis or 0
+        theta[shape] = theta[shape] + np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - index, 0)
+        just_finite = self._at(theta)._finite_area(derivatives)  # noqa: SLF001
+        size = np.where(index[0] > 0, np.maximum(index[0], _UNDERFLOWS), np.minimum(index[0], -_UNDERFLOWS))
+        ratio = chain(index, np.log(_JUST_FINITE / np.abs(size)), -1 / size, 1 / size**2)
+        return np.where(is_infinite, substitute(just_finite, theta) + ratio, just_finite)
+
+    def _coordinates(self) -> list[Array]:
+        """Return the jet of each coordinate."""
+        theta = np.broadcast_arrays(*self.theta)
+        return [coordinate_jet(value, axis, len(theta)) for axis, value in enumerate(theta)]
+
+    def _at(self, theta: list[Array]) -> "Units":
+        return replace(self, theta=[coordinate[0] for coordinate in theta])
 
     def _area_off_plateau(self, times: int, derivatives: bool) -> Array:
         """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
-        inner = self._coordinates()
-        for axis, value, side in self.family.plateaus:
-            gap = inner[axis] - self._constant(np.full(inner[axis][0].shape, value))
-            inner[axis] = inner[axis] - np.where(side * gap[0] > 0, times * gap, 0)
-        return substitute(self._moved(inner).area(derivatives=derivatives), inner)
+        theta = self._coordinates()
+        for axis, value, side, _ in self.family.plateaus:
+            gap = theta[axis] - self._constant(np.full(theta[axis][0].shape, value))
+            theta[axis] = theta[axis] - np.where(side * gap[0] > 0, times * gap, 0)
+        return substitute(self._at(theta).area_jet(derivatives=derivatives), theta)
 
-    def finite_area(self, derivatives: bool) -> Array:
+    def _finite_area(self, derivatives: bool) -> Array:
         shape = np.broadcast(*self.theta, self.age).shape
         closed_form = self.family.log_mean_left(self.theta, self.age)
         if closed_form is not None and not derivatives:
             return self._constant(np.broadcast_to(closed_form, shape))
         last = np.full((1,) * len(shape), _LAST)
-        anchor = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
-        body, tail = self._time_until_failure(last, anchor, np.array([-30.0, -3, 0, 3, 30])), self.lasts(np.exp(last))
+        log_median = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
+        body = self._time_until_failure(last, log_median, _CUTS_AROUND_MEDIAN)
+        tail = self.survival_jet(np.exp(last))
         tail[0] = np.where(np.isnan(tail[0]), -np.inf, tail[0] + _LAST)
         # By then a power tail is pure, and E[T | T > t] = t index / (index - 1).
         index = self.family.log_tail_index(self.theta)
@@ -205,26 +296,8 @@ class Units:
         if closed_form is not None:
             jet[0] = closed_form
         else:
-            jet[0, ~is_power & (tail[0] > body[0] - 18)] = np.inf  # it draws on lives that no float can hold
+            jet[0, ~is_power & (tail[0] > body[0] + _LOG_NEGLIGIBLE)] = np.inf  # it draws on lives past the floats
         return jet
-
-    @quiet
-    def mean(self, *, derivatives: bool = False) -> Array:
-        """The mean life left, but for any plateau. It is no log, since a law on the whole line can make it negative."""
-        jet = exponential(self.area(derivatives=derivatives))
-        if (signed := self.family.signed_mean(self.theta)) is not None:
-            jet = np.where(self.age == 0, signed, jet)
-        jet[0] = np.where(self.has_heavy_tail, np.inf, jet[0])
-        return jet
-
-    def expectation(self) -> Array:
-        """Return the plain value of the mean life left."""
-        return np.where(self.may_never_fail, np.inf, self.mean()[0])
-
-    @quiet
-    def restricted_mean(self, span: Array) -> Array:
-        """Return the plain value of the area under the survival curve over a finite ``span``."""
-        return np.minimum(np.exp(self.time_alive_and_lost(span)[0][0]), span)
 
 
 def _within(cells: Array, *arrays: Array) -> list[Array]:

@@ -1,4 +1,4 @@
-"""What can be asked about a group's survival curve, each on a scale with no bounds.
+"""Each measure of a group's survival curve on a scale with no bounds, with its derivatives in the coefficients.
 
 Symmetric limits on that scale, the *link*, stay in the valid range when they are mapped back.
 Probabilities use the logit and rates the log. Both can grow like 1 / t towards t = 0, where
@@ -11,12 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...families.base import Family, ProbabilityScale
+from ...families.defaults import ProbabilityScale
 from ...families.parameters import IDENTITY, LOGIT, Parameter
 from ...families.timescale import LogTime
 from ...numerics.arrays import Array, log1mexp
 from ...numerics.jets import coordinate_jet
-from ...numerics.roots import find_root
 from ...numerics.taylor import Taylor
 from .cohort import Cohort
 from .lifetime import Units
@@ -39,21 +38,21 @@ def _log_expit(x: Taylor) -> Taylor:
     return -(-x).softplus()
 
 
-class Measure(ABC):
-    """``unit`` is a time that makes the measure a pure number. A signed measure is its own link."""
+class LinkFunction(ABC):
+    """A measure's link, and the way back. ``typical_time`` makes it a pure number. A signed one is its own link."""
 
     is_signed = False
     is_mean = False  # whether a plateau makes it infinite
     cost = 1  # roughly, curve evaluations for one unit
 
     @abstractmethod
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor: ...
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor: ...
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         """Return the link of any value of the measure."""
         return answer if self.is_signed else np.log(answer)
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         """Return the log of the measure, over its `scale`."""
         return link.log() if self.is_signed else link
 
@@ -61,33 +60,33 @@ class Measure(ABC):
         return 1.0
 
 
-class ParameterValue(Measure):
+class ParameterValue(LinkFunction):
     def __init__(self, parameter: Parameter) -> None:
         self.parameter, self.is_signed = parameter, parameter.link is IDENTITY
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         axis = self.parameter.axis
         return cohort.mean(
             self.parameter.sign * coordinate_jet(cohort.units.theta[axis], axis, cohort.units.family.size)
         )
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         return np.asarray(self.parameter.link.apply(answer))
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return _log_expit(link) if self.parameter.link is LOGIT else super().log_back(link, at, unit)
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
+        return _log_expit(link) if self.parameter.link is LOGIT else super().log_back(link, at, typical_time)
 
 
 @dataclass
-class Failure(Measure):
-    """The chance of failing, by its damped logit, or by its quantile under the family's own ``score``."""
+class Failure(LinkFunction):
+    """The chance of failing, by its damped logit, or by its quantile on the family's own scale."""
 
     probability_scale: ProbabilityScale | None
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         return self.from_tails(*_tails(cohort, at))
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         return self.from_tails(*map(Taylor.of, self._tails_at(answer))).value
 
     def _tails_at(self, answer: Array) -> tuple[Array, Array]:
@@ -96,18 +95,18 @@ class Failure(Measure):
     def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
         if self.probability_scale is None:
             return _damp(fails - lasts)
-        return (-_score(self.probability_scale.mirror, fails)).where(
-            fails.value < lasts.value, _score(self.probability_scale, lasts)
+        return (-_quantile(self.probability_scale.mirror, fails)).where(
+            fails.value < lasts.value, _quantile(self.probability_scale, lasts)
         )
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return self._log_tail(-link, self.probability_scale and self.probability_scale.mirror)
 
-    def _log_tail(self, link: Taylor, score: ProbabilityScale | None) -> Taylor:
-        return _log_expit(-_undamp(link)) if score is None else link.chain(*score.log_tail(link.value))
+    def _log_tail(self, link: Taylor, law: ProbabilityScale | None) -> Taylor:
+        return _log_expit(-_undamp(link)) if law is None else link.chain(*law.log_tail(link.value))
 
 
-def _score(law: ProbabilityScale, log_sf: Taylor) -> Taylor:
+def _quantile(law: ProbabilityScale, log_sf: Taylor) -> Taylor:
     z = law.z_at(log_sf.value)
     _, slope, bend = law.log_tail(z)
     return log_sf.chain(z, 1 / slope, -bend / slope**3)
@@ -120,7 +119,7 @@ class Survival(Failure):
     def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
         return -super().from_tails(fails, lasts)
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return self._log_tail(-link, self.probability_scale)
 
 
@@ -128,99 +127,99 @@ class CumulativeHazard(Failure):
     def _tails_at(self, answer: Array) -> tuple[Array, Array]:
         return log1mexp(-answer), -answer
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        fails = super().log_back(link, at, unit)
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
+        fails = super().log_back(link, at, typical_time)
         return fails.where(fails.value < -40, (-self._log_tail(link, self.probability_scale)).log())
 
 
-class Density(Measure):
+class Density(LinkFunction):
     def _log_rate(self, cohort: Cohort, at: Array) -> Taylor:
-        return cohort.log_mean(cohort.units.density(at[:, None]))
+        return cohort.log_mean(cohort.units.density_jet(at[:, None]))
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        return self._damped_below(self._log_rate(cohort, at) + np.log(unit))
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
+        return self._damped_below(self._log_rate(cohort, at) + np.log(typical_time))
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
-        return self._damped_below(Taylor.of(np.log(answer * unit))).value
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
+        return self._damped_below(Taylor.of(np.log(answer * typical_time))).value
 
     def _damped_below(self, log_rate: Taylor) -> Taylor:
         return _damp(log_rate).where(log_rate.value < 0, log_rate)
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
-        return _undamp(link).where(link.value < 0, link) - np.log(unit)
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
+        return _undamp(link).where(link.value < 0, link) - np.log(typical_time)
 
 
 class Hazard(Density):
     def _log_rate(self, cohort: Cohort, at: Array) -> Taylor:
-        hazard = cohort.units.hazard(at[:, None])
+        hazard = cohort.units.hazard_jet(at[:, None])
         if cohort.shares.size == 1:
             return cohort.log_mean(hazard)
-        survivors = np.nan_to_num(cohort.units.lasts(np.minimum(at, 1e300)[:, None]))
+        survivors = np.nan_to_num(cohort.units.survival_jet(np.minimum(at, 1e300)[:, None]))
         survivors[0] -= survivors[0].max(axis=1, keepdims=True)
         return cohort.log_mean(hazard + survivors) - cohort.log_mean(survivors)
 
 
-class RestrictedMean(Measure):
+class RestrictedMean(LinkFunction):
     cost = 4
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         alive, lost = map(cohort.log_mean, cohort.units.time_alive_and_lost(at[:, None]))
         link = _damp(alive - lost)
         return link.with_value(np.where(at > 0, link.value, np.inf))
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         return np.where(at > 0, _damp(Taylor.of(np.log(answer / (at - answer)))).value, np.inf)
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return _log_expit(_undamp(link))
 
     def scale(self, at: Array) -> Array:
         return at
 
 
-class Area(Measure):
+class Area(LinkFunction):
     """The whole area under the curve, where it is always finite."""
 
     is_mean, cost = True, 4
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        return cohort.log_mean(cohort.units.area(derivatives=cohort.order > 0))
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
+        return cohort.log_mean(cohort.units.area_jet(derivatives=cohort.order > 0))
 
 
 class PowerTailArea(Area):
-    """Uses -log(1 + unit / area), which reaches 0 where the area becomes infinite, and goes on rising.
+    """Uses -log(1 + typical_time / area), which reaches 0 where the area becomes infinite, and goes on rising.
 
     That keeps infinite means in order, so limits stay meaningful on both sides.
     """
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         units = cohort.units
-        jets, is_finite = units.area(derivatives=cohort.order > 0), np.asarray(~units.has_heavy_tail.any(axis=1))
+        jets, is_finite = units.area_jet(derivatives=cohort.order > 0), np.asarray(~units.has_heavy_tail.any(axis=1))
         log_area = cohort.log_mean(jets)
         # In an average, only the rows past the boundary say how far past it is.
         if units.has_heavy_tail.shape[1] > 1 and not is_finite.all():
             squares = -2 * jets
             squares[0, ~np.broadcast_to(units.has_heavy_tail, squares[0].shape)] = -np.inf
             log_area = log_area.where(is_finite, cohort.log_mean(squares) * -0.5)
-        return (-log_area + np.log(unit)).softplus() * np.where(is_finite, -1.0, 1.0)
+        return (-log_area + np.log(typical_time)).softplus() * np.where(is_finite, -1.0, 1.0)
 
-    def link_of(self, answer: Array, at: Array, unit: Array) -> Array:
-        return -np.log1p(unit / answer)
+    def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
+        return -np.log1p(typical_time / answer)
 
-    def log_back(self, link: Taylor, at: Array, unit: Array) -> Taylor:
+    def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         ratio = (-link).exp().with_value(np.expm1(np.maximum(-link.value, 0)))
-        return -ratio.log() + np.log(unit)
+        return -ratio.log() + np.log(typical_time)
 
 
-class SignedMean(Measure):
+class SignedMean(LinkFunction):
     is_signed, is_mean, cost = True, True, 4
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        return cohort.mean(cohort.units.mean(derivatives=cohort.order > 0))
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
+        return cohort.mean(cohort.units.mean_jet(derivatives=cohort.order > 0))
 
 
 @dataclass
-class Quantile(Measure):
+class Quantile(LinkFunction):
     """The time by which the share ``at`` has failed, on the family's axis y."""
 
     time: LogTime
@@ -229,36 +228,18 @@ class Quantile(Measure):
     def __post_init__(self) -> None:
         self.is_signed = self.time.is_signed
 
-    def link(self, cohort: Cohort, at: Array, unit: Array) -> Taylor:
-        quantiles = np.broadcast_to(cohort.units.y_left(np.log1p(-at)[:, None]), cohort.shape)
-        y = (
-            quantiles[:, 0].copy()
-            if cohort.shares.size == 1
-            else self._of_average(cohort, at, quantiles.min(axis=1), quantiles.max(axis=1))
-        )
+    def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
+        log_survival = np.log1p(-at)[:, None]
+        of_rows = np.broadcast_to(cohort.units.y_left(log_survival), cohort.shape)
+        y = of_rows[:, 0].copy()
+        if cohort.shares.size > 1:  # the mean curve's quantile lies between the rows', which floats may not hold
+            y = self.time.to_y(cohort.curve().time_left(log_survival))[:, 0]
+            y = np.clip(y, of_rows.min(axis=1), of_rows.max(axis=1))
         return self._with_derivatives(cohort, at, y) if cohort.order else Taylor.of(y)
 
     def _log_density(self, cohort: Cohort, y: Array) -> Taylor:
         """Return the log-density of y itself."""
-        return cohort.log_mean(cohort.units.density(self.time.from_y(y)[:, None])) + self.time.log_slope(y)
-
-    def _of_average(self, cohort: Cohort, at: Array, low: Array, high: Array) -> Array:
-        """Invert the average curve, between the rows' least and greatest quantiles."""
-        whole, size = cohort.units, np.abs(low) + np.abs(np.where(high < np.inf, high, low))
-        unit = np.where(self.is_signed, size / 2 + 1e-300, 1)
-        reach = np.minimum(self.time.reach, 1e9 * unit)
-
-        def excess(x: Array, which: Array) -> tuple[Array, Array]:
-            theta = [values if len(values) == 1 else values[which] for values in whole.theta]
-            part = Cohort(Units(whole.family, theta, whole.age), cohort.design, cohort.shares, which.size, 0)
-            y = x * unit[which]
-            fails, lasts = (tail.value for tail in _tails(part, self.time.from_y(y)))
-            slope = np.exp(self._log_density(part, y).value - fails - lasts) * unit[which]
-            return fails - lasts - np.log(at[which] / (1 - at[which])), slope
-
-        ends = np.clip([low, high], -reach, reach) / unit
-        y = find_root(excess, ends[0], ends[1], np.where(np.isfinite(low), ends.mean(axis=0), np.nan), 1e-12) * unit
-        return np.where(np.isnan(y) | (y < 1e-6 - reach), low, np.where(y > reach - 1e-6, high, y))
+        return cohort.log_mean(cohort.units.density_jet(self.time.from_y(y)[:, None])) + self.time.log_slope(y)
 
     def _with_derivatives(self, cohort: Cohort, at: Array, y: Array) -> Taylor:
         """Differentiate the root of G(y) = log(tail / share), by one step of Newton's method and its second-order term.
@@ -282,37 +263,12 @@ class Quantile(Measure):
         """Return the slope of y's log-density, by a central difference whose two sides share one evaluation."""
         units, sides = cohort.units, np.array([y + h, y - h])
         both = Units(units.family, [coordinate[None] for coordinate in units.theta], units.age[None])
-        rows = both.density(self.time.from_y(sides)[..., None])[0] + np.log(cohort.shares)
+        rows = both.density_jet(self.time.from_y(sides)[..., None])[0] + np.log(cohort.shares)
         up, down = np.logaddexp.reduce(rows, axis=-1) + self.time.log_slope(sides)
         return np.asarray((up - down) / (2 * h))
 
 
 def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:
     """Return the logs of the chances that a group's unit fails within the span, and that it lasts."""
-    lasts = cohort.units.lasts(span[:, None])
-    return cohort.log_mean(cohort.units.fails(span[:, None], lasts)), cohort.log_mean(lasts)
-
-
-CURVES = ("survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard")
-DIRECTIONS = {  # of the measures that can only rise, or only fall, with their argument
-    "survival_function": -1,
-    **dict.fromkeys(("cumulative_density", "cumulative_hazard", "quantile", "restricted_mean"), 1),
-}
-NAMES = (*CURVES, "quantile", "restricted_mean", "mean")
-
-
-def measure(name: str, family: Family) -> Measure:
-    """Return one of the NAMES, a parameter, or the "area" that a restricted mean becomes without a horizon."""
-    area = PowerTailArea() if family.has_power_tail else Area()
-    others = {
-        "survival_function": Survival(family.probability_scale),
-        "cumulative_density": Failure(family.probability_scale),
-        "density": Density(),
-        "hazard": Hazard(),
-        "cumulative_hazard": CumulativeHazard(family.probability_scale),
-        "quantile": Quantile(family.time),
-        "restricted_mean": RestrictedMean(),
-        "area": area,
-        "mean": SignedMean() if family.time.is_signed else area,
-    }
-    return (others | {parameter.name: ParameterValue(parameter) for parameter in family.parameters})[name]
+    lasts = cohort.units.survival_jet(span[:, None])
+    return cohort.log_mean(cohort.units.failure_jet(span[:, None], lasts)), cohort.log_mean(lasts)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import exprel, xlogy
 
 from ...data.sample import Sample
-from ...families.base import Family, Theta
+from ...families.base import Family
+from ...families.definition import Theta
 from ...numerics.arrays import Array, blocks, quiet
 from .lifetime import Units
 
@@ -25,7 +26,7 @@ def on_hazard_scale(family: Family, theta: Theta, sample: Sample) -> Sample:
         block = sample.select_rows(rows)
         units = Units(family, [values if values.size == 1 else values[:, rows] for values in theta], block.entry)
         t = np.vstack([block.lower, block.upper])
-        bounds[:, 0, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.lasts(t - block.entry)[0], 0))
+        bounds[:, 0, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.survival_jet(t - block.entry)[0], 0))
     return Sample(bounds[0], bounds[1], np.zeros_like(sample.entry), sample.weights)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ...data.clusters import Clusters
 from ...data.nonparametric import censoring_law
 from ...data.sample import MAX_TIME, Sample
+from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 
@@ -59,15 +60,20 @@ def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterato
 
 
 @quiet
-def normal_draws(fit: Fit, n_draws: int, rng: np.random.Generator) -> Array:
+def normal_draws(fit: Estimate, n_draws: int, rng: np.random.Generator) -> Array:
     """Return lines of beta from the normal law of the estimate, kept to those that give a distribution."""
-    rows = fit.design.select(fit.sample.some_rows)
+
+    def is_valid(beta: Array) -> Array:
+        if isinstance(fit, Fit):
+            return np.asarray(fit.family.is_valid(fit.design.select(fit.sample.some_rows).theta(beta)).all(axis=1))
+        return fit.family.is_valid(fit.design.mean_theta(beta).T)
+
     betas = np.empty((n_draws, fit.design.size))
     for batch in batches(n_draws, 1000):
         pending = np.arange(batch.start, batch.stop)
         while pending.size:  # the estimate is valid, so a good share of the draws are
             betas[pending] = fit.beta + rng.standard_normal((pending.size, fit.design.size)) @ fit.axes.T
-            pending = pending[~fit.family.is_valid(rows.theta(betas[pending])).all(axis=1)]
+            pending = pending[~is_valid(betas[pending])]
     return betas
 
 

@@ -30,7 +30,7 @@ def censoring_time(family: Family, theta: Array, share: float, uniform: bool) ->
     def excess(log_c: Array, _: Array) -> tuple[Array, Array]:
         c = np.exp(log_c)
         hidden = unit.restricted_mean(c) / c
-        return share - hidden, hidden - np.exp(unit.lasts(c)[0])
+        return share - hidden, hidden - np.exp(unit.log_survival(c))
 
     return float(np.exp(find_root(excess, fixed, np.log([MAX_TIME]) + 1, fixed + 0.5, tol=1e-12)[0]))
 
