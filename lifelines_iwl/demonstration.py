@@ -12,7 +12,6 @@ from .core.estimation.likelihood import Likelihood
 from .core.inference.limits.demonstration import Survivable
 from .fitters.base import ExactFitter
 from .fitters.flexible import ExactSplineFitter, as_exact
-from .fitters.rivals import instance_of
 from .model.record import FittedModel, Models
 from .validation.arguments import check_number
 from .validation.data import check_data
@@ -56,7 +55,7 @@ def no_failure_bound(
     >>> no_failure_bound(ExactWeibullFitter(fixed={"rho_": 2}), 500, "quantile", 0.1, weights=30).round().values
     array([[ nan, 514.,  inf]])
     """
-    given = as_exact(instance_of(fitter))
+    given = as_exact(fitter)
     if not isinstance(given, ExactFitter):
         raise TypeError(f"fitter must be a univariate fitter of this package, but is {fitter!r}.")
     given = given._unfitted()

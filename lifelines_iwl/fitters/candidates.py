@@ -55,7 +55,7 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
 
 
 def univariate(model: Any) -> ParametricUnivariateFitter:
-    fitter = rivals.instance_of(deepcopy(model))
+    fitter = model() if isinstance(model, type) else deepcopy(model)
     if not isinstance(fitter, ParametricUnivariateFitter):
         raise TypeError(
             f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
@@ -73,7 +73,7 @@ def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start =
 
 
 def regression(model: Any) -> ExactRegressionFitter:
-    given = rivals.instance_of(deepcopy(model))
+    given = as_exact(deepcopy(model))
     if base := _AFT_BASES.get(type(given)):
         given = ExactRegressionFitter(
             base, given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary

@@ -21,8 +21,8 @@ from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
 from ..validation.arguments import check_count
 from ..validation.columns import read_column
-from . import rivals
 from .base import ExactFitter
+from .rivals import PLAIN_FOUR
 
 MAX_KNOTS = 12
 
@@ -210,7 +210,7 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
         bias_correction: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        base = rivals.as_exact(rivals.instance_of(base_fitter))
+        base = as_exact(base_fitter)
         if not isinstance(base, ExactFitter) or base._family.size > 2 or isinstance(base, ExactSplineFitter):
             raise TypeError(
                 "base_fitter must be a fitter of this package with one or two parameters, such as ExactWeibullFitter, "
@@ -238,8 +238,9 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
         return f"Cure({self._base_fitter._name})"
 
 
-def as_exact(fitter: Any) -> Any:
-    """Return any of lifelines' fitters that we have as our unfitted subclass, with its settings; others unchanged."""
+def as_exact(model: Any) -> Any:
+    """Return a fitter, given it or its class. One of lifelines' that we have comes back as our unfitted subclass."""
+    fitter = model() if isinstance(model, type) else model
     kind = type(fitter)
     if kind is lifelines.GeneralizedGammaFitter:
         return ExactGeneralizedGammaFitter(fitter.alpha, fitter.label)
@@ -248,4 +249,4 @@ def as_exact(fitter: Any) -> Any:
             return ExactSplineFitter(fitter.knot_locations, fitter.alpha, fitter.label)
         if kind is lifelines.MixtureCureFitter:
             return ExactMixtureCureFitter(fitter._base_fitter, fitter.alpha, fitter.label)
-    return rivals.as_exact(fitter)
+    return PLAIN_FOUR[kind](fitter.alpha, fitter.label) if kind in PLAIN_FOUR else fitter

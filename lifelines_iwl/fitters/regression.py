@@ -53,7 +53,6 @@ from .flexible import as_exact
 from .printing import wald_table
 from .regression_predictions import RegressionPredictions
 from .regression_reports import Effects
-from .rivals import instance_of
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
@@ -633,7 +632,7 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
 
 def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
     """Return an unfitted fitter of the package with the same family and settings."""
-    base = as_exact(instance_of(base_fitter))
+    base = as_exact(base_fitter)
     if not isinstance(base, ExactFitter):
         raise TypeError(
             "base_fitter must be a univariate fitter of this package, such as GammaFitter, or one of lifelines' "

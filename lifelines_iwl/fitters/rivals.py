@@ -1,7 +1,5 @@
 """Fitters for the IWL's rivals. Each is a family and a name."""
 
-from typing import Any
-
 import lifelines
 import numpy as np
 
@@ -188,14 +186,3 @@ PLAIN_FOUR = {
     ours.__bases__[1]: ours
     for ours in (ExactWeibullFitter, ExactLogNormalFitter, ExactLogLogisticFitter, ExactExponentialFitter)
 }
-
-
-def instance_of(fitter: Any) -> Any:
-    """Return a fitter that may have been given as its class."""
-    return fitter() if isinstance(fitter, type) else fitter
-
-
-def as_exact(fitter: Any) -> Any:
-    """Return one of lifelines' four plain fitters as our unfitted subclass, with its settings; others unchanged."""
-    ours = PLAIN_FOUR.get(type(fitter))
-    return fitter if ours is None else ours(alpha=fitter.alpha, label=fitter.label)
