@@ -1,5 +1,7 @@
 """Average the rows of a comparison."""
 
+from __future__ import annotations
+
 from copy import copy
 
 import numpy as np

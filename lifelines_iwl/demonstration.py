@@ -1,5 +1,7 @@
 """What a test that ended without failures shows."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter

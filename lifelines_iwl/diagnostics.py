@@ -1,5 +1,7 @@
 """Does a model suit these data, and what does its fit depend on?"""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

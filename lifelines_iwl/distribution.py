@@ -1,5 +1,7 @@
 """The inverse weighted Lindley distribution, in SciPy's style."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -85,7 +87,7 @@ class _InverseWeightedLindley(stats.rv_continuous):
     0.054422 0.31925
     """
 
-    def freeze(self, *args: Any, **kwds: Any) -> "_Frozen":
+    def freeze(self, *args: Any, **kwds: Any) -> _Frozen:
         """Fix the parameters, and return a distribution whose methods no longer take them."""
         return _Frozen(self, *args, **kwds)
 

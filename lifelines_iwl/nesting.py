@@ -1,5 +1,7 @@
 """The likelihood-ratio test of one fit within another."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -180,7 +182,7 @@ class _Grouped(NamedTuple):
     shares: Array
 
     @classmethod
-    def of(cls, columns: Array, sample: Sample, groups: Array) -> "_Grouped":
+    def of(cls, columns: Array, sample: Sample, groups: Array) -> _Grouped:
         columns = np.broadcast_to(columns, (sample.n_rows, columns.shape[1]))[sample.is_counted[0]]
         weights = sample.weights[sample.is_counted]
         shares = weights / np.bincount(groups, weights)[groups]
@@ -188,7 +190,7 @@ class _Grouped(NamedTuple):
         np.add.at(means, groups, columns * shares[:, None])
         return cls(means, columns - means[groups], groups, shares)
 
-    def with_row(self, row: Array) -> "_Grouped":
+    def with_row(self, row: Array) -> _Grouped:
         """Add a row that is a group of its own."""
         means, deviations = np.vstack([self.means, row]), np.vstack([self.deviations, 0 * row])
         return _Grouped(means, deviations, np.append(self.groups, len(self.means)), np.append(self.shares, 1))

@@ -1,5 +1,7 @@
 """Compare lifetime models on one data set."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from functools import cache
 from itertools import combinations, count

@@ -1,5 +1,6 @@
 """Run the code in the README, the docs, the examples and the notebooks."""
 
+import inspect
 import json
 import re
 import runpy
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import lifelines_iwl as package
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -53,3 +56,12 @@ def test_a_notebook_prints_what_it_shows(notebook, capsys):
             exec("".join(cell["source"]), namespace)
             shown = "".join(line for output in cell["outputs"] for line in output.get("text", []))
             assert capsys.readouterr().out == shown
+
+
+def test_help_shows_signatures_that_can_be_read():
+    modules = package, package.diagnostics, package.plotting, package.simulation
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    members = [member for each in public if inspect.isclass(each) for name, member in inspect.getmembers(each)]
+    ours = [each for each in public + members if inspect.isfunction(each) and "lifelines_iwl" in each.__module__]
+    assert package.GammaFitter.forecast in ours
+    assert max(len(str(inspect.signature(each))) for each in ours) < 700

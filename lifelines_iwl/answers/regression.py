@@ -1,5 +1,7 @@
 """What a regression, or an average of them, answers about rows of covariates."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

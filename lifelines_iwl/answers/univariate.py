@@ -1,5 +1,7 @@
 """What a fit without covariates, or an average of them, answers."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

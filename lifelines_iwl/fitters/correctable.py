@@ -1,5 +1,7 @@
 """What univariate and regression fitters share: each is a face over a Fit, and can return a corrected copy."""
 
+from __future__ import annotations
+
 from copy import copy
 from functools import partial
 from typing import Any, TypeVar

@@ -1,5 +1,7 @@
 """A univariate fitter's curves, quantiles and confidence bands, from its family."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property

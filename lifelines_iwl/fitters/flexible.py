@@ -1,5 +1,7 @@
 """Fitters for data that no model of two plain parameters suits: a cured share, splines and two richer laws."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property

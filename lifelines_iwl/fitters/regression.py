@@ -1,5 +1,7 @@
 """The regression fitters: lifelines' interface over a `Regression`."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from datetime import datetime, timezone
 from functools import cached_property

@@ -1,5 +1,7 @@
 """lifelines' predictions, residuals and scores for a regression. They come from the distribution, not a timeline."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """Plots that check one fitted model against its data."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

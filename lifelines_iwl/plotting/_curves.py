@@ -1,5 +1,7 @@
 """Fitted curves over the nonparametric estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """Any table of estimates or forecasts, with its limits."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The joint confidence region of a fit's two parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any

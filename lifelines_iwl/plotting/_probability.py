@@ -1,5 +1,7 @@
 """The probability plot: log time against a percentage axis on which the fit is straight."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +36,7 @@ class _Paper:
     theta: Array
 
     @classmethod
-    def straightening(cls, view: View) -> "_Paper":
+    def straightening(cls, view: View) -> _Paper:
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
         model = model_of(view.fitter) if has_exact_form(view.fitter) else None
         if model and not (model.family.time.is_signed or model.family.plateaus):

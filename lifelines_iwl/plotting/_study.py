@@ -1,5 +1,7 @@
 """The panels of a simulation study."""
 
+from __future__ import annotations
+
 from itertools import cycle
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Plan a simulation study, run its blocks through joblib, and tabulate them."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -49,7 +51,7 @@ class _Totals(NamedTuple):
     n_censored: int
     sums: Array
 
-    def plus(self, other: "_Totals") -> "_Totals":
+    def plus(self, other: _Totals) -> _Totals:
         return _Totals(self.n_samples + other.n_samples, self.n_censored + other.n_censored, self.sums + other.sums)
 
 
