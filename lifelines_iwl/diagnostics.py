@@ -103,7 +103,7 @@ def goodness_of_fit(
     results = _parallel.run(
         goodness.refit_distances, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
     )
-    null = resamples.without_failures(np.concatenate(list(results)))
+    null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
     p = (1 + (null >= statistic * (1 - 1e-9)).sum(axis=0)) / (1 + len(null))
     return pd.DataFrame(
         {"statistic": statistic, "p": p}, index=["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
@@ -115,8 +115,8 @@ def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.R
         failures = rows.weights[rows.is_event]
         if failures.size < 0.8 * failures.sum():
             warn(
-                "Many failure times are tied, and ties alone can reject the model. "
-                "If the times were rounded, give `rounding`."
+                "Many failure times are tied, and ties alone can reject the model, so these p-values may be far too "
+                "small. If the times were rounded, give `rounding`."
             )
         return goodness.Recording()
     step = check_number("rounding", rounding, 0, np.inf)

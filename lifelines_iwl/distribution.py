@@ -374,7 +374,10 @@ class _InverseWeightedLindley(stats.rv_continuous):
         if loc is None or scale is None:
             loc, scale, is_peak = Threshold(LINDLEY, design, lower, upper, loc, scale).best()
             if not is_peak:
-                warn("The likelihood has no peak in loc, so this is only the best value searched. Give floc.")
+                warn(
+                    "The likelihood has no peak in loc, so the loc returned is only the best value searched, and the "
+                    "shapes depend on it. Do not report it as an estimate. Give floc."
+                )
         lower, upper = (lower - loc) / scale, (upper - loc) / scale
         if isinstance(data, stats.CensoredData):
             rows = check_data(

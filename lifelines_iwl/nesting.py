@@ -211,8 +211,9 @@ def _spans(inner: _Grouped, outer: _Grouped) -> bool:
     mixing, fits = _solve(outer.means, inner.means)
     if fits and np.linalg.matrix_rank(outer.means, 1e-7) < outer.means.shape[1]:
         warn(
-            "The times are too tied to match up the two models' rows, so it is for you to know that they are nested. "
-            "To have that checked, write the smaller model with columns that the larger one uses."
+            "The times are too tied to match up the two models' rows, so their nesting could not be checked. "
+            "The p-value holds only if they are nested. To have that checked, "
+            "write the smaller model with columns that the larger one uses."
         )
         return True
     return fits and np.allclose(

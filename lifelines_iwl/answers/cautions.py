@@ -88,14 +88,19 @@ def check_summary(model: FittedModel) -> None:
 
 def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
     """Name some results, as in "the upper limit of the hazard at 365"."""
-    rows = np.flatnonzero(flags.any(axis=1))
     columns = [_COLUMNS[column] for column in np.flatnonzero(flags.any(axis=0))]
     results = " and ".join(columns).replace("lower limit and upper limit", "limits")
+    return f"the {results} of {named(flags.any(axis=1), labels, quantity)}"
+
+
+def named(flags: Array, labels: pd.Index, quantity: str) -> str:
+    """Name the flagged answers, as in "the hazard at 365 and at 730"."""
+    rows = np.flatnonzero(flags)
     places = [_place(labels[row], labels.names, quantity) for row in rows[:_NAMED]]
     if rows.size > _NAMED:
         places.append(f"in {rows.size - _NAMED:,} more places")
     listed = " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))
-    return f"the {results} of the {quantity.replace('_', ' ')} {listed}".strip()
+    return f"the {quantity.replace('_', ' ')} {listed}".strip()
 
 
 def _place(label: Hashable, levels: list[Hashable], quantity: str) -> str:

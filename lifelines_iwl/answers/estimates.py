@@ -133,7 +133,7 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
         if at_last == 1:  # several at once suggest rounded times and a fixed end
             warn(
                 "Every survivor is censored at the last failure, as in a test stopped at the k-th failure. "
-                "If it was stopped so, use method='rstar_type2': the plain r* is less accurate there."
+                "If it was stopped so, these r* limits can miss twice as often as promised. Use method='rstar_type2'."
             )
 
 
@@ -148,8 +148,8 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     if question.versus and (is_undefined := np.isnan(table[:, 0])).any():
         table[is_undefined], doubts[is_undefined] = np.nan, 0
         warn(
-            "Some contrasts are NaN: both sides are 0 or infinite there, as at time 0, or a ratio has a negative side. "
-            "Leave those values out of `at`."
+            f"Some contrasts are NaN: {cautions.named(is_undefined, question.index, measure.name)}. Both sides are 0 "
+            "or infinite there, as at time 0, or a ratio has a negative side. Leave those values out of `at`."
         )
     if request.method == "delta" and measure.direction and not (question.versus or question.paired):
         curves = table[:, 1:].reshape(-1, question.at.size, 2)

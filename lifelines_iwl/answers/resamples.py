@@ -55,7 +55,7 @@ def replicate(kind: str, fit: Fit, purpose: str, work: Work) -> Array:
     n_resamples, generator = check_resamples(work.n_resamples), check_rng(work.rng)
     fit = resamplable(kind, fit, purpose)
     batches = samples.resamples(kind, fit, n_resamples, generator)
-    return without_failures(refit_each(fit, batches, n_resamples, "resample", work))
+    return without_failures(refit_each(fit, batches, n_resamples, "resample", work), purpose)
 
 
 def refit_each(fit: Fit, batches: Iterable[Sample], total: int, unit: str, work: Work) -> Array:
@@ -66,7 +66,7 @@ def refit_each(fit: Fit, batches: Iterable[Sample], total: int, unit: str, work:
     return np.concatenate(list(results))
 
 
-def without_failures(results: Array) -> Array:
+def without_failures(results: Array, purpose: str) -> Array:
     """Drop the resamples with no maximum, which are NaN, and warn if they are more than 1%."""
     kept = results[~np.isnan(results).any(axis=1)]
     lost = f"{len(results) - len(kept)} of {len(results)} resamples had no maximum"
@@ -74,7 +74,7 @@ def without_failures(results: Array) -> Array:
         raise CorrectionError(f"{lost}: the data are too few to resample. Use the MLE with profile limits.")
     if len(kept) < 0.99 * len(results):
         warn(
-            f"{lost} and were left out. They are the most extreme ones, so the result may be distorted; "
-            "cmle() and profile limits need no resampling."
+            f"For {purpose}, {lost} and were left out. They are the most extreme ones, so a correction may be too "
+            "small, and limits too narrow. Compare cmle() or method='profile', which need no resampling."
         )
     return kept

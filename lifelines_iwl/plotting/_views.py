@@ -35,7 +35,10 @@ class Observed:
                 return steps
             raise ValueError("The data hold no failure, so there is nothing to compare the fit with.")
         if not steps.converged:
-            warn("Turnbull's estimate had not quite converged, so its points may be slightly off.")
+            warn(
+                "Turnbull's estimate had not quite converged, so the data's points in this plot may be slightly off. "
+                "The fitted curves are not affected. Rounding the bounds helps it to converge."
+            )
         if (later := self.sample.is_counted & (self.sample.entry >= steps.times[-1])).any() and not steps.survival[-1]:
             warn(
                 f"The {self.name} estimate falls to 0 at time {steps.times[-1]:.4g}, where all the few units then at "
