@@ -90,7 +90,7 @@ def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
     """Name some results, as in "the upper limit of the hazard at 365"."""
     columns = [_COLUMNS[column] for column in np.flatnonzero(flags.any(axis=0))]
     results = " and ".join(columns).replace("lower limit and upper limit", "limits")
-    return f"the {results} of {named(flags.any(axis=1), labels, quantity)}"
+    return f"the {results} of {named(np.asarray(flags.any(axis=1)), labels, quantity)}"
 
 
 def named(flags: Array, labels: pd.Index, quantity: str) -> str:

@@ -70,7 +70,7 @@ def tabulate(
     """
     n_groups, group_size = subjects[0].n_groups, subjects[0].group_size
     table = np.empty((at.shape[1], n_groups)).T  # each time's answers lie together, as a frame of curves has them
-    for groups in blocks(n_groups, BLOCK // min(at.shape[1], 8)):
+    for groups in blocks(n_groups, BLOCK // np.clip(at.shape[1], 1, 8)):
         curve = curve_of(subjects, groups)
         for columns in blocks(at.shape[1], 2 * BLOCK // (curve.size * group_size)):
             table[groups, columns] = answer(curve, at[groups if len(at) > 1 else slice(None), columns])

@@ -119,7 +119,7 @@ class RegressionAnswers(Answering):
             its own time, so ``df`` needs the fit's time and event columns. With ``id_col``, only a unit's last row
             counts, and it keeps that row's covariates.
         weights : float or array_like, optional
-            How many unit_ids each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
+            How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
         until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
 

@@ -158,6 +158,8 @@ def log_sum(jets: Array) -> Array:
     k, top = n_coordinates(len(jets)), np.nan_to_num(jets[0].max(axis=-1))
     shares = np.exp(jets[0] - top[..., None])
     total = shares.sum(axis=-1)
+    if not k:
+        return np.asarray([top + np.log(total)])
     slopes = np.where(shares > 0, jets[1:], 0)  # a term that has underflowed may have no derivatives
     shares /= np.maximum(total, 1e-300)[..., None]
     means = np.einsum("j...n,...n->j...", slopes, shares)

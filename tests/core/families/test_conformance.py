@@ -92,8 +92,10 @@ def test_areas_and_their_derivatives_match_quadrature(fitter, point, age):
     if is_cured(fitter):
         assert units.mean() == np.inf
         return
-    assert_allclose(units.area(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf), point), atol=2e-5)
-    assert_allclose(units.area(derivatives=False)[0], log_area(point, np.inf), atol=1e-7)
+    assert_allclose(
+        units.area_jet(derivatives=True)[:, 0], jet_of(lambda theta: log_area(theta, np.inf), point), atol=2e-5
+    )
+    assert_allclose(units.area_jet(derivatives=False)[0], log_area(point, np.inf), atol=1e-7)
 
 
 @pytest.mark.parametrize("a", [-3, 9])
