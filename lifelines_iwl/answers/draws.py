@@ -1,5 +1,7 @@
 """Random lifetimes from a fitted model, and random answers from its uncertainty."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -8,10 +10,12 @@ from ..core.inference.quantities.curves import Curve
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
 from ..model.record import FittedModel, Models
-from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng
+from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng, read_drift
 from ..validation.warn import warn
 from . import resamples
 from .questions import Question, tabulate
+
+_CELLS_AT_ONCE = 2**20
 
 
 def check_size(n_draws: int, n_columns: int) -> None:
@@ -24,33 +28,55 @@ def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Ar
     return [np.flatnonzero(chosen == number) for number in range(models.weights.size)]
 
 
-def lifetimes(model: FittedModel, subjects: Subjects, n_draws: int, rng: np.random.Generator) -> Array:
-    """Return the life left to each subject: (draws, subjects)."""
-
-    def draw(curve: Curve, columns: Array) -> Array:
-        return curve.time_left(-rng.standard_exponential((columns.size, curve.size)).T)
-
-    return tabulate(draw, Models([model]).curve, [subjects], np.zeros((1, n_draws))).T
+def shifts(drift: bool | float, shape: tuple[int, int], rng: np.random.Generator) -> Array | None:
+    """Draw shifts of the hazard from a stream of their own, so that drift changes no draw that lies within the data."""
+    size = read_drift(drift)
+    return size * rng.spawn(1)[0].standard_normal(shape) if size else None
 
 
-def answers(models: Models, question: Question, n_draws: int, rng: Seed) -> pd.DataFrame:
+def lifetimes(
+    model: FittedModel, subjects: Subjects, n_draws: int, rng: np.random.Generator, shifts: Array | None
+) -> Array:
+    """Return the life left to each subject: (draws, subjects). ``shifts`` are as in `Models`, a line for each draw."""
+    lives = np.empty((n_draws, subjects.n_groups))
+    for block in blocks(n_draws, _CELLS_AT_ONCE // max(subjects.n_groups, 1)):
+        log_survival = -rng.standard_exponential(lives[block].shape)
+        if shifts is None:
+            lives[block] = tabulate(_time_left, Models([model]), [subjects], log_survival.T).T
+        else:
+            drifted = Models([model]).drifting(shifts[block])
+            lives[block] = tabulate(_time_left, drifted, [subjects], log_survival.reshape(-1, 1)).reshape(
+                log_survival.shape
+            )
+    return lives
+
+
+def _time_left(curve: Curve, log_survival: Array) -> Array:
+    return curve.time_left(log_survival)
+
+
+def members(
+    models: Models, n_draws: int, drift: bool | float, rng: np.random.Generator
+) -> Iterator[tuple[Array, Models]]:
+    """Draw models with their coefficients and drift. Yield the numbers of a model's draws, and those as lines."""
+    drifts = shifts(drift, (n_draws, 1), rng)
+    for number, chosen in enumerate(of_models(models, n_draws, rng)):
+        if chosen.size:
+            member = models.member(number, _coefficients(models.records[number], chosen.size, rng))
+            yield chosen, member.drifting(None if drifts is None else drifts[chosen])
+
+
+def answers(models: Models, question: Question, n_draws: int, drift: bool | float, rng: Seed) -> pd.DataFrame:
     generator = check_rng(rng)
     check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
     table = np.empty((n_draws, question.index.size))
-    parts = [(rows, part.quantities(models)) for rows, part in question.parts()]
     n_invalid = 0
-    for number, chosen in enumerate(of_models(models, n_draws, generator)):
-        if not chosen.size:
-            continue
-        betas = _coefficients(models.records[number], chosen.size, generator)
-        sides = (side[number].is_valid(betas).all(axis=1) for side in question.sides)
+    for chosen, member in members(models, n_draws, drift, generator):
+        sides = (side[int(member.weights.argmax())].is_valid(member.betas).all(axis=1) for side in question.sides)
         n_invalid += int(np.sum(~np.all(list(sides), axis=0)))
-        for rows, quantities in parts:
-            quantity = quantities[number]
-            for block in blocks(chosen.size, 2**16 // quantity.size):
-                which = np.tile(np.arange(quantity.size), len(betas[block]))
-                links = quantity(betas[block].repeat(quantity.size, axis=0), which).value
-                table[np.ix_(chosen[block], rows)] = quantity.back(links, which).reshape(-1, quantity.size)
+        for rows, part in question.parts():
+            for block in blocks(chosen.size, _CELLS_AT_ONCE // part.index.size):
+                table[np.ix_(chosen[block], rows)] = part.from_curves(member.lines(block))
     if n_invalid:
         warn(
             f"In {n_invalid} of the {n_draws} draws, the spline is no distribution for some row, since its cumulative "

@@ -17,10 +17,11 @@ from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method
 from ..core.inference.limits.mixture import Mixture
 from ..core.inference.limits.rstar import Adjustment
 from ..core.inference.quantities.base import Quantity
+from ..core.inference.quantities.drift import Scale, widened
 from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, Measure
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..model.record import FittedModel, Models
-from ..validation.arguments import Work, check_choice, tail_quantiles
+from ..validation.arguments import Work, check_choice, read_drift, tail_quantiles
 from ..validation.warn import warn
 from . import cautions, resamples
 from .questions import Question
@@ -38,8 +39,10 @@ class Request:
     bound: str
     alpha: float | None
     work: Work
+    drift: bool | float = False
 
     def __post_init__(self) -> None:
+        self.drift = read_drift(self.drift)
         check_choice("method", self.method, METHODS)
         self.z = tail_quantiles(self.models.records[0].alpha if self.alpha is None else self.alpha, self.bound)
 
@@ -49,6 +52,17 @@ class Request:
 
     def run(self, function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], **bar: Any) -> Iterator[_R]:
         return _parallel.run(function, tasks, n_jobs=self.work.n_jobs, show_progress=self.work.show_progress, **bar)
+
+    @property
+    def drifted(self) -> Models:
+        """The models in two lines, with the hazard drifted down and up as far as the limits' level goes."""
+        deviate = np.abs(self.z).min()
+        return self.models.drifting(self.drift * deviate * np.array([[-1.0], [1.0]]))
+
+    def widen(self, table: Array, drifted: Array, scale: Scale) -> None:
+        """Let the closed limits in a table of answers allow for drift. ``drifted`` holds the two lines' answers."""
+        for side in np.flatnonzero(np.isfinite(self.z) & (self.z != 0)):
+            table[:, 1 + side] = widened(table[:, 1 + side], table[:, 0], drifted, np.sign(self.z[side]), scale)
 
     @quiet
     def table(
@@ -69,9 +83,8 @@ class Request:
         doubts, is_found = np.zeros((2 + tested, size), np.int8), [*closed, *[True] * tested]
         table[0] = estimates
         table[1:][is_found], doubts[is_found] = map(np.hstack, zip(*results, strict=True))
-        for side in np.flatnonzero(~closed):
-            ends = [_answers(quantity, np.full(size, self.z[side])) for quantity in quantities]
-            table[1 + side] = (np.min, np.max)[side](ends, axis=0)
+        for side in np.flatnonzero(~closed).tolist():
+            table[1 + side] = _end_of_range(quantities, side)
         if len(quantities) > 1:  # a model too light to move a tail area can still move the mean curve past a limit
             table[1] = np.where((self.z[0] < 0) & (table[0] < table[1]), table[0], table[1])
             table[2] = np.where((self.z[1] > 0) & (table[0] > table[2]), table[0], table[2])
@@ -101,6 +114,12 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
 def _answers(quantity: Quantity, links: Array) -> Array:
     parts = blocks(quantity.size, 2**16)
     return np.concatenate([quantity.back(links[block], np.arange(block.start, block.stop)) for block in parts])
+
+
+def _end_of_range(quantities: Sequence[Quantity], side: int) -> Array:
+    """Return the least answers that any of the models can give, or for side 1 the greatest."""
+    ends = [_answers(quantity, np.full(quantity.size, (-np.inf, np.inf)[side])) for quantity in quantities]
+    return np.asarray((np.min, np.max)[side](ends, axis=0))
 
 
 def _limits_and_deviates(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
@@ -154,14 +173,28 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     if request.method == "delta" and measure.direction and not (question.versus or question.paired):
         curves = table[:, 1:].reshape(-1, question.at.size, 2)
         doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measure.direction)).reshape(-1, 2)
+    if request.drift and not measure.is_parameter:
+        for rows, part in question.parts():
+            table[rows] = _with_drift(request, part, table[rows])
     cautions.report(doubts, question.index, measure.name, models)
     return labelled(table, question.index, measure.name, request.bound, question.contrast if question.versus else None)
+
+
+@quiet
+def _with_drift(request: Request, question: Question, table: Array) -> Array:
+    """Return a table with wider limits, which still lie in the answers' range."""
+    quantities = question.quantities(request.models)
+    request.widen(table, question.from_curves(request.drifted), question.drift_scale)
+    least, most = (_end_of_range(quantities, side)[:, None] for side in (0, 1))
+    limits = table[:, 1:]
+    table[:, 1:] = np.where(limits < least, least, np.where(limits > most, most, limits))  # an end can be undefined
+    return table
 
 
 def _estimates(models: Models, question: Question, quantities: Sequence[Quantity]) -> Array:
     """Return a single model's estimates from the same links as its limits, and an average's from its curve."""
     if len(quantities) > 1 and not question.versus and question.measure not in (MEAN, AREA):
-        return question.from_curves(models.curve)
+        return np.asarray(question.from_curves(models)[0])
     pairs = zip(quantities, models.records, strict=True)
     links = np.array([quantity(model.reported.beta, np.arange(quantity.size)).value for quantity, model in pairs])
     if question.versus:
@@ -174,7 +207,7 @@ def _estimates(models: Models, question: Question, quantities: Sequence[Quantity
             f"The mean is infinite under {models.named(is_endless)}, which hold {models.weights @ is_endless:.2g} of "
             "the weight, and so it is for the average. Ask for the 'restricted_mean' up to a finite horizon."
         )
-    return question.from_curves(models.curve)
+    return np.asarray(question.from_curves(models)[0])
 
 
 def _check_contrast(measure: Measure, links: Array, models: Models) -> None:

@@ -12,18 +12,21 @@ from scipy.special import ndtr
 from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
-from ..core.inference.forecast import FailedShare, Fleet
+from ..core.inference.forecast import FailedShare, Fleet, merged, panel
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
 from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method
 from ..core.inference.quantities.cohort import Subjects
-from ..core.numerics.arrays import Array, blocks
+from ..core.inference.quantities.drift import FAILURE_SCALE
+from ..core.inference.quantities.measures import FAILURE
+from ..core.numerics.arrays import Array, blocks, quiet
 from ..core.numerics.counts import BinomialSums
-from ..model.record import FittedModel
+from ..model.record import FittedModel, Models
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
 from . import cautions, resamples
 from .estimates import Request, labelled
+from .questions import tabulate
 
 MAX_HORIZONS = 1000
 
@@ -74,7 +77,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
     spans = read_times("horizons", horizons, "A horizon is the time ahead, counted from now.")
     if not 0 < spans.size <= MAX_HORIZONS:
         raise ValueError(f"horizons has {spans.size:,} values. Give from 1 to {MAX_HORIZONS:,}.")
-    models, work = request.models, request.work
+    models, work, fleets = request.models, request.work, merged(fleets)
     methods: Sequence[Method]
     if request.method == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
         fits = [model.maximum("method='bootstrap'") for model in models.records]
@@ -89,7 +92,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
         (share, method, z)
         for chunk in chunks
         for model, fleet, method in zip(models.records, fleets, methods, strict=True)
-        for share in fleet.merged().failed_shares(spans[chunk], model.reported.beta)
+        for share in fleet.failed_shares(spans[chunk], model.reported.beta)
     )
     places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
     results = request.run(FailedShare.forecast, tasks, total=spans.size * len(fleets), unit="horizon", size=lambda _: 1)
@@ -105,5 +108,29 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
     index = pd.Index(spans, name="horizon")
     if isinstance(methods[0], DeltaMethod):
         doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
+    if request.drift:
+        table = np.array([_with_drift(request, fleets, span, line) for span, line in zip(spans, table, strict=True)])
     cautions.report(doubts, index, "failures", models)
     return labelled(table, index, "failures", request.bound)
+
+
+@quiet
+def _with_drift(request: Request, fleets: Sequence[Fleet], horizon: float, counts: Array) -> Array:
+    """Widen the limits of one expected count, as a share of the units at risk. A panel shows how far that drifts."""
+    models, spans = request.models, fleets[0].spans(horizon)
+    rows = np.flatnonzero(spans > 0)
+    if not (fleets[0].subjects.ages + spans > models.records[0].mle.last_time)[rows].any():
+        return counts
+    total = fleets[0].counts[rows].sum()
+    heaviest = Models(models.records[:1]).curve([fleets[0].select(rows).subjects])
+    rows, weights = panel(rows, fleets[0].counts[rows], heaviest.log_survival(spans[rows, None])[:, 0])
+    subjects = [fleet.select(rows).subjects for fleet in fleets]
+
+    def link_of_share(lines: Models) -> Array:
+        chances = tabulate(FAILURE.of_curve, lines, subjects, spans[rows, None]).reshape(-1, rows.size)
+        return FAILURE_SCALE.apply(np.minimum(chances @ weights / total, 1))
+
+    shares = np.minimum(counts[None] / total, 1)
+    panel_error = np.nan_to_num(FAILURE_SCALE.apply(shares[0, 0]) - link_of_share(models), posinf=0, neginf=0)
+    request.widen(shares, FAILURE_SCALE.invert(link_of_share(request.drifted) + panel_error)[:, None], FAILURE_SCALE)
+    return np.array([counts[0], *np.where(np.isfinite(request.z), np.round(shares[0, 1:] * total), counts[1:])])

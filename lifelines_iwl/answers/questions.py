@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.inference.quantities.base import Difference, Prediction, Quantity, Ratio, prediction
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve
+from ..core.inference.quantities.drift import LOG_SCALE, PLAIN_SCALE, Scale
 from ..core.inference.quantities.measures import AREA, MEASURES, MEDIAN, RESTRICTED_MEAN, Measure, measure_named
 from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..model.record import FittedModel, Models
@@ -17,7 +18,7 @@ from ..validation.arguments import check_choice
 from ..validation.columns import read_column
 
 CONTRASTS = {"difference": Difference, "ratio": Ratio}
-CurveOf = Callable[[Sequence[Subjects], Array | slice], Curve]  # of some groups of subjects, as `Models.curve` is
+_DRIFT_SCALES = {"difference": PLAIN_SCALE, "ratio": LOG_SCALE}
 
 
 def read_measure(name: str, models: Models) -> Measure:
@@ -41,9 +42,9 @@ def read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> tu
                 "median": "For another failed share, ask for the 'quantile'.",
             }
             raise ValueError(f"{name!r} does not take `at`. {hints.get(name, 'Leave it out.')}")
-        if measure.of_curve is None and subjects.ages.any():
+        if measure.is_parameter and subjects.ages.any():
             raise ValueError(f"{name!r} does not depend on age. Leave out conditional_after.")
-        if measure.of_curve is None and subjects.shares is not None:
+        if measure.is_parameter and subjects.shares is not None:
             raise ValueError(f"An average curve has no {name!r}. Leave out average, or ask for a quantile or a curve.")
         return np.array([0.5 if measure is MEDIAN else 0]), pd.Index([name], name="at")
     if at is None and measure.argument != "time":
@@ -61,19 +62,18 @@ def read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> tu
 
 
 @quiet
-def tabulate(
-    answer: Callable[[Curve, Array], Array], curve_of: CurveOf, subjects: Sequence[Subjects], at: Array
-) -> Array:
-    """Return an answer for each group and each column of ``at``, in blocks so that little is held beside the result.
+def tabulate(answer: Callable[[Curve, Array], Array], models: Models, subjects: Sequence[Subjects], at: Array) -> Array:
+    """Return an answer for each case of `Models.curve` and each column of ``at``, in blocks that take little memory.
 
-    ``at`` has a line for each group, or one for all.
+    ``at`` has a line for each case or each group, or one for all.
     """
-    n_groups, group_size = subjects[0].n_groups, subjects[0].group_size
-    table = np.empty((at.shape[1], n_groups)).T  # each time's answers lie together, as a frame of curves has them
-    for groups in blocks(n_groups, BLOCK // np.clip(at.shape[1], 1, 8)):
-        curve = curve_of(subjects, groups)
+    n_cases, group_size = models.n_lines * subjects[0].n_groups, subjects[0].group_size
+    table = np.empty((at.shape[1], n_cases)).T  # each time's answers lie together, as a frame of curves has them
+    for cases in blocks(n_cases, BLOCK // (np.clip(at.shape[1], 1, 8) * group_size)):
+        curve = models.curve(subjects, cases)
+        lines = np.arange(cases.start, cases.stop) % len(at) if len(at) > 1 else slice(None)
         for columns in blocks(at.shape[1], 2 * BLOCK // (curve.size * group_size)):
-            table[groups, columns] = answer(curve, at[groups if len(at) > 1 else slice(None), columns])
+            table[cases, columns] = answer(curve, at[lines, columns])
     return table
 
 
@@ -111,7 +111,7 @@ class Question(NamedTuple):
     def quantities(self, models: Models) -> list[Quantity]:
         """Return the question as each model's function of its coefficients."""
         groups = np.arange(self.at.size) if self.paired else None
-        from_zero = models.has_positive_lives and self.measure.of_curve is not None
+        from_zero = models.has_positive_lives and not self.measure.is_parameter
 
         def predicted(subjects: Subjects, model: FittedModel) -> Prediction:
             plain = prediction(self.measure, subjects, self.at, model.typical_theta, groups)
@@ -120,12 +120,22 @@ class Question(NamedTuple):
         sides = [list(map(predicted, side, models.records)) for side in self.sides]
         return list(map(CONTRASTS[self.contrast], *sides)) if self.versus else list(sides[0])
 
+    @property
+    def drift_scale(self) -> Scale:
+        return _DRIFT_SCALES[self.contrast] if self.versus else self.measure.drift_scale
+
     @quiet
-    def from_curves(self, curve_of: CurveOf) -> Array:
-        """Return the answers that some curves give."""
-        assert self.measure.of_curve is not None
+    def from_curves(self, models: Models) -> Array:
+        """Return the answers that the models' curves give: (lines, answers)."""
         at = self.at[:, None] if self.paired else self.at[None]
-        one, *other = (tabulate(self.measure.of_curve, curve_of, side, at).ravel() for side in self.sides)
+        if self.measure.is_parameter:
+            models = models.drifting(None)
+        sides = np.array([tabulate(self.measure.of_curve, models, side, at) for side in self.sides])
+        if models.has_positive_lives and not self.measure.is_parameter:
+            sides = np.maximum(sides, 0)
+        one, *other = sides.reshape(len(sides), models.n_lines, -1)
         if not other:
-            return one
-        return np.asarray(one - other[0] if self.contrast == "difference" else one / other[0])
+            return np.asarray(one)
+        if self.contrast == "difference":
+            return np.asarray(one - other[0])
+        return np.where((one < 0) | (other[0] < 0), np.nan, one / other[0])

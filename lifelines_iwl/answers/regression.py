@@ -41,6 +41,7 @@ class RegressionAnswers(Answering):
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
+        drift: bool | float = False,
         method: str = "delta",
         bound: str = "two-sided",
         alpha: float | None = None,
@@ -65,6 +66,8 @@ class RegressionAnswers(Answering):
             Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
         contrast : {"difference", "ratio"}
             ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
+        drift : bool or float
+            As in `InverseWeightedLindleyFitter.estimate`. All rows, and both sides of a contrast, drift together.
         method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
             one. A robust fit also takes "bootstrap", and a penalised one nothing else.
@@ -85,9 +88,9 @@ class RegressionAnswers(Answering):
         >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
         array([[151.,  73., 230.]])
         """
-        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
         rows = _Rows(df, conditional_after, average, versus, contrast)
-        return estimates.predict(request, rows.ask(models, quantity, at))
+        return estimates.predict(request, rows.ask(request.models, quantity, at))
 
     def forecast(
         self,
@@ -98,6 +101,7 @@ class RegressionAnswers(Answering):
         weights: ArrayLike | None = None,
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        drift: bool | float = False,
         method: str = "rstar",
         bound: str = "two-sided",
         alpha: float | None = None,
@@ -120,7 +124,7 @@ class RegressionAnswers(Answering):
             counts, and it keeps that row's covariates.
         weights : float or array_like, optional
             How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
-        until_age, delays, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+        until_age, delays, drift, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
 
         Returns
@@ -128,7 +132,7 @@ class RegressionAnswers(Answering):
         pandas.DataFrame
             As from `InverseWeightedLindleyFitter.forecast`.
         """
-        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
         service = Service(ages, weights, until_age, delays)
         check_pairing(df, **service._asdict())
         frame = None if df is None else read_frame(df)
@@ -137,7 +141,13 @@ class RegressionAnswers(Answering):
         )
 
     def draw_lifetimes(
-        self, df: Table, n: int, conditional_after: ArrayLike | None = None, *, rng: Seed = None
+        self,
+        df: Table,
+        n: int,
+        conditional_after: ArrayLike | None = None,
+        *,
+        drift: bool | float = False,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """Draw lifetimes for some rows from the fitted law. An average draws one model for all the rows of a draw.
 
@@ -145,8 +155,8 @@ class RegressionAnswers(Answering):
         ----------
         df, conditional_after
             As in `estimate`.
-        n, rng
-            As in `InverseWeightedLindleyFitter.draw_lifetimes`.
+        n, drift, rng
+            As in `InverseWeightedLindleyFitter.draw_lifetimes`. All the rows of a draw drift together.
 
         Returns
         -------
@@ -156,10 +166,12 @@ class RegressionAnswers(Answering):
         models, frame, generator = self._models(), read_frame(df), check_rng(rng)
         check_pairing(df, conditional_after=conditional_after)
         draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
-        lives = np.empty((n, len(frame)))
+        lives, shifts = np.empty((n, len(frame))), draws.shifts(drift, (n, 1), generator)
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
             subjects = model.subjects(frame, conditional_after)[0]
-            lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator)
+            lives[chosen] = draws.lifetimes(
+                model, subjects, chosen.size, generator, None if shifts is None else shifts[chosen]
+            )
         if models.has_positive_lives:
             np.maximum(lives, 0, out=lives)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
@@ -174,6 +186,7 @@ class RegressionAnswers(Answering):
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
+        drift: bool | float = False,
         n_draws: int = 1000,
         rng: Seed = None,
     ) -> pd.DataFrame:
@@ -181,7 +194,7 @@ class RegressionAnswers(Answering):
 
         Parameters
         ----------
-        df, quantity, at, conditional_after, average, versus, contrast
+        df, quantity, at, conditional_after, average, versus, contrast, drift
             As in `estimate`.
         n_draws, rng
             As in `InverseWeightedLindleyFitter.draw_estimates`. A robust fit draws from its robust covariance.
@@ -192,7 +205,7 @@ class RegressionAnswers(Answering):
             A row for each draw, and a column for each row of `estimate`.
         """
         models, rows = self._models(), _Rows(df, conditional_after, average, versus, contrast)
-        return draws.answers(models, rows.ask(models, quantity, at), n_draws, rng)
+        return draws.answers(models, rows.ask(models, quantity, at), n_draws, drift, rng)
 
 
 class _Rows(NamedTuple):

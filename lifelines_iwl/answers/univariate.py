@@ -32,6 +32,7 @@ class Answers(Answering):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
+        drift: bool | float = False,
         method: str = "delta",
         bound: str = "two-sided",
         alpha: float | None = None,
@@ -53,6 +54,10 @@ class Answers(Answering):
         conditional_after : float or array_like
             The age that the unit has reached. Times, given and returned, count from that age. Several ages are paired
             with ``at``, or share a single value of it, and the index then holds both.
+        drift : bool or float
+            Let the limits allow for a hazard that wanders away from the model's once the data end. Use it for anything
+            past the data. It changes no estimate, and no answer that lies within the data. True is a size of 0.35, at
+            which 95% limits allow a factor of 2 in the hazard just past the data, and of 3.8 at twice that age.
         method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
             The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
             to second order, the most accurate, which need whole weights; their form for a test
@@ -82,8 +87,8 @@ class Answers(Answering):
         >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
         array([[1.343 , 1.1241, 1.5838]])
         """
-        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
-        return estimates.predict(request, ask(models, quantity, at, conditional_after))
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
+        return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
 
     def forecast(
         self,
@@ -93,6 +98,7 @@ class Answers(Answering):
         weights: ArrayLike | None = None,
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        drift: bool | float = False,
         method: str = "rstar",
         bound: str = "two-sided",
         alpha: float | None = None,
@@ -118,6 +124,8 @@ class Answers(Answering):
             The age at which each unit's cover ends, as a warranty's does. Later failures do not count.
         delays : float or array_like, optional
             The time from now until each unit enters service. It does not age before that.
+        drift : bool or float
+            As in `estimate`. Use it when units will pass the greatest age in the data. They all drift together.
         method : {"rstar", "rstar_type2", "profile", "delta", "bootstrap"}
             Where that confidence comes from, as in `estimate`. For a robust or penalised fit, "rstar" gives way to
             "delta". "bootstrap" averages over fits to resampled cases, and its lower limit is too high if few failed.
@@ -136,18 +144,20 @@ class Answers(Answering):
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
-        request = Request(models := self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
         service = Service(ages, weights, until_age, delays)
         check_pairing(**service._asdict())
         if ages is None:
-            sample = models.records[0].maximum("A forecast for the fitted units").sample
+            sample = request.models.records[0].maximum("A forecast for the fitted units").sample
             rows = forecasts.survivors(sample)
             counts = sample.weights[0, rows] if weights is None else weights
             service = service._replace(ages=sample.lower[0, rows], weights=counts)
-        fleets = [service.fleet(model, model.mle.design) for model in models.records]
+        fleets = [service.fleet(model, model.mle.design) for model in request.models.records]
         return forecasts.forecast(request, fleets, horizons)
 
-    def draw_lifetimes(self, n: int, conditional_after: ArrayLike | None = None, *, rng: Seed = None) -> Array:
+    def draw_lifetimes(
+        self, n: int, conditional_after: ArrayLike | None = None, *, drift: bool | float = False, rng: Seed = None
+    ) -> Array:
         """Draw lifetimes from the fitted law, with its parameters as they were estimated.
 
         An average first draws a model for each. A unit that never fails gets inf.
@@ -158,6 +168,8 @@ class Answers(Answering):
             How many to draw.
         conditional_after : float or array_like, optional
             The age that the units have reached, or one for each. The draws are then the lives left.
+        drift : bool or float
+            As in `estimate`. Each life has its own drift, and one that ends within the data does not change.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
 
@@ -168,9 +180,10 @@ class Answers(Answering):
         models, generator = self._models(), check_rng(rng)
         chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
         ages = read_ages("conditional_after", conditional_after, n)
-        lives = np.empty(n)
+        lives, shifts = np.empty(n), draws.shifts(drift, (1, n), generator)
         for model, rows in zip(models.records, chosen, strict=True):
-            lives[rows] = draws.lifetimes(model, Subjects(model.family, model.mle.design, ages[rows]), 1, generator)[0]
+            subjects = Subjects(model.family, model.mle.design, ages[rows])
+            lives[rows] = draws.lifetimes(model, subjects, 1, generator, None if shifts is None else shifts[:, rows])[0]
         return np.maximum(lives, 0) if models.has_positive_lives else lives
 
     def draw_estimates(
@@ -179,6 +192,7 @@ class Answers(Answering):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
+        drift: bool | float = False,
         n_draws: int = 1000,
         rng: Seed = None,
     ) -> pd.DataFrame:
@@ -190,8 +204,8 @@ class Answers(Answering):
 
         Parameters
         ----------
-        quantity, at, conditional_after
-            As in `estimate`.
+        quantity, at, conditional_after, drift
+            As in `estimate`. Each draw has its own drift.
         n_draws : int
             From 1 to 1,000,000.
         rng : int or numpy.random.Generator, optional
@@ -202,7 +216,9 @@ class Answers(Answering):
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
         """
-        return draws.answers(models := self._models(), ask(models, quantity, at, conditional_after), n_draws, rng)
+        return draws.answers(
+            models := self._models(), ask(models, quantity, at, conditional_after), n_draws, drift, rng
+        )
 
 
 def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: ArrayLike) -> Question:

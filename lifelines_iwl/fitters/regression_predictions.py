@@ -44,13 +44,12 @@ class RegressionPredictions(Correctable):
         subjects, labels = self._subjects(df, ages, ancillary)
         t = read_times("times", self.timeline if times is None else times, "Times count forward.")
         check_result_size(labels.size, t.size)
-        assert measure.of_curve is not None
-        table = tabulate(measure.of_curve, self._models().curve, [subjects], t[None])
+        table = tabulate(measure.of_curve, self._models(), [subjects], t[None])
         return pd.DataFrame(table.T, index=t, columns=labels, copy=False)
 
     def _each(self, answer: Callable[[Curve], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
         subjects, labels = self._subjects(df, ages, ancillary)
-        table = tabulate(lambda curve, _: answer(curve), self._models().curve, [subjects], np.zeros((1, 1)))
+        table = tabulate(lambda curve, _: answer(curve), self._models(), [subjects], np.zeros((1, 1)))
         return pd.Series(table[:, 0], index=labels)
 
     def predict_cumulative_hazard(

@@ -15,6 +15,7 @@ from ..core.families.base import Family
 from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
+from ..core.inference.quantities.drift import Drifted
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..validation.frames import Table
@@ -125,22 +126,59 @@ class FittedModel:
 
 
 class Models(NamedTuple):
-    """The models that answer together, heaviest first. A single fit is the average of one, and needs no name."""
+    """The models that answer together, heaviest first. A single fit is the average of one, and needs no name.
+
+    They can stand for several *lines* at once, such as random draws. Each line has its own row of ``betas``, which
+    replace the reported coefficients of the one model that has weight; or of the ``shifts`` by which the hazard drifts.
+    Those have a column for each group of subjects, or one for all.
+    """
 
     records: Sequence[FittedModel]
     weights: Array = np.ones(1)
     names: Sequence[str] = ()
+    betas: Array | None = None
+    shifts: Array | None = None
+
+    @property
+    def n_lines(self) -> int:
+        return next((len(lines) for lines in (self.betas, self.shifts) if lines is not None), 1)
+
+    def member(self, number: int, betas: Array | None = None) -> "Models":
+        """Give all the weight to one model."""
+        return self._replace(weights=np.eye(self.weights.size)[number], betas=betas)
+
+    def lines(self, which: slice) -> "Models":
+        betas, shifts = (None if table is None else table[which] for table in (self.betas, self.shifts))
+        return self._replace(betas=betas, shifts=shifts)
+
+    def drifting(self, shifts: Array | None) -> "Models":
+        return self._replace(shifts=shifts)
 
     @property
     def has_positive_lives(self) -> bool:
         """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
         return not all(model.family.time.is_signed for model in self.records)
 
-    def curve(self, subjects: Sequence[Subjects], groups: Array | slice = slice(None)) -> Curve:
-        """Return the mean curve of some groups. Each model has its own ``subjects``, which are the same units."""
-        pairs = zip(subjects, self.records, strict=True)
-        rows = [own.rows_of(model.reported.beta, groups) for own, model in pairs]
-        return subjects[0].grouped(ModelMean(self.weights, rows) if len(rows) > 1 else rows[0])
+    def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
+        """Return the mean curve of some cases, which run through the groups for one line after another.
+
+        Each model has its own ``subjects``, which are the same units.
+        """
+        first, shape = subjects[0], (self.n_lines, subjects[0].n_groups)
+        lines: Array | slice = slice(None)
+        groups: Array | slice = cases
+        if self.n_lines > 1 or self.shifts is not None:
+            lines, groups = np.divmod(np.arange(*cases.indices(shape[0] * shape[1])), shape[1])
+        counted = np.flatnonzero(self.weights).tolist()
+        rows = [
+            subjects[one].rows_of(self.records[one].reported.beta if self.betas is None else self.betas[lines], groups)
+            for one in counted
+        ]
+        curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]
+        if self.shifts is not None:
+            shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
+            curve = Drifted(curve, float(self.records[0].mle.last_time[0]), shifts[:, None])
+        return first.grouped(curve)
 
     def named(self, flags: Sequence[bool] | Array) -> str:
         return ", ".join(name for name, flag in zip(self.names, flags, strict=False) if flag)

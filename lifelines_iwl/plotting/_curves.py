@@ -17,13 +17,13 @@ from matplotlib.patches import StepPatch
 from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
-from ..validation.arguments import check_choice, check_count, check_number
+from ..validation.arguments import check_choice, check_count, check_number, read_drift
 from ..validation.frames import Table
 from ..validation.warn import collected_warnings
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
 from ._listing import data_sets, views
-from ._views import EstimateView, Observed, View
+from ._views import EstimateView, Limits, Observed, View
 
 
 @dataclass(eq=False)
@@ -32,13 +32,14 @@ class Curves:
 
     listed: list[View]
     ci_show: bool | None
-    method: str
+    limits: Limits
     logx: bool
     horizon: float | None
     style: dict[str, Any]
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.limits.method, METHODS)
+        read_drift(self.limits.drift)
         self.data = data_sets(self.listed)
         first = max(data.first(0.5) for data in self.data)
         if self.horizon is not None:
@@ -60,7 +61,7 @@ class Curves:
             return view.data.end
         with collected_warnings():
             share = min(1 - view.data.steps.survival[-1], 0.5)
-            life = view.answer("quantile", np.array([share]), "delta", 0)["estimate"].iloc[0]
+            life = view.answer("quantile", np.array([share]), Limits(), 0)["estimate"].iloc[0]
         return float(max(view.data.end, life if life < np.inf else 0))
 
     @quiet
@@ -82,8 +83,8 @@ class Curves:
                 t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
             )
             if self.ci_show:
-                coarse = t if self.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
-                bands.append(shown(view.band(rate, coarse, self.method, start)))
+                coarse = t if self.limits.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
+                bands.append(shown(view.band(rate, coarse, self.limits, start)))
                 shade(ax, coarse, bands[-1], line)
             return line
 
@@ -156,6 +157,7 @@ def survival_plot(
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
+    drift: bool | float = False,
     logx: bool = True,
     horizon: float | None = None,
     at_risk_counts: bool = False,
@@ -181,6 +183,8 @@ def survival_plot(
         Draw pointwise confidence bands, at each fitter's ``alpha``. Default: unless models share their data.
     method : str
         The bands' method, as in ``estimate``.
+    drift : bool or float
+        Let the bands allow for a hazard that drifts past the data, as in ``estimate``. Give a ``horizon`` to see that.
     logx : bool
         Make the time axis logarithmic. False makes it linear, from 0.
     horizon : float, optional
@@ -194,7 +198,7 @@ def survival_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     return _share_plot(curves, ax, "survival", lambda survival: survival, at_risk_counts)
 
 
@@ -204,6 +208,7 @@ def average_plot(
     ax: Axes | None = None,
     n_models: int = 6,
     method: str = "delta",
+    drift: bool | float = False,
     logx: bool = False,
     horizon: float | None = None,
 ) -> Axes:
@@ -217,7 +222,7 @@ def average_plot(
         How many of the heaviest models to draw. The legend gives their weights.
     horizon : float, optional
         The time at which to end. Default: three times the end of the data.
-    ax, method, logx
+    ax, method, drift, logx
         As in `survival_plot`.
 
     Returns
@@ -231,7 +236,7 @@ def average_plot(
         )
     (whole,), leading = views(average), average.models.head(check_count("n_models", n_models, 1, 100))
     horizon = 3 * whole.data.end if horizon is None else horizon
-    ax = survival_plot(whole, ax=ax, method=method, logx=logx, horizon=horizon, color="navy", linewidth=2)
+    ax = survival_plot(whole, ax=ax, method=method, drift=drift, logx=logx, horizon=horizon, color="navy", linewidth=2)
     listed = [View(fitter, whole.data, f"{name}, {weight:.2g}") for name, weight, fitter in leading.itertuples()]
     return survival_plot(listed, ax=ax, ci_show=False, logx=logx, horizon=horizon, linewidth=1.2)
 
@@ -244,6 +249,7 @@ def cdf_plot(
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
+    drift: bool | float = False,
     logx: bool = True,
     horizon: float | None = None,
     at_risk_counts: bool = False,
@@ -253,14 +259,14 @@ def cdf_plot(
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, logx, horizon, at_risk_counts, **style
+    fitters, by, new_rows, ax, ci_show, method, drift, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
@@ -272,6 +278,7 @@ def hazard_plot(
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
+    drift: bool | float = False,
     logx: bool = True,
     horizon: float | None = None,
     **style: Any,
@@ -280,14 +287,14 @@ def hazard_plot(
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, logx, horizon, **style
+    fitters, by, new_rows, ax, ci_show, method, drift, logx, horizon, **style
         As in `survival_plot`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, method, logx, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     ax = current(ax)
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.

@@ -19,7 +19,7 @@ from ..fitters.printing import as_text
 from ..model.record import Models
 from ..validation.arguments import Work
 from ..validation.frames import Table, read_frame
-from ._views import EstimateView, Observed
+from ._views import EstimateView, Limits, Observed
 
 _MAX_CURVES, _MAX_ROWS = 12, 500
 
@@ -39,7 +39,7 @@ class GroupView(EstimateView):
         return as_text(self.label).lstrip("_")
 
     @quiet
-    def answer(self, quantity: str, at: Array, method: str, age: float) -> pd.DataFrame:
+    def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
         models = models_of(self.fitter)
         pairs = zip(models.records, self.designs, strict=True)
         new = [Subjects(model.family, design, np.zeros(self.weights.size)) for model, design in pairs]
@@ -48,7 +48,7 @@ class GroupView(EstimateView):
         at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
         shares = softmax(np.log(self.weights) + at_age - at_entry)
         subjects = [replace(own, ages=own.ages + age, shares=shares) for own in new]
-        request = Request(models, method, "two-sided", None, Work(rng=0))
+        request = Request(models, limits.method, "two-sided", None, Work(rng=0), limits.drift)
         return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
 
 

@@ -19,7 +19,7 @@ from ..validation.frames import Table
 from ._axes import DATA_COLOUR, current, legend
 from ._curves import Curves
 from ._listing import views
-from ._views import Observed, View
+from ._views import Limits, Observed, View
 
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
@@ -61,6 +61,7 @@ def probability_plot(
     ax: Axes | None = None,
     ci_show: bool | None = None,
     method: str = "delta",
+    drift: bool | float = False,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
@@ -73,7 +74,7 @@ def probability_plot(
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, horizon, **style
+    fitters, by, new_rows, ax, ci_show, method, drift, horizon, **style
         As in `survival_plot`.
 
     Returns
@@ -81,7 +82,7 @@ def probability_plot(
     matplotlib.axes.Axes
         Its y values are percentages.
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, method, True, horizon, style)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), True, horizon, style)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])
 
     reaches: list[tuple[Line2D, list[float], Array]] = []

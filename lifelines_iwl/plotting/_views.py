@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,6 +97,13 @@ def name_of(fitter: BaseFitter, label: Any) -> str:
     return as_text(name).lstrip("_")  # matplotlib would hide a leading underscore
 
 
+class Limits(NamedTuple):
+    """How a band is to be found, as in ``estimate``."""
+
+    method: str = "delta"
+    drift: bool | float = False
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """A fitted parametric univariate fitter and its data. ``label`` stands in for the fitter's."""
@@ -134,28 +141,28 @@ class View:
         return values - (self.fitter.cumulative_hazard_at_times([start]).iloc[0] if start and rate != "hazard" else 0)
 
     @quiet
-    def band(self, rate: str, t: Array, method: str, start: float | None = None) -> Array:
+    def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
         """Return the limits on `curve`."""
         start = self.data.start if start is None else start
-        if method == "delta" and not isinstance(self.fitter, ExactFitter):
+        if limits == Limits() and not isinstance(self.fitter, ExactFitter):
             return wald_band(self.fitter, rate, t, start)
-        return EstimateView(fitted_exactly(self.fitter), self.data).band(rate, t, method, start)
+        return EstimateView(fitted_exactly(self.fitter), self.data).band(rate, t, limits, start)
 
 
 class EstimateView(View):
     """A model seen only through its `estimate`, as an average must be."""
 
-    def answer(self, quantity: str, at: Array, method: str, age: float) -> pd.DataFrame:
+    def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
         # The seed is fixed, because a figure must come out the same each time.
-        return self.fitter.estimate(quantity, at, conditional_after=age, method=method, rng=0)
+        return self.fitter.estimate(quantity, at, conditional_after=age, rng=0, **limits._asdict())
 
-    def _lines(self, rate: str, t: Array, method: str, start: float | None) -> Array:
+    def _lines(self, rate: str, t: Array, limits: Limits, start: float | None) -> Array:
         start = self.data.start if start is None else start
-        return np.asarray(self.answer(rate, np.maximum(t - start, 0), method, start).to_numpy().T)
+        return np.asarray(self.answer(rate, np.maximum(t - start, 0), limits, start).to_numpy().T)
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
         with collected_warnings():  # which are about limits that are not drawn
-            return np.asarray(self._lines(rate, t, "delta", start)[0])
+            return np.asarray(self._lines(rate, t, Limits(), start)[0])
 
-    def band(self, rate: str, t: Array, method: str, start: float | None = None) -> Array:
-        return self._lines(rate, t, method, start)[1:]
+    def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
+        return self._lines(rate, t, limits, start)[1:]

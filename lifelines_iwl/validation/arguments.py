@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from ..core.families.base import Family
 from ..core.families.parameters import LOGIT, Parameter
+from ..core.inference.quantities.drift import USUAL_SIZE
 from ..core.numerics.arrays import Array
 from ..core.numerics.newton import Options
 from .columns import read_column
@@ -17,6 +18,7 @@ from .warn import warn
 Seed = int | Sequence[int] | np.random.Generator | None
 MAX_RESAMPLES = 1_000_000
 MAX_CELLS = 500_000_000  # numbers in one result: 4 GB
+_MOST_DRIFT = 5.0  # which lets the hazard jump 18,000-fold
 _LOOSEST_TOL = 1e-3  # any looser, and a slow drift could pass for a maximum
 
 
@@ -63,6 +65,16 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, but is {value!r}.")
     return bool(value)
+
+
+def read_drift(drift: Any) -> float:
+    """Return the size of the drift, which is 0 for none."""
+    if isinstance(drift, bool | np.bool_):
+        return USUAL_SIZE * bool(drift)
+    try:
+        return check_number("drift", drift, 0, _MOST_DRIFT, "[]")
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{error} Use True for the usual size, {USUAL_SIZE}, or False for none.") from None
 
 
 def check_result_size(n_rows: int, n_times: int, cells_each: int = 1) -> None:

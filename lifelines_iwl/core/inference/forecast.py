@@ -8,8 +8,9 @@ References
 Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from .quantities.lifetime import Units
 from .quantities.links import Failure
 
 _PANEL = 1024  # the most distinct units that are followed away from the estimate
+_MOST_SORTED = 100_000  # rows with covariates; a larger fleet is not worth merging
 _ONLY = np.zeros(1, int)  # the number of a single question
 
 
@@ -134,16 +136,9 @@ class Fleet:
         subjects = Subjects(self.subjects.family, self.subjects.design.select(rows), self.subjects.ages[rows])
         return Fleet(subjects, self.counts[rows], self.delays[rows], self.ends[rows])
 
-    def merged(self) -> "Fleet":
-        """Merge equal units, and drop the empty rows. A large fleet's covariates are not worth sorting."""
-        keys, rows = self.subjects.design.keys(), np.flatnonzero(self.counts)
-        if keys and rows.size > 100_000:
-            return self.select(rows)
-        keys = [self.subjects.ages, *(key for key in (self.delays, self.ends) if (key != key[0]).any()), *keys]
-        _, counts, places = merge_ties(np.array([key[rows] for key in keys]), self.counts[rows])
-        chosen = np.zeros(counts.size, int)
-        chosen[places] = rows
-        return replace(self.select(chosen), counts=counts)
+    def spans(self, horizon: float) -> Array:
+        """Return how long each row's units are at risk within a horizon."""
+        return np.fmax(np.minimum(horizon - self.delays, self.ends - self.subjects.ages), 0)
 
     def failed_shares(self, horizons: Array, beta: Array) -> Iterator[FailedShare]:
         """Yield the question for each horizon. The units' survival to their present ages is worked out once."""
@@ -153,7 +148,7 @@ class Fleet:
 
     @quiet
     def _failed_share(self, horizon: float, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
-        spans = np.fmax(np.minimum(horizon - self.delays, self.ends - self.subjects.ages), 0)
+        spans = self.spans(horizon)
         counts, lasts, gradient = self.counts * (spans > 0), np.empty(spans.size), np.zeros((1, beta.size))
         for block, units in parts:
             jets = units.survival_jet(spans[None, block])
@@ -162,7 +157,7 @@ class Fleet:
             gradient += self.subjects.design.select(block).gradient(slopes)
         failed, alive, rows = counts @ -np.expm1(lasts), counts @ np.exp(lasts), np.flatnonzero(counts)
         is_large, flat = rows.size > _PANEL, np.empty((1, 0, 0))
-        rows, kept = _panel(rows, counts[rows], lasts[rows]) if is_large else (rows, counts[rows])
+        rows, kept = panel(rows, counts[rows], lasts[rows])
         share = FailedShare(
             self.select(rows).subjects, spans[rows], kept, failed, beta, Taylor(np.zeros(1), 0 * gradient, flat)
         )
@@ -176,11 +171,29 @@ class Fleet:
         return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
 
 
-def _panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
-    """Choose rows evenly through the order of their risks, and return them with the counts that they stand for.
+def merged(fleets: Sequence[Fleet]) -> list[Fleet]:
+    """Merge the units that are equal to every model, and drop the empty rows. Each fleet holds the same units."""
+    first = fleets[0]
+    keys, rows = (
+        list(chain.from_iterable(fleet.subjects.design.keys() for fleet in fleets)),
+        np.flatnonzero(first.counts),
+    )
+    if keys and rows.size > _MOST_SORTED:
+        return [fleet.select(rows) for fleet in fleets]
+    keys = [first.subjects.ages, *(key for key in (first.delays, first.ends) if (key != key[0]).any()), *keys]
+    _, counts, places = merge_ties(np.array([key[rows] for key in keys]), first.counts[rows])
+    chosen = np.zeros(counts.size, int)
+    chosen[places] = rows
+    return [replace(fleet.select(chosen), counts=counts) for fleet in fleets]
+
+
+def panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
+    """Choose from many rows evenly through the order of their risks. Return them with the counts that they stand for.
 
     Those that fail soonest, and those that last longest, are chosen more often and count for less.
     """
+    if rows.size <= _PANEL:
+        return rows, counts
     order, parts = np.argsort(lasts), counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
     sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
     places, repeats = evenly_spaced(sizes, _PANEL)

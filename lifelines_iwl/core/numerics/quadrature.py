@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array
 from .jets import log_sum
 
-_TOLERANCE = 1e-8  # for the coarse rule; the fine one, which is kept, is then near rounding
+TOLERANCE = 1e-8  # for the coarse rule; the fine one, which is kept, is then near rounding
 _MAX_PANELS = 48  # open at once for one integral; more would only chase rounding error
 
 
@@ -23,7 +23,9 @@ _NODES, _FINE = _clenshaw_curtis(32)
 _COARSE = _clenshaw_curtis(16)[1]  # on every other node
 
 
-def log_integrals(log_integrand: Callable[[Array, Array], Array], edges: Array, rows: int) -> Array:
+def log_integrals(
+    log_integrand: Callable[[Array, Array], Array], edges: Array, rows: int, tolerance: float = TOLERANCE
+) -> Array:
     """Return the jets of log integrals, each over the panels between its line of ``edges``.
 
     ``log_integrand(x, which)`` gives jets of so many ``rows``, at a rising line of x for each integral numbered in
@@ -46,7 +48,7 @@ def log_integrals(log_integrand: Callable[[Array, Array], Array], edges: Array, 
         whole = (np.bincount(owner, fine, n) + np.exp(total[0] - top))[owner]
 
         # A panel that is small but unresolved has no better rule to fall back on, so it must be negligible.
-        allowed = np.clip(1e-3 * fine, 1e-14 * whole, _TOLERANCE * whole) + 1e-14 * np.abs(top[owner]) * whole
+        allowed = np.clip(1e-3 * fine, 1e-14 * whole, tolerance * whole) + 1e-14 * np.abs(top[owner]) * whole
         split = np.abs(fine - coarse) > allowed
         split &= (width > 1e-11) & (np.bincount(owner, split, n)[owner] < _MAX_PANELS / 3)
         jets[0] = heights + np.log(_FINE)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ...numerics.arrays import Array, blocks, quiet
-from ...numerics.quadrature import log_integrals
+from ...numerics.quadrature import TOLERANCE, log_integrals
 from ...numerics.roots import solve_rising
 
 LONGEST = 1e300  # a span that stands for all time
@@ -29,6 +29,8 @@ class Curve(ABC):
     A ``span`` is a time from now. It has a line for each case, or one for all, and any number of columns.
     """
 
+    area_tolerance = TOLERANCE
+
     @property
     @abstractmethod
     def size(self) -> int: ...
@@ -37,6 +39,11 @@ class Curve(ABC):
     @abstractmethod
     def is_signed(self) -> bool:
         """Whether a life can be negative."""
+
+    @property
+    def ages(self) -> Array:
+        """The age that each case has reached, as a column. A group of units has none."""
+        raise NotImplementedError
 
     @abstractmethod
     def select(self, cases: Array) -> "Curve": ...
@@ -102,7 +109,7 @@ class Curve(ABC):
             def integrand(y: Array, which: Array, offset: int = block.start) -> Array:
                 return (self.select((offset + which) // shape[1]).log_survival(np.exp(y)) + y)[None]
 
-            log_areas[block] = log_integrals(integrand, edges[block], 1)[0]
+            log_areas[block] = log_integrals(integrand, edges[block], 1, self.area_tolerance)[0]
         return np.exp(log_areas).reshape(shape)
 
     @quiet
@@ -175,6 +182,10 @@ class ModelMean(_MeanCurve):
     @property
     def is_signed(self) -> bool:
         return all(part.is_signed for part in self.parts)
+
+    @property
+    def ages(self) -> Array:
+        return self.parts[0].ages
 
     def select(self, cases: Array) -> Curve:
         return replace(self, parts=[part.select(cases) for part in self.parts])

@@ -61,9 +61,13 @@ class Units(Curve):
     def is_signed(self) -> bool:
         return self.family.time.is_signed
 
+    @property
+    def ages(self) -> Array:
+        return stretch(self.age, (self.size, 1))
+
     def select(self, cases: Array) -> "Units":
         theta = [values if len(values) == 1 else values[cases] for values in self.theta]
-        return replace(self, theta=theta, age=stretch(self.age, (self.size, 1))[cases])
+        return replace(self, theta=theta, age=self.ages[cases])
 
     def log_survival(self, span: Array) -> Array:
         return np.asarray(self.survival_jet(span)[0])

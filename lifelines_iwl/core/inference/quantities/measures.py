@@ -1,27 +1,32 @@
 """The things that can be asked of a model, by name. Each is a value of any curve, and has a link for its limits."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from ...families.base import Family
+from ...families.parameters import Parameter
 from ...numerics.arrays import Array
 from . import links
 from .curves import Curve
+from .drift import FAILURE_SCALE, LOG_SCALE, SURVIVAL_SCALE, Scale
+from .lifetime import Units
 
 
 class Measure(NamedTuple):
-    """``of_curve`` gives its value at each of ``at``, which holds its ``argument``. A parameter has no such value.
+    """``of_curve`` gives its value at each of ``at``, which holds its ``argument``.
 
     ``direction`` is 1 if it can only rise with its argument, and -1 if it can only fall.
     """
 
     name: str
     link_function: Callable[[Family], links.LinkFunction]
-    of_curve: Callable[[Curve, Array], Array] | None = None
+    of_curve: Callable[[Curve, Array], Array]
     argument: Literal["time", "share", "horizon"] | None = None
     direction: int = 0
+    drift_scale: Scale = LOG_SCALE
+    is_parameter: bool = False
 
 
 def _area_link(family: Family) -> links.LinkFunction:
@@ -34,6 +39,7 @@ SURVIVAL = Measure(
     lambda curve, at: np.exp(curve.log_survival(at)),
     "time",
     direction=-1,
+    drift_scale=SURVIVAL_SCALE,
 )
 FAILURE = Measure(
     "cumulative_density",
@@ -41,6 +47,7 @@ FAILURE = Measure(
     lambda curve, at: 0 - np.expm1(curve.log_survival(at)),
     "time",
     direction=1,
+    drift_scale=FAILURE_SCALE,
 )
 DENSITY = Measure("density", lambda _: links.Density(), lambda curve, at: np.exp(curve.log_density(at)), "time")
 HAZARD = Measure("hazard", lambda _: links.Hazard(), lambda curve, at: np.exp(curve.log_hazard(at)), "time")
@@ -77,7 +84,13 @@ CURVES = tuple(measure.name for measure in _PUBLIC if measure.argument == "time"
 def measure_named(name: str) -> Measure:
     """Return one of the MEASURES, or else the parameter with this name."""
 
-    def of_parameter(family: Family) -> links.LinkFunction:
-        return links.ParameterValue(next(parameter for parameter in family.parameters if parameter.name == name))
+    def in_family(family: Family) -> Parameter:
+        return next(parameter for parameter in family.parameters if parameter.name == name)
 
-    return MEASURES.get(name, Measure(name, of_parameter))
+    def value(curve: Curve, _: Array) -> Array:
+        units = cast(Units, curve)  # since only one model's own units have parameters
+        parameter = in_family(units.family)
+        return np.asarray(parameter.value_at(units.theta[parameter.axis]))
+
+    as_parameter = Measure(name, lambda family: links.ParameterValue(in_family(family)), value, is_parameter=True)
+    return MEASURES.get(name, as_parameter)
