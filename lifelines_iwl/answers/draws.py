@@ -72,7 +72,8 @@ def answers(models: Models, question: Question, n_draws: int, drift: bool | floa
     table = np.empty((n_draws, question.index.size))
     n_invalid = 0
     for chosen, member in members(models, n_draws, drift, generator):
-        sides = (side[int(member.weights.argmax())].is_valid(member.betas).all(axis=1) for side in question.sides)
+        number, betas = int(member.weights.argmax()), np.asarray(member.betas)
+        sides = (side[number].is_valid(betas).all(axis=1) for side in question.sides)
         n_invalid += int(np.sum(~np.all(list(sides), axis=0)))
         for rows, part in question.parts():
             for block in blocks(chosen.size, _CELLS_AT_ONCE // part.index.size):

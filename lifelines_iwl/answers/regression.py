@@ -229,9 +229,7 @@ class _Rows(NamedTuple):
             frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
         elif self.contrast != "difference":
             raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
-        subjects, *others = (
-            [model.subjects(frame, self.ages, average=average)[0] for model in models.records] for frame in frames
-        )
+        subjects, *others = (models.subjects(frame, self.ages, average=average)[0] for frame in frames)
         measure = read_measure(quantity, models)
         places, labels = read_at(measure, at, models, subjects[0])
         check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))

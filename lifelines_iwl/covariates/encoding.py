@@ -1,5 +1,6 @@
 """A regression's covariates: how columns become terms, at the fit and ever after."""
 
+import pickle
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +20,7 @@ from .variables import MAX_TERMS, Variable, too_many_terms
 
 INTERCEPT = "Intercept"
 Values = dict[Hashable, Array]
+Encoded = dict[tuple[bytes, bool], Array]  # by an encoder's signature, and whether it read the ancillary rows
 _USE_A_FORMULA = "If it is a category, name the covariates in a formula, which encodes those."
 
 
@@ -47,6 +49,11 @@ class Encoder:
     @cached_property
     def offsets(self) -> list[str]:
         return syntax.offsets_in(self._parsed) if "offset(" in (self.formula or "") else []
+
+    @cached_property
+    def signature(self) -> bytes:
+        """Encoders with equal signatures give equal matrices."""
+        return pickle.dumps((self.variables, self.terms, self.formula, self.transform_state, self.rules))
 
     @property
     def _evaluate(self) -> Evaluator:
@@ -209,8 +216,8 @@ class Covariates:
         levels = [pd.Index(list(labels), tupleize_cols=False) for labels in (self.encoders, terms)]
         return pd.MultiIndex(levels, np.transpose(codes), names=["param", "covariate"], verify_integrity=False)
 
-    def encode(self, frames: Mapping[str, pd.DataFrame]) -> dict[str, Array]:
-        """Return each parameter's matrix for the rows of its own frame."""
+    def encode(self, frames: Mapping[str, pd.DataFrame], known: Encoded | None = None) -> dict[str, Array]:
+        """Return each parameter's matrix for the rows of its own frame. ``known`` keeps them for other models."""
         for parameter, term, variable in self._bound_to_rows:
             values = variable.read(column_of(frames[parameter], variable.name))
             if not np.array_equal(values, self.values_of(parameter)[variable.name]):
@@ -218,7 +225,13 @@ class Covariates:
                     f"The term {term} depends on all the rows, so it would mean something else for these. Refit with "
                     "it as a column of its own, or use center(x) or scale(x), which remember the fitted rows."
                 )
-        return {name: self.encoders[name].encode(frames[name]) for name in self.matrices}
+        known = {} if known is None else known
+        first = next(iter(frames.values()))
+        keys = {name: (self.encoders[name].signature, frames[name] is not first) for name in self.matrices}
+        for name, key in keys.items():
+            if key not in known:
+                known[key] = self.encoders[name].encode(frames[name])
+        return {name: known[key] for name, key in keys.items()}
 
     @cached_property
     def _bound_to_rows(self) -> list[tuple[str, str, Variable]]:

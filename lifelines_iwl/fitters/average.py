@@ -12,6 +12,8 @@ from ..answers.univariate import Answering, Answers
 from ..core.numerics.arrays import Array
 from ..model.record import Models
 from .correctable import Correctable
+from .predictions import Predictions
+from .row_predictions import RowPredictions
 from .third_party import model_of
 
 
@@ -37,8 +39,8 @@ class _Average:
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(
-            f"An average has no {name!r}. It answers by estimate, forecast, draw_lifetimes and draw_estimates, is "
-            "drawn by plotting.survival_plot, and lists its fitters in `models`."
+            f"An average has no {name!r}. It has a fitter's predictions, estimate, forecast and draws, is drawn by "
+            "plotting.survival_plot, and lists its fitters in `models`."
         )
 
     def __repr__(self) -> str:
@@ -47,11 +49,15 @@ class _Average:
         return "\n".join([f"{self.label.capitalize()}, with weights", *lines])
 
 
-class ModelAverage(_Average, Answers):
+class ModelAverage(_Average, Predictions, Answers):
     """An average of models without covariates, from `average_models`."""
 
+    @property
+    def _leader(self) -> Correctable:
+        return self._fitters[0]
 
-class RegressionAverage(_Average, RegressionAnswers):
+
+class RegressionAverage(_Average, RowPredictions, RegressionAnswers):
     """An average of regressions, from `average_models`."""
 
 

@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
-from numpy.typing import ArrayLike
 
-from ..answers.estimates import Request, predict
-from ..answers.questions import Question
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
-from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
-from ..core.inference.quantities.measures import CURVES, MEASURES
+from ..core.inference.quantities.measures import CURVES, MEASURES, Measure
 from ..core.numerics.arrays import Array, quiet
-from ..model.record import FittedModel, Models
-from ..validation.arguments import Work
-from ..validation.columns import read_column
 from .autodiff import LINKS, Hooks
-from .printing import as_text
+from .predictions import Predictions
 
 
-class ExactCurves(Hooks, ParametricUnivariateFitter):
+class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     """lifelines' curve hooks in closed form. The frames are built when they are first read.
 
     A subclass names its ``_family``, and for a special case the coordinates that it holds.
@@ -35,7 +27,6 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
 
     _family: Family
     _special_case: dict[int, float] = {}
-    _record: Callable[[], FittedModel]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -64,34 +55,16 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
     def _theta(self) -> Array:
         return np.array(self._theta_of(self._current_parameters()))
 
+    @property
+    def _leader(self) -> Any:
+        return self
+
     @quiet
-    def _series(self, hook: Callable[[Any, Any], Any], times: ArrayLike, label: str | None) -> pd.Series:
-        t = read_column("times", times).values
-        return pd.Series(hook(self._fitted_parameters_, t), index=t, name=self.label if label is None else label)
+    def _values(self, measure: Measure, t: Array) -> Array:
+        return np.asarray(getattr(self, f"_{measure.name}")(self._fitted_parameters_, t))
 
-    def survival_function_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
-        """Return the survival function, indexed by ``times`` and named ``label``."""
-        return self._series(self._survival_function, times, label)
-
-    def cumulative_density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
-        """Return the probability of failure by each time, indexed by ``times`` and named ``label``."""
-        return self._series(self._cumulative_density, times, label)
-
-    def density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
-        """Return the density, indexed by ``times`` and named ``label``."""
-        return self._series(self._density, times, label)
-
-    def hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
-        """Return the hazard, indexed by ``times`` and named ``label``."""
-        return self._series(self._hazard, times, label)
-
-    def cumulative_hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
-        """Return the cumulative hazard, indexed by ``times`` and named ``label``."""
-        return self._series(self._cumulative_hazard, times, label)
-
-    def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
-        """Return the survival function: a float for one time, else a Series. ``interpolate`` is not needed."""
-        return self.survival_function_at_times(times).squeeze()
+    def _times_at(self, log_survival: Array) -> Array:
+        return self._family.time_at(self._theta, log_survival)
 
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
@@ -118,25 +91,6 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
         """The cumulative hazard on the timeline."""
         return self.cumulative_hazard_at_times(self.timeline).to_frame()
 
-    @quiet
-    def percentile(self, p: ArrayLike) -> Any:
-        """Return the time at which a share ``p`` of units still survive.
-
-        Parameters
-        ----------
-        p : float or array_like
-            Survival probabilities, from 0 to 1.
-
-        Returns
-        -------
-        float or ndarray
-            Times from the quantile function, whatever the timeline; inf past the largest float.
-        """
-        shares = read_column("p", np.ravel(p))
-        shares.refuse((shares.values < 0) | (shares.values > 1), "must be from 0 to 1", "Give 0.5 for the median.")
-        times = self._family.time_at(self._theta, np.log(shares.values)).reshape(np.shape(p))
-        return times if times.ndim else float(times)
-
     @property
     @quiet
     def conditional_time_to_event_(self) -> pd.DataFrame:
@@ -156,43 +110,8 @@ class ExactCurves(Hooks, ParametricUnivariateFitter):
         name = next((name for name in CURVES if transform == getattr(self, f"_{name}")), None)
         if name is None:
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
-        models = Models([model := self._record()])
-        subjects = Subjects(model.family, model.mle.design, np.zeros(1))
-        question = Question(MEASURES[name], timeline, pd.Index(timeline, name="at"), [subjects])
-        limits = predict(Request(models, "delta", "two-sided", alpha, Work()), question).to_numpy()[:, 1:]
-        if ci_labels is None:
-            ci_labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(limits, index=timeline, columns=list(ci_labels))
+        return self._band(MEASURES[name], timeline, alpha, ci_labels)
 
-    def _drawn(self, plot: str, options: dict[str, Any]) -> Any:
-        """Call one of lifelines' plots, on a copy whose label matplotlib will not typeset."""
-        fitter = self
-        if "$" in f"{self.label}{self._ci_labels}":
-            fitter = copy(self)
-            fitter._label = as_text(self.label)
-            fitter._ci_labels = self._ci_labels and list(map(as_text, self._ci_labels))
-        return getattr(ParametricUnivariateFitter, plot)(fitter, **options)
-
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
         """Do the same as `plot_cumulative_hazard`. lifelines has deprecated it."""
-        return self._drawn("plot", kwargs)
-
-    def plot_survival_function(self, **kwargs: Any) -> Any:
-        """Plot the survival function and its band with lifelines' options, and return the axes."""
-        return self._drawn("plot_survival_function", kwargs)
-
-    def plot_cumulative_density(self, **kwargs: Any) -> Any:
-        """Plot the probability of failure and its band with lifelines' options, and return the axes."""
-        return self._drawn("plot_cumulative_density", kwargs)
-
-    def plot_density(self, **kwargs: Any) -> Any:
-        """Plot the density and its band with lifelines' options, and return the axes."""
-        return self._drawn("plot_density", kwargs)
-
-    def plot_hazard(self, **kwargs: Any) -> Any:
-        """Plot the hazard and its band with lifelines' options, and return the axes."""
-        return self._drawn("plot_hazard", kwargs)
-
-    def plot_cumulative_hazard(self, **kwargs: Any) -> Any:
-        """Plot the cumulative hazard and its band with lifelines' options, and return the axes."""
-        return self._drawn("plot_cumulative_hazard", kwargs)
+        return self._drawn("plot", "cumulative_hazard", drift, kwargs)

@@ -53,14 +53,15 @@ from .autodiff import Hooks
 from .base import ExactFitter
 from .flexible import as_exact
 from .printing import wald_table
-from .regression_predictions import RegressionPredictions
+from .regression_predictions import RegressionChecks
 from .regression_reports import Effects
+from .row_predictions import RowPredictions
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
 
 
-class ExactRegressionFitter(Hooks, RegressionPredictions, RegressionAnswers, ParametericAFTRegressionFitter):
+class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionAnswers, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
     Covariates act on the log of the family's scale, or on its location. The other, ancillary,

@@ -17,8 +17,8 @@ from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
 from ..core.numerics.arrays import Array
-from ..covariates.encoding import Covariates
-from ..validation.frames import Table
+from ..covariates.encoding import Covariates, Encoded
+from ..validation.frames import Table, read_frame
 from .correction import Correction
 from .regression import Regression
 
@@ -103,10 +103,16 @@ class FittedModel:
         return self.reported
 
     def subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+        self,
+        df: Table,
+        ages: Any = None,
+        ancillary: Table | None = None,
+        *,
+        average: bool = False,
+        known: Encoded | None = None,
     ) -> tuple[Subjects, pd.Index]:
         """Return a regression's new rows as subjects, and their labels. Every answer about new rows starts here."""
-        subjects, labels = self.as_regression.subjects(df, ages, ancillary, average=average)
+        subjects, labels = self.as_regression.subjects(df, ages, ancillary, average=average, known=known)
         if (is_invalid := ~subjects.is_valid(self.reported.beta)[0]).any():
             row = int(is_invalid.argmax())
             raise ValueError(
@@ -158,6 +164,15 @@ class Models(NamedTuple):
     def has_positive_lives(self) -> bool:
         """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
         return not all(model.family.time.is_signed for model in self.records)
+
+    def subjects(
+        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+    ) -> tuple[list[Subjects], pd.Index]:
+        """Return new rows as each regression's subjects, and their labels. Models with the same terms share them."""
+        frame = read_frame(df)
+        known: Encoded = {}
+        found = [model.subjects(frame, ages, ancillary, average=average, known=known) for model in self.records]
+        return [subjects for subjects, _ in found], frame.index
 
     def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
         """Return the mean curve of some cases, which run through the groups for one line after another.

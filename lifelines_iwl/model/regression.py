@@ -23,7 +23,7 @@ from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
 from ..covariates.culprits import blame
-from ..covariates.encoding import INTERCEPT, Covariates
+from ..covariates.encoding import INTERCEPT, Covariates, Encoded
 from ..covariates.syntax import check_offsets, without_offsets
 from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
@@ -272,7 +272,13 @@ class Regression:
         return np.asarray(matrix @ covariance @ matrix.T)
 
     def subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+        self,
+        df: Table,
+        ages: Any = None,
+        ancillary: Table | None = None,
+        *,
+        average: bool = False,
+        known: Encoded | None = None,
     ) -> tuple[Subjects, pd.Index]:
         """Return new rows as subjects of these ages, and their labels. An average follows any weights column."""
         frame = read_frame(df)
@@ -284,7 +290,7 @@ class Regression:
                 for place, name in enumerate(frames)
             }
         ages = read_ages("conditional_after", ages, len(frame))
-        subjects = Subjects(self.family, self._design(self.covariates.encode(frames)), ages)
+        subjects = Subjects(self.family, self._design(self.covariates.encode(frames, known)), ages)
         return replace(subjects, shares=self._shares(frame)) if average else subjects, frame.index
 
     def _shares(self, frame: pd.DataFrame) -> Array:

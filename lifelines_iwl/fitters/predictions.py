@@ -1,0 +1,176 @@
+"""lifelines' predictions and curve plots without covariates, for a fitter or an average."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import ParametricUnivariateFitter
+from numpy.typing import ArrayLike
+
+from ..answers.estimates import Request, predict
+from ..answers.questions import Question
+from ..answers.univariate import Answering
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.measures import (
+    CUMULATIVE_HAZARD,
+    DENSITY,
+    FAILURE,
+    HAZARD,
+    MEASURES,
+    QUANTILE,
+    SURVIVAL,
+    Measure,
+)
+from ..core.numerics.arrays import Array, quiet
+from ..validation.arguments import Work, read_drift
+from ..validation.columns import read_column
+from .printing import as_text
+
+
+class Predictions(Answering):
+    """Values come from the models' curve, with no work on limits."""
+
+    label: Any
+
+    @property
+    def _leader(self) -> Any:
+        """The fitter whose timeline and table of events the plots use."""
+        raise NotImplementedError
+
+    def _question(self, measure: Measure, at: Array) -> Question:
+        subjects = [Subjects(model.family, model.mle.design, np.zeros(1)) for model in self._models().records]
+        return Question(measure, at, pd.Index(at, name="at"), subjects)
+
+    def _values(self, measure: Measure, t: Array) -> Array:
+        models = self._models()
+        if models.has_positive_lives:
+            t = np.where(t < 0, -np.inf, t)
+        return np.asarray(self._question(measure, t).from_curves(models)[0])
+
+    def _times_at(self, log_survival: Array) -> Array:
+        by_log_survival = QUANTILE._replace(of_curve=lambda curve, at: curve.time_left(at))
+        return np.asarray(self._question(by_log_survival, log_survival).from_curves(self._models())[0])
+
+    def _series(self, measure: Measure, times: ArrayLike, label: str | None) -> pd.Series:
+        t = read_column("times", times).values
+        return pd.Series(self._values(measure, t), index=t, name=self.label if label is None else label)
+
+    def survival_function_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the survival function, indexed by ``times`` and named ``label``."""
+        return self._series(SURVIVAL, times, label)
+
+    def cumulative_density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the probability of failure by each time, indexed by ``times`` and named ``label``."""
+        return self._series(FAILURE, times, label)
+
+    def density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the density, indexed by ``times`` and named ``label``."""
+        return self._series(DENSITY, times, label)
+
+    def hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the hazard, indexed by ``times`` and named ``label``."""
+        return self._series(HAZARD, times, label)
+
+    def cumulative_hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the cumulative hazard, indexed by ``times`` and named ``label``."""
+        return self._series(CUMULATIVE_HAZARD, times, label)
+
+    def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
+        """Return the survival function: a float for one time, else a Series. ``interpolate`` is not needed."""
+        return self.survival_function_at_times(times).squeeze()
+
+    @quiet
+    def percentile(self, p: ArrayLike) -> Any:
+        """Return the time at which a share ``p`` of units still survive.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Survival probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            Times from the quantile function, whatever the timeline; inf past the largest float.
+        """
+        shares = read_column("p", np.ravel(p))
+        shares.refuse((shares.values < 0) | (shares.values > 1), "must be from 0 to 1", "Give 0.5 for the median.")
+        times = self._times_at(np.log(shares.values)).reshape(np.shape(p))
+        return times if times.ndim else float(times)
+
+    @property
+    def median_survival_time_(self) -> float:
+        """The time by which half of the units have failed."""
+        return float(self.percentile(0.5))
+
+    # Plots.
+
+    def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: bool | float = False) -> pd.DataFrame:
+        request = Request(self._models(), "delta", "two-sided", alpha, Work(), drift)
+        limits = predict(request, self._question(measure, t)).to_numpy()[:, 1:]
+        if labels is None:
+            labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
+        return pd.DataFrame(limits, index=t, columns=list(labels))
+
+    def _drawn(self, plot: str, curve: str, drift: bool | float, options: dict[str, Any]) -> Any:
+        """Call one of lifelines' plots, with labels that matplotlib will not typeset."""
+        leader, at_times, band = self._leader, getattr(self, f"{curve}_at_times"), None
+        read_drift(drift)
+        if options.get("ci_show", True):
+            labels = vars(self).get("_ci_labels")
+            band = self._band(MEASURES[curve], leader.timeline, leader.alpha, labels, drift).rename(columns=as_text)
+        own = {
+            "label": as_text(self.label),
+            "_label": as_text(self.label),
+            f"{curve}_": at_times(leader.timeline).to_frame(),
+            f"confidence_interval_{curve}_": band,
+            f"{curve}_at_times": at_times,
+            "survival_function_at_times": self.survival_function_at_times,
+        }
+        return getattr(ParametricUnivariateFitter, plot)(_StandIn(own, leader), **options)
+
+    def plot_survival_function(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+        """Plot the survival function and its band on the timeline.
+
+        Parameters
+        ----------
+        drift : bool or float
+            Widen the band where the timeline runs past the data, as in `estimate`.
+        **kwargs
+            lifelines' options, such as ``ax``, ``ci_show`` and ``at_risk_counts``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return self._drawn("plot_survival_function", "survival_function", drift, kwargs)
+
+    def plot_cumulative_density(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+        """Plot the probability of failure and its band, as `plot_survival_function` does."""
+        return self._drawn("plot_cumulative_density", "cumulative_density", drift, kwargs)
+
+    def plot_density(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+        """Plot the density and its band, as `plot_survival_function` does."""
+        return self._drawn("plot_density", "density", drift, kwargs)
+
+    def plot_hazard(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+        """Plot the hazard and its band, as `plot_survival_function` does."""
+        return self._drawn("plot_hazard", "hazard", drift, kwargs)
+
+    def plot_cumulative_hazard(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+        """Plot the cumulative hazard and its band, as `plot_survival_function` does."""
+        return self._drawn("plot_cumulative_hazard", "cumulative_hazard", drift, kwargs)
+
+
+@dataclass(eq=False)
+class _StandIn:
+    """What lifelines' plots take for a fitter: some attributes of its ``own``, and the rest from a ``fitter``."""
+
+    own: dict[str, Any]
+    fitter: Any
+
+    def __getattr__(self, name: str) -> Any:
+        return self.own[name] if name in self.own else getattr(self.fitter, name)
