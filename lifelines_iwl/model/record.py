@@ -189,7 +189,9 @@ class Models(NamedTuple):
             subjects[one].rows_of(self.records[one].reported.beta if self.betas is None else self.betas[lines], groups)
             for one in counted
         ]
-        curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]
+        if self.betas is not None:
+            rows = [replace(units, is_rough=True) for units in rows]
+        curve: Curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]
         if self.shifts is not None:
             shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
             curve = Drifted(curve, float(self.records[0].mle.last_time[0]), shifts[:, None])

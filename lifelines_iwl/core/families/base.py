@@ -65,6 +65,15 @@ class Family(Defaults):
                 jet[1:, cells & np.isinf(jet[0])] = 0
         return jet.reshape(len(jet), *shape)
 
+    @quiet
+    def log_survival(self, theta: Theta, t: Array) -> Array:
+        """Return the value in the jet of log S, which can be several times quicker to find alone."""
+        is_inside = ((t > self.time.origin) & (t < np.inf)).all()
+        values = self.plain_log_sf(theta, t) if is_inside else None
+        if values is None or np.isnan(values).any():
+            return np.asarray(self.jet("log_sf", theta, t)[0])
+        return values
+
     def _limits(self, curve: Function, constants: Constants) -> tuple[Array, Array]:
         nothing = constant_jet(-np.inf, self.size)
         if curve == "log_sf":

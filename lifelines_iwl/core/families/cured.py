@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, logit
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, Fields, log1mexp, quiet
+from ..numerics.arrays import Array, Fields, log1mexp, quiet, stretch
 from ..numerics.jets import Tails, constant_jet, hessian_rows, pairs, widened
 from .base import Family
 from .defaults import Plateau, PooledEvents
@@ -47,8 +47,8 @@ class Cured(Family):
         gap = np.where(odds == -np.inf, np.inf, base[0] - odds)
         active, cured_share, fails = expit(gap), expit(-gap), -np.expm1(base[0]) * expit(-odds)
         mixed, slopes = active * cured_share, np.where(active > 0, base[1:], 0)
-        value = np.where(fails < 0.5, np.log1p(-fails), np.logaddexp(odds, base[0]) + log_expit(-odds))
-        jet, rows = widened(np.vstack([value[None], active * slopes]), self.size), hessian_rows(self.size)
+        jet = widened(np.vstack([_log_sf(odds, base[0], fails)[None], active * slopes]), self.size)
+        rows = hessian_rows(self.size)
         for i, j in pairs(k):
             jet[rows[i, j]] += np.where(mixed > 0, mixed * slopes[i] * slopes[j], 0)
         jet[rows[k, :k]] = -mixed * slopes[:k]
@@ -60,6 +60,10 @@ class Cured(Family):
 
     def log_sf(self, constants: Fields, t: Array) -> Array:
         return self._with_cured(constants, self.base.log_sf(self._of_base(constants), t))
+
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        odds, base = _exact_logit(theta[-1]), self.base.log_survival(theta[:-1], t)
+        return _log_sf(odds, base, -np.expm1(base) * expit(-odds))
 
     def log_cdf(self, constants: Fields, t: Array) -> Array:
         return self._uncured(constants, self.base.log_cdf(self._of_base(constants), t))
@@ -153,6 +157,15 @@ class Cured(Family):
 
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
         return self, np.append(self.base.rescaled(theta[:-1], factor)[1], theta[-1])
+
+
+def _log_sf(odds: Array, base: Array, fails: Array) -> Array:
+    """Return log S from the logit of c and log S0, or where it keeps more digits, from the chance of failing."""
+    value = np.log1p(-fails)
+    if (is_late := fails >= 0.5).any():
+        odds, base = (stretch(part, value.shape)[is_late] for part in (odds, base))
+        value[is_late] = np.logaddexp(odds, base) + log_expit(-odds)
+    return np.asarray(value)
 
 
 def _exact_logit(coordinate: Any) -> Array:

@@ -80,6 +80,10 @@ class Defaults(Definition):
         """Reduce the events to sufficient statistics."""
         return None
 
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array | None:
+        """Return log S without derivatives, for broadcast arguments. It need not hold at the ends of time."""
+        return None
+
     def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
         """Return the log of the mean residual life, where that is finite."""
         return None

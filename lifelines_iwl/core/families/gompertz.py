@@ -25,6 +25,12 @@ class _Growth(NamedTuple):
     log_rate: Array
 
 
+def _log_accrued(shape: Array, t: Array) -> Array:
+    """Return log H at a rate of 1."""
+    x = shape * t
+    return np.asarray(np.maximum(x, 0) + np.log(np.where(np.abs(x) < 1e-200, t, -np.expm1(-np.abs(x)) / np.abs(shape))))
+
+
 class Gompertz(HazardFamily):
     """A negative shape leaves the share exp(rate / shape), which never fails."""
 
@@ -44,12 +50,14 @@ class Gompertz(HazardFamily):
         t = np.minimum(t, np.where(shape < 0, -1000 / shape, 1e300))
         x = shape * t
         is_small, square = np.abs(x) < 0.3, x * x
-        value = np.maximum(x, 0) + np.log(np.where(np.abs(x) < 1e-200, t, -np.expm1(-np.abs(x)) / np.abs(shape)))
         slope = np.where(is_small, t * (0.5 + x * polyval(square, _BERNOULLI)), -t / np.expm1(-x) - 1 / shape)
         series = t * t * polyval(square, _BERNOULLI * [1, 3, 5, 7, 9])
-        jet = linear_jet(law.log_rate + value, [slope, 1])
+        jet = linear_jet(law.log_rate + _log_accrued(shape, t), [slope, 1])
         jet[3] = np.where(is_small, series, 1 / shape**2 - (t / 2 / np.sinh(x / 2)) ** 2)
         return jet
+
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        return -np.exp(_log_accrued(theta[SHAPE], t) + theta[SCALE])
 
     def log_between(self, law: _Growth, lower: Array, upper: Array, span: Array | None = None) -> Array:
         """The life left at any age is Gompertz too, so nothing cancels, even on the plateau."""

@@ -67,6 +67,9 @@ class LocationScale(ShapeScale):
         z = self._z(line, t)
         return self._jet(line, z, *self.law.log_tail(z))
 
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        return self.law.log_sf(self._z(self.constants(theta), t))
+
     def log_cdf(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
         value, slope, bend = self.law.mirror.log_tail(-z)

@@ -57,6 +57,10 @@ class Spline(HazardFamily):
         values = self.basis(np.log(t))[0]
         return linear_jet(self._combined(theta, values), values)
 
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        terms = self.basis(np.log(t).ravel())[0].reshape(self.size, *t.shape)
+        return -np.exp(self._combined(theta, terms))
+
     def log_hazard(self, theta: Fields, t: Array) -> Array:
         values, slopes = self.basis(y := np.log(t))
         rise = self._combined(theta, slopes)

@@ -59,6 +59,12 @@ def test_curves_have_exact_derivatives(fitter, point):
             assert_allclose(got[0], want[0], rtol=1e-11, err_msg=name)
 
 
+@pytest.mark.parametrize("t", [[1e-300, 1e-9, 0.7, 30, 1e9, 1e300], [-1, 0, 1, np.inf]])
+def test_the_value_alone_is_that_of_the_jet(fitter, point, t):
+    family, theta = fitter()._family, point[:, None, None] + [[0], [-0.05]]
+    assert_allclose(family.log_survival(theta, np.array([t])), family.jet("log_sf", theta, [t])[0], rtol=1e-12)
+
+
 def test_quantiles_invert_both_tails(fitter, point):
     log_sf = np.array([-1e-30, -1e-6, -0.7, *([-1.17] if is_cured(fitter) else [-30, -300])])
     t = fitter()._family.time_at(point, log_sf)

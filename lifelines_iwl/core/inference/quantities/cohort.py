@@ -54,7 +54,7 @@ class Subjects:
                 flags[:, rows] = self.family.is_valid(self.design.select(rows).theta(beta))
         return flags
 
-    def rows_of(self, beta: Array, groups: Array | slice) -> Curve:
+    def rows_of(self, beta: Array, groups: Array | slice) -> Units:
         """Return the curve of each row of these groups. Each group has its own line of beta, or all have the one."""
         if self.shares is None and len(beta) == 1:
             units = self.units(beta, groups)
@@ -80,7 +80,7 @@ class Cohort:
     def shape(self) -> tuple[int, int]:
         return self.size, self.shares.size
 
-    def rows(self) -> Curve:
+    def rows(self) -> Units:
         """Return the curve of each row, group after group."""
         theta = [part if part.size == 1 else stretch(part, self.shape).reshape(-1, 1) for part in self.units.theta]
         return Units(self.units.family, theta, stretch(self.units.age, self.shape).reshape(-1, 1))

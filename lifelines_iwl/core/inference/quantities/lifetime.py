@@ -16,7 +16,7 @@ import numpy as np
 
 from ...families.base import Family
 from ...families.definition import Constants, Theta
-from ...numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, stretch, take
+from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
 from .curves import LONGEST, Curve
@@ -34,6 +34,8 @@ _FIRST, _LAST = np.log(1e-305), np.log(LONGEST)
 _CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
 _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
+_ROUGH_NODES = 24, 80  # in the cube root of time
+_ROUGH_TOLERANCE = 1e-5
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
@@ -50,6 +52,7 @@ class Units(Curve):
     family: Family
     theta: Theta
     age: Array
+    is_rough: bool = False  # whether five digits of a restricted mean will do, as they will for a random draw
 
     # The curve's values.
 
@@ -70,7 +73,9 @@ class Units(Curve):
         return replace(self, theta=theta, age=self.ages[cases])
 
     def log_survival(self, span: Array) -> Array:
-        return np.asarray(self.survival_jet(span)[0])
+        if self.age.any():
+            return np.asarray(self.survival_jet(span)[0])
+        return stretch(self.family.log_survival(self.theta, span), np.broadcast(*self.theta, self.age, span).shape)
 
     def log_hazard(self, span: Array) -> Array:
         return np.asarray(self.hazard_jet(span)[0])
@@ -84,7 +89,8 @@ class Units(Curve):
 
     @quiet
     def restricted_mean(self, span: Array) -> Array:
-        return np.minimum(np.exp(self.time_alive_and_lost(span)[0][0]), span)
+        area = self._rough_area(span) if self.is_rough else np.exp(self.time_alive_and_lost(span)[0][0])
+        return np.minimum(area, span)
 
     @quiet
     def area(self) -> Array:
@@ -195,6 +201,31 @@ class Units(Curve):
         survival[0] += log_span
         failure[0] += log_span
         return log_sum(np.stack([survival, until_failure], axis=-1)), failure + complement(when)
+
+    def _rough_area(self, span: Array) -> Array:
+        """Try fixed rules first, which serve most units. ``span`` and the units are as in a `Curve`."""
+        area = np.full((self.size, span.shape[1]), np.nan)
+        span = stretch(span, area.shape)
+        for n_nodes in _ROUGH_NODES:
+            cases, columns = np.nonzero(np.isnan(area))
+            for block in blocks(cases.size, 2 * BLOCK // n_nodes):
+                cells = cases[block], columns[block]
+                area[cells] = self.select(cases[block])._area_by_rule(span[cells][:, None], n_nodes)  # noqa: SLF001
+        if (is_hard := np.isnan(area)).any():
+            units = self.select(np.nonzero(is_hard)[0])
+            area[is_hard] = np.exp(units.time_alive_and_lost(span[is_hard][:, None])[0][0, :, 0])
+        return area
+
+    def _area_by_rule(self, span: Array, n_nodes: int) -> Array:
+        """Return NaN where the same rule does not give the chance of failing."""
+        nodes, weights = gauss_legendre(n_nodes)
+        u = span * nodes**3
+        masses = np.exp(self.density_jet(u)[0]) * span * (3 * weights * nodes**2)
+        first = np.exp(self.log_survival(0 * span))[:, 0] if self.is_signed else 1
+        last = np.exp(self.log_survival(span))[:, 0]
+        area = span[:, 0] * last + np.sum(masses * u, axis=1)
+        error = span[:, 0] * np.abs(masses.sum(axis=1) - (first - last))
+        return np.where(error <= _ROUGH_TOLERANCE * area, area, np.nan)
 
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
         """The integral of u f(age + u) / S(age) over the span. Its first panels in log u end at anchor + cuts."""
