@@ -120,3 +120,19 @@ def test_weights_equal_repeats_in_any_order(kind):
     for method in ("delta",) if kind == "robust" else ("delta", "rstar"):
         tables = (ask(model, "estimate", "survival_function", 2.5, method=method)[0] for model in models)
         assert_allclose(*tables, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "size", "method"), [case for case in CASES if case[2] in ("delta", "rstar")])
+def test_drift_widens_only_the_limits_that_lie_past_the_data(kind, size, method):
+    model, end = fitted(kind, size), data(size)["T"].max()
+    questions = [
+        ("estimate", (name, [end, 3 * end]), {}) for name in ("survival_function", "hazard", "restricted_mean")
+    ]
+    for call, arguments, options in [*questions, ("forecast", ([end, 3 * end],), {"ages": 0, "weights": 10**6})]:
+        plain, drifted = (ask(model, call, *arguments, method=method, drift=on, **options)[0] for on in (False, True))
+        assert_frame_equal(drifted.head(1), plain.head(1), check_exact=True)
+        (estimate, lower, upper), (same, wider_lower, wider_upper) = plain.iloc[1], drifted.iloc[1]
+        assert same == estimate
+        assert 0 <= wider_lower <= lower
+        assert wider_upper >= upper
+        assert wider_upper - wider_lower > upper - lower or size == "weak"
