@@ -235,8 +235,8 @@ def test_each_time_can_have_its_own_age(table, method):
 
 def test_what_an_average_lacks_is_refused_with_the_way_to_ask(table):
     average = average_models(table)
-    with pytest.raises(AttributeError, match=r"no 'predict'\. It answers by estimate"):
-        average.predict(10)
+    with pytest.raises(AttributeError, match=r"no 'summary'\. It has a fitter's predictions"):
+        average.summary  # noqa: B018
 
 
 @pytest.mark.filterwarnings("ignore:Do not trust")

@@ -83,7 +83,13 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
 
 @quiet
 def constrained_maximum(
-    surface: Objective, constraint: Constraint, start: Point, which: Array, target: Target, flat: Array | float = FLAT
+    surface: Objective,
+    constraint: Constraint,
+    start: Point,
+    which: Array,
+    target: Target,
+    flat: Array | float = FLAT,
+    creeping_flat: float = 0.0,
 ) -> Point:
     """Climb from ``start``. The height is NaN where that fails, and second derivatives may be one step old."""
 
@@ -106,7 +112,9 @@ def constrained_maximum(
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    ends = maximize(objective, start.x, every, _OPTIONS, flat, lagrangian(start, every))
+    ends = maximize(
+        objective, start.x, every, _OPTIONS._replace(creeping_flat=creeping_flat), flat, lagrangian(start, every)
+    )
     end, is_close = latest.extrapolated(ends.point)
     if (is_unsure := ~(is_close & ends.converged)).any():
         put(end, is_unsure, point_at(surface, constraint, ends.point[is_unsure], which[is_unsure]))

@@ -100,7 +100,7 @@ class FailedShare(Quantity):
         doubt = doubt | Doubt.NONLINEAR.where(Mixture(np.ones(1), [confidence]).is_misleading(shares, z))
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
         others = others[np.abs(others[:, None] - z).min(axis=1) > 0.05]
-        nodes, links = np.append(z, others), np.append(limits, confidence.limits(others)[0])
+        nodes, links = np.append(z, others), np.append(limits, confidence.rough().limits(others)[0])
         nodes, order = np.unique(nodes, return_index=True)
         log_odds = np.maximum.accumulate(np.clip(logit(self.back(links[order], _ONLY)), -60, 60))
 

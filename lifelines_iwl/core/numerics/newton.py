@@ -10,18 +10,22 @@ from .arrays import Array, put, quiet, take
 Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
 Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
 MAX_STEPS = 400
+_STEADY, _STRIDE = (0.6, 1.4), 3  # if a step is this many times the last, the search is on its way to an asymptote
+_ON_CREST = 1e-3  # a step across a ridge that is not worth taking
 
 
 class Options(NamedTuple):
     """When to stop, and whom to tell each step's number and values.
 
-    A search that is still going after ``patience`` steps is taken to be creeping along a bent ridge.
+    A search that is still going after ``patience`` steps is taken to be creeping along a bent ridge. A slope and
+    curvature below ``creeping_flat`` then count as level.
     """
 
     tol: float = 1e-7
     max_steps: int = MAX_STEPS
     report: Callable[[int, Array], None] | None = None
     patience: float = np.inf
+    creeping_flat: float = 0.0
 
 
 class Ascent(NamedTuple):
@@ -92,13 +96,15 @@ def maximize(
 
         curvature, axes = _principal_axes(-here.hessian)
         slope = (here.gradient[:, None] @ axes)[:, 0]
-        is_flat = np.abs(curvature) + np.abs(slope) < control.flat[:, None]
+        flat = np.maximum(control.flat, options.creeping_flat * (count >= options.patience))
+        is_flat = np.abs(curvature) + np.abs(slope) < flat[:, None]
         newton = np.where(is_flat, 0, slope / (np.abs(curvature) + 1e-300))
         size, radius = np.abs(newton).max(axis=1), control.radius[:, None]
-        trial = here.point + (axes @ np.minimum(np.maximum(newton, -radius), radius)[..., None])[..., 0]
+        step = _lengthened(newton, curvature, control.last_size) if count >= options.patience / 2 else newton
+        trial = here.point + (axes @ np.minimum(np.maximum(step, -radius), radius)[..., None])[..., 0]
 
         short = size < max(options.tol, 1e-4)
-        close = short & (curvature[:, 0] > control.flat)
+        close = short & (curvature[:, 0] > flat)
         # Close to a maximum, steps that have stopped shrinking are rounding error.
         converged = close & ((size < options.tol) | (size > 0.9 * control.last_size))
         level, stuck = short & is_flat.any(axis=1), control.radius < 1e-10
@@ -129,11 +135,21 @@ def maximize(
     return ends
 
 
+def _lengthened(newton: Array, curvature: Array, last_size: Array) -> Array:
+    """Stride along the flattest axis, where Newton's steps have stopped shrinking."""
+    ratio = np.abs(newton[:, 0]) / last_size
+    is_steady = (ratio > _STEADY[0]) & (ratio < _STEADY[1]) & (curvature[:, 0] > 0)
+    return np.column_stack([newton[:, 0] * np.where(is_steady, _STRIDE, 1), newton[:, 1:]])
+
+
 def _back_to_crest(objective: Objective, there: _Position, problems: Array) -> _Position:
     """Take Newton's step across a ridge, but not along it. A long step on a bent one is only good with this."""
     curvature, axes = _principal_axes(-np.nan_to_num(there.hessian * (there.value > -np.inf)[:, None, None]))
     across = np.clip(np.nan_to_num((there.gradient[:, None] @ axes)[:, 0] / np.abs(curvature)), -2, 2)
     across[:, 0] = 0
+    across[np.abs(across).max(axis=1) < _ON_CREST] = 0
+    if not across.any():
+        return there
     point = there.point + (axes @ across[..., None])[..., 0]
     crest = _Position(point, *objective(point, problems))
     put(crest, lower := ~(crest.value > there.value), take(there, lower))

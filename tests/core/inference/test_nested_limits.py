@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from laws import LAWS
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 from lifelines_iwl import (
     ExactLogNormalFitter,
@@ -19,6 +19,7 @@ from lifelines_iwl import (
     ExactWeibullFitter,
     InverseWeibullFitter,
     InverseWeightedLindleyFitter,
+    iwl,
 )
 from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.limits.outcomes import possible_outcomes
@@ -79,11 +80,20 @@ def test_where_r_star_does_not_exist_its_tail_areas_still_agree_with_its_limits(
     assert confidence.deviates(confidence.limits(z)[0])[0][0] == pytest.approx(z, abs=1e-3)
 
 
-def test_a_limit_that_a_lower_ridge_holds_back_gets_a_warning():
-    with pytest.warns(StatisticalWarning, match="more than one local maximum near the .* limit"):
-        weak_late_fit("ridges").estimate(
-            {"arm": 0, "x": 0, "z": 0}, "phi", method="profile", bound="lower", alpha=0.025
-        )
+@pytest.mark.filterwarnings("error::lifelines.exceptions.StatisticalWarning", "ignore::RuntimeWarning")
+def test_a_limit_on_a_level_ridge_has_the_likelihood_that_it_should():
+    model, rows = weak_late_fit("ridges"), pd.read_csv(DATA / "weak_late_entry.csv").query("case == 'ridges'")
+    table = model.estimate({"arm": 0, "x": 0, "z": 0}, "phi", method="profile", bound="lower", alpha=0.025)
+    columns = rows[["arm", "x", "z"]].assign(one=1).to_numpy()
+
+    def loss(beta):
+        law = iwl(table["lower"].item(), np.exp(columns @ beta))
+        chances = np.where(rows["L"] == rows["U"], law.pdf(rows["L"]), law.sf(rows["L"]) - law.sf(rows["U"]))
+        return np.nan_to_num(-np.log(chances / law.sf(rows["entry"])).sum(), nan=np.inf)
+
+    starts = np.random.default_rng(0).normal(0, 3, (4, 4))
+    least = min(optimize.minimize(loss, start, method="BFGS").fun for start in starts)
+    assert np.sqrt(2 * (model.log_likelihood_ + least)) == pytest.approx(1.96, abs=1e-3)
 
 
 def test_a_jump_to_a_lower_ridge_is_no_limit():

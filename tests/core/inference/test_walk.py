@@ -1,5 +1,7 @@
 """The walk along a profile, on log-likelihoods whose profiles are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,3 +73,24 @@ def test_of_two_peaks_the_limit_is_the_first_crossing(root):
     profile = profile_of(height, lambda x: 4 * share(x) - x, lambda x: 16 * share(x) * (1 - share(x)) - 1)
     want = brentq(lambda x: height(x) + root**2 / 2, *((0, 2.5) if root < 2 else (4, 9)))
     assert_allclose(Track(profile, FINE).links_at(np.array([[root]])).values, want, rtol=1e-6)
+
+
+def test_a_rough_reading_is_near_the_walked_one_and_asks_nothing_of_the_likelihood():
+    profile = profile_of(lambda x: x - np.expm1(x), lambda x: -np.expm1(x), lambda x: -np.exp(x))
+    track, roots = Track(profile, FINE), np.array([[-2.4], [-0.3], [0.05], [1.96]])
+    links = track.links_at(roots).values
+    track.profile = replace(profile, surface=None)
+    assert_allclose(track.links_at(roots, is_rough=True).values, links, rtol=1e-4)
+    assert_allclose(track.roots_at(links, is_rough=True).values, roots, rtol=1e-4)
+
+
+def test_a_change_of_ridge_is_flagged_only_where_it_is():
+    """Past x = 1 a flatter ridge is the higher."""
+    profile = profile_of(
+        lambda x: np.where(x < 1, -(x**2) / 2, -0.45 - x**2 / 20),
+        lambda x: np.where(x < 1, -x, -x / 10),
+        lambda x: np.where(x < 1, -1.0, -0.1),
+    )
+    reading = Track(profile, FINE).roots_at(np.array([[0.5], [1.0], [4.0]]))
+    assert_allclose(reading.values[:, 0], [0.5, 1, np.sqrt(2.5)], atol=0.03)
+    assert reading.is_bridged[:, 0].tolist() == [False, True, False]

@@ -14,7 +14,7 @@ from scipy.interpolate import make_interp_spline
 
 from ...numerics.arrays import Array, quiet
 from .rstar import Adjustment
-from .track import Track
+from .track import ROUGH_MARGIN, Track
 
 _LEAST_SLOPE, _GREATEST_SLOPE = 1 / 3, 3  # of r* in r; outside them the adjustment is no small correction
 _DEGREE = 5  # of the spline
@@ -71,13 +71,13 @@ class Calibration:
         self._adjustment = adjustment
         self._tables = [_Table() for _ in track.profile.which]
 
-    def root_at(self, rstar: Array) -> tuple[Array, Array]:
+    def root_at(self, rstar: Array, *, is_rough: bool = False) -> tuple[Array, Array]:
         """Return the roots that have these r*, and flag those past the last good adjustment."""
-        return self._convert(rstar, -1)
+        return self._convert(rstar, -1, ROUGH_MARGIN if is_rough else 0)
 
-    def rstar_at(self, root: Array) -> tuple[Array, Array]:
+    def rstar_at(self, root: Array, *, is_rough: bool = False) -> tuple[Array, Array]:
         """Return r* at these roots, and flag those past the last good adjustment."""
-        return self._convert(root, 1)
+        return self._convert(root, 1, np.inf if is_rough else 0)
 
     @property
     def exists(self) -> Array:
@@ -85,8 +85,8 @@ class Calibration:
         return np.array([table.roots.size > 0 for table in self._tables])
 
     @quiet
-    def _convert(self, given: Array, direction: int) -> tuple[Array, Array]:
-        """Add the adjustment, or with a direction of -1 take it off. Stages are added until every value is covered."""
+    def _convert(self, given: Array, direction: int, margin: float) -> tuple[Array, Array]:
+        """Add the adjustment, or with a direction of -1 take it off. Stages are added until all values are in reach."""
         result = np.empty(given.shape)
         is_approximate = np.zeros(given.shape, bool)
         places = list(range(len(self._tables)))
@@ -97,9 +97,9 @@ class Calibration:
                 table, column = self._tables[place], given[:, place]
                 grid = table.grid if direction > 0 else table.grid + table.curve
                 result[:, place] = column + direction * np.interp(column, grid, table.curve)
-                is_beyond = np.array([column < grid[0], column >= grid[-1]]) & np.isfinite(column)
-                is_approximate[:, place] = is_beyond[table.has_ended].any(axis=0)
-                if is_beyond[~table.has_ended].any():
+                beyond = np.where(np.isfinite(column), [grid[0] - column, column - grid[-1]], -1)
+                is_approximate[:, place] = (beyond[table.has_ended] >= 0).any(axis=0)
+                if (beyond[~table.has_ended] >= margin).any():
                     unfinished.append(place)
             places = unfinished
         return result, is_approximate

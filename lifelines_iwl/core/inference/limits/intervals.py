@@ -5,7 +5,7 @@ Every method gives a tail area C(psi): the confidence that the quantity's link i
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,11 @@ class Confidence(ABC):
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         """Return the deviates of these links, which have a column for each question too."""
 
+    def rough(self) -> "Confidence":
+        """Return one that is right to about three digits, and is quicker to ask many times."""
+        return self
+
+    is_searched = False  # whether its limits are found only by trying many links
     is_approximate = False  # whether `likelihood_roots` can differ from `deviates`
 
     def likelihood_roots(self, psi: Array) -> Array:
@@ -54,18 +59,24 @@ class Confidence(ABC):
         return min(128, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
 
 
+@dataclass(frozen=True, eq=False)
 class _Walked(Confidence):
-    """The deviate is the signed root of a profile."""
+    """The deviate is the signed root of a profile. A ``rough`` one is interpolated between the track's checkpoints."""
+
+    is_rough: bool = field(default=False, kw_only=True)
 
     @cached_property
     @abstractmethod
     def _track(self) -> Track: ...
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        return _with_doubts(self._track.links_at(np.tile(z[:, None], self.which.size)))
+        return self._links_at(np.tile(z[:, None], self.which.size))
+
+    def _links_at(self, roots: Array) -> tuple[Array, Array]:
+        return _with_doubts(self._track.links_at(roots, is_rough=self.is_rough))
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
-        return _with_doubts(self._track.roots_at(psi))
+        return _with_doubts(self._track.roots_at(psi, is_rough=self.is_rough))
 
 
 def _with_doubts(reading: Reading) -> tuple[Array, Array]:
@@ -80,10 +91,22 @@ class LikelihoodRatio(_Walked):
 
     @cached_property
     def _track(self) -> Track:
-        return Track(likelihood_profile(self.fit, self.quantity, self.which), COARSE if self.fit.is_sparse else ())
+        stages = COARSE if self.fit.is_sparse or self.is_rough else ()
+        return Track(likelihood_profile(self.fit, self.quantity, self.which), stages)
+
+    def rough(self) -> Confidence:
+        twin = replace(self, is_rough=True)
+        if self._track.n_stages:
+            vars(twin)["_track"] = self._track  # so that no checkpoint is found twice
+        return twin
+
+    @property
+    def _can_trace(self) -> bool:
+        design = self.fit.design
+        return self.fit.family.is_regular and design.is_shared and design.size == 2 and not self.is_rough
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        can_trace = self.fit.family.is_regular and self.fit.design.is_shared and self.fit.design.size == 2 and z.all()
+        can_trace = self._can_trace and z.all()
         if can_trace and is_doubtful(self.fit):
             return self._traced(z)
         limits, doubts = super().limits(z)
@@ -156,12 +179,17 @@ class RStar(LikelihoodRatio):
     def _calibration(self) -> Calibration:
         return Calibration(self._track, self.adjustment)
 
+    def rough(self) -> Confidence:
+        twin = super().rough()
+        vars(twin)["_calibration"] = self._calibration
+        return twin
+
     def limits(self, z: Array) -> tuple[Array, Array]:
-        roots, is_approximate = self._calibration.root_at(np.tile(z[:, None], self.which.size))
-        limits, doubt = _with_doubts(self._track.links_at(roots))
+        roots, is_approximate = self._calibration.root_at(np.tile(z[:, None], self.which.size), is_rough=self.is_rough)
+        limits, doubt = self._links_at(roots)
         doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
         moves = self._track.profile.top.psi_error != 0
-        if (plain := moves & ~self._calibration.exists).any():
+        if self._can_trace and (plain := moves & ~self._calibration.exists).any():
             limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
         # At an end of the range r* could change nothing, unless it would have closed an open side.
         is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
@@ -169,9 +197,7 @@ class RStar(LikelihoodRatio):
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         roots, doubt = super().deviates(psi)
-        rstar, is_approximate = self._calibration.rstar_at(roots)
-        if (plain := (self._track.profile.top.psi_error != 0) & ~self._calibration.exists).any():  # as for its limits
-            rstar[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).deviates(psi[:, plain])[0]
+        rstar, is_approximate = self._calibration.rstar_at(roots, is_rough=self.is_rough)
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
         matters &= np.isfinite(self._track.profile.top.psi)
         return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters) | Doubt.NOISY.where(
@@ -188,7 +214,7 @@ class GuardedRStar(RStar):
 
     @cached_property
     def _unadjusted(self) -> LikelihoodRatio:
-        return LikelihoodRatio(self.fit, self.quantity, self.which)
+        return LikelihoodRatio(self.fit, self.quantity, self.which, is_rough=self.is_rough)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
         adjusted, doubts = super().limits(z)

@@ -115,6 +115,14 @@ class _Derived(Confidence):
 class _Inverted(_Derived):
     """A quantile is below t just when the share failed by t is above the one asked about."""
 
+    is_searched = True
+
+    def rough(self) -> Confidence:
+        """Where the quantile's own profile can be followed, it has the same maxima."""
+        if isinstance(self.method, ProfileMethod):
+            return self.method._plain(self.quantity, self.which).rough()  # noqa: SLF001
+        return self
+
     def _deviates(self, y: Array, which: Array) -> tuple[Array, Array]:
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), which)
         deviates, asked, doubt = (

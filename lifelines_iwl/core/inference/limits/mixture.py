@@ -7,6 +7,7 @@ References
 Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
 """
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,12 +18,16 @@ from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 from ...numerics.roots import solve_between
 from .doubts import weighty
-from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
+from .intervals import Confidence
 from .linearity import tail_area_in_doubt
 
 _MATERIAL_SHARE = 0.2  # of a tail area: a delta limit is flagged if more comes from models that fail their check
 _MOST_CHECKED = 12  # questions in one block whose delta limits are checked
 _CHECKED_CELLS = 200_000  # and those times the fitted rows, since a check can take several passes over them
+# Correcting a limit that was found from rough tail areas. These are in deviates.
+_NUDGE = 1e-3  # over which a slope is taken
+_SLIGHT_MISS = 3e-4  # the correction of one this small is taken on trust
+_MAX_CORRECTIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,36 @@ class Mixture:
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
-        """Return the answers that have each of these deviates. They lie between the models' own."""
+        """Return the answers that have each of these deviates.
+
+        Each step of a search asks every model. So the search is made on their rough tail areas, and then corrected.
+        """
+        is_direct = len(self.parts) == 1 and not self.parts[0].is_searched
+        rough = self.parts if is_direct else [part.rough() for part in self.parts]
+        if all(map(operator.is_, rough, self.parts)):
+            return self._searched(z)
+        found, doubts = Mixture(self.weights, rough)._searched(np.concatenate([z, z + _NUDGE]))  # noqa: SLF001
+        (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
+        slopes = (nudged - limits) / _NUDGE
+        is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
+        last_limits = last_deviates = np.full(limits.shape, np.nan)
+        for _ in range(_MAX_CORRECTIONS):
+            deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
+            doubts = np.where(is_going, exact_doubts, doubts)
+            is_going &= ~((limits == np.inf) & (deviates < z[:, None]))
+            miss = np.where(is_going, z[:, None] - deviates, 0)
+            secants = (limits - last_limits) / (deviates - last_deviates)
+            slopes = np.where(secants > 0, secants, slopes)
+            last_limits, last_deviates = limits, deviates
+            limits = np.where(is_going, limits + miss * slopes, limits)
+            if not np.isfinite(limits[is_going]).all():
+                break
+            if not (is_going := np.abs(miss) > _SLIGHT_MISS).any():
+                return limits, doubts
+        return self._searched(z)
+
+    def _searched(self, z: Array) -> tuple[Array, Array]:
+        """The answers lie between the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
         separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])
@@ -63,15 +97,9 @@ class Mixture:
             asked[lines + z.size * repeat, columns] = answers
             return np.asarray(self.deviates(asked)[0][lines + z.size * repeat, columns] - z[lines])
 
-        limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, self._guess(z))
+        guess = np.tensordot(self.weights, separate, 1)
+        limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, guess.ravel())
         return limits.reshape(separate.shape[1:]), weighty(self.weights, doubts)
-
-    def _guess(self, z: Array) -> Array | float:
-        """Return the delta limits, if they cost far less than these. Every step of a search walks all the profiles."""
-        if not any(type(part) in (LikelihoodRatio, RStar, GuardedRStar) for part in self.parts):
-            return np.nan
-        deltas = [Delta(part.fit, part.quantity, part.which) for part in self.parts]
-        return Mixture(self.weights, deltas).limits(z)[0].ravel()
 
     @quiet
     def deviates(self, answers: Array) -> tuple[Array, Array]:

@@ -43,6 +43,8 @@ class Profile:
     which: Array
     surface: Objective
 
+    creeping_flat = 1e-4  # the rest of a long bent ridge would move a root only in its fifth digit
+
     @cached_property
     @quiet
     def top(self) -> Point:
@@ -56,11 +58,14 @@ class Profile:
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
         """Find constrained maxima."""
-        return constrained_maximum(self.surface, self._constraint, start, which, target, flat)
+        return constrained_maximum(self.surface, self._constraint, start, which, target, flat, self.creeping_flat)
 
     def is_far(self, old: Point, new: Point) -> Array:
         """Flag the steps that end so far from the MLE that a level profile will not fall again."""
         return np.asarray(self._natural_steps(new).max(axis=1) > _FAR)
+
+    def is_extreme(self, point: Point) -> Array:
+        return self.estimate.family.is_extreme(self.estimate.design.mean_theta(self._beta(point.x)).T)
 
     def _natural_steps(self, point: Point) -> Array:
         return np.abs(point.x @ self.estimate.axes.T / self.estimate.natural_steps)
@@ -86,16 +91,13 @@ class _BoundedProfile(Profile):
     """A family is supported only so far, so a nearly level likelihood may have its highest point at that end."""
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
-        is_extreme = self._is_extreme(start)
+        is_extreme = self.is_extreme(start)
         end = super().maximum(start, which, target, np.where(is_extreme, _NEARLY_FLAT, flat))
         has_failed = np.isnan(end.height) & ~is_extreme
-        if has_failed.any() and (is_halted := has_failed & self._is_extreme(end)).any():
+        if has_failed.any() and (is_halted := has_failed & self.is_extreme(end)).any():
             restart = self.point_at(end.x[is_halted], which[is_halted])
             put(end, is_halted, super().maximum(restart, which[is_halted], take(target, is_halted), _NEARLY_FLAT))
         return end
-
-    def _is_extreme(self, point: Point) -> Array:
-        return self.estimate.family.is_extreme(self.estimate.design.mean_theta(self._beta(point.x)).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,8 @@ class _CureProfile(_BoundedProfile):
 
     edge: Edge
     n_units: float
+
+    creeping_flat = 0.0  # the way to a share of 0 is straight, and quick to follow
 
     @cached_property
     @quiet

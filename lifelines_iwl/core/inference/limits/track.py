@@ -20,8 +20,10 @@ Stages = Sequence[Sequence[float]]
 # The checkpoints' roots on each side of the MLE, in stages that are walked when they are needed.
 FINE: Stages = (0.2, 0.6, 1.0, 1.4, 1.8, 2.2, 2.6), (3.0, 3.4, 3.9, 4.5), (5.3, 6.3, 7.4, 8.6)
 COARSE: Stages = (0.5, 1.4, 2.3), (3.3, 4.5), (6.3, 8.6)
+ROUGH_MARGIN = 1.3  # how far past the last checkpoint a rough limit is extrapolated; a rough tail area always is
 _SLACK = 0.1  # a checkpoint's root need only be this near to the one planned
-_SHORT = 0.03  # a stretch of roots that is interpolated, however rough
+_SHORT = 0.03  # a stretch of roots that is interpolated, however uneven
+_MAX_HALVINGS = 8  # which take the longest stretch down to a short one
 # A stretch is smooth if the root's slopes at its ends and its mean slope differ by at most these factors. The larger
 # applies if the mean lies between the others, as on a curve that bends one way, to within the last factor.
 _SLOPES_ALIKE, _SLOPES_IN_ORDER, _ORDER_TOLERANCE = 1.15, 2.0, 1.05
@@ -39,11 +41,13 @@ class Reading(NamedTuple):
 class _Checkpoints(NamedTuple):
     """``root`` and ``psi`` are signed so that both rise outwards. One that has not been reached is at infinity.
 
-    A checkpoint ``is_proper`` if it is an interior maximum. ``point`` numbers it, or else the last proper one before.
+    A checkpoint ``is_found`` if a walk arrived at a maximum there, and ``is_proper`` if that is an interior one.
+    ``point`` numbers it, or else the last one that was found before it.
     """
 
     root: Array
     psi: Array
+    is_found: Array
     is_proper: Array
     is_lost: Array
     point: Array
@@ -62,8 +66,9 @@ class Track:
         shape = (profile.which.size, 2, self._planned_roots.size + 1)
         self._places, sides, order = np.indices(shape)
         self._signs = 2 * sides - 1
+        unreached = np.full((2, *shape), np.inf)
         self._table = _Checkpoints(
-            np.full(shape, np.inf), np.full(shape, np.inf), order == 0, np.zeros(shape, bool), self._places.copy()
+            unreached[0], unreached[1], order == 0, order == 0, np.zeros(shape, bool), self._places.copy()
         )
         self._table.root[..., 0] = 0
         self._table.psi[..., 0] = profile.top.psi[:, None] * [-1, 1]
@@ -114,82 +119,105 @@ class Track:
         is_unbounded = ~np.isfinite(inner.psi)
         goals = signs * np.where(is_unbounded, np.inf, roots)
         ends = walk.to_root(self.profile, places, goals, take(self._points, inner.point), slack)
-        psi = signs * np.where(ends.point.interior, ends.point.psi, ends.psi)
-        is_proper = ends.point.interior & (psi > inner.psi)
+        psi = signs * np.where(ends.has_arrived, ends.point.psi, ends.psi)
+        is_found = ends.has_arrived & (psi > inner.psi)
         numbers = self._points.psi.size + np.arange(roots.size)
         self._points = Point(*map(np.concatenate, zip(self._points, ends.point, strict=True)))
         return _Checkpoints(
-            root=np.where(is_proper, np.abs(ends.root), roots),
+            root=np.where(is_found, np.abs(ends.root), roots),
             psi=np.where(is_unbounded, inner.psi, np.maximum(psi, inner.psi)),
-            is_proper=is_proper,
+            is_found=is_found,
+            is_proper=is_found & ends.point.interior,
             is_lost=ends.is_lost | (is_unbounded & inner.is_lost),
-            point=np.where(is_proper, numbers, inner.point),
+            point=np.where(is_found, numbers, inner.point),
         )
 
-    def links_at(self, roots: Array) -> Reading:
-        """Return the psi that have these roots."""
-        return self._read(roots, np.where(roots < 0, -1, 1), _ROOT)
+    def links_at(self, roots: Array, *, is_rough: bool = False) -> Reading:
+        """Return the psi that have these roots. A rough answer is interpolated, and takes no walk of its own."""
+        return self._read(roots, np.where(roots < 0, -1, 1), _ROOT, is_rough)
 
-    def roots_at(self, links: Array) -> Reading:
+    def roots_at(self, links: Array, *, is_rough: bool = False) -> Reading:
         """Return the roots at these psi."""
-        return self._read(links, np.where(links < self.profile.top.psi, -1, 1), _PSI)
+        return self._read(links, np.where(links < self.profile.top.psi, -1, 1), _PSI, is_rough)
 
     @quiet
-    def _read(self, values: Array, signs: Array, given: int) -> Reading:
+    def _read(self, values: Array, signs: Array, given: int, is_rough: bool) -> Reading:
         """Turn roots into psi, or back. ``given`` says which the values are."""
         shape = values.shape
-        wanted = _PSI if given == _ROOT else _ROOT
         places = np.tile(np.arange(shape[1]), shape[0])
         values, signs = (values * signs).ravel(), signs.ravel()
-        inner, outer, is_rough = self._bracket(values, places, signs, given)
+        inner, outer, is_uneven = self._bracket(values, places, signs, given, is_rough)
+        found = self._interpolated(values, inner, outer, given, is_uneven)
+        is_lost = is_uneven & (inner.is_lost | outer.is_lost)
 
-        is_outer_nearer = outer.is_proper & (2 * values > inner[given] + outer[given])
-        starts = take(self._points, np.where(is_outer_nearer, outer.point, inner.point))
-        goals = signs * np.where(is_rough, np.inf, values)  # an infinite goal costs nothing
-        ends = (walk.to_psi if given == _PSI else walk.to_root)(self.profile, places, goals, starts)
-        walked = signs * (ends.root if given == _PSI else ends.psi)
-        is_finite = np.isfinite(self.profile.top.psi[places])
-        walked = np.where(is_finite, np.clip(walked, inner[wanted], outer[wanted]), walked)
-
-        share = (values - inner[given]) / (outer[given] - inner[given])
-        if_unbounded = inner.root if given == _PSI else outer.psi
-        between = np.where(np.isinf(outer.psi), if_unbounded, inner[wanted] + share * (outer[wanted] - inner[wanted]))
+        is_walked = ~is_uneven & ~(is_rough & np.isfinite(found + values))
+        if is_walked.any():
+            stretch = take(inner, is_walked), take(outer, is_walked)
+            asked = values[is_walked], places[is_walked], signs[is_walked]
+            found[is_walked], is_lost[is_walked] = self._walked(*asked, *stretch, given)
 
         # If two checkpoints of a regression have the same psi but different roots, one is only a local maximum.
         stands_still = (inner.psi == outer.psi) & np.isfinite(inner.psi) & (not self.profile.estimate.design.is_shared)
-        return Reading(
-            values=(signs * np.where(is_rough, between, walked)).reshape(shape),
-            is_lost=np.where(is_rough, inner.is_lost | outer.is_lost, ends.is_lost).reshape(shape),
-            is_bridged=(is_rough & (inner.is_proper & outer.is_proper | stands_still)).reshape(shape),
-        )
+        is_bridged = is_uneven & (inner.is_proper & outer.is_proper | stands_still)
+        return Reading(*(part.reshape(shape) for part in (signs * found, is_lost, is_bridged)))
+
+    def _interpolated(
+        self, values: Array, inner: _Checkpoints, outer: _Checkpoints, given: int, is_uneven: Array
+    ) -> Array:
+        """Follow Hermite's cubic over a smooth stretch, and a straight line over an uneven one."""
+        wanted = 1 - given
+        run, rise = outer[given] - inner[given], outer[wanted] - inner[wanted]
+        share = (values - inner[given]) / run
+        first, last = (self._slopes(end) ** (1 if given == _PSI else -1) for end in (inner, outer))
+        bow = share * (1 - share) * ((1 - share) * (first * run - rise) - share * (last * run - rise))
+        between = inner[wanted] + share * rise + np.where(is_uneven, 0, bow)
+        if_unbounded = inner.root if given == _PSI else outer.psi
+        past_the_last = inner[wanted] + first * (values - inner[given])
+        return np.where(np.isinf(outer.psi), np.where(is_uneven, if_unbounded, past_the_last), between)
+
+    def _walked(
+        self, values: Array, places: Array, signs: Array, inner: _Checkpoints, outer: _Checkpoints, given: int
+    ) -> tuple[Array, Array]:
+        """Walk from the nearer checkpoint. Return the answers, and flag the walks that were lost."""
+        is_outer_nearer = outer.is_proper & (2 * values > inner[given] + outer[given])
+        starts = take(self._points, np.where(is_outer_nearer, outer.point, inner.point))
+        ends = (walk.to_psi if given == _PSI else walk.to_root)(self.profile, places, signs * values, starts)
+        walked = signs * (ends.root if given == _PSI else ends.psi)
+        is_finite = np.isfinite(self.profile.top.psi[places])
+        return np.where(is_finite, np.clip(walked, inner[1 - given], outer[1 - given]), walked), ends.is_lost
 
     def _bracket(
-        self, values: Array, places: Array, signs: Array, given: int
+        self, values: Array, places: Array, signs: Array, given: int, is_rough: bool
     ) -> tuple[_Checkpoints, _Checkpoints, Array]:
-        """Return the checkpoints on both sides of each value, and whether the stretch between them is still rough."""
+        """Return the checkpoints on both sides of each value, and whether the stretch between them is still uneven."""
         sides = (signs > 0).astype(int)
         column = self._table[given]
+        margin = (ROUGH_MARGIN if given == _ROOT else np.inf) if is_rough else 0
         for stage, end in enumerate(self._stage_ends[:-1]):
-            if (needed := np.unique(places[(values > column[places, sides, end - 1]) & (values < np.inf)])).size:
+            is_beyond = (values > column[places, sides, end - 1] + margin) & (values < np.inf)
+            if (needed := np.unique(places[is_beyond])).size:
                 self._reach(needed, stage)
         n_passed = np.logical_and.accumulate(column[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
         inner = take(self._table, (places, sides, n_passed))
         outer = take(self._table, (places, sides, n_passed + 1))
-        while True:
-            is_rough = ~self._is_smooth(inner, outer) & np.isfinite(values + self.profile.top.psi[places])
-            is_rough &= (outer.root < np.inf) | (inner.psi == np.inf)
-            halved = np.flatnonzero(is_rough & (outer.root - inner.root > _SHORT) & (inner.psi < outer.psi))
-            if not halved.size:
-                return inner, outer, is_rough
+        for count in range(_MAX_HALVINGS + 1):
+            is_uneven = ~self._is_smooth(inner, outer) & np.isfinite(values + self.profile.top.psi[places])
+            is_uneven &= (outer.root < np.inf) | (inner.psi == np.inf)
+            halved = np.flatnonzero(is_uneven & (outer.root - inner.root > _SHORT) & (inner.psi < outer.psi))
+            if not halved.size or count == _MAX_HALVINGS or is_rough:
+                break
             roots = (inner.root[halved] + outer.root[halved]) / 2
             middle = self._walk_to(roots, places[halved], signs[halved], take(inner, halved), _SHORT / 5)
+            is_inside = middle.psi < outer.psi[halved]
             middle = middle._replace(
                 psi=np.minimum(middle.psi, outer.psi[halved]),
-                is_proper=middle.is_proper & (middle.psi < outer.psi[halved]),
+                is_found=middle.is_found & is_inside,
+                is_proper=middle.is_proper & is_inside,
             )
             is_past = values[halved] > middle[given]
             put(inner, halved[is_past], take(middle, is_past))
             put(outer, halved[~is_past], take(middle, ~is_past))
+        return inner, outer, is_uneven
 
     def _slopes(self, checkpoints: _Checkpoints) -> Array:
         """Return the root's slope in psi."""
@@ -202,4 +230,4 @@ class Track:
         mean = (outer.root - inner.root) / (outer.psi - inner.psi)
         is_in_order = (mean > least / _ORDER_TOLERANCE) & (mean < most * _ORDER_TOLERANCE)
         allowed = np.where(is_in_order, _SLOPES_IN_ORDER, _SLOPES_ALIKE)
-        return inner.is_proper & outer.is_proper & (np.maximum(most, mean) < allowed * np.minimum(least, mean))
+        return inner.is_found & outer.is_found & (np.maximum(most, mean) < allowed * np.minimum(least, mean))

@@ -22,6 +22,7 @@ from .profile import Profile
 # How much work a walk may do.
 MAX_ROUNDS = 120
 _MAX_FAILURES = 12  # constrained searches that did not converge
+_FAILURE_AT_END = 5  # what one counts for at the end of a family's supported range, where the next fails too
 _MAX_JUMPS = 2  # restarts after meeting another local maximum
 
 # Lengths of steps in psi, in its standard errors.
@@ -49,12 +50,14 @@ _LONG_STEP = 0.25  # of the way come so far; only so long a step can show that a
 class Crossing(NamedTuple):
     """Where each walk ended: its ``psi``, infinite if the goal is never reached, and the last ``root`` and ``point``.
 
-    ``is_lost`` marks a walk that could not go on. Its psi errs on the side away from the MLE.
+    ``is_lost`` marks a walk that could not go on. Its psi errs on the side away from the MLE. Only a walk that
+    ``has_arrived`` ended at its point.
     """
 
     psi: Array
     root: Array
     is_lost: Array
+    has_arrived: Array
     point: Point
 
 
@@ -136,7 +139,8 @@ class _Walk:
             is_extreme = self._is_at_extreme(last)
             is_over = has_arrived | is_extreme | (np.isinf(outer_end) & self._is_unbounded(last))
 
-            self.n_failures[going] += ~last.succeeded
+            cost = np.where(self.profile.is_extreme(last.new.point), _FAILURE_AT_END, 1)
+            self.n_failures[going] += cost * ~last.succeeded
             is_spent = (self.n_failures[going] > _MAX_FAILURES) | (count == rounds)
             is_stuck = self.longest_step[going] < _SHORTEST_STEP * last.old.point.psi_error
             is_lost = (is_blocked | is_spent | is_stuck) & ~is_over
@@ -145,6 +149,7 @@ class _Walk:
             ends.psi[going] = np.where(is_extreme, point.psi, np.where(has_arrived, psi, outer_end))
             ends.root[going] = self._last_root(last, psi, has_arrived, is_extreme)
             ends.is_lost[going] = is_lost
+            ends.has_arrived[going] = has_arrived
             put(ends.point, going, point._replace(interior=point.interior & has_arrived))
             going = going[~(is_over | is_lost)]
         return ends
@@ -153,12 +158,13 @@ class _Walk:
         """Return the result for answers that cannot move: the certain, the undefined, and those at an end."""
         is_settled = np.isnan(self.estimate) | self.profile.quantity.is_at_end(self.estimate, self.which)
         is_lost = ~(np.isfinite(self.error) | is_settled)
-        point = take(self.here, np.arange(self.goal.size))._replace(interior=np.zeros(self.goal.size, bool))
+        never = np.zeros(self.goal.size, bool)
+        rest = is_lost, never, take(self.here, np.arange(self.goal.size))._replace(interior=never.copy())
         if self.seeks_root:
             is_endless = is_lost | np.isinf(self.goal)
-            return Crossing(np.where(is_endless, np.inf * self.goal, self.estimate), 0 * self.goal, is_lost, point)
+            return Crossing(np.where(is_endless, np.inf * self.goal, self.estimate), 0 * self.goal, *rest)
         is_away = (self.goal != self.estimate) & (~is_lost | np.isinf(self.goal))
-        return Crossing(self.goal.copy(), np.where(is_away, np.inf * (self.goal - self.estimate), 0), is_lost, point)
+        return Crossing(self.goal.copy(), np.where(is_away, np.inf * (self.goal - self.estimate), 0), *rest)
 
     def _position(self, point: Point, going: Array) -> _Position:
         distance = point.psi - self.estimate[going]
@@ -183,13 +189,15 @@ class _Walk:
         foretold = np.abs(step * old.root_slope)
         is_modest = (old.root_slope > 0) & (foretold < _MODEST_CHANGE)
         multiplier = start.multiplier - np.where(is_modest, old.root_slope**2 * step, 0)
-        scale = np.minimum(start.psi_error, 2 * longest)  # after a failure, psi is held more tightly
+        # psi is held more tightly after a failure, and where the profile falls faster than it did at the MLE.
+        scale = np.fmin(np.minimum(start.psi_error, 2 * longest), 1 / np.where(is_modest, old.root_slope, 0))
         end = self.profile.maximum(start, self.which[going], Target(start.psi + step, multiplier, scale))
         new = self._position(end, going)
 
         # A long step can land on a lower local maximum. That shows as too steep a fall, or as a psi far past its aim.
         is_too_steep = np.abs(new.root) - np.abs(old.root) > _STEEPER * foretold + _ALLOWANCE
         has_overshot = (end.psi - start.psi - step) * np.sign(step) > np.abs(step) + start.psi_error
+        has_overshot |= np.maximum(low - end.psi, end.psi - high) > np.abs(step) + np.fmin(scale, self.error[going])
         matters = (np.abs(step) > _NEGLIGIBLE_STEP * start.psi_error) & (np.abs(old.root) < _SURE)
         end.height[(is_too_steep | has_overshot) & matters] = np.nan
         return _Round(going, step, old, new)
@@ -201,8 +209,8 @@ class _Walk:
         self.low[going] = np.where(excess < 0, np.maximum(point.psi, self.low[going]), self.low[going])
         self.high[going] = np.where(excess > 0, np.minimum(point.psi, self.high[going]), self.high[going])
 
-        # From a level stretch past the goal no search finds its way back, so the walk does not go on from there.
-        is_kept = (last.succeeded & point.interior) | last.fell_short
+        # No search finds its way back from a level stretch, so the walk does not step onto one that is past the goal.
+        is_kept = (last.succeeded & (point.interior | ~last.old.point.interior)) | last.fell_short
         length = np.abs(last.step)
         longer = np.maximum(2 * length, np.minimum(_LONGEST_STEP * point.psi_error, 2 * self.longest_step[going]))
         shorter = length / np.where(last.succeeded, _SHRINK_ON_PLATEAU, _SHRINK_AFTER_FAILURE)
