@@ -2,43 +2,69 @@
 
     python benchmarks/backtest.py
 
-The data are those that lifelines, SurPyval and this package ship with 80 or more exact failure times, one outcome from
-each study. Each is cut at its median failure and at its upper quartile. The question is the hazard that accumulates
-from the cut to the 95th percentile of the failures, and the full data's Kaplan-Meier curve answers it. That answer is
-noisy too, so each side of the limits is combined in quadrature with 1.96 of its standard errors, in logs.
+The data are those with 80 or more exact failure times that the SurvSet collection (Drysdale, 2022), lifelines, SurPyval
+and this package ship. The question is the hazard that accumulates from the end of the known data to a later failure,
+and the full data's Kaplan-Meier curve answers it. That answer is noisy too, so each side of the limits is combined in
+quadrature with 1.96 of its standard errors, in logs.
 """
 
+import argparse
 import warnings
+from typing import NamedTuple
 
 import lifelines.datasets as clinical
 import numpy as np
 import pandas as pd
 import surpyval.datasets as other
+from joblib import Parallel, delayed
 from lifelines.utils import survival_table_from_events
+from SurvSet.data import SurvLoader
 
 from lifelines_iwl import average_models, compare_models
 from lifelines_iwl.datasets import load_aircraft
 
-DATA = {
-    "aircraft": (load_aircraft(), "T", "E"),
-    "Canadian senators": (clinical.load_canadian_senators(), "diff_days", "observed"),
-    "heads of government": (clinical.load_dd(), "duration", "observed"),
-    "gbsg2": (clinical.load_gbsg2(), "time", "cens"),
-    "kidney transplants": (clinical.load_kidney_transplant(), "time", "death"),
-    "lung": (clinical.load_lung(), "time", "status"),
-    "recur, first episodes": (clinical.load_recur().query("EVENT == 1"), "TIME1", "CENSOR"),
-    "rossi": (clinical.load_rossi(), "week", "arrest"),
-    "waltons": (clinical.load_waltons(), "T", "E"),
-    "Framingham": (other.load_framingham().query("PERIOD == 1"), "TIMEDTH", "DEATH"),
-    "mgus2": (other.load_mgus2(), "futime", "death"),
-    "pbc2": (other.load_pbc2().drop_duplicates("id"), "years", "status2"),
-    "support2": (other.load_support2(), "d.time", "death"),
+LEAST_FAILURES = 80
+
+
+class Cut(NamedTuple):
+    """Follow-up stops by the time of one share of the failures, and the question runs on to that of another."""
+
+    known: float
+    asked: float
+    is_staggered: bool = False  # each unit is then followed for a random part of that time, from a fifth to all
+
+
+DESIGNS = {
+    "long horizon": [Cut(0.5, 0.95), Cut(0.75, 0.95)],
+    "short horizon": [Cut(0.5, 0.6), Cut(0.75, 0.85)],
+    "early cut": [Cut(0.25, 0.95)],
+    "staggered": [Cut(0.75, 0.95, is_staggered=True)],
 }
 
 
-def later(times, failed, cut, end):
-    """Return the log of the Kaplan-Meier hazard in (cut, end], and Greenwood's standard error of that log."""
-    table = survival_table_from_events(times, failed).query("@cut < event_at <= @end")
+def data_sets():
+    """Yield one outcome from each study. Those that SurvSet holds too are taken from there."""
+    loader = SurvLoader()
+    frames = {
+        "aircraft": (load_aircraft(), "T", "E"),
+        "Canadian senators": (clinical.load_canadian_senators(), "diff_days", "observed"),
+        "heads of government": (clinical.load_dd(), "duration", "observed"),
+        "kidney transplants": (clinical.load_kidney_transplant(), "time", "death"),
+        "recur, first episodes": (clinical.load_recur().query("EVENT == 1"), "TIME1", "CENSOR"),
+        "waltons": (clinical.load_waltons(), "T", "E"),
+        "mgus2": (other.load_mgus2(), "futime", "death"),
+    }
+    for name in loader.df_ds.query("not is_td")["ds"]:
+        frames[name] = loader.load_dataset(name)["df"][["time", "event"]], "time", "event"
+    for name, (frame, time_column, event_column) in frames.items():
+        rows = frame[frame[time_column] > 0]
+        if rows[event_column].sum() >= LEAST_FAILURES:
+            yield name, rows[time_column].to_numpy(float), rows[event_column].to_numpy(bool)
+
+
+def later(times, failed, start, end):
+    """Return the log of the Kaplan-Meier hazard in (start, end], and Greenwood's standard error of that log."""
+    table = survival_table_from_events(times, failed).query("@start < event_at <= @end")
     lasted = 1 - table["observed"] / table["at_risk"]
     hazard = -np.log(lasted).sum()
     return np.log(hazard), np.sqrt(((1 / lasted - 1) / table["at_risk"]).sum()) / hazard
@@ -48,36 +74,39 @@ def answerers(times, failed):
     table = compare_models(times, failed, models="all")
     return {
         "best of ten": compare_models(times, failed)["fitter"].iloc[0],
-        "best of all": table["fitter"].iloc[0],
         "average": average_models(table),
         "tempered average": average_models(table, tempered=True),
     }
 
 
-def trials():
-    for name, (frame, time_column, event_column) in DATA.items():
-        frame = frame[frame[time_column] > 0]
-        times, failed = frame[time_column].to_numpy(float), frame[event_column].to_numpy(bool)
-        end = np.percentile(times[failed], 95, method="lower")
-        for cut in np.percentile(times[failed], [50, 75], method="lower"):
-            truth, noise = later(times, failed, cut, end)
-            for kind, model in answerers(np.minimum(times, cut), failed & (times <= cut)).items():
-                estimate, *limits = np.log(
-                    model.estimate("cumulative_hazard", end - cut, conditional_after=cut).iloc[0]
-                )
+def trials(name, times, failed):
+    warnings.simplefilter("ignore")
+    results = []
+    for design, cut in ((design, cut) for design, cuts in DESIGNS.items() for cut in cuts):
+        start, end = np.quantile(times[failed], [cut.known, cut.asked], method="lower")
+        truth, noise = later(times, failed, start, end)
+        if not np.isfinite(truth + noise):  # tied times leave no failure in between, or no survivor
+            continue
+        watched = start * (np.random.default_rng(0).uniform(0.2, 1, times.size) if cut.is_staggered else 1)
+        for kind, model in answerers(np.minimum(times, watched), failed & (times <= watched)).items():
+            for drift in (False, True):
+                answer = model.estimate("cumulative_hazard", end - start, conditional_after=start, drift=drift)
+                estimate, *limits = np.log(answer.iloc[0])
                 estimate = np.clip(estimate, *limits)
                 below, above = np.hypot(np.subtract(limits, estimate), 1.96 * noise)
-                yield kind, f"{name} at {cut:g}", not -below <= truth - estimate <= above, below + above
+                results.append((name, design, kind, drift, not -below <= truth - estimate <= above, below + above))
+    return pd.DataFrame(results, columns=["data", "design", "answer", "drift", "missed", "width"])
 
 
 def main():
-    warnings.simplefilter("ignore")
-    results = pd.DataFrame(trials(), columns=["answer", "case", "missed", "width"])
-    for kind, own in results.groupby("answer", sort=False):
-        print(
-            f"{kind:17} missed {own['missed'].sum():2} of {len(own)}; median width {own['width'].median():.1f} in logs"
-        )
-    print("The tempered average missed:", ", ".join(own.loc[own["missed"], "case"]) or "none")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--jobs", type=int, default=2)
+    results = pd.concat(Parallel(parser.parse_args().jobs)(delayed(trials)(*each) for each in data_sets()))
+    print(f"{results['data'].nunique()} data sets. Misses; median of log(upper / lower). Columns: {list(DESIGNS)}")
+    for (drift, kind), own in results.groupby(["drift", "answer"], sort=False):
+        parts = (own[own["design"] == design] for design in DESIGNS)
+        cells = (f"{part['missed'].sum()} of {len(part)}; {part['width'].median():.1f}" for part in parts)
+        print(f"| {kind}{', with drift' * drift} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

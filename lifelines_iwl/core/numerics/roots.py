@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Array, quiet
 
+_MAX_STEPS = 200  # more than halving needs, for any bracket that the callers give
+
 
 def find_root(
     function: Callable[[Array, Array], tuple[Array, Array]],
@@ -25,7 +27,9 @@ def find_root(
     which = np.flatnonzero(np.isfinite(root))
     x, low, high = root[which], low[which], high[which]
     last = older = high - low
-    while which.size:
+    for _ in range(_MAX_STEPS):
+        if not which.size:
+            break
         value, slope = function(x, which)
         low, high = np.where(value < 0, x, low), np.where(value < 0, high, x)
         step = -value / slope
@@ -52,9 +56,10 @@ def solve_rising(
     """
     ends, every, reach = np.array([low, high], float), np.arange(low.size), np.broadcast_to(reach, low.shape)
     values = function(ends.ravel(), np.tile(every, 2)).reshape(2, -1)
-    while (
-        going := np.flatnonzero(((values[0] > 0) & (ends[0] > -reach)) | ((values[1] < 0) & (ends[1] < reach)))
-    ).size:
+    for _ in range(_MAX_STEPS):
+        going = np.flatnonzero(((values[0] > 0) & (ends[0] > -reach)) | ((values[1] < 0) & (ends[1] < reach)))
+        if not going.size:
+            break
         far, width = reach[going], np.ptp(ends[:, going], axis=0)
         side = np.where((values[0, going] > 0) & (ends[0, going] > -far), 0, 1)
         ends[1 - side, going], values[1 - side, going] = ends[side, going], values[side, going]
@@ -63,7 +68,7 @@ def solve_rising(
     root = np.where(values[0] > 0, -np.inf, np.where(values[1] < 0, np.inf, np.nan))
 
     going, last_side = np.flatnonzero((values[0] <= 0) & (values[1] >= 0)), np.full(low.size, -1)
-    for count in range(1, 200):
+    for count in range(1, _MAX_STEPS):
         if not going.size:
             break
         (left, right), (below, above) = ends[:, going], values[:, going]

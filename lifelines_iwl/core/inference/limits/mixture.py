@@ -55,22 +55,29 @@ class Mixture:
         found, doubts = Mixture(self.weights, rough)._searched(np.concatenate([z, z + _NUDGE]))  # noqa: SLF001
         (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
         slopes = (nudged - limits) / _NUDGE
+        limits, doubts, has_failed = self._corrected(z, limits, slopes, doubts)
+        if (again := has_failed.any(axis=1)).any():
+            limits[again], doubts[again] = self._searched(z[again])
+        return limits, doubts
+
+    def _corrected(self, z: Array, limits: Array, slopes: Array, doubts: Array) -> tuple[Array, Array, Array]:
+        """Take secant steps on the exact tail areas. Return the limits, their doubts, and where that failed."""
         is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
+        has_failed = np.zeros(limits.shape, bool)
         last_limits = last_deviates = np.full(limits.shape, np.nan)
         for _ in range(_MAX_CORRECTIONS):
             deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
             doubts = np.where(is_going, exact_doubts, doubts)
-            is_going &= ~((limits == np.inf) & (deviates < z[:, None]))
-            miss = np.where(is_going, z[:, None] - deviates, 0)
+            miss = z[:, None] - deviates
+            is_going &= ~((limits == np.inf) & (miss > 0))
             secants = (limits - last_limits) / (deviates - last_deviates)
             slopes = np.where(secants > 0, secants, slopes)
             last_limits, last_deviates = limits, deviates
             limits = np.where(is_going, limits + miss * slopes, limits)
-            if not np.isfinite(limits[is_going]).all():
+            has_failed |= is_going & ~np.isfinite(limits)
+            if not (is_going := is_going & ~has_failed & (np.abs(miss) > _SLIGHT_MISS)).any():
                 break
-            if not (is_going := np.abs(miss) > _SLIGHT_MISS).any():
-                return limits, doubts
-        return self._searched(z)
+        return limits, doubts, has_failed | is_going
 
     def _searched(self, z: Array) -> tuple[Array, Array]:
         """The answers lie between the models' own."""

@@ -15,6 +15,7 @@ from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 
+_MAX_REDRAWS = 2000  # enough if a hundredth of the draws are valid
 BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}  # each estimator's kind of resample
 BATCH_CELLS = 2**18  # resamples times rows in one batch
 
@@ -71,9 +72,15 @@ def normal_draws(fit: Estimate, n_draws: int, rng: np.random.Generator) -> Array
     betas = np.empty((n_draws, fit.design.size))
     for batch in batches(n_draws, 1000):
         pending = np.arange(batch.start, batch.stop)
-        while pending.size:  # the estimate is valid, so a good share of the draws are
+        for _ in range(_MAX_REDRAWS):
             betas[pending] = fit.beta + rng.standard_normal((pending.size, fit.design.size)) @ fit.axes.T
-            pending = pending[~is_valid(betas[pending])]
+            if not (pending := pending[~is_valid(betas[pending])]).size:
+                break
+        else:
+            raise ValueError(
+                "Hardly any coefficients that are drawn around this fit give a distribution, so the data hold too "
+                "little for the model. Fit a simpler one, such as a spline with fewer knots."
+            )
     return betas
 
 
