@@ -11,7 +11,7 @@ Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
 Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
 MAX_STEPS = 400
 _STEADY, _STRIDE = (0.6, 1.4), 3  # if a step is this many times the last, the search is on its way to an asymptote
-_ON_CREST = 1e-3  # a step across a ridge that is not worth taking
+_ON_CREST = 1e-9  # a gain that is not worth a step across a ridge
 
 
 class Options(NamedTuple):
@@ -147,7 +147,7 @@ def _back_to_crest(objective: Objective, there: _Position, problems: Array) -> _
     curvature, axes = _principal_axes(-np.nan_to_num(there.hessian * (there.value > -np.inf)[:, None, None]))
     across = np.clip(np.nan_to_num((there.gradient[:, None] @ axes)[:, 0] / np.abs(curvature)), -2, 2)
     across[:, 0] = 0
-    across[np.abs(across).max(axis=1) < _ON_CREST] = 0
+    across[(np.abs(curvature) * across**2).sum(axis=1) < _ON_CREST] = 0
     if not across.any():
         return there
     point = there.point + (axes @ across[..., None])[..., 0]

@@ -63,7 +63,7 @@ class Mixture:
     def _corrected(self, z: Array, limits: Array, slopes: Array, doubts: Array) -> tuple[Array, Array, Array]:
         """Take secant steps on the exact tail areas. Return the limits, their doubts, and where that failed."""
         is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
-        has_failed = np.zeros(limits.shape, bool)
+        has_failed = ~is_going & (doubts > 0) & any(part.is_searched for part in self.parts)
         last_limits = last_deviates = np.full(limits.shape, np.nan)
         for _ in range(_MAX_CORRECTIONS):
             deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
