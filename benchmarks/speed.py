@@ -34,6 +34,7 @@ from lifelines_iwl import (
     InverseWeightedLindleyRegressionFitter,
     average_models,
     compare_models,
+    compare_regressions,
     iwl,
     plotting,
 )
@@ -52,22 +53,9 @@ def seconds(work, budget=1.5, runs=3):
     return min(times)
 
 
-def seconds_against(limit, work):
-    """Time long work, and up to three times again while it is over its limit."""
-    best = seconds(work)
-    for _ in range(3):
-        best = best if best < limit else min(best, seconds(work))
-    return best
-
-
-def side_by_side(ours, theirs, most):
-    """Time both in five turns. While our share of their time is over ``most``, go on: a busy spell may be to blame."""
-    best = np.full(2, np.inf)
-    for turn in range(1, 31):
-        best = np.minimum(best, [seconds(work, 0.4, runs=1) for work in (ours, theirs)])
-        if turn >= 5 and best[0] <= most * best[1]:
-            break
-    return best
+def side_by_side(ours, theirs):
+    """Time both in five turns, so that a busy spell falls on both."""
+    return np.min([[seconds(work, 0.4, runs=1) for work in (ours, theirs)] for _ in range(5)], axis=0)
 
 
 def megabytes(work):
@@ -120,7 +108,7 @@ def peer_fits(lower, upper):
 def compare_fit(name, data, target, with_peers, lean=False):
     ours = lifelines_fit(InverseWeightedLindleyFitter, *data)
     weibull = lifelines_fit(WeibullFitter, *data)
-    (own_time, weibull_time), own_memory = side_by_side(ours, weibull, 1 / target), megabytes(ours)
+    (own_time, weibull_time), own_memory = side_by_side(ours, weibull), megabytes(ours)
     print(f"\n{name}\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
     rivals = {"WeibullFitter": weibull} | (peer_fits(*data) if with_peers else {})
     for rival, work in rivals.items():
@@ -132,7 +120,7 @@ def compare_fit(name, data, target, with_peers, lean=False):
 
 
 def compare_cost(name, work, reference, target, per=1):
-    ours, theirs = side_by_side(work, reference, target * per) / [per, 1]
+    ours, theirs = side_by_side(work, reference) / [per, 1]
     ratio = f"{ours / theirs:.2f} of its time" if target > 0.2 else f"{theirs / ours:.0f} times faster"
     wanted = f"{target:g}" if target > 0.2 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
@@ -221,12 +209,49 @@ def richer_models():
     )
 
 
+def field_data():
+    """Return 874 units of staggered ages, of which 14 have failed."""
+    rng = np.random.default_rng(0)
+    life, age = rng.weibull(1.5, 874), rng.uniform(0.1, 1, 874)
+    age *= np.sort(life / age)[13:15].mean()
+    return np.minimum(life, age), life < age
+
+
+def averages(quick):
+    print("\nAn average of all models, against one fit of lifelines' Weibull model")
+    trial, rossi = load_gbsg2(), lifelines.datasets.load_rossi()
+    for name, data in {
+        "gbsg2": (trial["time"], trial["cens"]),
+        "rossi": (rossi["week"], rossi["arrest"]),
+        "field data": field_data(),
+    }.items():
+        average, end = average_models(compare_models(*data, models="all")), data[0].max()
+        for question, work in {
+            "r* limits on survival": partial(average.estimate, "survival_function", 1.5 * end, method="rstar"),
+            "a forecast": partial(average.forecast, end / 2),
+        }.items():
+            compare_cost(f"{name}, {question}", work, partial(WeibullFitter().fit, *data), 12)
+
+    print("\nAn average of all regressions of gbsg2")
+    table = compare_regressions(trial, "time", "cens", formula="horTh + age + tsize + pnodes + progrec", models="all")
+    average = average_models(table)
+    elapsed = seconds(lambda: average.draw_estimates(trial, "restricted_mean", 1825, average=True, rng=0))
+    report(f"  1,000 draws of an averaged restricted mean: {elapsed:.1f} s (target 4.5)", "draws", elapsed < 4.5)
+    if not quick:
+        rows = trial.sample(10**6, replace=True, random_state=0, ignore_index=True)
+        for times in ([1825], 365 * np.arange(1, 6)):
+            works = (
+                partial(model.predict_survival_function, rows, times) for model in (average, table["fitter"]["Weibull"])
+            )
+            compare_cost(f"1,000,000 rows at {len(times)} times, against a Weibull", *works, 20)
+
+
 def weak_resampling():
     heart = lifelines.datasets.load_stanford_heart_transplants()
     model = InverseWeightedLindleyRegressionFitter().fit(
         heart, "stop", "event", entry_col="start", formula="age", ancillary=True
     )
-    elapsed = seconds_against(4, lambda: model.forecast(heart[:9], 365, ages=0, method="bootstrap", rng=0))
+    elapsed = seconds(lambda: model.forecast(heart[:9], 365, ages=0, method="bootstrap", rng=0))
     report(
         f"\n2,000 resamples of a weak regression, 172 rows with late entry: {elapsed:.1f} s (target 4)",
         "weak resampling",
@@ -263,7 +288,7 @@ def regress(fitter, frame):
 def compare_regression(n, target, lean=False):
     frame = make_frame(n, 10)
     works = [regress(fitter, frame) for fitter in (InverseWeightedLindleyRegressionFitter, WeibullAFTFitter)]
-    (own_time, elapsed), (own_memory, memory) = side_by_side(*works, 1 / target), map(megabytes, works)
+    (own_time, elapsed), (own_memory, memory) = side_by_side(*works), map(megabytes, works)
     print(f"\nRegression, {n:,} rows x 10\n  {'IWL':18}{own_time * 1e3:10.2f} ms {own_memory:8.1f} MB")
     figures = f"{elapsed * 1e3:10.2f} ms {memory:8.1f} MB {elapsed / own_time:8.1f} x ours (target {target})"
     report(
@@ -305,7 +330,7 @@ def large_work(aircraft, resident):
         "plain": lambda: fit.forecast(30 * np.arange(1, 13), ages=ages),
         "10 covariates": lambda: model.forecast(fleet, np.arange(1, 13), ages=fleet["T"]),
     }.items():
-        elapsed, memory = seconds_against(10, work), megabytes(work)
+        elapsed, memory = seconds(work), megabytes(work)
         figures = f"{elapsed:.1f} s (target 10), {memory:.0f} MB (target 500)"
         report(
             f"Forecast, 1,000,000 units at 12 horizons, {name}: {figures}",
@@ -356,6 +381,7 @@ def main():
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
     richer_models()
+    averages(args.quick)
     compare_regression(1000, 20)
     weak_resampling()
     if not args.quick:

@@ -33,12 +33,12 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
         a fit are left out, and so are those with less than a millionth of the weight.
     tempered : bool
         Raise the table's weights to the power 30 / (30 + failures), so that a large sample does not stake all on one
-        model. Use it for anything past the data.
+        model. That also moves and widens answers within the data. Past them, ``drift=True`` serves better.
 
     Returns
     -------
     ModelAverage or RegressionAverage
-        It has the fitters' ``estimate``, ``forecast`` and draws, and lists its ``models``.
+        It has the fitters' predictions, ``estimate``, ``forecast`` and draws, and lists its ``models``.
 
     References
     ----------
@@ -51,9 +51,9 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     >>> from lifelines.datasets import load_gbsg2
     >>> from lifelines_iwl import compare_models
     >>> trial = load_gbsg2()
-    >>> average = average_models(compare_models(trial["time"], trial["cens"], models="all"), tempered=True)
-    >>> average.estimate("survival_function", 15 * 365).round(2).values
-    array([[0.23, 0.06, 0.39]])
+    >>> average = average_models(compare_models(trial["time"], trial["cens"], models="all"))
+    >>> average.estimate("survival_function", 15 * 365, drift=True).round(2).values
+    array([[0.22, 0.05, 0.35]])
     """
     check_flag("tempered", tempered)
     rows = _fitted_rows(table)
