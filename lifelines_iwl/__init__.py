@@ -6,6 +6,7 @@ from .demonstration import no_failure_bound
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
+from .fitters.own import ExactUnivariateFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .fitters.rivals import (
     ExactExponentialFitter,
@@ -33,6 +34,7 @@ __all__ = [
     "ExactMixtureCureFitter",
     "ExactRegressionFitter",
     "ExactSplineFitter",
+    "ExactUnivariateFitter",
     "ExactWeibullFitter",
     "GammaFitter",
     "GompertzFitter",

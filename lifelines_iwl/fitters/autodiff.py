@@ -14,7 +14,7 @@ from autograd.extend import defvjp_argnum, primitive
 from autograd.scipy.special import logit
 
 from ..core.families.base import Family, Function
-from ..core.families.parameters import IDENTITY, LOG, LOGIT, Link
+from ..core.families.parameters import IDENTITY, LOGIT, Link
 from ..core.numerics.arrays import Array
 from ..core.numerics.jets import hessian_rows
 from ..validation.warn import LIBRARIES
@@ -25,14 +25,17 @@ def _logit_of_share(share: Any) -> Any:
     return anp.where(share > 0, logit(anp.where(share > 0, share, 0.5)), LOGIT.apply(0.0))
 
 
-LINKS: dict[Link, Callable[[Any], Any]] = {
-    IDENTITY: lambda value: value,
-    LOG: anp.log,
-    LOGIT: _logit_of_share,
-}
-_HOOK = re.compile(
-    r"_(cumulative_|log_)?hazard|_(cumulative_)?density|_survival_function|_log_1m_sf|.*_likelihood_.*ing"
-)
+def link_of(link: Link, value: Any) -> Any:
+    """Do what ``link.apply`` does, differentiably."""
+    if link is LOGIT:
+        return _logit_of_share(value)
+    above = anp.log(value - link.low) if link.low > -np.inf else 0
+    below = anp.log(link.high - value) if link.high < np.inf else 0
+    return value if link is IDENTITY else above - below
+
+
+_CURVE_HOOK = re.compile(r"_(cumulative_|log_)?hazard|_(cumulative_)?density|_survival_function|_log_1m_sf")
+_LIKELIHOOD_HOOK = re.compile(r".*_likelihood_.*ing")
 
 
 @primitive  # type: ignore[untyped-decorator]
@@ -62,6 +65,7 @@ class Hooks:
 
     _family: Family
     _theta_of: Callable[..., list[Any]]
+    _defines_curves = False
 
     def _refuse_overridden_hooks(self) -> None:
         """The solver reads the family and not the hooks, so a subclass that changes one would get its parent's fit."""
@@ -69,11 +73,12 @@ class Hooks:
             if ancestor is Hooks:
                 return
             is_users = ancestor.__module__.partition(".")[0] not in LIBRARIES
-            if is_users and (names := list(filter(_HOOK.fullmatch, vars(ancestor)))):
+            hooks = [_LIKELIHOOD_HOOK] if self._defines_curves else [_CURVE_HOOK, _LIKELIHOOD_HOOK]
+            if is_users and (names := [name for hook in hooks for name in vars(ancestor) if hook.fullmatch(name)]):
                 raise TypeError(
                     f"{ancestor.__name__} overrides {names[0]}, which this package's fitters do not use to fit, so it "
                     "would report its parent's model under its own name. To define a model by its cumulative hazard, "
-                    "subclass lifelines.fitters.ParametricUnivariateFitter."
+                    "subclass lifelines_iwl.ExactUnivariateFitter."
                 )
 
     def _log(self, curve: Function, params: Any, times: Any, *Xs: Any) -> Any:

@@ -204,6 +204,9 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         """Return what the family takes from the data before they are fitted, which only a spline does."""
         return None
 
+    def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:
+        """Refuse a law that is no distribution, which only a user's own can be."""
+
     def _family_with(self, knots: Array | None) -> Family:
         return self._family
 
@@ -236,7 +239,10 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         point = read_start(start.point, self._parameters)
         guess = None if point is None else parameters.move(parameters.links(point))[None]
         knots = self._knots_for(sample)
-        fit = fit_or_explain(Likelihood(self._family_with(knots), sample, design), name, guess, start.options)
+        likelihood = Likelihood(self._family_with(knots), sample, design)
+        self._check_law(likelihood)
+        fit = fit_or_explain(likelihood, name, guess, start.options)
+        self._check_law(likelihood, design.mean_theta(fit.beta)[0])
         mle = parameters.values(fit.beta[0])
         jacobian = parameters.matrix * parameters.slopes(mle)[:, None]
         variance = jacobian @ fit.covariance[0] @ jacobian.T

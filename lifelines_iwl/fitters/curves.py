@@ -15,7 +15,7 @@ from ..core.families.parameters import Parameter
 from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import CURVES, MEASURES, Measure
 from ..core.numerics.arrays import Array, quiet
-from .autodiff import LINKS, Hooks
+from .autodiff import Hooks, link_of
 from .predictions import Predictions
 
 
@@ -43,7 +43,7 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
         """Return the family's coordinates, differentiably."""
         theta: dict[int, Any] = dict(self._special_case)
         for place, parameter in enumerate(self._parameters):
-            theta[parameter.axis] = parameter.sign * LINKS[parameter.link](params[place])
+            theta[parameter.axis] = parameter.sign * link_of(parameter.link, params[place])
         return [theta[axis] for axis in range(len(theta))]
 
     def _current_parameters(self) -> Array:
@@ -61,7 +61,7 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
 
     @quiet
     def _values(self, measure: Measure, t: Array) -> Array:
-        return np.asarray(getattr(self, f"_{measure.name}")(self._fitted_parameters_, t))
+        return np.asarray(getattr(Hooks, f"_{measure.name}")(self, self._fitted_parameters_, t))
 
     def _times_at(self, log_survival: Array) -> Array:
         return self._family.time_at(self._theta, log_survival)

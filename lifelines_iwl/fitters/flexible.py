@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core.data.knots import failure_times, quantile_knots
 from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
+from ..core.estimation.likelihood import Likelihood
 from ..core.families.base import Family
 from ..core.families.cured import cured
 from ..core.families.generalised_gamma import GENERALISED_GAMMA
@@ -24,6 +25,7 @@ from ..exceptions import NoMaximumError
 from ..validation.arguments import check_count
 from ..validation.columns import read_column
 from .base import ExactFitter
+from .own import ExactUnivariateFitter
 from .rivals import PLAIN_FOUR
 
 MAX_KNOTS = 12
@@ -213,10 +215,11 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         base = as_exact(base_fitter)
-        if not isinstance(base, ExactFitter) or base._family.size > 2 or isinstance(base, ExactSplineFitter):
+        is_simple = isinstance(base, ExactFitter) and base._family.size <= 2 and not isinstance(base, ExactSplineFitter)
+        if not (is_simple or isinstance(base, ExactUnivariateFitter)):
             raise TypeError(
                 "base_fitter must be a fitter of this package with one or two parameters, such as ExactWeibullFitter, "
-                f"and no spline, but is {base_fitter!r}. A richer law could not be told apart from a cured share."
+                f"and no spline, or an ExactUnivariateFitter, but is {base_fitter!r}. A richer law could not be told apart from a cured share."
             )
         self._base_fitter = base._unfitted()
         self._compare_to_values = np.append(0.0, base._compare_to_values)
@@ -234,6 +237,10 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
     @property
     def _special_case(self) -> dict[int, float]:  # type: ignore[override]
         return self._base_fitter._special_case
+
+    def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:
+        base = Likelihood.plain(self._base_fitter._family, likelihood.sample)
+        self._base_fitter._check_law(base, None if theta is None else theta[:-1])
 
     @property
     def _name(self) -> str:

@@ -139,8 +139,10 @@ def read_start(initial_point: Any, parameters: Sequence[Parameter]) -> Array | N
     if point.values.size != len(names):
         raise ValueError(f"initial_point has {point.values.size} values. {point.remedy}")
     low, high = np.array([(parameter.link.low, parameter.link.high) for parameter in parameters]).T
-    point.refuse(np.isinf(point.values) | (point.values <= low), "must be positive and finite")
-    point.refuse(point.values >= high, "must be a share below 1")
+    is_usual = np.isin(low, (0, -np.inf)).all() and np.isin(high, (1, np.inf)).all()
+    inside = f"must lie inside the bounds, from {low} to {high}"
+    point.refuse(np.isinf(point.values) | (point.values <= low), "must be positive and finite" if is_usual else inside)
+    point.refuse(point.values >= high, "must be a share below 1" if is_usual else inside)
     return point.values
 
 

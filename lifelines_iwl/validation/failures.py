@@ -12,6 +12,7 @@ from ..core.estimation.penalty import Penalty
 from ..core.families.cured import Cured
 from ..core.families.defaults import MAX_SHAPE
 from ..core.families.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
+from ..core.families.own import OwnFamily
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array
 from ..core.numerics.newton import MAX_STEPS, Options
@@ -50,6 +51,7 @@ _NO_MAXIMUM = {
         "its highest point is no distribution: its cumulative hazard falls somewhere. Use fewer or other knots."
     ),
 }
+_MOVES = 0.1  # of the most that any coefficient moves along a direction
 _RUNS_OFF = (Outcome.RUNAWAY, Outcome.NOT_CONVERGED, Outcome.TOO_TIGHT)
 _RUNAWAYS: dict[type, str] = {
     Cured: (
@@ -80,9 +82,12 @@ def fit_or_explain(
         culprit = blame and blame(failure)
         outcome = failure.outcome
         peak = failure.peak
+        weakest = failure.weakest
     reason = culprit or _NO_MAXIMUM.get(outcome)
     if outcome in _RUNS_OFF and options.max_steps >= MAX_STEPS and not culprit:
         reason = _RUNAWAYS.get(type(likelihood.family), reason)
+        if isinstance(likelihood.family, OwnFamily):
+            reason = _about_direction(likelihood, weakest)
     if reason and outcome in _RUNS_OFF and not np.isnan(peak).any():
         reason += _about_local_peak(likelihood, peak)
     if reason:
@@ -97,6 +102,16 @@ def fit_or_explain(
         f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise this model "
         f"may have no maximum within floating-point range for these data, so {remedy}."
     )
+
+
+def _about_direction(likelihood: Likelihood, weakest: Array) -> str:
+    """Name the parameters that move along the likelihood's flattest direction."""
+    axes = np.unique(likelihood.design.axis_of[np.abs(weakest) > _MOVES * np.abs(weakest).max()])
+    names = " and ".join(f"{likelihood.family.parameter_on(axis).name}_" for axis in axes) or "a parameter"
+    fault = (
+        f"the data cannot tell {names} apart, or they run" if axes.size > 1 else f"it is level in {names}, or that runs"
+    )
+    return f"{fault} off to a bound, where a simpler model lies. Fit that model, or hold a parameter with `fixed`."
 
 
 def _about_local_peak(likelihood: Likelihood, beta: Array) -> str:

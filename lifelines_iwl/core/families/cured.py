@@ -26,6 +26,7 @@ class Cured(Family):
         self.parameters = (Parameter("cured_fraction", base.size, LOGIT), *base.parameters)
         self.plateaus = (*base.plateaus, Plateau(base.size, EDGE, 1, is_share=True))
         self.time, self.probability_scale, self.has_power_tail = base.time, base.probability_scale, base.has_power_tail
+        self.may_lose_digits = base.may_lose_digits
         self._base_constants = type(base.constants(np.zeros(base.size)))
 
     def constants(self, theta: Theta) -> Fields:
@@ -114,6 +115,12 @@ class Cured(Family):
 
     def log_tail_index(self, theta: Theta) -> Array:
         return widened(self.base.log_tail_index(np.broadcast_arrays(*theta)[:-1]), self.size)
+
+    def far_time(self, theta: Theta) -> Array:
+        return self.base.far_time(theta[:-1])
+
+    def has_digits(self, theta: Theta, t: Array) -> Array:
+        return self.base.has_digits(theta[:-1], t)
 
     def signed_mean(self, theta: Theta) -> Array | None:
         mean = self.base.signed_mean(np.broadcast_arrays(*theta)[:-1])

@@ -57,6 +57,7 @@ class Defaults(Definition):
     plateaus: tuple[Plateau, ...] = ()
     probability_scale: ProbabilityScale | None = None  # for delta limits, if the logit would not do
     has_power_tail = False  # whether `log_tail_index` can be finite
+    may_lose_digits = False  # whether `has_digits` can be false
     has_one_maximum = False  # for complete data without covariates
     is_regular = False  # whether, without covariates, it can run off only to the limits that all families share
 
@@ -67,8 +68,16 @@ class Defaults(Definition):
         return constant_jet(-np.inf, self.size)
 
     def log_tail_index(self, theta: Theta) -> Array:
-        """Return the jet of log(index), where S falls like t ** -index. Its slope in the shape must be 1."""
+        """Return the jet of log(index), where S falls like t ** -index. Its slope in any shape must be 1."""
         return constant_jet(np.full(np.broadcast(*theta).shape, np.inf), self.size)
+
+    def far_time(self, theta: Theta) -> Array:
+        """Return the time past which only the tail index is known."""
+        return np.array(1e300)
+
+    def has_digits(self, theta: Theta, t: Array) -> Array:
+        """Flag the times at which the curves can be trusted."""
+        return np.ones(np.broadcast(*theta, t).shape, bool)
 
     def too_early(self, constants: Constants, t: Array) -> Array:
         """Flag the times at which every curve has reached its limit at the origin."""

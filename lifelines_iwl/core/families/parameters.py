@@ -1,6 +1,7 @@
 """The parameters that users know, and their links to a family's working coordinates."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Link(NamedTuple):
     high: float = np.inf
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _link_number, (_LINKS.index(self),)
+        return (_link_number, (_LINKS.index(self),)) if self in _LINKS else (link_between, (self.low, self.high))
 
 
 def _link_number(number: int) -> Link:
@@ -43,6 +44,31 @@ _LINKS = IDENTITY, LOG, LOGIT = (
         1.0,
     ),
 )
+
+
+@cache
+def link_between(low: float, high: float) -> Link:
+    """Return log(value - low) - log(high - value), without the term of any bound that is infinite."""
+    if high == np.inf and low in (0, -np.inf):
+        return LOG if low == 0 else IDENTITY
+    if high == np.inf or low == -np.inf:
+        end, side = (low, 1) if high == np.inf else (high, -1)
+        return Link(
+            lambda value: side * np.log(side * (value - end)),
+            lambda x: end + side * np.exp(side * x),
+            lambda value: side * (value - end),
+            lambda value: side * np.ones_like(value),
+            low,
+            high,
+        )
+    return Link(
+        lambda value: np.log(value - low) - np.log(high - value),
+        lambda x: low + (high - low) * special.expit(x),
+        lambda value: (value - low) * (high - value) / (high - low),
+        lambda value: (high + low - 2 * value) / (high - low),
+        low,
+        high,
+    )
 
 
 class Parameter(NamedTuple):

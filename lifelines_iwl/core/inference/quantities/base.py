@@ -138,7 +138,9 @@ class Prediction(Quantity):
         return self.function.scale(self._where(which)[0])
 
     def answer_of(self, link: Taylor, which: Array) -> Taylor:
-        return self._floored(link) if self.function.is_signed else self.log_of(link, which).exp() * self.scale(which)
+        if self.function.is_signed:
+            return self.function.signed_back(self._floored(link))
+        return self.log_of(link, which).exp() * self.scale(which)
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:

@@ -19,7 +19,7 @@ from ...families.definition import Constants, Theta
 from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
-from .curves import LONGEST, Curve
+from .curves import Curve
 
 # Where a difference of two log survivals loses too many digits.
 _VERY_OLD = 1e4  # a cumulative hazard at the unit's age, past which a brief span is integrated from the hazard
@@ -30,7 +30,7 @@ _UNDERFLOWS = 1e-100  # a chance of failing whose derivatives cannot be had from
 _LOG_INSTANT = -14.0  # the log of a span over the age, within which the hazard has no time to change
 
 # Integrals over log time.
-_FIRST, _LAST = np.log(1e-305), np.log(LONGEST)
+_FIRST = np.log(1e-305)
 _CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
 _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
@@ -39,6 +39,7 @@ _ROUGH_TOLERANCE = 1e-5
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
+_MAX_MOVES = 8  # of Newton's method on the tail index
 _JUST_FINITE = 1e-5  # a log tail index at which a mean is finite; any nearer to 0, and its derivatives would cancel
 
 
@@ -290,13 +291,26 @@ class Units(Curve):
         if not (is_infinite := index[0] < _ROUNDING).any():
             return self._finite_area(derivatives)
         # Near a log tail index L of 0 the area is some C / L. Past 0 use C / |L|, so that its reciprocal is smooth.
-        theta = self._coordinates()
-        shape = self.family.shape_axis or 0
-        theta[shape] = theta[shape] + np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - index, 0)
+        theta = self._just_finite(index, is_infinite)
         just_finite = self._at(theta)._finite_area(derivatives)  # noqa: SLF001
         size = np.where(index[0] > 0, np.maximum(index[0], _UNDERFLOWS), np.minimum(index[0], -_UNDERFLOWS))
         ratio = chain(index, np.log(_JUST_FINITE / np.abs(size)), -1 / size, 1 / size**2)
         return np.where(is_infinite, substitute(just_finite, theta) + ratio, just_finite)
+
+    def _just_finite(self, index: Array, is_infinite: Array) -> list[Array]:
+        """Move the flagged units until their mean is just finite: along the shape, or else up the index's gradient."""
+        theta = self._coordinates()
+        for _ in range(_MAX_MOVES):
+            gap = np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - index, 0)
+            if not (np.abs(gap[0]) > _ROUNDING).any():
+                break
+            slopes = index[1 : 1 + len(theta)]
+            if (shape := self.family.shape_axis) is not None:
+                slopes = np.eye(len(theta))[shape]
+            ways = np.nan_to_num(slopes / (slopes**2).sum(axis=0))
+            theta = [part + gap * way for part, way in zip(theta, ways, strict=True)]
+            index = substitute(self.family.log_tail_index([part[0] for part in theta]), theta)
+        return theta
 
     def _coordinates(self) -> list[Array]:
         """Return the jet of each coordinate."""
@@ -319,11 +333,11 @@ class Units(Curve):
         closed_form = self.family.log_mean_left(self.theta, self.age)
         if closed_form is not None and not derivatives:
             return self._constant(np.broadcast_to(closed_form, shape))
-        last = np.full((1,) * len(shape), _LAST)
+        last = np.zeros((1,) * len(shape)) + np.log(self.family.far_time(self.theta))
         log_median = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
         body = self._time_until_failure(last, log_median, _CUTS_AROUND_MEDIAN)
         tail = self.survival_jet(np.exp(last))
-        tail[0] = np.where(np.isnan(tail[0]), -np.inf, tail[0] + _LAST)
+        tail[0] = np.where(np.isnan(tail[0]), -np.inf, tail[0] + last)
         # By then a power tail is pure, and E[T | T > t] = t index / (index - 1).
         index = self.family.log_tail_index(self.theta)
         is_power = index[0] < np.inf

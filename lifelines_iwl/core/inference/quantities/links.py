@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...families.defaults import ProbabilityScale
-from ...families.parameters import IDENTITY, LOGIT, Parameter
+from ...families.parameters import LOG, LOGIT, Parameter
 from ...families.timescale import LogTime
 from ...numerics.arrays import Array, log1mexp
 from ...numerics.jets import coordinate_jet
@@ -54,7 +54,11 @@ class LinkFunction(ABC):
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         """Return the log of the measure, over its `scale`."""
-        return link.log() if self.is_signed else link
+        return self.signed_back(link).log() if self.is_signed else link
+
+    def signed_back(self, link: Taylor) -> Taylor:
+        """Return a measure that ``is_signed``."""
+        return link
 
     def scale(self, at: Array) -> Array | float:
         return 1.0
@@ -62,7 +66,7 @@ class LinkFunction(ABC):
 
 class ParameterValue(LinkFunction):
     def __init__(self, parameter: Parameter) -> None:
-        self.parameter, self.is_signed = parameter, parameter.link is IDENTITY
+        self.parameter, self.is_signed = parameter, parameter.link not in (LOG, LOGIT)
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         axis = self.parameter.axis
@@ -75,6 +79,11 @@ class ParameterValue(LinkFunction):
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return _log_expit(link) if self.parameter.link is LOGIT else super().log_back(link, at, typical_time)
+
+    def signed_back(self, link: Taylor) -> Taylor:
+        own = self.parameter.link
+        value = own.invert(link.value)
+        return link.chain(value, own.slope(value), own.slope(value) * own.bend(value))
 
 
 @dataclass

@@ -1,0 +1,233 @@
+"""A family of which the user gives only the cumulative hazard. All the rest is found numerically."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..data.sketch import Sketch
+from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, quiet, take
+from ..numerics.jets import chain, constant_jet
+from ..numerics.roots import solve_rising
+from ..numerics.series import jets_of
+from .defaults import Plateau
+from .definition import Theta
+from .hazard import HazardFamily
+from .own_starts import starts
+from .parameters import IDENTITY, Parameter
+
+_LAST = 690.0  # the greatest log time
+_GRID = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(_LAST))  # log times that bracket any quantile
+_FURTHER = np.append(0, np.geomspace(1e-3, 2 * _LAST, 40))  # log times past the 10% life, at which a tail is read
+_EARLY = 1e-30  # a time before which an undefined H has underflowed; after it, it has overflowed
+_NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change over a nudge agrees with its slope
+_CLIPPED = 30.0  # an H so great that, if it stops rising, it was clipped
+_LEVEL = 1e-9  # a slope in log time that counts as none
+_ALWAYS = -1e3  # a coordinate below any that is reached
+_AMPLE_FAILURES = 30  # for each parameter; with fewer, or with many parameters, the search is always wide
+
+
+class OwnFamily(HazardFamily):
+    """``function(parameters, times)`` is H. The coordinates are the links of the parameters, in their order."""
+
+    shape_axis = None
+    has_power_tail = True
+    may_lose_digits = True
+
+    def __init__(self, function: Callable[[Any, Any], Any], parameters: Sequence[Parameter], primary: int) -> None:
+        self.function = function
+        self.parameters = tuple(parameters)
+        self.primary_axis = primary
+        self.is_unbounded = np.array([parameter.link is IDENTITY for parameter in parameters])
+
+    def constants(self, theta: Theta) -> Fields:
+        return Fields(*map(np.asarray, theta))
+
+    # Calling the user's function.
+
+    def _parameters_at(self, theta: Theta) -> Array:
+        """Return the values and their two derivatives: (3, k, ...)."""
+        lines = []
+        for parameter, coordinate in zip(self.parameters, np.broadcast_arrays(*theta), strict=True):
+            value = parameter.value_at(coordinate)
+            slope = parameter.link.slope(value)
+            lines.append((value, slope, slope * parameter.link.bend(value)))
+        return np.array(lines).swapaxes(0, 1)
+
+    @cached_property
+    @quiet
+    def takes_arrays(self) -> bool:
+        """Whether the function gives each time its own parameters, if those are arrays."""
+        size = self.size + 2
+        values = self._parameters_at(np.sin(np.arange(self.size * size)).reshape(-1, size))[0]
+        t = np.geomspace(0.1, 100, size)
+        try:
+            separate = [self.function(values[:, place], t)[place] for place in range(size)]
+            return bool(np.allclose(self.function(values, t), separate, rtol=1e-12, atol=0, equal_nan=True))
+        except Exception:  # a user's function can fail in any way, and is then called with one set at a time
+            return False
+
+    def _called(self, call: Callable[[Array, Array], Array], theta: Theta, t: Array) -> Array:
+        """Make a call at flat times, once for each distinct theta if need be."""
+        parameters = self._parameters_at(theta)
+        if parameters.ndim == 2 or self.takes_arrays:
+            return call(parameters, t)
+        _, first, groups = np.unique(parameters[0].T, axis=0, return_index=True, return_inverse=True)
+        order = np.argsort(groups.ravel(), kind="stable")
+        parts = np.split(t[order], np.cumsum(np.bincount(groups.ravel()))[:-1])
+        results = [call(parameters[..., place], part) for place, part in zip(first, parts, strict=True)]
+        return np.concatenate(results, axis=-1)[..., np.argsort(order)]
+
+    def _flat(self, call: Callable[[Array, Array], Array], theta: Theta, t: Array) -> Array:
+        """Make a call for broadcast arguments."""
+        shape = np.broadcast(*theta, t).shape
+        flat, t = flatten(self.constants(theta), shape), np.broadcast_to(t, shape).ravel()
+        parts = [self._called(call, take(flat, cells), t[cells]) for cells in blocks(t.size)] or [t]
+        return np.concatenate(parts, axis=-1).reshape((*parts[0].shape[:-1], *shape))
+
+    @quiet
+    def values(self, theta: Theta, t: Array) -> Array:
+        """Return H just as the function gives it."""
+        return self._flat(lambda parameters, t: np.asarray(self.function(parameters[0], t), float), theta, t)
+
+    def _jets(self, theta: Theta, t: Array, *, with_time: bool) -> Array:
+        jets = self._flat(lambda values, t: jets_of(self.function, values, t, with_time=with_time), theta, t)
+        return np.where(jets[:, :1] == 0, np.nan_to_num(jets), jets) if not jets[:, 0].all() else jets
+
+    # The curves.
+
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        return _log_sf(self.values(theta, t), t)
+
+    def log_sf(self, theta: Fields, t: Array) -> Array:
+        jet = -self._jets(theta, t, with_time=False)[0]
+        jet[0] = _log_sf(-jet[0], t)
+        return jet
+
+    def log_cumulative_hazard(self, theta: Fields, t: Array) -> Array:
+        return _log(self._jets(theta, t, with_time=False)[0])
+
+    def log_hazard(self, theta: Fields, t: Array) -> Array:
+        jet = _log(self._jets(theta, t, with_time=True)[1])
+        jet[0] -= np.log(t)
+        return jet
+
+    def log_density(self, theta: Fields, t: Array) -> Array:
+        accrued, slope = self._jets(theta, t, with_time=True)
+        jet = _log(slope) - accrued
+        jet[0] = np.where((accrued[0] >= -_ROUNDING) & (jet[0] < np.inf), jet[0] - np.log(t), -np.inf)
+        return jet
+
+    @quiet
+    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+        shape = np.broadcast(*theta, log_sf).shape
+        flat, goal = flatten(self.constants(theta), shape), np.broadcast_to(-log_sf, shape).ravel()
+        after = np.empty(goal.size, int)
+        for cells in blocks(goal.size, BLOCK // 4):
+            table = -self.plain_log_sf(take(flat, cells), np.exp(_GRID)[:, None])
+            after[cells] = np.argmax(np.vstack([table >= goal[cells], np.ones((1, goal[cells].size))]), axis=0)
+        y = np.where((after == 0) | (goal <= 0), -np.inf, np.where(np.isnan(goal), np.nan, np.inf))
+        inside = np.flatnonzero((after > 0) & (after < _GRID.size) & (goal > 0) & (goal < np.inf))
+
+        def excess(y: Array, which: Array) -> Array:
+            return np.log(-self.plain_log_sf(take(flat, inside[which]), np.exp(y)) / goal[inside[which]])
+
+        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], _LAST, 1e-14)
+        return y.reshape(shape)
+
+    # The tails.
+
+    @quiet
+    def has_digits(self, theta: Theta, t: Array) -> Array:
+        """A kink in H spoils the comparison only on one side."""
+        accrued, slope = self._jets(theta, t, with_time=True)[:, 0]
+        changes = [side * (self.values(theta, t * np.exp(side * _NUDGE)) - accrued) for side in (-1, 1)]
+        error = np.fmin(*np.abs(changes - slope * _NUDGE))
+        is_clipped = (slope == 0) & (accrued > _CLIPPED)
+        return np.asarray((error <= _AGREES * slope * _NUDGE + _ROUNDING * accrued) & (slope >= 0) & ~is_clipped)
+
+    @quiet
+    def far_time(self, theta: Theta) -> Array:
+        start = self.y_at(theta, np.array(-0.1))
+        t = np.exp(np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST))
+        is_sound = self.has_digits([np.asarray(coordinate)[..., None] for coordinate in theta], t)
+        return np.asarray(np.where(is_sound, t, t[..., :1]).max(axis=-1))
+
+    @quiet
+    def log_tail_index(self, theta: Theta) -> Array:
+        """Far out, the slope of H in log time is the index. It is huge for a light tail, and 0 on a plateau."""
+        return np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-_LAST)
+
+    @quiet
+    def log_never(self, theta: Fields) -> Array:
+        accrued, slope = self._jets(theta, np.atleast_1d(self.far_time(theta)), with_time=True)
+        return np.where(
+            slope[0] < _LEVEL * accrued[0], -accrued, constant_jet(np.full(slope[0].shape, -np.inf), self.size)
+        )
+
+    def hazard_limits(self, theta: Fields) -> tuple[Array, Array]:
+        far = np.atleast_1d(self.far_time(theta))
+        return self._limit(theta, _EARLY**2 + 0 * far, np.e), self._limit(theta, far, 1 / np.e)
+
+    def _limit(self, theta: Fields, t: Array, inwards: float) -> Array:
+        """Return the log-hazard at an extreme time, or an infinity if it is still moving there."""
+        jet = self.log_hazard(theta, t)
+        move = np.nan_to_num(jet[0] - self.log_hazard(theta, t * inwards)[0], nan=-1)
+        return np.where(np.abs(move) < _LEVEL, jet, constant_jet(move * np.inf, self.size))
+
+    @cached_property
+    def plateaus(self) -> tuple[Plateau, ...]:  # type: ignore[override]
+        """Find whether some units never fail: always, or on one side of 0 in an unbounded parameter."""
+
+        def levels_off(theta: Array) -> bool:
+            return bool(self.log_never(self.constants(theta))[0, 0] > -_CLIPPED)
+
+        signs = np.eye(self.size)[self.is_unbounded]
+        centre = 0.5 * signs.sum(axis=0)
+        found = [
+            Plateau(int(sign.argmax()), 0.0, 1 if levels_off(centre) else -1)
+            for sign in signs
+            if levels_off(centre) != levels_off(centre - sign)
+        ]
+        return tuple(found) if found or not levels_off(centre) else (Plateau(0, _ALWAYS, 1),)
+
+    # The search.
+
+    def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
+        return starts(self, sketch, held)[:, 0]
+
+    def other_starts(self, sketch: Sketch) -> Array:
+        return starts(self, sketch, {}, wide=True)
+
+    @quiet
+    def steps(self, theta: Array, last_time: Array) -> Array:
+        """An unbounded parameter can have any unit, so its step is what would change log H by 1."""
+        if not self.is_unbounded.any():
+            return np.ones(theta.shape)
+        t = np.reshape(last_time, (-1, 1)) * np.array([0.1, 0.3, 1])
+        slopes = np.abs(self.log_cumulative_hazard(self.constants(theta.T[..., None]), t)[1 : 1 + self.size])
+        steps = 1 / np.fmax.reduce(slopes, axis=-1).T
+        return np.where(self.is_unbounded & (steps > 0) & (steps < np.inf), steps, 1)
+
+    def overshoot(self, theta: Theta) -> Array:
+        sizes = [np.abs(coordinate) * ~free for coordinate, free in zip(theta, self.is_unbounded, strict=True)]
+        return np.asarray(np.max(np.broadcast_arrays(*sizes), axis=0) - _LAST)
+
+    def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
+        is_few = sample.n_failures.max() < _AMPLE_FAILURES * self.size or self.size > 3
+        return np.full(np.broadcast(*theta).shape, sample.has_truncated_intervals or (is_few and self.size > 1))
+
+    def rescaled(self, theta: Array, factor: float) -> tuple["OwnFamily", Array]:
+        """Nothing is known of the parameters' units, so those that are held keep their values."""
+        return self, theta
+
+
+def _log_sf(accrued: Array, t: Array) -> Array:
+    return np.where(np.isnan(accrued), np.where(t < _EARLY, 0, -np.inf), -np.maximum(accrued, 0))
+
+
+def _log(jet: Array) -> Array:
+    """Return the jet of a log. The derivatives are made relative first, since their squares could overflow."""
+    return chain(jet / np.where(jet[0] == 0, np.inf, jet[0]), np.log(jet[0]), 1, -1)

@@ -1,0 +1,84 @@
+"""Starts for a family of which nothing is known but its cumulative hazard, in any unit of time.
+
+A parameter may be a time, a rate or a pure number. Candidates try each reading, with some scatter. Those whose log H is
+nearest to that of a rough Weibull fit are then moved nearer still, by Gauss and Newton's method.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..data.sketch import Sketch
+from ..numerics.arrays import Array, quiet
+from ..numerics.newton import Options, Surface, maximize
+from .location_scale import WEIBULL
+
+if TYPE_CHECKING:
+    from .own import OwnFamily
+
+_CANDIDATES, _ONE_BY_ONE = 100, 20  # for each parameter: as a rule, and if each takes a call of its own
+_FEW, _MANY = 3, 12  # the candidates that are improved, for one start and for a wide search
+_SCATTER = 1.5
+_SPREADS = np.array([-2.0, -1, 0, 0.7, 1.4])  # the times at which H is matched, in standard deviations of log time
+_PULL = 0.01  # towards each candidate, which keeps a parameter that the match does not need from running off
+_ROUGHLY = Options(tol=0.1, max_steps=8)
+
+
+@cache
+def _patterns(k: int, count: int) -> tuple[Array, Array]:
+    """Return each candidate's readings and scatter. The seed is fixed, because a fit must not be random."""
+    rng = np.random.default_rng(0)
+    readings = np.vstack([np.repeat(np.arange(6)[:, None], k, axis=1), rng.integers(6, size=(count * k, k))])
+    return readings, rng.normal(0, _SCATTER, readings.shape) * (np.arange(len(readings)) >= count * k // 3)[:, None]
+
+
+def _candidates(family: "OwnFamily", log_time: Array) -> tuple[Array, Array, Array]:
+    """Return their coordinates and natural steps, (problems, candidates, k), and how far each is scattered."""
+    readings, scatter = _patterns(family.size, _CANDIDATES if family.takes_arrays else _ONE_BY_ONE)
+    time, zero = np.exp(log_time), 0 * log_time
+    power = -np.log1p(np.abs(log_time))  # of an exponent that tames a large time
+    logs = np.column_stack([zero, log_time, -log_time, zero, power, -2 * log_time])
+    plain = np.column_stack([zero + 0.5, log_time, -log_time, time, 0.5 / time, -0.5 / time])
+    units = np.column_stack([zero + 1, zero + 1, zero + 1, time, 1 / time, 1 / time])
+    steps = np.where(family.is_unbounded, units[:, readings], 1)
+    theta = np.where(family.is_unbounded, plain[:, readings], logs[:, readings]) + steps * scatter
+    is_between = [np.isfinite(parameter.link.high - parameter.link.low) for parameter in family.parameters]
+    return np.where(is_between, scatter, theta), steps, (scatter**2).sum(axis=1)
+
+
+@quiet
+def starts(family: "OwnFamily", sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
+    """Return (problems, starts, k), the best first. A wide search also gets those that were not improved."""
+    failures = sketch.failures()
+    centre = failures.mean_log
+    spread = np.sqrt(failures.average((np.log(failures.times) - centre[failures.owner]) ** 2))
+    t = np.exp(centre[:, None] + np.maximum(spread, 0.01)[:, None] * _SPREADS)
+    goal = np.log(-WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t))
+
+    theta, steps, scatter = _candidates(family, centre)
+    theta[..., list(held)], steps[..., list(held)] = list(held.values()), 0
+    gaps = np.log(family.values(np.moveaxis(theta, -1, 0)[..., None], t[:, None])) - goal[:, None]
+    is_rising = (np.diff(gaps + goal[:, None]) > 0).all(axis=-1)
+    misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf, posinf=1e100) * np.where(is_rising, 1, 1e50)
+    count = _MANY if wide else _FEW
+    best = np.argsort(misfit + _PULL * scatter, axis=1)[:, :count, None]
+    theta, steps = (np.take_along_axis(table, best, 1).reshape(-1, family.size) for table in (theta, steps))
+
+    def closeness(moves: Array, which: Array) -> Surface:
+        at = family.constants((theta[which] + moves * steps[which]).T[..., None])
+        jet = family.log_cumulative_hazard(at, t[which // count])
+        gaps, slopes = (
+            jet[0] - goal[which // count],
+            np.moveaxis(jet[1 : 1 + family.size], 0, 1) * steps[which, :, None],
+        )
+        value = -((gaps**2).sum(axis=1) + _PULL * (moves**2).sum(axis=1)) / 2
+        hessian = -slopes @ slopes.swapaxes(1, 2) - _PULL * np.eye(family.size)
+        is_sound = np.isfinite(value + hessian.sum(axis=(1, 2))) & (np.diff(jet[0]) > 0).all(axis=1)
+        return np.where(is_sound, value, -np.inf), -(slopes @ gaps[..., None])[..., 0] - _PULL * moves, hessian
+
+    ends = maximize(closeness, np.zeros(theta.shape), np.arange(len(theta)), _ROUGHLY)
+    improved = (theta + ends.point * steps).reshape(-1, count, family.size)
+    improved = np.take_along_axis(improved, np.argsort(-ends.value.reshape(-1, count, 1), axis=1, kind="stable"), 1)
+    return np.concatenate([improved, theta.reshape(improved.shape)[:, ::3]], axis=1) if wide else improved

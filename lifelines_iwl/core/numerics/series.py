@@ -1,0 +1,198 @@
+"""Exact derivatives of a user's function of parameters and time, by arithmetic on truncated Taylor series.
+
+autograd reports each operation that the function makes, and a rule here carries the series through it. One pass gives
+two derivatives in the parameters, of the function and of its slope in log time. Nested autograd is many times slower.
+
+References
+----------
+Griewank and Walther (2008), "Evaluating derivatives", chapter 13.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from itertools import combinations_with_replacement, product
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+from autograd import elementwise_grad
+from autograd.core import primitive_jvps
+from autograd.extend import VJPNode
+from autograd.tracer import Node, isbox, new_box, notrace_primitives, register_notrace, trace_stack
+
+from .arrays import Array
+from .jets import n_rows, pairs
+
+# Operations that are linear in their arguments, at least piecewise; and those that are linear in each of two.
+_LINEAR = {
+    *("abs", "absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "max", "min", "amax", "amin", "clip", "where"),
+    *(
+        "sum",
+        "cumsum",
+        "mean",
+        "diff",
+        "select",
+        "nan_to_num",
+        "_astype",
+        "real",
+        "concatenate_args",
+        "array_from_args",
+    ),
+    *("reshape", "ravel", "squeeze", "expand_dims", "transpose", "swapaxes", "tile", "repeat", "roll", "broadcast_to"),
+    *("atleast_1d", "atleast_2d", "_array_from_scalar_or_array"),
+}
+_BILINEAR = {"dot", "matmul", "inner", "outer", "tensordot"}
+_POWERS = {"sqrt": 0.5, "square": 2.0, "reciprocal": -1.0}
+
+
+class Terms:
+    """The monomials that a series keeps, in the order of a jet's rows, and again times the step in log time.
+
+    A series is an array with a row for each but the constant. Its other axes broadcast against its value.
+    """
+
+    def __init__(self, k: int, with_time: bool) -> None:
+        plain: list[tuple[int, ...]] = [(), *((axis,) for axis in range(k)), *pairs(k)]
+        monomials = (plain + [(*each, k) for each in plain] * with_time)[1:]
+        self.size, self.degree = len(monomials), 2 + with_time
+        self.factorials = np.array([prod(map(factorial, Counter(each).values())) for each in monomials], float)
+        places = {monomial: place for place, monomial in enumerate(monomials)}
+        found = ((i, j, tuple(sorted(a + b))) for (i, a), (j, b) in product(enumerate(monomials), repeat=2))
+        self.left, self.right, self.result = np.transpose([(i, j, places[c]) for i, j, c in found if c in places])
+        self._sums = np.equal.outer(np.arange(self.size), self.result).astype(float)
+
+    def times(self, a: Array, b: Array) -> Array:
+        products = a[self.left] * b[self.right]
+        return np.asarray(self._sums @ products.reshape(len(products), -1)).reshape(-1, *products.shape[1:])
+
+    def polynomial(self, x: Array, coefficients: Sequence[Any]) -> Array:
+        """Return the series of c1 x + c2 x^2 + c3 x^3."""
+        square = self.times(x, x)
+        result = coefficients[0] * x + coefficients[1] * square
+        return np.asarray(result + coefficients[2] * self.times(square, x) if self.degree > 2 else result)
+
+    def log(self, x: Array, value: Array) -> Array:
+        return self.polynomial(x / value, (1, -1 / 2, 1 / 3))
+
+    def exp(self, x: Array, result: Array) -> Array:
+        return np.where(result == 0, 0, result * self.polynomial(x, (1, 1 / 2, 1 / 6)))
+
+    def power(self, x: Array, value: Array, p: Any) -> Array:
+        """Steps are relative to the value, so that nothing overflows that the result does not."""
+        binomials = p, p * (p - 1) / 2, p * (p - 1) * (p - 2) / 6
+        sizes = (np.where(value == 0, p == order, np.power(value, p * 1.0)) for order in (1, 2, 3))
+        return self.polynomial(x / np.where(value == 0, 1, value), list(map(np.multiply, binomials, sizes)))
+
+    def product(self, x: Array | None, a: Array, y: Array | None, b: Array) -> Any:
+        """Return the series of a times b, either of which may have none."""
+        if x is None or y is None:
+            return a * y if x is None else x * b
+        return x * b + a * y + self.times(x, y)
+
+
+terms_of = cache(Terms)
+
+
+class _Step(Node):
+    """One operation of the user's function, with the ``series`` of its result."""
+
+    def initialize_root(self, terms: Terms, series: Array) -> None:
+        self.terms, self.series = terms, series
+
+    def __init__(self, value: Any, function: Any, args: Any, kwargs: Any, places: Any, parents: Any) -> None:
+        self.terms, name = parents[0].terms, function.__name__
+        own = {place: parent.series for place, parent in zip(places, parents, strict=True)}
+        if name in ("__getitem__", *_LINEAR, *_BILINEAR):
+            whole = {place: _padded(series, np.shape(args[place]), fill=True) for place, series in own.items()}
+            self.series = self._rearranged(value, function, args, kwargs, whole)
+            return
+        own = {place: _padded(series, np.shape(value)) for place, series in own.items()}
+        series = self._elementary(name, value, args, own.get(0), own.get(1))
+        self.series = self._by_autograd(function, args, kwargs, own) if series is None else series
+
+    def _elementary(self, name: str, value: Array, args: Any, x: Any, y: Any) -> Any:
+        terms, a, b = self.terms, args[0], args[-1]
+        match name:
+            case "add" | "subtract" | "negative":
+                sign = 1 if name == "add" else -1
+                return -x if name == "negative" else (0 if x is None else x) + (0 if y is None else sign * y)
+            case "multiply":
+                return terms.product(x, a, y, b)
+            case "divide" | "true_divide":
+                inverse = None if y is None else terms.polynomial(y / b, (-1, 1, -1))
+                return terms.product(None if x is None else x / b, value, inverse, 1)
+            case "log" | "log1p":
+                return terms.log(x, a + (name == "log1p"))
+            case "exp" | "expm1":
+                return terms.exp(x, np.exp(a))
+            case "power" if y is not None:
+                return terms.exp(terms.product(None if x is None else terms.log(x, a), np.log(a), y, b), value)
+            case "power" | "sqrt" | "square" | "reciprocal":
+                return terms.power(x, a, _POWERS.get(name, b))
+        return None
+
+    def _rearranged(self, value: Array, function: Any, args: Any, kwargs: Any, own: dict[int, Array]) -> Array:
+        """A linear operation acts on each coefficient alone."""
+        if function.__name__ == "__getitem__":
+            return np.asarray(own[0][(slice(None), *np.index_exp[args[1]])])
+        linear = primitive_jvps[function]
+        rows = zip(*own.values(), strict=True)
+        series = np.array(
+            [np.broadcast_to(linear(tuple(own), row, value, args, kwargs), np.shape(value)) for row in rows]
+        )
+        if function.__name__ in _BILINEAR and len(own) == 2:
+            for i, j, result in zip(self.terms.left, self.terms.right, self.terms.result, strict=True):
+                series[result] += function(own[0][i], own[1][j], *args[2:], **kwargs)
+        return series
+
+    def _by_autograd(self, function: Any, args: Any, kwargs: Any, own: dict[int, Array]) -> Array:
+        """Taylor's formula for a special function, with the partial derivatives that autograd has for it."""
+        shape = np.broadcast_shapes(*map(np.shape, args))
+        if np.shape(function(*args, **kwargs)) != shape:
+            raise NotImplementedError(f"{function.__name__} does not act on each element alone")
+        args = [np.broadcast_to(arg, shape) * 1.0 if place in own else arg for place, arg in enumerate(args)]
+        total = 0 * reduce(np.add, own.values())
+        for order in range(1, self.terms.degree + 1):
+            for places in combinations_with_replacement(reversed(own), order):  # time is usually the last argument
+                if (step := reduce(self.terms.times, (own[place] for place in places))).any():
+                    derivative = reduce(_slope, places, function)(*args, **kwargs)
+                    total = total + step * derivative / prod(map(factorial, Counter(places).values()))
+        return np.asarray(total)
+
+
+def _slope(function: Callable[..., Any], place: int) -> Any:
+    """The added 0 keeps autograd from warning where a derivative is constant."""
+    return elementwise_grad(lambda *args, **kwargs: function(*args, **kwargs) + 0 * args[place], place)
+
+
+def _padded(series: Array, shape: tuple[int, ...], *, fill: bool = False) -> Array:
+    """Give a series the axes of a value with this shape, and with ``fill`` their lengths too."""
+    series = series.reshape(len(series), *[1] * (len(shape) + 1 - series.ndim), *series.shape[1:])
+    return np.broadcast_to(series, (len(series), *shape)) if fill and series.shape[1:] != shape else series
+
+
+for _operation in tuple(notrace_primitives[VJPNode]):  # comparisons, rounding and the like
+    register_notrace(_Step, _operation)
+
+
+def jets_of(function: Callable[[Any, Any], Any], parameters: Array, t: Array, *, with_time: bool) -> Array:
+    """Return the jet of function(parameters, t) at flat times, and ``with_time`` that of its slope in log t as well.
+
+    ``parameters`` is (3, k, ...): the values, and each one's two derivatives in its own coordinate.
+    """
+    k = parameters.shape[1]
+    terms, axes = terms_of(k, with_time), np.arange(k)
+    series = np.zeros((terms.size, *parameters.shape[1:]))
+    series[axes, axes] = parameters[1]
+    series[[k + pairs(k).index((axis, axis)) for axis in axes], axes] = parameters[2] / 2
+    with trace_stack.new_trace() as trace:
+        times: Any = t
+        if with_time:
+            times = new_box(t, trace, _Step.new_root(terms, np.outer(np.arange(1, terms.size + 1) == n_rows(k), t)))
+        result = function(new_box(parameters[0], trace, _Step.new_root(terms, series)), times)
+    jets = np.zeros((terms.size + 1, t.size))
+    jets[0] = result._value if isbox(result) else result  # noqa: SLF001
+    if isbox(result):
+        jets[1:] = _padded(result._node.series, t.shape) * terms.factorials[:, None]  # noqa: SLF001
+    return jets.reshape(-1, n_rows(k), t.size)
