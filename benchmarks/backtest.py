@@ -106,7 +106,7 @@ def main():
     for (drift, kind), own in results.groupby(["drift", "answer"], sort=False):
         parts = (own[own["design"] == design] for design in DESIGNS)
         cells = (f"{part['missed'].sum()} of {len(part)}; {part['width'].median():.1f}" for part in parts)
-        print(f"| {kind}{', with drift' * drift} | {' | '.join(cells)} |")
+        print(f"| {kind}{', with drift' if drift else ''} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from .fitters.rivals import (
     LogisticFitter,
 )
 from .fitters.univariate import InverseWeightedLindleyFitter
+from .functions import estimate_function
 from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
@@ -50,6 +51,7 @@ __all__ = [
     "compare_regressions",
     "datasets",
     "diagnostics",
+    "estimate_function",
     "iwl",
     "likelihood_ratio_test",
     "no_failure_bound",

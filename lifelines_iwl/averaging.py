@@ -88,7 +88,7 @@ def _fitted_rows(table: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(fitter, Correctable):
             raise TypeError(
                 f"Row {name!r} holds a {type(fitter).__name__}, which is not a fitter of this package and so has no "
-                f"tail areas to average. Leave it out, with table.drop({name!r})."
+                f"tail areas to average. Make ExactUnivariateFitter its base class, or use table.drop({name!r})."
             )
     return rows.iloc[np.lexsort((rows.index.map(str), rows["delta"]))]
 

@@ -15,10 +15,12 @@ from .core.data.sample import Sample, merge_ties
 from .core.estimation.edge import has_no_cure
 from .core.estimation.fit import Fit
 from .core.families.embedding import embedded
+from .core.families.own import OwnFamily
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
 from .fitters.third_party import has_exact_form, is_fitted, model_of
+from .validation.arguments import check_flag
 from .validation.warn import warn
 
 __all__ = ["likelihood_ratio_test"]
@@ -37,7 +39,7 @@ class _Model(NamedTuple):
     columns: dict[Hashable, Array] = {}  # of the covariates, by name
 
 
-def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> StatisticalResult:
+def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nested: bool = False) -> StatisticalResult:
     """Test a model against a larger one that holds it as a special case.
 
     Parameters
@@ -46,6 +48,9 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> Statistica
         Fitted to the same data. The smaller holds a parameter ``fixed``, lacks some terms, or is a
         special case, such as the Weibull in a spline or a cure model. Corrected copies count as their MLE.
         Other parametric univariate lifelines fitters are taken too, but whether those are nested is for you to know.
+    assume_nested : bool
+        Vouch that the larger model holds the smaller inside its bounds. That cannot be checked for two different
+        families if one is your own.
 
     Returns
     -------
@@ -79,7 +84,9 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter) -> Statistica
             f"The smaller model must have fewer free parameters, but has {small.size} against {large.size}. {_REMEDY}"
         )
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
-    reason = _why_not_nested(small.fit, large.fit, _groups(small, large)) if small.fit and large.fit else None
+    reason = None
+    if not check_flag("assume_nested", assume_nested) and small.fit and large.fit:
+        reason = _why_not_nested(small.fit, large.fit, _groups(small, large))
     if reason or statistic < -(1e-6 if large.fit else 1e-3) - 1e-11 * abs(large.log_likelihood):
         raise ValueError(
             f"This {small.name} is not nested in this {large.name}: {reason or 'it fits better'}. {_REMEDY}"
@@ -125,6 +132,8 @@ def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
         moves[:, small.edge.places] += np.sin(np.arange(3 * small.edge.share.size) ** 2).reshape(3, -1)
     theta = np.array(np.broadcast_arrays(*small.design.theta(small.beta + moves)))
     if (wanted := embedded(small.family, large.family, theta.reshape(len(theta), -1))) is None:
+        if any(isinstance(fit.family.uncured or fit.family, OwnFamily) for fit in (small, large)):
+            return "that cannot be checked for a family of your own, so pass assume_nested=True if you know it to be"
         return "they are different families"
     for axis, (outer, inner) in enumerate(
         zip(large.design.predictors, wanted.reshape(-1, *theta.shape[1:]), strict=True)

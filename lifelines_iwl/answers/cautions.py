@@ -40,6 +40,10 @@ _MESSAGES = {
         "Do not trust {which}. The delta method's linear approximation does not hold that far, so a limit can be much "
         "too narrow or too wide. {remedy}"
     ),
+    Doubt.IMPRECISE: (
+        "The model's _cumulative_hazard overflows, falls or loses its digits near {which}, so that result and its "
+        "estimate are rough. Write it with log1p, expm1 or logaddexp, or ask nearer to the data."
+    ),
     Doubt.UNRESOLVED: (
         "No bootstrap replicate reaches {which}, so the result is extrapolated, and is only a rough guide. "
         "Raise n_resamples, or use method='rstar'."

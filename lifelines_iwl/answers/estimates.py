@@ -176,8 +176,22 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     if request.drift and not measure.is_parameter:
         for rows, part in question.parts():
             table[rows] = _with_drift(request, part, table[rows])
+    doubts |= Doubt.IMPRECISE.where(_lacks_digits(models, question, table))[:, None]
     cautions.report(doubts, question.index, measure.name, models)
     return labelled(table, question.index, measure.name, request.bound, question.contrast if question.versus else None)
+
+
+def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
+    """Flag the answers that lie at times where some model's own function cannot be trusted."""
+    flags, argument = np.zeros(len(table), bool), question.measure.argument
+    for model, subjects in zip(models.records, question.subjects, strict=True):
+        if model.family.may_lose_digits and (argument == "time" or (argument == "share" and not question.versus)):
+            spans = table[:, 0] if argument == "share" else np.resize(question.at, len(table))
+            groups = np.arange(len(table)) // (1 if question.paired else question.at.size)
+            units = subjects.cohort(model.reported.beta, groups, 0).units
+            t = units.age + spans[:, None]
+            flags |= (~model.family.has_digits(units.theta, t) & (t > 0) & (t < np.inf)).any(axis=1)
+    return flags
 
 
 @quiet

@@ -210,6 +210,7 @@ class Answers(Answering):
             From 1 to 1,000,000.
         rng : int or numpy.random.Generator, optional
             The source of randomness. Calls with the same seed and ``n_draws`` share their parameters, draw for draw.
+            So two fits that are drawn with one seed are correlated. To combine fits, use `estimate_function`.
 
         Returns
         -------

@@ -61,6 +61,6 @@ class RegressionAverage(_Average, RowPredictions, RegressionAnswers):
     """An average of regressions, from `average_models`."""
 
 
-def models_of(answerer: Answering) -> Models:
+def models_of(answerer: object) -> Models:
     """Return the records of an average, or of a fitter as the average of one."""
-    return answerer._models()
+    return answerer._models() if isinstance(answerer, Answering) else Models([model_of(answerer)])

@@ -69,7 +69,9 @@ def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start =
     size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
     if isinstance(fitter, ExactFitter):
         return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data, start=start)))
-    return Attempt(name, size, *fit_third_party(fitter, data))
+    fitted, note = fit_third_party(fitter, data)
+    advice = "For exact fits, limits and averages, make ExactUnivariateFitter its base class."
+    return Attempt(name, size, fitted, f"{note} {advice}".strip())
 
 
 def regression(model: Any) -> ExactRegressionFitter:

@@ -219,7 +219,8 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
         if not (is_simple or isinstance(base, ExactUnivariateFitter)):
             raise TypeError(
                 "base_fitter must be a fitter of this package with one or two parameters, such as ExactWeibullFitter, "
-                f"and no spline, or an ExactUnivariateFitter, but is {base_fitter!r}. A richer law could not be told apart from a cured share."
+                f"and no spline, or an ExactUnivariateFitter, but is {base_fitter!r}. "
+                "A richer law could not be told apart from a cured share."
             )
         self._base_fitter = base._unfitted()
         self._compare_to_values = np.append(0.0, base._compare_to_values)

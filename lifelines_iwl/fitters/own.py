@@ -24,7 +24,7 @@ _BEYOND = 100.0  # H is checked from this many times before the data to as many 
 
 
 class ExactUnivariateFitter(ExactFitter):
-    """The base class of a model that is defined by its cumulative hazard, as for lifelines' ``ParametricUnivariateFitter``.
+    """The base class of your own model, in place of lifelines' ``ParametricUnivariateFitter``.
 
     A subclass has the corrections, limits, forecasts, regression and cure models of the package's own fitters. It gives
     ``_fitted_parameter_names``, and ``_cumulative_hazard(self, params, times)`` written with autograd's functions. It
@@ -115,8 +115,8 @@ class ExactUnivariateFitter(ExactFitter):
         def refuse(fault: str, time: float) -> NoReturn:
             values = ", ".join(f"{each.name}_ = {each.value_at(at[each.axis]):.4g}" for each in family.parameters)
             raise ValueError(
-                f"{type(self).__name__}._cumulative_hazard {fault}, at time {time:.4g} with {values}. It must rise from "
-                "0, with a value for each time, and use autograd's functions. Correct it, or narrow the _bounds."
+                f"{type(self).__name__}._cumulative_hazard {fault}, at time {time:.4g} with {values}. It must rise "
+                "from 0, with a value for each time, and use autograd's functions. Correct it, or narrow its _bounds."
             )
 
         if theta is None:

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.edge import as_reported
+from ..core.estimation.likelihood import Likelihood
 from ..core.families.base import Family
 from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
@@ -310,7 +311,10 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
         shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
         family = self._base._family_with(self._base._knots_for(rows.data.sample))
+        plain = Likelihood.plain(family, rows.data.sample)
+        self._base._check_law(plain)
         model = Regression.fit(self._class_name, family, self._held, rows, shrinkage, start)
+        self._base._check_law(plain, model.layout.mean_theta(model.beta)[0])
         model = model.with_sandwich() if robust else model
         time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
         results = dict(zip(time_cols, roles.times, strict=True)) | {

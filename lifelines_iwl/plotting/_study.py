@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.printing import as_text
 from ..model.correction import TITLES
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, log_axis, panel
@@ -21,16 +22,16 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
     Parameters
     ----------
     table : DataFrame
-        The result of `lifelines_iwl.simulation.simulate`. Bands are two Monte Carlo standard errors wide on each side.
+        The result of `lifelines_iwl.simulation.simulate_model`. Bands reach two Monte Carlo standard errors each way.
     alpha : float
         The study's ``alpha``, which places the line of nominal coverage.
-    ax : array of six matplotlib.axes.Axes, optional
-        Default: those of a new figure.
+    ax : array of matplotlib.axes.Axes, optional
+        Three for each parameter. Default: those of a new figure.
 
     Returns
     -------
     ndarray of matplotlib.axes.Axes
-        A row for phi and one for lambda.
+        A row for each parameter.
     """
     measures = {
         "mre": ("mean estimate / truth", 1.0),
@@ -42,8 +43,9 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
         raise ValueError("table must be the result of simulation.simulate.")
     if table.duplicated(keys).any():
         raise ValueError("table holds more than one study. Plot one setting at a time.")
-    axes = panel(ax, 2, 3)
-    for row, parameter in zip(axes.reshape(2, 3), ("phi", "lambda"), strict=True):
+    parameters = table["parameter"].unique()
+    axes = panel(ax, parameters.size, 3)
+    for row, parameter in zip(axes.reshape(-1, 3), parameters, strict=True):
         groups = table[table["parameter"] == parameter].groupby("estimator", sort=False)
         for axis, (column, (title, target)) in zip(row, measures.items(), strict=True):
             for (estimator, rows), marker in zip(groups, cycle("os^Dv")):
@@ -57,6 +59,10 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
                 log_axis(axis, "y")
             else:
                 axis.axhline(target, **GUIDE)
-            axis.set(xlabel="n", ylabel=title, title=f"$\\{parameter}$")
+            axis.set(
+                xlabel="n",
+                ylabel=title,
+                title={"phi": "$\\phi$", "lambda": "$\\lambda$"}.get(parameter, as_text(parameter)),
+            )
     axes.flat[0].legend(fontsize="small")
     return axes

@@ -9,6 +9,7 @@ from .gamma import GammaPower
 from .generalised_gamma import GENERALISED_GAMMA
 from .gompertz import GOMPERTZ
 from .location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
+from .own import OwnFamily
 from .parameters import EDGE
 from .spline import Spline
 
@@ -29,7 +30,7 @@ def embedded(small: Family, large: Family, theta: Array) -> Array | None:
 
 def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
     """Return the coordinates that the law would have, without checking that it is the same."""
-    if small is large:
+    if small is large or (isinstance(small, OwnFamily) and small.parameters == large.parameters):
         return theta
     if isinstance(small, Cured) or isinstance(large, Cured):
         logit = theta[-1] if isinstance(small, Cured) else np.full(theta.shape[1], EDGE)
@@ -40,6 +41,8 @@ def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
         y = np.linspace(np.log(large.knots[0]) - 1, np.log(large.knots[-1]) + 1, 200)
         change = np.linalg.lstsq(large.basis(y)[0].T, small.basis(y)[0].T, rcond=None)[0]
         return np.asarray(change @ theta) if np.allclose(change.T @ large.basis(y)[0], small.basis(y)[0]) else None
+    if isinstance(small, OwnFamily):
+        return None
     general = _as_generalised_gamma(small, theta)
     return None if general is None else _from_generalised_gamma(large, general)
 

@@ -58,7 +58,7 @@ class OwnFamily(HazardFamily):
 
     @cached_property
     @quiet
-    def takes_arrays(self) -> bool:
+    def _takes_arrays(self) -> bool:
         """Whether the function gives each time its own parameters, if those are arrays."""
         size = self.size + 2
         values = self._parameters_at(np.sin(np.arange(self.size * size)).reshape(-1, size))[0]
@@ -72,7 +72,7 @@ class OwnFamily(HazardFamily):
     def _called(self, call: Callable[[Array, Array], Array], theta: Theta, t: Array) -> Array:
         """Make a call at flat times, once for each distinct theta if need be."""
         parameters = self._parameters_at(theta)
-        if parameters.ndim == 2 or self.takes_arrays:
+        if parameters.ndim == 2 or self._takes_arrays:
             return call(parameters, t)
         _, first, groups = np.unique(parameters[0].T, axis=0, return_index=True, return_inverse=True)
         order = np.argsort(groups.ravel(), kind="stable")

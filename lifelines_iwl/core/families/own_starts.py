@@ -6,19 +6,17 @@ nearest to that of a rough Weibull fit are then moved nearer still, by Gauss and
 
 from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
 from ..numerics.newton import Options, Surface, maximize
+from .hazard import HazardFamily
 from .location_scale import WEIBULL
+from .parameters import IDENTITY
 
-if TYPE_CHECKING:
-    from .own import OwnFamily
-
-_CANDIDATES, _ONE_BY_ONE = 100, 20  # for each parameter: as a rule, and if each takes a call of its own
+_CANDIDATES = 100  # for each parameter
 _FEW, _MANY = 3, 12  # the candidates that are improved, for one start and for a wide search
 _SCATTER = 1.5
 _SPREADS = np.array([-2.0, -1, 0, 0.7, 1.4])  # the times at which H is matched, in standard deviations of log time
@@ -34,22 +32,23 @@ def _patterns(k: int, count: int) -> tuple[Array, Array]:
     return readings, rng.normal(0, _SCATTER, readings.shape) * (np.arange(len(readings)) >= count * k // 3)[:, None]
 
 
-def _candidates(family: "OwnFamily", log_time: Array) -> tuple[Array, Array, Array]:
+def _candidates(family: HazardFamily, log_time: Array) -> tuple[Array, Array, Array]:
     """Return their coordinates and natural steps, (problems, candidates, k), and how far each is scattered."""
-    readings, scatter = _patterns(family.size, _CANDIDATES if family.takes_arrays else _ONE_BY_ONE)
+    readings, scatter = _patterns(family.size, _CANDIDATES)
+    is_unbounded = [parameter.link is IDENTITY for parameter in family.parameters]
     time, zero = np.exp(log_time), 0 * log_time
     power = -np.log1p(np.abs(log_time))  # of an exponent that tames a large time
     logs = np.column_stack([zero, log_time, -log_time, zero, power, -2 * log_time])
     plain = np.column_stack([zero + 0.5, log_time, -log_time, time, 0.5 / time, -0.5 / time])
     units = np.column_stack([zero + 1, zero + 1, zero + 1, time, 1 / time, 1 / time])
-    steps = np.where(family.is_unbounded, units[:, readings], 1)
-    theta = np.where(family.is_unbounded, plain[:, readings], logs[:, readings]) + steps * scatter
+    steps = np.where(is_unbounded, units[:, readings], 1)
+    theta = np.where(is_unbounded, plain[:, readings], logs[:, readings]) + steps * scatter
     is_between = [np.isfinite(parameter.link.high - parameter.link.low) for parameter in family.parameters]
     return np.where(is_between, scatter, theta), steps, (scatter**2).sum(axis=1)
 
 
 @quiet
-def starts(family: "OwnFamily", sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
+def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
     """Return (problems, starts, k), the best first. A wide search also gets those that were not improved."""
     failures = sketch.failures()
     centre = failures.mean_log
@@ -59,7 +58,7 @@ def starts(family: "OwnFamily", sketch: Sketch, held: Mapping[int, float], *, wi
 
     theta, steps, scatter = _candidates(family, centre)
     theta[..., list(held)], steps[..., list(held)] = list(held.values()), 0
-    gaps = np.log(family.values(np.moveaxis(theta, -1, 0)[..., None], t[:, None])) - goal[:, None]
+    gaps = np.log(-family.log_survival(np.moveaxis(theta, -1, 0)[..., None], t[:, None])) - goal[:, None]
     is_rising = (np.diff(gaps + goal[:, None]) > 0).all(axis=-1)
     misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf, posinf=1e100) * np.where(is_rising, 1, 1e50)
     count = _MANY if wide else _FEW

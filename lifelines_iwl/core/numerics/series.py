@@ -84,7 +84,7 @@ class Terms:
         sizes = (np.where(value == 0, p == order, np.power(value, p * 1.0)) for order in (1, 2, 3))
         return self.polynomial(x / np.where(value == 0, 1, value), list(map(np.multiply, binomials, sizes)))
 
-    def product(self, x: Array | None, a: Array, y: Array | None, b: Array) -> Any:
+    def product(self, x: Array | None, a: Array, y: Array | None, b: Array | float) -> Any:
         """Return the series of a times b, either of which may have none."""
         if x is None or y is None:
             return a * y if x is None else x * b
@@ -185,7 +185,7 @@ def jets_of(function: Callable[[Any, Any], Any], parameters: Array, t: Array, *,
     terms, axes = terms_of(k, with_time), np.arange(k)
     series = np.zeros((terms.size, *parameters.shape[1:]))
     series[axes, axes] = parameters[1]
-    series[[k + pairs(k).index((axis, axis)) for axis in axes], axes] = parameters[2] / 2
+    series[[k + pairs(k).index((axis, axis)) for axis in range(k)], axes] = parameters[2] / 2
     with trace_stack.new_trace() as trace:
         times: Any = t
         if with_time:

@@ -19,6 +19,7 @@ class Doubt(IntEnum):
     NOISY = 8  # r* rests on too few rows
     BRIDGED = 16  # the profile likelihood has several local maxima there
     NONLINEAR = 32  # the delta method's linear approximation does not hold that far
+    IMPRECISE = 64  # a user's function has lost its digits there
 
     def where(self, flags: Array | bool) -> Array:
         """Return doubts of this kind in the flagged places."""

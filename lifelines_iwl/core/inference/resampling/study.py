@@ -1,4 +1,4 @@
-"""ProbabilityScale estimators on a batch of samples whose true parameters are known."""
+"""Score estimators on a batch of samples whose true parameters are known."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -39,7 +39,7 @@ def censoring_time(family: Family, theta: Array, share: float, uniform: bool) ->
 def assess(
     likelihood: Likelihood, truth: Array, estimators: dict[str, np.random.Generator], alpha: float, n_resamples: int
 ) -> Array:
-    """Return sums over the samples, of shape (estimators, 5, 2), for a family with two positive parameters.
+    """Return sums over the samples, of shape (estimators, 5, parameters). ``truth`` holds the free parameters.
 
     The five are: the number of estimates, their relative errors to the powers 1, 2 and 4, and the
     number of summary intervals that cover the truth. Each estimator has its own generator.
@@ -48,7 +48,8 @@ def assess(
     if not fit.found.any():
         return sums
     fit = fit if fit.found.all() else fit.select(fit.found)
-    parameters = Parametrisation.named(fit.family.parameters, fit.design)
+    free = [parameter for parameter in fit.family.parameters if parameter.axis not in fit.design.held]
+    parameters = Parametrisation.named(free, fit.design)
     reach = -ndtri(alpha / 2) * np.sqrt(parameters.variances(fit.covariance))
 
     for totals, (name, rng) in zip(sums, estimators.items(), strict=True):
@@ -61,10 +62,12 @@ def assess(
             )
         else:
             estimate = bias.corrected(name, fit, parameters)[0]
-        inside = parameters.contains(estimate)
-        ratio = estimate[inside] / truth
-        miss = 1 - 1 / ratio if name == "mle" else np.log(ratio)  # the summary's limits are symmetric in this
-        totals[:4] = [((ratio - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
+        inside = parameters.contains(estimate) | ((name == "mle") & np.isfinite(estimate).all(axis=1))
+        estimate = estimate[inside]
+        miss = parameters.links(estimate) - parameters.links(truth)
+        if name == "mle":  # whose summary has limits that are symmetric in the parameter itself
+            miss = (estimate - truth) / parameters.slopes(estimate)
+        totals[:4] = [((estimate / truth - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
         totals[4] = (np.abs(miss) <= reach[inside]).sum(axis=0)
     return sums
 
@@ -72,4 +75,4 @@ def assess(
 def _bootstrap(kind: str, fit: Fit, parameters: Parametrisation, n_resamples: int, rng: np.random.Generator) -> Array:
     replicates = np.concatenate([samples.refit(fit, batch) for batch in samples.resamples(kind, fit, n_resamples, rng)])
     kept = replicates[~np.isnan(replicates[:, 0])]
-    return bias.bootstrap_corrected(fit, parameters, kept) if len(kept) > 1 else np.full(2, np.nan)
+    return bias.bootstrap_corrected(fit, parameters, kept) if len(kept) > 1 else np.full(fit.design.size, np.nan)

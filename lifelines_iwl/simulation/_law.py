@@ -1,0 +1,70 @@
+"""The true law of a study, and the model that is fitted to its samples."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.data.sample import MAX_TIME
+from ..core.estimation.design import Design
+from ..core.families.base import Family
+from ..core.families.lindley import LINDLEY
+from ..core.inference.resampling import samples, study
+from ..core.numerics.arrays import Array
+from ..fitters.base import ExactFitter
+from ..fitters.flexible import as_exact
+from ..validation.arguments import check_fixed
+
+_PROBES = np.geomspace(1e-6, 1e6, 25)  # times at which a saved study's law must be the same
+
+
+class Law(NamedTuple):
+    """``truth`` holds the free parameters by name, and ``theta`` every coordinate."""
+
+    family: Family
+    design: Design
+    theta: Array
+    truth: dict[str, float]
+    estimators: list[str]
+
+    @classmethod
+    def of(cls, model: Any, parameters: Mapping[str, float]) -> "Law":
+        fitter = as_exact(model)
+        if not isinstance(fitter, ExactFitter) or fitter.bias_correction is not None:
+            raise TypeError(
+                "model must be a univariate fitter of this package, or an ExactUnivariateFitter, without a "
+                f"bias_correction, but is {model!r}. Name the corrections in `estimators`."
+            )
+        family, given = fitter._family, dict(parameters)
+        free = [name for name in fitter._fitted_parameter_names if name not in fitter.fixed]
+        if not free or fitter.fixed | given != given | fitter.fixed or given.keys() - fitter.fixed.keys() != set(free):
+            raise ValueError(f"parameters must give the true values of the free parameters, {free}, but is {given}.")
+        values = fitter.fixed | check_fixed(given, family, fitter._parameters)
+        theta = np.array(fitter._theta_of([values[name] for name in fitter._fitted_parameter_names]), float)
+        if not family.is_valid(theta):
+            raise ValueError(f"With {given} the cumulative hazard falls somewhere. Give those of a distribution.")
+        estimators = [name for name in study.ESTIMATORS if name in ("mle", *samples.BOOTSTRAPS, *fitter._corrections)]
+        truth = {name.removesuffix("_"): values[name] for name in free}
+        return cls(family, fitter._layout(fitter.fixed)[0], theta, truth, estimators)
+
+    @property
+    def key(self) -> dict[str, Any]:
+        """What names its saved results. A user can edit a class and keep its name, so some of its values are used."""
+        if self.family is LINDLEY and not self.design.held:
+            return {"phi": self.truth["phi"], "lam": self.truth["lambda"]}
+        curves = (self.family.log_survival(self.theta + move, _PROBES) for move in (0, 0.1))
+        return {"truth": self.truth, "law": [f"{value:.8g}" for curve in curves for value in curve]}
+
+    def horizon(self, censoring: float, scheme: str) -> float:
+        """Return the end of follow-up that censors this share."""
+        if censoring <= np.exp(self.family.jet("log_sf", self.theta, np.inf)[0]) > 0:
+            raise ValueError(f"With {self.truth}, more than {censoring:g} of units never fail. Raise censoring.")
+        if not censoring or scheme == "type2":
+            return np.inf
+        horizon = study.censoring_time(self.family, self.theta, censoring, scheme == "uniform")
+        if not horizon <= MAX_TIME:
+            raise ValueError(
+                f"With {self.truth}, more than {censoring:g} of units outlive {MAX_TIME:g}, "
+                "the longest supported time. Raise censoring."
+            )
+        return horizon
