@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from lifelines.exceptions import ConvergenceError
 from numpy.testing import assert_allclose
+from own_laws import OwnCure, OwnLogLogistic, OwnWeibull
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
+from lifelines_iwl import ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.inference.resampling import study
-from lifelines_iwl.simulation import _study, simulate
+from lifelines_iwl.simulation import _study, simulate, simulate_model
 
 SMALL = {"phi": 2, "lam": 4, "sizes": [10, 25], "n_samples": 1200, "censoring": 0.3, "rng": 5}
 
@@ -148,3 +151,48 @@ def test_a_cell_from_a_later_release_is_refused_and_kept(tmp_path):
 def test_refusals(change, says):
     with pytest.raises(ValueError, match=says):
         simulate(**SMALL | change)
+
+
+@pytest.mark.parametrize("model", [ExactWeibullFitter(fixed={"rho_": 1}), OwnWeibull(fixed={"rho_": 1})])
+def test_a_test_stopped_at_the_kth_failure_has_the_exponentials_exact_law(model):
+    options = {"censoring": 0.5, "censoring_scheme": "type2", "estimators": "mle", "n_samples": 4000, "rng": 0}
+    (row,) = simulate_model(model, {"lambda_": 7}, 12, **options).itertuples()
+    ends = 1 / (1 + stats.norm.ppf([0.975, 0.025]) / np.sqrt(6))
+    assert (row.parameter, row.censored_share, row.n_failed) == ("lambda", 0.5, 0)
+    assert row.relative_mse == pytest.approx(1 / 6, abs=3 * row.relative_mse_se)
+    assert row.coverage == pytest.approx(np.diff(stats.gamma(6, scale=1 / 6).cdf(ends))[0], abs=3 * row.coverage_se)
+
+
+def test_a_study_of_ones_own_model_is_that_of_ours_with_workers_too():
+    arguments, options = ({"lambda_": 3, "rho_": 2}, [15]), {"n_samples": 200, "censoring": 0.3, "rng": 1}
+    own = simulate_model(OwnWeibull, *arguments, n_jobs=2, **options)
+    pd.testing.assert_frame_equal(own, simulate_model(ExactWeibullFitter, *arguments, **options), rtol=1e-4)
+
+
+def test_a_checkpoint_does_not_serve_another_law_with_the_same_names(tmp_path):
+    models = OwnWeibull, type("OwnWeibull", (OwnWeibull,), {"_cumulative_hazard": OwnLogLogistic._cumulative_hazard})
+    options = {"n_samples": 20, "rng": 0, "checkpoint": tmp_path}
+    tables = [simulate_model(model, {"lambda_": 3, "rho_": 2}, 15, **options) for model in (*models, OwnWeibull)]
+    assert [table.equals(tables[0]) for table in tables] == [True, False, True]
+    assert len(list(tmp_path.glob("cell-*"))) == 2
+
+
+def test_samples_with_negative_lives_fail_as_the_fitter_would():
+    (row, _) = simulate_model(
+        LogisticFitter, {"loc_": 3, "scale_": 1}, 10, n_samples=2000, estimators="mle", rng=0
+    ).itertuples()
+    assert row.n_failed / 2000 == pytest.approx(1 - stats.logistic(3).sf(0) ** 10, abs=0.035)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth", "options", "says"),
+    [
+        (ExactWeibullFitter, {"lambda_": 1}, {}, "free parameters"),
+        (ExactWeibullFitter, {"lambda_": 1, "rho_": -1}, {}, "rho_"),
+        (ExactWeibullFitter, {"lambda_": 1, "rho_": 1}, {"estimators": "firth"}, "estimator"),
+        (OwnCure, {"cured_fraction_": 0.4, "lambda_": 1, "rho_": 1}, {"censoring": 0.3}, "never fail"),
+    ],
+)
+def test_a_study_that_cannot_be_run_is_refused(model, truth, options, says):
+    with pytest.raises(ValueError, match=says):
+        simulate_model(model, truth, 10, n_samples=10, **options)

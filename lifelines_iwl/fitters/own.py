@@ -131,10 +131,10 @@ class ExactUnivariateFitter(ExactFitter):
             # What is wrong only outside the data may come right at the estimate.
             theta, t = likelihood.guess()[0], np.geomspace(times.min(), times.max(), 21)
         at, accrued = theta, family.values(theta, t)
-        first, earliest = family.values(theta, np.array([1e-150, 1e-300]))
+        early, earliest, at_zero = family.values(theta, np.array([1e-150, 1e-300, 0]))
         falls = (np.diff(accrued, prepend=0) < -_ROUNDING * (1 + accrued)) & (accrued < _NOISY)
         for fault, flags in {"is negative": accrued < -_ROUNDING, "falls": falls}.items():
             if flags.any():
                 refuse(fault, t[flags.argmax()])
-        if earliest > max(_ROUNDING, 0.9 * first):
+        if abs(at_zero) > _ROUNDING or (np.isnan(at_zero) and earliest > max(_ROUNDING, 0.99 * early)):
             refuse("is not 0", 0)

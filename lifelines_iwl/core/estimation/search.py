@@ -200,7 +200,7 @@ class Search:
     def _ascend(self, objective: Objective, starts: Array, problems: Array, options: Options | None = None) -> Ascent:
         steps = self._steps[problems]
         flat = self._flat[problems]
-        options = options or self.options
+        options = (options or self.options)._replace(patience=self.family.patience)
         if self.penalty is None and (steps == 1).all():
             return maximize(objective, starts, problems, options, flat)
         objective = in_steps(objective, self._steps)

@@ -35,6 +35,7 @@ class OwnFamily(HazardFamily):
     shape_axis = None
     has_power_tail = True
     may_lose_digits = True
+    patience = 12
 
     def __init__(self, function: Callable[[Any, Any], Any], parameters: Sequence[Parameter], primary: int) -> None:
         self.function = function

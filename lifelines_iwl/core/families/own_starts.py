@@ -47,6 +47,11 @@ def _candidates(family: HazardFamily, log_time: Array) -> tuple[Array, Array, Ar
     return np.where(is_between, scatter, theta), steps, (scatter**2).sum(axis=1)
 
 
+def _outline(log_hazards: Array) -> Array:
+    """Append the logs of the rises in log H. Without them, a level H would be a fair match, and one hard to leave."""
+    return np.concatenate([log_hazards, np.log(np.diff(log_hazards))], axis=-1)
+
+
 @quiet
 def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
     """Return (problems, starts, k), the best first. A wide search also gets those that were not improved."""
@@ -54,13 +59,12 @@ def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, w
     centre = failures.mean_log
     spread = np.sqrt(failures.average((np.log(failures.times) - centre[failures.owner]) ** 2))
     t = np.exp(centre[:, None] + np.maximum(spread, 0.01)[:, None] * _SPREADS)
-    goal = np.log(-WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t))
+    goal = _outline(np.log(-WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t)))
 
     theta, steps, scatter = _candidates(family, centre)
     theta[..., list(held)], steps[..., list(held)] = list(held.values()), 0
-    gaps = np.log(-family.log_survival(np.moveaxis(theta, -1, 0)[..., None], t[:, None])) - goal[:, None]
-    is_rising = (np.diff(gaps + goal[:, None]) > 0).all(axis=-1)
-    misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf, posinf=1e100) * np.where(is_rising, 1, 1e50)
+    gaps = _outline(np.log(-family.log_survival(np.moveaxis(theta, -1, 0)[..., None], t[:, None]))) - goal[:, None]
+    misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf)
     count = _MANY if wide else _FEW
     best = np.argsort(misfit + _PULL * scatter, axis=1)[:, :count, None]
     theta, steps = (np.take_along_axis(table, best, 1).reshape(-1, family.size) for table in (theta, steps))
@@ -68,13 +72,12 @@ def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, w
     def closeness(moves: Array, which: Array) -> Surface:
         at = family.constants((theta[which] + moves * steps[which]).T[..., None])
         jet = family.log_cumulative_hazard(at, t[which // count])
-        gaps, slopes = (
-            jet[0] - goal[which // count],
-            np.moveaxis(jet[1 : 1 + family.size], 0, 1) * steps[which, :, None],
-        )
+        gaps, slopes = _outline(jet[0]) - goal[which // count], jet[1 : 1 + family.size]
+        slopes = np.concatenate([slopes, np.diff(slopes) / np.diff(jet[0])], axis=-1)
+        slopes = np.moveaxis(slopes, 0, 1) * steps[which, :, None]
         value = -((gaps**2).sum(axis=1) + _PULL * (moves**2).sum(axis=1)) / 2
         hessian = -slopes @ slopes.swapaxes(1, 2) - _PULL * np.eye(family.size)
-        is_sound = np.isfinite(value + hessian.sum(axis=(1, 2))) & (np.diff(jet[0]) > 0).all(axis=1)
+        is_sound = np.isfinite(value + hessian.sum(axis=(1, 2)))
         return np.where(is_sound, value, -np.inf), -(slopes @ gaps[..., None])[..., 0] - _PULL * moves, hessian
 
     ends = maximize(closeness, np.zeros(theta.shape), np.arange(len(theta)), _ROUGHLY)

@@ -24,23 +24,12 @@ from autograd.tracer import Node, isbox, new_box, notrace_primitives, register_n
 from .arrays import Array
 from .jets import n_rows, pairs
 
-# Operations that are linear in their arguments, at least piecewise; and those that are linear in each of two.
+# Operations that are piecewise linear in each element; linear in whole arrays; and linear in each of two arrays.
+_PIECEWISE = {"abs", "absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "clip", "where", "nan_to_num"}
 _LINEAR = {
-    *("abs", "absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "max", "min", "amax", "amin", "clip", "where"),
-    *(
-        "sum",
-        "cumsum",
-        "mean",
-        "diff",
-        "select",
-        "nan_to_num",
-        "_astype",
-        "real",
-        "concatenate_args",
-        "array_from_args",
-    ),
+    *("max", "min", "amax", "amin", "sum", "cumsum", "mean", "diff", "select", "concatenate_args", "array_from_args"),
     *("reshape", "ravel", "squeeze", "expand_dims", "transpose", "swapaxes", "tile", "repeat", "roll", "broadcast_to"),
-    *("atleast_1d", "atleast_2d", "_array_from_scalar_or_array"),
+    *("atleast_1d", "atleast_2d", "_array_from_scalar_or_array", "_astype", "real"),
 }
 _BILINEAR = {"dot", "matmul", "inner", "outer", "tensordot"}
 _POWERS = {"sqrt": 0.5, "square": 2.0, "reciprocal": -1.0}
@@ -108,6 +97,13 @@ class _Step(Node):
             self.series = self._rearranged(value, function, args, kwargs, whole)
             return
         own = {place: _padded(series, np.shape(value)) for place, series in own.items()}
+        if name in _PIECEWISE:
+            linear = primitive_jvps[function]
+            slopes = {place: linear((place,), (np.ones(np.shape(args[place])),), value, args, kwargs) for place in own}
+            self.series = np.asarray(
+                sum(np.where(slope == 0, 0, slope * own[place]) for place, slope in slopes.items())
+            )
+            return
         series = self._elementary(name, value, args, own.get(0), own.get(1))
         self.series = self._by_autograd(function, args, kwargs, own) if series is None else series
 
