@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from own_laws import OwnWeibull
+from own_laws import OwnLogNormal
 from pandas.testing import assert_frame_equal
 
 import lifelines_iwl as package
@@ -25,7 +25,7 @@ KINDS = {
     "average": lambda df: package.average_models(
         package.compare_models(df["T"], df["E"], weights=df["w"], models=MODELS), tempered=True
     ),
-    "own": lambda df: OwnWeibull().fit(df["T"], df["E"], weights=df["w"]),
+    "own": lambda df: OwnLogNormal().fit(df["T"], df["E"], weights=df["w"]),
     "regression": lambda df: regression(df),
     "robust": lambda df: regression(df, robust=True),
     "average of regressions": lambda df: package.average_models(

@@ -3,6 +3,7 @@ import json
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from lifelines.exceptions import ConvergenceError
 from numpy.testing import assert_allclose
@@ -97,11 +98,11 @@ def test_a_dask_cluster_gives_the_same_table():
 def test_a_stopped_study_resumes(tmp_path, monkeypatch, rng):
     run_block, asked, options = _study._run_block, [], SMALL | {"rng": rng, "checkpoint": tmp_path}
 
-    def stop_once(settings, horizon, n, *rest):
+    def stop_once(law, settings, horizon, n, *rest):
         asked.append(n)
         if asked == [10, 10, 25]:
             raise KeyboardInterrupt
-        return run_block(settings, horizon, n, *rest)
+        return run_block(law, settings, horizon, n, *rest)
 
     monkeypatch.setattr(_study, "_run_block", stop_once)
     with pytest.raises(KeyboardInterrupt):

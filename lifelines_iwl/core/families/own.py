@@ -122,7 +122,7 @@ class OwnFamily(HazardFamily):
         return jet
 
     @quiet
-    def y_at(self, theta: Theta, log_sf: Array) -> Array:
+    def y_at(self, theta: Theta, log_sf: Array, tolerance: float = 1e-14) -> Array:
         shape = np.broadcast(*theta, log_sf).shape
         flat, goal = flatten(self.constants(theta), shape), np.broadcast_to(-log_sf, shape).ravel()
         after = np.empty(goal.size, int)
@@ -135,7 +135,7 @@ class OwnFamily(HazardFamily):
         def excess(y: Array, which: Array) -> Array:
             return np.log(-self.plain_log_sf(take(flat, inside[which]), np.exp(y)) / goal[inside[which]])
 
-        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], _LAST, 1e-14)
+        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], _LAST, tolerance)
         return y.reshape(shape)
 
     # The tails.
@@ -146,12 +146,12 @@ class OwnFamily(HazardFamily):
         accrued, slope = self._jets(theta, t, with_time=True)[:, 0]
         changes = [side * (self.values(theta, t * np.exp(side * _NUDGE)) - accrued) for side in (-1, 1)]
         error = np.fmin(*np.abs(changes - slope * _NUDGE))
-        is_clipped = (slope == 0) & (accrued > _CLIPPED)
+        is_clipped = (slope < _LEVEL * accrued) & (accrued > _CLIPPED)
         return np.asarray((error <= _AGREES * slope * _NUDGE + _ROUNDING * accrued) & (slope >= 0) & ~is_clipped)
 
     @quiet
     def far_time(self, theta: Theta) -> Array:
-        start = self.y_at(theta, np.array(-0.1))
+        start = self.y_at(theta, np.array(-0.1), tolerance=0.1)
         t = np.exp(np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST))
         is_sound = self.has_digits([np.asarray(coordinate)[..., None] for coordinate in theta], t)
         return np.asarray(np.where(is_sound, t, t[..., :1]).max(axis=-1))

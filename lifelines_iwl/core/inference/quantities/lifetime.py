@@ -301,7 +301,7 @@ class Units(Curve):
         """Move the flagged units until their mean is just finite: along the shape, or else up the index's gradient."""
         theta = self._coordinates()
         for _ in range(_MAX_MOVES):
-            gap = np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - index, 0)
+            gap = np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - substitute(index, theta), 0)
             if not (np.abs(gap[0]) > _ROUNDING).any():
                 break
             slopes = index[1 : 1 + len(theta)]
@@ -309,7 +309,7 @@ class Units(Curve):
                 slopes = np.eye(len(theta))[shape]
             ways = np.nan_to_num(slopes / (slopes**2).sum(axis=0))
             theta = [part + gap * way for part, way in zip(theta, ways, strict=True)]
-            index = substitute(self.family.log_tail_index([part[0] for part in theta]), theta)
+            index = self.family.log_tail_index([part[0] for part in theta])
         return theta
 
     def _coordinates(self) -> list[Array]:
