@@ -23,11 +23,13 @@ from lifelines.datasets import load_gbsg2
 from lifelines.utils import find_best_parametric_model
 from matplotlib import pyplot
 from scipy import stats
+from sweep_own import fitter_class
 
 from lifelines_iwl import (
     ExactGeneralizedGammaFitter,
     ExactMixtureCureFitter,
     ExactSplineFitter,
+    ExactUnivariateFitter,
     ExactWeibullFitter,
     GompertzFitter,
     InverseWeightedLindleyFitter,
@@ -121,8 +123,8 @@ def compare_fit(name, data, target, with_peers, lean=False):
 
 def compare_cost(name, work, reference, target, per=1):
     ours, theirs = side_by_side(work, reference) / [per, 1]
-    ratio = f"{ours / theirs:.2f} of its time" if target > 0.2 else f"{theirs / ours:.0f} times faster"
-    wanted = f"{target:g}" if target > 0.2 else f"{1 / target:g}"
+    ratio = f"{ours / theirs:.2f} of its time" if target > 0.3 else f"{theirs / ours:.0f} times faster"
+    wanted = f"{target:g}" if target > 0.3 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
     report(f"  {name:44}{figures}", name, ours / theirs <= target)
 
@@ -207,6 +209,20 @@ def richer_models():
         partial(WeibullFitter().fit, *data),
         3,
     )
+
+
+def own_models():
+    print("\nA user's class of 300 rows, against the same class in lifelines")
+    rng = np.random.default_rng(0)
+    for name, law in (("power Lindley", stats.weibull_min(1.5, scale=3)), ("Burr XII", stats.burr12(2, 1.5, scale=3))):
+        life, watched = law.rvs(300, random_state=rng), rng.uniform(0, 10, 300)
+        bases = ExactUnivariateFitter, lifelines.fitters.ParametricUnivariateFitter
+        fits = [partial(fit_new, fitter_class(name, base), np.minimum(life, watched), life < watched) for base in bases]
+        compare_cost(name, *fits, 1 / 4)
+
+
+def fit_new(fitter, *data):
+    return fitter().fit(*data)
 
 
 def field_data():
@@ -381,6 +397,7 @@ def main():
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
     richer_models()
+    own_models()
     averages(args.quick)
     compare_regression(1000, 20)
     weak_resampling()

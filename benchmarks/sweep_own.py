@@ -4,7 +4,7 @@
 
 The data are real and simulated, each in three units of time. A fit is wrong if lifelines' fit of the same class, or
 SciPy's simplex search from many starts, has a higher likelihood. A refusal is wrong if their best point is a clear
-peak. Those likelihoods take the hazard by autograd, and use nothing of this package.
+peak. Those likelihoods take the hazard by differences, and use nothing of this package.
 """
 
 import argparse
@@ -14,7 +14,6 @@ import autograd.numpy as anp
 import lifelines.datasets as real
 import numpy as np
 import pandas as pd
-from autograd import elementwise_grad
 from autograd.scipy.stats import norm
 from autograd_gamma import gammainccln
 from joblib import Parallel, delayed
@@ -90,7 +89,7 @@ def independent_best(name, t, failed, cuts, starts):
 
     def loss(x):
         p = np.where(is_positive, np.exp(x), x / np.median(t))
-        rate = elementwise_grad(lambda times: hazard(p, times, cuts))(t[failed])
+        rate = (hazard(p, t[failed] * (1 + 1e-5), cuts) - hazard(p, t[failed] * (1 - 1e-5), cuts)) / (2e-5 * t[failed])
         value = hazard(p, t, cuts).sum() - np.log(rate).sum()
         return value if np.isfinite(value) and hazard(p, t, cuts).max() < 500 else 1e12
 

@@ -70,7 +70,7 @@ def estimate_function(
     >>> data = load_aircraft()
     >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
     >>> estimate_function(lambda law: law.percentile(0.25) / law.percentile(0.75), fit, rng=0).round().values
-    array([[0.0]])
+    array([[ 8.,  6., 11.]])
     """
     if not callable(function) or not models:
         raise TypeError("Give a function, and then the fitted models that it takes.")

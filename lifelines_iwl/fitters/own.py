@@ -54,7 +54,7 @@ class ExactUnivariateFitter(ExactFitter):
     ...         return rate * times**shape - np.log1p(rate * times**shape / (rate + 1))
     >>> data = load_aircraft()
     >>> PowerLindleyFitter().fit(data["T"], data["E"]).cmle().params_.round(2).tolist()
-    [0.0]
+    [0.52, 0.41]
     """
 
     _defines_curves = True

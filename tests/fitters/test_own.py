@@ -81,7 +81,7 @@ def test_a_mean_that_may_be_infinite_has_no_upper_limit(method):
     got, want = (kind().fit(life).estimate("mean", method=method) for kind in (OwnLogLogistic, TWINS[OwnLogLogistic]))
     assert got["upper"].item() == np.inf
     assert_allclose(got, want, rtol=1e-3)
-    level = np.random.default_rng(1).exponential(size=30)
+    level = np.random.default_rng(1).weibull(1.35, 30)
     gompertz = OwnGompertz().fit(level)
     assert gompertz.estimate("shape", method=method)["lower"].item() < 0 < gompertz.shape_
     assert gompertz.estimate("mean", method=method)["upper"].item() == np.inf
@@ -168,6 +168,13 @@ def test_a_class_that_is_incomplete_is_refused():
 def test_parameters_that_cannot_be_told_apart_are_named():
     with pytest.raises(package.NoMaximumError, match="cannot tell a_ and c_ apart"):
         fitted(model_of(lambda p, t: p[0] * p[2] * t ** p[1], ("a_", "b_", "c_"))())
+
+
+def test_a_local_peak_is_not_passed_off_as_the_maximum(aircraft):
+    """Thirty failures on day 1 make Pareto's law, a limit of Burr's, far likelier than the peak that lifelines finds."""
+    burr = model_of(lambda p, t: p[2] * anp.log1p((t / p[0]) ** p[1]), ("scale_", "c_", "k_"))
+    with pytest.raises(package.NoMaximumError, match=r"local peak, at .* -700\.45"):
+        burr().fit(aircraft["T"], aircraft["E"])
 
 
 def test_lost_digits_get_a_warning_only_where_they_are_lost():

@@ -26,6 +26,7 @@ _NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change
 _CLIPPED = 30.0  # an H so great that, if it stops rising, it was clipped
 _LEVEL = 1e-9  # a slope in log time that counts as none
 _ALWAYS = -1e3  # a coordinate below any that is reached
+_SHARP = 2.0  # standard deviations from the first log time to their mean; it is 1 for Pareto's law
 _AMPLE_FAILURES = 30  # for each parameter; with fewer, or with many parameters, the search is always wide
 
 
@@ -216,13 +217,23 @@ class OwnFamily(HazardFamily):
         sizes = [np.abs(coordinate) * ~free for coordinate, free in zip(theta, self.is_unbounded, strict=True)]
         return np.asarray(np.max(np.broadcast_arrays(*sizes), axis=0) - _LAST)
 
+    @quiet
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
         is_few = sample.n_failures.max() < _AMPLE_FAILURES * self.size or self.size > 3
-        return np.full(np.broadcast(*theta).shape, sample.has_truncated_intervals or (is_few and self.size > 1))
+        may_hide = sample.has_truncated_intervals or (is_few and self.size > 1)
+        return np.full(np.broadcast(*theta).shape, may_hide or (self.size > 2 and _starts_sharply(sample)))
 
     def rescaled(self, theta: Array, factor: float) -> tuple["OwnFamily", Array]:
         """Nothing is known of the parameters' units, so those that are held keep their values."""
         return self, theta
+
+
+def _starts_sharply(sample: Sample) -> bool:
+    """Say whether the failures begin abruptly, as under Pareto's law, which many richer laws have as a limit."""
+    y, failed = np.log(sample.typical_times()), sample.weights * ~sample.is_open
+    past = np.where(failed > 0, y - np.where(failed > 0, y, np.inf).min(axis=1, keepdims=True), 0)
+    mean, square = ((failed * past**power).sum(axis=1) / failed.sum(axis=1) for power in (1, 2))
+    return bool((mean**2 < _SHARP**2 * (square - mean**2)).any())
 
 
 def _log_sf(accrued: Array, t: Array) -> Array:

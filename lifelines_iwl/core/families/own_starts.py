@@ -17,9 +17,11 @@ from .location_scale import WEIBULL
 from .parameters import IDENTITY
 
 _CANDIDATES = 100  # for each parameter
-_FEW, _MANY = 3, 12  # the candidates that are improved, for one start and for a wide search
+_FEW, _MANY = 3, 10  # the candidates that are improved, for one start and for a wide search
 _SCATTER = 1.5
 _SPREADS = np.array([-2.0, -1, 0, 0.7, 1.4])  # the times at which H is matched, in standard deviations of log time
+_FROM_START, _FROM_END = np.array([-0.1, 0, 0.1, 1, 3]), np.array([3, 1, 0.3, 0.1, 0.02])  # and from a sharp edge
+_SHARPNESS = 40.0
 _PULL = 0.01  # towards each candidate, which keeps a parameter that the match does not need from running off
 _ROUGHLY = Options(tol=0.1, max_steps=8)
 
@@ -54,18 +56,29 @@ def _outline(log_hazards: Array) -> Array:
 
 @quiet
 def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
-    """Return (problems, starts, k), the best first. A wide search also gets those that were not improved."""
+    """Return (problems, starts, k), the best first."""
     failures = sketch.failures()
-    centre = failures.mean_log
-    spread = np.sqrt(failures.average((np.log(failures.times) - centre[failures.owner]) ** 2))
-    t = np.exp(centre[:, None] + np.maximum(spread, 0.01)[:, None] * _SPREADS)
-    goal = _outline(np.log(-WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t)))
+    y, centre = np.log(failures.times), failures.mean_log
+    spread = np.maximum(np.sqrt(failures.average((y - centre[failures.owner]) ** 2)), 0.01)[:, None]
+    t = np.exp(centre[:, None] + spread * _SPREADS)
+    weibull = -WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t)
+    found = [_matched(family, t, weibull, held, _MANY if wide else _FEW)]
+    if wide and family.size > 2:  # such a law often has a limit with a sharp start or a sharp end
+        first, last = -failures.greatest(-y)[:, None], sketch.greatest(np.log(sketch.times))[:, None]
+        after = np.logaddexp(0, _SHARPNESS * _FROM_START) / _SHARPNESS
+        found.append(_matched(family, np.exp(first + spread * (_FROM_START - 2 / _SHARPNESS)), after, held, _FEW))
+        before = -np.log(-np.expm1(-_FROM_END))
+        found.append(_matched(family, np.exp(last + spread * (2 / _SHARPNESS - _FROM_END)), before, held, _FEW))
+    return np.concatenate(found, axis=1)
 
-    theta, steps, scatter = _candidates(family, centre)
+
+def _matched(family: HazardFamily, t: Array, accrued: Array, held: Mapping[int, float], count: int) -> Array:
+    """Return ``count`` lines of theta for each problem, whose H at the times ``t`` is near to ``accrued``."""
+    goal = _outline(np.log(np.broadcast_to(accrued, t.shape)))
+    theta, steps, scatter = _candidates(family, np.log(t[:, 2]))
     theta[..., list(held)], steps[..., list(held)] = list(held.values()), 0
     gaps = _outline(np.log(-family.log_survival(np.moveaxis(theta, -1, 0)[..., None], t[:, None]))) - goal[:, None]
     misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf)
-    count = _MANY if wide else _FEW
     best = np.argsort(misfit + _PULL * scatter, axis=1)[:, :count, None]
     theta, steps = (np.take_along_axis(table, best, 1).reshape(-1, family.size) for table in (theta, steps))
 
@@ -82,5 +95,4 @@ def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, w
 
     ends = maximize(closeness, np.zeros(theta.shape), np.arange(len(theta)), _ROUGHLY)
     improved = (theta + ends.point * steps).reshape(-1, count, family.size)
-    improved = np.take_along_axis(improved, np.argsort(-ends.value.reshape(-1, count, 1), axis=1, kind="stable"), 1)
-    return np.concatenate([improved, theta.reshape(improved.shape)[:, ::3]], axis=1) if wide else improved
+    return np.take_along_axis(improved, np.argsort(-ends.value.reshape(-1, count, 1), axis=1, kind="stable"), 1)

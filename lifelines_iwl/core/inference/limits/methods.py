@@ -26,6 +26,7 @@ from .mixture import Mixture
 from .rstar import Adjustment
 
 _UNKNOWN = 1e12  # the variance of a logit about which nothing is known
+_SURE_PLATEAU = -3.0  # a deviate
 _FIRST_BRACKET = 0.15  # around a quantile, on the family's axis y
 
 
@@ -196,11 +197,20 @@ class _Capped(_Derived):
             deviates.append(np.minimum(deviate, 0) if is_share else deviate)
         return np.asarray(np.min(deviates, axis=0))
 
+    def _is_decided(self, psi: Array) -> bool:
+        """Whether only infinite means are asked about, and the plateau is too sure for a heavy tail to matter."""
+        answers = self.quantity.back(psi.ravel(), np.tile(self.which, len(psi)))
+        return bool((answers == np.inf).all() and (self._all_fail < _SURE_PLATEAU).all())
+
     def deviates(self, psi: Array) -> tuple[Array, Array]:
+        if self._is_decided(psi):
+            return np.broadcast_to(self._all_fail, psi.shape), no_doubts(psi)
         deviates, doubt = self._finite.deviates(psi)
         return np.minimum(deviates, self._all_fail), doubt
 
     def likelihood_roots(self, psi: Array) -> Array:
+        if self._is_decided(psi):
+            return self.deviates(psi)[0]
         return np.minimum(self._finite.likelihood_roots(psi), self._all_fail)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
