@@ -128,7 +128,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     tasks = (delayed(trial)(name, *data, unit) for name in LAWS for data in data_sets() for unit in (1e-3, 1, 1e4))
     results = pd.DataFrame(
-        Parallel(parser.parse_args().jobs)(tasks), columns=["law", "data", "unit", "outcome", "gain"]
+        Parallel(parser.parse_args().jobs, "multiprocessing")(tasks), columns=["law", "data", "unit", "outcome", "gain"]
     )
     print(pd.crosstab(results["law"], results["outcome"], margins=True))
     wrong = results[results["outcome"].isin(["too low", "wrong refusal"])]

@@ -84,7 +84,10 @@ def test_a_mean_that_may_be_infinite_has_no_upper_limit(method):
     level = np.random.default_rng(1).weibull(1.35, 30)
     gompertz = OwnGompertz().fit(level)
     assert gompertz.estimate("shape", method=method)["lower"].item() < 0 < gompertz.shape_
-    assert gompertz.estimate("mean", method=method)["upper"].item() == np.inf
+    got, want = (fit.estimate("mean", method=method) for fit in (gompertz, package.GompertzFitter().fit(level)))
+    assert got["upper"].item() == np.inf
+    if method == "profile":  # the others depend a little on how the mean is continued onto the plateau
+        assert_allclose(got, want, rtol=1e-5)
 
 
 def test_a_cured_share_of_ones_own_is_found_and_bounds_are_kept():
@@ -171,7 +174,7 @@ def test_parameters_that_cannot_be_told_apart_are_named():
 
 
 def test_a_local_peak_is_not_passed_off_as_the_maximum(aircraft):
-    """Thirty failures on day 1 make Pareto's law, a limit of Burr's, far likelier than the peak that lifelines finds."""
+    """Thirty failures on day 1 make Pareto's law, a limit of Burr's, far likelier than its local peak."""
     burr = model_of(lambda p, t: p[2] * anp.log1p((t / p[0]) ** p[1]), ("scale_", "c_", "k_"))
     with pytest.raises(package.NoMaximumError, match=r"local peak, at .* -700\.45"):
         burr().fit(aircraft["T"], aircraft["E"])

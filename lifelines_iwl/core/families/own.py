@@ -159,8 +159,11 @@ class OwnFamily(HazardFamily):
 
     @quiet
     def log_tail_index(self, theta: Theta) -> Array:
-        """Far out, the slope of H in log time is the index. It is huge for a light tail, and 0 on a plateau."""
-        return np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-_LAST)
+        """Far out, the slope of H in log time is the index. A known plateau is dealt with apart."""
+        jet = np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-_LAST)
+        for axis, value, side, _ in self.plateaus:
+            jet = np.where(side * (theta[axis] - value) > 0, super().log_tail_index(theta), jet)
+        return jet
 
     @quiet
     def log_never(self, theta: Fields) -> Array:

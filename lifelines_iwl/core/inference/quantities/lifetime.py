@@ -39,6 +39,7 @@ _ROUGH_TOLERANCE = 1e-5
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
+_INSIDE = 0.1  # of the way to a reflected point; on a plateau's very boundary, a user's formula is often 0 / 0
 _MAX_MOVES = 8  # of Newton's method on the tail index
 _JUST_FINITE = 1e-5  # a log tail index at which a mean is finite; any nearer to 0, and its derivatives would cancel
 
@@ -283,10 +284,11 @@ class Units(Curve):
         can overshoot. Merely holding the area there would leave a crease that stalls the search.
         """
         if self.may_never_fail.any():  # reflect in the plateau's boundary, unless the area does not depend on that
-            at_boundary = self._area_off_plateau(1, derivatives)
             if all(plateau.is_share for plateau in self.family.plateaus):
-                return at_boundary
-            return 2 * at_boundary - self._area_off_plateau(2, derivatives)
+                return self._area_off_plateau(1, derivatives)
+            inside = _INSIDE * self.family.may_lose_digits
+            near, far = (self._area_off_plateau(times, derivatives) for times in (1 + inside, 2))
+            return near + (near - far) * (1 + inside) / (1 - inside)
         index = self.family.log_tail_index(self.theta)
         if not (is_infinite := index[0] < _ROUNDING).any():
             return self._finite_area(derivatives)
@@ -320,7 +322,7 @@ class Units(Curve):
     def _at(self, theta: list[Array]) -> "Units":
         return replace(self, theta=[coordinate[0] for coordinate in theta])
 
-    def _area_off_plateau(self, times: int, derivatives: bool) -> Array:
+    def _area_off_plateau(self, times: float, derivatives: bool) -> Array:
         """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
         theta = self._coordinates()
         for axis, value, side, _ in self.family.plateaus:
