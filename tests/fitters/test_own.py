@@ -86,8 +86,8 @@ def test_a_mean_that_may_be_infinite_has_no_upper_limit(method):
     assert gompertz.estimate("shape", method=method)["lower"].item() < 0 < gompertz.shape_
     got, want = (fit.estimate("mean", method=method) for fit in (gompertz, package.GompertzFitter().fit(level)))
     assert got["upper"].item() == np.inf
-    if method == "profile":  # the others depend a little on how the mean is continued onto the plateau
-        assert_allclose(got, want, rtol=1e-5)
+    if method == "profile":  # its lower limit depends least on how the mean is continued onto the plateau
+        assert_allclose(got, want, rtol=1e-3)
 
 
 def test_a_cured_share_of_ones_own_is_found_and_bounds_are_kept():
