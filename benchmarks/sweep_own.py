@@ -95,6 +95,8 @@ def independent_best(name, t, failed, cuts, starts):
 
     scatter = rng.normal(0, 1, (200, len(bounds))) + np.log(np.median(t)) * rng.integers(-1, 2, (200, len(bounds)))
     given = [np.where(is_positive, np.log(p), p * np.median(t)) for p in starts]
+    if len(bounds) == 3:  # towards a law that starts sharply at the first failure
+        given.append(np.array([np.log(0.98 * t[failed].min()), 5, -6]))
     ends = [
         optimize.minimize(loss, x, method="Nelder-Mead", options={"xatol": 1e-4, "fatol": 1e-7, "adaptive": True})
         for x in [*given, *sorted(scatter, key=loss)[:5]]

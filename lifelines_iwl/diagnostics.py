@@ -12,6 +12,7 @@ from lifelines.fitters import BaseFitter
 
 from . import _parallel
 from .answers import resamples
+from .core.data.rounding import Rounding
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
@@ -19,13 +20,16 @@ from .core.estimation.fit import fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.inference.resampling import goodness, samples
 from .core.numerics.arrays import quiet
+from .fitters.base import fitted_data
+from .fitters.scores import brier_score
 from .fitters.third_party import model_of
 from .model.record import FittedModel
-from .validation.arguments import Seed, Work, check_choice, check_number, check_resamples, check_rng
+from .validation.arguments import Seed, Work, check_number, check_resamples, check_rng
+from .validation.data import Data, read_rounding
 from .validation.failures import fit_or_explain
 from .validation.warn import warn
 
-__all__ = ["goodness_of_fit", "influence", "unit_sensitivity"]
+__all__ = ["brier_score", "goodness_of_fit", "influence", "unit_sensitivity"]
 
 _MAX_INFLUENCE_ROWS = 20_000
 _MAX_INFLUENCE_REGRESSION_ROWS = 5_000  # whose refits cannot pool their events
@@ -55,12 +59,10 @@ def goodness_of_fit(
         From 2 to 1,000,000. The smallest possible p-value is 1 / (n_resamples + 1).
     rng : int or numpy.random.Generator, optional
         The source of randomness.
-    rounding : float, optional
-        The step to which times were rounded, such as 1 for whole days. Each failure is then
-        read as an interval, in the data and in the draws, so that ties do not reject the model.
-    rounded : {"up", "nearest"}
-        With a step of 1, "up" reads day t as (t - 1, t], and "nearest" as (t - 0.5, t + 0.5].
-        The first day reaches back to 0 in both.
+    rounding, rounded
+        How times were rounded, as in a fitter's ``fit``; by default the fit's own. Each failure is then an interval,
+        in the data and in the draws, so that ties do not reject the model. If the fit was not told, they are "up" or
+        "nearest", day 1 reaches back to 0, and a censored unit outlived its day.
     n_jobs : int, optional
         The number of joblib workers.
     show_progress : bool
@@ -86,12 +88,18 @@ def goodness_of_fit(
             "goodness_of_fit needs a fit without covariates. Check a regression with plotting.diagnostic_plot."
         )
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
-    check_choice("rounded", rounded, ("up", "nearest"))
+    data = fitted_data(fitter)
+    recording = _recording(data, read_rounding(rounding, rounded))
+    if data.rounding:  # the draws' limits are inferred as if each failure lay in the middle of its cell
+        middles = np.where(data.observed, np.mean(data.rounding.cells(data.times[0]), axis=0), data.times[0])
+        fit = replace(fit, likelihood=fit.likelihood.on(replace(data, times=(middles,), rounding=None).sample))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
     rows, rows_of_units = fit.sample, samples.unit_rows(fit.sample)
-    recording = _recording(rows, rounding, rounded)
+    if not recording.step:
+        _warn_of_ties(rows)
 
-    units = fit.likelihood.on(recording.cells(rows.lower[:, rows_of_units], rows.is_event[:, rows_of_units]))
+    times, failed = rows.lower[:, rows_of_units], rows.is_event[:, rows_of_units]
+    units = fit.likelihood.on(recording.observe(np.where(failed, times, np.inf), np.where(failed, np.inf, times)))
     if recording.step:
         fit = replace(fit, beta=fit_or_explain(units, "With times read as rounded").beta)
     statistic = goodness.distances(replace(fit, likelihood=units))[0]
@@ -110,23 +118,30 @@ def goodness_of_fit(
     )
 
 
-def _recording(rows: Sample, rounding: float | None, rounded: str) -> goodness.Recording:
-    if rounding is None:
-        failures = rows.weights[rows.is_event]
-        if failures.size < 0.8 * failures.sum():
-            warn(
-                "Many failure times are tied, and ties alone can reject the model, so these p-values may be far too "
-                "small. If the times were rounded, give `rounding`."
-            )
+def _warn_of_ties(rows: Sample) -> None:
+    failures = rows.weights[rows.is_event]
+    if failures.size < 0.8 * failures.sum():
+        warn(
+            "Many failure times are tied, and ties alone can reject the model, so these p-values may be far too "
+            "small. If the times were rounded, give `rounding`."
+        )
+
+
+def _recording(data: Data, asked: Rounding | None) -> goodness.Recording | Rounding:
+    if data.rounding:
+        if asked not in (None, data.rounding):
+            raise ValueError("The fit was given another rounding. Leave out rounding and rounded, to use the fit's.")
+        return data.rounding
+    if asked is None:
         return goodness.Recording()
-    step = check_number("rounding", rounding, 0, np.inf)
-    multiples = rows.lower[0] / step
-    if (off := np.abs(multiples - np.round(multiples)) > np.minimum(1e-6 * multiples, 0.01)).any():
+    if asked.rounded == "down":
+        raise ValueError("rounded='down' moves every failure later than the fit had it. Give it to fit instead.")
+    if (off := asked.is_off(data.times[0]) & (data.weights > 0)).any():
         raise ValueError(
-            f"The time {rows.lower[0, off.argmax()]:g} is not a multiple of rounding={step:g}. "
+            f"The time {data.times[0][off.argmax()]:g} is not a multiple of rounding={asked.step:g}. "
             "Give the step in the data's unit."
         )
-    return goodness.Recording(step, step / 2 if rounded == "nearest" else 0.0)
+    return goodness.Recording(asked.step, asked.offset)
 
 
 @quiet

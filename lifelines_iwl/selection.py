@@ -24,7 +24,7 @@ from .model.record import FittedModel
 from .model.regression import Ancillary, Roles, Specification
 from .validation.arguments import Start, check_choice
 from .validation.clusters import Dependence
-from .validation.data import check_data
+from .validation.data import check_data, read_censoring, read_rounding
 from .validation.frames import Table, read_frame
 from .validation.warn import collected_warnings, warn
 
@@ -63,6 +63,8 @@ def compare_models(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     criterion: str = "AIC",
+    rounding: float | None = None,
+    rounded: str = "up",
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them.
 
@@ -84,6 +86,8 @@ def compare_models(
         As in ``fit``. The criteria count the sum of the weights as the sample size.
     criterion : {"AIC", "AICc", "BIC", "HQIC", "CAIC"}
         What to rank by. CAIC is BIC plus the number of parameters.
+    rounding, rounded
+        How failure times were rounded, as in a fitter's ``fit``.
 
     Returns
     -------
@@ -102,9 +106,9 @@ def compare_models(
     >>> table["delta"].round(1).to_dict()
     {'InverseWeightedLindley': 0.0, 'Weibull': 59.7}
     """
-    censoring, times = _read_censoring(censoring_type, "durations", durations)
+    censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
-    data = check_data(censoring, times, event_observed, entry, weights)
+    data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
     fitters = [candidates.univariate(model) for model in _listed(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
     rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data, _ROUGHLY) if models is None else None
@@ -125,6 +129,8 @@ def compare_regressions(
     cluster_col: Hashable = None,
     id_col: Hashable = None,
     criterion: str = "AIC",
+    rounding: float | None = None,
+    rounded: str = "up",
 ) -> pd.DataFrame:
     """Fit several families to the same data and covariates, and rank them.
 
@@ -142,6 +148,8 @@ def compare_regressions(
         A cure model's share gets the formula too, unless a dict in ``ancillary`` says otherwise.
     censoring_type, criterion
         As in `compare_models`. The criteria count every coefficient.
+    rounding, rounded
+        How failure times were rounded, as in a fitter's ``fit``.
 
     Returns
     -------
@@ -154,9 +162,10 @@ def compare_regressions(
     >>> compare_regressions(load_gbsg2(), "time", "cens", formula="horTh + pnodes").index[0]
     'InverseWeibull'
     """
-    censoring, time_cols = _read_censoring(censoring_type, "duration_col", duration_col)
+    censoring, time_cols = read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, CRITERIA)
-    frame, roles = read_frame(df), Roles(censoring, time_cols, event_col, entry_col, weights_col)
+    frame = read_frame(df)
+    roles = Roles(censoring, time_cols, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
     fitters = [candidates.regression(model) for model in _listed(models)]
     asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
@@ -164,16 +173,6 @@ def compare_regressions(
     with collected_warnings():  # it gets no row
         rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None
     return _ranked(attempts, rival, roles.read(frame).weights.sum(), criterion)
-
-
-def _read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
-    censoring = getattr(censoring_type, "value", censoring_type)
-    check_choice("censoring_type", censoring, ("right", "left", "interval"))
-    if censoring != "interval":
-        return censoring, (times,)
-    if isinstance(times, pd.DataFrame | str) or len(times) != 2:
-        raise ValueError(f"For interval censoring, give {name} as the pair (lower_bound, upper_bound).")
-    return censoring, tuple(times)
 
 
 def _listed(models: Iterable[Any] | str | None) -> list[Any]:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..answers import corrections
 from ..answers.univariate import Answers
+from ..core.data.rounding import Rounding
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.estimation.fit import Fit
@@ -33,7 +34,7 @@ from ..validation.arguments import (
     solver_options,
 )
 from ..validation.columns import read_column
-from ..validation.data import Data, check_data, time_names
+from ..validation.data import Data, check_data, read_rounding, time_names
 from ..validation.failures import fit_or_explain
 from . import lifelines_cure
 from .correctable import Correctable
@@ -91,6 +92,9 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         weights: ArrayLike | None = None,
         initial_point: ArrayLike | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        *,
+        rounding: float | None = None,
+        rounded: str = "up",
     ) -> _Self:
         """Fit complete or right-censored data by maximum likelihood.
 
@@ -119,6 +123,11 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         fit_options : dict, optional
             ``maxiter``, the most Newton steps from a start, and ``tol``, the relative step at
             which to stop (default 1e-7, and never looser than 1e-3).
+        rounding : float, optional
+            The step to which failure times were rounded, such as 1 for whole days. Each failure is then an interval,
+            also in plots, scores and tests. A censored time stays as it is.
+        rounded : {"up", "nearest", "down"}
+            With a step of 1, day t is (t - 1, t], (t - 0.5, t + 0.5] or (t, t + 1]. The last two take a day 0.
 
         Returns
         -------
@@ -132,7 +141,9 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        data = check_data("right", (durations,), event_observed, entry, weights)
+        data = check_data(
+            "right", (durations,), event_observed, entry, weights, rounding=read_rounding(rounding, rounded)
+        )
         start = Start(initial_point, solver_options(fit_options, show_progress))
         return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
@@ -225,6 +236,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             "weights": data.weights,
             "timeline": _timeline(timeline, data),
             "_row_index": data.index,
+            "_rounding": data.rounding and tuple(data.rounding),
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_censoring_type": CensoringType(data.censoring),
         }
@@ -286,6 +298,10 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         return parameters.values(lifelines_cure.rough_beta(self._family, design, Ts, E, entry, weights))
 
     # The Fit, which is rebuilt from the stored arrays.
+
+    @property
+    def _recording(self) -> tuple[str, Rounding | None]:
+        return (data := fitted_data(self)).censoring, data.rounding
 
     @cached_property
     def _sample(self) -> Sample:
@@ -429,7 +445,8 @@ def fitted_data(fitter: ParametricUnivariateFitter) -> Data:
     observed, entry, weights, *bounds = (
         np.asarray(column, float).ravel() for column in (fitter.event_observed, fitter.entry, fitter.weights, *times)
     )
-    return Data(censoring, tuple(bounds), observed > 0, entry, weights)
+    rounding = getattr(fitter, "_rounding", None)
+    return Data(censoring, tuple(bounds), observed > 0, entry, weights, None, rounding and Rounding(*rounding))
 
 
 def _timeline(timeline: ArrayLike | None, data: Data) -> Array:

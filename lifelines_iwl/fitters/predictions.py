@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
+from ..answers.scores import mean_log_likelihood
 from ..answers.univariate import Answering
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import (
@@ -27,6 +28,7 @@ from ..core.inference.quantities.measures import (
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import Work, read_drift
 from ..validation.columns import read_column
+from ..validation.data import check_data, read_censoring
 from .printing import as_text
 
 
@@ -105,6 +107,31 @@ class Predictions(Answering):
     def median_survival_time_(self) -> float:
         """The time by which half of the units have failed."""
         return float(self.percentile(0.5))
+
+    def score(
+        self,
+        durations: ArrayLike | tuple[ArrayLike, ArrayLike],
+        event_observed: ArrayLike | None = None,
+        *,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> float:
+        """Return the mean log-likelihood of new rows, which are censored and rounded as the fitted ones were.
+
+        Parameters
+        ----------
+        durations, event_observed, entry, weights
+            As in `fit`. After an interval-censored fit, give the pair ``(lower_bound, upper_bound)`` first.
+
+        Returns
+        -------
+        float
+        """
+        models, (censoring, rounding) = self._models(), self._leader._recording
+        data = check_data(
+            *read_censoring(censoring, "durations", durations), event_observed, entry, weights, None, rounding
+        )
+        return mean_log_likelihood(models, [model.typical_theta[:, None, None] for model in models.records], data)
 
     # Plots.
 

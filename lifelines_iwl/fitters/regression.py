@@ -46,7 +46,7 @@ from ..validation.arguments import (
 )
 from ..validation.clusters import Dependence
 from ..validation.columns import read_column
-from ..validation.data import time_names
+from ..validation.data import read_rounding, time_names
 from ..validation.frames import Table
 from ..validation.warn import warn
 from . import regression_reports
@@ -160,6 +160,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         cluster_col: Hashable = None,
         id_col: Hashable = None,
         sampling_weights: bool | None = None,
+        rounding: float | None = None,
+        rounded: str = "up",
     ) -> _Self:
         """Fit complete or right-censored data.
 
@@ -197,6 +199,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         sampling_weights : bool, optional
             True if each row is one sampled unit, as in a survey; it implies ``robust``. False if the weights count
             repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
+        rounding, rounded
+            How failure times were rounded, as in a univariate fitter's ``fit``.
 
         Returns
         -------
@@ -210,7 +214,9 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        roles = Roles("right", (duration_col,), event_col, entry_col, weights_col)
+        roles = Roles(
+            "right", (duration_col,), event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded)
+        )
         asked = Specification(
             formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
         )

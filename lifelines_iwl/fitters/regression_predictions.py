@@ -1,4 +1,4 @@
-"""lifelines' residuals and scores for a regression."""
+"""lifelines' residuals and concordance for a regression."""
 
 from __future__ import annotations
 
@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.data.concordance import concordance
-from ..core.estimation.rows import row_jets
-from ..core.families.base import Family
+from ..answers.scores import concordance_of, prospects
 from ..core.families.definition import Theta
 from ..core.inference.quantities import residuals
 from ..core.numerics.arrays import Array, quiet
@@ -63,29 +61,6 @@ class RegressionChecks(Correctable):
         hazards = residuals.on_hazard_scale(self._model.family, theta, sample)
         return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
 
-    def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
-        """Score the model on data with the columns that it was fitted to.
-
-        Parameters
-        ----------
-        df : DataFrame
-            The data. The weights column may be missing.
-        scoring_method : {"log_likelihood", "concordance_index"}
-            The mean log-likelihood of a unit, or the concordance of the predicted medians, which
-            needs right-censored data and compares only rows that were at risk together. Both count the weights.
-
-        Returns
-        -------
-        float
-        """
-        check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
-        data, theta = self._read(df)
-        if scoring_method == "log_likelihood":
-            return float(np.average(row_jets(self._model.family, theta, data.sample)[0, 0], weights=data.weights))
-        if data.censoring != "right":
-            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        return _concordance(data, _prospects(self._model.family, theta, data))
-
     @cached_property
     @quiet
     def concordance_index_(self) -> float:
@@ -94,23 +69,7 @@ class RegressionChecks(Correctable):
         if model.data.censoring != "right":
             raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
         if not model.has_rows:
-            return _concordance(model.data, np.log(self._saved["medians"]))
-        return _concordance(
-            model.data, _prospects(model.family, self._record().row_theta("The concordance"), model.data)
+            return concordance_of(model.data, np.log(self._saved["medians"]))
+        return concordance_of(
+            model.data, prospects(model.family, self._record().row_theta("The concordance"), model.data)
         )
-
-
-@quiet
-def _prospects(family: Family, theta: Theta, data: Data) -> Array:
-    """Order the rows by their medians; or if some are infinite, by their survival to the median follow-up."""
-    medians = family.y_at(theta, np.log(0.5))[0]
-    if not (family.plateaus and np.isinf(medians).any()):
-        return medians
-    order = np.argsort(data.times[0])
-    mass = np.cumsum(data.weights[order])
-    return family.jet("log_sf", theta, data.times[0][order[np.searchsorted(mass, mass[-1] / 2)]])[0, 0]
-
-
-def _concordance(data: Data, medians: Array) -> float:
-    scores = np.broadcast_to(medians, data.weights.shape)
-    return concordance(data.times[0], data.observed, data.weights, scores, data.entry)

@@ -10,14 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..answers.questions import tabulate
+from ..answers.scores import concordance_of, mean_log_likelihood, median_time, prospects
 from ..answers.univariate import Answering
 from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Measure
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import check_number, check_result_size
+from ..validation.arguments import check_choice, check_number, check_result_size
 from ..validation.columns import read_times
 from ..validation.data import check_pairing
-from ..validation.frames import Table
+from ..validation.frames import Table, read_frame
 
 
 class RowPredictions(Answering):
@@ -131,3 +132,32 @@ class RowPredictions(Answering):
         pandas.Series
         """
         return self._each(lambda curve: curve.mean(), df, ancillary, conditional_after)
+
+    def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
+        """Score the model on data with the columns that it was fitted to.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The data. The weights column may be missing.
+        scoring_method : {"log_likelihood", "concordance_index"}
+            The mean log-likelihood of a unit, or the concordance of the predicted medians, which
+            needs right-censored data and compares only rows that were at risk together. Both count the weights.
+
+        Returns
+        -------
+        float
+        """
+        check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
+        models, frame = self._models(), read_frame(df)
+        data, subjects = models.records[0].as_regression.roles.read_new(frame), models.subjects(frame)[0]
+        thetas = [own.units(model.reported.beta).theta for own, model in zip(subjects, models.records, strict=True)]
+        if scoring_method == "log_likelihood":
+            return mean_log_likelihood(models, thetas, data)
+        if data.censoring != "right":
+            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
+        if len(thetas) == 1:
+            return concordance_of(data, prospects(models.records[0].family, thetas[0], data))
+        medians = self.predict_median(frame).to_numpy()
+        late = self.predict_survival_function(frame, [median_time(data)]).to_numpy()[0]
+        return concordance_of(data, late if np.isinf(medians).any() else np.log(medians))

@@ -64,7 +64,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
     """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
     kept = (data.weights > 0) & ~data.sample.is_blank[0]  # lifelines refuses a weight or a time of 0
     censoring, times = data.censoring, data.times
-    if censoring == "interval" or (censoring == "left" and data.entry.any()):
+    if censoring == "interval" or data.rounding or (censoring == "left" and data.entry.any()):
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
         sample = data.sample
         censoring, times = "interval", (sample.lower[0], sample.upper[0])
@@ -75,7 +75,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
         try:
             getattr(fitter, f"fit_{censoring}_censoring")(
                 *(bound[kept] for bound in times),
-                event_observed=data.observed[kept],
+                event_observed=data.observed[kept] & (data.rounding is None),
                 entry=data.entry[kept],
                 weights=data.weights[kept],
             )

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.data.clusters import Clusters
+from ..core.data.rounding import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.edge import is_zero_share
 from ..core.estimation.fit import Fit
@@ -48,6 +49,7 @@ class Roles(NamedTuple):
     weights: Hashable
     cluster: Hashable = None
     unit: Hashable = None
+    rounding: Rounding | None = None
 
     @property
     def columns(self) -> list[Hashable]:
@@ -58,7 +60,9 @@ class Roles(NamedTuple):
         ]
 
     def read(self, frame: pd.DataFrame) -> Data:
-        return check_frame(frame, self.censoring, self.times, self.event, self.entry, self.weights)
+        return check_frame(
+            frame, self.censoring, self.times, self.event, self.entry, self.weights, rounding=self.rounding
+        )
 
     def read_new(self, frame: pd.DataFrame) -> Data:
         """Read other rows, which may lack the weights, and the event flags that bounds imply."""

@@ -3,6 +3,7 @@
 Each takes ``ax`` and returns it. Time axes are logarithmic by default, because tails are heavy.
 """
 
+from ._calibration import calibration_plot
 from ._checks import cox_snell_plot, diagnostic_plot, qq_plot, ttt_plot
 from ._curves import average_plot, cdf_plot, hazard_plot, survival_plot
 from ._estimates import estimate_plot
@@ -12,6 +13,7 @@ from ._study import simulation_plot
 
 __all__ = [
     "average_plot",
+    "calibration_plot",
     "cdf_plot",
     "cox_snell_plot",
     "diagnostic_plot",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.clusters import Clusters
+from ..core.data.rounding import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import Family
@@ -65,6 +66,7 @@ def pack(model: Regression) -> dict[str, Any]:
     return _stored(
         model,
         roles=(roles.censoring, roles.times, roles.event, roles.entry, roles.weights, roles.cluster, roles.unit),
+        rounding=roles.rounding and tuple(roles.rounding),
         data=_stored(model.data),
         covariates=_stored(covariates, encoders=encoders),
         layout=list(map(_stored, model.layout.predictors)),
@@ -75,6 +77,7 @@ def pack(model: Regression) -> dict[str, Any]:
 
 
 def unpack(packed: dict[str, Any], family: Family) -> Regression:
+    rounding = Rounding(*packed["rounding"]) if packed.get("rounding") else None
     encoders: dict[str, Encoder] = {}
     for name, stored in packed["covariates"]["encoders"].items():
         if isinstance(stored, str):
@@ -87,8 +90,8 @@ def unpack(packed: dict[str, Any], family: Family) -> Regression:
         Regression,
         packed,
         family=family,
-        roles=Roles(*packed["roles"]),
-        data=_built(Data, packed["data"], index=unpack_index(packed["data"]["index"])),
+        roles=Roles(*packed["roles"])._replace(rounding=rounding),
+        data=_built(Data, packed["data"], index=unpack_index(packed["data"]["index"]), rounding=rounding),
         covariates=_built(Covariates, packed["covariates"], encoders=encoders),
         layout=Design(tuple(_built(Predictor, stored) for stored in packed["layout"])),
         penalty=packed["penalty"] and _built(Penalty, packed["penalty"]),

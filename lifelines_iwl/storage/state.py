@@ -1,5 +1,6 @@
 """How a fitter's state is replaced by a refit, copied and stored."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -51,6 +52,9 @@ class FitState:
         settings = {name: self._setting(name) for name in self._uncached() if name not in results}
         twin.__dict__ = settings | {"_censoring_type": None}
         return twin
+
+    def __sklearn_clone__(self: _Self) -> _Self:
+        return deepcopy(self._unfitted())
 
     def __copy__(self: _Self) -> _Self:
         twin = type(self).__new__(type(self))

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.rounding import CELL_ENDS, Rounding
 from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.numerics.arrays import Array
+from .arguments import check_choice, check_number
 from .columns import Column, NotFiniteError, read_column
 from .frames import column_of
 from .warn import warn
@@ -24,7 +26,7 @@ _REMEDIES = {
     "weights": "A weight counts the units in a row; use 0 to leave a row out.",
 }
 _AT_ZERO = (
-    "Give a failure at time 0 to fit_interval_censoring as the interval (0, resolution]. "
+    "For whole days, pass rounding=1 and rounded='down'. Or give it to fit_interval_censoring as (0, resolution]. "
     "Do not add a tiny number: one very early failure dominates the fit."
 )
 _MAX_WEIGHT = 1e100
@@ -40,16 +42,25 @@ class Data:
     entry: Array
     weights: Array
     index: pd.Index | None = None
+    rounding: Rounding | None = None
 
     def select(self, rows: Array) -> "Data":
         times, index = tuple(column[rows] for column in self.times), None if self.index is None else self.index[rows]
-        return Data(self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index)
+        return Data(
+            self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index, self.rounding
+        )
 
     @cached_property
     def sample(self) -> Sample:
         lower = upper = self.times[0]
         if self.censoring == "interval":
             upper = self.times[1]
+        elif self.rounding:
+            start, end = self.rounding.cells(lower)
+            lower, upper = (
+                np.where(self.observed, np.maximum(start, self.entry), lower),
+                np.where(self.observed, end, np.inf),
+            )
         elif not self.observed.all():
             if self.censoring == "right":
                 upper = np.where(self.observed, upper, np.inf)
@@ -72,6 +83,7 @@ def check_data(
     entry: Any,
     weights: Any,
     names: dict[str, str] | None = None,
+    rounding: Rounding | None = None,
 ) -> Data:
     """Check a fit's data. ``names`` renames the arguments in messages."""
     roles = time_names(censoring)
@@ -109,7 +121,9 @@ def check_data(
                 "Leave it out: the bounds imply it.",
             )
         observed = ones
-    if not last.values.all():  # a unit that is censored at 0 says nothing, and does no harm
+    if rounding:
+        _check_rounding(rounding, censoring, last, observed)
+    elif not last.values.all():  # a unit that is censored at 0 says nothing, and does no harm
         last.refuse(
             (last.values == 0) & (observed | (censoring != "right")), "must not be zero for a failure", _AT_ZERO
         )
@@ -119,9 +133,9 @@ def check_data(
         _check_times(starts)
         remedy = "Count entry and the row's times from the same origin, or drop the row."
         starts.refuse(starts.values > last.values, "must not be after the row's end", remedy)
-        if censoring != "right":
+        if censoring != "right" or (rounding and not rounding.offset):
             starts.refuse(
-                (starts.values == last.values) & ~observed,
+                (starts.values == last.values) & (observed if rounding else ~observed),
                 "must be before the time by which the unit had failed",
                 remedy,
             )
@@ -135,7 +149,34 @@ def check_data(
         starts.values if starts else np.broadcast_to(0.0, n),
         counts.values if counts else np.broadcast_to(1.0, n),
         index,
+        rounding,
     )
+
+
+def read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
+    censoring = getattr(censoring_type, "value", censoring_type)
+    check_choice("censoring_type", censoring, ("right", "left", "interval"))
+    if censoring != "interval":
+        return censoring, (times,)
+    if isinstance(times, pd.DataFrame | str) or len(times) != 2:
+        raise ValueError(f"For interval censoring, give {name} as the pair (lower_bound, upper_bound).")
+    return censoring, tuple(times)
+
+
+def read_rounding(rounding: float | None, rounded: str) -> Rounding | None:
+    check_choice("rounded", rounded, CELL_ENDS)
+    if rounding is None and rounded != "up":
+        raise ValueError(f"rounded={rounded!r} needs the step as `rounding`, such as 1 for whole days.")
+    return None if rounding is None else Rounding(check_number("rounding", rounding, MIN_TIME, MAX_TIME), rounded)
+
+
+def _check_rounding(rounding: Rounding, censoring: str, times: Column, failed: Array) -> None:
+    if censoring != "right":
+        raise ValueError("rounding is for exact and right-censored times. Put it in the bounds of intervals instead.")
+    fault = f"must be a multiple of rounding={rounding.step:g} for a failure"
+    times.refuse(failed & rounding.is_off(times.values), fault, "Give the step in the data's unit.")
+    remedy = "Times that count the steps completed, such as a difference of dates, are rounded='down' or 'nearest'."
+    times.refuse(failed & (times.values + rounding.offset == 0), "cannot be 0 for a failure, if rounded up", remedy)
 
 
 def _from_the_start(entry: Column) -> Column:
@@ -210,7 +251,13 @@ def _check_weights(column: Column) -> None:
         )
 
 
-def check_frame(df: pd.DataFrame, censoring: str, time_cols: tuple[Hashable, ...], *optional_cols: Hashable) -> Data:
+def check_frame(
+    df: pd.DataFrame,
+    censoring: str,
+    time_cols: tuple[Hashable, ...],
+    *optional_cols: Hashable,
+    rounding: Rounding | None = None,
+) -> Data:
     """Check a frame's times, and its event, entry and weights columns."""
     times = tuple(column_of(df, col) for col in time_cols)
     cols = zip(
@@ -218,4 +265,4 @@ def check_frame(df: pd.DataFrame, censoring: str, time_cols: tuple[Hashable, ...
     )
     observed, entry, weights = (None if col is None else column_of(df, col) for col in optional_cols)
     names = {role: f"{role} (column {col!r})" for role, col in cols}
-    return check_data(censoring, times, observed, entry, weights, names)
+    return check_data(censoring, times, observed, entry, weights, names, rounding)

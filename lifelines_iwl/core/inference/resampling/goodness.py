@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...data.rounding import Rounding
 from ...data.sample import MAX_TIME, Sample
 from ...estimation.fit import Fit, fit_all
 from ...numerics.arrays import Array, blocks, flatten, quiet, take
@@ -101,7 +102,7 @@ def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:
     return at_upper[0], at_upper[1]
 
 
-def refit_distances(lifetimes: Array, limits: Array, recording: Recording, fit: Fit) -> Array:
+def refit_distances(lifetimes: Array, limits: Array, recording: Recording | Rounding, fit: Fit) -> Array:
     """Record and refit a batch of draws, and return their distances; NaN where there is no maximum."""
     refitted = fit_all(fit.likelihood.on(recording.observe(lifetimes, limits)), fit.beta)
     return np.where(refitted.found[:, None], distances(refitted), np.nan)
