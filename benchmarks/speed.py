@@ -248,11 +248,15 @@ def averages(quick):
         }.items():
             compare_cost(f"{name}, {question}", work, partial(WeibullFitter().fit, *data), 12)
 
-    print("\nAn average of all regressions of gbsg2")
-    table = compare_regressions(trial, "time", "cens", formula="horTh + age + tsize + pnodes + progrec", models="all")
+    print("\nAverages of regressions of gbsg2")
+    compare = partial(compare_regressions, trial, "time", "cens", formula="horTh + age + tsize + pnodes + progrec")
+    table = compare(models="all")
     average = average_models(table)
-    elapsed = seconds(lambda: average.draw_estimates(trial, "restricted_mean", 1825, average=True, rng=0))
-    report(f"  1,000 draws of an averaged restricted mean: {elapsed:.1f} s (target 4.5)", "draws", elapsed < 4.5)
+    for name, model in {"the plain ten": average_models(compare()), "all, led by a cure model": average}.items():
+        elapsed = seconds(partial(model.draw_estimates, trial, "restricted_mean", 1825, average=True, rng=0))
+        report(
+            f"  1,000 draws of an averaged restricted mean, {name}: {elapsed:.1f} s (target 4.5)", name, elapsed < 4.5
+        )
     if not quick:
         rows = trial.sample(10**6, replace=True, random_state=0, ignore_index=True)
         for times in ([1825], 365 * np.arange(1, 6)):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from helpers import DATA
 from numpy.testing import assert_allclose
+from own_laws import OwnCure, OwnLogNormal
 from pandas.testing import assert_frame_equal
 
 import lifelines_iwl as package
@@ -18,6 +19,7 @@ from lifelines_iwl.answers.univariate import Answers
 from lifelines_iwl.simulation import _study, simulate
 
 FORMAT_1, FORMAT_2, FORMAT_3 = FOLDERS = [DATA / f"format_{number}" for number in (1, 2, 3)]
+FORMAT_4 = DATA / "format_4"
 REPORTED, ANSWERED, FORECAST = (json.loads((folder / "reported.json").read_text()) for folder in FOLDERS)
 PATIENTS = pd.DataFrame({"horTh": ["no", "yes"], "pnodes": 3})
 
@@ -63,16 +65,21 @@ def outlook(model):
 
 
 @pytest.mark.parametrize("name", FORECAST)
-def test_format_3_answers_as_it_did_and_is_still_what_is_written(name):
+def test_format_3_answers_as_it_did(name):
+    assert_allclose(outlook(load(name, FORMAT_3)), FORECAST[name], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(FORMAT_4.glob("*.pickle"))])
+def test_format_4_answers_as_it_did_and_is_still_what_is_written(name):
     """A renamed attribute would show as a key that the sample lacks."""
-    saved = load(name, FORMAT_3)
-    assert_allclose(outlook(saved), FORECAST[name], rtol=1e-6)
-    assert b"pandas" not in (FORMAT_3 / f"{name}.pickle").read_bytes()
-    assert set(vars(pickle.loads(pickle.dumps(format_3_models()[name])))) == set(vars(load(name, FORMAT_3)))
+    saved = load(name, FORMAT_4)
+    assert_allclose(outlook(saved), json.loads((FORMAT_4 / "reported.json").read_text())[name], rtol=1e-6)
+    assert b"pandas" not in (FORMAT_4 / f"{name}.pickle").read_bytes()
+    assert set(vars(pickle.loads(pickle.dumps(sample_models()[name])))) == set(vars(load(name, FORMAT_4)))
 
 
 @cache
-def format_3_models():
+def sample_models():
     rng, size = np.random.default_rng(0), np.tile([1, 2, 3], 30)
     life = np.where(rng.random(90) < 0.3, np.inf, 4 * size * rng.weibull(2, 90))
     df = pd.DataFrame({"horTh": ["no", "yes"] * 45, "pnodes": size, "T": np.minimum(life, 30), "E": life < 30})
@@ -80,7 +87,11 @@ def format_3_models():
     episodes = pd.concat([df.assign(start=df["T"] / 2), df.assign(T=df["T"] / 2, E=False)])
     cure, plain = package.ExactMixtureCureFitter(package.ExactWeibullFitter), [Fitter, package.GompertzFitter]
     regress, data = package.ExactRegressionFitter, (df["T"], df["E"])
+    days, whole = df.assign(T=np.floor(df["T"])), {"rounding": 1, "rounded": "down"}
     return {
+        "own": OwnCure().fit(*data),
+        "rounded": Fitter().fit(days["T"], days["E"], **whole),
+        "regression_own": regress(OwnLogNormal).fit(days, "T", "E", formula="I(pnodes > 1) + horTh", **whole),
         "iwl": Fitter().fit(*data),
         "cure": package.ExactMixtureCureFitter(Fitter).fit(*data),
         "generalised_gamma": package.ExactGeneralizedGammaFitter(fixed={"lambda_": -1}).fit(*data),
