@@ -96,7 +96,7 @@ def independent_best(name, t, failed, cuts, starts):
     scatter = rng.normal(0, 1, (200, len(bounds))) + np.log(np.median(t)) * rng.integers(-1, 2, (200, len(bounds)))
     given = [np.where(is_positive, np.log(p), p * np.median(t)) for p in starts]
     if len(bounds) == 3:  # towards a law that starts sharply at the first failure
-        given.append(np.array([np.log(0.98 * t[failed].min()), 5, -6]))
+        given.append(np.array([np.log(0.98 * t[failed].min()), 4.5, -5.3]))
     ends = [
         optimize.minimize(loss, x, method="Nelder-Mead", options={"xatol": 1e-4, "fatol": 1e-7, "adaptive": True})
         for x in [*given, *sorted(scatter, key=loss)[:5]]
@@ -106,7 +106,8 @@ def independent_best(name, t, failed, cuts, starts):
     bends = [
         [sum(i * j * loss(best.x + i * a + j * b) for i in (-1, 1) for j in (-1, 1)) for a in moves] for b in moves
     ]
-    return -best.fun, bool(best.success and np.linalg.eigvalsh(bends).min() / 4e-6 > 1e-2)
+    is_inside = np.abs(bends).max() < 1e9  # and not where the formula overflows
+    return -best.fun, bool(best.success and is_inside and np.linalg.eigvalsh(bends).min() / 4e-6 > 1e-2)
 
 
 def trial(name, data, times, failed, unit):

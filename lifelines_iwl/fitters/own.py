@@ -18,6 +18,7 @@ from .autodiff import Hooks
 from .base import ExactFitter
 
 MAX_PARAMETERS = 12
+_FEW_PARAMETERS = 3  # a law with more, such as a mixture, often has several maxima
 _ROUNDING = 1e-9
 _NOISY = 15.0  # an H past which a formula such as -log(1 - F) can fall by rounding
 _BEYOND = 100.0  # H is checked from this many times before the data to as many after
@@ -103,6 +104,9 @@ class ExactUnivariateFitter(ExactFitter):
             lower, upper, entry, weights = (column[0] for column in sample.columns())
             times = (lower, None) if sample.is_right_censored else (lower, np.minimum(upper, sample.last_time))
             start = start._replace(point=self._create_initial_point(times, lower == upper, entry, weights))
+        elif start.point is None and self._family.size > _FEW_PARAMETERS:  # a given start makes the search a wide one
+            self._check_law(plain := Likelihood.plain(self._family, sample))
+            start = start._replace(point=self._layout({})[1].values(plain.guess()[0]))
         return super()._estimate(sample, start)
 
     @quiet

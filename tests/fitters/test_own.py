@@ -180,6 +180,15 @@ def test_a_local_peak_is_not_passed_off_as_the_maximum(aircraft):
         burr().fit(aircraft["T"], aircraft["E"])
 
 
+def test_the_mean_of_a_law_with_a_last_time():
+    life = 10 * np.random.default_rng(0).beta(1, 3, 200)
+    fit = model_of(lambda p, t: anp.log1p(p[1] * t / p[0]) / p[1], _bounds=[(0, None), (None, None)])().fit(life)
+    estimate, lower, upper = fit.estimate("mean", method="profile").iloc[0]
+    assert estimate == pytest.approx(fit.a_ / (1 - fit.b_), rel=1e-6)
+    assert_allclose([lower, upper], life.mean() + np.array([-1.96, 1.96]) * life.std() / 200**0.5, rtol=0.02)
+    assert fit.predict(100) == 0
+
+
 def test_lost_digits_get_a_warning_only_where_they_are_lost():
     fit = fitted(OwnLogLogistic())
     with pytest.warns(StatisticalWarning, match=r"loses its digits near .* at 1e\+12, so"):

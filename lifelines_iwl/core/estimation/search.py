@@ -30,6 +30,7 @@ _PILOT = 16  # of a regression's resamples, the weakest, on which a wide search 
 _SAME_HEIGHT = 1e-6  # the difference in log-likelihood below which a wide search has found nothing new
 _SAME_PEAK = 1e-10  # the relative difference in log-likelihood below which two searches ended at one maximum
 _TRIAL = Options(max_steps=3)  # enough to see whether a cured share is heading for 0
+_HEAT = Options(max_steps=40)  # for the other starts of a family whose ridges are long
 _LOGIT_FALL = 0.9  # towards a share of 0, each Newton step lowers the logit by about 1
 _FLAT, _FLATTEST = 1e-9, 1e-14  # curvatures for each failure that cannot be told from 0: as a rule, and at the least
 _SLIGHT = 1e-3  # a share of the information, or of the weight, that counts for next to nothing
@@ -115,8 +116,9 @@ class Search:
         return ends, peaks
 
     def _pilot_finds_nothing(self, ends: Ascent, problems: Array, is_doubtful: Array) -> bool:
-        """Say whether these are many resamples of a regression, and a wide search gains nothing on the weakest."""
-        if self.start is None or self.design.is_shared or np.count_nonzero(is_doubtful) <= 4 * _PILOT:
+        """Say whether these are many costly resamples, and a wide search gains nothing on the weakest."""
+        is_cheap = self.design.is_shared and self.family.patience == np.inf
+        if self.start is None or is_cheap or np.count_nonzero(is_doubtful) <= 4 * _PILOT:
             return False
         weakness = np.where(is_doubtful & ends.converged, self._total_variance(ends, problems), 0)
         pilot = np.argsort(-weakness, kind="stable")[:_PILOT]
@@ -127,7 +129,14 @@ class Search:
         """Return a line for each problem: its end point, and those from all the other starts."""
         starts = other_starts(self.guide, self._plain, self._centre, problems)
         lines, n_starts = starts.shape[:2]
-        others = self._ascend(self.guide, starts.reshape(lines * n_starts, self.design.size), problems.repeat(n_starts))
+        starts, owners = starts.reshape(lines * n_starts, self.design.size), problems.repeat(n_starts)
+        if self.family.patience == np.inf:
+            others = self._ascend(self.guide, starts, owners)
+        else:  # many starts creep along a ridge to nowhere, so only one that leads after a while goes on
+            others = self._ascend(self.guide, starts, owners, _HEAT)
+            best = np.maximum(others.value.reshape(lines, -1).max(axis=1), ends.value).repeat(n_starts)
+            if (leads := others.exhausted & (others.value >= best)).any():
+                put(others, leads, self._ascend(self.guide, others.point[leads], owners[leads]))
         others = take(others, np.arange(lines * n_starts).reshape(lines, -1))
         return Ascent(*(np.concatenate(pair, axis=1) for pair in zip(take(ends, np.s_[:, None]), others, strict=True)))
 

@@ -21,13 +21,14 @@ from .parameters import IDENTITY, Parameter
 _LAST = 690.0  # the greatest log time
 _GRID = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(_LAST))  # log times that bracket any quantile
 _FURTHER = np.append(0, np.geomspace(1e-3, 2 * _LAST, 40))  # log times past the 10% life, at which a tail is read
+_REFINEMENTS, _FEW_LEFT = 4, 12.0  # of that grid, until H is this great
 _EARLY = 1e-30  # a time before which an undefined H has underflowed; after it, it has overflowed
 _NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change over a nudge agrees with its slope
 _CLIPPED = 30.0  # an H so great that, if it stops rising, it was clipped
 _LEVEL = 1e-9  # a slope in log time that counts as none
 _ALWAYS = -1e3  # a coordinate below any that is reached
 _SHARP = 2.0  # standard deviations from the first log time to their mean; it is 1 for Pareto's law
-_AMPLE_FAILURES = 30  # for each parameter; with fewer, or with many parameters, the search is always wide
+_AMPLE_FAILURES = 30  # for each parameter; with fewer, the search is always wide
 
 
 class OwnFamily(HazardFamily):
@@ -152,10 +153,18 @@ class OwnFamily(HazardFamily):
 
     @quiet
     def far_time(self, theta: Theta) -> Array:
+        """Where the digits end while many survive, as at a law's last time, a finer grid comes closer to that end."""
         start = self.y_at(theta, np.array(-0.1), tolerance=0.1)
-        t = np.exp(np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST))
-        is_sound = self.has_digits([np.asarray(coordinate)[..., None] for coordinate in theta], t)
-        return np.asarray(np.where(is_sound, t, t[..., :1]).max(axis=-1))
+        y = np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST)
+        each = [np.asarray(coordinate)[..., None] for coordinate in theta]
+        for _ in range(_REFINEMENTS):
+            last = np.where(self.has_digits(each, np.exp(y)), y, y[..., :1]).max(axis=-1, keepdims=True)
+            beyond = np.where(y > last, y, _LAST).min(axis=-1, keepdims=True)
+            is_early = (self.values(each, np.exp(last)) < _FEW_LEFT) & (last < _LAST)
+            if not is_early.any():
+                break
+            y = last + is_early * (beyond - last) * np.linspace(0, 1, _FURTHER.size)
+        return np.asarray(np.exp(last[..., 0]))
 
     @quiet
     def log_tail_index(self, theta: Theta) -> Array:
@@ -222,7 +231,7 @@ class OwnFamily(HazardFamily):
 
     @quiet
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
-        is_few = sample.n_failures.max() < _AMPLE_FAILURES * self.size or self.size > 3
+        is_few = sample.n_failures.max() < _AMPLE_FAILURES * self.size
         may_hide = sample.has_truncated_intervals or (is_few and self.size > 1)
         return np.full(np.broadcast(*theta).shape, may_hide or (self.size > 2 and _starts_sharply(sample)))
 
