@@ -44,7 +44,7 @@ def measure(fitter, truth, share, n_samples):
     }
     for name, values in estimates.items():
         kept = values[parameters.contains(values)]
-        errors = (kept - truth) / np.where(parameters.positive, truth, truth[-1])
+        errors = (kept - truth) / np.where(parameters.is_log, truth, truth[-1])
         medians = np.log(family.time_at(fitter._theta_of(kept.T), np.log(0.5)) / family.time_at(theta, np.log(0.5)))
         for parameter, own in zip(fitter._fitted_parameter_names, errors.T, strict=True):
             figures = [100 * own.mean(), 100 * own.std() / np.sqrt(own.size), np.sqrt(np.mean(own**2))]
