@@ -105,9 +105,13 @@ class Likelihood:
         jets = self.row_jets(beta)
         return jets[0], self.design.row_gradients(jets)
 
-    @quiet
     def guess(self) -> Array:
         """Return the family's guess at theta for each problem, as if there were no covariates."""
+        return self._guess.copy()
+
+    @cached_property
+    @quiet
+    def _guess(self) -> Array:
         return self.family.guess(self.sketch, self.design.held)
 
     def natural_steps(self, theta: Array) -> Array:
