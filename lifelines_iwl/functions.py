@@ -106,10 +106,11 @@ def estimate_function(
             f"The function gave NaN in {n_missing} of the {n_draws} draws. The limits leave those out, so they can be "
             "too narrow. Make it give a number in every case, which may be infinite."
         )
-    if (n_draws * np.minimum(levels, 1 - levels)[(levels > 0) & (levels < 1)] < _LEAST_BEYOND).any():
+    is_closed = (levels > 0) & (levels < 1)
+    if (n_draws * np.minimum(levels, 1 - levels)[is_closed] < _LEAST_BEYOND).any():
         warn(f"Fewer than {_LEAST_BEYOND} draws lie beyond a limit of the function, so it is rough. Raise n_draws.")
     limits = values.quantile(levels, interpolation="nearest").to_numpy()
-    limits = np.where(levels[:, None] % 1 > 0, limits, [[-np.inf], [np.inf]])
+    limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])
     result = labelled(np.column_stack([estimate, *limits]), estimate.index, "function", bound)
     return (result, values) if return_draws else result
 
@@ -121,4 +122,9 @@ def _in_order(models: Models, n_draws: int, drift: bool | float, rng: np.random.
         for chosen, member in draws.members(models, n_draws, drift, rng)
         for line, number in enumerate(chosen.tolist())
     }
-    return lambda number: places[number][0].lines(slice(places[number][1], places[number][1] + 1))
+
+    def draw(number: int) -> Models:
+        member, line = places[number]
+        return member.lines(slice(line, line + 1))
+
+    return draw

@@ -45,9 +45,8 @@ def lifetimes(
             lives[block] = tabulate(_time_left, Models([model]), [subjects], log_survival.T).T
         else:
             drifted = Models([model]).drifting(shifts[block])
-            lives[block] = tabulate(_time_left, drifted, [subjects], log_survival.reshape(-1, 1)).reshape(
-                log_survival.shape
-            )
+            one_by_one = tabulate(_time_left, drifted, [subjects], log_survival.reshape(-1, 1))
+            lives[block] = one_by_one.reshape(log_survival.shape)
     return lives
 
 

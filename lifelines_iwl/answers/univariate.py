@@ -217,9 +217,8 @@ class Answers(Answering):
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
         """
-        return draws.answers(
-            models := self._models(), ask(models, quantity, at, conditional_after), n_draws, drift, rng
-        )
+        models = self._models()
+        return draws.answers(models, ask(models, quantity, at, conditional_after), n_draws, drift, rng)
 
 
 def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: ArrayLike) -> Question:
@@ -228,7 +227,7 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
         ages = read_ages("conditional_after", conditional_after)
     else:
         ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
-    subjects = [Subjects(model.family, model.mle.design, ages) for model in models.records]
+    subjects = models.units_of(ages)
     measure = read_measure(quantity, models)
     places, index = read_at(measure, at, models, subjects[0])
     check_result_size(1, places.size, 10 * len(subjects))

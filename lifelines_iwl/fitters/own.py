@@ -20,6 +20,7 @@ from .base import ExactFitter
 MAX_PARAMETERS = 12
 _FEW_PARAMETERS = 3  # a law with more, such as a mixture, often has several maxima
 _ROUNDING = 1e-9
+_LEVEL = 0.99  # an H that keeps this share of itself between two tiny times does not fall to 0
 _NOISY = 15.0  # an H past which a formula such as -log(1 - F) can fall by rounding
 _BEYOND = 100.0  # H is checked from this many times before the data to as many after
 
@@ -114,7 +115,8 @@ class ExactUnivariateFitter(ExactFitter):
         """Refuse a function that is no cumulative hazard: near the estimate ``theta``, or else at the start."""
         family, times = self._family, likelihood.sample.typical_times()
         times = times[times > 0] if (times > 0).any() else np.ones(1)
-        t, at = np.geomspace(times.min() / _BEYOND, times.max() * _BEYOND, 101), np.zeros(family.size)
+        t = np.geomspace(times.min() / _BEYOND, times.max() * _BEYOND, 101)
+        at = np.zeros(family.size)  # the coordinates that a refusal names
 
         def refuse(fault: str, time: float) -> NoReturn:
             values = ", ".join(f"{each.name}_ = {each.value_at(at[each.axis]):.4g}" for each in family.parameters)
@@ -140,5 +142,6 @@ class ExactUnivariateFitter(ExactFitter):
         for fault, flags in {"is negative": accrued < -_ROUNDING, "falls": falls}.items():
             if flags.any():
                 refuse(fault, t[flags.argmax()])
-        if abs(at_zero) > _ROUNDING or (np.isnan(at_zero) and earliest > max(_ROUNDING, 0.99 * early)):
+        stays_positive = earliest > max(_ROUNDING, _LEVEL * early)  # which decides where H(0) is undefined
+        if abs(at_zero) > _ROUNDING or (np.isnan(at_zero) and stays_positive):
             refuse("is not 0", 0)

@@ -14,7 +14,6 @@ from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..answers.scores import mean_log_likelihood
 from ..answers.univariate import Answering
-from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import (
     CUMULATIVE_HAZARD,
     DENSITY,
@@ -43,8 +42,7 @@ class Predictions(Answering):
         raise NotImplementedError
 
     def _question(self, measure: Measure, at: Array) -> Question:
-        subjects = [Subjects(model.family, model.mle.design, np.zeros(1)) for model in self._models().records]
-        return Question(measure, at, pd.Index(at, name="at"), subjects)
+        return Question(measure, at, pd.Index(at, name="at"), self._models().units_of(np.zeros(1)))
 
     def _values(self, measure: Measure, t: Array) -> Array:
         models = self._models()

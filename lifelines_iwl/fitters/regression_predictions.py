@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..answers.scores import concordance_of, prospects
-from ..core.families.definition import Theta
 from ..core.inference.quantities import residuals
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import quiet
 from ..model.regression import Regression
 from ..validation.arguments import check_choice
-from ..validation.data import Data
 from ..validation.frames import Table, read_frame
 from .correctable import Correctable
 
@@ -22,16 +20,6 @@ from .correctable import Correctable
 class RegressionChecks(Correctable):
     _model: Regression
     _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
-
-    @property
-    def _beta(self) -> Array:
-        return self._record().reported.beta
-
-    def _read(self, df: Table) -> tuple[Data, Theta]:
-        """Return rows with their times, and each one's coordinates."""
-        frame = read_frame(df)
-        units = self._record().subjects(frame)[0].units(self._beta)
-        return self._model.roles.read_new(frame), units.theta
 
     def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
         """Return a residual for each row, counted from its entry.
@@ -51,7 +39,9 @@ class RegressionChecks(Correctable):
             Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
         """
         check_choice("kind", kind, residuals.KINDS)
-        data, theta = self._read(training_dataframe)
+        model, frame = self._record(), read_frame(training_dataframe)
+        theta = model.subjects(frame)[0].units(model.reported.beta).theta
+        data = self._model.roles.read_new(frame)
         sample = data.sample
         if kind == "deviance" and not (sample.is_event | sample.is_open).all():
             raise ValueError(

@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..answers.questions import tabulate
-from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import SURVIVAL
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import check_result_size
@@ -26,7 +25,7 @@ def held_out(model: Any, df: Any, times: ArrayLike) -> tuple[Data, Array, Array]
         data, subjects = regression.roles.read_new(read_frame(df)), models.subjects(df)[0]
     elif isinstance(df, tuple) and len(df) in (2, 3):
         data = check_data("right", df[:1], df[1], None, df[2] if df[2:] else None)
-        subjects = [Subjects(each.family, each.mle.design, np.zeros(1)) for each in models.records]
+        subjects = models.units_of(np.zeros(1))
     else:
         raise TypeError(
             "For a model without covariates, give df as (durations, event_observed), and any weights third."

@@ -174,6 +174,10 @@ class Models(NamedTuple):
         found = [model.subjects(frame, ages, ancillary, average=average, known=known) for model in self.records]
         return [subjects for subjects, _ in found], frame.index
 
+    def units_of(self, ages: Array) -> list[Subjects]:
+        """Return units of these ages as the subjects of each model, which has no covariates."""
+        return [Subjects(model.family, model.mle.design, ages) for model in self.records]
+
     def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
         """Return the mean curve of some cases, which run through the groups for one line after another.
 

@@ -30,7 +30,7 @@ _PILOT = 16  # of a regression's resamples, the weakest, on which a wide search 
 _SAME_HEIGHT = 1e-6  # the difference in log-likelihood below which a wide search has found nothing new
 _SAME_PEAK = 1e-10  # the relative difference in log-likelihood below which two searches ended at one maximum
 _TRIAL = Options(max_steps=3)  # enough to see whether a cured share is heading for 0
-_HEAT = Options(max_steps=40)  # for the other starts of a family whose ridges are long
+_FIRST_STEPS = Options(max_steps=40)  # where ridges are long, only the leading start of a wide search gets more
 _LOGIT_FALL = 0.9  # towards a share of 0, each Newton step lowers the logit by about 1
 _FLAT, _FLATTEST = 1e-9, 1e-14  # curvatures for each failure that cannot be told from 0: as a rule, and at the least
 _SLIGHT = 1e-3  # a share of the information, or of the weight, that counts for next to nothing
@@ -133,7 +133,7 @@ class Search:
         if self.family.patience == np.inf:
             others = self._ascend(self.guide, starts, owners)
         else:  # many starts creep along a ridge to nowhere, so only one that leads after a while goes on
-            others = self._ascend(self.guide, starts, owners, _HEAT)
+            others = self._ascend(self.guide, starts, owners, _FIRST_STEPS)
             best = np.maximum(others.value.reshape(lines, -1).max(axis=1), ends.value).repeat(n_starts)
             if (leads := others.exhausted & (others.value >= best)).any():
                 put(others, leads, self._ascend(self.guide, others.point[leads], owners[leads]))

@@ -26,6 +26,7 @@ _EARLY = 1e-30  # a time before which an undefined H has underflowed; after it, 
 _NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change over a nudge agrees with its slope
 _CLIPPED = 30.0  # an H so great that, if it stops rising, it was clipped
 _LEVEL = 1e-9  # a slope in log time that counts as none
+_WITHIN_DATA = np.array([0.1, 0.3, 1])  # shares of the last time, at which a natural step is measured
 _ALWAYS = -1e3  # a coordinate below any that is reached
 _SHARP = 2.0  # standard deviations from the first log time to their mean; it is 1 for Pareto's law
 _AMPLE_FAILURES = 30  # for each parameter; with fewer, the search is always wide
@@ -153,7 +154,10 @@ class OwnFamily(HazardFamily):
 
     @quiet
     def far_time(self, theta: Theta) -> Array:
-        """Where the digits end while many survive, as at a law's last time, a finer grid comes closer to that end."""
+        """Return the furthest time on a grid at which H still has its digits.
+
+        If many units are alive there, as near a law's last time, the grid is refined to come closer to that end.
+        """
         start = self.y_at(theta, np.array(-0.1), tolerance=0.1)
         y = np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST)
         each = [np.asarray(coordinate)[..., None] for coordinate in theta]
@@ -220,7 +224,7 @@ class OwnFamily(HazardFamily):
         """An unbounded parameter can have any unit, so its step is what would change log H by 1."""
         if not self.is_unbounded.any():
             return np.ones(theta.shape)
-        t = np.reshape(last_time, (-1, 1)) * np.array([0.1, 0.3, 1])
+        t = np.reshape(last_time, (-1, 1)) * _WITHIN_DATA
         slopes = np.abs(self.log_cumulative_hazard(self.constants(theta.T[..., None]), t)[1 : 1 + self.size])
         steps = 1 / np.fmax.reduce(slopes, axis=-1).T
         return np.where(self.is_unbounded & (steps > 0) & (steps < np.inf), steps, 1)

@@ -18,25 +18,29 @@ from .parameters import IDENTITY
 
 _CANDIDATES = 100  # for each parameter
 _FEW, _MANY = 3, 10  # the candidates that are improved, for one start and for a wide search
-_SCATTER = 1.5
+_READINGS = 6  # of what a parameter may be; `_candidates` has a column for each
+_SCATTER = 1.5  # the standard deviation, in natural steps, by which two thirds of the candidates are moved
 _SPREADS = np.array([-2.0, -1, 0, 0.7, 1.4])  # the times at which H is matched, in standard deviations of log time
 _FROM_START, _FROM_END = np.array([-0.1, 0, 0.1, 1, 3]), np.array([3, 1, 0.3, 0.1, 0.02])  # and from a sharp edge
-_SHARPNESS = 40.0
+_SHARPNESS = 40.0  # a sharp edge is rounded over one standard deviation of log time, divided by this
 _PULL = 0.01  # towards each candidate, which keeps a parameter that the match does not need from running off
 _ROUGHLY = Options(tol=0.1, max_steps=8)
 
 
 @cache
-def _patterns(k: int, count: int) -> tuple[Array, Array]:
+def _patterns(k: int) -> tuple[Array, Array]:
     """Return each candidate's readings and scatter. The seed is fixed, because a fit must not be random."""
     rng = np.random.default_rng(0)
-    readings = np.vstack([np.repeat(np.arange(6)[:, None], k, axis=1), rng.integers(6, size=(count * k, k))])
-    return readings, rng.normal(0, _SCATTER, readings.shape) * (np.arange(len(readings)) >= count * k // 3)[:, None]
+    count = _CANDIDATES * k
+    all_alike = np.repeat(np.arange(_READINGS)[:, None], k, axis=1)
+    readings = np.vstack([all_alike, rng.integers(_READINGS, size=(count, k))])
+    is_scattered = np.arange(len(readings)) >= count // 3
+    return readings, rng.normal(0, _SCATTER, readings.shape) * is_scattered[:, None]
 
 
 def _candidates(family: HazardFamily, log_time: Array) -> tuple[Array, Array, Array]:
     """Return their coordinates and natural steps, (problems, candidates, k), and how far each is scattered."""
-    readings, scatter = _patterns(family.size, _CANDIDATES)
+    readings, scatter = _patterns(family.size)
     is_unbounded = [parameter.link is IDENTITY for parameter in family.parameters]
     time, zero = np.exp(log_time), 0 * log_time
     power = -np.log1p(np.abs(log_time))  # of an exponent that tames a large time

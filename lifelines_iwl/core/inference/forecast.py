@@ -174,10 +174,8 @@ class Fleet:
 def merged(fleets: Sequence[Fleet]) -> list[Fleet]:
     """Merge the units that are equal to every model, and drop the empty rows. Each fleet holds the same units."""
     first = fleets[0]
-    keys, rows = (
-        list(chain.from_iterable(fleet.subjects.design.keys() for fleet in fleets)),
-        np.flatnonzero(first.counts),
-    )
+    keys = list(chain.from_iterable(fleet.subjects.design.keys() for fleet in fleets))
+    rows = np.flatnonzero(first.counts)
     if keys and rows.size > _MOST_SORTED:
         return [fleet.select(rows) for fleet in fleets]
     keys = [first.subjects.ages, *(key for key in (first.delays, first.ends) if (key != key[0]).any()), *keys]

@@ -26,7 +26,7 @@ from .mixture import Mixture
 from .rstar import Adjustment
 
 _UNKNOWN = 1e12  # the variance of a logit about which nothing is known
-_SURE_PLATEAU = -3.0  # a deviate
+_SURE_PLATEAU = -3.0  # if the confidence that all units fail has a lower deviate, some surely never do
 _FIRST_BRACKET = 0.15  # around a quantile, on the family's axis y
 
 

@@ -80,7 +80,7 @@ class Mixture:
         return limits, doubts, has_failed | is_going
 
     def _searched(self, z: Array) -> tuple[Array, Array]:
-        """The answers lie between the models' own."""
+        """Search for the limits, which lie between the least and the greatest of the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
         separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])

@@ -34,8 +34,8 @@ _FIRST = np.log(1e-305)
 _CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
 _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
-_ROUGH_NODES = 24, 80  # in the cube root of time
-_ROUGH_TOLERANCE = 1e-5
+_ROUGH_NODES = 24, 80  # of the two Gauss rules, in the cube root of time, that a rough area tries in turn
+_ROUGH_TOLERANCE = 1e-5  # its relative error
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
@@ -219,7 +219,7 @@ class Units(Curve):
         return area
 
     def _area_by_rule(self, span: Array, n_nodes: int) -> Array:
-        """Return NaN where the same rule does not give the chance of failing."""
+        """Return the area by one Gauss rule, or NaN where that rule fails to reproduce the chance of failing."""
         nodes, weights = gauss_legendre(n_nodes)
         u = span * nodes**3
         masses = np.exp(self.density_jet(u)[0]) * span * (3 * weights * nodes**2)
