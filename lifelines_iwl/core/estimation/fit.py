@@ -9,10 +9,10 @@ import numpy as np
 from ..data.clusters import Clusters
 from ..data.sample import Sample
 from ..families.base import Family
-from ..numerics.arrays import Array, invert, quiet
+from ..numerics.arrays import Array, blocks, invert, quiet
 from ..numerics.newton import Objective, Options, Surface
 from .boundary import Outcome
-from .design import Design
+from .design import Design, Predictor
 from .estimate import Estimate
 from .likelihood import Likelihood
 from .penalty import Penalty
@@ -103,12 +103,7 @@ class Fit(Estimate):
         if self.sample.n_failures[0] < _ENOUGH * self.design.size:
             return True
         failures = (self.sample.weights * ~self.sample.is_open)[0]
-        for predictor in (predictor for predictor in self.design.predictors if predictor.has_covariates):
-            gaps = np.abs(predictor.matrix - failures @ predictor.matrix / failures.sum())
-            in_group = (failures @ gaps / 2) ** 2 / (failures @ gaps**2)  # for a 0/1 column, the smaller group's
-            if (in_group[gaps.max(axis=0) > 1e-6] < _ENOUGH_IN_GROUP).any():
-                return True
-        return False
+        return any(_has_small_group(part, failures) for part in self.design.predictors if part.has_covariates)
 
     def in_standard_errors(self, moves: Array, _: Array) -> Surface:
         """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
@@ -149,6 +144,19 @@ class Fit(Estimate):
         White (1982), "Maximum likelihood estimation of misspecified models".
         """
         return np.asarray(sum((moves.T * copies) @ moves for moves, copies in self.influences()))
+
+
+def _has_small_group(predictor: Predictor, failures: Array) -> bool:
+    """Say whether few failures decide some column's coefficient. The rows are taken in blocks, to bound memory."""
+    mean = (failures @ predictor.columns / failures.sum() - predictor.centre) @ predictor.basis
+    sums, squares, widest = np.zeros((3, predictor.size))
+    for rows in blocks(failures.size):
+        gaps = np.abs(predictor.select(rows).matrix - mean)
+        sums += failures[rows] @ gaps
+        squares += failures[rows] @ gaps**2
+        widest = np.maximum(widest, gaps.max(axis=0))
+    in_group = (sums / 2) ** 2 / squares  # for a 0/1 column, the smaller group's
+    return bool((in_group[widest > 1e-6] < _ENOUGH_IN_GROUP).any())
 
 
 class NoMaximum(Exception):
