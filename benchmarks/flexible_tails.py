@@ -19,11 +19,11 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
+from lifelines_iwl._parallel import Work
 from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named
-from lifelines_iwl.validation.arguments import Work
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import laws

@@ -18,6 +18,7 @@ from lifelines.exceptions import ConvergenceError
 from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
+from lifelines_iwl._parallel import Work
 from lifelines_iwl.answers import resamples
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.limits.bca import BCa
@@ -26,7 +27,6 @@ from lifelines_iwl.core.inference.quantities.base import Linear, Quantity, predi
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named
 from lifelines_iwl.core.numerics.taylor import Taylor
-from lifelines_iwl.validation.arguments import Work
 
 Z, CHECKED = stats.norm.ppf(0.975), 40
 LEVELS = stats.norm.ppf([0.005, 0.025, 0.05, 0.1, 0.9, 0.95, 0.975, 0.995])

@@ -3,36 +3,40 @@
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from .validation.arguments import Seed
+
+Tasks = Iterable[tuple[Any, ...]]
 _R = TypeVar("_R")
 
 
-def run(
-    function: Callable[..., _R],
-    tasks: Iterable[tuple[Any, ...]],
-    *,
-    total: int,
-    unit: str,
-    n_jobs: int | None,
-    show_progress: bool,
-    size: Callable[[Any], int] = len,
-) -> Iterator[_R]:
-    """Yield ``function(*task)`` for each task. Each result's ``size`` counts towards ``total``.
+class Work(NamedTuple):
+    """How many resamples to draw, if any are needed, and how to run long work."""
 
-    Tasks are drawn only a little ahead of the workers, which is what bounds memory.
-    """
-    with closing(_results(function, iter(tasks), n_jobs)) as results:
-        if not show_progress:
-            yield from results
-            return
-        with _bar(total=total, unit=unit) as bar:
-            for result in results:
-                bar.update(size(result))
-                yield result
+    n_resamples: int = 2000
+    rng: Seed = None
+    n_jobs: int | None = None
+    show_progress: bool = False
+
+    def run(
+        self, function: Callable[..., _R], tasks: Tasks, total: int, unit: str, size: Callable[[Any], int] = len
+    ) -> Iterator[_R]:
+        """Yield ``function(*task)`` for each task. Each result's ``size`` counts towards ``total``.
+
+        Tasks are drawn only a little ahead of the workers, which is what bounds memory.
+        """
+        with closing(_results(function, tasks, self.n_jobs)) as results:
+            if not self.show_progress:
+                yield from results
+                return
+            with _bar(total=total, unit=unit) as bar:
+                for result in results:
+                    bar.update(size(result))
+                    yield result
 
 
 def watch(steps: list[_R], *, unit: str, show_progress: bool) -> Iterable[_R]:
@@ -46,9 +50,7 @@ def _bar(**options: Any) -> Any:
     return tqdm(**options)
 
 
-def _results(
-    function: Callable[..., _R], tasks: Iterator[tuple[Any, ...]], n_jobs: int | None
-) -> Generator[_R, None, None]:
+def _results(function: Callable[..., _R], tasks: Tasks, n_jobs: int | None) -> Generator[_R, None, None]:
     workers, calls = effective_n_jobs(n_jobs), (delayed(function)(*task) for task in tasks)
     if n_jobs is None and workers == 1:  # starting joblib takes a millisecond
         yield from (function(*task) for task in tasks)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter
 
-from . import _parallel
+from ._parallel import Work
 from .answers import resamples
 from .core.data.rounding import Rounding
 from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
@@ -24,7 +24,7 @@ from .fitters.base import fitted_data
 from .fitters.scores import brier_score
 from .fitters.third_party import model_of
 from .model.record import FittedModel
-from .validation.arguments import Seed, Work, check_number, check_resamples, check_rng
+from .validation.arguments import Seed, check_number, check_resamples, check_rng
 from .validation.data import Data, read_rounding
 from .validation.failures import fit_or_explain
 from .validation.warn import warn
@@ -108,8 +108,8 @@ def goodness_of_fit(
     end = np.inf if rows.is_complete else rows.lower.max()
     draws = samples.model_draws(fit, n_resamples, generator)
     tasks = ((lifetimes, np.minimum(limits, end), recording, fit) for lifetimes, limits in draws)
-    results = _parallel.run(
-        goodness.refit_distances, tasks, total=n_resamples, unit="resample", n_jobs=n_jobs, show_progress=show_progress
+    results = Work(n_resamples, rng, n_jobs, show_progress).run(
+        goodness.refit_distances, tasks, n_resamples, "resample"
     )
     null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
     p = (1 + (null >= statistic * (1 - 1e-9)).sum(axis=0)) / (1 + len(null))

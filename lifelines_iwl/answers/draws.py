@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
 from ..model.record import FittedModel, Models
-from ..validation.arguments import MAX_RESAMPLES, Seed, Work, check_cells, check_count, check_rng, read_drift
+from ..validation.arguments import MAX_RESAMPLES, Seed, check_cells, check_count, check_rng, read_drift
 from ..validation.warn import warn
 from . import resamples
 from .questions import Question, tabulate

@@ -1,15 +1,14 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .. import _parallel
+from .._parallel import Work
 from ..core.data.sample import Sample
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.linearity import turns_back
@@ -21,12 +20,11 @@ from ..core.inference.quantities.drift import Scale, widened
 from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, Measure
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..model.record import FittedModel, Models
-from ..validation.arguments import Work, check_choice, read_drift, tail_quantiles
+from ..validation.arguments import check_choice, read_drift, tail_quantiles
 from ..validation.warn import warn
 from . import cautions, resamples
 from .questions import Question
 
-_R = TypeVar("_R")
 METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
 
 
@@ -49,9 +47,6 @@ class Request:
     @cached_property
     def methods(self) -> list[Method]:
         return [_method(model, self.method, self.work) for model in self.models.records]
-
-    def run(self, function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], **bar: Any) -> Iterator[_R]:
-        return _parallel.run(function, tasks, n_jobs=self.work.n_jobs, show_progress=self.work.show_progress, **bar)
 
     @property
     def drifted(self) -> Models:
@@ -77,9 +72,7 @@ class Request:
         table, every = np.empty((3 + tested, size)), np.arange(size)
         parts = [method(quantity, every) for method, quantity in zip(self.methods, quantities, strict=True)]
         tasks = ((part, self.z[closed], tested) for part in Mixture(self.models.weights, parts).in_blocks())
-        results = self.run(
-            _limits_and_deviates, tasks, total=size, unit="estimate", size=lambda result: result[0].shape[-1]
-        )
+        results = self.work.run(_limits_and_deviates, tasks, size, "estimate", lambda result: result[0].shape[-1])
         doubts, is_found = np.zeros((2 + tested, size), np.int8), [*closed, *[True] * tested]
         table[0] = estimates
         table[1:][is_found], doubts[is_found] = map(np.hstack, zip(*results, strict=True))

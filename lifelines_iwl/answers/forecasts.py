@@ -95,7 +95,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
         for share in fleet.failed_shares(spans[chunk], model.reported.beta)
     )
     places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
-    results = request.run(FailedShare.forecast, tasks, total=spans.size * len(fleets), unit="horizon", size=lambda _: 1)
+    results = work.run(FailedShare.forecast, tasks, spans.size * len(fleets), "horizon", lambda _: 1)
     table, doubts, pending = np.empty((spans.size, 3)), np.zeros((spans.size, 2), int), defaultdict(list)
     for place, result in zip(places, results, strict=True):
         pending[place].append(result)

@@ -8,18 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._parallel import Work
 from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
-from ..validation.arguments import (
-    MAX_CELLS,
-    Seed,
-    Work,
-    check_choice,
-    check_count,
-    check_flag,
-    check_result_size,
-    check_rng,
-)
+from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size, check_rng
 from ..validation.clusters import read_units
 from ..validation.data import check_pairing
 from ..validation.frames import Table, read_frame

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .. import _parallel
+from .._parallel import Work
 from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array
 from ..exceptions import CorrectionError
-from ..validation.arguments import Work, check_resamples, check_rng
+from ..validation.arguments import check_resamples, check_rng
 from ..validation.warn import warn
 
 MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
@@ -60,10 +60,7 @@ def replicate(kind: str, fit: Fit, purpose: str, work: Work) -> Array:
 
 def refit_each(fit: Fit, batches: Iterable[Sample], total: int, unit: str, work: Work) -> Array:
     tasks = ((fit, batch) for batch in batches)
-    results = _parallel.run(
-        samples.refit, tasks, total=total, unit=unit, n_jobs=work.n_jobs, show_progress=work.show_progress
-    )
-    return np.concatenate(list(results))
+    return np.concatenate(list(work.run(samples.refit, tasks, total, unit)))
 
 
 def without_failures(results: Array, purpose: str) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
-from ..validation.arguments import MAX_CELLS, Seed, Work, check_count, check_number, check_result_size, check_rng
+from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
 from . import draws, estimates, forecasts

@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 from .. import _parallel
+from .._parallel import Work
 from ..answers import corrections, resamples
 from ..core.numerics.arrays import Array
 from ..model.correction import Correction
 from ..model.record import FittedModel, Models
 from ..storage.state import FitState
-from ..validation.arguments import Seed, Work, check_choice
+from ..validation.arguments import Seed, check_choice
 
 _Self = TypeVar("_Self", bound="Correctable")
 

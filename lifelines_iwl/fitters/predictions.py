@@ -10,6 +10,7 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
+from .._parallel import Work
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..answers.scores import mean_log_likelihood
@@ -25,7 +26,7 @@ from ..core.inference.quantities.measures import (
     Measure,
 )
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import Work, read_drift
+from ..validation.arguments import read_drift
 from ..validation.columns import read_column
 from ..validation.data import check_data, read_censoring
 from .printing import as_text

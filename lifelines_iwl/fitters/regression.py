@@ -15,6 +15,7 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
+from .._parallel import Work
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.edge import as_reported
@@ -36,14 +37,7 @@ from ..model.regression import (
     warn_of_shared_parameters,
 )
 from ..storage import regression as regression_storage
-from ..validation.arguments import (
-    Seed,
-    Start,
-    Work,
-    check_alpha,
-    check_number,
-    solver_options,
-)
+from ..validation.arguments import Seed, Start, check_alpha, check_number, solver_options
 from ..validation.clusters import Dependence
 from ..validation.columns import read_column
 from ..validation.data import read_rounding, time_names

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from .._parallel import Work
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..core.estimation.design import Design
@@ -17,7 +18,6 @@ from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import models_of
 from ..fitters.printing import as_text
 from ..model.record import Models
-from ..validation.arguments import Work
 from ..validation.frames import Table, read_frame
 from ._views import EstimateView, Limits, Observed
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter
 
-from .. import _parallel
+from .._parallel import Work
 from ..core.estimation.likelihood import Likelihood
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
@@ -151,15 +151,8 @@ def simulate_model(
         for n in plan
         for number, block in enumerate(blocks(n_samples, min(1000, 2**17 // n)))
     )
-    results = _parallel.run(
-        _run_block,
-        tasks,
-        total=len(plan) * n_samples,
-        unit="sample",
-        n_jobs=n_jobs,
-        show_progress=show_progress,
-        size=lambda totals: totals.n_samples,
-    )
+    work = Work(n_jobs=n_jobs, show_progress=show_progress)
+    results = work.run(_run_block, tasks, len(plan) * n_samples, "sample", lambda totals: totals.n_samples)
     waiting, totals = iter(plan), None
     for block in results:
         totals = block if totals is None else totals.plus(block)

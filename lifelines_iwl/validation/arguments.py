@@ -22,15 +22,6 @@ _MOST_DRIFT = 5.0  # which lets the hazard jump 18,000-fold
 _LOOSEST_TOL = 1e-3  # any looser, and a slow drift could pass for a maximum
 
 
-class Work(NamedTuple):
-    """How many resamples to draw, if any are needed, and how to run long work."""
-
-    n_resamples: int = 2000
-    rng: Seed = None
-    n_jobs: int | None = None
-    show_progress: bool = False
-
-
 class Start(NamedTuple):
     """A user's guess at the parameters, and options for the solver."""
 

@@ -21,10 +21,10 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
     iwl,
 )
+from lifelines_iwl._parallel import Work
 from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.limits.outcomes import possible_outcomes
 from lifelines_iwl.core.inference.quantities.base import Linear
-from lifelines_iwl.validation.arguments import Work
 
 ALPHAS = np.array([0.3, 0.1, 0.05, 0.004])
 
