@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [--quick] [--no-peers]
 
-Each time is the best of several runs. Memory is the peak that tracemalloc sees in a separate run.
+Each time is the median of a fixed number of turns. Memory is the peak that tracemalloc sees in a separate run.
 Exits with 1 if a target is missed. ``--quick`` leaves out the data sets of 100,000 rows and more.
 """
 

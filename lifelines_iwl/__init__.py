@@ -21,6 +21,7 @@ from .fitters.rivals import (
 )
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .functions import estimate_function
+from .groups import fit_groups
 from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
@@ -52,6 +53,7 @@ __all__ = [
     "datasets",
     "diagnostics",
     "estimate_function",
+    "fit_groups",
     "iwl",
     "likelihood_ratio_test",
     "no_failure_bound",

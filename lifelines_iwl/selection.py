@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import cache
-from itertools import combinations, count
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -109,7 +109,7 @@ def compare_models(
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
-    fitters = [candidates.univariate(model) for model in _listed(models)]
+    fitters = [candidates.univariate(model) for model in listed_models(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
     rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data, _ROUGHLY) if models is None else None
     return _ranked(attempts, rival, data.weights.sum(), criterion)
@@ -166,7 +166,7 @@ def compare_regressions(
     check_choice("criterion", criterion, CRITERIA)
     frame = read_frame(df)
     roles = Roles(censoring, time_cols, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
-    fitters = [candidates.regression(model) for model in _listed(models)]
+    fitters = [candidates.regression(model) for model in listed_models(models)]
     asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
     spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
@@ -175,7 +175,7 @@ def compare_regressions(
     return _ranked(attempts, rival, roles.read(frame).weights.sum(), criterion)
 
 
-def _listed(models: Iterable[Any] | str | None) -> list[Any]:
+def listed_models(models: Iterable[Any] | str | None) -> list[Any]:
     models = _DEFAULT_MODELS if models is None else [models] if isinstance(models, str) else models
     if not isinstance(models, Iterable) or not (listed := list(models)):
         raise ValueError("models must be 'all', or a list of at least one fitter, such as [WeibullFitter()].")
@@ -194,17 +194,14 @@ def _all_models(word: str) -> list[Any]:
     ]
 
 
-def _by_name(attempts: list[Attempt]) -> dict[str, Attempt]:
-    """Give each row its model's name, and number those that repeat."""
-    named: dict[str, Attempt] = {}
-    for attempt in attempts:
-        names = (attempt.name if number == 1 else f"{attempt.name} ({number})" for number in count(1))
-        named[next(name for name in names if name not in named)] = attempt
-    return named
+def numbered(names: list[str]) -> list[str]:
+    """Number the names that repeat."""
+    return [f"{name} ({n + 1})" if (n := names[:place].count(name)) else name for place, name in enumerate(names)]
 
 
-def _criteria(attempts: list[Attempt], n: float) -> dict[str, Array]:
-    k, log_likelihood = np.array([(attempt.size, attempt.log_likelihood) for attempt in attempts]).T
+@quiet
+def figures(k: Array, log_likelihood: Array, n: Array | float, criterion: str) -> dict[str, Array]:
+    """Return a comparison's columns of numbers. The models, of ``k`` parameters each, run along the last axis."""
     penalties = {
         "AIC": 2 * k,
         "AICc": np.where(n > k + 1, 2 * k * n / (n - k - 1), np.inf),
@@ -212,33 +209,32 @@ def _criteria(attempts: list[Attempt], n: float) -> dict[str, Array]:
         "HQIC": 2 * k * np.log(np.log(n)),
         "CAIC": k * (np.log(n) + 1),
     }
-    return {name: penalty - 2 * log_likelihood for name, penalty in penalties.items()}
+    criteria = {name: penalty - 2 * log_likelihood for name, penalty in penalties.items()}
+    delta = criteria[criterion] - np.fmin.reduce(criteria[criterion], axis=-1, keepdims=True)
+    weight = np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2), axis=-1, keepdims=True)
+    return {"n_parameters": k, "log_likelihood": log_likelihood, **criteria, "delta": delta, "weight": weight}
 
 
-@quiet
 def _ranked(listed: list[Attempt], rival: Attempt | None, n: float, criterion: str) -> pd.DataFrame:
     """Return the table. The ``rival`` gets no row, but the top row's note says if it is far better."""
-    attempts, k, criteria = _by_name(listed), np.array([attempt.size for attempt in listed]), _criteria(listed, n)
-    log_likelihood = np.array([attempt.log_likelihood for attempt in listed])
-    delta = criteria[criterion] - np.fmin.reduce(criteria[criterion])
-    if np.isnan(log_likelihood).all():
-        warn(f"No model could be fitted. {next(iter(attempts.values())).note}")
+    attempts = dict(zip(numbered([attempt.name for attempt in listed]), listed, strict=True))
+    sizes = np.array([attempt.size for attempt in listed])
+    columns = figures(sizes, np.array([attempt.log_likelihood for attempt in listed]), n, criterion)
+    order = np.argsort(columns[criterion], kind="stable")
+    if np.isnan(columns["log_likelihood"]).all():
+        warn(f"No model could be fitted. {listed[0].note}")
     notes = _ties(attempts)
-    if rival and (lead := np.fmin.reduce(criteria[criterion]) - _criteria([rival], n)[criterion][0]) > _FAR_BETTER:
-        best = list(attempts)[np.nanargmin(delta)]
+    to_beat = figures(np.array([rival.size]), np.array([rival.log_likelihood]), n, criterion) if rival else columns
+    if (lead := columns[criterion][order[0]] - to_beat[criterion][0]) > _FAR_BETTER:
+        best = list(attempts)[order[0]]
         notes[best] = (
             f"A spline with two interior knots beats all of these by {lead:.0f} in {criterion}, so none of them fits "
             f'well. Use models="all". {notes[best]}'
         )
-    table = pd.DataFrame(
-        {"n_parameters": k, "log_likelihood": log_likelihood}
-        | criteria
-        | {"delta": delta, "weight": np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))}
-        | {"fitter": [attempt.fitter for attempt in attempts.values()]}
-        | {"note": [f"{attempt.note} {notes[name]}".strip() for name, attempt in attempts.items()]},
-        index=pd.Index(list(attempts), name="model"),
-    )
-    return table.take(np.argsort(criteria[criterion], kind="stable"))
+    fitters = [attempt.fitter for attempt in listed]
+    remarks = [f"{attempt.note} {notes[name]}".strip() for name, attempt in attempts.items()]
+    table = pd.DataFrame(columns | {"fitter": fitters, "note": remarks}, pd.Index(list(attempts), name="model"))
+    return table.take(order)
 
 
 def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:

@@ -10,17 +10,20 @@ from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
+from ..core.data.sample import Sample
+from ..core.estimation.likelihood import Likelihood
 from ..model.regression import Roles, Specification, warn_of_shared_parameters
 from ..validation.arguments import Start
 from ..validation.data import Data
 from ..validation.warn import collected_warnings
 from . import rivals
 from .base import ExactFitter
-from .flexible import as_exact
+from .flexible import ExactSplineFitter, as_exact
 from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .third_party import fit_third_party
 from .univariate import InverseWeightedLindleyFitter
 
+NO_CURE = "Its cured share is 0, so it is its base model with more parameters counted."
 _SHARE = "cured_fraction_"
 _AFT_BASES = {
     WeibullAFTFitter: rivals.ExactWeibullFitter,
@@ -50,7 +53,7 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
     except ConvergenceError as error:
         return None, str(error)
     if getattr(fitter, "cured_fraction_", 1) == 0 or np.isinf(fitter._fitted_parameters_).any():
-        messages.append("Its cured share is 0, so it is its base model with more parameters counted.")
+        messages.append(NO_CURE)
     return fitter, next(iter(messages), "")
 
 
@@ -63,10 +66,26 @@ def univariate(model: Any) -> ParametricUnivariateFitter:
     return fitter
 
 
+def untried(given: ParametricUnivariateFitter) -> Attempt:
+    name = given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", "")
+    return Attempt(name, len(given._fitted_parameter_names) - len(getattr(given, "fixed", ())), None, "")
+
+
+def can_batch(given: ParametricUnivariateFitter) -> bool:
+    """Say whether a fit is no more than the maximum of one likelihood, whatever the data."""
+    fitter = as_exact(given)
+    is_plain = isinstance(fitter, ExactFitter) and not isinstance(fitter, ExactSplineFitter)
+    return is_plain and not (fitter.bias_correction or fitter._family.may_lose_digits)
+
+
+def likelihood_of(given: ParametricUnivariateFitter, sample: Sample) -> Likelihood:
+    fitter = as_exact(given)
+    return Likelihood(fitter._family, sample, fitter._layout(fitter.fixed)[0])
+
+
 def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start = Start()) -> Attempt:
     fitter = as_exact(given)
-    name = given._name if isinstance(given, ExactFitter) else given._class_name.replace("Fitter", "")
-    size = len(fitter._fitted_parameter_names) - len(getattr(fitter, "fixed", ()))
+    name, size, *_ = untried(given)
     if isinstance(fitter, ExactFitter):
         return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data, start=start)))
     fitted, note = fit_third_party(fitter, data)

@@ -203,12 +203,12 @@ def _check_alignment(columns: list[Column]) -> pd.Index | None:
                 f"{column.name} has {column.values.size} rows, but {first.name} has {first.values.size}. "
                 "Give one value for each row."
             )
-    indexes = [(column.name, column.index) for column in columns if column.index is not None]
-    check_indexes(indexes)
-    return indexes[0][1] if indexes else None
+    return check_indexes([(column.name, column.index) for column in columns])
 
 
-def check_indexes(indexes: list[tuple[str, pd.Index]]) -> None:
+def check_indexes(named: list[tuple[str, pd.Index | None]]) -> pd.Index | None:
+    """Warn of any index that differs from the first, and return that."""
+    indexes = [(name, index) for name, index in named if index is not None]
     for name, index in indexes[1:]:
         if not index.equals(indexes[0][1]):
             warn(
@@ -216,15 +216,13 @@ def check_indexes(indexes: list[tuple[str, pd.Index]]) -> None:
                 "align them first if that is not what you want.",
                 UserWarning,
             )
+    return indexes[0][1] if indexes else None
 
 
 def check_pairing(df: Any = None, **columns: Any) -> None:
     """Do `check_indexes` for a frame and the arguments that give a value for each of its rows."""
-    indexes = [("df", df.index)] if isinstance(df, pd.DataFrame) else []
-    series = [
-        (name, column.index) for name, column in columns.items() if isinstance(column, pd.Series) and column.size > 1
-    ]
-    check_indexes(indexes + series)
+    series = [(name, each.index) for name, each in columns.items() if isinstance(each, pd.Series) and each.size > 1]
+    check_indexes([("df", df.index if isinstance(df, pd.DataFrame) else None), *series])
 
 
 def _check_times(column: Column, *, inf_allowed: bool = False) -> None:

@@ -59,8 +59,8 @@ class Estimate:
 
 
 def covariance_root(covariance: Array) -> Array:
-    """Return R with R @ R.T equal to the covariance, which may be singular or badly scaled."""
-    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    """Return R with R @ R.T equal to a covariance, or to each of a stack. It may be singular or badly scaled."""
+    errors = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))[..., None]
     divisor = np.where(errors > 0, errors, 1)
-    variances, directions = np.linalg.eigh(covariance / divisor / divisor[:, None])
-    return np.asarray(errors[:, None] * directions * np.sqrt(np.maximum(variances, 0)))
+    variances, directions = np.linalg.eigh(covariance / divisor.swapaxes(-1, -2) / divisor)
+    return errors * directions * np.sqrt(np.maximum(variances, 0))[..., None, :]

@@ -46,6 +46,10 @@ class Fit(Estimate):
     def found(self) -> Array:
         return ~np.isnan(self.value)
 
+    @property
+    def has_few_failures(self) -> Array:
+        return self.sample.n_failures < _ENOUGH * self.design.size
+
     def select(self, problems: Array | slice) -> "Fit":
         likelihood = self.likelihood.on(self.sample.select(problems))
         return Fit(self.beta[problems], self.covariance[problems], likelihood, self.value[problems], self.penalty)
@@ -100,7 +104,7 @@ class Fit(Estimate):
     @quiet
     def is_sparse(self) -> bool:
         """Whether there are few failures for each coefficient, or in some group."""
-        if self.sample.n_failures[0] < _ENOUGH * self.design.size:
+        if self.has_few_failures[0]:
             return True
         failures = (self.sample.weights * ~self.sample.is_open)[0]
         return any(_has_small_group(part, failures) for part in self.design.predictors if part.has_covariates)

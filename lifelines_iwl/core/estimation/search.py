@@ -145,7 +145,8 @@ class Search:
         if self.sample.is_complete and self.design.is_shared and self.family.has_one_maximum:
             return ~ends.converged
         is_weak = self._total_variance(ends, problems) > 1
-        may_hide = self.family.may_hide_maximum(self.sample, self.guide.design.theta(ends.point)).any(axis=1)
+        sample = self.sample if problems.size == self.sample.n_problems else self.sample.select(problems)
+        may_hide = self.family.may_hide_maximum(sample, self.guide.design.theta(ends.point)).any(axis=1)
         has_ancillary = any(not (part.is_shared or part is self.primary) for part in self.design.predictors)
         is_sparse = has_ancillary & (self.sample.n_failures[problems] < _AMPLE_FAILURES * self.design.size)
         return ~ends.converged | is_weak | is_sparse | may_hide | self.limits.competes[problems]

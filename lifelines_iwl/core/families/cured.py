@@ -16,6 +16,8 @@ from .defaults import Plateau, PooledEvents
 from .definition import Constants, Theta
 from .parameters import EDGE, LOGIT, Parameter
 
+_FEW_FAILURES = 30  # with fewer, a cured share often has a second maximum
+
 
 class Cured(Family):
     """At c = 0 it is its ``base``."""
@@ -160,7 +162,7 @@ class Cured(Family):
         return self.base.range_of(parameter)
 
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
-        return self.base.may_hide_maximum(sample, theta[:-1]) | (sample.n_failures.max() < 30)
+        return self.base.may_hide_maximum(sample, theta[:-1]) | (sample.n_failures[:, None] < _FEW_FAILURES)
 
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
         return self, np.append(self.base.rescaled(theta[:-1], factor)[1], theta[-1])

@@ -229,8 +229,7 @@ class GeneralisedGamma(Family):
 
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
         """With few failures, a law with a sharp end can beat the nearest peak."""
-        is_few = sample.has_truncated_intervals or sample.n_failures.max() < 100
-        return np.broadcast_to((np.abs(theta[2]) > 2) | is_few, np.broadcast(*theta).shape)
+        return np.asarray((np.abs(theta[2]) > 2) | (sample.n_failures[:, None] < 100) | sample.has_truncated_intervals)
 
 
 GENERALISED_GAMMA = GeneralisedGamma()

@@ -19,11 +19,10 @@ from ...numerics.arrays import Array, blocks, quiet
 from ...numerics.roots import solve_between
 from .doubts import weighty
 from .intervals import Confidence
-from .linearity import tail_area_in_doubt
+from .linearity import MOST_CHECKED, tail_area_in_doubt
 
 _MATERIAL_SHARE = 0.2  # of a tail area: a delta limit is flagged if more comes from models that fail their check
-_MOST_CHECKED = 12  # questions in one block whose delta limits are checked
-_CHECKED_CELLS = 200_000  # and those times the fitted rows, since a check can take several passes over them
+_CHECKED_CELLS = 200_000  # questions checked times the fitted rows, since a check can take several passes over them
 # Correcting a limit that was found from rough tail areas. These are in deviates.
 _NUDGE = 1e-3  # over which a slope is taken
 _SLIGHT_MISS = 3e-4  # the correction of one this small is taken on trust
@@ -137,7 +136,7 @@ class Mixture:
         """Choose questions evenly through the order of their limits' widths, the widest included."""
         heaviest = self.parts[0]
         n_rows = heaviest.fit.sample.n_rows if isinstance(heaviest.fit, Fit) else 1
-        count = int(np.clip(_CHECKED_CELLS // n_rows, 1, _MOST_CHECKED))
+        count = int(np.clip(_CHECKED_CELLS // n_rows, 1, MOST_CHECKED))
         if heaviest.which.size <= count:
             return np.arange(heaviest.which.size)
         links = np.vstack([_links(heaviest, limits), heaviest.quantity(heaviest.fit.beta, heaviest.which).value])

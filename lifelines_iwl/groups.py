@@ -1,0 +1,274 @@
+"""Fit or compare models for every group of a table at once.
+
+Groups are solved in batches. Whatever a batch leaves in doubt is done for that group alone, as a plain loop would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import BaseFitter
+from numpy.typing import ArrayLike
+
+from ._parallel import Work
+from .answers.cautions import report
+from .answers.estimates import Request, labelled
+from .answers.univariate import Answers, ask
+from .core.estimation.edge import is_zero_share
+from .core.estimation.fit import Fit, fit_all
+from .core.inference.limits.doubts import Doubt
+from .core.inference.limits.linearity import batch_limits, turns_back
+from .core.inference.quantities.measures import MEASURES
+from .core.numerics.arrays import Array, put, take
+from .fitters import candidates
+from .fitters.average import models_of
+from .selection import CRITERIA, figures, listed_models, numbered
+from .validation.arguments import check_choice, check_result_size
+from .validation.data import Data, check_data, read_censoring, read_rounding
+from .validation.groups import Groups
+from .validation.warn import collected_warnings, warn
+
+Asking = tuple[Any, ...]  # a fitter's method, and its positional arguments
+_IN_BATCH, _ONE_BY_ONE = 4096, 16  # the most groups that one task fits
+_ANSWERS_IN_BATCH = 2**15
+_EXTREME = 300.0  # a coordinate past which a parameter's variance may not fit in a float
+_BATCHED = ("conditional_after", "bound", "alpha", "n_jobs", "show_progress")  # the options that a batch takes
+_PLAIN = {"method": "delta", "drift": False}  # and those that it takes at these values
+_RATES = ("density", "hazard")
+_SAME_OPENING = 24  # letters, by which two warnings are of one kind
+_NAMED = 3  # groups in one warning
+
+
+class _Part(NamedTuple):
+    """Some groups' answers, one group after another, and their warnings. An empty table is a refusal."""
+
+    members: Array
+    table: pd.DataFrame
+    messages: Sequence[str] = ()
+
+
+class _Outcome(NamedTuple):
+    """One model's line for each group. The coefficients are NaN unless a batch found them."""
+
+    log_likelihood: Array
+    notes: Array
+    beta: Array
+    covariance: Array
+
+
+def fit_groups(
+    durations: ArrayLike | tuple[ArrayLike, ArrayLike],
+    event_observed: ArrayLike | None = None,
+    *,
+    by: Any,
+    models: Iterable[Any] | str | None = None,
+    censoring_type: str = "right",
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    criterion: str = "AIC",
+    rounding: float | None = None,
+    rounded: str = "up",
+    n_jobs: int | None = None,
+    show_progress: bool = False,
+) -> GroupFits:
+    """Do `compare_models` for each group, and let its best model answer for it.
+
+    Parameters
+    ----------
+    durations, event_observed, models, censoring_type, entry, weights, criterion, rounding, rounded
+        As in `compare_models`. For one model, give a list of one.
+    by : array_like, DataFrame, or list of Series
+        A label for each row, or several columns of them. The groups are those of pandas, in its order.
+    n_jobs, show_progress
+        The number of joblib workers, and whether to show a progress bar.
+
+    Returns
+    -------
+    GroupFits
+        A group to which no model could be fitted has NaN figures, and the reason in its note.
+    """
+    censoring, times = read_censoring(censoring_type, "durations", durations)
+    check_choice("criterion", criterion, CRITERIA)
+    data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
+    groups, labels = Groups.read(data, by)
+    fitters = [candidates.univariate(model) for model in listed_models(models)]
+    outcomes = [_blank(labels.size, fitter) for fitter in fitters]
+    sizes = [_IN_BATCH if candidates.can_batch(fitter) else _ONE_BY_ONE for fitter in fitters]
+    tasks = (
+        (number, fitter, *batch)
+        for number, fitter in enumerate(fitters)
+        for batch in groups.batches(np.flatnonzero(groups.totals(1)), sizes[number])
+    )
+    work = Work(n_jobs=n_jobs, show_progress=show_progress)
+    for number, members, outcome in work.run(_fit, tasks, labels.size * len(fitters), "fit", lambda done: done[1].size):
+        put(outcomes[number], members, outcome)
+    return GroupFits(groups, labels, fitters, outcomes, criterion)
+
+
+def _blank(size: int, fitter: BaseFitter) -> _Outcome:
+    k = int(candidates.untried(fitter).size)
+    notes = np.full(size, "Every row of the group has a weight of 0.", object)
+    return _Outcome(np.full(size, np.nan), notes, np.full((size, k), np.nan), np.full((size, k, k), np.nan))
+
+
+def _fit(number: int, fitter: BaseFitter, members: Array, groups: Groups) -> tuple[int, Array, _Outcome]:
+    outcome = _blank(members.size, fitter)
+    if candidates.can_batch(fitter):
+        fit = fit_all(candidates.likelihood_of(fitter, groups.padded()))
+        at_edge = fit.edge.holds(fit.beta) if fit.edge else np.zeros(members.size, bool)
+        found = _Outcome(fit.value, np.where(at_edge, candidates.NO_CURE, ""), fit.beta, fit.covariance)
+        is_ordinary = (np.abs(np.where(is_zero_share(fit.beta), 0, fit.beta)) < _EXTREME).all(axis=1)
+        is_ordinary &= fit.found & (fit.sample.total_weight >= 1)
+        put(outcome, is_ordinary, take(found, is_ordinary))
+    for group in np.flatnonzero(np.isnan(outcome.log_likelihood)):
+        attempt = candidates.fit_univariate(deepcopy(fitter), groups[group])
+        outcome.log_likelihood[group] = attempt.log_likelihood
+        outcome.notes[group] = attempt.note
+    return number, members, outcome
+
+
+class GroupFits(Mapping[Hashable, BaseFitter]):
+    """The result of `fit_groups`: a mapping from each group's label to its best model, which is fitted when it is read.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        Each group's best ``model``, its ``rows``, their weighted count of ``failures``, and that model's ``note``.
+    """
+
+    def __init__(
+        self, groups: Groups, labels: pd.Index, fitters: list[BaseFitter], outcomes: list[_Outcome], criterion: str
+    ) -> None:
+        self._groups, self._labels, self._fitters, self._outcomes = groups, labels, fitters, outcomes
+        names, sizes, *_ = zip(*map(candidates.untried, fitters), strict=True)
+        self._names = np.array(numbered(list(names)), object)
+        heights, notes = (np.transpose([outcome[field] for outcome in outcomes]) for field in (0, 1))
+        columns = figures(np.broadcast_to(sizes, heights.shape), heights, groups.totals(1)[:, None], criterion)
+        order = np.argsort(columns[criterion], axis=1, kind="stable")
+        self._columns = {name: np.take_along_axis(each, order, 1) for name, each in (columns | {"note": notes}).items()}
+        self._order = order
+        is_lost = np.isnan(self._columns["log_likelihood"][:, 0])
+        self._best = np.where(is_lost, -1, order[:, 0])
+        best = {"model": np.array([*self._names, None])[self._best], "rows": groups.sizes}
+        failures = groups.totals(~groups.data.sample.is_open[0])
+        self.summary = pd.DataFrame(best | {"failures": failures, "note": self._columns["note"][:, 0]}, labels)
+        if is_lost.any():
+            self._warn(
+                np.flatnonzero(is_lost), "No model could be fitted, so the answers are NaN. See the summary's notes."
+            )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Each group's figures from `compare_models`, indexed by group and model, without its fitters and ties."""
+        rows = np.arange(len(self)).repeat(self._names.size)
+        index = self._index(rows, pd.Index(self._names[self._order.ravel()], name="model"))
+        return pd.DataFrame({name: values.ravel() for name, values in self._columns.items()}, index)
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._labels)
+
+    def __getitem__(self, label: Hashable) -> BaseFitter | None:
+        group = self._labels.get_loc(label)
+        if not isinstance(group, int | np.integer):
+            raise KeyError(f"{label!r} is only part of a label. Give a whole one, such as {self._labels[0]!r}.")
+        if self._best[group] < 0:
+            return None
+        return candidates.fit_univariate(deepcopy(self._fitters[self._best[group]]), self._groups[group]).fitter
+
+    def __repr__(self) -> str:
+        return f"Fits of {len(self):,} groups\n{self.summary}"
+
+    def estimate(self, quantity: str, at: ArrayLike | None = None, **options: Any) -> pd.DataFrame:
+        """Return each group's `InverseWeightedLindleyFitter.estimate`, with the same options, in one table."""
+        is_plain = all(name in _BATCHED or _PLAIN.get(name, np.nan) == value for name, value in options.items())
+        is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
+        batched = self._in_batches(quantity, at, options) if is_plain and is_shared else ()
+        return self._answers(("estimate", quantity, at), options, batched)
+
+    def forecast(self, horizons: ArrayLike, **options: Any) -> pd.DataFrame:
+        """Return each group's `InverseWeightedLindleyFitter.forecast`, with the same options, in one table."""
+        return self._answers(("forecast", horizons), options)
+
+    def _answers(self, asking: Asking, options: dict[str, Any], batched: Iterable[_Part] = ()) -> pd.DataFrame:
+        parts = list(batched)
+        rest = np.setdiff1d(np.flatnonzero(self._best >= 0), _members(parts))
+        work = Work(n_jobs=options.pop("n_jobs", None), show_progress=options.pop("show_progress", False))
+        tasks = ((group, self._fitters[self._best[group]], self._groups[group], asking, options) for group in rest)
+        parts += work.run(_ask, tasks, rest.size, "group", lambda _: 1)
+        answered = [part for part in parts if not part.table.empty]
+        if not answered:
+            raise ValueError(parts[0].messages[0] if parts else "No group has a fitted model to ask.")
+        remarks: dict[str, tuple[str, list[int]]] = {}
+        for part in parts:
+            for message in part.messages:
+                remarks.setdefault(message[:_SAME_OPENING], (message, []))[1].extend(part.members)
+        for message, groups in remarks.values():
+            self._warn(np.unique(groups), message)
+
+        members, first, _ = answered[0]
+        missing = np.setdiff1d(np.arange(len(self)), _members(answered))
+        answered.append(_Part(missing, np.nan * first.take(np.tile(range(len(first) // members.size), missing.size))))
+        owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
+        whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
+        whole.attrs = first.attrs
+        return whole.set_axis(self._index(np.sort(owners), whole.index))
+
+    def _in_batches(self, quantity: str, at: Any, options: dict[str, Any]) -> Iterator[_Part]:
+        """Yield the delta limits of the groups whose question and link do not depend on their data."""
+        for number in np.unique(self._best[self._best >= 0]):
+            fitter, outcome = self._fitters[number], self._outcomes[number]
+            chosen = np.flatnonzero((self._best == number) & ~np.isnan(outcome.beta.sum(axis=1)))
+            if not chosen.size or (example := self[self._labels[chosen[0]]]) is None:
+                continue
+            models = models_of(example)
+            request = Request(models, "delta", options.get("bound", "two-sided"), options.get("alpha"), Work())
+            question = ask(models, quantity, at, options.get("conditional_after", 0))
+            family, size = models.records[0].family, question.index.size
+            check_result_size(len(self), size, 10)
+            if family.plateaus or np.isinf(question.at).any() or (family.time.is_signed and quantity in _RATES):
+                continue
+            for members, groups in self._groups.batches(chosen, max(_ANSWERS_IN_BATCH // size, 1)):
+                value, _, beta, covariance = take(outcome, members)
+                fit = Fit(beta, covariance, candidates.likelihood_of(fitter, groups.padded()), value)
+                table, flags = batch_limits(fit, question.quantities(models)[0], request.z)
+                table, flags = table.reshape(-1, size, 3), flags.reshape(-1, size, 2)
+                flags |= turns_back(table[..., 1:], question.at, question.measure.direction * (not question.paired))
+                is_known, is_flagged = ~np.isnan(table).any(axis=(1, 2)), flags.any(axis=(1, 2))
+                for kept in filter(np.any, (is_known & ~is_flagged, is_known & is_flagged)):
+                    with collected_warnings() as messages:
+                        report(Doubt.NONLINEAR.where(flags[kept].any(axis=0)), question.index, quantity, models)
+                    index = question.index.take(np.tile(range(size), kept.sum()))
+                    answers = labelled(table[kept].reshape(-1, 3), index, quantity, request.bound)
+                    yield _Part(members[kept], answers, messages)
+
+    def _index(self, groups: Array, inner: pd.Index) -> pd.MultiIndex:
+        parts = (self._labels.take(groups), inner)
+        return pd.MultiIndex.from_arrays([part.get_level_values(n) for part in parts for n in range(part.nlevels)])
+
+    def _warn(self, groups: Array, message: str) -> None:
+        named = ", ".join(map(repr, self._labels[groups[:_NAMED]].tolist())) + " and others" * (len(groups) > _NAMED)
+        warn(f"For {len(groups):,} of the {len(self):,} groups ({named}): {message}")
+
+
+def _members(parts: list[_Part]) -> Array:
+    return np.concatenate([np.zeros(0, int), *(part.members for part in parts)])
+
+
+def _ask(group: int, fitter: BaseFitter, data: Data, asking: Asking, options: dict[str, Any]) -> _Part:
+    attempt = candidates.fit_univariate(deepcopy(fitter), data)
+    reason = attempt.note
+    if isinstance(attempt.fitter, Answers):
+        try:
+            with collected_warnings() as messages:
+                return _Part(np.array([group]), getattr(attempt.fitter, asking[0])(*asking[1:], **options), messages)
+        except ValueError as error:
+            reason = str(error)
+    return _Part(np.array([group]), pd.DataFrame(), [f"There is no answer. {reason}"])
