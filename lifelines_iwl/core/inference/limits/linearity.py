@@ -68,7 +68,8 @@ def _passes_screen(link: Array, root: Array) -> Array:
 def batch_limits(fit: Fit, quantity: Quantity, z: Array) -> tuple[Array, Array]:
     """Return a batch's estimates with their delta limits, and flag the misleading limits. Questions run fastest.
 
-    The check is that of a single fit, except that one constrained maximum stands for each walk.
+    The check is that of a single fit, except that one constrained maximum stands for each walk. Where none is
+    found, the answers are NaN.
     """
     problems, which = np.divmod(np.arange(len(fit.beta) * quantity.size), quantity.size)
     axes = covariance_root(fit.covariance)[problems]
@@ -103,7 +104,8 @@ def batch_limits(fit: Fit, quantity: Quantity, z: Array) -> tuple[Array, Array]:
     if cells.size:
         target = Target(link.value[cells] + reach, -z[sides] / error[cells], error[cells])
         end = constrained_maximum(surface, constraint, point_at(surface, constraint, x / 2, cells), cells, target)
-        roots = np.nan_to_num(np.sqrt(-2 * end.height) * reach / (end.psi - link.value[cells]))
+        roots = np.sqrt(-2 * (end.height + end.multiplier * (target.psi - end.psi)))
+        error[cells[~(end.interior & np.isfinite(roots))]] = np.nan
         flags[cells, sides] = tail_area_in_doubt(np.abs(z[sides]), roots) > 0
     links = link.value + np.append(0, z)[:, None] * error
     return np.transpose([quantity.back(line, which) for line in np.where(error < np.inf, links, np.nan)]), flags

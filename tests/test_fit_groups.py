@@ -110,11 +110,11 @@ def test_the_groups_with_untrustworthy_delta_limits_are_those_of_a_loop():
     for label in fits.summary["model"].dropna().index:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fits[label].estimate("quantile", 0.1)
+            fits[label].estimate("quantile", 0.8)
         doubted += [label] * bool(caught)
     assert 3 < len(doubted) < 25
     with pytest.warns(StatisticalWarning, match=rf"For {len(doubted)} of the 30 groups \('{doubted[0]}'.*Do not trust"):
-        fits.estimate("quantile", 0.1)
+        fits.estimate("quantile", 0.8)
 
 
 def test_groups_without_a_fit_get_nan_a_note_and_one_warning():
