@@ -108,3 +108,8 @@ def test_refusals_and_warnings(fit, rows):
     model = ExactRegressionFitter(ExactWeibullFitter).fit(rows, "T", "E", formula="x")
     with pytest.warns(StatisticalWarning, match="NaN"):
         model.draw_estimates(rows[:1], "hazard", 0, versus=rows[1:2], contrast="ratio", n_draws=2)
+
+
+def test_an_average_can_draw_fewer_lives_than_it_has_models(aircraft):
+    average = average_models(compare_models(aircraft["T"], aircraft["E"]), tempered=True)
+    assert average.draw_lifetimes(1, rng=0) > 0

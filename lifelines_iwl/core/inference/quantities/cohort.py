@@ -29,7 +29,7 @@ class Subjects:
 
     @property
     def group_size(self) -> int:
-        return self.ages.size // self.n_groups
+        return 1 if self.shares is None else self.ages.size
 
     def group_ages(self, groups: Array) -> Array:
         return self.ages[groups] if self.shares is None else np.full(groups.size, self.shares @ self.ages)
