@@ -22,6 +22,7 @@ from .fitters.rivals import (
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .functions import estimate_function
 from .groups import fit_groups
+from .loading import from_json
 from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
@@ -54,6 +55,7 @@ __all__ = [
     "diagnostics",
     "estimate_function",
     "fit_groups",
+    "from_json",
     "iwl",
     "likelihood_ratio_test",
     "no_failure_bound",

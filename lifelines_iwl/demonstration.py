@@ -91,7 +91,6 @@ def no_failure_bound(
         parametrisation=parametrisation,
         names=given._fitted_parameter_names,
         values=parametrisation.values(beta[0]),
-        correction=None,
     )
     question = ask(models := Models([record]), quantity, at, conditional_after)
     table = np.full((question.index.size, 3), np.nan)

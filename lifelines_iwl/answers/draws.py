@@ -97,7 +97,10 @@ def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) ->
     if fit.edge is None:
         return samples.normal_draws(fit, n_draws, rng)
     logit_variance = np.trace(fit.covariance[0, fit.edge.places, fit.edge.places])
-    if logit_variance <= 1 and not (model.effective and model.effective.is_near_edge):
+    is_weak = logit_variance > 1 or fit.is_at_edge or (model.effective and model.effective.is_near_edge)
+    if is_weak and not model.has_rows:
+        warn(f"The draws from {model.name} are rough: its cured share is weakly known. Draw from a fit with its rows.")
+    if not (is_weak and model.has_rows):
         return samples.normal_draws(fit, n_draws, rng)
     purpose = "drawing from a weakly known cured share"
     replicates = resamples.replicate("cases", model.maximum("A draw"), purpose, Work(max(n_draws, 20), rng))

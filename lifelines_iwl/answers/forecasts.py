@@ -24,6 +24,7 @@ from ..core.numerics.counts import BinomialSums
 from ..model.record import FittedModel, Models
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
+from ..validation.warn import warn
 from . import cautions, resamples
 from .estimates import Request, labelled
 from .questions import tabulate
@@ -83,6 +84,9 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
         fits = [model.maximum("method='bootstrap'") for model in models.records]
         methods = [BootstrapMethod(fit, None, resamples.replicate("cases", fit, "a forecast", work)) for fit in fits]
     elif request.method == "rstar" and any(model.is_robust or model.is_penalised for model in models.records):
+        methods = replace(request, method="delta").methods
+    elif request.method == "rstar" and not all(model.has_rows for model in models.records):
+        warn("This model holds no rows, so its forecast has delta limits, not r*. Pass method='delta' to accept that.")
         methods = replace(request, method="delta").methods
     else:
         methods = request.methods

@@ -19,10 +19,10 @@ from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service
 from .questions import CONTRASTS, Question, read_at, read_measure
-from .univariate import Answering
+from .univariate import Exporting
 
 
-class RegressionAnswers(Answering):
+class RegressionAnswers(Exporting):
     def estimate(
         self,
         df: Table,
@@ -233,21 +233,21 @@ class _Rows(NamedTuple):
 
 def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:
     """Return the rows of a frame, or of the fit. Without ages, only those that are still at risk count."""
-    fit, roles, has_ages = model.maximum("A forecast"), model.as_regression.roles, service.ages is not None
-    design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
-    unit_ids = model.as_regression.unit_ids
-    if frame is not None:
-        design, size, counts = model.subjects(frame)[0].design, len(frame), frame.get(roles.weights)
+    roles, has_ages = model.as_regression.roles, service.ages is not None
+    if frame is None:
+        fit = model.maximum("A forecast for the fitted units")
+        design, sample, size, counts = fit.design, fit.sample, fit.sample.n_rows, fit.sample.weights[0]
+        ids = model.as_regression.unit_ids
+    else:
+        design, size = model.subjects(frame)[0].design, len(frame)
+        counts, ids = frame.get(roles.weights), frame.get(roles.unit)
         if not has_ages and not set(roles.times) <= set(frame.columns):
             raise ValueError(
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
             )
         if not has_ages:
             sample = roles.read_new(frame).sample
-            unit_ids = (
-                read_units(frame, roles.unit, sample.reweighted(np.ones((1, size)))) if roles.unit in frame else None
-            )
-    ids = unit_ids if frame is None else frame.get(roles.unit)
+            ids = None if ids is None else read_units(frame, roles.unit, sample.reweighted(np.ones((1, size))))
     if has_ages and ids is not None and not pd.Index(ids).is_unique:
         raise ValueError(
             "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
@@ -256,4 +256,4 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         ages=service.ages if has_ages else sample.lower[0],
         weights=counts if service.weights is None else service.weights,
     ).fleet(model, design, size)
-    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), unit_ids))
+    return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), ids))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
+from ..storage import export
+from ..storage.envelope import sealed
 from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
@@ -26,7 +29,24 @@ class Answering:
         raise NotImplementedError
 
 
-class Answers(Answering):
+class Exporting(Answering):
+    label: Any
+
+    def to_json(self) -> str:
+        """Return the model as strict JSON, without its rows or their labels. `lifelines_iwl.from_json` loads it.
+
+        Raises
+        ------
+        ValueError
+            For a model of your own, or a formula that is more than columns, numbers, arithmetic, comparisons, NumPy's
+            row-wise functions and the documented transforms.
+        """
+        models = self._models()
+        records = [export.pack(model) for model in models.records]
+        return sealed({"label": self.label, "names": list(models.names), "weights": models.weights, "models": records})
+
+
+class Answers(Exporting):
     def estimate(
         self,
         quantity: str,

@@ -97,19 +97,14 @@ class Encoder:
         if self.formula is None:
             return self.encode(self._shown(values, index))
         self.spec, matrix = formulas.learn(self._parsed, self._evaluate, self._shown(values, index), used)
-        terms = [name for name in self.spec.column_names if name not in self.offsets]
-        if self.terms and self.terms != terms:
-            raise ValueError(
-                f"This version of formulaic gives {self.formula!r} other terms than the fit had. Refit it."
-            )
-        self.terms = terms
+        self.terms = self.terms or [name for name in self.spec.column_names if name not in self.offsets]
         return self._checked(np.asfortranarray(matrix), self.spec, index)
 
     def encode(self, frame: pd.DataFrame, hint: str = "") -> Array:
         if self.spec is not None:
             values = {variable.name: variable.read(column_of(frame, variable.name)) for variable in self.variables}
-            matrix = formulas.apply(self._parsed, self._evaluate, self.spec, self._shown(values, frame.index))
-            return self._checked(matrix, self.spec, frame.index)
+            spec, matrix = formulas.apply(self._parsed, self._evaluate, self.spec, self._shown(values, frame.index))
+            return self._checked(matrix, spec, frame.index)
         matrix = np.ones((len(frame), len(self.terms)), order="F")
         for place, variable in enumerate(self.variables):
             matrix[:, place] = variable.read(column_of(frame, variable.name), hint)
@@ -130,6 +125,8 @@ class Encoder:
         return {name for factor in factors for name in syntax.names_in(syntax.code_of(factor))}
 
     def _checked(self, matrix: Array, spec: ModelSpec, index: pd.Index) -> Array:
+        if self.terms != [name for name in spec.column_names if name not in self.offsets]:
+            raise ValueError(f"This version of formulaic gives {self.formula!r} other terms than it had. Refit it.")
         for name, values in zip(spec.column_names, matrix.T, strict=True):
             column = Column(f"Covariate {name}", values, index, "Check that the formula can take this row's values.")
             column.refuse(~np.isfinite(values), "is missing or infinite", error=NotFiniteError)
@@ -218,7 +215,7 @@ class Covariates:
 
     def encode(self, frames: Mapping[str, pd.DataFrame], known: Encoded | None = None) -> dict[str, Array]:
         """Return each parameter's matrix for the rows of its own frame. ``known`` keeps them for other models."""
-        for parameter, term, variable in self._bound_to_rows:
+        for parameter, term, variable in self.row_bound_terms:
             values = variable.read(column_of(frames[parameter], variable.name))
             if not np.array_equal(values, self.values_of(parameter)[variable.name]):
                 raise ValueError(
@@ -234,7 +231,7 @@ class Covariates:
         return {name: known[key] for name, key in keys.items()}
 
     @cached_property
-    def _bound_to_rows(self) -> list[tuple[str, str, Variable]]:
+    def row_bound_terms(self) -> list[tuple[str, str, Variable]]:
         """Each parameter, term and variable for which only the fitted rows' values will do."""
         return [
             (parameter, *found)

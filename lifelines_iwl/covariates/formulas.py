@@ -43,18 +43,23 @@ def learn(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame, used
     """
     values = _values(formula, evaluate, frame)
     _refuse_too_many(formula, values, used)
-    lookups = SimpleFormula([Term(map(_as_lookup, term.factors)) for term in formula])
-    matrix = _combine(ModelSpec(lookups), values, len(frame))
+    matrix = _combine(spec_of(formula, {}), values, len(frame))
     _refuse_unseen(matrix.model_spec, values, frame.index)
     return matrix.model_spec, np.asarray(matrix, float)
 
 
 @quiet
-def apply(formula: SimpleFormula, evaluate: Evaluator, spec: ModelSpec, frame: pd.DataFrame) -> Array:
+def apply(formula: SimpleFormula, evaluate: Evaluator, spec: ModelSpec, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
     values = _values(formula, evaluate, frame)
     _refuse_unseen(spec, values, frame.index)
-    lookups = SimpleFormula([Term(map(_as_lookup, term.factors)) for term in spec.formula])
-    return np.asarray(_combine(spec.update(formula=lookups), values, len(frame)), float)
+    matrix = _combine(spec.update(formula=spec_of(spec.formula, {}).formula), values, len(frame))
+    return matrix.model_spec, np.asarray(matrix, float)
+
+
+def spec_of(formula: SimpleFormula, levels: dict[str, list[Any]]) -> ModelSpec:
+    """Return a record that has yet to meet rows, but knows the ``levels`` of some factors."""
+    state = {name: (Factor.Kind.CATEGORICAL, {"categories": known}) for name, known in levels.items()}
+    return ModelSpec(SimpleFormula([Term(map(_as_lookup, term.factors)) for term in formula]), encoder_state=state)
 
 
 def _as_lookup(factor: Factor) -> Factor:

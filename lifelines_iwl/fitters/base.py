@@ -299,13 +299,9 @@ class ExactFitter(ExactCurves, Correctable, Answers):
 
     # The Fit, which is rebuilt from the stored arrays.
 
-    @property
-    def _recording(self) -> tuple[str, Rounding | None]:
-        return (data := fitted_data(self)).censoring, data.rounding
-
     @cached_property
-    def _sample(self) -> Sample:
-        return fitted_data(self).sample
+    def _data(self) -> Data:
+        return fitted_data(self)
 
     @quiet
     def _record(self) -> FittedModel:
@@ -313,7 +309,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         design, parametrisation = self._layout(self._held)
         beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
         covariance = self._theta_covariance[design.axis_of[:, None], design.axis_of]
-        likelihood = Likelihood(self._family, self._sample, design)
+        likelihood = Likelihood(self._family, self._data.sample, design)
         return FittedModel(
             name=self._name,
             alpha=self.alpha,
@@ -325,6 +321,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             names=self._fitted_parameter_names,
             values=self._current_parameters(),
             correction=self.correction_,
+            recording=(self._data.censoring, self._data.rounding),
         )
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:

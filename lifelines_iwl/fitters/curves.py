@@ -55,10 +55,6 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     def _theta(self) -> Array:
         return np.array(self._theta_of(self._current_parameters()))
 
-    @property
-    def _leader(self) -> Any:
-        return self
-
     @quiet
     def _values(self, measure: Measure, t: Array) -> Array:
         return np.asarray(getattr(Hooks, f"_{measure.name}")(self, self._fitted_parameters_, t))

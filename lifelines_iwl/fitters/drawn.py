@@ -9,9 +9,9 @@ from .predictions import Predictions
 from .row_predictions import RowPredictions
 
 
-class _Drawn:
-    def __init__(self, models: Models) -> None:
-        self._line = models
+class Drawn:
+    def __init__(self, models: Models, label: Any = "draw") -> None:
+        self._line, self.label = models, label
 
     def _models(self) -> Models:
         return self._line
@@ -28,17 +28,20 @@ class _Drawn:
     def __getattr__(self, name: str) -> Any:
         if not (name.startswith("_") or self._line.names) and name in self.params_.index:
             return self.params_[name]
-        raise AttributeError(
+        raise self._lacking(name)
+
+    def _lacking(self, name: str) -> Exception:
+        return AttributeError(
             f"A model in estimate_function has no {name!r}. It has its fitter's predictions, such as predict, "
             "hazard_at_times and percentile or a regression's predict_*, and unless it is an average, its parameters."
         )
 
 
-class DrawnModel(_Drawn, Predictions):
-    label = "draw"
+class DrawnModel(Drawn, Predictions):
+    pass
 
 
-class DrawnRegression(_Drawn, RowPredictions):
+class DrawnRegression(Drawn, RowPredictions):
     pass
 
 

@@ -39,8 +39,8 @@ class Predictions(Answering):
 
     @property
     def _leader(self) -> Any:
-        """The fitter whose timeline and table of events the plots use."""
-        raise NotImplementedError
+        """The fitter whose table of events the plots use."""
+        return self
 
     def _question(self, measure: Measure, at: Array) -> Question:
         return Question(measure, at, pd.Index(at, name="at"), self._models().units_of(np.zeros(1)))
@@ -126,7 +126,8 @@ class Predictions(Answering):
         -------
         float
         """
-        models, (censoring, rounding) = self._models(), self._leader._recording
+        models = self._models()
+        censoring, rounding = models.records[0].recording
         data = check_data(
             *read_censoring(censoring, "durations", durations), event_observed, entry, weights, None, rounding
         )
@@ -143,20 +144,21 @@ class Predictions(Answering):
 
     def _drawn(self, plot: str, curve: str, drift: bool | float, options: dict[str, Any]) -> Any:
         """Call one of lifelines' plots, with labels that matplotlib will not typeset."""
-        leader, at_times, band = self._leader, getattr(self, f"{curve}_at_times"), None
+        first, at_times, band = self._models().records[0], getattr(self, f"{curve}_at_times"), None
         read_drift(drift)
         if options.get("ci_show", True):
             labels = vars(self).get("_ci_labels")
-            band = self._band(MEASURES[curve], leader.timeline, leader.alpha, labels, drift).rename(columns=as_text)
+            band = self._band(MEASURES[curve], first.timeline, first.alpha, labels, drift).rename(columns=as_text)
         own = {
+            "timeline": first.timeline,
             "label": as_text(self.label),
             "_label": as_text(self.label),
-            f"{curve}_": at_times(leader.timeline).to_frame(),
+            f"{curve}_": at_times(first.timeline).to_frame(),
             f"confidence_interval_{curve}_": band,
             f"{curve}_at_times": at_times,
             "survival_function_at_times": self.survival_function_at_times,
         }
-        return getattr(ParametricUnivariateFitter, plot)(_StandIn(own, leader), **options)
+        return getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self._leader), **options)
 
     def plot_survival_function(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
         """Plot the survival function and its band on the timeline.

@@ -8,6 +8,7 @@ from lifelines.exceptions import ApproximationWarning, ConvergenceWarning, Stati
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from scipy.special import ndtri
 
+from ..answers.univariate import Answering
 from ..core.numerics.arrays import Array
 from ..model.record import FittedModel
 from ..validation.data import Data, check_data
@@ -25,6 +26,7 @@ def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
     """Return our own fitter as it is, and one of lifelines' that we have as our subclass, refitted."""
     ours = as_exact(fitter)
     if not issubclass(type(ours), Correctable):
+        require_rows(fitter)
         raise TypeError(
             "This needs a fitter of this package, or one of lifelines' that has an exact form here, "
             f"but was given {type(fitter).__name__}."
@@ -35,6 +37,11 @@ def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
     return ours._fit_data(
         check_data(data.censoring, data.times, data.observed, data.entry, data.weights), Display(fitter.timeline)
     )
+
+
+def require_rows(model: Any) -> None:
+    if isinstance(model, Answering):
+        model._models().records[0].maximum("This call")
 
 
 def is_fitted(fitter: BaseFitter) -> bool:

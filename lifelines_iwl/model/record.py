@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from ..core.data.rounding import Rounding
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
@@ -20,7 +21,12 @@ from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates, Encoded
 from ..validation.frames import Table, read_frame
 from .correction import Correction
-from .regression import Regression
+from .regression import Regression, RegressionForm
+
+WITHOUT_ROWS = (
+    "A model from JSON, or a regression that the first release saved, does not hold them. It can predict, draw, give "
+    "limits by method='delta', and forecast a fleet whose ages you state. Refit it to its data for anything else."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +46,9 @@ class FittedModel:
     parametrisation: Parametrisation
     names: Sequence[Hashable]
     values: Array
-    correction: Correction | None
-    regression: Regression | None = None
+    correction: Correction | None = None
+    recording: tuple[str, Rounding | None] = ("right", None)  # the censoring type, and any rounding
+    regression: RegressionForm | None = None
     robust_covariance: Array | None = None
     is_robust: bool = False
     is_penalised: bool = False
@@ -76,10 +83,7 @@ class FittedModel:
                 "Refit without them, or use limits by method='delta' or 'bootstrap'."
             )
         if not isinstance(self.mle, Fit):
-            raise ValueError(
-                f"{purpose} needs the fitted rows' covariates, which the earlier release that saved this regression "
-                "did not keep. Refit it to its data."
-            )
+            raise ValueError(f"{purpose} needs the fitted rows. {WITHOUT_ROWS}")
         return self.mle
 
     @cached_property

@@ -180,61 +180,17 @@ def _paired(frame: pd.DataFrame, ancillary: Table) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
-    """A fitted regression. ``layout`` is its design without rows, and ``unit_ids`` numbers each row's unit."""
+class RegressionForm:
+    """What a regression needs to read new rows. ``layout`` is its design without rows."""
 
     family: Family
     roles: Roles
-    data: Data
     covariates: Covariates
     layout: Design
-    beta: Array
-    value: float
-    covariance: Array
-    robust_covariance: Array | None = None
-    penalty: Penalty | None = None
-    clusters: Clusters | None = None
-    unit_ids: Array | None = None
 
-    @classmethod
-    @quiet
-    def fit(
-        cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
-    ) -> "Regression":
-        roles, data, covariates, clusters, unit_ids = rows
-        design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
-        coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
-        if strengths.any():
-            free, l1_ratio = coefficients.is_free, shrinkage.l1_ratio
-            standardise = (coefficients.matrix * spreads[:, None])[free]
-            penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
-        guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
-        likelihood = Likelihood(family, data.sample, design)
-        culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
-        # The search is wider when failures are few, which large sampling weights must not hide.
-        weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
-        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit)
-        return cls(
-            family,
-            roles,
-            data,
-            covariates,
-            layout=design.select(np.zeros(0, int)),
-            beta=fit.beta,
-            value=float(fit.value[0]),
-            covariance=fit.covariance[0],
-            penalty=penalty,
-            clusters=clusters,
-            unit_ids=unit_ids,
-        )
-
-    @quiet
-    def with_sandwich(self) -> "Regression":
-        return replace(self, robust_covariance=self.maximum.sandwich())
-
-    @property
-    def has_rows(self) -> bool:
-        return self.covariates.values is not None
+    @cached_property
+    def parametrisation(self) -> Parametrisation:
+        return Parametrisation.coefficients(modelled_parameters(self.family, self.layout.held), self.layout)
 
     def _design(self, matrices: Mapping[str, Array]) -> Design:
         predictors = list(self.layout.predictors)
@@ -243,37 +199,6 @@ class Regression:
             columns, offsets = self.covariates.encoders[name].split(matrices[name])
             predictors[axis] = predictors[axis].at(columns, None if offsets is None else parameter.sign * offsets)
         return Design(tuple(predictors))
-
-    @cached_property
-    def maximum(self) -> Fit:
-        design = self._design(self.covariates.matrices) if self.has_rows else self.layout
-        likelihood = Likelihood(self.family, self.data.sample, design)
-        return Fit(self.beta, self.covariance[None], likelihood, np.array([self.value]), self.penalty, self.clusters)
-
-    @cached_property
-    def parametrisation(self) -> Parametrisation:
-        return Parametrisation.coefficients(modelled_parameters(self.family, self.layout.held), self.layout)
-
-    @cached_property
-    def is_estimated(self) -> Array:
-        """Flags the coefficients that neither the penalty nor the family's edge holds."""
-        estimated = self.parametrisation.is_free.copy()
-        if self.penalty is not None:
-            estimated[estimated] = (self.penalty.lasso == 0) | (self.penalty.signs(self.beta[0]) != 0)
-        if self.family.uncured and (fit := self.maximum).edge and fit.is_at_edge:
-            estimated &= ~self.parametrisation.matrix[:, fit.edge.places].any(axis=1)
-        return estimated
-
-    @property
-    def coefficients(self) -> Array:
-        """The estimates. Where the cured share is 0, its intercept is -inf and its slopes are 0."""
-        values = self.parametrisation.values(self.beta[0])
-        return np.where(self.is_estimated, values, np.where(is_zero_share(values), -np.inf, 0))
-
-    def of_coefficients(self, covariance: Array) -> Array:
-        """Turn a covariance of beta into one of the coefficients."""
-        matrix = self.parametrisation.matrix * self.is_estimated[:, None]
-        return np.asarray(matrix @ covariance @ matrix.T)
 
     def subjects(
         self,
@@ -307,6 +232,87 @@ class Regression:
             )
             weights = column.values
         return weights / weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(RegressionForm):
+    """A fitted regression. ``unit_ids`` numbers each row's unit."""
+
+    data: Data
+    beta: Array
+    value: float
+    covariance: Array
+    robust_covariance: Array | None = None
+    penalty: Penalty | None = None
+    clusters: Clusters | None = None
+    unit_ids: Array | None = None
+
+    @classmethod
+    @quiet
+    def fit(
+        cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
+    ) -> "Regression":
+        roles, data, covariates, clusters, unit_ids = rows
+        design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
+        coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
+        if strengths.any():
+            free, l1_ratio = coefficients.is_free, shrinkage.l1_ratio
+            standardise = (coefficients.matrix * spreads[:, None])[free]
+            penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
+        guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
+        likelihood = Likelihood(family, data.sample, design)
+        culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
+        # The search is wider when failures are few, which large sampling weights must not hide.
+        weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
+        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit)
+        return cls(
+            family,
+            roles,
+            covariates,
+            layout=design.select(np.zeros(0, int)),
+            data=data,
+            beta=fit.beta,
+            value=float(fit.value[0]),
+            covariance=fit.covariance[0],
+            penalty=penalty,
+            clusters=clusters,
+            unit_ids=unit_ids,
+        )
+
+    @quiet
+    def with_sandwich(self) -> "Regression":
+        return replace(self, robust_covariance=self.maximum.sandwich())
+
+    @property
+    def has_rows(self) -> bool:
+        return self.covariates.values is not None
+
+    @cached_property
+    def maximum(self) -> Fit:
+        design = self._design(self.covariates.matrices) if self.has_rows else self.layout
+        likelihood = Likelihood(self.family, self.data.sample, design)
+        return Fit(self.beta, self.covariance[None], likelihood, np.array([self.value]), self.penalty, self.clusters)
+
+    @cached_property
+    def is_estimated(self) -> Array:
+        """Flags the coefficients that neither the penalty nor the family's edge holds."""
+        estimated = self.parametrisation.is_free.copy()
+        if self.penalty is not None:
+            estimated[estimated] = (self.penalty.lasso == 0) | (self.penalty.signs(self.beta[0]) != 0)
+        if self.family.uncured and (fit := self.maximum).edge and fit.is_at_edge:
+            estimated &= ~self.parametrisation.matrix[:, fit.edge.places].any(axis=1)
+        return estimated
+
+    @property
+    def coefficients(self) -> Array:
+        """The estimates. Where the cured share is 0, its intercept is -inf and its slopes are 0."""
+        values = self.parametrisation.values(self.beta[0])
+        return np.where(self.is_estimated, values, np.where(is_zero_share(values), -np.inf, 0))
+
+    def of_coefficients(self, covariance: Array) -> Array:
+        """Turn a covariance of beta into one of the coefficients."""
+        matrix = self.parametrisation.matrix * self.is_estimated[:, None]
+        return np.asarray(matrix @ covariance @ matrix.T)
 
 
 def _whiten(

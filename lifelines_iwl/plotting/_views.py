@@ -13,7 +13,7 @@ from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.printing import as_text
-from ..fitters.third_party import fitted_exactly, is_fitted, wald_band
+from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
 from ..model.correction import TITLES
 from ..validation.warn import collected_warnings, warn
 
@@ -121,6 +121,7 @@ class View:
         if isinstance(fitter, View):
             return fitter
         if not isinstance(fitter, ParametricUnivariateFitter):
+            require_rows(fitter)
             raise TypeError(
                 f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
                 "Regressions and averages go to survival_plot, cdf_plot, hazard_plot and probability_plot."

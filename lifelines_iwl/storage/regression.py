@@ -25,19 +25,8 @@ from .state import unpack_index
 
 # For each class, the key under which each of its fields is stored. A field that a file lacks takes its default.
 _SCHEMA: dict[type, dict[str, str]] = {
-    Regression: {
-        "roles": "roles",
-        "data": "data",
-        "covariates": "covariates",
-        "layout": "layout",
-        "beta": "beta",
-        "value": "value",
-        "covariance": "covariance",
-        "robust_covariance": "robust_covariance",
-        "penalty": "penalty",
-        "clusters": "clusters",
-        "unit_ids": "units",
-    },
+    Regression: {name: name for name in ("roles", "data", "covariates", "layout", "beta", "value", "covariance")}
+    | {"robust_covariance": "robust_covariance", "penalty": "penalty", "clusters": "clusters", "unit_ids": "units"},
     Data: {name: name for name in ("censoring", "times", "observed", "entry", "weights", "index")},
     Covariates: {name: name for name in ("encoders", "values", "weights", "spare", "saved_centre")},
     Encoder: {name: name for name in ("variables", "terms", "formula", "transform_state", "spec")},
@@ -123,9 +112,7 @@ def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
     layout = Design(tuple(Predictor(np.zeros((0, k)), np.zeros(k), np.eye(k), np.eye(k), np.zeros(k)) for k in sizes))
     covariates = Covariates(encoders, None, weights, centre.columns.tolist(), centre)
     beta, covariance = params.to_numpy()[None, order], state["variance_matrix_"].to_numpy()[np.ix_(order, order)]
-    model = Regression(
-        family, roles, data, covariates, layout, beta=beta, value=state["log_likelihood_"], covariance=covariance
-    )
+    model = Regression(family, roles, covariates, layout, data, beta, state["log_likelihood_"], covariance)
 
     kept = (*time_cols, "event_col", "entry_col", "weights_col", "robust", "timeline", "log_likelihood_")
     results = {name: state[name] for name in (*kept, "_censoring_type", "_time_fit_was_called")} | {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..families.parameters import IDENTITY, LOG, Link, Parameter
 from ..numerics.arrays import Array, quiet
@@ -20,7 +21,7 @@ class Parametrisation:
     held: Array
 
     @classmethod
-    def named(cls, parameters: Sequence[Parameter], design: Design, held: Sequence[float] = (0,)) -> "Parametrisation":
+    def named(cls, parameters: Sequence[Parameter], design: Design, held: ArrayLike = (0,)) -> "Parametrisation":
         """Return the parameters of a plain fit."""
         matrix = np.array([parameter.sign * (design.axis_of == parameter.axis) for parameter in parameters], float)
         return cls(matrix, tuple(parameter.link for parameter in parameters), np.array(held, float))

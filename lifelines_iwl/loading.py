@@ -1,0 +1,83 @@
+"""Models that are loaded from JSON."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .answers.regression import RegressionAnswers
+from .answers.univariate import Answers
+from .fitters.drawn import Drawn, DrawnModel, DrawnRegression
+from .model.record import WITHOUT_ROWS, Models
+from .storage import export
+from .storage.envelope import opened
+
+
+class _NotKeptError(AttributeError, ValueError):
+    """Something that a fitter has, and a loaded model has not."""
+
+
+class _Loaded(Drawn):
+    to_json: Callable[[], str]
+
+    def _lacking(self, name: str) -> Exception:
+        return _NotKeptError(f"A loaded model has no {name!r}, which only a fit with its rows has. {WITHOUT_ROWS}")
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """Each model's ``weight``, and the model as ``fitter``. A single fit has one row."""
+        records = self._line.records
+        columns = {"weight": self._line.weights, "fitter": [_loaded(Models([each]), each.name) for each in records]}
+        return pd.DataFrame(columns, pd.Index(self._line.names or [records[0].name], name="model"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_json, (self.to_json(),)
+
+    def __repr__(self) -> str:
+        return f"<{self.label}, loaded without its rows>"
+
+
+class LoadedModel(_Loaded, DrawnModel, Answers):
+    """A fit without covariates, or an average of them, from `from_json`."""
+
+
+class LoadedRegression(_Loaded, DrawnRegression, RegressionAnswers):
+    """A regression, or an average of them, from `from_json`."""
+
+
+def _loaded(models: Models, label: Any) -> LoadedModel | LoadedRegression:
+    return (LoadedModel if models.records[0].regression is None else LoadedRegression)(models, label)
+
+
+def from_json(text: str | bytes) -> LoadedModel | LoadedRegression:
+    """Load what a model's ``to_json`` wrote. No code of the text's choosing is run, then or later.
+
+    Parameters
+    ----------
+    text : str or bytes
+        The JSON itself, of at most 100 MB.
+
+    Returns
+    -------
+    LoadedModel or LoadedRegression
+        It has ``params_``, the original's predictions and scores, and its delta limits, drift, draws and forecasts for
+        a stated fleet. Its default times are 100, up to the last in the data.
+
+    Raises
+    ------
+    ValueError
+        If the text is cut short, edited or of a later format.
+    """
+    try:
+        content = opened(text.decode() if isinstance(text, bytes) else text)
+        records = [export.unpack(each) for each in content["models"]]
+        weights = content["weights"].reshape(len(records))
+        if weights.min() <= 0 or not np.isclose(weights.sum(), 1):
+            raise ValueError("its weights do not add up to 1")
+        return _loaded(Models(records, weights, list(content["names"])), content["label"])
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        reason = (
+            str(error).rstrip(".") if type(error) is ValueError else f"it is no export, or is damaged ({error!r:.200})"
+        )
+        raise ValueError(f"This text cannot be loaded: {reason}. Give all that to_json returned, as it was.") from None

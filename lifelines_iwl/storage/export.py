@@ -1,0 +1,150 @@
+"""A fitted model without its rows, as plain data for JSON, and back. The keys written out here are the file format."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.data.rounding import Rounding
+from ..core.estimation.design import Design, Predictor
+from ..core.estimation.estimate import Estimate
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.families import gamma, location_scale
+from ..core.families.base import Family
+from ..core.families.cured import cured
+from ..core.families.generalised_gamma import GENERALISED_GAMMA
+from ..core.families.gompertz import GOMPERTZ
+from ..core.families.lindley import LINDLEY
+from ..core.families.spline import Spline
+from ..covariates import formulas, syntax
+from ..covariates.encoding import Covariates, Encoder
+from ..covariates.factors import Rules
+from ..covariates.forms import check_plain
+from ..covariates.variables import Variable
+from ..model.correction import Correction
+from ..model.record import FittedModel
+from ..model.regression import RegressionForm, Roles
+
+_FAMILIES: dict[str, Family] = {
+    "inverse weighted Lindley": LINDLEY,
+    "gamma": gamma.GAMMA,
+    "inverse gamma": gamma.INVERSE_GAMMA,
+    "Weibull": location_scale.WEIBULL,
+    "inverse Weibull": location_scale.INVERSE_WEIBULL,
+    "lognormal": location_scale.LOG_NORMAL,
+    "log-logistic": location_scale.LOG_LOGISTIC,
+    "logistic": location_scale.LOGISTIC,
+    "generalised gamma": GENERALISED_GAMMA,
+    "Gompertz": GOMPERTZ,
+}
+_AS_THEY_ARE = ("name", "alpha", "values", "robust_covariance", "is_robust", "is_penalised")
+_PREDICTOR = ("centre", "basis", "to_columns", "ones", "offset")
+_TIMELINE = np.linspace(0.01, 1, 100)  # of the last time; a fit's own can be its rows' times
+_LONGEST_FORMULA = 50_000
+
+
+def pack(model: FittedModel) -> dict[str, Any]:
+    model.with_covariance()
+    fit, (censoring, rounding), record = model.mle.without_rows(), model.recording, model.correction
+    base = fit.family.uncured or fit.family
+    name = next((name for name, family in _FAMILIES.items() if family is base), None)
+    if name is None and not isinstance(base, Spline):
+        raise ValueError(f"{model.name} is code of your own, which JSON cannot hold. Pickle it, beside its class.")
+    design = fit.design if model.regression is None else model.regression.layout
+    return {field: getattr(model, field) for field in _AS_THEY_ARE} | {
+        "family": name or "spline",
+        "knots": getattr(base, "knots", None),
+        "is_cured": base is not fit.family,
+        "parameters": [parameter.name for parameter in model.parameters],
+        "last_time": fit.last_time[0],
+        "censoring": censoring,
+        "rounding": rounding and list(rounding),
+        "correction": record and [record.method, record.mle, record.bias],
+        "beta": fit.beta[0],
+        "covariance": fit.covariance[0],
+        "predictors": [
+            {field: getattr(part, field) for field in _PREDICTOR} | {"constant": part.columns.ravel()}
+            for part in design.predictors
+        ],
+        "regression": model.regression and _pack_form(model.regression),
+    }
+
+
+def unpack(packed: dict[str, Any]) -> FittedModel:
+    family = Spline(packed["knots"]) if packed["family"] == "spline" else _FAMILIES[packed["family"]]
+    family = cured(family) if packed["is_cured"] else family
+    parameters = [parameter for parameter in family.parameters if parameter.name in packed["parameters"]]
+    design = Design(tuple(_predictor(packed["predictors"][axis]) for axis in range(family.size)))
+    k, values = design.size, packed["values"]
+    last_time = np.array([packed["last_time"]], float)
+    fit = Estimate(family, design, last_time, packed["beta"].reshape(1, k), packed["covariance"].reshape(1, k, k))
+    rounding = packed["rounding"] and Rounding(*packed["rounding"])
+    form = packed["regression"] and _form(packed["regression"], fit)
+    names = form.covariates.index if form else [f"{parameter.name}_" for parameter in parameters]
+    model = FittedModel(
+        **{field: packed[field] for field in _AS_THEY_ARE},
+        timeline=last_time * _TIMELINE,
+        row_labels=None,
+        parameters=parameters,
+        mle=fit,
+        parametrisation=form.parametrisation if form else Parametrisation.named(parameters, design, values),
+        names=names,
+        correction=packed["correction"] and Correction(*packed["correction"]),
+        recording=(packed["censoring"], rounding),
+        regression=form,
+    )
+    if values.shape != (len(names),) or not np.isfinite(model.reported.beta @ model.reported.axes).all():
+        raise ValueError("its estimates are not those of a fit")
+    return model
+
+
+def _predictor(packed: dict[str, Any]) -> Predictor:
+    centre, basis, to_columns, ones, offset = (packed[field] for field in _PREDICTOR)
+    shape = (centre.size, ones.size)
+    columns = packed["constant"].reshape(int(packed["constant"].size == centre.size), centre.size)
+    return Predictor(columns, centre, basis.reshape(shape), to_columns.reshape(shape), ones, float(offset))
+
+
+def _pack_form(form: RegressionForm) -> dict[str, Any]:
+    for _, term, _ in form.covariates.row_bound_terms:
+        raise ValueError(f"The term {term} depends on all the rows, so JSON cannot hold it. Make it a column.")
+    encoders = form.covariates.encoders
+    censoring, times, event, entry, weights, cluster, unit, rounding = form.roles
+    return {
+        "roles": [censoring, times, event, entry, weights, cluster, unit],
+        "rounding": rounding and list(rounding),
+        "encoders": [[name, _pack_encoder(encoders[name])] for name in form.covariates.matrices],
+    }
+
+
+def _pack_encoder(encoder: Encoder) -> dict[str, Any]:
+    if encoder.formula is not None and encoder.rules is not Rules.PLAIN:
+        raise ValueError("An earlier release fitted this formula, by rules that JSON does not hold. Refit it first.")
+    levels = {} if encoder.spec is None else formulas.levels_of(encoder.spec)
+    known = [level for each in levels.values() for level in each]
+    packed = {
+        "formula": encoder.formula,
+        "terms": encoder.terms,
+        # A variable's marks can be all of its values, so only those that are levels are kept.
+        "variables": [[*each[:3], tuple(mark for mark in each.marks if mark in known)] for each in encoder.variables],
+        "levels": levels,
+        "transforms": encoder.transform_state,
+    }
+    _encoder(packed)  # which refuses what could not be loaded
+    return packed
+
+
+def _form(packed: dict[str, Any], fit: Estimate) -> RegressionForm:
+    roles = Roles(*packed["roles"])._replace(rounding=packed["rounding"] and Rounding(*packed["rounding"]))
+    encoders = {name: _encoder(each) for name, each in packed["encoders"]}
+    return RegressionForm(fit.family, roles, Covariates(encoders, None, np.zeros(0), []), fit.design)
+
+
+def _encoder(packed: dict[str, Any]) -> Encoder:
+    variables, text = [Variable(*fields) for fields in packed["variables"]], packed["formula"]
+    if text is None:
+        return Encoder(variables, packed["terms"])
+    if len(text) > _LONGEST_FORMULA:
+        raise ValueError(f"The formula is longer than {_LONGEST_FORMULA:,} characters, the limit for JSON.")
+    formula = syntax.parse(text)
+    check_plain(formula, variables)
+    return Encoder(variables, packed["terms"], text, packed["transforms"], formulas.spec_of(formula, packed["levels"]))
