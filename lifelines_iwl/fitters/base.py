@@ -25,16 +25,9 @@ from ..core.families.base import Family
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel
 from ..storage.state import unpack_index
-from ..validation.arguments import (
-    Start,
-    check_alpha,
-    check_choice,
-    check_fixed,
-    read_start,
-    solver_options,
-)
+from ..validation.arguments import Start, check_alpha, check_choice, check_fixed, passes_on, read_start, solver_options
 from ..validation.columns import read_column
-from ..validation.data import Data, check_data, read_rounding, time_names
+from ..validation.data import ROUNDING_OPTIONS, Censored, Data, check_data, read_rounding, time_names
 from ..validation.failures import fit_or_explain
 from . import lifelines_cure
 from .correctable import Correctable
@@ -141,30 +134,13 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        data = check_data(
-            "right", (durations,), event_observed, entry, weights, rounding=read_rounding(rounding, rounded)
-        )
+        censoring, times = Censored.of(durations)
+        data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
         start = Start(initial_point, solver_options(fit_options, show_progress))
         return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
-    def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
-        """Do the same as `fit`."""
-        return self.fit(*args, **kwargs)
-
-    def fit_left_censoring(
-        self: _Self,
-        durations: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: ArrayLike | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-    ) -> _Self:
+    @passes_on(fit, after="durations", without=ROUNDING_OPTIONS)
+    def fit_left_censoring(self: _Self, durations: ArrayLike, *args: Any, **kwargs: Any) -> _Self:
         """Fit left-censored data. The other arguments, the result and the errors are as in `fit`.
 
         Parameters
@@ -174,24 +150,11 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         event_observed : array_like, optional
             1 where the time is exact, 0 where the unit failed between its entry and that time.
         """
-        data = check_data("left", (durations,), event_observed, entry, weights)
-        start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
+        return ExactFitter.fit(self, Censored("left", (durations,)), *args, **kwargs)
 
+    @passes_on(fit, after="durations", without=ROUNDING_OPTIONS)
     def fit_interval_censoring(
-        self: _Self,
-        lower_bound: ArrayLike,
-        upper_bound: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: ArrayLike | None = None,
-        fit_options: Mapping[str, Any] | None = None,
+        self: _Self, lower_bound: ArrayLike, upper_bound: ArrayLike, *args: Any, **kwargs: Any
     ) -> _Self:
         """Fit interval-censored data. The other arguments, the result and the errors are as in `fit`.
 
@@ -202,9 +165,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         event_observed : array_like, optional
             If given, it must be 1 exactly where the bounds are equal.
         """
-        data = check_data("interval", (lower_bound, upper_bound), event_observed, entry, weights)
-        start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
+        return ExactFitter.fit(self, Censored("interval", (lower_bound, upper_bound)), *args, **kwargs)
 
     @property
     def _name(self) -> str:

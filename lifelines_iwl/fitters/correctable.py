@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from functools import partial
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ class Correctable(FitState):
     """A fitter with a maximum likelihood fit, and reported parameters that may be corrected ones."""
 
     correction_: Correction | None
+    fit: Callable[..., Any]
     timeline: Array
     _fitted_parameters_: Array
 
@@ -31,6 +33,10 @@ class Correctable(FitState):
 
     def _models(self) -> Models:
         return Models([self._record()])
+
+    def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
+        """Do the same as `fit`."""
+        return self.fit(*args, **kwargs)
 
     def _named(self, parameters: Array) -> dict[str, Any]:
         """Return the attributes that hold the reported parameters."""

@@ -37,10 +37,10 @@ from ..model.regression import (
     warn_of_shared_parameters,
 )
 from ..storage import regression as regression_storage
-from ..validation.arguments import Seed, Start, check_alpha, check_number, solver_options
+from ..validation.arguments import Seed, Start, check_alpha, check_number, passes_on, solver_options
 from ..validation.clusters import Dependence
 from ..validation.columns import read_column
-from ..validation.data import read_rounding, time_names
+from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
 from ..validation.frames import Table
 from ..validation.warn import warn
 from . import regression_reports
@@ -208,69 +208,20 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        roles = Roles(
-            "right", (duration_col,), event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded)
-        )
-        asked = Specification(
-            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
-        )
-        return self._fit_frame(
-            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
-        )
+        censoring, times = Censored.of(duration_col)
+        roles = Roles(censoring, times, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
+        dependence = Dependence(robust, cluster_col, id_col, sampling_weights)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept, dependence), start, timeline)
 
-    def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
-        """Do the same as `fit`."""
-        return self.fit(*args, **kwargs)
-
-    def fit_left_censoring(
-        self: _Self,
-        df: Table,
-        duration_col: Hashable = None,
-        event_col: Hashable = None,
-        ancillary: Ancillary = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        cluster_col: Hashable = None,
-        id_col: Hashable = None,
-        sampling_weights: bool | None = None,
-    ) -> _Self:
+    @passes_on(fit, after="duration_col", without=ROUNDING_OPTIONS)
+    def fit_left_censoring(self: _Self, df: Table, duration_col: Hashable = None, *args: Any, **kwargs: Any) -> _Self:
         """Fit left-censored data. The arguments, the result and the errors are as in `fit`."""
-        roles = Roles("left", (duration_col,), event_col, entry_col, weights_col)
-        asked = Specification(
-            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
-        )
-        return self._fit_frame(
-            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
-        )
+        return ExactRegressionFitter.fit(self, df, Censored("left", (duration_col,)), *args, **kwargs)
 
+    @passes_on(fit, after="duration_col", without=ROUNDING_OPTIONS)
     def fit_interval_censoring(
-        self: _Self,
-        df: Table,
-        lower_bound_col: Hashable,
-        upper_bound_col: Hashable,
-        event_col: Hashable = None,
-        ancillary: Ancillary = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        cluster_col: Hashable = None,
-        id_col: Hashable = None,
-        sampling_weights: bool | None = None,
+        self: _Self, df: Table, lower_bound_col: Hashable, upper_bound_col: Hashable, *args: Any, **kwargs: Any
     ) -> _Self:
         """Fit interval-censored data. The other arguments, the result and the errors are as in `fit`.
 
@@ -279,13 +230,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         lower_bound_col, upper_bound_col : str
             Each failure lies in (lower, upper]. Equal bounds are an exact time; 0 and inf are open ends.
         """
-        roles = Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col)
-        asked = Specification(
-            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
-        )
-        return self._fit_frame(
-            df, roles, asked, Start(initial_point, solver_options(fit_options, show_progress)), timeline
-        )
+        bounds = Censored("interval", (lower_bound_col, upper_bound_col))
+        return ExactRegressionFitter.fit(self, df, bounds, *args, **kwargs)
 
     def _fit_frame(
         self: _Self,

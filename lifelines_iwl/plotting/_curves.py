@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -17,7 +16,7 @@ from matplotlib.patches import StepPatch
 from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
-from ..validation.arguments import check_choice, check_count, check_number, read_drift
+from ..validation.arguments import check_choice, check_count, check_number, passes_on, read_drift
 from ..validation.frames import Table
 from ..validation.warn import collected_warnings
 from . import _overlay
@@ -26,27 +25,33 @@ from ._listing import data_sets, views
 from ._views import EstimateView, Limits, Observed, View
 
 
-@dataclass(eq=False)
 class Curves:
     """Models to be drawn over their data, and the options that every such plot takes."""
 
-    listed: list[View]
-    ci_show: bool | None
-    limits: Limits
-    logx: bool
-    horizon: float | None
-    style: dict[str, Any]
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.limits.method, METHODS)
-        read_drift(self.limits.drift)
+    def __init__(
+        self,
+        fitters: Any,
+        *,
+        by: Any = None,
+        new_rows: Table | None = None,
+        ci_show: bool | None = None,
+        method: str = "delta",
+        drift: bool | float = False,
+        logx: bool = True,
+        horizon: float | None = None,
+        **style: Any,
+    ) -> None:
+        check_choice("method", method, METHODS)
+        read_drift(drift)
+        self.listed = views(fitters, by, new_rows)
+        self.limits, self.logx, self.horizon, self.style = Limits(method, drift), logx, horizon, style
         self.data = data_sets(self.listed)
         first = max(data.first(0.5) for data in self.data)
         if self.horizon is not None:
             check_number("horizon", self.horizon, first if self.logx else max(data.start for data in self.data), np.inf)
         self.new = [view for view in self.listed if isinstance(view, EstimateView) and not view.has_data]
-        if self.ci_show is None:  # the bands of rival models would hide each other
-            self.ci_show = len(self.data) == len(self.listed) - len(self.new)
+        # The bands of rival models would hide each other.
+        self.ci_show = len(self.data) == len(self.listed) - len(self.new) if ci_show is None else ci_show
 
     def grid(self, view: View, early: float) -> Array:
         data, size = view.data, view.n_points
@@ -149,20 +154,8 @@ def _widen_to(ax: Axes, bands: list[Array]) -> None:
     ax.autoscale(axis="y")
 
 
-def survival_plot(
-    fitters: Any,
-    *,
-    by: Any = None,
-    new_rows: Table | None = None,
-    ax: Axes | None = None,
-    ci_show: bool | None = None,
-    method: str = "delta",
-    drift: bool | float = False,
-    logx: bool = True,
-    horizon: float | None = None,
-    at_risk_counts: bool = False,
-    **style: Any,
-) -> Axes:
+@passes_on(Curves, after="fitters")
+def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = False, **options: Any) -> Axes:
     """Draw fitted survival curves over the Kaplan-Meier or Turnbull estimate.
 
     Fits to different data each get their own steps in their own colour, whether they come in one call or several.
@@ -198,8 +191,7 @@ def survival_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
-    return _share_plot(curves, ax, "survival", lambda survival: survival, at_risk_counts)
+    return _share_plot(Curves(fitters, **options), ax, "survival", lambda survival: survival, at_risk_counts)
 
 
 def average_plot(
@@ -241,20 +233,8 @@ def average_plot(
     return survival_plot(listed, ax=ax, ci_show=False, logx=logx, horizon=horizon, linewidth=1.2)
 
 
-def cdf_plot(
-    fitters: Any,
-    *,
-    by: Any = None,
-    new_rows: Table | None = None,
-    ax: Axes | None = None,
-    ci_show: bool | None = None,
-    method: str = "delta",
-    drift: bool | float = False,
-    logx: bool = True,
-    horizon: float | None = None,
-    at_risk_counts: bool = False,
-    **style: Any,
-) -> Axes:
+@passes_on(Curves, after="fitters")
+def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = False, **options: Any) -> Axes:
     """Draw fitted failure probabilities over the Kaplan-Meier or Turnbull estimate.
 
     Parameters
@@ -266,23 +246,11 @@ def cdf_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
-    return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
+    return _share_plot(Curves(fitters, **options), ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
-def hazard_plot(
-    fitters: Any,
-    *,
-    by: Any = None,
-    new_rows: Table | None = None,
-    ax: Axes | None = None,
-    ci_show: bool | None = None,
-    method: str = "delta",
-    drift: bool | float = False,
-    logx: bool = True,
-    horizon: float | None = None,
-    **style: Any,
-) -> Axes:
+@passes_on(Curves, after="fitters")
+def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw fitted hazards over the data's mean hazard in bins with similar numbers of failures.
 
     Parameters
@@ -294,7 +262,7 @@ def hazard_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
+    curves = Curves(fitters, **options)
     ax = current(ax)
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.

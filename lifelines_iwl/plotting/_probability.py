@@ -15,11 +15,10 @@ from ..core.families.base import Family
 from ..core.families.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import has_exact_form, model_of
-from ..validation.frames import Table
+from ..validation.arguments import passes_on
 from ._axes import DATA_COLOUR, current, legend
 from ._curves import Curves
-from ._listing import views
-from ._views import Limits, Observed, View
+from ._views import Observed, View
 
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
@@ -53,18 +52,8 @@ class _Paper:
         return 100 * np.exp(self.family.jet("log_cdf", self.theta, np.exp(np.clip(y, -700, 700)))[0])
 
 
-def probability_plot(
-    fitters: Any,
-    *,
-    by: Any = None,
-    new_rows: Table | None = None,
-    ax: Axes | None = None,
-    ci_show: bool | None = None,
-    method: str = "delta",
-    drift: bool | float = False,
-    horizon: float | None = None,
-    **style: Any,
-) -> Axes:
+@passes_on(Curves, after="fitters", without=["logx"])
+def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the data, the fit and its band on probability paper: per cent failed against log time.
 
     The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
@@ -82,7 +71,7 @@ def probability_plot(
     matplotlib.axes.Axes
         Its y values are percentages.
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), True, horizon, style)
+    curves = Curves(fitters, logx=True, **options)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])
 
     reaches: list[tuple[Line2D, list[float], Array]] = []
@@ -113,7 +102,7 @@ def probability_plot(
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
     ends = [end for line in ax.lines if line.get_gid() is None for end in np.asarray(line.get_ydata())[-1:]]
     low = points.min(initial=20) / 2
-    high = max(points.max(initial=0), min(max(ends), 99.9) if horizon or not points.size else 0)
+    high = max(points.max(initial=0), min(max(ends), 99.9) if curves.horizon or not points.size else 0)
     margin = paper.inverse(paper.forward(np.array([low, high])) @ [[-0.15], [1.15]])[0]  # some papers stretch the top
     high = min(2 * high, 100 - (100 - high) / 1.5, max(margin, high))
     _percentage_axis(ax, low, high)

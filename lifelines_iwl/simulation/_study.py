@@ -25,6 +25,7 @@ from ..validation.arguments import (
     check_number,
     check_resamples,
     check_rng,
+    passes_on,
 )
 from ._checkpoint import Checkpoint
 from ._law import Law
@@ -133,7 +134,8 @@ def simulate_model(
     censoring = check_number("censoring", censoring, 0, 1, "[)")
     if censoring and "firth" in names:
         raise ValueError("Firth's correction needs complete data. Set censoring=0, or use 'cmle'.")
-    n_samples, n_resamples = check_count("n_samples", n_samples, 2, 10**8), check_resamples(n_resamples)
+    n_samples = check_count("n_samples", n_samples, 2, 10**8)
+    n_resamples = check_resamples(n_resamples)
     alpha, horizon = check_alpha(alpha), law.horizon(censoring, censoring_scheme)
 
     store = None if checkpoint is None else Checkpoint(checkpoint)
@@ -165,22 +167,8 @@ def simulate_model(
     return table.astype({column: float for column in table if column.startswith(("mre", "relative_mse", "coverage"))})
 
 
-def simulate(
-    phi: float,
-    lam: float,
-    sizes: int | Iterable[int],
-    *,
-    n_samples: int,
-    censoring: float = 0.0,
-    censoring_scheme: str = "uniform",
-    estimators: Iterable[str] = ("mle", "cmle"),
-    n_resamples: int = 1000,
-    alpha: float = 0.05,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    show_progress: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> pd.DataFrame:
+@passes_on(simulate_model, after="sizes")
+def simulate(phi: float, lam: float, sizes: int | Iterable[int], **options: Any) -> pd.DataFrame:
     """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study.
 
     Examples
@@ -190,21 +178,7 @@ def simulate(
     [1.2, 1.0]
     """
     phi, lam = check_number("phi", phi, 1e-9, 1e8, "[]"), check_number("lam", lam, 1e-90, 1e100, "[]")
-    return simulate_model(
-        InverseWeightedLindleyFitter,
-        {"phi_": phi, "lambda_": lam},
-        sizes,
-        n_samples=n_samples,
-        censoring=censoring,
-        censoring_scheme=censoring_scheme,
-        estimators=estimators,
-        n_resamples=n_resamples,
-        alpha=alpha,
-        rng=rng,
-        n_jobs=n_jobs,
-        show_progress=show_progress,
-        checkpoint=checkpoint,
-    )
+    return simulate_model(InverseWeightedLindleyFitter, {"phi_": phi, "lambda_": lam}, sizes, **options)
 
 
 def _run_block(law: Law, settings: _Settings, horizon: float, n: int, number: int, size: int) -> _Totals:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ _AT_ZERO = (
     "For whole days, pass rounding=1 and rounded='down'. Or give it to fit_interval_censoring as (0, resolution]. "
     "Do not add a tiny number: one very early failure dominates the fit."
 )
+ROUNDING_OPTIONS = ("rounding", "rounded")
 _MAX_WEIGHT = 1e100
 
 
@@ -69,6 +70,17 @@ class Data:
         if self.censoring != "right":
             lower = np.maximum(lower, self.entry)
         return Sample(lower[None], upper[None], self.entry[None], self.weights[None])
+
+
+class Censored(NamedTuple):
+    """A censoring type and its times, which the fitters' other methods give to ``fit`` in place of durations."""
+
+    censoring: str
+    times: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, durations: Any) -> "Censored":
+        return durations if isinstance(durations, cls) else cls("right", (durations,))
 
 
 def time_names(censoring: str) -> tuple[str, ...]:

@@ -7,7 +7,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lifelines_iwl as package
-from lifelines_iwl import ExactExponentialFitter, ExactRegressionFitter, ExactWeibullFitter, average_models
+from lifelines_iwl import (
+    ExactExponentialFitter,
+    ExactRegressionFitter,
+    ExactWeibullFitter,
+    average_models,
+    compare_models,
+)
 
 CURE = package.ExactMixtureCureFitter(ExactWeibullFitter)
 
