@@ -96,11 +96,8 @@ def _fitted_rows(table: pd.DataFrame) -> pd.DataFrame:
 def _check_one_ranking(rows: pd.DataFrame) -> None:
     """Refuse joined or edited tables, whose weights would silently be other than those shown."""
     delta = rows["delta"].to_numpy(float)
-    gaps = [
-        np.ptp(rows[name].to_numpy(float) - delta)
-        for name in CRITERIA
-        if name in rows and np.isfinite(rows[name]).all()
-    ]
+    criteria = (rows[name].to_numpy(float) for name in CRITERIA if name in rows)
+    gaps = [np.ptp(values - delta) for values in criteria if np.isfinite(values).all()]
     shown = rows["weight"].to_numpy(float) if "weight" in rows else 0 * delta
     if min(gaps, default=0) > 0.2 or np.abs(shown - shown.sum() * softmax(-delta / 2)).max() > 0.05:  # beyond rounding
         raise ValueError(

@@ -108,14 +108,12 @@ def goodness_of_fit(
     end = np.inf if rows.is_complete else rows.lower.max()
     draws = samples.model_draws(fit, n_resamples, generator)
     tasks = ((lifetimes, np.minimum(limits, end), recording, fit) for lifetimes, limits in draws)
-    results = Work(n_resamples, rng, n_jobs, show_progress).run(
-        goodness.refit_distances, tasks, n_resamples, "resample"
-    )
+    work = Work(n_jobs=n_jobs, show_progress=show_progress)
+    results = work.run(goodness.refit_distances, tasks, n_resamples, "resample")
     null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
     p = (1 + (null >= statistic * (1 - 1e-9)).sum(axis=0)) / (1 + len(null))
-    return pd.DataFrame(
-        {"statistic": statistic, "p": p}, index=["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
-    )
+    names = ["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
+    return pd.DataFrame({"statistic": statistic, "p": p}, index=names)
 
 
 def _warn_of_ties(rows: Sample) -> None:
@@ -178,11 +176,7 @@ def unit_sensitivity(
     model = model_of(fitter)
     fit = model.maximum("unit_sensitivity", unpenalised=True)
     sample, parameters = fit.sample, model.parametrisation
-    named = (
-        list(factors.items())
-        if isinstance(factors, Mapping)
-        else [(factor, factor) for factor in np.ravel(factors).tolist()]
-    )
+    named = list(factors.items()) if isinstance(factors, Mapping) else [(x, x) for x in np.ravel(factors).tolist()]
     if not named:
         raise ValueError("factors is empty. Give at least one, such as 24 to turn days into hours.")
     times = np.concatenate([sample.lower, sample.upper, sample.entry], axis=None)
@@ -192,9 +186,7 @@ def unit_sensitivity(
         factor = check_number("Each factor", given, MIN_TIME / times.min(), MAX_TIME / times.max())
         family, offsets = fit.family.rescaled(fit.design.offsets, factor)
         pairs = zip(fit.design.predictors, offsets, strict=True)
-        design = Design(
-            tuple(predictor if predictor.size else replace(predictor, offset=at) for predictor, at in pairs)
-        )
+        design = Design(tuple(part if part.size else replace(part, offset=at) for part, at in pairs))
         refit = fit_all(Likelihood(family, sample.rescaled(factor), design))
         theta = design.mean_theta(refit.beta)[0]
         values = parameters.values(refit.beta[0])
@@ -254,13 +246,11 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
         )
     batches = samples.leave_one_out(fit.sample, which.astype(int), amounts)
     without = fit.beta.repeat(places.size, axis=0)
-    without[counted] = resamples.refit_each(
-        fit, batches, which.size, "refit", Work(n_jobs=n_jobs, show_progress=show_progress)
-    )[task_of]
+    work = Work(n_jobs=n_jobs, show_progress=show_progress)
+    without[counted] = resamples.refit_each(fit, batches, which.size, "refit", work)[task_of]
 
-    moves = np.where(
-        is_zero_share(without - fit.beta), -1, without - fit.beta
-    )  # a share that falls to 0, to first order
+    moves = without - fit.beta
+    moves[is_zero_share(moves)] = -1  # a share that falls to 0, to first order
     steps = moves / fit.natural_steps @ np.linalg.pinv(fit.axes / fit.natural_steps.T, 1e-7).T
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))

@@ -46,9 +46,7 @@ def _where_valid(
     function: Callable[..., Array], t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike, scale: ArrayLike
 ) -> Any:
     """Call ``function(standardised t, phi, lam, loc, scale)``, with NaN for invalid arguments as in SciPy."""
-    t, phi, lam, loc, scale = np.broadcast_arrays(
-        *(np.asarray(argument, float) for argument in (t, phi, lam, loc, scale))
-    )
+    t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in (t, phi, lam, loc, scale)))
     z = (t - loc) / scale
     valid = iwl._argcheck(phi, lam) & (scale > 0) & ~np.isnan(z)
     result = np.full(valid.shape, np.nan)
@@ -365,9 +363,8 @@ class _InverseWeightedLindley(stats.rv_continuous):
             return tuple(super().fit(data, *args, **kwds))
 
         held = check_fixed(held, LINDLEY, LINDLEY.parameters)
-        design = Design.plain(
-            2, {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
-        )
+        coordinates = {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
+        design = Design.plain(2, coordinates)
         loc, scale, (lower, upper) = kwds.get("floc"), kwds.get("fscale"), _bounds(data)
         if scale is not None:
             check_number("fscale", scale, 0, np.inf)
@@ -380,9 +377,8 @@ class _InverseWeightedLindley(stats.rv_continuous):
                 )
         lower, upper = (lower - loc) / scale, (upper - loc) / scale
         if isinstance(data, stats.CensoredData):
-            rows = check_data(
-                "interval", (np.where(lower < upper, np.maximum(lower, 0), lower), upper), None, None, None
-            )
+            lower = np.where(lower < upper, np.maximum(lower, 0), lower)
+            rows = check_data("interval", (lower, upper), None, None, None)
         else:
             rows = check_data("right", (lower,), None, None, None)
         shapes = Parametrisation.named(LINDLEY.parameters, design, [held.get("phi_", 0), held.get("lambda_", 0)])
@@ -407,10 +403,9 @@ def _bounds(data: Any) -> tuple[Array, Array]:
         times.refuse(np.isinf(times.values), "must be finite", "Give censored times as CensoredData.", NotFiniteError)
         return times.values, times.values
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-    return (
-        np.concatenate([exact, np.full(left.size, -np.inf), right, between[:, 0]]),
-        np.concatenate([exact, left, np.full(right.size, np.inf), between[:, 1]]),
-    )
+    lower = np.concatenate([exact, np.full(left.size, -np.inf), right, between[:, 0]])
+    upper = np.concatenate([exact, left, np.full(right.size, np.inf), between[:, 1]])
+    return lower, upper
 
 
 class _Frozen(rv_continuous_frozen):

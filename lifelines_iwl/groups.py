@@ -158,9 +158,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         failures = groups.totals(~groups.data.sample.is_open[0])
         self.summary = pd.DataFrame(best | {"failures": failures, "note": self._columns["note"][:, 0]}, labels)
         if is_lost.any():
-            self._warn(
-                np.flatnonzero(is_lost), "No model could be fitted, so the answers are NaN. See the summary's notes."
-            )
+            self._warn(np.flatnonzero(is_lost), "No model could be fitted, so the answers are NaN. See the notes.")
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -77,7 +77,6 @@ def from_json(text: str | bytes) -> LoadedModel | LoadedRegression:
             raise ValueError("its weights do not add up to 1")
         return _loaded(Models(records, weights, list(content["names"])), content["label"])
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-        reason = (
-            str(error).rstrip(".") if type(error) is ValueError else f"it is no export, or is damaged ({error!r:.200})"
-        )
+        is_explained = type(error) is ValueError
+        reason = str(error).rstrip(".") if is_explained else f"it is no export, or is damaged ({error!r:.200})"
         raise ValueError(f"This text cannot be loaded: {reason}. Give all that to_json returned, as it was.") from None

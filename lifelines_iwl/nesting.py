@@ -106,9 +106,8 @@ def _boundary_test(large: Fit, statistic: float, degrees: int) -> StatisticalRes
         )
     p = (chdtrc(degrees, statistic) + (chdtrc(degrees - 1, statistic) if degrees > 1 else 0)) / 2
     law = f"an even mixture of chi squared on {degrees - 1} and {degrees} degrees"
-    return StatisticalResult(
-        p, statistic, test_name="log-likelihood ratio test", degrees_freedom=degrees, null_distribution=law
-    )
+    name = "log-likelihood ratio test"
+    return StatisticalResult(p, statistic, test_name=name, degrees_freedom=degrees, null_distribution=law)
 
 
 def _read(fitter: BaseFitter) -> _Model:
@@ -143,15 +142,12 @@ def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
         columns = _Grouped.of(outer.matrix, large.sample, groups[1])
         if outer.has_shifts:  # which are a column whose coefficient one more row pins at 1
             shifts = _Grouped.of(outer.shifts[:, None] / unit, large.sample, groups[1])
-            columns = columns._replace(
-                means=np.hstack([columns.means, shifts.means]),
-                deviations=np.hstack([columns.deviations, shifts.deviations]),
-            )
+            means = np.hstack([columns.means, shifts.means])
+            columns = columns._replace(means=means, deviations=np.hstack([columns.deviations, shifts.deviations]))
             wanted_columns, columns = wanted_columns.with_row(np.ones(3)), columns.with_row(np.eye(outer.size + 1)[-1])
         if not _spans(wanted_columns, columns):
-            return (
-                f"the larger one cannot give {large.family.parameter_on(axis).name}_ every value that the smaller can"
-            )
+            name = large.family.parameter_on(axis).name
+            return f"the larger one cannot give {name}_ every value that the smaller can"
     return None
 
 
@@ -161,10 +157,8 @@ def _groups(small: _Model, large: _Model) -> list[Array]:
     Rows within a group cannot be paired up, since each model may have them in any order.
     """
     counted = [model.sample.is_counted[0] for model in (small, large)]
-    lower, upper, entry, weights = (
-        np.append(one[0, counted[0]], other[0, counted[1]])
-        for one, other in zip(small.sample.columns(), large.sample.columns(), strict=True)
-    )
+    pairs = zip(small.sample.columns(), large.sample.columns(), strict=True)
+    lower, upper, entry, weights = (np.append(one[0, counted[0]], other[0, counted[1]]) for one, other in pairs)
     first = np.count_nonzero(counted[0])
     weights[first:] *= -1
     groups = merge_ties(np.array([_ranks(times) for times in (lower, upper, entry)]), weights)[2]
@@ -225,9 +219,8 @@ def _spans(inner: _Grouped, outer: _Grouped) -> bool:
             "write the smaller model with columns that the larger one uses."
         )
         return True
-    return fits and np.allclose(
-        outer.moments(mixing[:, ~is_level]), inner.moments(np.eye(is_level.size)[:, ~is_level]), atol=1e-6
-    )
+    wanted = inner.moments(np.eye(is_level.size)[:, ~is_level])
+    return fits and np.allclose(outer.moments(mixing[:, ~is_level]), wanted, atol=1e-6)
 
 
 def _solve(columns: Array, wanted: Array) -> tuple[Array, bool]:

@@ -185,13 +185,8 @@ def listed_models(models: Iterable[Any] | str | None) -> list[Any]:
 def _all_models(word: str) -> list[Any]:
     check_choice("models", word, ["all"])
     splines = [ExactSplineFitter(interior_knots=knots) for knots in (1, 2)]
-    return [
-        *_DEFAULT_MODELS,
-        *map(ExactMixtureCureFitter, _CURED_BASES),
-        ExactGeneralizedGammaFitter,
-        GompertzFitter,
-        *splines,
-    ]
+    cure_models = map(ExactMixtureCureFitter, _CURED_BASES)
+    return [*_DEFAULT_MODELS, *cure_models, ExactGeneralizedGammaFitter, GompertzFitter, *splines]
 
 
 def numbered(names: list[str]) -> list[str]:

@@ -69,9 +69,8 @@ class SurvivalRegressor(BaseEstimator):
         if is_new:
             check_is_fitted(self)
         has_formula = self.formula is not None and isinstance(X, pd.DataFrame)  # which may encode text
-        X = validate_data(
-            self, X, reset=not is_new, skip_check_array=has_formula, ensure_min_samples=1 if is_new else 2
-        )
+        least = 1 if is_new else 2
+        X = validate_data(self, X, reset=not is_new, skip_check_array=has_formula, ensure_min_samples=least)
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
         return pd.DataFrame(X).set_axis(list(names), axis=1).reset_index(drop=True)
 

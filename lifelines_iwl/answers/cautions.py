@@ -111,6 +111,5 @@ def _place(label: Hashable, levels: list[Hashable], quantity: str) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     words = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "param": "of"}
     shown = (f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
-    return " ".join(
-        f"{words.get(str(level), 'for')} {text}" for level, text in zip(levels, shown, strict=True) if text != quantity
-    )
+    named_levels = zip(levels, shown, strict=True)
+    return " ".join(f"{words.get(str(level), 'for')} {text}" for level, text in named_levels if text != quantity)

@@ -54,9 +54,8 @@ def bootstrap(
     method, mle = BOOTSTRAP_METHODS[kind], parameters.values(fit.beta[0])
     estimate = bias.bootstrap_corrected(fit, parameters, replicates)
     _check(method, fit, parameters, estimate)
-    return estimate, Correction(
-        method, mle, mle - estimate, parameters.values(replicates), n_resamples - len(replicates)
-    )
+    n_failed = n_resamples - len(replicates)
+    return estimate, Correction(method, mle, mle - estimate, parameters.values(replicates), n_failed)
 
 
 @quiet
@@ -66,9 +65,8 @@ def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, 
     before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(np.nan_to_num(estimate), fit.beta))
     if not (parameters.contains(estimate) and fit.family.is_valid(after).all()):
         gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
-        ratio = "cmle(ratio=True), which stays positive, or " * (
-            method != "cmle_ratio" and bool(parameters.is_log.any())
-        )
+        has_ratio = method != "cmle_ratio" and bool(parameters.is_log.any())
+        ratio = "cmle(ratio=True), which stays positive, or " * has_ratio
         raise CorrectionError(
             f"The correction ({TITLES[method]}) {gives if np.isfinite(estimate).all() else 'has no finite value'}, "
             f"outside the parameter space: the data say too little for it. Use {ratio}{_INSTEAD}."

@@ -95,9 +95,8 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
         return BootstrapMethod(fit, mle, resamples.replicate("cases", fit, "the bootstrap", work))
     if method == "profile":
         return ProfileMethod(fit, mle)
-    resamples.refuse_fractional_weights(
-        fit.sample, "are not covered by r*", "Give whole counts, or use method='profile'."
-    )
+    remedy = "Give whole counts, or use method='profile'."
+    resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", remedy)
     informative = fit.sample.reweighted(fit.sample.weights * ~fit.sample.is_blank)
     _check_stopping_rule(informative, type2=method == "rstar_type2")
     fit = replace(fit, likelihood=fit.likelihood.on(informative)).collapsed()[0]

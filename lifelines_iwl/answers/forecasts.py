@@ -55,9 +55,8 @@ class Service(NamedTuple):
 
     def fleet(self, model: FittedModel, design: Design, size: int | None = None) -> Fleet:
         """Return ``size`` rows, or as many as there are values."""
-        counts = read_column(
-            "weights", 1 if self.weights is None else self.weights, "A weight counts the units of one age."
-        )
+        weights = 1 if self.weights is None else self.weights
+        counts = read_column("weights", weights, "A weight counts the units of one age.")
         size = size or max(map(np.size, self)) * bool(np.size(self.ages))
         ages = read_ages("ages", self.ages, size)
         if counts.values.size not in (1, size):

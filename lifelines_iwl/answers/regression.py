@@ -128,9 +128,8 @@ class RegressionAnswers(Exporting):
         service = Service(ages, weights, until_age, delays)
         check_pairing(df, **service._asdict())
         frame = None if df is None else read_frame(df)
-        return forecasts.forecast(
-            request, [_fleet(model, frame, service) for model in request.models.records], horizons
-        )
+        fleets = [_fleet(model, frame, service) for model in request.models.records]
+        return forecasts.forecast(request, fleets, horizons)
 
     def draw_lifetimes(
         self,
@@ -161,9 +160,8 @@ class RegressionAnswers(Exporting):
         lives, shifts = np.empty((n, len(frame))), draws.shifts(drift, (n, 1), generator)
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
             subjects = model.subjects(frame, conditional_after)[0]
-            lives[chosen] = draws.lifetimes(
-                model, subjects, chosen.size, generator, None if shifts is None else shifts[chosen]
-            )
+            own_shifts = None if shifts is None else shifts[chosen]
+            lives[chosen] = draws.lifetimes(model, subjects, chosen.size, generator, own_shifts)
         if models.has_positive_lives:
             np.maximum(lives, 0, out=lives)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
@@ -225,9 +223,8 @@ class _Rows(NamedTuple):
         measure = read_measure(quantity, models)
         places, labels = read_at(measure, at, models, subjects[0])
         check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
-        index = pd.MultiIndex.from_product(
-            [["average"] if average else rows.to_flat_index(), labels], names=["row", "at"]
-        )
+        groups = ["average"] if average else rows.to_flat_index()
+        index = pd.MultiIndex.from_product([groups, labels], names=["row", "at"])
         return Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
 
 
@@ -252,8 +249,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         raise ValueError(
             "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
         )
-    fleet = service._replace(
-        ages=service.ages if has_ages else sample.lower[0],
-        weights=counts if service.weights is None else service.weights,
-    ).fleet(model, design, size)
+    ages = service.ages if has_ages else sample.lower[0]
+    weights = counts if service.weights is None else service.weights
+    fleet = service._replace(ages=ages, weights=weights).fleet(model, design, size)
     return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), ids))

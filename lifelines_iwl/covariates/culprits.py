@@ -87,9 +87,5 @@ def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], 
 def _is_separable(group: Array, likelihood: Likelihood) -> bool:
     """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
     shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
-    projections = (
-        shares @ predictor.select(group).matrix
-        for predictor in likelihood.design.predictors
-        if predictor.has_covariates
-    )
+    projections = (shares @ part.select(group).matrix for part in likelihood.design.predictors if part.has_covariates)
     return any(projection @ projection > shares.sum() * (1 - 1e-6) for projection in projections)

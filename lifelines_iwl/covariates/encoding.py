@@ -88,9 +88,8 @@ class Encoder:
         return encoder, values, encoder.relearn(values, frame.index, used)
 
     def _shown(self, values: Values, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(
-            {variable.name: variable.shown(values[variable.name]) for variable in self.variables}, index, copy=False
-        )
+        columns = {variable.name: variable.shown(values[variable.name]) for variable in self.variables}
+        return pd.DataFrame(columns, index, copy=False)
 
     def relearn(self, values: Values, index: pd.Index, used: int = 0) -> Array:
         """Return the fitted rows' matrix, and keep the specification that made it."""
@@ -169,9 +168,8 @@ class Covariates:
             if (twin := next((name for name in encoders if wanted[name] == terms), None)) is not None:
                 encoders[parameter], matrices[parameter] = encoders[twin], matrices[twin]
                 continue
-            encoders[parameter], found, matrices[parameter] = Encoder.learn(
-                terms, frame, intercept=intercept, used=used
-            )
+            encoder, found, matrices[parameter] = Encoder.learn(terms, frame, intercept=intercept, used=used)
+            encoders[parameter] = encoder
             if not encoders[parameter].terms:
                 raise ValueError(f"{parameter} needs a column. Give a covariate, or keep the intercept.")
             values |= {(parameter, name): column for name, column in found.items()}
@@ -190,9 +188,7 @@ class Covariates:
 
     def values_of(self, parameter: str) -> Values:
         owner = self.owner(parameter)
-        return {
-            variable.name: (self.values or {})[owner, variable.name] for variable in self.encoders[parameter].variables
-        }
+        return {name: (self.values or {})[owner, name] for name, *_ in self.encoders[parameter].variables}
 
     @cached_property
     def matrices(self) -> dict[str, Array]:
@@ -251,9 +247,7 @@ class Covariates:
 
     def variables(self) -> Iterator[tuple[Variable, Array]]:
         """Yield each variable once, with the fitted rows' values."""
-        found = {
-            variable.name: (variable, name) for name, encoder in self.encoders.items() for variable in encoder.variables
-        }
+        found = {each.name: (each, name) for name, encoder in self.encoders.items() for each in encoder.variables}
         return ((variable, self.values_of(name)[variable.name]) for variable, name in found.values())
 
     def centre(self) -> pd.DataFrame:

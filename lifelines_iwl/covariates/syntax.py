@@ -145,11 +145,8 @@ def _is_one_term(operand: list[Token]) -> bool:
 
 def _has_bare_number(*operands: list[Token]) -> bool:
     """Say whether an operand is a number, or holds one that is no intercept."""
-    return any(
-        part.kind is Token.Kind.VALUE and (len(operand) == 1 or part.token not in ("0", "1"))
-        for operand in operands
-        for part in operand
-    )
+    numbers = ((part.token, len(each)) for each in operands for part in each if part.kind is Token.Kind.VALUE)
+    return any(size == 1 or number not in ("0", "1") for number, size in numbers)
 
 
 def _operand(tokens: list[Token], opening: str) -> list[Token]:

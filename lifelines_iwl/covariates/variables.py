@@ -115,11 +115,8 @@ def _exact_integers(name: str, column: pd.Series) -> Array:
 
 def _refuse_rounded(column: Column) -> None:
     sizes = np.array([abs(float(value)) if isinstance(value, float | np.floating) else 0 for value in column.values])
-    column.refuse(
-        sizes >= EXACT_IN_FLOATS,
-        "is a float that has lost its last digits",
-        "Give it as a whole number or as text. A row taken as a Series turns into floats, so use df.iloc[[0]].",
-    )
+    remedy = "Give it as a whole number or as text. A row taken as a Series turns into floats, so use df.iloc[[0]]."
+    column.refuse(sizes >= EXACT_IN_FLOATS, "is a float that has lost its last digits", remedy)
 
 
 def _within_limit(name: Hashable, levels: list[Any]) -> tuple[Any, ...]:

@@ -13,6 +13,7 @@ from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
+from .._shared import passes_on
 from ..answers import corrections
 from ..answers.univariate import Answers
 from ..core.data.rounding import Rounding
@@ -25,7 +26,7 @@ from ..core.families.base import Family
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel
 from ..storage.state import unpack_index
-from ..validation.arguments import Start, check_alpha, check_choice, check_fixed, passes_on, read_start, solver_options
+from ..validation.arguments import Start, check_alpha, check_choice, check_fixed, read_start, solver_options
 from ..validation.columns import read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, Data, check_data, read_rounding, time_names
 from ..validation.failures import fit_or_explain
@@ -62,10 +63,8 @@ class ExactFitter(ExactCurves, Correctable, Answers):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         self._refuse_overridden_hooks()
-        self._bounds = [
-            tuple(end if np.isfinite(end) else None for end in (link.low, link.high))
-            for _, _, link, _ in self._parameters
-        ]
+        links = (parameter.link for parameter in self._parameters)
+        self._bounds = [tuple(end if np.isfinite(end) else None for end in (link.low, link.high)) for link in links]
         self._fitted_parameter_names = [f"{parameter.name}_" for parameter in self._parameters]
         ParametricUnivariateFitter.__init__(self, check_alpha(alpha), label)  # past lifelines' other constructors
         check_choice("bias_correction", bias_correction, self._corrections)
@@ -240,9 +239,7 @@ class ExactFitter(ExactCurves, Correctable, Answers):
 
     def _held_coordinates(self, held: dict[str, float]) -> dict[int, float]:
         chosen = (parameter for parameter in self._parameters if f"{parameter.name}_" in held)
-        return self._special_case | {
-            parameter.axis: float(parameter.coordinate_of(held[f"{parameter.name}_"])) for parameter in chosen
-        }
+        return self._special_case | {each.axis: float(each.coordinate_of(held[f"{each.name}_"])) for each in chosen}
 
     def _layout(self, held: dict[str, float]) -> tuple[Design, Parametrisation]:
         design = Design.plain(self._family.size, self._held_coordinates(held))
@@ -389,9 +386,8 @@ class ExactFitter(ExactCurves, Correctable, Answers):
             "hypothesis": [f"{name} != {value:g}" for name, value in nulls if name not in self._held],
             "fixed": [f"{name} = {value:g}" for name, value in self._held.items()],
         }
-        headers = fit_headers(self, self._record(), decimals) + [
-            (name, ", ".join(parts)) for name, parts in lines.items() if parts
-        ]
+        headers = fit_headers(self, self._record(), decimals)
+        headers += [(name, ", ".join(parts)) for name, parts in lines.items() if parts]
         footers = [("AIC", f"{self.AIC_:.{decimals}f}")]
         SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
 
@@ -400,9 +396,8 @@ def fitted_data(fitter: ParametricUnivariateFitter) -> Data:
     """Return the data that any parametric univariate lifelines fitter was fitted to."""
     censoring = CensoringType.str_censoring_type(fitter)
     times = [getattr(fitter, name) for name in time_names(censoring)]
-    observed, entry, weights, *bounds = (
-        np.asarray(column, float).ravel() for column in (fitter.event_observed, fitter.entry, fitter.weights, *times)
-    )
+    columns = fitter.event_observed, fitter.entry, fitter.weights, *times
+    observed, entry, weights, *bounds = (np.asarray(column, float).ravel() for column in columns)
     rounding = getattr(fitter, "_rounding", None)
     return Data(censoring, tuple(bounds), observed > 0, entry, weights, None, rounding and Rounding(*rounding))
 

@@ -96,9 +96,8 @@ def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start =
 def regression(model: Any) -> ExactRegressionFitter:
     given = as_exact(deepcopy(model))
     if base := _AFT_BASES.get(type(given)):
-        given = ExactRegressionFitter(
-            base, given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary
-        )
+        settings = given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary
+        given = ExactRegressionFitter(base, *settings)
     elif type(given) is InverseWeightedLindleyFitter and not (given.fixed or given.bias_correction):
         given = InverseWeightedLindleyRegressionFitter(given.alpha)
     fitter = given if isinstance(given, ExactRegressionFitter) else ExactRegressionFitter(given)

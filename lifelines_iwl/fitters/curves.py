@@ -31,9 +31,8 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if isinstance(family := getattr(cls, "_family", None), Family):
-            cls._fitted_parameter_names = [
-                f"{name}_" for name, axis, *_ in family.parameters if axis not in cls._special_case
-            ]
+            shown = (parameter for parameter in family.parameters if parameter.axis not in cls._special_case)
+            cls._fitted_parameter_names = [f"{parameter.name}_" for parameter in shown]
 
     @property
     def _parameters(self) -> list[Parameter]:

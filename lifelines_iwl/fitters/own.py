@@ -91,10 +91,8 @@ class ExactUnivariateFitter(ExactFitter):
         names = list(self._declared)
         primary = getattr(self, "_primary_parameter_name", names[0])
         check_choice("_primary_parameter_name", primary, names)
-        parameters = [
-            Parameter(name.removesuffix("_"), axis, link_between(*self._declared[name]))
-            for axis, name in enumerate(names)
-        ]
+        links = {name.removesuffix("_"): link_between(*bounds) for name, bounds in self._declared.items()}
+        parameters = [Parameter(name, axis, link) for axis, (name, link) in enumerate(links.items())]
         return OwnFamily(self._cumulative_hazard, parameters, names.index(primary))
 
     def _named(self, parameters: Array) -> dict[str, Any]:

@@ -128,9 +128,8 @@ class Predictions(Answering):
         """
         models = self._models()
         censoring, rounding = models.records[0].recording
-        data = check_data(
-            *read_censoring(censoring, "durations", durations), event_observed, entry, weights, None, rounding
-        )
+        censoring, times = read_censoring(censoring, "durations", durations)
+        data = check_data(censoring, times, event_observed, entry, weights, rounding=rounding)
         return mean_log_likelihood(models, [model.typical_theta[:, None, None] for model in models.records], data)
 
     # Plots.

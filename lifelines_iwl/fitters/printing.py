@@ -33,11 +33,8 @@ class SummaryPrinter(Printer):
         formats = {name: utils.format_exp_floats(self.decimals) for name in table if "exp(" in name}
         formats[utils.leading_space("p")] = utils.format_p_value(self.decimals)
         is_below = table.columns.isin(utils.map_leading_space(_TESTS)) & (table.shape[1] > 7)
-        parts = [
-            table.loc[:, shown].to_string(float_format=utils.format_floats(self.decimals), formatters=formats)
-            for shown in (~is_below, is_below)
-            if shown.any()
-        ]
+        tables = (table.loc[:, shown] for shown in (~is_below, is_below) if shown.any())
+        parts = [each.to_string(float_format=utils.format_floats(self.decimals), formatters=formats) for each in tables]
         headers = [f"{self.justify(name)} = {value}" for name, value in self.headers]
         footers = [f"{name} = {value}" for name, value in self.footers]
         return "\n".join([repr(self.model), *headers, "", "---", "\n\n".join(parts), "---", *footers, ""])

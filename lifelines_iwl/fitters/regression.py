@@ -16,6 +16,7 @@ from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
 from .._parallel import Work
+from .._shared import passes_on
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.edge import as_reported
@@ -37,7 +38,7 @@ from ..model.regression import (
     warn_of_shared_parameters,
 )
 from ..storage import regression as regression_storage
-from ..validation.arguments import Seed, Start, check_alpha, check_number, passes_on, solver_options
+from ..validation.arguments import Seed, Start, check_alpha, check_number, solver_options
 from ..validation.clusters import Dependence
 from ..validation.columns import read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
@@ -119,9 +120,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             fit_intercept,
             model_ancillary,
         )
-        self._fitted_parameter_names = [
-            f"{parameter.name}_" for parameter in modelled_parameters(base._family, self._held)
-        ]
+        self._fitted_parameter_names = [f"{each.name}_" for each in modelled_parameters(base._family, self._held)]
         if type(self) is ExactRegressionFitter:
             self._class_name = f"ExactRegressionFitter({base._name}Fitter)"
 
@@ -459,9 +458,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     def standard_errors_(self) -> pd.Series:
         """The standard errors, robust if the fit is. A coefficient that a penalty holds at 0 has none."""
         model = self._model
-        variances = model.of_coefficients(
-            model.covariance if model.robust_covariance is None else model.robust_covariance
-        )
+        covariance = model.covariance if model.robust_covariance is None else model.robust_covariance
+        variances = model.of_coefficients(covariance)
         errors = self._saved.get("errors", np.where(model.is_estimated, np.sqrt(variances.diagonal()), np.nan))
         return pd.Series(errors, index=self.params_.index, name="se", copy=True)
 

@@ -60,6 +60,5 @@ class RegressionChecks(Correctable):
             raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
         if not model.has_rows:
             return concordance_of(model.data, np.log(self._saved["medians"]))
-        return concordance_of(
-            model.data, prospects(model.family, self._record().row_theta("The concordance"), model.data)
-        )
+        theta = self._record().row_theta("The concordance")
+        return concordance_of(model.data, prospects(model.family, theta, model.data))

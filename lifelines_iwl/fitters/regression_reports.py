@@ -77,10 +77,8 @@ def _wald_statistic(design: Design, beta: Array, covariance: Array) -> float:
 def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra: dict[str, Any]) -> SummaryPrinter:
     roles = fitter._model.roles
     names = ("lower bound", "upper bound") if roles.censoring == "interval" else ("duration",)
-    pairs = zip(
-        (*names, "event", "weights", "entry"), (*roles.times, roles.event, roles.weights, roles.entry), strict=True
-    )
-    cols = [*pairs, ("cluster", roles.cluster), ("id", roles.unit)]
+    pairs = zip((*names, "event", "weights"), (*roles.times, roles.event, roles.weights), strict=True)
+    cols = [*pairs, ("entry", roles.entry), ("cluster", roles.cluster), ("id", roles.unit)]
     headers: list[tuple[str, Any]] = [(f"{role} col", f"'{col}'") for role, col in cols if col is not None]
     settings = {"penalizer": fitter.penalizer, "robust variance": fitter.robust, "fixed": fitter._base.fixed}
     headers += [(name, value) for name, value in settings.items() if np.any(value)]

@@ -34,9 +34,8 @@ def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
     if ours is fitter or not is_fitted(fitter):
         return ours
     data = fitted_data(fitter)
-    return ours._fit_data(
-        check_data(data.censoring, data.times, data.observed, data.entry, data.weights), Display(fitter.timeline)
-    )
+    checked = check_data(data.censoring, data.times, data.observed, data.entry, data.weights)
+    return ours._fit_data(checked, Display(fitter.timeline))
 
 
 def require_rows(model: Any) -> None:
@@ -62,9 +61,7 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
 
     value = curve(fitter._fitted_parameters_, t)
     error = np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy())
-    return np.asarray(
-        value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * np.where(value > 1e-9, error / value, 0))
-    )
+    return value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * np.where(value > 1e-9, error / value, 0))
 
 
 def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
@@ -90,9 +87,6 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
             return None, f"{type(error).__name__}: {' '.join(str(error).split())}"
     if not np.isfinite(fitter.log_likelihood_):
         return None, "The fit ended with a log-likelihood that is not finite."
-    doubts = (
-        warning
-        for warning in caught
-        if issubclass(warning.category, StatisticalWarning | ApproximationWarning | ConvergenceWarning)
-    )
+    kinds = StatisticalWarning, ApproximationWarning, ConvergenceWarning
+    doubts = (warning for warning in caught if issubclass(warning.category, kinds))
     return fitter, next((str(warning.message).strip().splitlines()[0] for warning in doubts), "")

@@ -193,10 +193,8 @@ class Models(NamedTuple):
         if self.n_lines > 1 or self.shifts is not None:
             lines, groups = np.divmod(np.arange(*cases.indices(shape[0] * shape[1])), shape[1])
         counted = np.flatnonzero(self.weights).tolist()
-        rows = [
-            subjects[one].rows_of(self.records[one].reported.beta if self.betas is None else self.betas[lines], groups)
-            for one in counted
-        ]
+        betas = {one: self.records[one].reported.beta if self.betas is None else self.betas[lines] for one in counted}
+        rows = [subjects[one].rows_of(beta, groups) for one, beta in betas.items()]
         if self.betas is not None:
             rows = [replace(units, is_rough=True) for units in rows]
         curve: Curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]

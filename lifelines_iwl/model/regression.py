@@ -53,16 +53,12 @@ class Roles(NamedTuple):
 
     @property
     def columns(self) -> list[Hashable]:
-        return [
-            name
-            for name in (*self.times, self.event, self.entry, self.weights, self.cluster, self.unit)
-            if name is not None
-        ]
+        names = *self.times, self.event, self.entry, self.weights, self.cluster, self.unit
+        return [name for name in names if name is not None]
 
     def read(self, frame: pd.DataFrame) -> Data:
-        return check_frame(
-            frame, self.censoring, self.times, self.event, self.entry, self.weights, rounding=self.rounding
-        )
+        optional = self.event, self.entry, self.weights
+        return check_frame(frame, self.censoring, self.times, *optional, rounding=self.rounding)
 
     def read_new(self, frame: pd.DataFrame) -> Data:
         """Read other rows, which may lack the weights, and the event flags that bounds imply."""
@@ -226,10 +222,8 @@ class RegressionForm:
         weights = np.ones(len(frame))
         if self.roles.weights in frame:
             column = read_column(f"weights (column {self.roles.weights!r})", frame[self.roles.weights], "Give counts.")
-            column.refuse(
-                (column.values < 0) | np.isinf(column.values) | ~column.values.any(),
-                "must be finite, and not negative or all zero",
-            )
+            is_bad = (column.values < 0) | np.isinf(column.values) | ~column.values.any()
+            column.refuse(is_bad, "must be finite, and not negative or all zero")
             weights = column.values
         return weights / weights.sum()
 
@@ -265,19 +259,9 @@ class Regression(RegressionForm):
         # The search is wider when failures are few, which large sampling weights must not hide.
         weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
         fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit)
-        return cls(
-            family,
-            roles,
-            covariates,
-            layout=design.select(np.zeros(0, int)),
-            data=data,
-            beta=fit.beta,
-            value=float(fit.value[0]),
-            covariance=fit.covariance[0],
-            penalty=penalty,
-            clusters=clusters,
-            unit_ids=unit_ids,
-        )
+        layout = design.select(np.zeros(0, int))
+        model = cls(family, roles, covariates, layout, data, fit.beta, float(fit.value[0]), fit.covariance[0])
+        return replace(model, penalty=penalty, clusters=clusters, unit_ids=unit_ids)
 
     @quiet
     def with_sandwich(self) -> "Regression":
@@ -319,12 +303,11 @@ def _whiten(
     name: str, family: Family, held: Mapping[int, float], covariates: Covariates, shrinkage: Shrinkage
 ) -> tuple[Design, Array, Array]:
     """Return the design, and each coefficient's penalizer and standard deviation."""
-    sides = [
-        Columns(matrix, covariates.weights, encoder.terms.index(INTERCEPT) if INTERCEPT in encoder.terms else None)
-        for matrix, encoder in zip(
-            covariates.columns_of(covariates.matrices), covariates.encoders.values(), strict=True
-        )
+    intercepts = [
+        each.terms.index(INTERCEPT) if INTERCEPT in each.terms else None for each in covariates.encoders.values()
     ]
+    pairs = zip(covariates.columns_of(covariates.matrices), intercepts, strict=True)
+    sides = [Columns(matrix, covariates.weights, intercept) for matrix, intercept in pairs]
     # lifelines spares an intercept only if it has covariates beside it. A richer family's lone ones have no natural 0.
     (penalizer, l1_ratio), lone = shrinkage, 1 if family.is_regular else -1
     penalised = np.concatenate([~side.is_intercept | (side.is_intercept.size == lone) for side in sides])
@@ -345,9 +328,7 @@ def _whiten(
         except RedundantColumnError as redundant:
             terms = covariates.index[place]
             is_spline = any(re.search(r"\bc[crs]\(|include_intercept=True", str(term)) for _, term in terms)
-            centring = (
-                "A spline's columns add up to a constant, so centre it, as in cr(x, df=3, constraints='center'). "
-            )
+            centring = "A spline's columns sum to a constant, so centre it, as in cr(x, df=3, constraints='center'). "
             raise NoMaximumError(
                 f"{name}: {terms[redundant.column]} is constant, or a combination of other columns, so its coefficient "
                 f"cannot be estimated. {centring * is_spline}Drop it, or set a penalizer with l1_ratio below 1."

@@ -112,9 +112,8 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
         return failed / failed[-1], np.append(0, exposure / exposure[-1])
 
     exposure = np.cumsum(steps.before * np.diff(steps.times, prepend=start))
-    ax.plot(
-        *scaled(steps.survival, exposure), **styled(style, marker=".", color=DATA_COLOUR, linewidth=1, label="data")
-    )
+    style = styled(style, marker=".", color=DATA_COLOUR, linewidth=1, label="data")
+    ax.plot(*scaled(steps.survival, exposure), **style)
     t = start + np.geomspace(max(steps.times[0] - start, 1e-9 * start) / 1000, steps.times[-1] - start, 2000)
     survival = np.exp(-view.curve("cumulative_hazard", t))
     ax.plot(*scaled(survival, t[0] - start + cumulative_trapezoid(survival, t, initial=0)), label=view.name)

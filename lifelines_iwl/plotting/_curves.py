@@ -13,10 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
+from .._shared import passes_on
 from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
-from ..validation.arguments import check_choice, check_count, check_number, passes_on, read_drift
+from ..validation.arguments import check_choice, check_count, check_number, read_drift
 from ..validation.frames import Table
 from ..validation.warn import collected_warnings
 from . import _overlay
@@ -84,9 +85,8 @@ class Curves:
         bands = []
 
         def draw_model(view: View, t: Array, dashes: str) -> Line2D:
-            (line,) = ax.plot(
-                t, shown(view.curve(rate, t, start)), **styled(self.style, label=view.name, linestyle=dashes)
-            )
+            style = styled(self.style, label=view.name, linestyle=dashes)
+            (line,) = ax.plot(t, shown(view.curve(rate, t, start)), **style)
             if self.ci_show:
                 coarse = t if self.limits.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
                 bands.append(shown(view.band(rate, coarse, self.limits, start)))
@@ -102,9 +102,8 @@ class Curves:
                 _overlay.pair(artist, data, kind, draw_model(view, t, dashes))
             for view in muted:
                 label = f"{len(muted)} poorer models" if view is muted[0] else f"_{view.name}"
-                line = Line2D(
-                    t, shown(view.curve(rate, t, start)), linewidth=0.7, color="0.75", zorder=1, label=label, gid="poor"
-                )
+                heights = shown(view.curve(rate, t, start))
+                line = Line2D(t, heights, linewidth=0.7, color="0.75", zorder=1, label=label, gid="poor")
                 ax.add_artist(line)  # which leaves the view to the good ones
         for view in self.new:
             draw_model(view, self.grid(view, early), "--")
@@ -138,9 +137,8 @@ def _share_plot(
     curves: Curves, ax: Axes | None, name: str, of_survival: Callable[[Array], Array], at_risk_counts: bool
 ) -> Axes:
     ax = current(ax)
-    bands = curves.draw(
-        ax, name, "cumulative_hazard", lambda hazard: of_survival(np.exp(-hazard)), partial(draw_steps, ax, of_survival)
-    )
+    draw_data = partial(draw_steps, ax, of_survival)
+    bands = curves.draw(ax, name, "cumulative_hazard", lambda hazard: of_survival(np.exp(-hazard)), draw_data)
     _widen_to(ax, bands)
     ax.set_ylabel(name + curves.given)
     if at_risk_counts or _overlay.has_risk_table(ax):

@@ -106,9 +106,8 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
         curve = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
         x, label = curve.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
         marker = "o" if x.size <= 15 else ""
-        (line,) = ax.plot(
-            x, curve["estimate"].to_numpy(), **styled(style, label=label or "_", marker=marker, markersize=4)
-        )
+        own_style = styled(style, label=label or "_", marker=marker, markersize=4)
+        (line,) = ax.plot(x, curve["estimate"].to_numpy(), **own_style)
         if len(sides := _sides(table)) == 2:
             shade(ax, x, curve[sides].to_numpy().T, line)
         else:
@@ -143,10 +142,8 @@ def _frame(ax: Axes, table: pd.DataFrame, axis: Literal["x", "y"], reference: fl
     """Show the limits, unless they dwarf the estimates and most other limits."""
     is_log = getattr(ax, f"get_{axis}scale")() == "log"
     estimates, limits = (table[columns].to_numpy().ravel() for columns in (["estimate"], _sides(table)))
-    estimates, limits = (
-        np.log(numbers) if is_log else numbers
-        for numbers in (np.append(estimates, [reference] * (reference is not None)), limits)
-    )
+    estimates = np.append(estimates, [reference] * (reference is not None))
+    estimates, limits = (np.log(numbers) if is_log else numbers for numbers in (estimates, limits))
     estimates, limits = estimates[np.isfinite(estimates)], limits[np.isfinite(limits)]
     if limits.size:
         core = np.concatenate([estimates, np.quantile(limits, [0.1, 0.9])])

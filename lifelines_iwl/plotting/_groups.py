@@ -66,9 +66,8 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
         shown, weights = _thinned(rows, sample.weights[0, rows])
         data = Observed(sample.select_rows(np.sort(rows)), is_group=True)
         designs = [fit.design.select(shown) for fit in fits]
-        yield GroupView(
-            fitter, data, prefix + _text({title: level}), designs=designs, weights=weights, entry=sample.entry[0, shown]
-        )
+        name = prefix + _text({title: level})
+        yield GroupView(fitter, data, name, designs=designs, weights=weights, entry=sample.entry[0, shown])
     if new_rows is not None:
         frame, whole = read_frame(new_rows, "new_rows"), Observed(sample)
         _check_count(len(frame), "new_rows has {:,} rows")

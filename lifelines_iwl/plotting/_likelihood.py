@@ -113,12 +113,8 @@ def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]
         parts = [model.parametrisation.values(outline)[:, free] for outline in outlines]
         label = f"{100 * (1 - level):g}% region" + (", open-ended" if is_open else "")
         for part in parts:
-            ax.fill(
-                *np.clip(part, -1e100, 1e100).T,
-                facecolor=to_rgba("C0", min(0.15 + 0.15 * rank, 1)),
-                edgecolor="C0",
-                label=label,
-            )
+            colour = to_rgba("C0", min(0.15 + 0.15 * rank, 1))
+            ax.fill(*np.clip(part, -1e100, 1e100).T, facecolor=colour, edgecolor="C0", label=label)
             label = "_"
 
 
@@ -131,7 +127,6 @@ def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) 
     values = parameters.values(fit.beta + moves @ fit.axes.T)[:, free]
     ax.plot(values[near], heights[near])
     for level, deviate, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
-        ax.axhline(
-            -(deviate**2) / 2, **styled({"linestyle": dashes}, label=f"{100 * (1 - level):g}% interval", **GUIDE)
-        )
+        label = f"{100 * (1 - level):g}% interval"
+        ax.axhline(-(deviate**2) / 2, **styled({"linestyle": dashes}, label=label, **GUIDE))
     ax.set_ylabel("log-likelihood, less its maximum")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import zip_longest
+from math import inf
 from typing import Any
 
 import pandas as pd
@@ -55,9 +56,7 @@ def _with_the_poor_muted(listed: list[View], *, is_ranked: bool) -> list[View]:
     for data in data_sets(listed):
         rivals = [view for view in listed if view.data is data and view.has_data]
         if len(rivals) > _CROWD:
-            ranked = (
-                rivals if is_ranked else sorted(rivals, key=lambda view: getattr(view.fitter, "AIC_", -float("inf")))
-            )
+            ranked = rivals if is_ranked else sorted(rivals, key=lambda view: getattr(view.fitter, "AIC_", -inf))
             listed = [replace(view, is_muted=True) if view in ranked[_LEADING:] else view for view in listed]
     return listed
 

@@ -62,9 +62,8 @@ def risk_table(ax: Axes) -> None:
     low, high = ax.get_xlim()
     ticks = np.asarray(ax.get_xticks())
     if ax.get_xscale() == "log" and np.log10(high / low) < 3.5:
-        ticks = np.outer(
-            10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), [1, 3] if high > 150 * low else [1, 2, 5]
-        ).ravel()
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+        ticks = np.outer(decades, [1, 3] if high > 150 * low else [1, 2, 5]).ravel()
         if np.count_nonzero((low <= ticks) & (ticks <= high)) < 3:
             ticks = np.asarray(MaxNLocator(5).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
@@ -73,12 +72,8 @@ def risk_table(ax: Axes) -> None:
     ax.set_xlim(low, high)
 
     def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
-        place: dict[str, Any] = {
-            "xytext": (shift, -38 - 12 * row),
-            "textcoords": "offset points",
-            "annotation_clip": False,
-        }
-        ax.annotate(text, (x, 0), va="top", fontsize="small", gid=_TABLE, **place, **style)
+        place: dict[str, Any] = {"xytext": (shift, -38 - 12 * row), "textcoords": "offset points"}
+        ax.annotate(text, (x, 0), va="top", fontsize="small", gid=_TABLE, annotation_clip=False, **place, **style)
 
     shown = list(_shown(ax).values())
     margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}

@@ -11,11 +11,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._shared import passes_on
 from ..core.families.base import Family
 from ..core.families.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import has_exact_form, model_of
-from ..validation.arguments import passes_on
 from ._axes import DATA_COLOUR, current, legend
 from ._curves import Curves
 from ._views import Observed, View
@@ -94,9 +94,8 @@ def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) ->
     curves.draw(ax, "probability", "cumulative_hazard", percent, draw_points, early=0.6, start=0)
     for artist, x, y in reaches:
         label = "_" if "survivors" in map(Line2D.get_gid, ax.lines) else "survivors"
-        ax.plot(
-            x, y, ">:", markevery=[1], markersize=5, color=artist.get_color(), zorder=3, label=label, gid="survivors"
-        )
+        colour = artist.get_color()
+        ax.plot(x, y, ">:", markevery=[1], markersize=5, color=colour, zorder=3, label=label, gid="survivors")
     legend(ax)
 
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])

@@ -38,11 +38,8 @@ class RegressionView:
         """Cut the rows into up to n groups of like weight by fitted median, keeping equal medians together."""
         levels, places = np.unique(np.float32(np.arcsinh(self._medians * 1e30)), return_inverse=True)
         weights = np.bincount(places, self._fit.sample.weights[0])
-        group = (
-            np.arange(levels.size)
-            if levels.size <= n
-            else (n * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
-        )
+        by_weight = (n * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
+        group = np.arange(levels.size) if levels.size <= n else by_weight
         return [np.flatnonzero(group[places] == number) for number in np.unique(group)]
 
     @quiet

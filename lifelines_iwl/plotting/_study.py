@@ -50,19 +50,15 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
         for axis, (column, (title, target)) in zip(row, measures.items(), strict=True):
             for (estimator, rows), marker in zip(groups, cycle("os^Dv")):
                 n, value, error = rows.sort_values("n")[["n", column, f"{column}_se"]].to_numpy().T
-                (line,) = axis.plot(
-                    n, value, marker=marker, markersize=3, label=TITLES.get(estimator, estimator.upper())
-                )
+                label = TITLES.get(estimator, estimator.upper())
+                (line,) = axis.plot(n, value, marker=marker, markersize=3, label=label)
                 reach = np.exp(2 * error / value)  # a factor, so that the band stays positive
                 axis.fill_between(n, value / reach, value * reach, color=line.get_color(), alpha=0.15, linewidth=0)
             if target is None:  # the smallest samples would flatten a linear axis
                 log_axis(axis, "y")
             else:
                 axis.axhline(target, **GUIDE)
-            axis.set(
-                xlabel="n",
-                ylabel=title,
-                title={"phi": "$\\phi$", "lambda": "$\\lambda$"}.get(parameter, as_text(parameter)),
-            )
+            name = {"phi": "$\\phi$", "lambda": "$\\lambda$"}.get(parameter, as_text(parameter))
+            axis.set(xlabel="n", ylabel=title, title=name)
     axes.flat[0].legend(fontsize="small")
     return axes

@@ -39,9 +39,8 @@ class Checkpoint:
     def save(self, kind: str, settings: dict[str, Any], result: Any) -> None:
         """Write the file whole or not at all, whenever the process is killed."""
         scratch = self._scratch()
-        scratch.write_text(
-            json.dumps({"format": FORMAT, "settings": settings, "result": result}, indent=1), encoding="utf-8"
-        )
+        text = json.dumps({"format": FORMAT, "settings": settings, "result": result}, indent=1)
+        scratch.write_text(text, encoding="utf-8")
         scratch.replace(self._path(kind, settings))
 
     def _path(self, kind: str, settings: dict[str, Any]) -> Path:

@@ -13,6 +13,7 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 
 from .._parallel import Work
+from .._shared import passes_on
 from ..core.estimation.likelihood import Likelihood
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
@@ -25,7 +26,6 @@ from ..validation.arguments import (
     check_number,
     check_resamples,
     check_rng,
-    passes_on,
 )
 from ._checkpoint import Checkpoint
 from ._law import Law
@@ -218,8 +218,6 @@ def _tabulate(n: int, estimators: tuple[str, ...], parameters: list[str], totals
                 for column, value in ((name, mean), (f"{name}_se", np.sqrt(variance / (count - 1)))):
                     row[column] = float(value) if np.isfinite(value) else None
             share = totals.n_censored / (n * totals.n_samples)
-            rows.append(
-                row
-                | {"censored_share": share, "n_samples": totals.n_samples, "n_failed": totals.n_samples - int(count)}
-            )
+            n_failed = totals.n_samples - int(count)
+            rows.append(row | {"censored_share": share, "n_samples": totals.n_samples, "n_failed": n_failed})
     return rows

@@ -135,9 +135,8 @@ def _encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) -> Encod
     levels = formulas.levels_of(mapping)
     variables = []
     for name, whole in formulas.columns_in(mapping.formula, centre.columns).items():
-        known = levels.get(str(name)) or next(
-            (known for expr, known in levels.items() if expr.startswith((f"C({name})", f"C({name},"))), None
-        )
+        coded = (known for expr, known in levels.items() if expr.startswith((f"C({name})", f"C({name},")))
+        known = levels.get(str(name)) or next(coded, None)
         if centre[name].dtype.kind in "biuf":
             variables.append(Variable(name, "bool" if centre[name].dtype.kind == "b" else "int" if whole else "float"))
         else:

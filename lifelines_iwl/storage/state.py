@@ -20,9 +20,8 @@ class FitState:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        ours = {
-            name for base in cls.__mro__ for name, member in vars(base).items() if isinstance(member, cached_property)
-        }
+        members = (item for base in cls.__mro__ for item in vars(base).items())
+        ours = {name for name, member in members if isinstance(member, cached_property)}
         cls._cached_names = frozenset(ours | {"_event_table"})
 
     def _setting(self, name: str) -> Any:

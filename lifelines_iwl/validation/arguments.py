@@ -1,9 +1,8 @@
 """Checks for the arguments that are not data."""
 
-import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,7 +15,6 @@ from ..core.numerics.newton import Options
 from .columns import read_column
 from .warn import warn
 
-_F = TypeVar("_F", bound=Callable[..., Any])
 Seed = int | Sequence[int] | np.random.Generator | None
 MAX_RESAMPLES = 1_000_000
 MAX_CELLS = 500_000_000  # numbers in one result: 4 GB
@@ -145,9 +143,8 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
         raise TypeError(f"fit_options must be a dict, such as {{'maxiter': 100}}, but is {fit_options!r}.")
     rest, options = dict(fit_options or {}), Options()
     if "tol" in rest:
-        options = options._replace(
-            tol=min(check_number("fit_options['tol']", rest.pop("tol"), 0, np.inf), _LOOSEST_TOL)
-        )
+        tolerance = check_number("fit_options['tol']", rest.pop("tol"), 0, np.inf)
+        options = options._replace(tol=min(tolerance, _LOOSEST_TOL))
     if "maxiter" in rest:
         options = options._replace(max_steps=check_count("fit_options['maxiter']", rest.pop("maxiter"), 0, 10**9))
     if rest.pop("disp", False) or show_progress:
@@ -162,16 +159,3 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
 def _report(step: int, values: Array) -> None:
     several = f" (best of {values.size} starts)" if values.size > 1 else ""
     print(f"Step {step}: log-likelihood = {values.max():.8f}{several}")
-
-
-def passes_on(target: Callable[..., Any], after: str, without: Collection[str] = ()) -> Callable[[_F], _F]:
-    """Let a function's signature show the arguments that it passes on: the ``target``'s that come ``after`` one."""
-
-    def decorate(function: _F) -> _F:
-        own, theirs = inspect.signature(function), inspect.signature(target).parameters
-        named = [each for each in own.parameters.values() if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        later = [theirs[name] for name in list(theirs)[list(theirs).index(after) + 1 :] if name not in without]
-        vars(function)["__signature__"] = own.replace(parameters=named + later)
-        return function
-
-    return decorate

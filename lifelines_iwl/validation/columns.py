@@ -92,9 +92,8 @@ def refuse_dates_and_gaps(column: Column) -> None:
 def _refuse_non_numbers(column: Column, hint: str) -> None:
     refuse_dates_and_gaps(column)
     if (bad := np.array([not is_number(value) for value in column.values], bool)).any():
-        column.refuse(
-            bad, "must hold real numbers", f"{_conversion(column.values[bad.argmax()])} {hint}".strip(), TypeError
-        )
+        advice = f"{_conversion(column.values[bad.argmax()])} {hint}".strip()
+        column.refuse(bad, "must hold real numbers", advice, TypeError)
 
 
 def _conversion(value: Any) -> str:

@@ -47,9 +47,8 @@ class Data:
 
     def select(self, rows: Array) -> "Data":
         times, index = tuple(column[rows] for column in self.times), None if self.index is None else self.index[rows]
-        return Data(
-            self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index, self.rounding
-        )
+        columns = self.observed[rows], self.entry[rows], self.weights[rows]
+        return Data(self.censoring, times, *columns, index, self.rounding)
 
     @cached_property
     def sample(self) -> Sample:
@@ -58,10 +57,8 @@ class Data:
             upper = self.times[1]
         elif self.rounding:
             start, end = self.rounding.cells(lower)
-            lower, upper = (
-                np.where(self.observed, np.maximum(start, self.entry), lower),
-                np.where(self.observed, end, np.inf),
-            )
+            lower = np.where(self.observed, np.maximum(start, self.entry), lower)
+            upper = np.where(self.observed, end, np.inf)
         elif not self.observed.all():
             if self.censoring == "right":
                 upper = np.where(self.observed, upper, np.inf)
@@ -100,9 +97,8 @@ def check_data(
     """Check a fit's data. ``names`` renames the arguments in messages."""
     roles = time_names(censoring)
     optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
-    given = dict(zip(roles, times, strict=True)) | {
-        role: argument for role, argument in optional.items() if argument is not None
-    }
+    given = dict(zip(roles, times, strict=True))
+    given |= {role: argument for role, argument in optional.items() if argument is not None}
     columns = {
         role: read_column((names or {}).get(role, role), argument, _REMEDIES[role], flags=role == "event_observed")
         for role, argument in given.items()
@@ -116,9 +112,8 @@ def check_data(
         observed = np.ones(n, bool)
     else:
         _check_times(last, inf_allowed=True)
-        last.refuse(
-            last.values < first.values, f"must not be below {first.name}", "Check that the two are not swapped."
-        )
+        is_swapped = last.values < first.values
+        last.refuse(is_swapped, f"must not be below {first.name}", "Check that the two are not swapped.")
         observed = first.values == last.values
 
     if flags := columns.get("event_observed"):
@@ -127,18 +122,14 @@ def check_data(
         ones = np.equal(flags.values, True)
         flags.refuse(flags.values != ones, "must be 0 or 1", f"{flags.remedy} For R's 1/2 coding, pass `status == 2`.")
         if first is not last:
-            flags.refuse(
-                ones != observed,
-                "must be 1 exactly where lower_bound == upper_bound",
-                "Leave it out: the bounds imply it.",
-            )
+            fault = "must be 1 exactly where lower_bound == upper_bound"
+            flags.refuse(ones != observed, fault, "Leave it out: the bounds imply it.")
         observed = ones
     if rounding:
         _check_rounding(rounding, censoring, last, observed)
     elif not last.values.all():  # a unit that is censored at 0 says nothing, and does no harm
-        last.refuse(
-            (last.values == 0) & (observed | (censoring != "right")), "must not be zero for a failure", _AT_ZERO
-        )
+        has_failed = observed | (censoring != "right")
+        last.refuse((last.values == 0) & has_failed, "must not be zero for a failure", _AT_ZERO)
 
     if starts := columns.get("entry"):
         starts = _from_the_start(starts)
@@ -146,23 +137,14 @@ def check_data(
         remedy = "Count entry and the row's times from the same origin, or drop the row."
         starts.refuse(starts.values > last.values, "must not be after the row's end", remedy)
         if censoring != "right" or (rounding and not rounding.offset):
-            starts.refuse(
-                (starts.values == last.values) & (observed if rounding else ~observed),
-                "must be before the time by which the unit had failed",
-                remedy,
-            )
+            is_at_end = (starts.values == last.values) & (observed if rounding else ~observed)
+            starts.refuse(is_at_end, "must be before the time by which the unit had failed", remedy)
 
     if counts := columns.get("weights"):
         _check_weights(counts)
-    return Data(
-        censoring,
-        tuple(columns[role].values for role in roles),
-        observed,
-        starts.values if starts else np.broadcast_to(0.0, n),
-        counts.values if counts else np.broadcast_to(1.0, n),
-        index,
-        rounding,
-    )
+    entry = starts.values if starts else np.broadcast_to(0.0, n)
+    weights = counts.values if counts else np.broadcast_to(1.0, n)
+    return Data(censoring, tuple(columns[role].values for role in roles), observed, entry, weights, index, rounding)
 
 
 def read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
@@ -256,9 +238,8 @@ def _check_weights(column: Column) -> None:
     column.refuse(weights < 0, "must not be negative")
     column.refuse(weights > _MAX_WEIGHT, f"must be at most {_MAX_WEIGHT:g}")
     if weights.max() < 1 / _MAX_WEIGHT:
-        column.refuse(
-            weights >= 0, f"must not be all zero, or all below {1 / _MAX_WEIGHT:g}", "Give some row a positive weight."
-        )
+        fault = f"must not be all zero, or all below {1 / _MAX_WEIGHT:g}"
+        column.refuse(weights >= 0, fault, "Give some row a positive weight.")
 
 
 def check_frame(
@@ -270,9 +251,8 @@ def check_frame(
 ) -> Data:
     """Check a frame's times, and its event, entry and weights columns."""
     times = tuple(column_of(df, col) for col in time_cols)
-    cols = zip(
-        (*time_names(censoring), "event_observed", "entry", "weights"), (*time_cols, *optional_cols), strict=True
-    )
+    roles = *time_names(censoring), "event_observed", "entry", "weights"
+    cols = zip(roles, (*time_cols, *optional_cols), strict=True)
     observed, entry, weights = (None if col is None else column_of(df, col) for col in optional_cols)
     names = {role: f"{role} (column {col!r})" for role, col in cols}
     return check_data(censoring, times, observed, entry, weights, names, rounding)

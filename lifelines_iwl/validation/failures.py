@@ -108,9 +108,8 @@ def _about_direction(likelihood: Likelihood, weakest: Array) -> str:
     """Name the parameters that move along the likelihood's flattest direction."""
     axes = np.unique(likelihood.design.axis_of[np.abs(weakest) > _MOVES * np.abs(weakest).max()])
     names = " and ".join(f"{likelihood.family.parameter_on(axis).name}_" for axis in axes) or "a parameter"
-    fault = (
-        f"the data cannot tell {names} apart, or they run" if axes.size > 1 else f"it is level in {names}, or that runs"
-    )
+    are_many = axes.size > 1
+    fault = f"the data cannot tell {names} apart, or they run" if are_many else f"it is level in {names}, or that runs"
     return f"{fault} off to a bound, where a simpler model lies. Fit that model, or hold a parameter with `fixed`."
 
 

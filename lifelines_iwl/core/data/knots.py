@@ -18,9 +18,8 @@ def quantile_knots(times: Array, weights: Array, count: int) -> Array:
     """Return equally spaced quantiles of the log times, ends included, as if each were repeated by its weight."""
     ends = np.cumsum(weights)
     places = np.linspace(0, ends[-1] - 1, count)
-    below, above = (
-        times[np.minimum(np.searchsorted(ends, np.floor(places) + step, "right"), times.size - 1)] for step in (0, 1)
-    )
+    neighbours = np.searchsorted(ends, np.floor(places) + np.array([[0], [1]]), "right")
+    below, above = times[np.minimum(neighbours, times.size - 1)]
     knots = below * (above / below) ** (places % 1)
     knots[[0, -1]] = times[[0, -1]]
     return np.asarray(knots)

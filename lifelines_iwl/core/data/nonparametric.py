@@ -109,9 +109,8 @@ class _Hazards:
         log_reached = np.append(0, -np.cumsum(h))
         single = self.last - self.first == 1
         density = np.where(single, 0, self.weights / (np.exp(log_reached[self.first]) * -np.expm1(-within)))
-        shared = (
-            np.maximum(_covering(self.first, self.last, density, size), 0) * np.exp(log_reached[:-1]) * -np.expm1(-h)
-        )
+        claims = np.maximum(_covering(self.first, self.last, density, size), 0)
+        shared = claims * np.exp(log_reached[:-1]) * -np.expm1(-h)
         vague = np.where(single, 0, self.weights)
         waiting = np.maximum(np.cumsum(np.bincount(self.first, vague, size)) - np.cumsum(shared), 0)
         deaths = shared + np.bincount(self.first, self.weights - vague, size)
@@ -122,9 +121,8 @@ class _Hazards:
         """Take a diagonal Newton step in the cumulative hazard, kept rising by isotonic regression."""
         size, odds = h.size, 1 / np.expm1(self._within(h))
         slope, bend = self.weights * odds, self.weights * odds * (1 + odds)
-        ends = [
-            np.bincount(bound, amounts, size + 1)[1:] for amounts in (slope, bend) for bound in (self.last, self.first)
-        ]
+        bounds = self.last, self.first
+        ends = [np.bincount(bound, amounts, size + 1)[1:] for amounts in (slope, bend) for bound in bounds]
         gradient = ends[0] - ends[1] + np.diff(self.survivors, append=0)
         curvature = ends[2] + ends[3] + 1e-9 * self.weights.min()
         total = np.cumsum(h)

@@ -26,9 +26,8 @@ class Rounding(NamedTuple):
     def observe(self, lifetimes: Array, limits: Array) -> Sample:
         """Record lifetimes for a fit test. As in a life table, a censored time moves to the nearer end of its cell."""
         failed = lifetimes <= np.minimum(limits, MAX_TIME)
-        start, end = self.cells(
-            self.step * np.ceil(np.where(failed, lifetimes, 0) / self.step - CELL_ENDS[self.rounded])
-        )
+        n_steps = np.ceil(np.where(failed, lifetimes, 0) / self.step - CELL_ENDS[self.rounded])
+        start, end = self.cells(self.step * n_steps)
         censored = self.cells(np.minimum(limits, MAX_TIME) - self.offset)[1]
         sample = Sample.right_censored(np.where(failed, end, censored), failed)
         return Sample(np.where(failed, start, sample.lower), sample.upper, sample.entry, sample.weights)

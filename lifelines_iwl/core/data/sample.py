@@ -178,9 +178,7 @@ class Sample:
     def has_rows_of(self, other: "Sample") -> bool:
         """Say whether two single problems hold the same units, in whatever order or grouping."""
         pairs = zip(self.collapsed()[0].columns(), other.collapsed()[0].columns(), strict=True)
-        return all(
-            ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-12, atol=0) for ours, theirs in pairs
-        )
+        return all(one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0) for one, two in pairs)
 
     def at_risk(self, t: Array) -> Array:
         """Return the weight of a single problem's units known to be alive and watched just before each time."""

@@ -112,9 +112,8 @@ def constrained_maximum(
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    ends = maximize(
-        objective, start.x, every, _OPTIONS._replace(creeping_flat=creeping_flat), flat, lagrangian(start, every)
-    )
+    options = _OPTIONS._replace(creeping_flat=creeping_flat)
+    ends = maximize(objective, start.x, every, options, flat, lagrangian(start, every))
     end, is_close = latest.extrapolated(ends.point)
     if (is_unsure := ~(is_close & ends.converged)).any():
         put(end, is_unsure, point_at(surface, constraint, ends.point[is_unsure], which[is_unsure]))

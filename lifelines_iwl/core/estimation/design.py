@@ -148,12 +148,10 @@ class Design:
 
     def with_offsets_alone(self) -> "Design":
         pairs = zip(self.without_covariates().predictors, self.predictors, strict=True)
-        return Design(
-            tuple(
-                replace(plain, offset=full.offset, shifts=full.shifts) if full.has_shifts else plain
-                for plain, full in pairs
-            )
+        parts = (
+            replace(one, offset=full.offset, shifts=full.shifts) if full.has_shifts else one for one, full in pairs
         )
+        return Design(tuple(parts))
 
     def select(self, rows: Array | slice) -> "Design":
         """Select rows for all problems, or with ``rows`` of shape (problems, 1), a row for each."""

@@ -79,9 +79,8 @@ class Fit(Estimate):
     def row_theta(self) -> Array:
         """Return every row's coordinates: (k, 1, rows)."""
         parts = (part for _, part in self.likelihood.parts())
-        return np.concatenate(
-            [np.broadcast_arrays(*part.design.theta(self.beta), part.sample.lower)[:-1] for part in parts], axis=-1
-        )
+        thetas = [np.broadcast_arrays(*part.design.theta(self.beta), part.sample.lower)[:-1] for part in parts]
+        return np.concatenate(thetas, axis=-1)
 
     def collapsed(self) -> tuple["Fit", Array]:
         """Merge equal rows, across clusters. Also returns each row's place in the result, or -1 without weight."""

@@ -97,9 +97,8 @@ def sketch_of(sample: Sample, gathered: list[Terms]) -> Sketch:
     parts = []
     for terms in gathered:
         if terms.kind is not Kind.ENTRY:
-            typical = terms.typical or (
-                terms.columns.mean(axis=0) if terms.kind is Kind.INTERVAL else terms.columns[0],
-            )
+            middles = terms.columns.mean(axis=0) if terms.kind is Kind.INTERVAL else terms.columns[0]
+            typical = terms.typical or (middles,)
             weights, failed = terms.weights / len(typical), np.full(terms.weights.size, terms.kind is not Kind.RIGHT)
             parts += [(times, weights, terms.owner, failed) for times in typical]
     return Sketch(sample, *map(np.concatenate, zip(*parts, strict=True)))

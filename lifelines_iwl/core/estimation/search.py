@@ -226,9 +226,8 @@ class Search:
         if self.penalty is None:
             return invert(-ends.hessian)
         spans = (self.penalty.free_moves(self.penalty.signs(point)) for point in ends.point)
-        return np.array(
-            [z @ invert(-(z.T @ hessian @ z)[None])[0] @ z.T for z, hessian in zip(spans, ends.hessian, strict=True)]
-        )
+        pairs = zip(spans, ends.hessian, strict=True)
+        return np.array([z @ invert(-(z.T @ hessian @ z)[None])[0] @ z.T for z, hessian in pairs])
 
     def _total_variance(self, ends: Ascent, problems: Array) -> Array:
         """Return the sum of the coefficients' variances, in natural steps. Above 1, the information is weak."""

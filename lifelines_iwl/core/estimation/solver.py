@@ -85,7 +85,6 @@ def _solve_cure_model(search: Search, edge: Edge, problems: Array, result: Solut
         is_base[problems] = inside.height < base.value[problems] + _LEAST_GAIN + _ROUNDING * np.abs(inside.height)
 
     covariance = np.pad(base.covariance, ((0, 0), *[(0, edge.share.size)] * 2))
-    as_cure = base._replace(
-        beta=edge.from_base(base.beta), covariance=covariance, weakest=result.weakest, peak=result.peak
-    )
+    beta = edge.from_base(base.beta)
+    as_cure = base._replace(beta=beta, covariance=covariance, weakest=result.weakest, peak=result.peak)
     put(result, is_base, take(as_cure, is_base))

@@ -55,17 +55,15 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
     weights = np.broadcast_to(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
     if centre is not None and design[family.primary_axis].has_shifts:
-        y = y - design[family.primary_axis].shifts * _y_per_scale(
-            family, centre, (shares * y).sum(axis=1, keepdims=True)
-        )
+        effect = _y_per_scale(family, centre, (shares * y).sum(axis=1, keepdims=True))
+        y = y - design[family.primary_axis].shifts * effect
     seen = y
     for _ in range(4 if sample.is_open.any() else 1):  # a survivor is put beyond both its own time and the line
         mean = (shares * y).sum(axis=1, keepdims=True)
         slopes = (shares * (y - mean)) @ x  # whose columns are orthonormal
         line = mean + slopes @ x.T
-        y = np.where(
-            sample.is_open, np.maximum(seen, line) + (shares * np.abs(y - line)).sum(axis=1, keepdims=True) / 2, seen
-        )
+        spread = (shares * np.abs(y - line)).sum(axis=1, keepdims=True)
+        y = np.where(sample.is_open, np.maximum(seen, line) + spread / 2, seen)
 
     rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), np.broadcast_to(~sample.is_open, shape).ravel()
     sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
@@ -82,9 +80,8 @@ def _leaning(likelihood: Likelihood, centre: Array) -> Array:
     in_scale = design.axis_of == family.primary_axis
     tilts = np.eye(design.size)[np.flatnonzero(~in_scale & (np.abs(design.ones).sum(axis=0) < 0.99))[:_MAX_TILTS]]
     tilts = 3 * np.vstack([tilts, -tilts])
-    starts = (design.nearest(_blunted(likelihood, centre, 2))[:, None] + tilts * steps[:, None]).reshape(
-        -1, design.size
-    )
+    level = design.nearest(_blunted(likelihood, centre, 2))
+    starts = (level[:, None] + tilts * steps[:, None]).reshape(-1, design.size)
     problems, steps = np.arange(n).repeat(len(tilts)), steps.repeat(len(tilts), axis=0)[:, in_scale]
 
     def objective(scale: Array, which: Array) -> Surface:

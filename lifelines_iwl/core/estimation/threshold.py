@@ -59,7 +59,5 @@ class Threshold:
         simplex = start + 0.5 * np.vstack([np.zeros(len(axes)), np.diag(np.where(start > 0, -1, 1))])
         options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-10}
         bounds = [(grid[0], grid[-1]) for grid in axes]
-        end = optimize.minimize(
-            lambda point: -self._height(point), start, method="Nelder-Mead", bounds=bounds, options=options
-        )
+        end = optimize.minimize(lambda x: -self._height(x), start, method="Nelder-Mead", bounds=bounds, options=options)
         return *self._loc_and_scale(end.x), bool(peaks.any())

@@ -83,9 +83,8 @@ class Cured(Family):
     def log_between(self, constants: Fields, lower: Array, upper: Array, span: Array | None = None) -> Array:
         """This is the chance of a failure, so it leaves out the cured even if ``upper`` is inf."""
         base = self._of_base(constants)
-        jet = self.base.log_between(
-            base, lower, np.minimum(upper, 1e300), None if span is None else np.minimum(span, 1e300)
-        )
+        span = None if span is None else np.minimum(span, 1e300)
+        jet = self.base.log_between(base, lower, np.minimum(upper, 1e300), span)
         if (is_open := upper == np.inf).any() and not self.base.plateaus:
             jet = np.where(is_open, self.base.log_sf(base, lower), jet)
         return self._uncured(constants, jet)

@@ -96,9 +96,8 @@ def _integrated_tails(law: _Law, z: Array) -> Tails:
     u, total = z + side * v, masses.sum(axis=0)
     _, phi_slope, phi_bend = _phi(law.skew * u)
     score = law.norm_slope - u * u * u * phi_slope
-    first, second = (
-        (masses * term).sum(axis=0) / total for term in (score, score * score + law.norm_bend - (u * u) ** 2 * phi_bend)
-    )
+    first = (masses * score).sum(axis=0) / total
+    second = (masses * (score * score + law.norm_bend - (u * u) ** 2 * phi_bend)).sum(axis=0) / total
     log_tail, rate = density[0] + np.log(total * reach), 1 / (total * reach)
     slopes = np.array([-rate, side * first, -rate * density[1], -rate * density[2], side * second])
     log_sf, log_cdf = np.where(side > 0, [log_tail, log1mexp(log_tail)], [log1mexp(log_tail), log_tail])

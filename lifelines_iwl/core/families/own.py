@@ -181,9 +181,8 @@ class OwnFamily(HazardFamily):
     @quiet
     def log_never(self, theta: Fields) -> Array:
         accrued, slope = self._jets(theta, np.atleast_1d(self.far_time(theta)), with_time=True)
-        return np.where(
-            slope[0] < _LEVEL * accrued[0], -accrued, constant_jet(np.full(slope[0].shape, -np.inf), self.size)
-        )
+        nothing = constant_jet(np.full(slope[0].shape, -np.inf), self.size)
+        return np.where(slope[0] < _LEVEL * accrued[0], -accrued, nothing)
 
     def hazard_limits(self, theta: Fields) -> tuple[Array, Array]:
         far = np.atleast_1d(self.far_time(theta))

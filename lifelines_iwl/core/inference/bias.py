@@ -33,10 +33,8 @@ def coefficient_bias(fit: Fit, watch: Watch = iter) -> tuple[Array, Array]:
         weighted = scores * part.sample.weights[..., None]
         squares += weighted.swapaxes(1, 2) @ scores
         pull = weighted @ covariance  # V U, which each row's own covariates turn into a move in its theta
-        moves = [
-            (pull[..., place] * x.matrix).sum(axis=-1)
-            for place, x in zip(design.places, design.predictors, strict=True)
-        ]
+        pairs = zip(design.places, design.predictors, strict=True)
+        moves = [(pull[..., place] * x.matrix).sum(axis=-1) for place, x in pairs]
         for axis, rows in enumerate(hessian_rows(fit.family.size)):
             jets[1 + axis] = sum(jets[row] * move for row, move in zip(rows, moves, strict=True))
         drift += design.gradient(jets)

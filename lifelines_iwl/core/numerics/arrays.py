@@ -80,9 +80,8 @@ def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
 
 def evenly_spaced(sizes: Array, count: int) -> tuple[Array, Array]:
     """Lay items of these sizes end to end, and mark ``count`` even places. Returns the items marked, and how often."""
-    return np.unique(
-        np.searchsorted(sizes.cumsum(), (np.arange(count) + 0.5) / count * sizes.sum()), return_counts=True
-    )
+    marks = (np.arange(count) + 0.5) / count * sizes.sum()
+    return np.unique(np.searchsorted(sizes.cumsum(), marks), return_counts=True)
 
 
 def invert(matrices: Array) -> Array:

@@ -65,10 +65,8 @@ def _in_classes(trials: Array, chances: Array, mean: Array) -> tuple[Array, Arra
     lines, chances = len(chances), np.clip(np.nan_to_num(chances, nan=1), 0, 1)  # NaN: no such unit could be alive
     classes = np.minimum(np.arcsin(np.sqrt(chances)) * (2 * _CLASSES / np.pi), _CLASSES - 1).astype(int)
     cells = (classes + _CLASSES * np.arange(lines)[:, None]).ravel()
-    n, successes = (
-        np.bincount(cells, np.broadcast_to(amounts, chances.shape).ravel(), lines * _CLASSES).reshape(lines, -1)
-        for amounts in (trials, trials * chances)
-    )
+    n = np.bincount(cells, np.tile(trials, lines), lines * _CLASSES).reshape(lines, -1)
+    successes = np.bincount(cells, (trials * chances).ravel(), lines * _CLASSES).reshape(lines, -1)
     p, n = np.minimum(successes / np.where(n > 0, n, 1), 1), np.diff(np.round(n.cumsum(axis=1)), prepend=0)
     total, now, mean = n.sum(axis=1, keepdims=True), (n * p).sum(axis=1, keepdims=True), mean[:, None]
     scaled = np.where(mean < now, p * mean / now, 1 - (1 - p) * (total - mean) / (total - now))

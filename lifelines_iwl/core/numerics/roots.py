@@ -73,9 +73,8 @@ def solve_rising(
             break
         (left, right), (below, above) = ends[:, going], values[:, going]
         share = below / (below - above)
-        root[going] = x = left + (right - left) * np.where(
-            np.isfinite(below - above + share) & bool(count % 6), share, 0.5
-        )
+        is_halved = ~np.isfinite(below - above + share) | (count % 6 == 0)
+        root[going] = x = left + (right - left) * np.where(is_halved, 0.5, share)
         value = function(x, going)
         side = (value > 0).astype(int)
         shrink = 1 - value / values[side, going]
@@ -110,17 +109,15 @@ def solve_between(
     def value_at(share: Array, which: Array, near: float = tol) -> Array:
         place = first[which] + width[which] * share
         x = np.clip(np.where(is_log[which], np.exp(place), unit[which] * np.sinh(place)), low[which], high[which])
-        hit = np.fmax.reduce(
-            np.where(np.abs(places[:, which] - place) <= near * width[which], bounds[:, which], np.nan)
-        )
+        is_at_bound = np.abs(places[:, which] - place) <= near * width[which]
+        hit = np.fmax.reduce(np.where(is_at_bound, bounds[:, which], np.nan))
         return np.where(np.isnan(hit), x, hit)  # where a function jumps, the root is exactly a bound
 
     def within(share: Array, which: Array) -> Array:
         x = value_at(share, which)
         values = function(np.clip(x, np.where(is_log[which], 1e-300, -1e300), 1e300), cells[which])
-        is_least, is_most = (
-            np.isfinite(np.where(is_log[which], np.log(x), x)) & (x == end[which]) for end in (low, high)
-        )
+        is_on_scale = np.isfinite(np.where(is_log[which], np.log(x), x))
+        is_least, is_most = is_on_scale & (x == np.array([low[which], high[which]]))
         return np.where(is_least, np.fmin(values, -100 * tol), np.where(is_most, np.fmax(values, 100 * tol), values))
 
     reach = 1 + (700 + np.abs(np.log(unit))) / width  # to the end of the floats

@@ -100,9 +100,8 @@ class _Step(Node):
         if name in _PIECEWISE:
             linear = primitive_jvps[function]
             slopes = {place: linear((place,), (np.ones(np.shape(args[place])),), value, args, kwargs) for place in own}
-            self.series = np.asarray(
-                sum(np.where(slope == 0, 0, slope * own[place]) for place, slope in slopes.items())
-            )
+            terms = (np.where(slope == 0, 0, slope * own[place]) for place, slope in slopes.items())
+            self.series = np.asarray(sum(terms))
             return
         series = self._elementary(name, value, args, own.get(0), own.get(1))
         self.series = self._by_autograd(function, args, kwargs, own) if series is None else series
@@ -134,9 +133,8 @@ class _Step(Node):
             return np.asarray(own[0][(slice(None), *np.index_exp[args[1]])])
         linear = primitive_jvps[function]
         rows = zip(*own.values(), strict=True)
-        series = np.array(
-            [np.broadcast_to(linear(tuple(own), row, value, args, kwargs), np.shape(value)) for row in rows]
-        )
+        terms = (linear(tuple(own), row, value, args, kwargs) for row in rows)
+        series = np.array([np.broadcast_to(term, np.shape(value)) for term in terms])
         if function.__name__ in _BILINEAR and len(own) == 2:
             for i, j, result in zip(self.terms.left, self.terms.right, self.terms.result, strict=True):
                 series[result] += function(own[0][i], own[1][j], *args[2:], **kwargs)

@@ -66,16 +66,13 @@ class Taylor:
 
     def where(self, keep: Array, other: "Taylor") -> "Taylor":
         """Return these where ``keep`` holds, and the others elsewhere."""
-        return Taylor(
-            np.where(keep, self.value, other.value),
-            np.where(keep[:, None], self.gradient, other.gradient),
-            np.where(keep[:, None, None], self.hessian, other.hessian),
-        )
+        gradient = np.where(keep[:, None], self.gradient, other.gradient)
+        hessian = np.where(keep[:, None, None], self.hessian, other.hessian)
+        return Taylor(np.where(keep, self.value, other.value), gradient, hessian)
 
 
 def concatenate(parts: list[Taylor]) -> Taylor:
     if len(parts) == 1:
         return parts[0]
-    return Taylor(
-        *map(np.concatenate, zip(*((part.value, part.gradient, part.hessian) for part in parts), strict=True))
-    )
+    fields = zip(*((part.value, part.gradient, part.hessian) for part in parts), strict=True)
+    return Taylor(*map(np.concatenate, fields))

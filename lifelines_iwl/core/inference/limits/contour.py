@@ -29,9 +29,8 @@ def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
         distance = np.exp(log_distance)[:, None]
 
         def objective(moves: Array, places: Array) -> Surface:
-            value, gradient, hessian = fit.in_standard_errors(
-                (distance * rays[which])[places] + moves @ frame[2:], places
-            )
+            on_rays = (distance * rays[which])[places]
+            value, gradient, hessian = fit.in_standard_errors(on_rays + moves @ frame[2:], places)
             return value, gradient @ frame[2:].T, frame[2:] @ hessian @ frame[2:].T
 
         ends = maximize(objective, others[which] * distance, np.arange(which.size), Options(1e-3, 30), 1e-6)

@@ -57,9 +57,8 @@ class Survivable:
             for _ in range(8):  # a density has its peak inside
                 best = np.nan_to_num(side * values, nan=-np.inf).argmax(axis=0)
                 limit = values[best, which]
-                grid = np.linspace(
-                    grid[np.maximum(best - 1, 0), which], grid[np.minimum(best + 1, len(grid) - 1), which], 9
-                )
+                neighbours = np.clip([best - 1, best + 1], 0, len(grid) - 1)
+                grid = np.linspace(grid[neighbours[0], which], grid[neighbours[1], which], 9)
                 values = answers(grid)
             runs_on = side * (first[-1] - first[-2]) > 0.01 * np.abs(first[-2])
             limits.append(np.where(runs_on, quantity.back(np.full(which.size, side * np.inf), which), limit))

@@ -200,9 +200,8 @@ class RStar(LikelihoodRatio):
         rstar, is_approximate = self._calibration.rstar_at(roots, is_rough=self.is_rough)
         matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
         matters &= np.isfinite(self._track.profile.top.psi)
-        return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters) | Doubt.NOISY.where(
-            self.adjustment.is_noisy
-        )
+        doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
+        return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters)
 
     @property
     def block_size(self) -> int:

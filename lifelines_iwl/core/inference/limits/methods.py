@@ -126,11 +126,9 @@ class _Inverted(_Derived):
 
     def _deviates(self, y: Array, which: Array) -> tuple[Array, Array]:
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), which)
-        deviates, asked, doubt = (
-            np.full(which.size, -np.inf),
-            np.flatnonzero((y > -np.inf) & (shares < 1)),
-            no_doubts(y),
-        )
+        deviates = np.full(which.size, -np.inf)
+        asked = np.flatnonzero((y > -np.inf) & (shares < 1))
+        doubt = no_doubts(y)
         for part in Mixture(np.ones(1), [self.method(curve, asked)]).in_blocks() if asked.size else ():
             places = part.parts[0].which
             (z,), (found,) = part.deviates(shares[None, places])

@@ -86,9 +86,8 @@ class Mixture:
         if len(separate) == 1:
             return separate[0], doubts[0]
         # A model in which a ratio is 0 / 0 allows any value.
-        ends = [
-            _by_line(part.quantity.back, np.outer(z, np.full(part.which.size, np.inf)), part) for part in self.parts
-        ]
+        endless = np.outer(z, np.full(separate.shape[2], np.inf))
+        ends = [_by_line(part.quantity.back, endless, part) for part in self.parts]
         separate = np.where(np.isnan(separate), ends, separate)
         if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
             lowest, highest = self.deviates(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]

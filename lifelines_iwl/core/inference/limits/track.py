@@ -67,9 +67,8 @@ class Track:
         self._places, sides, order = np.indices(shape)
         self._signs = 2 * sides - 1
         unreached = np.full((2, *shape), np.inf)
-        self._table = _Checkpoints(
-            unreached[0], unreached[1], order == 0, order == 0, np.zeros(shape, bool), self._places.copy()
-        )
+        is_lost = np.zeros(shape, bool)
+        self._table = _Checkpoints(unreached[0], unreached[1], order == 0, order == 0, is_lost, self._places.copy())
         self._table.root[..., 0] = 0
         self._table.psi[..., 0] = profile.top.psi[:, None] * [-1, 1]
         if profile.estimate.is_at_edge:

@@ -25,12 +25,8 @@ class Quantity(ABC):
     def __call__(self, beta: Array, which: Array, order: int = 0) -> Taylor:
         """Return the link of each listed question at its own line of beta, or at the only one."""
         cells = self.cost + beta.shape[1] ** order // 16
-        return concatenate(
-            [
-                self.link(beta if len(beta) == 1 else beta[block], which[block], order)
-                for block in blocks(which.size, 4 * BLOCK // cells)
-            ]
-        )
+        parts = blocks(which.size, 4 * BLOCK // cells)
+        return concatenate([self.link(beta if len(beta) == 1 else beta[part], which[part], order) for part in parts])
 
     @abstractmethod
     def link(self, beta: Array, which: Array, order: int) -> Taylor: ...
@@ -179,9 +175,8 @@ class Difference(Quantity):
             return difference
         # Two chances near 1 differ by less than their own rounding.
         log_ratio = np.diff([side.log_of(Taylor.of(link.value), which).value for side, link in pairs[::-1]], axis=0)[0]
-        return difference.with_value(
-            np.where(np.abs(log_ratio) < 1, other.value * np.expm1(log_ratio), difference.value)
-        )
+        from_ratio = other.value * np.expm1(log_ratio)
+        return difference.with_value(np.where(np.abs(log_ratio) < 1, from_ratio, difference.value))
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:

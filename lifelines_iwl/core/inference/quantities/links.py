@@ -70,9 +70,8 @@ class ParameterValue(LinkFunction):
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         axis = self.parameter.axis
-        return cohort.mean(
-            self.parameter.sign * coordinate_jet(cohort.units.theta[axis], axis, cohort.units.family.size)
-        )
+        coordinate = coordinate_jet(cohort.units.theta[axis], axis, cohort.units.family.size)
+        return cohort.mean(self.parameter.sign * coordinate)
 
     def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         return np.asarray(self.parameter.link.apply(answer))
@@ -104,9 +103,8 @@ class Failure(LinkFunction):
     def from_tails(self, fails: Taylor, lasts: Taylor) -> Taylor:
         if self.probability_scale is None:
             return _damp(fails - lasts)
-        return (-_quantile(self.probability_scale.mirror, fails)).where(
-            fails.value < lasts.value, _quantile(self.probability_scale, lasts)
-        )
+        early = -_quantile(self.probability_scale.mirror, fails)
+        return early.where(fails.value < lasts.value, _quantile(self.probability_scale, lasts))
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return self._log_tail(-link, self.probability_scale and self.probability_scale.mirror)

@@ -70,13 +70,10 @@ def distances(fit: Fit) -> Array:
     left, right = u[:, :-1] - level, u[:, 1:] - level
     weighted = np.where(level > 0, level**2 * np.diff(log_u), 0)
     weighted -= np.where(level < 1, (1 - level) ** 2 * np.diff(log_v), 0)
-    return np.column_stack(
-        [
-            np.maximum(np.abs(left), np.abs(right)).max(axis=1),
-            n * (right**3 - left**3).sum(axis=1) / 3,
-            n * (weighted - np.diff(u)).sum(axis=1),
-        ]
-    )
+    kolmogorov = np.maximum(np.abs(left), np.abs(right)).max(axis=1)
+    cramer = n * (right**3 - left**3).sum(axis=1) / 3
+    anderson = n * (weighted - np.diff(u)).sum(axis=1)
+    return np.column_stack([kolmogorov, cramer, anderson])
 
 
 def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:

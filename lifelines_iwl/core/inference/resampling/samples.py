@@ -43,9 +43,8 @@ def case_resamples(
         else:  # with few ties, drawing units is several times quicker
             cells = kind_of_copy.take(rng.integers(n, size=(size, n))) + kinds * np.arange(size)[:, None]
             counts = np.bincount(cells.ravel(), minlength=size * kinds).reshape(size, kinds)
-        yield sample.reweighted(
-            sample.weights * (counts / copies)[:, clusters.codes] if clusters else counts.astype(float)
-        )
+        weights = sample.weights * (counts / copies)[:, clusters.codes] if clusters else counts.astype(float)
+        yield sample.reweighted(weights)
 
 
 def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:

@@ -57,9 +57,8 @@ def assess(
             estimate = parameters.values(fit.beta)
         elif name in BOOTSTRAPS:
             singles = map(fit.select, blocks(len(fit.beta), 1))
-            estimate = np.array(
-                [_bootstrap(BOOTSTRAPS[name], one.collapsed()[0], parameters, n_resamples, rng) for one in singles]
-            )
+            merged = (one.collapsed()[0] for one in singles)
+            estimate = np.array([_bootstrap(BOOTSTRAPS[name], one, parameters, n_resamples, rng) for one in merged])
         else:
             estimate = bias.corrected(name, fit, parameters)[0]
         inside = parameters.contains(estimate) | ((name == "mle") & np.isfinite(estimate).all(axis=1))

@@ -1,0 +1,31 @@
+"""Arguments and paragraphs of help that several public names have in common, and that are written once."""
+
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def passes_on(target: Callable[..., Any], after: str, without: Collection[str] = ()) -> Callable[[_F], _F]:
+    """Let a function's signature show the arguments that it passes on: the ``target``'s that come ``after`` one."""
+
+    def decorate(function: _F) -> _F:
+        own, theirs = inspect.signature(function), inspect.signature(target).parameters
+        named = [each for each in own.parameters.values() if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        later = [theirs[name] for name in list(theirs)[list(theirs).index(after) + 1 :] if name not in without]
+        vars(function)["__signature__"] = own.replace(parameters=named + later)
+        return function
+
+    return decorate
+
+
+def documented(shared: str) -> Callable[[_F], _F]:
+    """Put shared text in place of a docstring's line of dots, or else at its end."""
+
+    def decorate(thing: _F) -> _F:
+        first, _, rest = inspect.cleandoc(thing.__doc__ or "").partition("\n...")
+        thing.__doc__ = f"{first}\n{inspect.cleandoc(shared)}{rest}"
+        return thing
+
+    return decorate
