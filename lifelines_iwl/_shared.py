@@ -21,11 +21,12 @@ def passes_on(target: Callable[..., Any], after: str, without: Collection[str] =
 
 
 def documented(shared: str) -> Callable[[_F], _F]:
-    """Put shared text in place of a docstring's line of dots, or else at its end."""
+    """Add shared text to a docstring: before its attributes, if it lists any, or else at its end."""
 
     def decorate(thing: _F) -> _F:
-        first, _, rest = inspect.cleandoc(thing.__doc__ or "").partition("\n...")
-        thing.__doc__ = f"{first}\n{inspect.cleandoc(shared)}{rest}"
+        first, *rest = inspect.cleandoc(thing.__doc__ or "").partition("\n\nAttributes\n")
+        gap = "\n" if "Parameters\n---" in first and "Parameters\n---" not in shared else "\n\n"
+        thing.__doc__ = first + gap + inspect.cleandoc(shared) + "".join(rest)
         return thing
 
     return decorate

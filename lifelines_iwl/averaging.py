@@ -1,7 +1,5 @@
 """Average the rows of a comparison."""
 
-from __future__ import annotations
-
 from copy import copy
 
 import numpy as np
@@ -13,8 +11,6 @@ from .fitters.correctable import Correctable
 from .fitters.third_party import model_of
 from .selection import CRITERIA
 from .validation.arguments import check_flag
-
-__all__ = ["average_models"]
 
 _TRUSTED_FAILURES = 30  # however many there are, tempered weights draw on fewer than this
 _LEAST_WEIGHT = 1e-6

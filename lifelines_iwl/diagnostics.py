@@ -63,10 +63,8 @@ def goodness_of_fit(
         How times were rounded, as in a fitter's ``fit``; by default the fit's own. Each failure is then an interval,
         in the data and in the draws, so that ties do not reject the model. If the fit was not told, they are "up" or
         "nearest", day 1 reaches back to 0, and a censored unit outlived its day.
-    n_jobs : int, optional
-        The number of joblib workers.
-    show_progress : bool
-        Show a progress bar.
+    n_jobs, show_progress
+        The number of joblib workers, and whether to show a progress bar.
 
     Returns
     -------
@@ -213,10 +211,8 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
     ----------
     fitter : univariate or regression fitter
         A model fitted to at most 20,000 distinct rows, or 5,000 with covariates.
-    n_jobs : int, optional
-        The number of joblib workers.
-    show_progress : bool
-        Show a progress bar.
+    n_jobs, show_progress
+        The number of joblib workers, and whether to show a progress bar.
 
     Returns
     -------

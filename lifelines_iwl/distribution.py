@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.integrate import IntegrationWarning
 from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
+from ._shared import documented
 from .core.estimation.design import Design
 from .core.estimation.likelihood import Likelihood
 from .core.estimation.parametrisation import Parametrisation
@@ -27,9 +28,18 @@ from .validation.data import check_data
 from .validation.failures import fit_or_explain
 from .validation.warn import warn
 
-__all__ = ["iwl"]
-
 _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
+_PARAMETERS = """
+    phi, lam, loc, scale : array_like
+        The shapes, location and scale.
+
+    Returns
+    -------
+    float or ndarray
+"""
+_of_order = documented(_PARAMETERS)
+_of_time = documented(f"\n    Parameters\n    ----------\n    t : array_like\n        Times.{_PARAMETERS}")
+_of_law = documented(f"\n    Parameters\n    ----------{_PARAMETERS}")
 
 
 def _log(curve: Function, t: Array, phi: Array, lam: Array) -> Array:
@@ -42,16 +52,14 @@ def _exp(values: Array) -> Array:
 
 
 @quiet
-def _where_valid(
-    function: Callable[..., Array], t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike, scale: ArrayLike
-) -> Any:
-    """Call ``function(standardised t, phi, lam, loc, scale)``, with NaN for invalid arguments as in SciPy."""
-    t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in (t, phi, lam, loc, scale)))
+def _where_valid(function: Callable[..., Array], *arguments: ArrayLike, power: int = 0) -> Any:
+    """Return ``function(standardised t, phi, lam) * scale**power``, with NaN for invalid arguments as in SciPy."""
+    t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
     z = (t - loc) / scale
     valid = iwl._argcheck(phi, lam) & (scale > 0) & ~np.isnan(z)
     result = np.full(valid.shape, np.nan)
     if valid.any():
-        result[valid] = function(*(argument[valid] for argument in (z, phi, lam, loc, scale)))
+        result[valid] = function(z[valid], phi[valid], lam[valid]) * scale[valid] ** power
     return result[()]
 
 
@@ -135,151 +143,69 @@ class _InverseWeightedLindley(stats.rv_continuous):
     def _entropy(self, phi: Array, lam: Array) -> Array:
         return properties.entropy(phi, lam)
 
+    @_of_order
     def moment(self, order: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the raw moment E[T ** order].
+        """Return the raw moment E[T ** order], which is inf for ``order >= phi``.
 
         Parameters
         ----------
         order : array_like
             Any real order; a whole number if ``loc`` is not 0.
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-            The moment, which is inf for ``order >= phi``.
         """
-        standard = _where_valid(lambda r, phi, lam, *_: properties.raw_moment(r, phi, lam), order, phi, lam, 0, 1)
+        standard = _where_valid(properties.raw_moment, order, phi, lam, 0, 1)
         unshifted = standard * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
         if not np.any(loc):
             return unshifted + np.zeros(np.shape(loc))[()]
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(unshifted), np.inf, super().moment(order, phi, lam, loc=loc, scale=scale))[()]
 
+    @_of_order
     def central_moment(
         self, order: int, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
-        """Return the central moment E[(T - mean) ** order].
+        """Return the central moment E[(T - mean) ** order], which is inf for ``order >= phi``.
 
         Parameters
         ----------
         order : int
             A whole number from 0 to 100.
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-            The moment, which is inf for ``order >= phi``.
         """
         if np.ndim(order) or order not in range(101):
             raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
 
-        def moment(_: Array, phi: Array, lam: Array, loc: Array, scale: Array) -> Array:
-            scaled = properties.central_moment(int(order), phi, lam) * (scale * lam / phi) ** order
-            return np.where(order < phi, scaled, np.inf)
+        def moment(_: Array, phi: Array, lam: Array) -> Array:
+            return np.where(order < phi, properties.central_moment(int(order), phi, lam) * (lam / phi) ** order, np.inf)
 
-        return _where_valid(moment, 0, phi, lam, loc, scale)
+        return _where_valid(moment, 0, phi, lam, loc, scale, power=order)
 
+    @_of_time
     def hazard(self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the hazard, density over survival.
+        """Return the hazard, density over survival, which is 0 at both ends of time."""
+        return _where_valid(lambda *at: np.exp(_log("log_hazard", *at)), t, phi, lam, loc, scale, power=-1)
 
-        Parameters
-        ----------
-        t : array_like
-            Times.
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-            The hazard, which is 0 at both ends of time.
-        """
-        return _where_valid(
-            lambda z, phi, lam, _, scale: np.exp(_log("log_hazard", z, phi, lam)) / scale, t, phi, lam, loc, scale
-        )
-
+    @_of_time
     def mean_residual_life(
         self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
-        """Return the mean life left to a unit of age ``t``, E[T - t | T > t].
+        """Return the mean life left to a unit of age ``t``, E[T - t | T > t]. It is inf for ``phi <= 1``."""
+        return _where_valid(properties.mean_residual_life, t, phi, lam, loc, scale, power=1)
 
-        Parameters
-        ----------
-        t : array_like
-            Ages.
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-            The mean, which is inf for ``phi <= 1``.
-        """
-        return _where_valid(
-            lambda z, phi, lam, _, scale: scale * properties.mean_residual_life(z, phi, lam), t, phi, lam, loc, scale
-        )
-
+    @_of_time
     def restricted_mean(
         self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
-        """Return the mean life up to ``t``, E[min(T, t)].
+        """Return the mean life up to ``t``, E[min(T, t)], which is finite for every finite ``t``."""
+        return np.add(loc, _where_valid(_restricted_mean, t, phi, lam, loc, scale, power=1))
 
-        Parameters
-        ----------
-        t : array_like
-            Horizons.
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-            The mean, which is finite for every finite ``t``.
-        """
-        return _where_valid(
-            lambda z, phi, lam, loc, scale: loc + scale * _restricted_mean(z, phi, lam), t, phi, lam, loc, scale
-        )
-
+    @_of_law
     def mode(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the time at which the density is highest.
+        """Return the time at which the density is highest."""
+        return np.add(loc, _where_valid(lambda _, *law: properties.mode(*law), 0, phi, lam, loc, scale, power=1))
 
-        Parameters
-        ----------
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * properties.mode(phi, lam), 0, phi, lam, loc, scale
-        )
-
+    @_of_law
     def hazard_peak(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the time at which the hazard is highest.
-
-        Parameters
-        ----------
-        phi, lam, loc, scale : array_like
-            The shapes, location and scale.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return _where_valid(
-            lambda _, phi, lam, loc, scale: loc + scale * properties.hazard_peak(phi, lam),
-            0,
-            phi,
-            lam,
-            loc,
-            scale,
-        )
+        """Return the time at which the hazard is highest."""
+        return np.add(loc, _where_valid(lambda _, *law: properties.hazard_peak(*law), 0, phi, lam, loc, scale, power=1))
 
     @quiet
     def expect(

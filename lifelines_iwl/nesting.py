@@ -23,8 +23,6 @@ from .fitters.third_party import has_exact_form, is_fitted, model_of
 from .validation.arguments import check_flag
 from .validation.warn import warn
 
-__all__ = ["likelihood_ratio_test"]
-
 _REMEDY = "Give the smaller model first; to compare models that are not nested, use their AIC."
 
 

@@ -28,8 +28,6 @@ from .validation.data import check_data, read_censoring, read_rounding
 from .validation.frames import Table, read_frame
 from .validation.warn import collected_warnings, warn
 
-__all__ = ["compare_models", "compare_regressions"]
-
 _DEFAULT_MODELS = (
     InverseWeightedLindleyFitter,
     rivals.InverseGammaFitter,

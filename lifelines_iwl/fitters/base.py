@@ -13,7 +13,7 @@ from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
-from .._shared import passes_on
+from .._shared import documented, passes_on
 from ..answers import corrections
 from ..answers.univariate import Answers
 from ..core.data.rounding import Rounding
@@ -36,6 +36,12 @@ from .curves import ExactCurves
 from .printing import SummaryPrinter, fit_headers, wald_table
 
 _Self = TypeVar("_Self", bound="ExactFitter")
+usual_parameters = documented("""
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+""")
 
 
 class Display(NamedTuple):

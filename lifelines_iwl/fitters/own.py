@@ -1,7 +1,5 @@
 """The base class for a user's own distribution."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NoReturn
@@ -35,14 +33,8 @@ class ExactUnivariateFitter(ExactFitter):
 
     Parameters
     ----------
-    alpha : float
-        One minus the confidence level.
-    label : str, optional
-        The name of the curves.
-    bias_correction : {None, "cmle", "cmle_ratio", "cmle_log_scale"}
-        A correction that every fit applies.
-    fixed : dict, optional
-        Parameters to hold, with their values.
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Examples
     --------

@@ -1,7 +1,5 @@
 """lifelines' residuals and concordance for a regression."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

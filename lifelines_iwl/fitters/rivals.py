@@ -6,16 +6,12 @@ import numpy as np
 from ..core.families import gamma, location_scale
 from ..core.families.lindley import LINDLEY
 from ..core.families.parameters import SHAPE
-from .base import ExactFitter
+from .base import ExactFitter, usual_parameters
 
 
+@usual_parameters
 class GammaFitter(ExactFitter):
     """The gamma model: T / scale is Gamma(shape).
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -27,13 +23,9 @@ class GammaFitter(ExactFitter):
     _compare_to_values = np.array([1.0, 1.0])
 
 
+@usual_parameters
 class InverseGammaFitter(ExactFitter):
     """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -45,13 +37,9 @@ class InverseGammaFitter(ExactFitter):
     _compare_to_values = np.array([1.0, 1.0])
 
 
+@usual_parameters
 class InverseWeibullFitter(ExactFitter):
     """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape).
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -63,13 +51,9 @@ class InverseWeibullFitter(ExactFitter):
     _compare_to_values = np.array([1.0, 1.0])
 
 
+@usual_parameters
 class InverseLindleyFitter(ExactFitter):
     """The inverse Lindley model: the IWL with phi = 1.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -82,17 +66,13 @@ class InverseLindleyFitter(ExactFitter):
     _compare_to_values = np.array([1.0])
 
 
+@usual_parameters
 class LogisticFitter(ExactFitter):
     """The logistic model on the whole real line: S(t) = 1 / (1 + exp((t - loc) / scale)).
 
     It gives negative times some probability, so S(0) is below 1. A lower bound of 0 is an open
     end, and an entry time of 0 is no truncation. Early quantiles and the mean can be negative. The
     restricted mean is the area under S from 0, so it counts a negative life as 0.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -104,15 +84,9 @@ class LogisticFitter(ExactFitter):
     _compare_to_values = np.array([0.0, 1.0])
 
 
+@usual_parameters
 class ExactWeibullFitter(ExactFitter, lifelines.WeibullFitter):
-    """The Weibull model: S(t) = exp(-(t / lambda) ** rho).
-
-    It is ``lifelines.WeibullFitter`` on this package's solver, with its corrections, limits and forecasts.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+    """``lifelines.WeibullFitter`` on this package's solver: S(t) = exp(-(t / lambda) ** rho).
 
     Attributes
     ----------
@@ -123,15 +97,9 @@ class ExactWeibullFitter(ExactFitter, lifelines.WeibullFitter):
     _family = location_scale.WEIBULL
 
 
+@usual_parameters
 class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
-    """The lognormal model: log T is normal with mean mu and standard deviation sigma.
-
-    It is ``lifelines.LogNormalFitter`` on this package's solver, with its corrections, limits and forecasts.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+    """``lifelines.LogNormalFitter`` on this package's solver: log T is normal, with mean mu and deviation sigma.
 
     Attributes
     ----------
@@ -142,34 +110,22 @@ class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
     _family = location_scale.LOG_NORMAL
 
 
+@usual_parameters
 class ExactLogLogisticFitter(ExactFitter, lifelines.LogLogisticFitter):
-    """The log-logistic model: S(t) = 1 / (1 + (t / alpha) ** beta). Its mean is infinite for beta <= 1.
-
-    It is ``lifelines.LogLogisticFitter`` on this package's solver, with its corrections, limits and forecasts.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+    """``lifelines.LogLogisticFitter`` on this package's solver: S(t) = 1 / (1 + (t / alpha) ** beta).
 
     Attributes
     ----------
     alpha_, beta_ : float
-        The estimates.
+        The estimates. The mean is infinite for beta <= 1.
     """
 
     _family = location_scale.LOG_LOGISTIC
 
 
+@usual_parameters
 class ExactExponentialFitter(ExactFitter, lifelines.ExponentialFitter):
-    """The exponential model: S(t) = exp(-t / lambda).
-
-    It is ``lifelines.ExponentialFitter`` on this package's solver, with its corrections, limits and forecasts.
-
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+    """``lifelines.ExponentialFitter`` on this package's solver: S(t) = exp(-t / lambda).
 
     Attributes
     ----------

@@ -1,7 +1,5 @@
 """Predicted risks of new rows, against what happened to them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -30,14 +28,8 @@ def calibration_plot(
         A time before the rows' last.
     n_groups : int
         From 1 to 100 groups, of about equal weight. Rows with equal risks stay together.
-    ax : matplotlib.axes.Axes, optional
-        Default: the current axes.
     **style
         Passed to ``errorbar``, such as ``label``.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     data, _, survival = held_out(model, df, [check_number("time", time, 0, np.inf)])
     rows = pd.DataFrame({"T": data.times[0], "E": data.observed, "weight": data.weights})

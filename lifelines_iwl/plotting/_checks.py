@@ -37,14 +37,8 @@ def qq_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes
     ----------
     fitter : ParametricUnivariateFitter
         Any fitted parametric fitter, under any censoring.
-    ax : matplotlib.axes.Axes, optional
-        Default: the current axes.
     **style
         Passed to ``ax.plot`` for the points.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     view, ax = View.of(fitter), current(ax)
     times, hazard = view.data.points()
@@ -69,12 +63,8 @@ def cox_snell_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) 
 
     Parameters
     ----------
-    fitter, ax, **style
+    fitter, **style
         As in `qq_plot`. The fitter may be a regression too.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     view = _view(fitter)
     if isinstance(view, RegressionView):
@@ -97,12 +87,8 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
 
     Parameters
     ----------
-    fitter, ax, **style
+    fitter, **style
         As in `qq_plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     view, ax = View.of(fitter), current(ax)
     steps, start = view.data.steps, view.data.start

@@ -1,7 +1,5 @@
 """Fitted curves over the nonparametric estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from itertools import cycle
@@ -168,8 +166,6 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
         data.
     new_rows : DataFrame or dict, optional
         For a regression, covariates at which to draw further curves, such as the temperature in use.
-    ax : matplotlib.axes.Axes, optional
-        Default: the current axes.
     ci_show : bool, optional
         Draw pointwise confidence bands, at each fitter's ``alpha``. Default: unless models share their data.
     method : str
@@ -184,10 +180,6 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
         Print under each tick how many units were known to be alive and watched just before it.
     **style
         Passed to ``ax.plot`` for the fitted curves.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     return _share_plot(Curves(fitters, **options), ax, "survival", lambda survival: survival, at_risk_counts)
 
@@ -212,12 +204,8 @@ def average_plot(
         How many of the heaviest models to draw. The legend gives their weights.
     horizon : float, optional
         The time at which to end. Default: three times the end of the data.
-    ax, method, drift, logx
+    method, drift, logx
         As in `survival_plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     if not isinstance(average, ModelAverage):
         raise TypeError(
@@ -237,12 +225,8 @@ def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = Fal
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, drift, logx, horizon, at_risk_counts, **style
+    fitters, by, new_rows, ci_show, method, drift, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     return _share_plot(Curves(fitters, **options), ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
@@ -253,12 +237,8 @@ def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, drift, logx, horizon, **style
+    fitters, by, new_rows, ci_show, method, drift, logx, horizon, **style
         As in `survival_plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     curves = Curves(fitters, **options)
     ax = current(ax)

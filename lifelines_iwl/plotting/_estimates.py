@@ -1,7 +1,5 @@
 """Any table of estimates or forecasts, with its limits."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np
@@ -36,14 +34,8 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     ----------
     table : DataFrame
         From ``estimate``, ``estimate_coefficients`` or ``forecast``; or several, joined by ``pd.concat`` of a dict.
-    ax : matplotlib.axes.Axes, optional
-        Default: the current axes.
     **style
         Passed to ``ax.plot`` for the estimates, such as ``label``.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns) or table.empty:
         raise ValueError(

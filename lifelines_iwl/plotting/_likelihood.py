@@ -1,7 +1,5 @@
 """The joint confidence region of a fit's two parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -46,12 +44,6 @@ def likelihood_plot(
         One minus each confidence level to draw. Default: the fitter's, and 0.5.
     parameters : pair of str, optional
         Which two to draw, such as ``("mu_", "lambda_")``. Default: the first two that have standard errors.
-    ax : matplotlib.axes.Axes, optional
-        Default: the current axes.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
     """
     seen = views(fitters)
     listed = [model_of(View.of(view.fitter).fitter) for view in seen]  # which refuses regressions and averages

@@ -1,7 +1,5 @@
 """The probability plot: log time against a percentage axis on which the fit is straight."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +33,7 @@ class _Paper:
     theta: Array
 
     @classmethod
-    def straightening(cls, view: View) -> _Paper:
+    def straightening(cls, view: View) -> "_Paper":
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
         model = model_of(view.fitter) if has_exact_form(view.fitter) else None
         if model and not (model.family.time.is_signed or model.family.plateaus):
@@ -59,17 +57,12 @@ def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) ->
     The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
     third-party ones get Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
     Turnbull's estimate. A dotted line shows how far survivors reach past the last failure. If every unit entered late,
-    the model supplies the share that had failed before.
+    the model supplies the share that had failed before. The y values are percentages.
 
     Parameters
     ----------
-    fitters, by, new_rows, ax, ci_show, method, drift, horizon, **style
+    fitters, by, new_rows, ci_show, method, drift, horizon, **style
         As in `survival_plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        Its y values are percentages.
     """
     curves = Curves(fitters, logx=True, **options)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])

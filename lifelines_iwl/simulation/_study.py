@@ -97,10 +97,8 @@ def simulate_model(
         One minus the level of the intervals.
     rng : int or numpy.random.Generator, optional
         The source of randomness. A row does not depend on ``n_jobs``, or on the other sizes and estimators.
-    n_jobs : int, optional
-        The number of joblib workers.
-    show_progress : bool
-        Show a progress bar.
+    n_jobs, show_progress
+        The number of joblib workers, and whether to show a progress bar.
     checkpoint : path, optional
         A folder in which to save each finished size. The same call then resumes where it stopped.
         With ``rng=None``, the folder keeps the seed too.
