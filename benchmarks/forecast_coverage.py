@@ -29,7 +29,7 @@ DESIGNS = [
 DESIGNS += [(10, 0.05, later, 1000) for later in (0.1, 0.15)]
 
 
-def trial(family, method, design, seed):
+def trial(family, method, design, last_third, seed):
     """Return whether the count fell below and above the forecast's limits, and those that plug in the MLE."""
     warnings.simplefilter("ignore")
     (fitter, law, shape), (n, *shares, others) = FAMILIES[family], design
@@ -40,8 +40,12 @@ def trial(family, method, design, seed):
     except ConvergenceError:
         return [np.nan] * 4
     at_risk = others or np.sum(t > now)
-    expected, lower, upper = fit.forecast(later - now, ages=now, weights=at_risk, method=method, rng=rng).iloc[0]
-    count = rng.binomial(at_risk, 1 - law.sf(later) / law.sf(now))
+    start = now + 2 / 3 * (later - now) * last_third
+    table = fit.forecast(
+        np.unique([start, later]) - now, ages=now, weights=at_risk, cumulative=False, method=method, rng=rng
+    )
+    expected, lower, upper = table.iloc[-1]
+    count = rng.binomial(at_risk, (law.sf(start) - law.sf(later)) / law.sf(now))
     plug_in = stats.binom.ppf([0.025, 0.975], at_risk, expected / at_risk)
     return [count < lower, count > upper, count < plug_in[0], count > plug_in[1]]
 
@@ -53,11 +57,12 @@ def main():
     parser.add_argument("--method", default="rstar")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--first", type=int, default=0, help="the number of the first design")
+    parser.add_argument("--period", action="store_true", help="count the last third of the horizon alone")
     args = parser.parse_args()
     for design in DESIGNS[args.first :]:
         n, *shares, others = design
         count = args.samples * (3 if others else 1)  # most of those samples have no failure
-        tasks = (delayed(trial)(args.family, args.method, design, seed) for seed in range(count))
+        tasks = (delayed(trial)(args.family, args.method, design, args.period, seed) for seed in range(count))
         misses = np.array(Parallel(args.jobs)(tasks), float)
         below, above, *plug_in = 100 * np.nanmean(misses, axis=0)
         print(

@@ -48,11 +48,10 @@ class Request:
     def methods(self) -> list[Method]:
         return [_method(model, self.method, self.work) for model in self.models.records]
 
-    @property
-    def drifted(self) -> Models:
-        """The models in two lines, with the hazard drifted down and up as far as the limits' level goes."""
+    def drifted(self, n_lines: int = 2) -> Models:
+        """Return the models in lines, whose hazards drift from as far down to as far up as the limits' level goes."""
         deviate = np.abs(self.z).min()
-        return self.models.drifting(self.drift * deviate * np.array([[-1.0], [1.0]]))
+        return self.models.drifting(self.drift * deviate * np.linspace(-1, 1, n_lines)[:, None])
 
     def widen(self, table: Array, drifted: Array, scale: Scale) -> None:
         """Let the closed limits in a table of answers allow for drift. ``drifted`` holds the two lines' answers."""
@@ -190,7 +189,7 @@ def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
 def _with_drift(request: Request, question: Question, table: Array) -> Array:
     """Return a table with wider limits, which still lie in the answers' range."""
     quantities = question.quantities(request.models)
-    request.widen(table, question.from_curves(request.drifted), question.drift_scale)
+    request.widen(table, question.from_curves(request.drifted()), question.drift_scale)
     least, most = (_end_of_range(quantities, side)[:, None] for side in (0, 1))
     limits = table[:, 1:]
     table[:, 1:] = np.where(limits < least, least, np.where(limits > most, most, limits))  # an end can be undefined

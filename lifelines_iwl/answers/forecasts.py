@@ -22,6 +22,7 @@ from ..core.inference.quantities.measures import FAILURE
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..core.numerics.counts import BinomialSums
 from ..model.record import FittedModel, Models
+from ..validation.arguments import check_flag
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
 from ..validation.warn import warn
@@ -30,6 +31,7 @@ from .estimates import Request, labelled
 from .questions import tabulate
 
 MAX_HORIZONS = 1000
+_PERIOD_DRIFTS = 11  # a later period has most failures at a middling drift, since a great one leaves few to fail
 
 
 def survivors(sample: Sample, unit_ids: Array | None = None) -> Array:
@@ -72,11 +74,14 @@ class Service(NamedTuple):
         return Fleet(Subjects(model.family, design, ages), np.broadcast_to(counts.values, size), delays, ends)
 
 
-def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.DataFrame:
+def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulative: bool) -> pd.DataFrame:
     """Mix the models' distributions of the count. Each has its own of the ``fleets``, which are the same units."""
     spans = read_times("horizons", horizons, "A horizon is the time ahead, counted from now.")
     if not 0 < spans.size <= MAX_HORIZONS:
         raise ValueError(f"horizons has {spans.size:,} values. Give from 1 to {MAX_HORIZONS:,}.")
+    if not check_flag("cumulative", cumulative) and not (spans[1:] > spans[:-1]).all():
+        raise ValueError("With cumulative=False the horizons are the ends of periods, so they must rise. Sort them.")
+    periods = np.column_stack([np.zeros(spans.size) if cumulative else np.append(0, spans[:-1]), spans])
     models, work, fleets = request.models, request.work, merged(fleets)
     methods: Sequence[Method]
     if request.method == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
@@ -95,7 +100,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
         (share, method, z)
         for chunk in chunks
         for model, fleet, method in zip(models.records, fleets, methods, strict=True)
-        for share in fleet.failed_shares(spans[chunk], model.reported.beta)
+        for share in fleet.failed_shares(periods[chunk], model.reported.beta)
     )
     places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
     results = work.run(FailedShare.forecast, tasks, spans.size * len(fleets), "horizon", lambda _: 1)
@@ -109,19 +114,19 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any) -> pd.Dat
             table[place] = models.weights @ expected, *limits
             doubts[place, np.isfinite(request.z)] = weighty(models.weights, found)
     index = pd.Index(spans, name="horizon")
-    if isinstance(methods[0], DeltaMethod):
+    if cumulative and isinstance(methods[0], DeltaMethod):
         doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
     if request.drift:
-        table = np.array([_with_drift(request, fleets, span, line) for span, line in zip(spans, table, strict=True)])
+        table = np.array([_with_drift(request, fleets, *pair) for pair in zip(periods, table, strict=True)])
     cautions.report(doubts, index, "failures", models)
-    return labelled(table, index, "failures", request.bound)
+    return labelled(table, index, "failures" if cumulative else "failures_in_period", request.bound)
 
 
 @quiet
-def _with_drift(request: Request, fleets: Sequence[Fleet], horizon: float, counts: Array) -> Array:
+def _with_drift(request: Request, fleets: Sequence[Fleet], period: Array, counts: Array) -> Array:
     """Widen the limits of one expected count, as a share of the units at risk. A panel shows how far that drifts."""
-    models, spans = request.models, fleets[0].spans(horizon)
-    rows = np.flatnonzero(spans > 0)
+    models, (starts, spans) = request.models, fleets[0].spans(period)
+    rows = np.flatnonzero(spans > starts)
     if not (fleets[0].subjects.ages + spans > models.records[0].mle.last_time)[rows].any():
         return counts
     total = fleets[0].counts[rows].sum()
@@ -130,10 +135,14 @@ def _with_drift(request: Request, fleets: Sequence[Fleet], horizon: float, count
     subjects = [fleet.select(rows).subjects for fleet in fleets]
 
     def link_of_share(lines: Models) -> Array:
-        chances = tabulate(FAILURE.of_curve, lines, subjects, spans[rows, None]).reshape(-1, rows.size)
+        failed = tabulate(FAILURE.of_curve, lines, subjects, np.column_stack([starts, spans])[rows]).reshape(
+            -1, rows.size, 2
+        )
+        chances = failed[..., 1] - failed[..., 0] * (starts[rows] > 0)
         return FAILURE_SCALE.apply(np.minimum(chances @ weights / total, 1))
 
     shares = np.minimum(counts[None] / total, 1)
     panel_error = np.nan_to_num(FAILURE_SCALE.apply(shares[0, 0]) - link_of_share(models), posinf=0, neginf=0)
-    request.widen(shares, FAILURE_SCALE.invert(link_of_share(request.drifted) + panel_error)[:, None], FAILURE_SCALE)
+    drifted = np.sort(link_of_share(request.drifted(_PERIOD_DRIFTS if starts.any() else 2)))[[0, -1], None]
+    request.widen(shares, FAILURE_SCALE.invert(drifted + panel_error), FAILURE_SCALE)
     return np.array([counts[0], *np.where(np.isfinite(request.z), np.round(shares[0, 1:] * total), counts[1:])])

@@ -93,6 +93,7 @@ class RegressionAnswers(Exporting):
         weights: ArrayLike | None = None,
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        cumulative: bool = True,
         drift: bool | float = False,
         method: str = "rstar",
         bound: str = "two-sided",
@@ -116,7 +117,7 @@ class RegressionAnswers(Exporting):
             counts, and it keeps that row's covariates.
         weights : float or array_like, optional
             How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
-        until_age, delays, drift, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+        until_age, delays, cumulative, drift, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
 
         Returns
@@ -129,7 +130,7 @@ class RegressionAnswers(Exporting):
         check_pairing(df, **service._asdict())
         frame = None if df is None else read_frame(df)
         fleets = [_fleet(model, frame, service) for model in request.models.records]
-        return forecasts.forecast(request, fleets, horizons)
+        return forecasts.forecast(request, fleets, horizons, cumulative)
 
     def draw_lifetimes(
         self,

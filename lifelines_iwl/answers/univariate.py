@@ -119,6 +119,7 @@ class Answers(Exporting):
         weights: ArrayLike | None = None,
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        cumulative: bool = True,
         drift: bool | float = False,
         method: str = "rstar",
         bound: str = "two-sided",
@@ -145,6 +146,8 @@ class Answers(Exporting):
             The age at which each unit's cover ends, as a warranty's does. Later failures do not count.
         delays : float or array_like, optional
             The time from now until each unit enters service. It does not age before that.
+        cumulative : bool
+            With False, count each period from one horizon to the next by itself, with its own limits.
         drift : bool or float
             As in `estimate`. Use it when units will pass the greatest age in the data. They all drift together.
         method : {"rstar", "rstar_type2", "profile", "delta", "bootstrap"}
@@ -174,7 +177,7 @@ class Answers(Exporting):
             counts = sample.weights[0, rows] if weights is None else weights
             service = service._replace(ages=sample.lower[0, rows], weights=counts)
         fleets = [service.fleet(model, model.mle.design) for model in request.models.records]
-        return forecasts.forecast(request, fleets, horizons)
+        return forecasts.forecast(request, fleets, horizons, cumulative)
 
     def draw_lifetimes(
         self, n: int, conditional_after: ArrayLike | None = None, *, drift: bool | float = False, rng: Seed = None

@@ -18,8 +18,10 @@ _NAMES = {
     "cumulative_density": "share failed",
     "quantile": "life",
     "failures": "failures to come",
+    "failures_in_period": "failures in each period",
 }
 _ASKED_AT = {"quantile": "share failed", "restricted_mean": "horizon", "failures": "time ahead"}
+_ASKED_AT["failures_in_period"] = "time ahead, at the period's end"
 
 
 @quiet
@@ -65,7 +67,7 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     is_vast = is_life and shown.size and 0 < 100 * shown.min() < shown.max()
     if contrast == "ratio" or is_vast:
         log_axis(ax, "y" if is_curve else "x")
-    if quantity == "failures":
+    if quantity.startswith("failures"):
         (ax.yaxis if is_curve else ax.xaxis).set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     _frame(ax, table, "y" if is_curve else "x", reference)
     if not is_curve:
@@ -100,7 +102,10 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
         marker = "o" if x.size <= 15 else ""
         own_style = styled(style, label=label or "_", marker=marker, markersize=4)
         (line,) = ax.plot(x, curve["estimate"].to_numpy(), **own_style)
-        if len(sides := _sides(table)) == 2:
+        if len(sides := _sides(table)) == 2 and table.attrs.get("quantity") == "failures_in_period":
+            line.set(linestyle="none", marker="o")  # there is no count between two periods
+            ax.vlines(x, *curve[sides].to_numpy().T, color=line.get_color(), linewidth=5, alpha=0.3)
+        elif len(sides) == 2:
             shade(ax, x, curve[sides].to_numpy().T, line)
         else:
             name = f"{sides[0]} bound" if len(groups) == 1 else "_"

@@ -45,7 +45,7 @@ class Forecast(NamedTuple):
 
 @dataclass(eq=False)
 class FailedShare(Quantity):
-    """The share of ``total`` units that fail, each within its own span. ``expected`` do at ``beta``.
+    """The share of ``total`` units that fail, each between its own two ``spans``. ``expected`` do at ``beta``.
 
     The ``subjects`` may be a panel that stands for them all. ``shift`` then makes the link's value and gradient at
     beta those of the whole fleet.
@@ -65,10 +65,7 @@ class FailedShare(Quantity):
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, which, order)
-        lasts = cohort.units.survival_jet(self.spans[None])
-        link = self._measure.from_tails(
-            *map(cohort.log_mean, (cohort.units.failure_jet(self.spans[None], lasts), lasts))
-        )
+        link = self._measure.from_tails(*map(cohort.log_mean, cohort.units.tail_jets(*self.spans[:, None])))
         slopes = self.shift.gradient[:, : link.gradient.shape[1]]
         return Taylor(link.value + self._shift_at(beta), link.gradient + slopes, link.hessian)
 
@@ -84,7 +81,7 @@ class FailedShare(Quantity):
         return self._measure.link_of(answer, self.spans, self.spans)
 
     def _chances(self, betas: Array) -> Array:
-        return -np.expm1(self.subjects.units(betas).survival_jet(self.spans[None])[0])
+        return np.exp(self.subjects.units(betas).tail_jets(*self.spans[:, None])[0][0])
 
     @quiet
     def forecast(self, method: Method, z: Array) -> Forecast:
@@ -133,40 +130,38 @@ class Fleet:
     ends: Array
 
     def select(self, rows: Array) -> "Fleet":
-        subjects = Subjects(self.subjects.family, self.subjects.design.select(rows), self.subjects.ages[rows])
+        subjects = replace(self.subjects, design=self.subjects.design.select(rows), ages=self.subjects.ages[rows])
         return Fleet(subjects, self.counts[rows], self.delays[rows], self.ends[rows])
 
-    def spans(self, horizon: float) -> Array:
-        """Return how long each row's units are at risk within a horizon."""
-        return np.fmax(np.minimum(horizon - self.delays, self.ends - self.subjects.ages), 0)
+    def spans(self, period: Array) -> Array:
+        """Return how long each row's units will have been at risk when a period starts, and when it ends."""
+        return np.fmax(np.minimum(period[:, None] - self.delays, self.ends - self.subjects.ages), 0)
 
-    def failed_shares(self, horizons: Array, beta: Array) -> Iterator[FailedShare]:
-        """Yield the question for each horizon. The units' survival to their present ages is worked out once."""
+    def failed_shares(self, periods: Array, beta: Array) -> Iterator[FailedShare]:
+        """Yield the question for each period. The units' survival to their present ages is worked out once."""
         parts = [(rows, self.subjects.units(beta, rows)) for rows in blocks(self.counts.size)]
-        for horizon in horizons:
-            yield self._failed_share(horizon, beta, parts)
+        for period in periods:
+            yield self._failed_share(self.spans(period), beta, parts)
 
     @quiet
-    def _failed_share(self, horizon: float, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
-        spans = self.spans(horizon)
-        counts, lasts, gradient = self.counts * (spans > 0), np.empty(spans.size), np.zeros((1, beta.size))
+    def _failed_share(self, spans: Array, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
+        counts, lasts, gradient = self.counts * (spans[1] > spans[0]), np.empty(self.counts.size), np.zeros(beta.shape)
         for block, units in parts:
-            jets = units.survival_jet(spans[None, block])
+            start, end = spans[:, None, block]
+            jets = units.tail_jets(start, end)[1] if start.any() else units.survival_jet(end)
             lasts[block] = jets[0, 0]
             slopes = np.nan_to_num(jets[: 1 + units.family.size] * (counts[block] * np.exp(jets[0])))
             gradient += self.subjects.design.select(block).gradient(slopes)
         failed, alive, rows = counts @ -np.expm1(lasts), counts @ np.exp(lasts), np.flatnonzero(counts)
         is_large, flat = rows.size > _PANEL, np.empty((1, 0, 0))
         rows, kept = panel(rows, counts[rows], lasts[rows])
-        share = FailedShare(
-            self.select(rows).subjects, spans[rows], kept, failed, beta, Taylor(np.zeros(1), 0 * gradient, flat)
-        )
+        no_shift = Taylor(np.zeros(1), 0 * gradient, flat)
+        share = FailedShare(self.select(rows).subjects, spans[:, rows], kept, failed, beta, no_shift)
         if not is_large:
             return share
         tails = (Taylor(np.array([size]), side * gradient, flat) for size, side in ((failed, -1), (alive, 1)))
-        whole = Failure(self.subjects.family.probability_scale).from_tails(
-            *((tail * (1 / share.total)).log() for tail in tails)
-        )
+        measure = Failure(self.subjects.family.probability_scale)
+        whole = measure.from_tails(*((tail * (1 / share.total)).log() for tail in tails))
         gap = whole - share(beta, _ONLY, 1)
         return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
 

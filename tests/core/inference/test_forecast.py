@@ -179,3 +179,50 @@ def test_units_of_one_age_keep_their_own_ends_of_cover(fit):
     law, ends = fit.distribution_, np.array([12, 20, 500])
     got = fit.forecast(50, ages=[10, 10, 10], weights=[3, 5, 7], until_age=ends, method="delta")
     assert_allclose(got["estimate"], [3, 5, 7] @ (1 - law.sf(np.minimum(ends, 60)) / law.sf(10)))
+
+
+@pytest.mark.parametrize("fitter", LAWS)
+def test_a_period_has_the_direct_bootstraps_limits(fitter):
+    """The old units' cover ends within the second period, and the new ones start within the first."""
+    fit, counts = fit_rows(example_rows("late"), fitter), [40, 25]
+
+    def chances(parameters):
+        law = LAWS[fitter](*parameters)
+        return [law.sf(1.5) - law.sf(3.5), (law.sf(6) - law.sf(7)) / law.sf(4)]
+
+    masses = [
+        np.convolve(*(stats.binom.pmf(np.arange(n + 1), n, p) for n, p in zip(counts, chances(each), strict=True)))
+        for each in fit.bootstrap(60, rng=3).correction_.replicates
+    ]
+    want = [np.dot(chances(fit.params_), counts), *np.searchsorted(np.mean(masses, axis=0).cumsum(), [0.05, 0.95])]
+    fleet = {"ages": [0, 4], "weights": counts, "delays": [0.5, 0], "until_age": 7, "alpha": 0.1}
+    got = fit.forecast([2, 4], **fleet, cumulative=False, method="bootstrap", n_resamples=60, rng=3)
+    assert_allclose(got.iloc[1], want, rtol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "delta", "drift": True}, {"method": "profile", "bound": "upper"}])
+@pytest.mark.parametrize("size", [20, 3000])
+def test_periods_add_up_and_the_first_is_cumulative(fit, size, options):
+    asked = {"horizons": [30, 60, 900], "ages": np.linspace(0, 300, size), **options}
+    whole, periods = fit.forecast(**asked), fit.forecast(**asked, cumulative=False)
+    assert_allclose(periods["estimate"].cumsum(), whole["estimate"], rtol=1e-9)
+    assert_array_equal(periods.iloc[0], whole.iloc[0])
+    assert (periods["lower"] <= periods["estimate"]).all()
+    assert (periods["upper"] > periods["estimate"]).all()
+
+
+def test_a_period_is_empty_once_all_have_failed_and_periods_must_be_in_order():
+    fit = ExactWeibullFitter().fit(np.linspace(9, 11, 50))
+    table = fit.forecast([0, 20, 1e6, np.inf], ages=0, weights=9, cumulative=False)
+    assert_allclose(table, [[0] * 3, [9] * 3, [0] * 3, [0] * 3], atol=1e-9)
+    with pytest.raises(ValueError, match="must rise"):
+        fit.forecast([20, 10], ages=0, cumulative=False)
+
+
+def test_drift_widens_only_the_periods_past_the_data(fit):
+    plain, drifted = (
+        fit.forecast([100, 700, 800], ages=0, weights=10**6, cumulative=False, drift=on) for on in (0, True)
+    )
+    assert_array_equal(plain.iloc[0], drifted.iloc[0])
+    assert drifted["lower"].iloc[2] < 0.7 * plain["lower"].iloc[2]
+    assert drifted["upper"].iloc[2] > 1.2 * plain["upper"].iloc[2]

@@ -163,6 +163,16 @@ class Units(Curve):
         return jet
 
     @quiet
+    def tail_jets(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """The chance of failing between two spans, and the chance of anything else."""
+        lasts = self.survival_jet(end)
+        if not start.any():
+            return self.failure_jet(end, lasts), lasts
+        reaches = np.where(start > 0, self.survival_jet(start), 0)
+        fails = np.where(reaches[0] > -np.inf, reaches + complement(lasts - reaches), self._constant(reaches[0]))
+        return fails, complement(fails)
+
+    @quiet
     def density_jet(self, span: Array) -> Array:
         if self._is_very_old.any():
             survival = self.survival_jet(span)
