@@ -8,19 +8,16 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, quiet, take
+from ..numerics.arrays import Array, Fields, blocks, flatten, quiet, take
 from ..numerics.jets import chain, constant_jet
-from ..numerics.roots import solve_rising
 from ..numerics.series import jets_of
 from .defaults import Plateau
 from .definition import Theta
-from .hazard import HazardFamily
+from .hazard import LAST, HazardFamily, SearchedFamily
 from .own_starts import starts
 from .parameters import IDENTITY, Parameter
 
-_LAST = 690.0  # the greatest log time
-_GRID = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(_LAST))  # log times that bracket any quantile
-_FURTHER = np.append(0, np.geomspace(1e-3, 2 * _LAST, 40))  # log times past the 10% life, at which a tail is read
+_FURTHER = np.append(0, np.geomspace(1e-3, 2 * LAST, 40))  # log times past the 10% life, at which a tail is read
 _REFINEMENTS, _FEW_LEFT = 4, 12.0  # of that grid, until H is this great
 _EARLY = 1e-30  # a time before which an undefined H has underflowed; after it, it has overflowed
 _NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change over a nudge agrees with its slope
@@ -32,7 +29,7 @@ _SHARP = 2.0  # standard deviations from the first log time to their mean; it is
 _AMPLE_FAILURES = 30  # for each parameter; with fewer, the search is always wide
 
 
-class OwnFamily(HazardFamily):
+class OwnFamily(SearchedFamily, HazardFamily):
     """``function(parameters, times)`` is H. The coordinates are the links of the parameters, in their order."""
 
     shape_axis = None
@@ -45,9 +42,6 @@ class OwnFamily(HazardFamily):
         self.parameters = tuple(parameters)
         self.primary_axis = primary
         self.is_unbounded = np.array([parameter.link is IDENTITY for parameter in parameters])
-
-    def constants(self, theta: Theta) -> Fields:
-        return Fields(*map(np.asarray, theta))
 
     # Calling the user's function.
 
@@ -124,23 +118,6 @@ class OwnFamily(HazardFamily):
         jet[0] = np.where((accrued[0] >= -_ROUNDING) & (jet[0] < np.inf), jet[0] - np.log(t), -np.inf)
         return jet
 
-    @quiet
-    def y_at(self, theta: Theta, log_sf: Array, tolerance: float = 1e-14) -> Array:
-        shape = np.broadcast(*theta, log_sf).shape
-        flat, goal = flatten(self.constants(theta), shape), np.broadcast_to(-log_sf, shape).ravel()
-        after = np.empty(goal.size, int)
-        for cells in blocks(goal.size, BLOCK // 4):
-            table = -self.plain_log_sf(take(flat, cells), np.exp(_GRID)[:, None])
-            after[cells] = np.argmax(np.vstack([table >= goal[cells], np.ones((1, goal[cells].size))]), axis=0)
-        y = np.where((after == 0) | (goal <= 0), -np.inf, np.where(np.isnan(goal), np.nan, np.inf))
-        inside = np.flatnonzero((after > 0) & (after < _GRID.size) & (goal > 0) & (goal < np.inf))
-
-        def excess(y: Array, which: Array) -> Array:
-            return np.log(-self.plain_log_sf(take(flat, inside[which]), np.exp(y)) / goal[inside[which]])
-
-        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], _LAST, tolerance)
-        return y.reshape(shape)
-
     # The tails.
 
     @quiet
@@ -159,12 +136,12 @@ class OwnFamily(HazardFamily):
         If many units are alive there, as near a law's last time, the grid is refined to come closer to that end.
         """
         start = self.y_at(theta, np.array(-0.1), tolerance=0.1)
-        y = np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, _LAST)
+        y = np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, LAST)
         each = [np.asarray(coordinate)[..., None] for coordinate in theta]
         for _ in range(_REFINEMENTS):
             last = np.where(self.has_digits(each, np.exp(y)), y, y[..., :1]).max(axis=-1, keepdims=True)
-            beyond = np.where(y > last, y, _LAST).min(axis=-1, keepdims=True)
-            is_early = (self.values(each, np.exp(last)) < _FEW_LEFT) & (last < _LAST)
+            beyond = np.where(y > last, y, LAST).min(axis=-1, keepdims=True)
+            is_early = (self.values(each, np.exp(last)) < _FEW_LEFT) & (last < LAST)
             if not is_early.any():
                 break
             y = last + is_early * (beyond - last) * np.linspace(0, 1, _FURTHER.size)
@@ -173,7 +150,7 @@ class OwnFamily(HazardFamily):
     @quiet
     def log_tail_index(self, theta: Theta) -> Array:
         """Far out, the slope of H in log time is the index. A known plateau is dealt with apart."""
-        jet = np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-_LAST)
+        jet = np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-LAST)
         for axis, value, side, _ in self.plateaus:
             jet = np.where(side * (theta[axis] - value) > 0, super().log_tail_index(theta), jet)
         return jet
@@ -230,7 +207,7 @@ class OwnFamily(HazardFamily):
 
     def overshoot(self, theta: Theta) -> Array:
         sizes = [np.abs(coordinate) * ~free for coordinate, free in zip(theta, self.is_unbounded, strict=True)]
-        return np.asarray(np.max(np.broadcast_arrays(*sizes), axis=0) - _LAST)
+        return np.asarray(np.max(np.broadcast_arrays(*sizes), axis=0) - LAST)
 
     @quiet
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
