@@ -2,6 +2,7 @@
 
 from . import datasets, diagnostics, plotting, simulation
 from .averaging import average_models
+from .causes import combine_causes
 from .demonstration import no_failure_bound
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
@@ -49,6 +50,7 @@ __all__ = [
     "LogisticFitter",
     "NoMaximumError",
     "average_models",
+    "combine_causes",
     "compare_models",
     "compare_regressions",
     "datasets",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .answers.regression import RegressionAnswers
 from .answers.univariate import Answers
+from .fitters.causes import causes_of
 from .fitters.drawn import Drawn, DrawnModel, DrawnRegression
 from .model.record import WITHOUT_ROWS, Models
 from .storage import export
@@ -50,7 +51,7 @@ def _loaded(models: Models, label: Any) -> LoadedModel | LoadedRegression:
     return (LoadedModel if models.records[0].regression is None else LoadedRegression)(models, label)
 
 
-def from_json(text: str | bytes) -> LoadedModel | LoadedRegression:
+def from_json(text: str | bytes) -> Any:
     """Load what a model's ``to_json`` wrote. No code of the text's choosing is run, then or later.
 
     Parameters
@@ -60,7 +61,7 @@ def from_json(text: str | bytes) -> LoadedModel | LoadedRegression:
 
     Returns
     -------
-    LoadedModel or LoadedRegression
+    LoadedModel, LoadedRegression, or competing causes of them
         It has ``params_``, the original's predictions and scores, and its delta limits, drift, draws and forecasts for
         a stated fleet. Its default times are 100, up to the last in the data.
 
@@ -71,6 +72,9 @@ def from_json(text: str | bytes) -> LoadedModel | LoadedRegression:
     """
     try:
         content = opened(text.decode() if isinstance(text, bytes) else text)
+        if causes := content["models"][0].get("causes"):
+            fitters = {name: _loaded(Models([model := export.unpack(each)]), model.name) for name, each in causes}
+            return causes_of(fitters, content["models"][0]["sandwich"])
         records = [export.unpack(each) for each in content["models"]]
         weights = content["weights"].reshape(len(records))
         if weights.min() <= 0 or not np.isclose(weights.sum(), 1):

@@ -31,15 +31,17 @@ KINDS = {
     "average of regressions": lambda df: package.average_models(
         package.compare_regressions(df, "T", "E", formula="x", weights_col="w", models=MODELS[:2])
     ),
+    "causes": lambda df: package.combine_causes(
+        {
+            "even": Fitter().fit(df["T"], df["E"] & (df["x"] // 0.1 % 2 == 0), weights=df["w"]),
+            "odd": ExactWeibullFitter().fit(df["T"], df["E"] & (df["x"] // 0.1 % 2 == 1), weights=df["w"]),
+        }
+    ),
+    "loaded": lambda df: package.from_json(regression(df).to_json()),
 }
+ONLY = {"robust": ("delta", "bootstrap"), "causes": ("delta", "profile", "bootstrap"), "loaded": ("delta",)}
 METHODS = ("delta", "profile", "rstar", "bootstrap")
-CASES = [
-    (kind, size, method)
-    for kind in KINDS
-    for size in ("ample", "weak")
-    for method in METHODS
-    if kind != "robust" or method in ("delta", "bootstrap")
-]
+CASES = [(kind, size, method) for kind in KINDS for size in ("ample", "weak") for method in ONLY.get(kind, METHODS)]
 # Each quantity's arguments, its greatest value, and the way that it moves with them. The data end at 10 or sooner.
 QUESTIONS = {
     "survival_function": ([0, 2, 8, 40], 1, -1),
@@ -119,7 +121,7 @@ def test_weights_equal_repeats_in_any_order(kind):
     weighted = data("weak").assign(w=np.arange(25) % 3 + 1)
     repeated = weighted.loc[weighted.index.repeat(weighted["w"])].assign(w=1).sample(frac=1, random_state=0)
     models = [quietly(KINDS[kind], df)[0] for df in (weighted, repeated)]
-    for method in ("delta",) if kind == "robust" else ("delta", "rstar"):
+    for method in ("delta",) if kind in ONLY else ("delta", "rstar"):
         tables = (ask(model, "estimate", "survival_function", 2.5, method=method)[0] for model in models)
         assert_allclose(*tables, rtol=1e-4)
 

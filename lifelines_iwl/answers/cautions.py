@@ -1,10 +1,12 @@
 """Tell the user which limits are in doubt, how far to trust them, and what to do."""
 
 from collections.abc import Hashable
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from ..core.estimation.fit import Fit
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.intervals import Delta
 from ..core.inference.limits.linearity import Linearity
@@ -68,7 +70,7 @@ def _remedy(quantity: str, models: Models) -> str:
         return "Refit the model to its data, and use method='profile'."
     if not (is_penalised or any(model.is_robust for model in fits)):
         return f"Use {call}(..., method='profile')."
-    can_resample = all(resamples.has_whole_cases(model.maximum(call)) for model in fits)
+    can_resample = all(resamples.has_whole_cases(cast(Fit, model.mle)) for model in fits)
     if can_resample and (call == "forecast" or not is_penalised):
         return f"Use {call}(..., method='bootstrap')."
     if is_penalised:

@@ -93,9 +93,11 @@ def answers(models: Models, question: Question, n_draws: int, drift: bool | floa
 
 
 def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) -> Array:
+    if model.causes and not model.is_robust:
+        return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.causes.values()])
     fit = model.with_covariance()
     if fit.edge is None:
-        return samples.normal_draws(fit, n_draws, rng)
+        return samples.normal_draws(fit.without_rows() if model.causes else fit, n_draws, rng)
     logit_variance = np.trace(fit.covariance[0, fit.edge.places, fit.edge.places])
     is_weak = logit_variance > 1 or fit.is_at_edge or (model.effective and model.effective.is_near_edge)
     if is_weak and not model.has_rows:

@@ -19,6 +19,7 @@ from ..core.inference.quantities.base import Quantity
 from ..core.inference.quantities.drift import Scale, widened
 from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, Measure
 from ..core.numerics.arrays import Array, blocks, quiet
+from ..model.causes import JointModel
 from ..model.record import FittedModel, Models
 from ..validation.arguments import check_choice, read_drift, tail_quantiles
 from ..validation.warn import warn
@@ -89,6 +90,8 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
     mle = None if model.is_robust or model.is_penalised else model.effective
     if method == "delta":
         return DeltaMethod(model.with_covariance(), mle, model.effective)
+    if method.startswith("rstar") and isinstance(model, JointModel):
+        raise ValueError("r* is not available for competing causes. Use method='profile'.")
     fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
     if method == "bootstrap":
         return BootstrapMethod(fit, mle, resamples.replicate("cases", fit, "the bootstrap", work))

@@ -16,11 +16,11 @@ from ..core.inference.forecast import FailedShare, Fleet, merged, panel
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
 from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method
-from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.drift import FAILURE_SCALE
 from ..core.inference.quantities.measures import FAILURE
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..core.numerics.counts import BinomialSums
+from ..model.causes import JointModel
 from ..model.record import FittedModel, Models
 from ..validation.arguments import check_flag
 from ..validation.clusters import warn_of_episodes
@@ -71,7 +71,7 @@ class Service(NamedTuple):
         delays = read_times("delays", 0 if self.delays is None else self.delays, "Use 0 for a unit in service.", size)
         until_age = np.inf if self.until_age is None else self.until_age
         ends = read_times("until_age", until_age, "Use inf for a unit whose cover never ends.", size)
-        return Fleet(Subjects(model.family, design, ages), np.broadcast_to(counts.values, size), delays, ends)
+        return Fleet(model.subjects_of(design, ages), np.broadcast_to(counts.values, size), delays, ends)
 
 
 def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulative: bool) -> pd.DataFrame:
@@ -92,6 +92,8 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulativ
     elif request.method == "rstar" and not all(model.has_rows for model in models.records):
         warn("This model holds no rows, so its forecast has delta limits, not r*. Pass method='delta' to accept that.")
         methods = replace(request, method="delta").methods
+    elif request.method == "rstar" and isinstance(models.records[0], JointModel):
+        methods = replace(request, method="profile").methods
     else:
         methods = request.methods
 

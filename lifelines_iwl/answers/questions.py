@@ -11,7 +11,15 @@ from ..core.inference.quantities.base import Difference, Prediction, Quantity, R
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.drift import LOG_SCALE, PLAIN_SCALE, Scale
-from ..core.inference.quantities.measures import AREA, MEASURES, MEDIAN, RESTRICTED_MEAN, Measure, measure_named
+from ..core.inference.quantities.measures import (
+    AREA,
+    INCIDENCE,
+    MEASURES,
+    MEDIAN,
+    RESTRICTED_MEAN,
+    Measure,
+    measure_named,
+)
 from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import check_choice
@@ -22,6 +30,8 @@ _DRIFT_SCALES = {"difference": PLAIN_SCALE, "ratio": LOG_SCALE}
 
 
 def read_measure(name: str, models: Models) -> Measure:
+    if name == INCIDENCE.name and models.records[0].causes:
+        return INCIDENCE
     parameters = [parameter.name for model in models.records for parameter in model.parameters]
     if models.names and isinstance(name, str) and name.rstrip("_") in parameters:
         raise ValueError(

@@ -244,7 +244,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
                 f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
             )
         if not has_ages:
-            sample = roles.read_new(frame).sample
+            sample = model.outcomes_in(frame).sample
             ids = None if ids is None else read_units(frame, roles.unit, sample.reweighted(np.ones((1, size))))
     if has_ages and ids is not None and not pd.Index(ids).is_unique:
         raise ValueError(

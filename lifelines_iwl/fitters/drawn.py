@@ -1,15 +1,26 @@
 """A model at one draw of its parameters. It predicts as its fitter does."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
 
+from ..answers.univariate import Answering
+from ..model.causes import of_cause
 from ..model.record import Models
 from .predictions import Predictions
 from .row_predictions import RowPredictions
 
 
-class Drawn:
+class Incidences(Answering):
+    def predict_cumulative_incidence(self, *args: Any, cause: Hashable, **options: Any) -> Any:
+        """Return the chance of failing by one cause, laid out as by ``predict`` or ``predict_survival_function``."""
+        models = self._models()
+        own = drawn(models._replace(records=[of_cause(models.records[0], cause)]))
+        return 1 - (own.predict if isinstance(own, DrawnModel) else own.predict_survival_function)(*args, **options)
+
+
+class Drawn(Incidences):
     def __init__(self, models: Models, label: Any = "draw") -> None:
         self._line, self.label = models, label
 
@@ -19,14 +30,14 @@ class Drawn:
     @property
     def params_(self) -> pd.Series:
         """The drawn parameters or coefficients."""
-        if self._line.names:
+        if self._line.names or not self._line.records[0].parameters:
             raise AttributeError
         (model,), betas = self._line.records, self._line.betas
         values = model.values if betas is None else model.parametrisation.values(betas[0])
         return pd.Series(values, model.names, name="coef")
 
     def __getattr__(self, name: str) -> Any:
-        if not (name.startswith("_") or self._line.names) and name in self.params_.index:
+        if name != "params_" and name[0] != "_" and name in getattr(self, "params_", ()):
             return self.params_[name]
         raise self._lacking(name)
 

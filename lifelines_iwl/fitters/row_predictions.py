@@ -150,7 +150,7 @@ class RowPredictions(Answering):
         """
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
         models, frame = self._models(), read_frame(df)
-        data, subjects = models.records[0].as_regression.roles.read_new(frame), models.subjects(frame)[0]
+        data, subjects = models.records[0].outcomes_in(frame), models.subjects(frame)[0]
         thetas = [own.units(model.reported.beta).theta for own, model in zip(subjects, models.records, strict=True)]
         if scoring_method == "log_likelihood":
             return mean_log_likelihood(models, thetas, data)

@@ -21,8 +21,8 @@ from .average import models_of
 def held_out(model: Any, df: Any, times: ArrayLike) -> tuple[Data, Array, Array]:
     """Return right-censored rows, the times, and the rows' predicted survival: (rows, or one for all, times)."""
     models, t = models_of(model), read_times("times", times, "Times count from 0.")
-    if (regression := models.records[0].regression) is not None:
-        data, subjects = regression.roles.read_new(read_frame(df)), models.subjects(df)[0]
+    if models.records[0].regression is not None:
+        data, subjects = models.records[0].outcomes_in(read_frame(df)), models.subjects(df)[0]
     elif isinstance(df, tuple) and len(df) in (2, 3):
         data = check_data("right", df[:1], df[1], None, df[2] if df[2:] else None)
         subjects = models.units_of(np.zeros(1))

@@ -1,7 +1,7 @@
 """One record of a fitted model, with or without covariates. The layers above read it, and not the fitters."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.rounding import Rounding
+from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
@@ -17,8 +18,11 @@ from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
+from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
+from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates, Encoded
+from ..validation.data import Data
 from ..validation.frames import Table, read_frame
 from .correction import Correction
 from .regression import Regression, RegressionForm
@@ -35,6 +39,7 @@ class FittedModel:
 
     ``name`` is the family's, and ``parameters`` are those of it that can be asked for. ``mle`` is a `Fit`, unless the
     model was saved without its rows. A regression that was saved in format 1 has no ``robust_covariance`` either.
+    A model that was combined has the records of its ``causes``, and its ``units`` may count one of them alone.
     """
 
     name: str
@@ -52,6 +57,8 @@ class FittedModel:
     robust_covariance: Array | None = None
     is_robust: bool = False
     is_penalised: bool = False
+    causes: Mapping[Hashable, "FittedModel"] = field(default_factory=dict)
+    units: Callable[..., Units] = Units
 
     @property
     def family(self) -> Family:
@@ -126,6 +133,13 @@ class FittedModel:
             )
         return subjects, labels
 
+    def subjects_of(self, design: Design, ages: Array) -> Subjects:
+        return Subjects(self.family, design, ages, kind=self.units)
+
+    def outcomes_in(self, frame: pd.DataFrame) -> Data:
+        """Read the times and events of a regression's new rows."""
+        return self.as_regression.roles.read_new(frame)
+
     def row_theta(self, purpose: str) -> Array:
         """Return every fitted row's coordinates at the reported values: (k, 1, rows)."""
         return replace(self.maximum(purpose), beta=self.reported.beta).row_theta()
@@ -180,7 +194,7 @@ class Models(NamedTuple):
 
     def units_of(self, ages: Array) -> list[Subjects]:
         """Return units of these ages as the subjects of each model, which has no covariates."""
-        return [Subjects(model.family, model.mle.design, ages) for model in self.records]
+        return [model.subjects_of(model.mle.design, ages) for model in self.records]
 
     def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
         """Return the mean curve of some cases, which run through the groups for one line after another.
@@ -200,7 +214,8 @@ class Models(NamedTuple):
         curve: Curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]
         if self.shifts is not None:
             shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
-            curve = Drifted(curve, float(self.records[0].mle.last_time[0]), shifts[:, None])
+            drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
+            curve = drifted(curve, float(self.records[0].mle.last_time[0]), shifts[:, None])
         return first.grouped(curve)
 
     def named(self, flags: Sequence[bool] | Array) -> str:

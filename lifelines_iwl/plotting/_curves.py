@@ -15,6 +15,7 @@ from .._shared import passes_on
 from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage
+from ..fitters.causes import each_cause
 from ..validation.arguments import check_choice, check_count, check_number, read_drift
 from ..validation.frames import Table
 from ..validation.warn import collected_warnings
@@ -223,12 +224,16 @@ def average_plot(
 def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = False, **options: Any) -> Axes:
     """Draw fitted failure probabilities over the Kaplan-Meier or Turnbull estimate.
 
+    Competing causes give each one's cumulative incidence, over its Aalen-Johansen estimate.
+
     Parameters
     ----------
     fitters, by, new_rows, ci_show, method, drift, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
     """
-    return _share_plot(Curves(fitters, **options), ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
+    return _share_plot(
+        Curves(each_cause(fitters), **options), ax, "share failed", lambda survival: 1 - survival, at_risk_counts
+    )
 
 
 @passes_on(Curves, after="fitters")

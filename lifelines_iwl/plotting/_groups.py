@@ -47,7 +47,7 @@ class GroupView(EstimateView):
         spans = np.column_stack(np.broadcast_arrays(self.entry, age))
         at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
         shares = softmax(np.log(self.weights) + at_age - at_entry)
-        subjects = [replace(own, ages=own.ages + age, shares=shares) for own in new]
+        subjects = [replace(own, ages=own.ages + age, shares=shares, kind=models.records[0].units) for own in new]
         request = Request(models, limits.method, "two-sided", None, Work(rng=0), limits.drift)
         return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
 
@@ -64,12 +64,12 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
     for code, level in enumerate(levels):
         rows = order[codes[order] == code]
         shown, weights = _thinned(rows, sample.weights[0, rows])
-        data = Observed(sample.select_rows(np.sort(rows)), is_group=True)
+        data = Observed.of(fitter, np.sort(rows), is_group=True)
         designs = [fit.design.select(shown) for fit in fits]
         name = prefix + _text({title: level})
         yield GroupView(fitter, data, name, designs=designs, weights=weights, entry=sample.entry[0, shown])
     if new_rows is not None:
-        frame, whole = read_frame(new_rows, "new_rows"), Observed(sample)
+        frame, whole = read_frame(new_rows, "new_rows"), Observed.of(fitter)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
             designs = [model.subjects(frame[place : place + 1])[0].design for model in models.records]

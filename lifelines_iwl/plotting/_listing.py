@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..fitters.average import ModelAverage, RegressionAverage, models_of
-from ..fitters.regression import ExactRegressionFitter
+from ..answers.regression import RegressionAnswers
+from ..fitters.average import ModelAverage, models_of
+from ..fitters.causes import ModelCauses
 from ..validation.frames import Table
 from ._groups import groups
 from ._views import EstimateView, Observed, View
@@ -30,7 +31,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
         raise ValueError("There is no fitted model to plot. Give at least one.")
     listed: list[View] = []
     for fitter, name in zip_longest(given, names):
-        if isinstance(fitter, ExactRegressionFitter | RegressionAverage):
+        if isinstance(fitter, RegressionAnswers):
             name = name or getattr(fitter, "label", None) or models_of(fitter).records[0].name
             drawn: Iterable[View] = groups(fitter, by, new_rows, f"{name}: " * (len(given) > 1))
         elif by is not None or new_rows is not None:
@@ -46,8 +47,8 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
 
 
 def _view_of(fitter: Any, name: str | None) -> View:
-    if isinstance(fitter, ModelAverage):
-        return EstimateView(fitter, View.of(fitter.models["fitter"].iloc[0]).data)
+    if isinstance(fitter, ModelAverage | ModelCauses):
+        return EstimateView(fitter, Observed.of(fitter))
     view = View.of(fitter)
     return replace(view, label=name) if name and str(view.fitter.label).endswith("_estimate") else view
 

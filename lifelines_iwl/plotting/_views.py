@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
-from ..core.data.nonparametric import Steps, survival_steps
+from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
 from ..core.data.sample import Sample
+from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
@@ -26,10 +28,19 @@ class Observed:
 
     sample: Sample
     is_group: bool = False  # which may have no failure
+    any_cause: Sample | None = None  # the same rows, if ``sample`` counts one of several causes
+
+    @classmethod
+    def of(cls, fitter: Any, rows: Array | slice = slice(None), *, is_group: bool = False) -> "Observed":
+        model = models_of(fitter).records[0]
+        sample = model.maximum("This plot").sample.select_rows(rows)
+        if model.units is Units:
+            return cls(sample, is_group)
+        return cls(model.causes[fitter.label].maximum("This plot").sample.select_rows(rows), is_group, sample)
 
     @cached_property
     def steps(self) -> Steps:
-        steps = survival_steps(self.sample)
+        steps = aalen_johansen(self.sample, self.any_cause) if self.any_cause else survival_steps(self.sample)
         if not steps.times.size:
             if self.is_group:
                 return steps
@@ -54,7 +65,7 @@ class Observed:
 
     @property
     def name(self) -> str:
-        return "Kaplan-Meier" if self.is_exact else "Turnbull"
+        return "Aalen-Johansen" if self.any_cause else "Kaplan-Meier" if self.is_exact else "Turnbull"
 
     @property
     def start(self) -> float:

@@ -43,6 +43,11 @@ _LONGEST_FORMULA = 50_000
 
 
 def pack(model: FittedModel) -> dict[str, Any]:
+    if model.causes:
+        return {
+            "causes": [[name, pack(each)] for name, each in model.causes.items()],
+            "sandwich": model.robust_covariance,
+        }
     model.with_covariance()
     fit, (censoring, rounding), record = model.mle.without_rows(), model.recording, model.correction
     base = fit.family.uncured or fit.family

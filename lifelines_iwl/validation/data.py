@@ -29,6 +29,11 @@ _AT_ZERO = (
     "For whole days, pass rounding=1 and rounded='down'. Or give it to fit_interval_censoring as (0, resolution]. "
     "Do not add a tiny number: one very early failure dominates the fit."
 )
+_TWO_CODES = f"{_REMEDIES['event_observed']} For R's 1/2 coding, pass `status == 2`."
+_CAUSES = (
+    "If the codes are causes of failure, fit each by itself, as with `status == 1`, and join the fits with "
+    "combine_causes. One cause's own curve overstates its risk. For failure by any cause, pass `status != 0`."
+)
 ROUNDING_OPTIONS = ("rounding", "rounded")
 _MAX_WEIGHT = 1e100
 
@@ -120,7 +125,8 @@ def check_data(
         if getattr(event_observed, "dtype", None) == np.dtype(object):
             warn(f"{flags.name} has dtype object, and was converted to 0 and 1.", UserWarning)
         ones = np.equal(flags.values, True)
-        flags.refuse(flags.values != ones, "must be 0 or 1", f"{flags.remedy} For R's 1/2 coding, pass `status == 2`.")
+        if (is_other := flags.values != ones).any():
+            flags.refuse(is_other, "must be 0 or 1", _CAUSES if np.unique(flags.values).size > 2 else _TWO_CODES)
         if first is not last:
             fault = "must be 1 exactly where lower_bound == upper_bound"
             flags.refuse(ones != observed, fault, "Leave it out: the bounds imply it.")

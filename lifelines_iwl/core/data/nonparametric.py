@@ -144,3 +144,14 @@ def censoring_law(sample: Sample) -> tuple[Array, Array]:
     at_risk = np.cumsum(weights[::-1])[::-1]  # at a tie, events sort first and so leave first
     cumulative = 1 - np.cumprod(1 - weights[censored] / at_risk[censored])
     return np.append(sample.lower[0, censored], np.inf), np.append(cumulative, 1)
+
+
+def aalen_johansen(own: Sample, every: Sample) -> Steps:
+    """Return one minus a cause's cumulative incidence: its share of each step in the estimate for ``every`` cause."""
+    steps, size = survival_steps(every), every.n_rows + 1
+    places = np.searchsorted(steps.times, every.lower[0])
+    ours, whole = (
+        np.bincount(places, (rows.weights * rows.is_event)[0], size)[: steps.times.size] for rows in (own, every)
+    )
+    survival = 1 - np.cumsum((steps.before - steps.survival) * ours / whole)
+    return Steps(steps.times[ours > 0], survival[ours > 0])

@@ -1,17 +1,22 @@
 """A family as estimation and inference see it: its definition, and every curve that follows from that."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from ..numerics.arrays import Array, blocks, flatten, gauss_legendre, quiet, stretch, take
+from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ..numerics.jets import complement, constant_jet, log_sum, n_rows
+from ..numerics.roots import solve_rising
 from .defaults import Defaults
 from .definition import Constants, Theta
 
 Function = Literal["log_sf", "log_cdf", "log_density", "log_hazard"]
 Random = np.random.Generator | np.random.RandomState
+_ROUNDING = 1e-9
+LAST = 690.0  # the greatest log time
+_GRID = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(LAST))  # log times that bracket any quantile
 
 
 class Family(Defaults):
@@ -83,6 +88,15 @@ class Family(Defaults):
         first, last = self.hazard_limits(constants)
         return first, last if curve == "log_hazard" else nothing
 
+    def may_never_fail(self, theta: Theta) -> Array:
+        """Flag the theta that leave some units which never fail."""
+        flags = np.zeros(
+            (1 + max((each.cause for each in self.plateaus), default=0), *np.broadcast(*theta).shape), bool
+        )
+        for axis, value, side, _, cause in self.plateaus:
+            flags[cause] |= side * (theta[axis] - value) > _ROUNDING * abs(value)
+        return np.asarray(flags.all(axis=0))
+
     def is_extreme(self, theta: Theta) -> Array:
         """Flag the theta that are within a factor of e of the end of the supported range."""
         return self.overshoot(theta) > -1
@@ -104,3 +118,30 @@ class Family(Defaults):
         """Return the family and theta that give the same lives in another unit of time."""
         shift = self.parameter_on(self.primary_axis).sign * np.log(factor)
         return self, theta + shift * (np.arange(self.size) == self.primary_axis)
+
+
+class SearchedFamily(Family):
+    """Its constants are its coordinates, and its quantiles are found by search."""
+
+    @abstractmethod
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array: ...
+
+    def constants(self, theta: Theta) -> Fields:
+        return Fields(*map(np.asarray, theta))
+
+    @quiet
+    def y_at(self, theta: Theta, log_sf: Array, tolerance: float = 1e-14) -> Array:
+        shape = np.broadcast(*theta, log_sf).shape
+        flat, goal = flatten(self.constants(theta), shape), np.broadcast_to(-log_sf, shape).ravel()
+        after = np.empty(goal.size, int)
+        for cells in blocks(goal.size, BLOCK // 4):
+            table = -self.plain_log_sf(take(flat, cells), np.exp(_GRID)[:, None])
+            after[cells] = np.argmax(np.vstack([table >= goal[cells], np.ones((1, goal[cells].size))]), axis=0)
+        y = np.where((after == 0) | (goal <= 0), -np.inf, np.where(np.isnan(goal), np.nan, np.inf))
+        inside = np.flatnonzero((after > 0) & (after < _GRID.size) & (goal > 0) & (goal < np.inf))
+
+        def excess(y: Array, which: Array) -> Array:
+            return np.log(-self.plain_log_sf(take(flat, inside[which]), np.exp(y)) / goal[inside[which]])
+
+        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], LAST, tolerance)
+        return y.reshape(shape)

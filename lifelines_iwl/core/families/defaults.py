@@ -35,6 +35,7 @@ class Plateau(NamedTuple):
     value: float
     side: int
     is_share: bool = False  # whether the coordinate is the logit of a cured share, and the value stands for 0
+    cause: int = 0  # where causes compete, some units never fail only if every cause has a plateau
 
 
 class ProbabilityScale(Protocol):

@@ -11,9 +11,10 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import Array, Fields, blocks, flatten, quiet, take
 from ..numerics.jets import chain, constant_jet
 from ..numerics.series import jets_of
+from .base import LAST, SearchedFamily
 from .defaults import Plateau
 from .definition import Theta
-from .hazard import LAST, HazardFamily, SearchedFamily
+from .hazard import HazardFamily
 from .own_starts import starts
 from .parameters import IDENTITY, Parameter
 
@@ -151,7 +152,7 @@ class OwnFamily(SearchedFamily, HazardFamily):
     def log_tail_index(self, theta: Theta) -> Array:
         """Far out, the slope of H in log time is the index. A known plateau is dealt with apart."""
         jet = np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-LAST)
-        for axis, value, side, _ in self.plateaus:
+        for axis, value, side, *_ in self.plateaus:
             jet = np.where(side * (theta[axis] - value) > 0, super().log_tail_index(theta), jet)
         return jet
 

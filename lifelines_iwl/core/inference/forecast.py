@@ -81,7 +81,9 @@ class FailedShare(Quantity):
         return self._measure.link_of(answer, self.spans, self.spans)
 
     def _chances(self, betas: Array) -> Array:
-        return np.exp(self.subjects.units(betas).tail_jets(*self.spans[:, None])[0][0])
+        units, (start, end) = self.subjects.units(betas), self.spans[:, None]
+        reaches = np.where(start > 0, units.log_survival(start), 0) if start.any() else 0
+        return np.nan_to_num(np.exp(reaches) * -np.expm1(units.log_survival(end) - reaches), nan=not start.any())
 
     @quiet
     def forecast(self, method: Method, z: Array) -> Forecast:

@@ -5,7 +5,7 @@ whose rows are a value, its k first derivatives, and the upper triangle of its s
 a, b, aa, ab and bb.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from math import isqrt
 from typing import NamedTuple
@@ -78,15 +78,23 @@ def substitute(outer: Array, inner: Sequence[Array]) -> Array:
 
 
 @cache
-def _leading_rows(small: int, k: int) -> list[int]:
-    return [*range(small + 1), *(hessian_rows(k)[pair] for pair in pairs(small))]
+def _rows_within(small: int, k: int, first: int) -> list[int]:
+    return [0, *range(1 + first, 1 + first + small), *(hessian_rows(k)[first + i, first + j] for i, j in pairs(small))]
 
 
 def widened(jet: Array, k: int) -> Array:
     """Return a jet in k coordinates, of which it depends only on the first."""
     wide = np.zeros((n_rows(k), *jet.shape[1:]))
-    wide[_leading_rows(n_coordinates(len(jet)), k)] = jet
+    wide[_rows_within(n_coordinates(len(jet)), k, 0)] = jet
     return wide
+
+
+def summed(jets: Mapping[int, Array], k: int) -> Array:
+    """Add up jets that each depend on a run of k coordinates, which starts at the jet's key."""
+    total = np.zeros((n_rows(k), *np.broadcast_shapes(*(jet.shape[1:] for jet in jets.values()))))
+    for first, jet in jets.items():
+        total[_rows_within(n_coordinates(len(jet)), k, first)] += jet
+    return total
 
 
 def log_jet(log_value: Array, relative: Array) -> Array:

@@ -5,6 +5,7 @@ tail area is read from finite quantities.
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -182,18 +183,19 @@ class _Capped(_Derived):
     @cached_property
     def _all_fail(self) -> Array:
         """The deviate of the confidence that there is no plateau."""
-        deviates = []
-        for axis, value, side, is_share in self.fit.family.plateaus:
+        deviates = defaultdict(list)
+        for axis, value, side, is_share, cause in self.fit.family.plateaus:
             predictor = self.fit.design[axis]
             if not predictor.size:
-                deviates.append(np.full(self.which.size, -np.inf if side * (predictor.offset - value) > 0 else np.inf))
+                is_held_there = side * (predictor.offset - value) > 0
+                deviates[cause].append(np.full(self.which.size, -np.inf if is_held_there else np.inf))
                 continue
             parameter = self.fit.family.parameter_on(axis)._replace(sign=side)
             margin = replace(self.quantity, function=links.ParameterValue(parameter))
             boundary = np.full((1, self.which.size), NEXT_TO_ZERO - 5 if is_share else side * value)  # past any start
             deviate = self.method(margin, self.which).deviates(boundary)[0][0]
-            deviates.append(np.minimum(deviate, 0) if is_share else deviate)
-        return np.asarray(np.min(deviates, axis=0))
+            deviates[cause].append(np.minimum(deviate, 0) if is_share else deviate)
+        return np.max([np.min(own, axis=0) for own in deviates.values()], axis=0)
 
     def _is_decided(self, psi: Array) -> bool:
         """Whether only infinite means are asked about, and the plateau is too sure for a heavy tail to matter."""

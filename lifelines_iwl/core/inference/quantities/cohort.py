@@ -1,6 +1,7 @@
 """The units that questions are about, and their average as a function of the coefficients."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ class Subjects:
     design: Design
     ages: Array
     shares: Array | None = None
+    kind: Callable[..., Units] = Units
 
     @property
     def n_groups(self) -> int:
@@ -40,11 +42,11 @@ class Subjects:
         if self.shares is None:
             design, ages = design.select(groups[:, None]), self.ages[groups, None]
         shares = np.ones(1) if self.shares is None else self.shares
-        return Cohort(Units(self.family, design.theta(beta), ages), design, shares, groups.size, order)
+        return Cohort(self.kind(self.family, design.theta(beta), ages), design, shares, groups.size, order)
 
     def units(self, beta: Array, rows: Array | slice = slice(None)) -> Units:
         """Return some rows at each line of beta, as (lines, rows) arrays."""
-        return Units(self.family, self.design.select(rows).theta(beta), self.ages[None, rows])
+        return self.kind(self.family, self.design.select(rows).theta(beta), self.ages[None, rows])
 
     def is_valid(self, beta: Array) -> Array:
         """Flag the rows to which each line of beta gives a distribution."""
@@ -58,7 +60,7 @@ class Subjects:
         """Return the curve of each row of these groups. Each group has its own line of beta, or all have the one."""
         if self.shares is None and len(beta) == 1:
             units = self.units(beta, groups)
-            return Units(self.family, [coordinate.T for coordinate in units.theta], units.age.T)
+            return replace(units, theta=[coordinate.T for coordinate in units.theta], age=units.age.T)
         return self.cohort(beta, np.arange(self.n_groups)[groups], 0).rows()
 
     def grouped(self, rows: Curve) -> Curve:
@@ -83,7 +85,7 @@ class Cohort:
     def rows(self) -> Units:
         """Return the curve of each row, group after group."""
         theta = [part if part.size == 1 else stretch(part, self.shape).reshape(-1, 1) for part in self.units.theta]
-        return Units(self.units.family, theta, stretch(self.units.age, self.shape).reshape(-1, 1))
+        return replace(self.units, theta=theta, age=stretch(self.units.age, self.shape).reshape(-1, 1))
 
     def curve(self) -> Curve:
         return RowMean.of(self.shares, self.rows())

@@ -96,8 +96,8 @@ class Curve(ABC):
         return np.minimum(self.area_between(np.zeros_like(span), span), span)
 
     @quiet
-    def area_between(self, start: Array, end: Array) -> Array:
-        """Return the area under the curve between two spans, by adaptive quadrature in log time."""
+    def area_between(self, start: Array, end: Array, height: str = "log_survival") -> Array:
+        """Return the area under the curve, or under another ``height``, by adaptive quadrature in log time."""
         shape = (self.size, end.shape[1])
         median = self.rough_time_left(np.log([[0.5]]))
         typical = np.minimum(np.where(median > 0, median, np.inf), end)
@@ -107,7 +107,7 @@ class Curve(ABC):
         for block in blocks(len(edges), _INTEGRALS_AT_ONCE):
 
             def integrand(y: Array, which: Array, offset: int = block.start) -> Array:
-                return (self.select((offset + which) // shape[1]).log_survival(np.exp(y)) + y)[None]
+                return (getattr(self.select((offset + which) // shape[1]), height)(np.exp(y)) + y)[None]
 
             log_areas[block] = log_integrals(integrand, edges[block], 1, self.area_tolerance)[0]
         return np.exp(log_areas).reshape(shape)

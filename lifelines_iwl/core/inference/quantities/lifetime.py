@@ -10,7 +10,7 @@ Meeker, Escobar and Pascual (2022), "Statistical methods for reliability data", 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _UNDERFLOWS = 1e-100  # a chance of failing whose derivatives cannot be had from
 _LOG_INSTANT = -14.0  # the log of a span over the age, within which the hazard has no time to change
 
 # Integrals over log time.
-_FIRST = np.log(1e-305)
+FIRST = np.log(1e-305)
 _CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
 _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
@@ -244,7 +244,7 @@ class Units(Curve):
         every = np.ones(np.broadcast(*self.theta, self.age, log_span).shape, bool)
         constants, log_alive = self._flat(every)
         age, end, anchor, *theta = _within(every, self.age, log_span, anchor, *self.theta)
-        edges = np.column_stack([np.minimum(end, _FIRST), np.clip(anchor[:, None] + cuts, _FIRST, end[:, None]), end])
+        edges = np.column_stack([np.minimum(end, FIRST), np.clip(anchor[:, None] + cuts, FIRST, end[:, None]), end])
         is_very_old = self._is_very_old.any()
         jet = np.empty(log_alive.shape)
         for block in blocks(age.size, _INTEGRALS_AT_ONCE):
@@ -271,11 +271,7 @@ class Units(Curve):
 
     @property
     def may_never_fail(self) -> Array:
-        flags = [
-            plateau.side * (self.theta[plateau.axis] - plateau.value) > _ROUNDING * abs(plateau.value)
-            for plateau in self.family.plateaus
-        ]
-        return reduce(np.logical_or, flags, np.zeros(np.broadcast(*self.theta, self.age).shape, bool))
+        return self.family.may_never_fail(self.theta) | np.zeros(self.age.shape, bool)
 
     @quiet
     def mean_jet(self, *, derivatives: bool) -> Array:
@@ -335,7 +331,7 @@ class Units(Curve):
     def _area_off_plateau(self, times: float, derivatives: bool) -> Array:
         """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
         theta = self._coordinates()
-        for axis, value, side, _ in self.family.plateaus:
+        for axis, value, side, *_ in self.family.plateaus:
             gap = theta[axis] - self._constant(np.full(theta[axis][0].shape, value))
             theta[axis] = theta[axis] - np.where(side * gap[0] > 0, times * gap, 0)
         return substitute(self._at(theta).area_jet(derivatives=derivatives), theta)

@@ -49,6 +49,7 @@ FAILURE = Measure(
     direction=1,
     drift_scale=FAILURE_SCALE,
 )
+INCIDENCE = FAILURE._replace(name="cumulative_incidence")  # which is asked of one cause's curve
 DENSITY = Measure("density", lambda _: links.Density(), lambda curve, at: np.exp(curve.log_density(at)), "time")
 HAZARD = Measure("hazard", lambda _: links.Hazard(), lambda curve, at: np.exp(curve.log_hazard(at)), "time")
 CUMULATIVE_HAZARD = Measure(

@@ -1,0 +1,107 @@
+"""One record for several competing causes, made from the record of each."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import fields, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ..core.estimation.design import Design
+from ..core.estimation.estimate import Estimate
+from ..core.estimation.fit import Fit
+from ..core.estimation.joint import JointFit
+from ..core.estimation.likelihood import Likelihood
+from ..core.families.competing import Competing
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.incidence import CauseUnits
+from ..core.numerics.arrays import Array
+from ..validation.data import Data
+from .record import FittedModel
+
+
+class JointModel(FittedModel):
+    """It has no parameters of its own. Its ``regression`` is the first cause's, and serves only for the roles."""
+
+    @cached_property
+    def reported(self) -> Estimate:
+        parts = [cause.reported for cause in self.causes.values()]
+        covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
+        return replace(self.mle, beta=np.hstack([part.beta for part in parts]), covariance=covariance)
+
+    @cached_property
+    def effective(self) -> Fit | None:
+        parts = [cause.effective for cause in self.causes.values()]
+        return replace(cast(JointFit, self.mle), parts=cast(list[Fit], parts)) if self.has_rows else None
+
+    def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
+        fit = super().maximum(purpose, unpenalised=unpenalised, model_based=model_based)
+        if not (model_based or have_same_rows(cause.mle for cause in self.causes.values())):
+            raise ValueError(
+                f"{purpose} needs causes that were fitted to the same rows, in the same order. These can still give "
+                "delta and profile limits, and forecast a fleet whose `ages` you state."
+            )
+        return fit
+
+    def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
+        parts, labels = zip(*(cause.subjects(*args, **options) for cause in self.causes.values()), strict=True)
+        design = _side_by_side(part.design for part in parts)
+        return replace(self.subjects_of(design, parts[0].ages), shares=parts[0].shares), labels[0]
+
+    def outcomes_in(self, frame: pd.DataFrame) -> Data:
+        if len({cause.as_regression.roles.event for cause in self.causes.values()}) < len(self.causes):
+            raise ValueError(
+                "The causes' event columns share a name, so these rows cannot say which units have failed. Fit each "
+                "cause with an event column of its own name; or for a forecast, give the living rows and their `ages`."
+            )
+        parts = [cause.outcomes_in(frame) for cause in self.causes.values()]
+        return replace(parts[0], observed=np.any([part.observed for part in parts], axis=0))
+
+
+def have_same_rows(fits: Iterable[Estimate]) -> bool:
+    """Say whether fits have the same times, entries and weights, row for row."""
+    samples = [fit.sample if isinstance(fit, Fit) else None for fit in fits]
+    rows = [each and [each.lower, each.entry, each.weights] for each in samples]
+    return all(own and all(map(np.array_equal, own, rows[0] or ())) for own in rows)
+
+
+def _side_by_side(designs: Iterable[Design]) -> Design:
+    return Design(tuple(chain.from_iterable(design.predictors for design in designs)))
+
+
+def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None) -> FittedModel:
+    """Return the record of failure by any cause. Without a joint ``sandwich``, the estimates are independent."""
+    models = list(causes.values())
+    if len(models) == 1:
+        return replace(models[0], causes=causes)
+    fits = [model.mle for model in models]
+    is_shared = have_same_rows(fits)
+    family = Competing([fit.family for fit in fits])
+    design = _side_by_side((fit if is_shared else fit.without_rows()).design for fit in fits)
+    beta, covariance = np.hstack([fit.beta for fit in fits]), block_diag(*(fit.covariance[0] for fit in fits))[None]
+    joint = Estimate(family, design, np.min([fit.last_time for fit in fits], axis=0), beta, covariance)
+    if all(model.has_rows for model in models):
+        parts = cast(list[Fit], fits)
+        sample = min((part.sample for part in parts), key=lambda sample: sample.last_time[0])
+        if is_shared:
+            sample = replace(sample, upper=np.min([part.sample.upper for part in parts], axis=0))
+        value = np.sum([part.value for part in parts], axis=0)
+        joint = JointFit(beta, covariance, Likelihood(family, sample, design), value, None, parts[0].clusters, parts)
+    is_robust = any(model.is_robust for model in models)
+    if is_robust and sandwich is None:
+        sandwich = block_diag(*(model.with_covariance().covariance[0] for model in models))
+    is_penalised = any(model.is_penalised for model in models)
+    whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
+    whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
+    return replace(whole, is_robust=is_robust, is_penalised=is_penalised)
+
+
+def of_cause(model: FittedModel, cause: Hashable) -> FittedModel:
+    """Return the record whose curve is one minus a cause's cumulative incidence."""
+    if cause not in model.causes:
+        raise ValueError(f"Unknown cause {cause!r}. Choose from: {', '.join(map(repr, model.causes))}.")
+    units = partial(CauseUnits, cause=list(model.causes).index(cause))
+    return replace(model, units=units) if isinstance(model, JointModel) else model
