@@ -60,6 +60,8 @@ def _record(name: Hashable, fitter: Any) -> FittedModel:
             f"The cause {name!r} has failures that are rounded or censored in intervals, and then causes cannot be "
             "fitted one by one. Give exact times; for whole days, the middle of each day will do."
         )
+    if model.mle.is_at_edge:
+        warn(f"The cause {name!r} has a cured share of 0, which limits take as known. Past the data, use drift=True.")
     return model
 
 

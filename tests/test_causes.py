@@ -306,3 +306,11 @@ def test_the_plot_shows_each_incidence_over_its_aalen_johansen_estimate(by):
         height, np.ravel(both.predict_cumulative_incidence(*[shown[:1]] * bool(by), t, cause="surge")), rtol=1e-6
     )
     assert len(plotting.survival_plot(both, by=by, ax=ax.figure.subplots()).lines) == (4 if by else 2)
+
+
+def test_a_cured_share_of_zero_is_held_with_a_warning():
+    fits = plain(lambda: ExactMixtureCureFitter(Fitter), ExactWeibullFitter)
+    with pytest.warns(StatisticalWarning, match="'wear' has a cured share of 0"):
+        both = combine_causes(fits)
+    base = combine_causes(plain(Fitter, ExactWeibullFitter))
+    assert_allclose(*(model.estimate(INCIDENCE, 50, method="profile") for model in (both, base)), rtol=1e-5)
