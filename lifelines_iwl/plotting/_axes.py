@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from ..core.numerics.arrays import Array
 
+_MOST_INSIDE = 7  # entries of a legend
 DATA_COLOUR = "0.25"
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--", "zorder": 1}
 
@@ -72,7 +73,10 @@ def legend(ax: Axes) -> None:
         seen[label] += 1
         if seen[label] > 1:
             handle.set_label(f"{label} ({seen[label]})")
-    if handles:
+    if len(handles) > _MOST_INSIDE:  # so long a legend would cover some curve
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        make_room(ax)
+    elif handles:
         ax.legend(fontsize="small")
 
 

@@ -6,6 +6,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -14,7 +15,7 @@ from matplotlib.patches import StepPatch
 from .._shared import passes_on
 from ..answers.estimates import METHODS
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.average import ModelAverage
+from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
 from ..validation.arguments import check_choice, check_count, check_number, read_drift
 from ..validation.frames import Table
@@ -24,9 +25,14 @@ from ._axes import DATA_COLOUR, current, log_axis, shade, styled
 from ._listing import data_sets, views
 from ._views import EstimateView, Limits, Observed, View
 
+_DASHES: list[Any] = ["-", "--", ":", "-."]
+_DEEPEST, _LEAST_SURVIVAL = 20, 1e-6  # a log axis ends this many times below the average, and no lower than this
+
 
 class Curves:
     """Models to be drawn over their data, and the options that every such plot takes."""
+
+    leader: Any = None  # an average that is drawn boldly, with its band, among its models
 
     def __init__(
         self,
@@ -82,11 +88,22 @@ class Curves:
     ) -> list[Array]:
         """Draw ``shown`` of each model's ``rate``, and return the bands."""
         bands = []
+        names = list(dict.fromkeys(view.model for view in self.listed if not view.is_muted))
+        # With several models for each of several groups, a colour is a model and a kind of dash is a group.
+        groups = list(dict.fromkeys(view.group for view in self.listed))
+        is_crossed = len(groups) > 1 and len(self.data) < len(self.listed) - len(self.new)
+        pairs = zip(groups * is_crossed, cycle(_DASHES))
+        keys = {name: Line2D([], [], color=DATA_COLOUR, linestyle=dashes, label=name) for name, dashes in pairs}
 
         def draw_model(view: View, t: Array, dashes: str) -> Line2D:
-            style = styled(self.style, label=view.name, linestyle=dashes)
-            (line,) = ax.plot(t, shown(view.curve(rate, t, start)), **style)
-            if self.ci_show:
+            style: dict[str, Any] = {"label": view.name, "linestyle": dashes}
+            if is_crossed:
+                style["label"] = view.model if view.group == groups[0] else f"_{view.name}"
+                style |= {"color": f"C{names.index(view.model)}", "linestyle": keys[view.group].get_linestyle()}
+            if view.fitter is self.leader:
+                style |= {"color": "navy", "linewidth": 2.2, "gid": "leader"}
+            (line,) = ax.plot(t, shown(view.curve(rate, t, start)), **styled(self.style, **style))
+            if self.ci_show or view.fitter is self.leader:
                 coarse = t if self.limits.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
                 bands.append(shown(view.band(rate, coarse, self.limits, start)))
                 shade(ax, coarse, bands[-1], line)
@@ -97,15 +114,17 @@ class Curves:
             t, muted = self.grid(rivals[0], early), [view for view in rivals if view.is_muted]
             artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
-            for view, dashes in zip((view for view in rivals if not view.is_muted), cycle(["-", "--", "-.", ":"])):
-                _overlay.pair(artist, data, kind, draw_model(view, t, dashes))
+            for view, dashes in zip((view for view in rivals if not view.is_muted), cycle(_DASHES)):
+                _overlay.pair(artist, data, kind, keys.get(view.group, draw_model(view, t, dashes)))
             for view in muted:
-                label = f"{len(muted)} poorer models" if view is muted[0] else f"_{view.name}"
+                label = f"{len(muted)} poorer models" if view is muted[0] and data is self.data[0] else f"_{view.name}"
                 heights = shown(view.curve(rate, t, start))
                 line = Line2D(t, heights, linewidth=0.7, color="0.75", zorder=1, label=label, gid="poor")
                 ax.add_artist(line)  # which leaves the view to the good ones
         for view in self.new:
             draw_model(view, self.grid(view, early), "--")
+        for key in keys.values():
+            ax.add_artist(key)
         if self.logx:
             log_axis(ax, "x")
         elif ax.get_xscale() != "linear":
@@ -185,39 +204,46 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
     return _share_plot(Curves(fitters, **options), ax, "survival", lambda survival: survival, at_risk_counts)
 
 
+@passes_on(Curves, after="fitters", without=["ci_show", "logx", "horizon"])
 def average_plot(
-    average: ModelAverage,
+    average: ModelAverage | RegressionAverage,
     *,
     ax: Axes | None = None,
     n_models: int = 6,
-    method: str = "delta",
-    drift: bool | float = False,
     logx: bool = False,
+    logy: bool = True,
     horizon: float | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw the leading models' survival curves inside their average's band, to show where they part.
 
     Parameters
     ----------
-    average : ModelAverage
-        From `average_models`, of fits without covariates.
+    average : ModelAverage or RegressionAverage
+        From `average_models`. Regressions give the mean curve of their rows, or of each group.
     n_models : int
         How many of the heaviest models to draw. The legend gives their weights.
+    logy : bool
+        Make the survival axis logarithmic, on which small probabilities can be told apart.
     horizon : float, optional
         The time at which to end. Default: three times the end of the data.
-    method, drift, logx
+    by, new_rows, method, drift, logx, **style
         As in `survival_plot`.
     """
-    if not isinstance(average, ModelAverage):
-        raise TypeError(
-            f"average_plot needs an average of fits without covariates, but was given {type(average).__name__}. "
-            "Make one with average_models; an average of regressions goes to survival_plot, with `by`."
-        )
-    (whole,), leading = views(average), average.models.head(check_count("n_models", n_models, 1, 100))
-    horizon = 3 * whole.data.end if horizon is None else horizon
-    ax = survival_plot(whole, ax=ax, method=method, drift=drift, logx=logx, horizon=horizon, color="navy", linewidth=2)
-    listed = [View(fitter, whole.data, f"{name}, {weight:.2g}") for name, weight, fitter in leading.itertuples()]
-    return survival_plot(listed, ax=ax, ci_show=False, logx=logx, horizon=horizon, linewidth=1.2)
+    if not isinstance(average, ModelAverage | RegressionAverage):
+        raise TypeError(f"average_plot needs the result of average_models, but was given {type(average).__name__}.")
+    leading = average.models.head(check_count("n_models", n_models, 1, 100))
+    names = [average.label, *(f"{name}, {weight:.2g}" for name, weight in leading["weight"].items())]
+    listed = pd.Series([average, *leading["fitter"]], pd.Index(names, name="model"))
+    horizon = 3 * Observed.of(average).end if horizon is None else horizon
+    curves = Curves(listed, logx=logx, horizon=horizon, ci_show=False, **options)
+    curves.leader = average
+    ax = _share_plot(curves, ax, "survival", np.asarray, False)
+    if logy:
+        ends = [np.asarray(line.get_ydata())[-1] for line in ax.lines if line.get_gid() == "leader"]
+        log_axis(ax, "y")
+        ax.set_ylim(max(ax.dataLim.y0, min(ends) / _DEEPEST, _LEAST_SURVIVAL) / 1.1, 1.05)
+    return ax
 
 
 @passes_on(Curves, after="fitters")

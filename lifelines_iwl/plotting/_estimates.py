@@ -99,6 +99,8 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
     for rows in groups.values():
         curve = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
         x, label = curve.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
+        if keys.name == "row" and keys.dtype.kind in "iu":  # a bare number would say nothing
+            label = f"row {label}" * (len(groups) > 1)
         marker = "o" if x.size <= 15 else ""
         own_style = styled(style, label=label or "_", marker=marker, markersize=4)
         (line,) = ax.plot(x, curve["estimate"].to_numpy(), **own_style)

@@ -36,7 +36,9 @@ class GroupView(EstimateView):
 
     @property
     def name(self) -> str:
-        return as_text(self.label).lstrip("_")
+        return ": ".join(filter(None, [self.model, self.group * (self.group != "all rows" or not self.model)])).lstrip(
+            "_"
+        )
 
     @quiet
     def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
@@ -52,7 +54,7 @@ class GroupView(EstimateView):
         return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
 
 
-def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterator[GroupView]:
+def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[GroupView]:
     """Yield a view of each group over its own data, and then of each new row."""
     models = models_of(fitter)
     fits = [model.maximum("This plot") for model in models.records]
@@ -66,15 +68,17 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, prefix: str) -> Iterato
         shown, weights = _thinned(rows, sample.weights[0, rows])
         data = Observed.of(fitter, np.sort(rows), is_group=True)
         designs = [fit.design.select(shown) for fit in fits]
-        name = prefix + _text({title: level})
-        yield GroupView(fitter, data, name, designs=designs, weights=weights, entry=sample.entry[0, shown])
+        view = GroupView(fitter, data, designs=designs, weights=weights, entry=sample.entry[0, shown])
+        yield replace(view, model=as_text(name), group=as_text(_text({title: level})))
     if new_rows is not None:
         frame, whole = read_frame(new_rows, "new_rows"), Observed.of(fitter)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
             designs = [model.subjects(frame[place : place + 1])[0].design for model in models.records]
-            name = _text({None: frame.index[place]} if isinstance(frame.index[place], str) else row)
-            yield GroupView(fitter, whole, f"{prefix}{name}, predicted", has_data=False, designs=designs)
+            group = as_text(_text({None: frame.index[place]} if isinstance(frame.index[place], str) else row))
+            yield GroupView(
+                fitter, whole, None, False, model=as_text(name), group=f"{group}, predicted", designs=designs
+            )
 
 
 def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:

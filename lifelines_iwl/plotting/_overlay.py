@@ -67,6 +67,11 @@ def risk_table(ax: Axes) -> None:
         if np.count_nonzero((low <= ticks) & (ticks <= high)) < 3:
             ticks = np.asarray(MaxNLocator(5).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
+    shown = list(_shown(ax).values())
+    end = max(each.sample.last_time[0] for each in shown)
+    if ax.get_xscale() == "linear" and end < 0.7 * high:  # the counts need ticks of their own, within the data
+        within = np.array(MaxNLocator(max(int(10 * end / high), 1), steps=[1, 2, 5, 10]).tick_values(0, end))
+        ticks = np.append(within[(low <= within) & (within <= end)], ticks[ticks > end + high / 12])
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_xlim(low, high)
@@ -75,14 +80,13 @@ def risk_table(ax: Axes) -> None:
         place: dict[str, Any] = {"xytext": (shift, -38 - 12 * row), "textcoords": "offset points"}
         ax.annotate(text, (x, 0), va="top", fontsize="small", gid=_TABLE, annotation_clip=False, **place, **style)
 
-    shown = list(_shown(ax).values())
     margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}
     write(_TABLE, 0, 0, fontweight="bold", **margin)
     for row, (sample, line, _) in enumerate(shown, start=int(len(shown) > 1)):
         colour = line.get_color() if len(shown) > 1 else None
         if len(shown) > 1:
             write(str(line.get_label()), 0, row, color=colour, **margin)
-        for tick, count in zip(ticks, sample.at_risk(ticks), strict=True):
+        for tick, count in zip(ticks[ticks <= end], sample.at_risk(ticks), strict=False):
             text = f"{count:,.0f}" if count >= 100 or count % 1 == 0 else f"{count:.3g}"
             write(text, tick, row, xycoords=("data", "axes fraction"), ha="center", color=colour)
     make_room(ax)

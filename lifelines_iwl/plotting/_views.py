@@ -124,6 +124,8 @@ class View:
     label: Any = None
     has_data: bool = True
     is_muted: bool = False
+    model: str = ""  # for a regression, the two parts of its name
+    group: str = ""
 
     n_points = 400  # on a curve
 

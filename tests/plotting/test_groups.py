@@ -10,7 +10,7 @@ from lifelines.datasets import load_gbsg2
 from numpy.testing import assert_allclose
 
 import lifelines_iwl as package
-from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, plotting
+from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, average_models, compare_regressions, plotting
 
 TRIAL = load_gbsg2()[::3]
 
@@ -120,3 +120,46 @@ def test_rare_failures_fill_an_axis_that_has_ticks(fitter):
     heights = ax.transLimits.transform(ax.transScale.transform(ax.lines[0].get_xydata()))[:, 1]
     assert np.ptp(heights) > 0.65
     assert len(ax.get_yticks()) >= 4
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_model_keeps_its_colour_in_every_group_and_a_long_legend_is_outside():
+    table = compare_regressions(load_gbsg2(), "time", "cens", formula="horTh")
+    ax = plotting.survival_plot(table, by="horTh")
+    assert legend_of(ax) == [*table.index[:5], "5 poorer models", "horTh = no", "horTh = yes"]
+    best = [line for line in ax.lines if table.index[0] in line.get_label()]
+    assert [(line.get_color(), line.get_linestyle()) for line in best] == [("C0", "-"), ("C0", "--")]
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x0 > ax.get_window_extent().x1
+
+
+def test_an_average_of_regressions_shows_where_its_models_part_on_a_log_axis():
+    trial = load_gbsg2()
+    average = average_models(compare_regressions(trial, "time", "cens", formula="horTh"))
+    ax = plotting.average_plot(average, n_models=2)
+    assert ax.get_yscale() == "log"
+    for line, model in zip(ax.lines[1:], [average, *average.models["fitter"][:2]], strict=True):
+        t, survival = line.get_data()
+        assert_allclose(survival[-1], model.predict_survival_function(trial, t[-1:]).mean(axis=1), rtol=1e-3)
+
+
+def test_numbers_at_risk_stop_where_the_data_do():
+    model = ExactRegressionFitter(ExactWeibullFitter).fit(load_gbsg2(), "time", "cens", formula="horTh")
+    ax = plotting.survival_plot(model, logx=False, horizon=7500, at_risk_counts=True)
+    assert [text.get_text() for text in ax.texts] == [
+        "at risk",
+        *(str((load_gbsg2()["time"] >= t).sum()) for t in (0, 1000, 2000)),
+    ]
+
+
+def test_a_row_number_is_in_a_legend_only_to_tell_curves_apart():
+    model = ExactRegressionFitter(ExactWeibullFitter).fit(load_gbsg2(), "time", "cens", formula="horTh")
+    ratio = model.estimate({"horTh": "yes"}, "hazard", [100, 900], versus={"horTh": "no"}, contrast="ratio")
+    assert plotting.estimate_plot(ratio).get_legend() is None
+    assert legend_of(plotting.estimate_plot(model.estimate({"horTh": ["no", "yes"]}, "hazard", [100, 900]))) == [
+        "row 0",
+        "row 1",
+    ]
