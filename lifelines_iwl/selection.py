@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+import textwrap
 from collections.abc import Hashable, Iterable
 from functools import cache
 from itertools import combinations
@@ -50,6 +52,22 @@ _FAR_BETTER = 10
 _ROUGHLY = Start(options=Options(tol=1e-2))  # for the trial spline, of which only the log-likelihood is read
 CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
+
+
+class Comparison(pd.DataFrame):
+    """A table that prints its notes in full, below it. pandas would cut them short."""
+
+    def _notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, note in self.get("note", {}).items() if note]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [super().__repr__(), *(textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes())]
+        )
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
 
 
 def compare_models(
@@ -227,7 +245,7 @@ def _ranked(listed: list[Attempt], rival: Attempt | None, n: float, criterion: s
     fitters = [attempt.fitter for attempt in listed]
     remarks = [f"{attempt.note} {notes[name]}".strip() for name, attempt in attempts.items()]
     table = pd.DataFrame(columns | {"fitter": fitters, "note": remarks}, pd.Index(list(attempts), name="model"))
-    return table.take(order)
+    return Comparison(table.take(order))
 
 
 def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:

@@ -155,3 +155,11 @@ def test_what_cannot_be_ranked_among_regressions():
         compare_regressions(rossi, "week", "arrest", formula="wealth")
     with pytest.warns(StatisticalWarning, match=r"No model could be fitted.*fin = 1"):
         compare_regressions(rossi.assign(arrest=rossi["arrest"] * (1 - rossi["fin"])), "week", "arrest", formula="fin")
+
+
+def test_a_printed_table_shows_its_notes_whole_and_as_text(aircraft):
+    table = compare_models(aircraft["T"], aircraft["E"])
+    assert " ".join(table.loc["InverseGamma", "note"].split()) in " ".join(str(table).split())
+    table.loc["Gamma", "note"] = "<b>" + 60 * "x"
+    assert f"&lt;b&gt;{60 * 'x'}" in table._repr_html_()
+    assert "<b>" not in table._repr_html_()

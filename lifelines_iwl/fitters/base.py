@@ -53,11 +53,10 @@ class Display(NamedTuple):
     ci_labels: Sequence[str] | None = None
 
 
-class ExactFitter(ExactCurves, Correctable, Answers):
+class ExactFitter(Correctable, ExactCurves, Answers):
     """A lifelines fitter that runs on the package's own checks, likelihood and solver."""
 
     _KNOWN_MODEL = True
-    _class_name: str
     _corrections: ClassVar[tuple[str | None, ...]] = (None, "cmle", "cmle_ratio", "cmle_log_scale")
 
     def __init__(

@@ -15,6 +15,7 @@ from ..model.correction import Correction
 from ..model.record import FittedModel, Models
 from ..storage.state import FitState
 from ..validation.arguments import Seed, check_choice
+from .printing import correction_of
 
 _Self = TypeVar("_Self", bound="Correctable")
 
@@ -25,6 +26,7 @@ class Correctable(FitState):
     correction_: Correction | None
     fit: Callable[..., Any]
     timeline: Array
+    _class_name: str
     _fitted_parameters_: Array
 
     def _record(self) -> FittedModel:
@@ -33,6 +35,12 @@ class Correctable(FitState):
 
     def _models(self) -> Models:
         return Models([self._record()])
+
+    def __repr__(self) -> str:
+        text, name = super().__repr__(), type(self).__name__
+        if name == f"Exact{self._class_name}":  # which would pass for lifelines' own
+            text = text.replace(f"lifelines.{self._class_name}", f"lifelines_iwl.{name}", 1)
+        return f"{text[:-1]}, corrected: {correction_of(self._record())}>" if vars(self).get("correction_") else text
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""

@@ -83,13 +83,18 @@ def _as_index(*names: str) -> pd.Index:
     return pd.Index(names)  # pandas takes longer over this than we take over the figures
 
 
+def correction_of(model: FittedModel) -> str:
+    is_logged = model.parametrisation.is_log.any()
+    return title_of(model.correction) + ", with z and p on the log scale" * bool(is_logged) if model.correction else ""
+
+
 def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
     """Return the header lines that every summary has."""
     return [
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
-        *([("bias correction", title_of(fitter.correction_))] if fitter.correction_ else []),
+        *([("bias correction", correction_of(model))] if fitter.correction_ else []),
         *([("cured share", "0, on its boundary, so it has no standard error")] if model.mle.is_at_edge else []),
         *([("knots", ", ".join(f"{t:.4g}" for t in model.family.knots))] if isinstance(model.family, Spline) else []),
     ]

@@ -284,3 +284,22 @@ def test_the_fixed_time_test_takes_a_cured_share_of_zero_as_the_base_model():
     got, want = (survival_difference_at_fixed_point_in_time_test(1.0, one, other).p_value for one in (cure, base))
     assert cure.cured_fraction_ == 0
     assert got == pytest.approx(want)
+
+
+def test_a_fit_prints_as_this_packages_and_says_how_it_was_corrected(aircraft, capsys):
+    from lifelines_iwl import ExactWeibullFitter
+
+    fit = ExactWeibullFitter().fit(aircraft["T"], aircraft["E"])
+    assert repr(fit).startswith('<lifelines_iwl.ExactWeibullFitter:"Weibull_estimate", fitted with 194')
+    assert "corrected" not in repr(fit)
+    assert repr(fit.cmle()).endswith("corrected: CMLE, with z and p on the log scale>")
+    fit.cmle().print_summary()
+    assert "bias correction = CMLE, with z and p on the log scale" in capsys.readouterr().out
+
+
+def test_a_failed_right_censored_refit_leaves_the_censoring_type(fit):
+    fit.fit_left_censoring([1, 2, 5, 9], [0, 1, 1, 1])
+    before = repr(fit)
+    with pytest.raises(ValueError, match="negative"):
+        fit.fit_right_censoring([-1, 2])
+    assert repr(fit) == before
