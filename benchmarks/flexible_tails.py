@@ -19,7 +19,6 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
-from lifelines_iwl._parallel import Work
 from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
@@ -71,7 +70,7 @@ def trial(case, n, seed):
             found = []
             for name, at, answers, side in asked:
                 quantity, which = prediction(measure_named(name), subjects, at, model.typical_theta), np.arange(at.size)
-                confidence = Request(fit._models(), method, "two-sided", None, Work()).methods[0](quantity, which)
+                confidence = Request(fit._models(), method=method).methods[0](quantity, which)
                 if (key := (type(confidence), name)) not in known:
                     known[key] = side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0]
                 found.append(known[key])

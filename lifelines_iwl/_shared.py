@@ -13,7 +13,8 @@ def passes_on(target: Callable[..., Any], after: str, without: Collection[str] =
     def decorate(function: _F) -> _F:
         own, theirs = inspect.signature(function), inspect.signature(target).parameters
         named = [each for each in own.parameters.values() if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        later = [theirs[name] for name in list(theirs)[list(theirs).index(after) + 1 :] if name not in without]
+        skipped = {*without, *own.parameters}
+        later = [theirs[name] for name in list(theirs)[list(theirs).index(after) + 1 :] if name not in skipped]
         vars(function)["__signature__"] = own.replace(parameters=named + later)
         return function
 
@@ -25,7 +26,7 @@ def documented(shared: str) -> Callable[[_F], _F]:
 
     def decorate(thing: _F) -> _F:
         first, *rest = inspect.cleandoc(thing.__doc__ or "").partition("\n\nAttributes\n")
-        gap = "\n" if "Parameters\n---" in first and "Parameters\n---" not in shared else "\n\n"
+        gap = "\n\n" if shared.split()[1].startswith("---") else "\n"  # before a heading
         thing.__doc__ = first + gap + inspect.cleandoc(shared) + "".join(rest)
         return thing
 

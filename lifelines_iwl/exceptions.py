@@ -2,8 +2,6 @@
 
 from lifelines.exceptions import ConvergenceError
 
-__all__ = ["CorrectionError", "NoMaximumError"]
-
 
 class NoMaximumError(ConvergenceError):
     """The likelihood of these data has no maximum, so there is no estimate to report."""

@@ -227,7 +227,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
             if not chosen.size or (example := self[self._labels[chosen[0]]]) is None:
                 continue
             models = models_of(example)
-            request = Request(models, "delta", options.get("bound", "two-sided"), options.get("alpha"), Work())
+            request = Request(models, bound=options.get("bound", "two-sided"), alpha=options.get("alpha"))
             question = ask(models, quantity, at, options.get("conditional_after", 0))
             family, size = models.records[0].family, question.index.size
             check_result_size(len(self), size, 10)

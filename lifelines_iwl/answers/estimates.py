@@ -1,7 +1,7 @@
 """One route from a fitter to any quantity with its confidence limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, M
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..model.causes import JointModel
 from ..model.record import FittedModel, Models
-from ..validation.arguments import check_choice, read_drift, tail_quantiles
+from ..validation.arguments import Seed, check_choice, read_drift, tail_quantiles
 from ..validation.warn import warn
 from . import cautions, resamples
 from .questions import Question
@@ -34,13 +34,18 @@ class Request:
     """How the limits of a model, or of an average of models, are to be found."""
 
     models: Models
-    method: str
-    bound: str
-    alpha: float | None
-    work: Work
+    _: KW_ONLY
     drift: bool | float = False
+    method: str = "delta"
+    bound: str = "two-sided"
+    alpha: float | None = None
+    n_resamples: int = 2000
+    rng: Seed = None
+    n_jobs: int | None = None
+    show_progress: bool = False
 
     def __post_init__(self) -> None:
+        self.work = Work(self.n_resamples, self.rng, self.n_jobs, self.show_progress)
         self.drift = read_drift(self.drift)
         check_choice("method", self.method, METHODS)
         self.z = tail_quantiles(self.models.records[0].alpha if self.alpha is None else self.alpha, self.bound)

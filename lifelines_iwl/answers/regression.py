@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._parallel import Work
+from .._shared import passes_on
 from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size, check_rng
@@ -23,6 +23,7 @@ from .univariate import Exporting
 
 
 class RegressionAnswers(Exporting):
+    @passes_on(Request, after="models")
     def estimate(
         self,
         df: Table,
@@ -33,14 +34,7 @@ class RegressionAnswers(Exporting):
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
-        drift: bool | float = False,
-        method: str = "delta",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
         """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
 
@@ -80,10 +74,11 @@ class RegressionAnswers(Exporting):
         >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
         array([[151.,  73., 230.]])
         """
-        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
+        request = Request(self._models(), **options)
         rows = _Rows(df, conditional_after, average, versus, contrast)
         return estimates.predict(request, rows.ask(request.models, quantity, at))
 
+    @passes_on(Request, after="models")
     def forecast(
         self,
         df: Table | None,
@@ -94,14 +89,8 @@ class RegressionAnswers(Exporting):
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
         cumulative: bool = True,
-        drift: bool | float = False,
         method: str = "rstar",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
@@ -125,7 +114,7 @@ class RegressionAnswers(Exporting):
         pandas.DataFrame
             As from `InverseWeightedLindleyFitter.forecast`.
         """
-        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
+        request = Request(self._models(), method=method, **options)
         service = Service(ages, weights, until_age, delays)
         check_pairing(df, **service._asdict())
         frame = None if df is None else read_frame(df)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._parallel import Work
+from .._shared import passes_on
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
@@ -47,20 +47,9 @@ class Exporting(Answering):
 
 
 class Answers(Exporting):
+    @passes_on(Request, after="models")
     def estimate(
-        self,
-        quantity: str,
-        at: ArrayLike | None = None,
-        *,
-        conditional_after: ArrayLike = 0,
-        drift: bool | float = False,
-        method: str = "delta",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
+        self, quantity: str, at: ArrayLike | None = None, *, conditional_after: ArrayLike = 0, **options: Any
     ) -> pd.DataFrame:
         """Estimate any quantity, with confidence limits.
 
@@ -108,9 +97,10 @@ class Answers(Exporting):
         >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
         array([[1.343 , 1.1241, 1.5838]])
         """
-        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
+        request = Request(self._models(), **options)
         return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
 
+    @passes_on(Request, after="models")
     def forecast(
         self,
         horizons: ArrayLike,
@@ -120,14 +110,8 @@ class Answers(Exporting):
         until_age: ArrayLike | None = None,
         delays: ArrayLike | None = None,
         cumulative: bool = True,
-        drift: bool | float = False,
         method: str = "rstar",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
@@ -168,7 +152,7 @@ class Answers(Exporting):
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
-        request = Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress), drift)
+        request = Request(self._models(), method=method, **options)
         service = Service(ages, weights, until_age, delays)
         check_pairing(**service._asdict())
         if ages is None:

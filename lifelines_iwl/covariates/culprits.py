@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.estimation.boundary import Outcome
 from ..core.estimation.design import Design
-from ..core.estimation.fit import NoMaximum
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.numerics.arrays import Array
@@ -20,10 +19,10 @@ _PAIRED = 12  # variables whose pairs are searched
 
 
 def blame(
-    failure: NoMaximum, likelihood: Likelihood, covariates: Covariates, coefficients: Parametrisation
+    outcome: Outcome, weakest: Array, likelihood: Likelihood, covariates: Covariates, coefficients: Parametrisation
 ) -> str | None:
-    """Return the reason for no maximum, if the covariates are to blame."""
-    if likelihood.design.is_shared or np.isnan(failure.weakest).any():  # no search was needed
+    """Return the reason for no maximum, if the covariates are to blame. The data fix the ``weakest`` move least."""
+    if likelihood.design.is_shared or np.isnan(weakest).any():  # no search was needed
         return None
     sample = likelihood.sample
     symptoms = {
@@ -40,12 +39,12 @@ def blame(
                 f"the group {named} {symptom}, so its coefficient runs away. "
                 "Merge it with another group, or set a penalizer."
             )
-    if failure.outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
+    if outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
         return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
-    if failure.outcome != Outcome.RUNAWAY:
+    if outcome != Outcome.RUNAWAY:
         return None
     spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.columns_of(covariates.matrices)])
-    loadings = np.abs(coefficients.matrix @ failure.weakest) * spreads
+    loadings = np.abs(coefficients.matrix @ weakest) * spreads
     named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
     terms = ", ".join(map(str, named))
     if likelihood.edge and any(name == "cured_fraction_" for name, _ in named):

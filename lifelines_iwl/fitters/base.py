@@ -36,6 +36,19 @@ from .curves import ExactCurves
 from .printing import SummaryPrinter, fit_headers, wald_table
 
 _Self = TypeVar("_Self", bound="ExactFitter")
+as_any_fit = documented("""
+    Returns
+    -------
+    self
+        The fitted model. If the fit fails, any earlier fit is left whole.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is invalid.
+    lifelines.exceptions.ConvergenceError
+        If no maximum was reached: a `NoMaximumError` if the data have none.
+""")
 usual_parameters = documented("""
     Parameters
     ----------
@@ -76,6 +89,7 @@ class ExactFitter(Correctable, ExactCurves, Answers):
         self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
         self._class_name = self._class_name.removeprefix("Exact")  # lifelines' qq_plot and default labels go by it
 
+    @as_any_fit
     def fit(
         self: _Self,
         durations: ArrayLike,
@@ -125,18 +139,6 @@ class ExactFitter(Correctable, ExactCurves, Answers):
             also in plots, scores and tests. A censored time stays as it is.
         rounded : {"up", "nearest", "down"}
             With a step of 1, day t is (t - 1, t], (t - 0.5, t + 0.5] or (t, t + 1]. The last two take a day 0.
-
-        Returns
-        -------
-        self
-            The fitted model. If the fit fails, any earlier fit is left whole.
-
-        Raises
-        ------
-        ValueError, TypeError
-            If an argument is invalid.
-        lifelines.exceptions.ConvergenceError
-            If no maximum was reached: a `NoMaximumError` if the data have none.
         """
         censoring, times = Censored.of(durations)
         data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
@@ -286,9 +288,6 @@ class ExactFitter(Correctable, ExactCurves, Answers):
             correction=self.correction_,
             recording=(self._data.censoring, self._data.rounding),
         )
-
-    def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state
 
     def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1:  # which had no held parameters, and corrections for the IWL alone

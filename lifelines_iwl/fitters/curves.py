@@ -19,6 +19,14 @@ from .autodiff import Hooks, link_of
 from .predictions import Predictions
 
 
+def _on_timeline(curve: str) -> Any:
+    def frame(fitter: ExactCurves) -> pd.DataFrame:
+        """The curve on the timeline."""
+        return getattr(fitter, f"{curve}_at_times")(fitter.timeline).to_frame()
+
+    return cached_property(frame)
+
+
 class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     """lifelines' curve hooks in closed form. The frames are built when they are first read.
 
@@ -61,30 +69,7 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     def _times_at(self, log_survival: Array) -> Array:
         return self._family.time_at(self._theta, log_survival)
 
-    @cached_property
-    def survival_function_(self) -> pd.DataFrame:
-        """The survival function on the timeline."""
-        return self.survival_function_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def cumulative_density_(self) -> pd.DataFrame:
-        """The probability of failure by each time on the timeline."""
-        return self.cumulative_density_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def density_(self) -> pd.DataFrame:
-        """The density on the timeline."""
-        return self.density_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def hazard_(self) -> pd.DataFrame:
-        """The hazard on the timeline."""
-        return self.hazard_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def cumulative_hazard_(self) -> pd.DataFrame:
-        """The cumulative hazard on the timeline."""
-        return self.cumulative_hazard_at_times(self.timeline).to_frame()
+    survival_function_, cumulative_density_, density_, hazard_, cumulative_hazard_ = map(_on_timeline, CURVES)
 
     @property
     @quiet

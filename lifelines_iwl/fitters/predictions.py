@@ -10,7 +10,6 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from .._parallel import Work
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..answers.scores import mean_log_likelihood
@@ -135,7 +134,7 @@ class Predictions(Answering):
     # Plots.
 
     def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: bool | float = False) -> pd.DataFrame:
-        request = Request(self._models(), "delta", "two-sided", alpha, Work(), drift)
+        request = Request(self._models(), alpha=alpha, drift=drift)
         limits = predict(request, self._question(measure, t)).to_numpy()[:, 1:]
         if labels is None:
             labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]

@@ -15,7 +15,6 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
-from .._parallel import Work
 from .._shared import passes_on
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
@@ -38,7 +37,7 @@ from ..model.regression import (
     warn_of_shared_parameters,
 )
 from ..storage import regression as regression_storage
-from ..validation.arguments import Seed, Start, check_alpha, check_number, solver_options
+from ..validation.arguments import Start, check_alpha, check_number, solver_options
 from ..validation.clusters import Dependence
 from ..validation.columns import read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
@@ -46,7 +45,7 @@ from ..validation.frames import Table
 from ..validation.warn import warn
 from . import regression_reports
 from .autodiff import Hooks
-from .base import ExactFitter
+from .base import ExactFitter, as_any_fit
 from .flexible import as_exact
 from .printing import wald_table
 from .regression_predictions import RegressionChecks
@@ -55,6 +54,19 @@ from .row_predictions import RowPredictions
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
+
+
+def _fitted_column(role: str) -> Any:
+    def read(fitter: ExactRegressionFitter) -> pd.Series:
+        """The fitted rows' values, as in lifelines."""
+        data, roles = fitter._model.data, fitter._model.roles
+        names = (*roles.times, roles.event or "E", roles.entry or "entry", roles.weights or "weights")
+        if role not in (known := [*time_names(data.censoring), "event_observed", "entry", "weights"]):
+            raise AttributeError(f"A fit to {data.censoring}-censored data has {known[:-3]}, not {role!r}.")
+        values = (*data.times, data.observed, data.entry, data.weights)[place := known.index(role)]
+        return pd.Series(values, index=data.index, name=names[place], copy=True)
+
+    return cached_property(read)
 
 
 class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionAnswers, ParametericAFTRegressionFitter):
@@ -134,6 +146,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     # Fitting.
 
+    @as_any_fit
     def fit(
         self: _Self,
         df: Table,
@@ -170,8 +183,6 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             ``"all"`` to every one that the family has.
         fit_intercept : bool, optional
             Overrides the constructor's, for this fit.
-        show_progress : bool
-            Print the log-likelihood at each step.
         timeline : array_like, optional
             The default times for predictions.
         robust : bool
@@ -181,8 +192,6 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         formula : str, optional
             The covariates of the scale or location, such as ``"age + C(site)"``. A term ``offset(...)`` is added
             with a coefficient of 1.
-        fit_options : dict, optional
-            ``maxiter`` and ``tol``, as in the univariate fitter.
         cluster_col : str, optional
             Labels of rows that vary together, such as a litter's. It implies ``robust``, and the bootstrap resamples
             whole clusters.
@@ -192,20 +201,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         sampling_weights : bool, optional
             True if each row is one sampled unit, as in a survey; it implies ``robust``. False if the weights count
             repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
-        rounding, rounded
-            How failure times were rounded, as in a univariate fitter's ``fit``.
-
-        Returns
-        -------
-        self
-            The fitted model. If the fit fails, any earlier fit is left whole.
-
-        Raises
-        ------
-        ValueError, TypeError
-            If an argument is invalid.
-        lifelines.exceptions.ConvergenceError
-            If no maximum was reached: a `NoMaximumError` if the data have none.
+        show_progress, fit_options, rounding, rounded
+            As in a univariate fitter's ``fit``.
         """
         censoring, times = Censored.of(duration_col)
         roles = Roles(censoring, times, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
@@ -295,6 +292,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             names=self.params_.index,
             values=self.params_.to_numpy(),
             correction=self.correction_,
+            recording=(self._model.roles.censoring, self._model.roles.rounding),
             regression=self._model,
             robust_covariance=self._model.robust_covariance,
             is_robust=self.robust,
@@ -326,17 +324,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     # Answers with limits.
 
-    def estimate_coefficients(
-        self,
-        *,
-        method: str = "delta",
-        bound: str = "two-sided",
-        alpha: float | None = None,
-        n_resamples: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
+    @passes_on(estimates.Request, after="drift")
+    def estimate_coefficients(self, **options: Any) -> pd.DataFrame:
         """Return each coefficient with its confidence limits, and the p-value for its being 0.
 
         Parameters
@@ -352,7 +341,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
             coefficient that a penalty holds at 0 has NaN beside it.
         """
-        request = estimates.Request(self._models(), method, bound, alpha, Work(n_resamples, rng, n_jobs, show_progress))
+        request = estimates.Request(self._models(), drift=False, **options)
         table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
         if known.any():
             coefficients = Linear(self._model.parametrisation.matrix[known])
@@ -361,7 +350,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
         table[is_logit] = as_reported(table[is_logit])  # a replicate's share was 0
         table[:, 0] = self.params_
-        return estimates.labelled(table, self.params_.index, "coefficient", bound)
+        return estimates.labelled(table, self.params_.index, "coefficient", request.bound)
 
     def cmle(self: _Self, *, show_progress: bool = False) -> _Self:
         """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.
@@ -406,43 +395,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         """The covariates. Their ``transform_df`` gives the design matrix of any rows."""
         return self._model.covariates if "_model" in vars(self) else None
 
-    def _by_row(self, values: Array, name: Hashable) -> pd.Series:
-        return pd.Series(values, index=self._model.data.index, name=name, copy=True)
-
-    def _time_column(self, role: str) -> pd.Series:
-        if role not in (roles := time_names(self._model.data.censoring)):
-            raise AttributeError(f"A fit to {self._model.data.censoring}-censored data has {roles}, not {role!r}.")
-        return self._by_row(self._model.data.times[roles.index(role)], self._model.roles.times[roles.index(role)])
-
-    @cached_property
-    def durations(self) -> pd.Series:
-        """The fitted rows' times."""
-        return self._time_column("durations")
-
-    @cached_property
-    def lower_bound(self) -> pd.Series:
-        """The fitted rows' lower bounds."""
-        return self._time_column("lower_bound")
-
-    @cached_property
-    def upper_bound(self) -> pd.Series:
-        """The fitted rows' upper bounds."""
-        return self._time_column("upper_bound")
-
-    @cached_property
-    def event_observed(self) -> pd.Series:
-        """Whether each fitted row has an exact time."""
-        return self._by_row(self._model.data.observed, self.event_col or "E")
-
-    @cached_property
-    def entry(self) -> pd.Series:
-        """The fitted rows' entry times."""
-        return self._by_row(self._model.data.entry, self.entry_col or "entry")
-
-    @cached_property
-    def weights(self) -> pd.Series:
-        """The fitted rows' weights."""
-        return self._by_row(self._model.data.weights, self.weights_col or "weights")
+    durations, lower_bound, upper_bound = map(_fitted_column, ["durations", "lower_bound", "upper_bound"])
+    event_observed, entry, weights = map(_fitted_column, ["event_observed", "entry", "weights"])
 
     @cached_property
     def params_(self) -> pd.Series:

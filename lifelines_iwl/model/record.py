@@ -113,17 +113,9 @@ class FittedModel:
             self.maximum("The robust covariance")
         return self.reported
 
-    def subjects(
-        self,
-        df: Table,
-        ages: Any = None,
-        ancillary: Table | None = None,
-        *,
-        average: bool = False,
-        known: Encoded | None = None,
-    ) -> tuple[Subjects, pd.Index]:
+    def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
         """Return a regression's new rows as subjects, and their labels. Every answer about new rows starts here."""
-        subjects, labels = self.as_regression.subjects(df, ages, ancillary, average=average, known=known)
+        subjects, labels = self.as_regression.subjects(*args, **options)
         if (is_invalid := ~subjects.is_valid(self.reported.beta)[0]).any():
             row = int(is_invalid.argmax())
             raise ValueError(

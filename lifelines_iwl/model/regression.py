@@ -30,9 +30,9 @@ from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
 from ..validation.clusters import Dependence
 from ..validation.columns import read_ages, read_column
-from ..validation.data import Data, check_frame, check_indexes
+from ..validation.data import Data, check_data, check_indexes, time_names
 from ..validation.failures import fit_or_explain
-from ..validation.frames import Table, is_table, read_frame
+from ..validation.frames import Table, column_of, is_table, read_frame
 from ..validation.warn import warn
 
 Ancillary: TypeAlias = bool | str | Table | Mapping[str, bool | str] | None
@@ -57,8 +57,14 @@ class Roles(NamedTuple):
         return [name for name in names if name is not None]
 
     def read(self, frame: pd.DataFrame) -> Data:
-        optional = self.event, self.entry, self.weights
-        return check_frame(frame, self.censoring, self.times, *optional, rounding=self.rounding)
+        """Check a frame's times, and its event, entry and weights columns."""
+        roles = *time_names(self.censoring), "event_observed", "entry", "weights"
+        named = dict(zip(roles, (*self.times, self.event, self.entry, self.weights), strict=True))
+        times = tuple(column_of(frame, name) for name in self.times)
+        others = (None if name is None else column_of(frame, name) for name in (self.event, self.entry, self.weights))
+        observed, entry, weights = others
+        names = {role: f"{role} (column {name!r})" for role, name in named.items()}
+        return check_data(self.censoring, times, observed, entry, weights, names, self.rounding)
 
     def read_new(self, frame: pd.DataFrame) -> Data:
         """Read other rows, which may lack the weights, and the event flags that bounds imply."""

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from .._parallel import Work
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..core.estimation.design import Design
@@ -50,7 +49,7 @@ class GroupView(EstimateView):
         at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
         shares = softmax(np.log(self.weights) + at_age - at_entry)
         subjects = [replace(own, ages=own.ages + age, shares=shares, kind=models.records[0].units) for own in new]
-        request = Request(models, limits.method, "two-sided", None, Work(rng=0), limits.drift)
+        request = Request(models, rng=0, **limits._asdict())
         return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
 
 

@@ -83,7 +83,10 @@ def unpack(packed: dict[str, Any]) -> FittedModel:
     last_time = np.array([packed["last_time"]], float)
     fit = Estimate(family, design, last_time, packed["beta"].reshape(1, k), packed["covariance"].reshape(1, k, k))
     rounding = packed["rounding"] and Rounding(*packed["rounding"])
-    form = packed["regression"] and _form(packed["regression"], fit)
+    if form := packed["regression"]:
+        roles = Roles(packed["censoring"], rounding=rounding, **form["columns"])
+        encoders = {name: _encoder(each) for name, each in form["encoders"]}
+        form = RegressionForm(family, roles, Covariates(encoders, None, np.zeros(0), []), design)
     names = form.covariates.index if form else [f"{parameter.name}_" for parameter in parameters]
     model = FittedModel(
         **{field: packed[field] for field in _AS_THEY_ARE},
@@ -113,12 +116,8 @@ def _pack_form(form: RegressionForm) -> dict[str, Any]:
     for _, term, _ in form.covariates.row_bound_terms:
         raise ValueError(f"The term {term} depends on all the rows, so JSON cannot hold it. Make it a column.")
     encoders = form.covariates.encoders
-    censoring, times, event, entry, weights, cluster, unit, rounding = form.roles
-    return {
-        "roles": [censoring, times, event, entry, weights, cluster, unit],
-        "rounding": rounding and list(rounding),
-        "encoders": [[name, _pack_encoder(encoders[name])] for name in form.covariates.matrices],
-    }
+    roles = {role: getattr(form.roles, role) for role in ("times", "event", "entry", "weights", "cluster", "unit")}
+    return {"columns": roles, "encoders": [[name, _pack_encoder(encoders[name])] for name in form.covariates.matrices]}
 
 
 def _pack_encoder(encoder: Encoder) -> dict[str, Any]:
@@ -136,12 +135,6 @@ def _pack_encoder(encoder: Encoder) -> dict[str, Any]:
     }
     _encoder(packed)  # which refuses what could not be loaded
     return packed
-
-
-def _form(packed: dict[str, Any], fit: Estimate) -> RegressionForm:
-    roles = Roles(*packed["roles"])._replace(rounding=packed["rounding"] and Rounding(*packed["rounding"]))
-    encoders = {name: _encoder(each) for name, each in packed["encoders"]}
-    return RegressionForm(fit.family, roles, Covariates(encoders, None, np.zeros(0), []), fit.design)
 
 
 def _encoder(packed: dict[str, Any]) -> Encoder:

@@ -74,7 +74,7 @@ class FitState:
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
         """Replace the objects in the state by arrays and text."""
-        raise NotImplementedError
+        return state
 
     def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         """Undo `_packed`, or bring an earlier format up to date."""

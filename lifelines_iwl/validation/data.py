@@ -1,6 +1,5 @@
 """Check users' data once, for every fitter, and reduce it to a Sample."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +12,6 @@ from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.numerics.arrays import Array
 from .arguments import check_choice, check_number
 from .columns import Column, NotFiniteError, read_column
-from .frames import column_of
 from .warn import warn
 
 _OPEN_ENDS = "Mark an open lower end with 0 and an open upper end with inf."
@@ -246,19 +244,3 @@ def _check_weights(column: Column) -> None:
     if weights.max() < 1 / _MAX_WEIGHT:
         fault = f"must not be all zero, or all below {1 / _MAX_WEIGHT:g}"
         column.refuse(weights >= 0, fault, "Give some row a positive weight.")
-
-
-def check_frame(
-    df: pd.DataFrame,
-    censoring: str,
-    time_cols: tuple[Hashable, ...],
-    *optional_cols: Hashable,
-    rounding: Rounding | None = None,
-) -> Data:
-    """Check a frame's times, and its event, entry and weights columns."""
-    times = tuple(column_of(df, col) for col in time_cols)
-    roles = *time_names(censoring), "event_observed", "entry", "weights"
-    cols = zip(roles, (*time_cols, *optional_cols), strict=True)
-    observed, entry, weights = (None if col is None else column_of(df, col) for col in optional_cols)
-    names = {role: f"{role} (column {col!r})" for role, col in cols}
-    return check_data(censoring, times, observed, entry, weights, names, rounding)

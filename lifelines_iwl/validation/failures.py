@@ -6,9 +6,10 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from ..core.estimation.boundary import Outcome
-from ..core.estimation.fit import Fit, NoMaximum, fit_one
+from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.penalty import Penalty
+from ..core.estimation.solver import solve
 from ..core.families.cured import Cured
 from ..core.families.defaults import MAX_SHAPE
 from ..core.families.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
@@ -72,17 +73,18 @@ def fit_or_explain(
     guess: Array | None = None,
     options: Options = Options(),
     penalty: Penalty | None = None,
-    blame: Callable[[NoMaximum], str | None] | None = None,
+    blame: Callable[[Outcome, Array], str | None] | None = None,
     weight_unit: float = 1.0,
 ) -> Fit:
-    """Fit one problem, or raise the reason why it has no maximum. ``blame`` may find one in the covariates."""
-    try:
-        return fit_one(likelihood, guess, options, penalty, weight_unit)
-    except NoMaximum as failure:
-        culprit = blame and blame(failure)
-        outcome = failure.outcome
-        peak = failure.peak
-        weakest = failure.weakest
+    """Fit one problem, or raise the reason why it has no maximum. ``blame`` may find one in the covariates.
+
+    A ``guess`` is tried beside the solver's own starts.
+    """
+    solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
+    if (outcome := Outcome(solution.outcome[0])) == Outcome.FOUND:
+        return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
+    weakest, peak = solution.weakest[0], solution.peak[0]
+    culprit = blame and blame(outcome, weakest)
     reason = culprit or _NO_MAXIMUM.get(outcome)
     if outcome in _RUNS_OFF and options.max_steps >= MAX_STEPS and not culprit:
         reason = _RUNAWAYS.get(type(likelihood.family), reason)

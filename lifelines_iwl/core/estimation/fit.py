@@ -10,8 +10,7 @@ from ..data.clusters import Clusters
 from ..data.sample import Sample
 from ..families.base import Family
 from ..numerics.arrays import Array, blocks, invert, quiet
-from ..numerics.newton import Objective, Options, Surface
-from .boundary import Outcome
+from ..numerics.newton import Objective, Surface
 from .design import Design, Predictor
 from .estimate import Estimate
 from .likelihood import Likelihood
@@ -162,31 +161,7 @@ def _has_small_group(predictor: Predictor, failures: Array) -> bool:
     return bool((in_group[widest > 1e-6] < _ENOUGH_IN_GROUP).any())
 
 
-class NoMaximum(Exception):
-    """Why a single problem has no maximum, the direction in beta that its data fix least, and any local peak."""
-
-    def __init__(self, outcome: Outcome, weakest: Array, peak: Array) -> None:
-        super().__init__(outcome, weakest, peak)
-        self.outcome = outcome
-        self.weakest = weakest
-        self.peak = peak
-
-
 def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Penalty | None = None) -> Fit:
     """Fit a batch."""
     solution = solve(likelihood, start, penalty=penalty)
-    return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
-
-
-def fit_one(
-    likelihood: Likelihood,
-    guess: Array | None = None,
-    options: Options = Options(),
-    penalty: Penalty | None = None,
-    weight_unit: float = 1.0,
-) -> Fit:
-    """Fit a single problem, or raise NoMaximum. A ``guess`` is tried beside the solver's own starts."""
-    solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
-    if solution.outcome[0] != Outcome.FOUND:
-        raise NoMaximum(Outcome(solution.outcome[0]), solution.weakest[0], solution.peak[0])
     return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)

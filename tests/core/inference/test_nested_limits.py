@@ -21,7 +21,6 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
     iwl,
 )
-from lifelines_iwl._parallel import Work
 from lifelines_iwl.answers.estimates import Request
 from lifelines_iwl.core.inference.limits.outcomes import possible_outcomes
 from lifelines_iwl.core.inference.quantities.base import Linear
@@ -76,7 +75,7 @@ def weak_late_fit(case):
 def test_where_r_star_does_not_exist_its_tail_areas_still_agree_with_its_limits():
     model, z = weak_late_fit("unadjusted"), np.array([1.96])
     shape = Linear(model._model.parametrisation.matrix[-1:])
-    confidence = Request(model._models(), "rstar", "upper", None, Work()).methods[0](shape, np.arange(1))
+    confidence = Request(model._models(), method="rstar", bound="upper").methods[0](shape, np.arange(1))
     assert confidence.deviates(confidence.limits(z)[0])[0][0] == pytest.approx(z, abs=1e-3)
 
 

@@ -6,7 +6,7 @@ Koziol and Green (1976), "A Cramer-von Mises statistic for randomly censored dat
 Stute, Gonzalez Manteiga and Presedo Quindimil (1993), "Bootstrap based goodness-of-fit-tests".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,24 +27,16 @@ class Recording:
     step: float = 0.0
     offset: float = 0.0
 
-    def cells(self, times: Array, observed: Array) -> Sample:
-        """Return the sample that (problems, rows) recorded times stand for."""
-        sample = Sample.right_censored(self.end_of(times), observed)
-        if not self.step:
-            return sample
-        starts = np.where(times < 1.5 * self.step, 0, self.end_of(times - self.step))
-        return Sample(np.where(observed, starts, sample.lower), sample.upper, sample.entry, sample.weights)
-
-    def end_of(self, times: Array) -> Array:
-        return np.round(times / self.step) * self.step + self.offset if self.step else times
-
     @quiet
     def observe(self, lifetimes: Array, limits: Array) -> Sample:
         """Record lifetimes, censored at recorded limits."""
-        if self.step:
-            lifetimes = np.maximum(np.ceil((lifetimes - self.offset) / self.step), 1) * self.step
         limits = np.minimum(limits, MAX_TIME)
-        return self.cells(np.minimum(lifetimes, limits), lifetimes <= limits + self.step / 2)
+        if not self.step:
+            return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
+        cells, last = np.maximum(np.ceil((lifetimes - self.offset) / self.step), 1), np.round(limits / self.step)
+        sample = Sample.right_censored(np.minimum(cells, last) * self.step + self.offset, cells <= last)
+        starts = np.where(cells > 1, (cells - 1) * self.step + self.offset, 0)
+        return replace(sample, lower=np.where(cells <= last, starts, sample.lower))
 
 
 @quiet
