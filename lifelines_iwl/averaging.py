@@ -41,15 +41,6 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
 
     Miller and Dunson (2019), "Robust Bayesian inference via coarsening".
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> from lifelines_iwl import compare_models
-    >>> trial = load_gbsg2()
-    >>> average = average_models(compare_models(trial["time"], trial["cens"], models="all"))
-    >>> average.estimate("survival_function", 15 * 365, drift=True).round(2).values
-    array([[0.22, 0.05, 0.35]])
     """
     check_flag("tempered", tempered)
     rows = _fitted_rows(table)

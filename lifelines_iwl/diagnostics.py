@@ -70,21 +70,10 @@ def goodness_of_fit(
     -------
     pandas.DataFrame
         Columns ``statistic`` and ``p``, for Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import InverseWeightedLindleyFitter
-    >>> from lifelines.datasets import load_lung
-    >>> lung = load_lung()
-    >>> fit = InverseWeightedLindleyFitter().fit(lung["time"], lung["status"])
-    >>> goodness_of_fit(fit, n_resamples=99, rng=0, rounding=1)["p"].tolist()
-    [0.01, 0.01, 0.01]
     """
     fit = model_of(fitter).maximum("A goodness-of-fit test")
     if not fit.design.is_shared or fit.penalty is not None:
-        raise TypeError(
-            "goodness_of_fit needs a fit without covariates. Check a regression with plotting.diagnostic_plot."
-        )
+        raise TypeError("goodness_of_fit needs a fit without covariates. For a regression, use diagnostic_plot.")
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
     data = fitted_data(fitter)
     recording = _recording(data, read_rounding(rounding, rounded))
@@ -161,15 +150,6 @@ def unit_sensitivity(
         regression ``lambda_: age``; and the ``median`` at the mean covariates,
         ``log_likelihood`` and ``AIC`` converted back to the data's unit, so that they
         compare. ``delta`` is the AIC minus the fitter's. A unit with no maximum gives NaN.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import InverseWeightedLindleyFitter
-    >>> from lifelines_iwl.datasets import load_aircraft
-    >>> data = load_aircraft()
-    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
-    >>> unit_sensitivity(fit, {"hours": 24, "years": 1 / 365.25})["phi"].round(3).to_dict()
-    {'hours': 0.666, 'years': 0.108}
     """
     model = model_of(fitter)
     fit = model.maximum("unit_sensitivity", unpenalised=True)
@@ -220,13 +200,6 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
         For each row of the data: the parameters without it, such as ``phi``, or for a regression
         ``lambda_: age``; those minus the MLE, as ``phi_change`` and so on; and ``distance``, the joint
         move in standard errors. If no maximum is left, the distance is inf and the rest NaN.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import InverseWeightedLindleyFitter
-    >>> fit = InverseWeightedLindleyFitter().fit([40, 55, 0.1, 70, 90, 120, 200])
-    >>> int(influence(fit)["distance"].idxmax())
-    2
     """
     model = model_of(fitter)
     whole = model.maximum("influence")

@@ -62,15 +62,6 @@ def estimate_function(
         ``estimate``, and the draws' percentiles as ``lower`` and ``upper``, for each value of the function.
     draws : pandas.DataFrame
         Only with ``return_draws``: a row for each draw.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import InverseWeightedLindleyFitter
-    >>> from lifelines_iwl.datasets import load_aircraft
-    >>> data = load_aircraft()
-    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
-    >>> estimate_function(lambda law: law.percentile(0.25) / law.percentile(0.75), fit, rng=0).round().values
-    array([[ 8.,  6., 11.]])
     """
     if not callable(function) or not models:
         raise TypeError("Give a function, and then the fitted models that it takes.")
@@ -82,9 +73,7 @@ def estimate_function(
     def value_at(lines: dict[int, Models]) -> pd.Series:
         value = function(*(drawn(lines[id(model)]) for model in models))
         if value is None or np.ndim(value) > 1:
-            raise ValueError(
-                f"function must return a number, a flat array or a Series, but gave a {type(value).__name__}."
-            )
+            raise ValueError(f"function must return a number, a flat array or a Series, not a {type(value).__name__}.")
         return pd.Series(value, dtype=float)
 
     estimate = value_at(distinct)

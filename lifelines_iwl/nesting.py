@@ -60,16 +60,6 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nes
     ------
     ValueError
         If the data differ, the models are not nested, or either is penalised or robust.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import InverseWeightedLindleyFitter
-    >>> from lifelines_iwl.datasets import load_aircraft
-    >>> data = load_aircraft()
-    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
-    >>> lindley = InverseWeightedLindleyFitter(fixed={"phi_": 1}).fit(data["T"], data["E"])
-    >>> print(f"{likelihood_ratio_test(lindley, fit).p_value:.1e}")
-    3.3e-07
     """
     small, large = _read(smaller), _read(larger)
     if not small.sample.has_rows_of(large.sample):
@@ -78,17 +68,14 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nes
             "Fit both to the same rows, with the same censoring, entry and weights."
         )
     if small.size >= large.size:
-        raise ValueError(
-            f"The smaller model must have fewer free parameters, but has {small.size} against {large.size}. {_REMEDY}"
-        )
+        sizes = f"{small.size} against {large.size}"
+        raise ValueError(f"The smaller model must have fewer free parameters, but has {sizes}. {_REMEDY}")
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
     reason = None
     if not check_flag("assume_nested", assume_nested) and small.fit and large.fit:
         reason = _why_not_nested(small.fit, large.fit, _groups(small, large))
     if reason or statistic < -(1e-6 if large.fit else 1e-3) - 1e-11 * abs(large.log_likelihood):
-        raise ValueError(
-            f"This {small.name} is not nested in this {large.name}: {reason or 'it fits better'}. {_REMEDY}"
-        )
+        raise ValueError(f"This {small.name} is not nested in {large.name}: {reason or 'it fits better'}. {_REMEDY}")
     statistic, degrees = max(statistic, 0.0), large.size - small.size
     if small.fit and large.fit and large.fit.edge and has_no_cure(small.fit.family, small.fit.design):
         return _boundary_test(large.fit, statistic, degrees)

@@ -171,12 +171,6 @@ def compare_regressions(
     -------
     pandas.DataFrame
         As from `compare_models`, with a fitted regression in each row's ``fitter``.
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> compare_regressions(load_gbsg2(), "time", "cens", formula="horTh + pnodes").index[0]
-    'InverseWeibull'
     """
     censoring, time_cols = read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, CRITERIA)

@@ -229,16 +229,12 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         design, size = model.subjects(frame)[0].design, len(frame)
         counts, ids = frame.get(roles.weights), frame.get(roles.unit)
         if not has_ages and not set(roles.times) <= set(frame.columns):
-            raise ValueError(
-                f"df lacks {list(roles.times)}, so the units' ages are unknown. Give `ages`; 0 is a new unit."
-            )
+            raise ValueError(f"df lacks {list(roles.times)}, so the ages are unknown. Give `ages`; 0 is a new unit.")
         if not has_ages:
             sample = model.outcomes_in(frame).sample
             ids = None if ids is None else read_units(frame, roles.unit, sample.reweighted(np.ones((1, size))))
     if has_ages and ids is not None and not pd.Index(ids).is_unique:
-        raise ValueError(
-            "Some unit has several rows, so it would count several times. Leave out ages, or give one row each."
-        )
+        raise ValueError("Some unit has several rows, and would count twice. Leave out ages, or give one row each.")
     ages = service.ages if has_ages else sample.lower[0]
     weights = counts if service.weights is None else service.weights
     fleet = service._replace(ages=ages, weights=weights).fleet(model, design, size)

@@ -241,9 +241,7 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
     check_result_size(1, places.size, 10 * len(subjects))
     if paired:
         if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
-            raise ValueError(
-                f"conditional_after has {ages.size} values, but at has {places.size}. Give one, or one for each."
-            )
+            raise ValueError(f"conditional_after has {ages.size} values, but at has {places.size}. Give one for each.")
         ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
         index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
         subjects = [replace(group, ages=ages) for group in subjects]

@@ -23,9 +23,7 @@ def call(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Call an operator or a function, and return the result of plain arithmetic."""
     whole = [values for values in _arrays_in([args, options]) if values.dtype.kind in "biu"]
     if function in (operator.invert, np.invert) and any(values.dtype != bool for values in whole):
-        raise ValueError(
-            "~ negates a condition, but turns the number n into -n - 1. Write a condition, such as x == 0."
-        )
+        raise ValueError("~ negates a condition, but turns a number n into -n - 1. Write a condition, such as x == 0.")
     if function in _DIVISIONS and np.asarray(args[0]).dtype.kind == "f" and _is_long(args[0]):
         raise ValueError("A number is too large for its remainder to be known. Make the term a column of its own.")
     if not whole:

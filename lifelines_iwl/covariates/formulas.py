@@ -29,9 +29,7 @@ def columns_in(formula: SimpleFormula, available: pd.Index) -> dict[Hashable, bo
                 is_coded = is_computed(factor) and re.search(r"\bC\(|[&|^~\[]|astype|\bstr\b", factor.expr)
                 found[name] = found.get(name, False) or bool(is_coded)
             elif factor.expr == name or not (name in TRANSFORMS or name in ("int", "float", "str", "bool")):
-                raise ValueError(
-                    f"The formula names {name!r}, which is no covariate. Choose from {available.tolist()}."
-                )
+                raise ValueError(f"The formula names {name!r}, which is no covariate. Choose from {list(available)}.")
     return found
 
 

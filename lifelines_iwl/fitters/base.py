@@ -49,12 +49,14 @@ as_any_fit = documented("""
     lifelines.exceptions.ConvergenceError
         If no maximum was reached: a `NoMaximumError` if the data have none.
 """)
-usual_parameters = documented("""
-    Parameters
-    ----------
-    alpha, label, bias_correction, fixed
-        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
-""")
+
+
+def usual_parameters(fitter: Any) -> Any:
+    """Document the constructor, and the estimates unless the fitter does."""
+    text = "Parameters\n----------\nalpha, label, bias_correction, fixed\n"
+    text += '    As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".'
+    estimates = f"\n\nAttributes\n----------\n{', '.join(fitter._fitted_parameter_names)} : float\n    The estimates."
+    return documented("\n" + text + estimates * ("Attributes" not in str(fitter.__doc__)))(fitter)
 
 
 class Display(NamedTuple):

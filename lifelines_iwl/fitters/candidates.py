@@ -60,9 +60,7 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
 def univariate(model: Any) -> ParametricUnivariateFitter:
     fitter = model() if isinstance(model, type) else deepcopy(model)
     if not isinstance(fitter, ParametricUnivariateFitter):
-        raise TypeError(
-            f"models must hold parametric univariate fitters, which have a likelihood, but holds {model!r}."
-        )
+        raise TypeError(f"models must hold parametric univariate fitters, with a likelihood, but holds {model!r}.")
     return fitter
 
 
@@ -102,9 +100,7 @@ def regression(model: Any) -> ExactRegressionFitter:
         given = InverseWeightedLindleyRegressionFitter(given.alpha)
     fitter = given if isinstance(given, ExactRegressionFitter) else ExactRegressionFitter(given)
     if np.any(fitter.penalizer):
-        raise ValueError(
-            "The criteria do not apply to a penalised fit. Set penalizer=0, or compare by cross-validation."
-        )
+        raise ValueError("The criteria do not apply to a penalised fit. Set penalizer=0, or use cross-validation.")
     return fitter
 
 

@@ -85,13 +85,6 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
         The intercept and the slope in log time, in lifelines' basis. ``phi_2_`` and so on are for the interior knots.
     knot_locations : ndarray
         The knots of the fit. Its resamples keep them.
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> trial = load_gbsg2()
-    >>> ExactSplineFitter(interior_knots=1).fit(trial["time"], trial["cens"]).knot_locations.round()
-    array([  72.,  646., 2456.])
     """
 
     knot_locations: Array | None = None
@@ -184,15 +177,6 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
     A share of exactly 0 is an ordinary result. The fit is then the base's, with one more parameter counted. The share
     has no standard error, but `estimate` gives it an upper limit. Profile limits stand in for r*, and corrections are
     refused.
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> from lifelines_iwl import ExactWeibullFitter
-    >>> trial = load_gbsg2()
-    >>> fit = ExactMixtureCureFitter(ExactWeibullFitter).fit(trial["time"], trial["cens"])
-    >>> fit.estimate("cured_fraction", method="profile").round(2).values
-    array([[0.38, 0.29, 0.45]])
     """
 
     cured_fraction_: float

@@ -97,14 +97,6 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     ----------
     correction_ : Correction or None
         How the coefficients were corrected; None for the MLE.
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> from lifelines_iwl import GammaFitter
-    >>> fit = ExactRegressionFitter(GammaFitter).fit(load_gbsg2(), "time", "cens", formula="horTh")
-    >>> fit.params_.index.tolist()
-    [('scale_', 'Intercept'), ('scale_', 'horTh[T.yes]'), ('shape_', 'Intercept')]
     """
 
     _base: ExactFitter
@@ -314,9 +306,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     def _theta_of(self, params: Any, Xs: Any) -> list[Any]:
         """Return the family's coordinates for lifelines' hooks, differentiably."""
         if any(encoder.offsets for encoder in self._model.covariates.encoders.values()):
-            raise ValueError(
-                "lifelines' design matrices have no place for an offset. Use estimate or a predict method."
-            )
+            raise ValueError("lifelines' design matrices have no place for an offset. Use estimate or a prediction.")
         theta: dict[int, Any] = dict(self._held)
         for name, axis, _, sign in modelled_parameters(self._family, self._held):
             theta[axis] = sign * anp.dot(np.asarray(Xs[f"{name}_"]), params[f"{name}_"])
@@ -546,7 +536,5 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
     if base.bias_correction is not None:
         raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
     if base._family.primary_axis in base._held_coordinates(base.fixed):
-        raise ValueError(
-            "base_fitter holds the parameter that the covariates act on. Only the ancillary ones can be fixed."
-        )
+        raise ValueError("base_fitter holds the parameter that the covariates act on. Fix only ancillary ones.")
     return base._unfitted()

@@ -13,10 +13,7 @@ from .base import ExactFitter, usual_parameters
 class GammaFitter(ExactFitter):
     """The gamma model: T / scale is Gamma(shape).
 
-    Attributes
-    ----------
-    shape_, scale_ : float
-        The estimates. Shape 1 is the exponential model.
+    Shape 1 is the exponential model.
     """
 
     _family = gamma.GAMMA
@@ -25,13 +22,7 @@ class GammaFitter(ExactFitter):
 
 @usual_parameters
 class InverseGammaFitter(ExactFitter):
-    """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large.
-
-    Attributes
-    ----------
-    shape_, scale_ : float
-        The estimates.
-    """
+    """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large."""
 
     _family = gamma.INVERSE_GAMMA
     _compare_to_values = np.array([1.0, 1.0])
@@ -39,13 +30,7 @@ class InverseGammaFitter(ExactFitter):
 
 @usual_parameters
 class InverseWeibullFitter(ExactFitter):
-    """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape).
-
-    Attributes
-    ----------
-    shape_, scale_ : float
-        The estimates.
-    """
+    """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape)."""
 
     _family = location_scale.INVERSE_WEIBULL
     _compare_to_values = np.array([1.0, 1.0])
@@ -53,13 +38,7 @@ class InverseWeibullFitter(ExactFitter):
 
 @usual_parameters
 class InverseLindleyFitter(ExactFitter):
-    """The inverse Lindley model: the IWL with phi = 1.
-
-    Attributes
-    ----------
-    lambda_ : float
-        The estimate.
-    """
+    """The inverse Lindley model: the IWL with phi = 1."""
 
     _family = LINDLEY
     _special_case = {SHAPE: 0.0}
@@ -73,11 +52,6 @@ class LogisticFitter(ExactFitter):
     It gives negative times some probability, so S(0) is below 1. A lower bound of 0 is an open
     end, and an entry time of 0 is no truncation. Early quantiles and the mean can be negative. The
     restricted mean is the area under S from 0, so it counts a negative life as 0.
-
-    Attributes
-    ----------
-    loc_, scale_ : float
-        The estimates.
     """
 
     _family = location_scale.LOGISTIC
@@ -86,26 +60,14 @@ class LogisticFitter(ExactFitter):
 
 @usual_parameters
 class ExactWeibullFitter(ExactFitter, lifelines.WeibullFitter):
-    """``lifelines.WeibullFitter`` on this package's solver: S(t) = exp(-(t / lambda) ** rho).
-
-    Attributes
-    ----------
-    lambda_, rho_ : float
-        The estimates.
-    """
+    """``lifelines.WeibullFitter`` on this package's solver: S(t) = exp(-(t / lambda) ** rho)."""
 
     _family = location_scale.WEIBULL
 
 
 @usual_parameters
 class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
-    """``lifelines.LogNormalFitter`` on this package's solver: log T is normal, with mean mu and deviation sigma.
-
-    Attributes
-    ----------
-    mu_, sigma_ : float
-        The estimates.
-    """
+    """``lifelines.LogNormalFitter`` on this package's solver: log T is normal, with mean mu and deviation sigma."""
 
     _family = location_scale.LOG_NORMAL
 
@@ -114,10 +76,7 @@ class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
 class ExactLogLogisticFitter(ExactFitter, lifelines.LogLogisticFitter):
     """``lifelines.LogLogisticFitter`` on this package's solver: S(t) = 1 / (1 + (t / alpha) ** beta).
 
-    Attributes
-    ----------
-    alpha_, beta_ : float
-        The estimates. The mean is infinite for beta <= 1.
+    The mean is infinite for beta <= 1.
     """
 
     _family = location_scale.LOG_LOGISTIC
@@ -125,13 +84,7 @@ class ExactLogLogisticFitter(ExactFitter, lifelines.LogLogisticFitter):
 
 @usual_parameters
 class ExactExponentialFitter(ExactFitter, lifelines.ExponentialFitter):
-    """``lifelines.ExponentialFitter`` on this package's solver: S(t) = exp(-t / lambda).
-
-    Attributes
-    ----------
-    lambda_ : float
-        The estimate.
-    """
+    """``lifelines.ExponentialFitter`` on this package's solver: S(t) = exp(-t / lambda)."""
 
     _family = location_scale.WEIBULL
     _special_case = {SHAPE: 0.0}

@@ -27,9 +27,7 @@ def held_out(model: Any, df: Any, times: ArrayLike) -> tuple[Data, Array, Array]
         data = check_data("right", df[:1], df[1], None, df[2] if df[2:] else None)
         subjects = models.units_of(np.zeros(1))
     else:
-        raise TypeError(
-            "For a model without covariates, give df as (durations, event_observed), and any weights third."
-        )
+        raise TypeError("For a model without covariates, give df as (durations, event_observed), with weights third.")
     if data.censoring != "right" or data.entry.any():
         raise ValueError("This needs exact or right-censored rows, without late entry. Use the model's score instead.")
     if not t.size or t.max() >= data.times[0][data.weights > 0].max():

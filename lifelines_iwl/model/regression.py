@@ -140,9 +140,7 @@ class Rows(NamedTuple):
             elif isinstance(ancillary, str | bool | np.bool_):
                 terms[name] = ancillary if isinstance(ancillary, str) else shared if ancillary else "1"
             else:
-                raise TypeError(
-                    f"ancillary must be True, a formula, a frame or a dict of formulas, but is {ancillary!r}."
-                )
+                raise TypeError(f"ancillary must be True, a formula, a frame or a dict of formulas, not {ancillary!r}.")
         clusters, unit_ids = dependence.read(frame, data.sample)
         if not (kept := data.weights > 0).all():
             data, frame = data.select(kept), frame[kept]

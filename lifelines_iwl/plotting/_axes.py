@@ -30,9 +30,7 @@ def panel(ax: Any, rows: int, columns: int) -> Array:
     if ax is None:
         return np.asarray(pyplot.subplots(rows, columns, figsize=(4.3 * columns, 3.6 * rows), layout="constrained")[1])
     if np.size(ax) != rows * columns:
-        raise ValueError(
-            f"ax must hold {rows * columns} axes, as from plt.subplots({rows}, {columns}), but holds {np.size(ax)}."
-        )
+        raise ValueError(f"ax must hold {rows * columns} axes, not {np.size(ax)}. Use plt.subplots({rows}, {columns}).")
     return np.asarray(ax)
 
 

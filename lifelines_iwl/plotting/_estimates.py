@@ -40,9 +40,7 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
         Passed to ``ax.plot`` for the estimates, such as ``label``.
     """
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns) or table.empty:
-        raise ValueError(
-            "table must have rows, and the columns estimate, lower and upper, as from estimate or forecast."
-        )
+        raise ValueError("table must have rows, and the columns estimate, lower and upper, as estimate returns.")
     quantity, contrast = table.attrs.get("quantity", "estimate"), table.attrs.get("contrast")
     name = _NAMES.get(quantity, quantity.replace("_", " "))
     name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)
@@ -92,9 +90,7 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
     turns = table.groupby(table.index.to_flat_index().factorize()[0]).cumcount().to_numpy()
     groups = table.groupby([keys.factorize()[0], turns], sort=False).indices
     if len(groups) > _MAX_CURVES:
-        raise ValueError(
-            f"The table holds {len(groups):,} curves, past the limit of {_MAX_CURVES}. Select rows, or average them."
-        )
+        raise ValueError(f"The table holds {len(groups):,} curves, past the limit of {_MAX_CURVES}. Select some rows.")
     ax = current(ax)
     for rows in groups.values():
         curve = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]

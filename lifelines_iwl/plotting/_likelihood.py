@@ -51,9 +51,7 @@ def likelihood_plot(
     if len(data_sets(seen)) > 1 or any(
         (model.name, model.mle.design.held) != (first.name, first.mle.design.held) for model in listed
     ):
-        raise ValueError(
-            "These are fits of different models, or to different data. Give one fit, or corrected copies of it."
-        )
+        raise ValueError("These are fits of different models, or to different data. Give corrected copies of one fit.")
     free = _chosen(first, parameters)
     alphas = sorted({check_alpha(level) for level in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
     ax = current(ax)

@@ -35,9 +35,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
             name = name or getattr(fitter, "label", None) or models_of(fitter).records[0].name
             drawn: Iterable[View] = groups(fitter, by, new_rows, str(name) * (len(given) > 1))
         elif by is not None or new_rows is not None:
-            raise ValueError(
-                "by and new_rows are for regressions. Fit each group by itself, and give the list of fits."
-            )
+            raise ValueError("by and new_rows are for regressions. Fit each group by itself, and give the fits.")
         else:
             drawn = [_view_of(fitter, name)]
         for view in drawn:

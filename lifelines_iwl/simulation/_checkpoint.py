@@ -19,9 +19,7 @@ class Checkpoint:
             probe.touch()
             probe.unlink()
         except OSError as error:
-            raise ValueError(
-                f"checkpoint must be a folder that can be written to, but {folder} is not: {error}"
-            ) from error
+            raise ValueError(f"checkpoint must be a folder that can be written to. {folder} is not: {error}") from error
 
     def load(self, kind: str, settings: dict[str, Any]) -> Any:
         """Return what was saved under exactly these settings; None if it is missing or damaged."""

@@ -167,14 +167,7 @@ def simulate_model(
 
 @passes_on(simulate_model, after="sizes")
 def simulate(phi: float, lam: float, sizes: int | Iterable[int], **options: Any) -> pd.DataFrame:
-    """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study.
-
-    Examples
-    --------
-    >>> table = simulate(2, 4, [20], n_samples=20_000, rng=0)
-    >>> table.query("parameter == 'phi'")["mre"].round(1).tolist()
-    [1.2, 1.0]
-    """
+    """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study."""
     phi, lam = check_number("phi", phi, 1e-9, 1e8, "[]"), check_number("lam", lam, 1e-90, 1e100, "[]")
     return simulate_model(InverseWeightedLindleyFitter, {"phi_": phi, "lambda_": lam}, sizes, **options)
 

@@ -104,9 +104,7 @@ def check_rng(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be a non-negative whole seed, a numpy.random.Generator or None, but is {rng!r}."
-        ) from None
+        raise type(error)(f"rng must be a non-negative whole seed, a NumPy Generator or None, not {rng!r}.") from None
 
 
 def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: Sequence[Parameter]) -> dict[str, float]:
@@ -150,9 +148,7 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
     if rest.pop("disp", False) or show_progress:
         options = options._replace(report=_report)
     if rest:
-        warn(
-            f"fit_options {list(rest)} do not apply to this solver. It takes 'tol', 'maxiter' and 'disp'.", UserWarning
-        )
+        warn(f"fit_options {list(rest)} do not apply to this solver, which takes tol, maxiter and disp.", UserWarning)
     return options
 
 

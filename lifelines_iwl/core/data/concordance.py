@@ -1,8 +1,6 @@
 """Harrell's concordance, with weights that count units.
 
-References
-----------
-Harrell, Califf, Pryor, Lee and Rosati (1982), "Evaluating the yield of medical tests".
+See Harrell, Califf, Pryor, Lee and Rosati (1982), "Evaluating the yield of medical tests".
 """
 
 import numpy as np

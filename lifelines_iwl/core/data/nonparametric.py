@@ -34,9 +34,7 @@ def survival_steps(rows: Sample) -> Steps:
 
     lifelines' version reads intervals as closed, and takes no entry times.
 
-    References
-    ----------
-    Turnbull (1976), "The empirical distribution function with arbitrarily grouped, censored and truncated data".
+    See Turnbull (1976), "The empirical distribution function with arbitrarily grouped, censored and truncated data".
     Wellner and Zhan (1997), "A hybrid algorithm for computation of the nonparametric maximum likelihood
     estimator from censored data".
     """

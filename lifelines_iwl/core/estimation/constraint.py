@@ -4,9 +4,7 @@ The method is an augmented Lagrangian: Newton's method climbs the log-likelihood
 on psi - target. It may stop a little off the target, but wherever it stops is the exact maximum under the psi that it
 has there. Positions x are in standard errors, so that the curvature is near 1 in every direction.
 
-References
-----------
-Hestenes (1969), "Multiplier and gradient methods".
+See Hestenes (1969), "Multiplier and gradient methods".
 """
 
 from collections.abc import Callable

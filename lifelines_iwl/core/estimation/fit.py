@@ -65,10 +65,8 @@ class Fit(Estimate):
     def with_design_effect(self, robust_covariance: Array) -> "Fit":
         """Divide the weights by the mean ratio of robust to model-based variance, so that their scale does not matter.
 
-        References
-        ----------
-        Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell proportions estimated from
-        survey data".
+        See Rao and Scott (1984), "On chi-squared tests for multiway contingency tables with cell proportions estimated
+        from survey data".
         """
         whitening = np.linalg.pinv(self.axes / self.natural_steps.T, _RANK_TOLERANCE) / self.natural_steps
         effect = np.trace(whitening @ robust_covariance @ whitening.T) / np.trace(whitening @ self.axes)
@@ -141,9 +139,7 @@ class Fit(Estimate):
     def sandwich(self) -> Array:
         """Return the robust covariance.
 
-        References
-        ----------
-        White (1982), "Maximum likelihood estimation of misspecified models".
+        See White (1982), "Maximum likelihood estimation of misspecified models".
         """
         return np.asarray(sum((moves.T * copies) @ moves for moves, copies in self.influences()))
 

@@ -13,9 +13,7 @@ from ..numerics.newton import Ascent, Objective, Options, Surface, along, maximi
 class Penalty:
     """``ridge @ c**2 / 2 + lasso @ abs(c)``, for the standardised coefficients ``c = standardise @ beta``.
 
-    References
-    ----------
-    Zou and Hastie (2005), "Regularization and variable selection via the elastic net".
+    See Zou and Hastie (2005), "Regularization and variable selection via the elastic net".
     """
 
     standardise: Array

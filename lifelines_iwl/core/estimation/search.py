@@ -3,9 +3,7 @@
 Newton's method climbs from one start. If its end point is in doubt, because the information is weak or the family can
 have several maxima, it climbs again from other starts and the highest end point wins. `verdict` then judges that point.
 
-References
-----------
-Nocedal and Wright (2006), "Numerical optimization", chapters 3 and 4.
+See Nocedal and Wright (2006), "Numerical optimization", chapters 3 and 4.
 """
 
 from collections.abc import Callable

@@ -3,9 +3,7 @@
 With z = (log t - mu) / sigma and k = 1 / lambda^2, x = k exp(lambda z) is Gamma(k). The log-density of z is
 N(lambda) - z^2 phi(lambda z), where phi(w) = (e^w - 1 - w) / w^2. Jets are first taken in z and lambda.
 
-References
-----------
-Prentice (1974), "A log gamma model and its maximum likelihood estimation".
+See Prentice (1974), "A log gamma model and its maximum likelihood estimation".
 """
 
 from collections.abc import Mapping

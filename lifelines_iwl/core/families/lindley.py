@@ -20,9 +20,7 @@ from .shape_scale import ShapeScale
 class Lindley(ShapeScale):
     """The IWL: lambda / T is Gamma(phi) with probability lambda / (phi + lambda), and otherwise Gamma(phi + 1).
 
-    References
-    ----------
-    Ramos, Louzada, Shimizu and Luiz, "The Inverse Weighted Lindley Distribution: Properties,
+    See Ramos, Louzada, Shimizu and Luiz, "The Inverse Weighted Lindley Distribution: Properties,
     Estimation and an Application on a Failure Time Data".
     """
 

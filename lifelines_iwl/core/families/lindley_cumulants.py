@@ -3,9 +3,7 @@
 Derivatives are in phi and lambda themselves, but scaled by their values, so that a bias is a
 relative one and nothing overflows at extreme time scales. ``free`` selects the estimated parameters.
 
-References
-----------
-Cox and Snell (1968), "A general definition of residuals".
+See Cox and Snell (1968), "A general definition of residuals".
 Firth (1993), "Bias reduction of maximum likelihood estimates".
 """
 

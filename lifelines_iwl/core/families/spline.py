@@ -1,8 +1,6 @@
 """The family whose log cumulative hazard is a natural cubic spline in y = log t.
 
-References
-----------
-Royston and Parmar (2002), "Flexible parametric proportional-hazards and proportional-odds models for censored
+See Royston and Parmar (2002), "Flexible parametric proportional-hazards and proportional-odds models for censored
 survival data, with application to prognostic modelling and estimation of treatment effects".
 """
 

@@ -1,8 +1,6 @@
 """Analytic bias corrections, for a batch of fits.
 
-References
-----------
-Cox and Snell (1968), "A general definition of residuals".
+See Cox and Snell (1968), "A general definition of residuals".
 """
 
 from collections.abc import Callable, Iterable

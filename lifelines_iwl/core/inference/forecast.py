@@ -3,9 +3,7 @@
 Given the parameters, the count is a sum of binomials. Its limits are quantiles of that distribution, averaged over
 the confidence in the share expected to fail, or over bootstrap replicates.
 
-References
-----------
-Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
+See Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
 """
 
 from collections.abc import Iterator, Sequence

@@ -3,9 +3,7 @@
 autograd reports each operation that the function makes, and a rule here carries the series through it. One pass gives
 two derivatives in the parameters, of the function and of its slope in log time. Nested autograd is many times slower.
 
-References
-----------
-Griewank and Walther (2008), "Evaluating derivatives", chapter 13.
+See Griewank and Walther (2008), "Evaluating derivatives", chapter 13.
 """
 
 from collections import Counter

@@ -1,8 +1,6 @@
 """Bias-corrected and accelerated (BCa) bootstrap limits.
 
-References
-----------
-Efron (1987), "Better bootstrap confidence intervals".
+See Efron (1987), "Better bootstrap confidence intervals".
 """
 
 from dataclasses import dataclass

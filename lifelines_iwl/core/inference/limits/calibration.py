@@ -4,9 +4,7 @@ The adjustment r* - r is worked out at a track's checkpoints, and interpolated b
 where rounding destroys it. Going outwards, a checkpoint may be reached at which it does not exist, or changes too fast
 to be a small correction. From there on the last good adjustment is used, and the result is flagged as approximate.
 
-References
-----------
-Brazzale, Davison and Reid (2007), "Applied asymptotics", section 9.3, for the interpolation.
+See Brazzale, Davison and Reid (2007), "Applied asymptotics", section 9.3, for the interpolation.
 """
 
 import numpy as np

@@ -2,9 +2,7 @@
 
 Models have different links, so everything here is in the answer's own units.
 
-References
-----------
-Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
+See Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
 """
 
 import operator

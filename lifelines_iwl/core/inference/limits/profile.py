@@ -2,9 +2,7 @@
 
 Positions are in standard errors along the estimate's axes, so the MLE is at 0. `walk` follows a profile outwards.
 
-References
-----------
-Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
+See Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
 """
 
 from dataclasses import dataclass

@@ -5,9 +5,7 @@ or the way out of an open one, so where that can happen the whole region is trac
 and b for the scale's. The *ridge* is the best b for each a. There are three steps: follow the ridge over a grid of a;
 find the spans of a in which it is high enough; and across each span, find the region's two borders in b.
 
-References
-----------
-Meeker and Escobar (1995), "Teaching about approximate confidence regions based on maximum likelihood estimation".
+See Meeker and Escobar (1995), "Teaching about approximate confidence regions based on maximum likelihood estimation".
 """
 
 from collections.abc import Callable

@@ -9,9 +9,7 @@ log-likelihood, and V its score. Those sums are noisy when a coefficient rests o
 takes their expectation. For a test stopped at the k-th failure, d is the slope of the row's log-likelihood in time,
 and V the way the time moves with the parameters.
 
-References
-----------
-Severini (1999), "An empirical adjustment to the likelihood ratio statistic".
+See Severini (1999), "An empirical adjustment to the likelihood ratio statistic".
 Skovgaard (1996), "An explicit large-deviation approximation to one-parameter tests".
 Fraser, Reid and Wu (1999), "A simple general formula for tail probabilities for frequentist and Bayesian inference".
 """

@@ -6,9 +6,7 @@ with psi, and is minus the usual r. A confidence limit is the psi whose root is 
 This is Newton's method on the root, safeguarded by a bracket and a longest step. Each round proposes a psi, finds the
 constrained maximum there from the last one, narrows the bracket, and asks whether the walk is over.
 
-References
-----------
-Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
+See Venzon and Moolgavkar (1988), "A method for computing profile-likelihood-based confidence intervals".
 """
 
 from typing import NamedTuple

@@ -3,9 +3,7 @@
 Past the last time e in the data, the hazard is multiplied by exp(s v), where v = sqrt(1 + 4 log(t / e)) is the *reach*.
 The *shift* s is a standard normal number times the size of the drift.
 
-References
-----------
-Zou and Donner (2008), "Construction of confidence limits about effect measures: a general approach".
+See Zou and Donner (2008), "Construction of confidence limits about effect measures: a general approach".
 """
 
 from collections.abc import Callable

@@ -2,9 +2,7 @@
 
 One minus it is the cause's *cumulative incidence*: the integral of its hazard times the survival of all the causes.
 
-References
-----------
-Kalbfleisch and Prentice (2002), "The statistical analysis of failure time data", chapter 8.
+See Kalbfleisch and Prentice (2002), "The statistical analysis of failure time data", chapter 8.
 """
 
 from dataclasses import dataclass, replace

@@ -4,9 +4,7 @@ Everything is conditional on survival to that age: S(age + span) / S(age). Age 0
 conditioned. Where that ratio would lose its digits, it is found from the chance of failing in the span, or from the
 hazard. Means are integrals of the density in log time.
 
-References
-----------
-Meeker, Escobar and Pascual (2022), "Statistical methods for reliability data", on the distribution of remaining life.
+See Meeker, Escobar and Pascual (2022), "Statistical methods for reliability data", on remaining life.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,6 @@
 """Residuals, from each row's cumulative hazard since its entry, which is a unit exponential if the model holds.
 
-References
-----------
-Therneau, Grambsch and Fleming (1990), "Martingale-based residuals for survival models".
+See Therneau, Grambsch and Fleming (1990), "Martingale-based residuals for survival models".
 Farrington (2000), "Residuals for proportional hazards models with interval-censored survival data".
 """
 

@@ -1,8 +1,6 @@
 """Distances between the Kaplan-Meier curve and a fitted one, for a batch of samples.
 
-References
-----------
-Koziol and Green (1976), "A Cramer-von Mises statistic for randomly censored data".
+See Koziol and Green (1976), "A Cramer-von Mises statistic for randomly censored data".
 Stute, Gonzalez Manteiga and Presedo Quindimil (1993), "Bootstrap based goodness-of-fit-tests".
 """
 
