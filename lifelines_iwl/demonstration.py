@@ -14,7 +14,7 @@ from .core.estimation.likelihood import Likelihood
 from .core.inference.limits.demonstration import Survivable
 from .fitters.base import ExactFitter
 from .fitters.flexible import ExactSplineFitter, as_exact
-from .model.record import FittedModel, Models
+from .model.record import Models
 from .validation.arguments import check_number
 from .validation.data import check_data
 
@@ -81,17 +81,7 @@ def no_failure_bound(
         )
     beta = left.betas[:1, None]
     fit = Estimate(given._family, design, sample.last_time, beta, np.zeros((1, 1, 1)))
-    record = FittedModel(
-        name=given._name,
-        alpha=alpha,
-        timeline=sample.lower[0],
-        row_labels=None,
-        parameters=given._parameters,
-        mle=fit,
-        parametrisation=parametrisation,
-        names=given._fitted_parameter_names,
-        values=parametrisation.values(beta[0]),
-    )
+    record = given._record_of(fit, parametrisation, parametrisation.values(beta[0]), sample.lower[0], None)
     question = ask(models := Models([record]), quantity, at, conditional_after)
     table = np.full((question.index.size, 3), np.nan)
     for rows, part in question.parts():

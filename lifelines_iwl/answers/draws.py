@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
@@ -23,21 +24,19 @@ def check_size(n_draws: int, n_columns: int) -> None:
     check_cells(n_draws * n_columns, f"{n_draws:,} draws of {n_columns:,} values pass", "Draw fewer at a time.")
 
 
-def of_models(models: Models, n_draws: int, rng: np.random.Generator) -> list[Array]:
+def of_models(models: Models, n_draws: int, rng: Generator) -> list[Array]:
     """Return the numbers of the draws that fall to each model."""
     chosen = rng.choice(models.weights.size, n_draws, p=models.weights)
     return [np.flatnonzero(chosen == number) for number in range(models.weights.size)]
 
 
-def shifts(drift: bool | float, shape: tuple[int, int], rng: np.random.Generator) -> Array | None:
+def shifts(drift: bool | float, shape: tuple[int, int], rng: Generator) -> Array | None:
     """Draw shifts of the hazard from a stream of their own, so that drift changes no draw that lies within the data."""
     size = read_drift(drift)
     return size * rng.spawn(1)[0].standard_normal(shape) if size else None
 
 
-def lifetimes(
-    model: FittedModel, subjects: Subjects, n_draws: int, rng: np.random.Generator, shifts: Array | None
-) -> Array:
+def lifetimes(model: FittedModel, subjects: Subjects, n_draws: int, rng: Generator, shifts: Array | None) -> Array:
     """Return the life left to each subject: (draws, subjects). ``shifts`` are as in `Models`, a line for each draw."""
     lives = np.empty((n_draws, subjects.n_groups))
     for block in blocks(n_draws, _CELLS_AT_ONCE // max(subjects.n_groups, 1)):
@@ -55,9 +54,7 @@ def _time_left(curve: Curve, log_survival: Array) -> Array:
     return curve.time_left(log_survival)
 
 
-def members(
-    models: Models, n_draws: int, drift: bool | float, rng: np.random.Generator
-) -> Iterator[tuple[Array, Models]]:
+def members(models: Models, n_draws: int, drift: bool | float, rng: Generator) -> Iterator[tuple[Array, Models]]:
     """Draw models with their coefficients and drift. Yield the numbers of a model's draws, and those as lines."""
     drifts = shifts(drift, (n_draws, 1), rng)
     for number, chosen in enumerate(of_models(models, n_draws, rng)):
@@ -92,7 +89,7 @@ def answers(models: Models, question: Question, n_draws: int, drift: bool | floa
     return pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), question.index, copy=False)
 
 
-def _coefficients(model: FittedModel, n_draws: int, rng: np.random.Generator) -> Array:
+def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:
     if model.causes and not model.is_robust:
         return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.causes.values()])
     fit = model.with_covariance()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ from ..answers.univariate import Answers
 from ..core.data.rounding import Rounding
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
+from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
@@ -277,19 +279,13 @@ class ExactFitter(Correctable, ExactCurves, Answers):
         beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
         covariance = self._theta_covariance[design.axis_of[:, None], design.axis_of]
         likelihood = Likelihood(self._family, self._data.sample, design)
-        return FittedModel(
-            name=self._name,
-            alpha=self.alpha,
-            timeline=self.timeline,
-            row_labels=self._row_index,
-            parameters=self._parameters,
-            mle=Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_])),
-            parametrisation=parametrisation,
-            names=self._fitted_parameter_names,
-            values=self._current_parameters(),
-            correction=self.correction_,
-            recording=(self._data.censoring, self._data.rounding),
-        )
+        fit = Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_]))
+        record = self._record_of(fit, parametrisation, self._current_parameters(), self.timeline, self._row_index)
+        return replace(record, correction=self.correction_, recording=(self._data.censoring, self._data.rounding))
+
+    def _record_of(self, fit: Estimate, parameters: Parametrisation, values: Array, t: Array, rows: Any) -> FittedModel:
+        names = self._fitted_parameter_names
+        return FittedModel(self._name, self.alpha, t, rows, self._parameters, fit, parameters, names, values)
 
     def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version == 1:  # which had no held parameters, and corrections for the IWL alone

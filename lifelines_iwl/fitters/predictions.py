@@ -120,10 +120,6 @@ class Predictions(Answering):
         ----------
         durations, event_observed, entry, weights
             As in `fit`. After an interval-censored fit, give the pair ``(lower_bound, upper_bound)`` first.
-
-        Returns
-        -------
-        float
         """
         models = self._models()
         censoring, rounding = models.records[0].recording
@@ -159,7 +155,7 @@ class Predictions(Answering):
         return getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self._leader), **options)
 
     def plot_survival_function(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
-        """Plot the survival function and its band on the timeline.
+        """Plot the survival function and its band on the timeline, and return the axes.
 
         Parameters
         ----------
@@ -167,10 +163,6 @@ class Predictions(Answering):
             Widen the band where the timeline runs past the data, as in `estimate`.
         **kwargs
             lifelines' options, such as ``ax``, ``ci_show`` and ``at_risk_counts``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
         """
         return self._drawn("plot_survival_function", "survival_function", drift, kwargs)
 

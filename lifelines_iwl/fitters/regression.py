@@ -473,10 +473,6 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             Default: the current axes.
         **kwargs
             Passed to ``DataFrame.plot``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
         """
         self._require_fit()
         return regression_reports.plot_effects(self, Effects(covariates, values, plot_baseline, times, y), ax, kwargs)

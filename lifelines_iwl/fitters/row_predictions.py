@@ -103,10 +103,6 @@ class RowPredictions(Answering):
             As in `predict_cumulative_hazard`.
         p : float
             A survival probability, from 0 to 1.
-
-        Returns
-        -------
-        pandas.Series
         """
         log_p = np.log([[check_number("p", p, 0, 1, "[]")]])
         return self._each(lambda curve: curve.time_left(log_p), df, ancillary, conditional_after)
@@ -120,17 +116,7 @@ class RowPredictions(Answering):
     def predict_expectation(
         self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
-        """Return each subject's mean life, which is inf where the tail is too heavy or some never fail.
-
-        Parameters
-        ----------
-        df, ancillary, conditional_after
-            As in `predict_cumulative_hazard`.
-
-        Returns
-        -------
-        pandas.Series
-        """
+        """Return each subject's mean life, which is inf where the tail is too heavy or some never fail."""
         return self._each(lambda curve: curve.mean(), df, ancillary, conditional_after)
 
     def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
@@ -143,10 +129,6 @@ class RowPredictions(Answering):
         scoring_method : {"log_likelihood", "concordance_index"}
             The mean log-likelihood of a unit, or the concordance of the predicted medians, which
             needs right-censored data and compares only rows that were at risk together. Both count the weights.
-
-        Returns
-        -------
-        float
         """
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
         models, frame = self._models(), read_frame(df)

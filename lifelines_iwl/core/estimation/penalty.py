@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import null_space
 
-from ..numerics.arrays import Array, put
+from ..numerics.arrays import Array
 from ..numerics.newton import Ascent, Objective, Options, Surface, along, maximize
 
 
@@ -67,14 +67,3 @@ class Penalty:
                 return end
             signs[released] = np.sign(slope[released])
         return end._replace(converged=np.zeros(1, bool))
-
-
-def maximize_each(
-    penalties: list[Penalty], likelihood: Objective, starts: Array, problems: Array, options: Options, flat: Array
-) -> Ascent:
-    """Search from each start in turn, since each has its own zeros."""
-    ends = Ascent.undefined(starts)
-    for i, penalty in enumerate(penalties):
-        line = slice(i, i + 1)
-        put(ends, line, penalty.maximize(likelihood, starts[i], problems[line], options, flat[line]))
-    return ends

@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, invert, put, scaled_trace, take
+from ..numerics.arrays import Array, blocks, invert, put, scaled_trace, take
 from ..numerics.newton import Ascent, Objective, Options, anchored, in_steps, maximize
 from .boundary import BoundaryLimits, Outcome
 from .edge import Edge
 from .likelihood import Likelihood
-from .penalty import Penalty, maximize_each
+from .penalty import Penalty
 from .starts import least_squares, other_starts
 from .verdict import Solution, Verdict
 
@@ -215,8 +215,14 @@ class Search:
         if self.penalty is None:
             ends = maximize(objective, starts / steps, problems, options, flat)
         else:
-            penalties = list(map(self.penalty.scaled, self.sample.total_weight[problems], steps))
-            ends = maximize_each(penalties, objective, starts / steps, problems, options, flat)
+            ends = Ascent.undefined(starts)
+            for line in blocks(problems.size, 1):  # each start has its own zeros
+                penalty = self.penalty.scaled(self.sample.total_weight[problems[line][0]], steps[line][0])
+                put(
+                    ends,
+                    line,
+                    penalty.maximize(objective, (starts / steps)[line][0], problems[line], options, flat[line]),
+                )
         return ends._replace(point=ends.point * steps, hessian=ends.hessian / steps[:, None] / steps[:, :, None])
 
     def _covariance(self, ends: Ascent) -> Array:

@@ -23,12 +23,10 @@ _NODES, _FINE = _clenshaw_curtis(32)
 _COARSE = _clenshaw_curtis(16)[1]  # on every other node
 
 
-def log_integrals(
-    log_integrand: Callable[[Array, Array], Array], edges: Array, rows: int, tolerance: float = TOLERANCE
-) -> Array:
+def log_integrals(integrand: Callable[..., Array], edges: Array, rows: int, tolerance: float = TOLERANCE) -> Array:
     """Return the jets of log integrals, each over the panels between its line of ``edges``.
 
-    ``log_integrand(x, which)`` gives jets of so many ``rows``, at a rising line of x for each integral numbered in
+    ``integrand(x, which)`` gives jets of so many ``rows``, at a rising line of x for each integral numbered in
     ``which``. A panel is cut in three until two rules agree on it. The rules include their ends, so no peak hides
     between panels.
     """
@@ -39,7 +37,7 @@ def log_integrals(
     total[0] = -np.inf
     while owner.size:
         x = left[:, None] + width[:, None] * _NODES
-        jets = log_integrand(x, owner)
+        jets = integrand(x, owner)
         heights = np.where(np.isnan(jets[0]), -np.inf, jets[0]) + np.log(width)[:, None]
         top = total[0].copy()
         np.maximum.at(top, owner, heights.max(axis=1))

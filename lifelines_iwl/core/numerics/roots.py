@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array, quiet
 
+Rising = Callable[[Array, Array], Array]
 _MAX_STEPS = 200  # more than halving needs, for any bracket that the callers give
 
 
@@ -46,9 +47,7 @@ def find_root(
 
 
 @quiet
-def solve_rising(
-    function: Callable[[Array, Array], Array], low: Array, high: Array, reach: Array | float, tol: float = 1e-7
-) -> Array:
+def solve_rising(function: Rising, low: Array, high: Array, reach: Array | float, tol: float = 1e-7) -> Array:
     """Return where each function turns positive; or an infinity, if it does not between -reach and reach.
 
     ``function(x, which)`` gives the values of the functions numbered ``which``. Each bracket is first widened until it
@@ -85,9 +84,7 @@ def solve_rising(
 
 
 @quiet
-def solve_between(
-    function: Callable[[Array, Array], Array], bounds: Array, tol: float, guess: Array | float = np.nan
-) -> Array:
+def solve_between(function: Rising, bounds: Array, tol: float, guess: Array | float = np.nan) -> Array:
     """Do `solve_rising` for roots that lie between the least and the greatest of each column, of any size or sign.
 
     The first bracket is a short one around the ``guess``, if that is in range.

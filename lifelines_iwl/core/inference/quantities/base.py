@@ -147,9 +147,7 @@ class Prediction(Quantity):
 
 
 @quiet
-def prediction(
-    measure: Measure, subjects: Subjects, at: Array, theta: Array, groups: Array | None = None
-) -> Prediction:
+def prediction(measure: Measure, subjects: Subjects, at: Array, theta: Array, groups: Array | None) -> Prediction:
     """Return a measure as a function of beta. ``theta`` is a typical one, which only sets the scale of some links."""
     family = subjects.family
     function = measure.link_function(family)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from ...data.clusters import Clusters
 from ...data.nonparametric import censoring_law
@@ -24,14 +25,12 @@ def batches(n_problems: int, n_rows: int) -> Iterator[slice]:
     return blocks(n_problems, BATCH_CELLS // n_rows)
 
 
-def streams(rng: np.random.Generator, n: int) -> list[np.random.Generator]:
+def streams(rng: Generator, n: int) -> list[Generator]:
     """Split off independent generators, advancing ``rng`` as any other draw would."""
     return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=(n, 2))]
 
 
-def case_resamples(
-    sample: Sample, clusters: Clusters | None, n_resamples: int, rng: np.random.Generator
-) -> Iterator[Sample]:
+def case_resamples(sample: Sample, clusters: Clusters | None, n_resamples: int, rng: Generator) -> Iterator[Sample]:
     """Yield resamples of the clusters, or else of the units in rows with whole weights, as new weights for the rows."""
     copies = (clusters.copies if clusters else sample.weights[0]).astype(np.int64)
     n, kinds = int(copies.sum()), copies.size
@@ -47,7 +46,7 @@ def case_resamples(
         yield sample.reweighted(weights)
 
 
-def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+def model_draws(fit: Fit, n_resamples: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
     """Yield a lifetime from a collapsed fit for each of its units, and censoring times like its own."""
     rows = unit_rows(fit.sample)
     theta = fit.design.select(rows).theta(fit.beta)
@@ -60,7 +59,7 @@ def model_draws(fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterato
 
 
 @quiet
-def normal_draws(fit: Estimate, n_draws: int, rng: np.random.Generator) -> Array:
+def normal_draws(fit: Estimate, n_draws: int, rng: Generator) -> Array:
     """Return lines of beta from the normal law of the estimate, kept to those that give a distribution."""
 
     def is_valid(beta: Array) -> Array:
@@ -94,7 +93,7 @@ def censor(lifetimes: Array, limits: Array | float) -> Sample:
     return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
 
 
-def resamples(kind: str, fit: Fit, n_resamples: int, rng: np.random.Generator) -> Iterator[Sample]:
+def resamples(kind: str, fit: Fit, n_resamples: int, rng: Generator) -> Iterator[Sample]:
     """Yield batches of ``kind`` "cases" or "parametric" from a fit. The latter have a row for each unit."""
     if kind == "cases":
         return case_resamples(fit.sample, fit.clusters, n_resamples, rng)
