@@ -2,10 +2,10 @@
 
 from . import datasets, diagnostics, plotting, simulation
 from .averaging import average_models
-from .causes import combine_causes
 from .demonstration import no_failure_bound
 from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
+from .fitters.causes import combine_causes
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.own import ExactUnivariateFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter

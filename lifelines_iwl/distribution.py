@@ -21,7 +21,7 @@ from .core.families.base import Function
 from .core.families.lindley import LINDLEY
 from .core.inference.quantities.lifetime import Units
 from .core.numerics.arrays import Array, quiet
-from .core.numerics.expectation import expectation
+from .core.numerics.quadrature import expectation
 from .validation.arguments import check_fixed, check_number, read_start
 from .validation.columns import NotFiniteError, read_column
 from .validation.data import check_data

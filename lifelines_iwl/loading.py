@@ -12,7 +12,7 @@ from .fitters.causes import causes_of
 from .fitters.drawn import Drawn, DrawnModel, DrawnRegression
 from .model.record import WITHOUT_ROWS, Models
 from .storage import export
-from .storage.envelope import opened
+from .storage.export import opened
 
 
 class _NotKeptError(AttributeError, ValueError):

@@ -26,8 +26,8 @@ from .model.record import FittedModel
 from .model.regression import Ancillary, Roles, Specification
 from .validation.arguments import Start, check_choice
 from .validation.clusters import Dependence
+from .validation.columns import Table, read_frame
 from .validation.data import check_data, read_censoring, read_rounding
-from .validation.frames import Table, read_frame
 from .validation.warn import collected_warnings, warn
 
 _DEFAULT_MODELS = (

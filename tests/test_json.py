@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import lifelines_iwl as package
 from lifelines_iwl import ExactMixtureCureFitter, ExactRegressionFitter, ExactWeibullFitter, from_json
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.storage import envelope
+from lifelines_iwl.storage import export
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 
@@ -167,7 +167,7 @@ def test_code_of_ones_own_and_forms_that_are_not_plain_are_not_exported():
 def resealed(content):
     """Return text with a right checksum, as a forger would."""
     content = {key: value for key, value in content.items() if key != "checksum"}
-    return json.dumps(content | {"checksum": envelope._checksum(json.dumps(content))})
+    return json.dumps(content | {"checksum": export._checksum(json.dumps(content))})
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def test_damaged_later_long_and_deep_texts_are_refused(monkeypatch):
     ]:
         with pytest.raises(ValueError, match=reason):
             from_json(damaged)
-    monkeypatch.setattr(envelope, "MAX_LENGTH", len(text) - 1)
+    monkeypatch.setattr(export, "MAX_LENGTH", len(text) - 1)
     with pytest.raises(ValueError, match="longer than the limit"):
         from_json(text)
 

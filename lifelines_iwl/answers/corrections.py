@@ -9,7 +9,7 @@ from ..core.inference import bias
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
-from ..model.correction import TITLES, Correction
+from ..model.record import TITLES, Correction
 from ..validation.warn import warn
 
 BOOTSTRAP_METHODS = {kind: method for method, kind in samples.BOOTSTRAPS.items()}

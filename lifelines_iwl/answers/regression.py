@@ -13,8 +13,8 @@ from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size, check_rng
 from ..validation.clusters import read_units
+from ..validation.columns import Table, read_frame
 from ..validation.data import check_pairing
-from ..validation.frames import Table, read_frame
 from . import draws, estimates, forecasts
 from .estimates import Request
 from .forecasts import Service

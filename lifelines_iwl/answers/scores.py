@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..core.data.concordance import concordance
-from ..core.estimation.rows import row_jets
+from ..core.estimation.pooling import row_jets
 from ..core.families.base import Family
 from ..core.families.definition import Theta
 from ..core.numerics.arrays import Array, quiet

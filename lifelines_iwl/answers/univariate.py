@@ -14,7 +14,7 @@ from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
 from ..storage import export
-from ..storage.envelope import sealed
+from ..storage.export import sealed
 from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing

@@ -11,8 +11,7 @@ import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 
 from ..core.numerics.arrays import Array
-from ..validation.columns import Column, NotFiniteError
-from ..validation.frames import Table, column_of, read_frame
+from ..validation.columns import Column, NotFiniteError, Table, column_of, read_frame
 from . import formulas, syntax
 from .factors import Evaluator, Rules
 from .forms import check_forms

@@ -11,8 +11,7 @@ from .. import _parallel
 from .._parallel import Work
 from ..answers import corrections, resamples
 from ..core.numerics.arrays import Array
-from ..model.correction import Correction
-from ..model.record import FittedModel, Models
+from ..model.record import Correction, FittedModel, Models
 from ..storage.state import FitState
 from ..validation.arguments import Seed, check_choice
 from .printing import correction_of

@@ -1,5 +1,5 @@
 """Pickles name `Correction` by this path."""
 
-from ..model.correction import Correction
+from ..model.record import Correction
 
 Correction.__module__ = __name__

@@ -12,14 +12,13 @@ import numpy as np
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from ..core.data.knots import failure_times, quantile_knots
 from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.base import Family
 from ..core.families.cured import cured
 from ..core.families.generalised_gamma import GENERALISED_GAMMA
 from ..core.families.gompertz import GOMPERTZ
-from ..core.families.spline import Spline
+from ..core.families.spline import Spline, failure_times, quantile_knots
 from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
 from ..validation.arguments import check_count

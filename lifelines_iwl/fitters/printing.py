@@ -14,8 +14,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 from ..answers.cautions import check_summary
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
-from ..model.correction import title_of
-from ..model.record import FittedModel
+from ..model.record import FittedModel, title_of
 
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 

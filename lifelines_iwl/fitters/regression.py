@@ -39,17 +39,15 @@ from ..model.regression import (
 from ..storage import regression as regression_storage
 from ..validation.arguments import Start, check_alpha, check_number, solver_options
 from ..validation.clusters import Dependence
-from ..validation.columns import read_column
+from ..validation.columns import Table, read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
-from ..validation.frames import Table
 from ..validation.warn import warn
 from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter, as_any_fit
 from .flexible import as_exact
 from .printing import wald_table
-from .regression_predictions import RegressionChecks
-from .regression_reports import Effects
+from .regression_reports import Effects, RegressionChecks
 from .row_predictions import RowPredictions
 from .univariate import InverseWeightedLindleyFitter
 

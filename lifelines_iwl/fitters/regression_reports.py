@@ -1,9 +1,11 @@
-"""A regression fitter's overall test, printed summary and plots."""
+"""A regression fitter's residuals, concordance, overall test, printed summary and plots."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from lifelines.fitters import BaseFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import quiet_log2, string_rjustify
@@ -12,12 +14,17 @@ from matplotlib.lines import Line2D
 from scipy.linalg import null_space
 from scipy.special import ndtri
 
+from ..answers.scores import concordance_of, prospects
 from ..core.estimation.design import Design
 from ..core.estimation.fit import fit_all
-from ..core.numerics.arrays import Array
+from ..core.inference.quantities import residuals
+from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel
+from ..model.regression import Regression
 from ..validation.arguments import check_choice
+from ..validation.columns import Table, read_frame
 from ..validation.warn import collected_warnings, warn
+from .correctable import Correctable
 from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
 
 _TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}
@@ -31,6 +38,53 @@ _MARKERS = {
     "capsize": 3,
 }
 _CURVES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard", "hazard": "hazard"}
+
+
+class RegressionChecks(Correctable):
+    _model: Regression
+    _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
+
+    def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
+        """Return a residual for each row, counted from its entry.
+
+        Parameters
+        ----------
+        training_dataframe : DataFrame or dict
+            Rows with the columns of the fit. They need not be the fitted ones.
+        kind : {"martingale", "deviance", "cox_snell"}
+            The Cox-Snell residual is the cumulative hazard at the row's time, or for a failure
+            within an interval its expectation there. The martingale residual is 1 for a failure, or
+            0, less that. The deviance residual makes it more symmetric, and needs exact or right-censored times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
+        """
+        check_choice("kind", kind, residuals.KINDS)
+        model, frame = self._record(), read_frame(training_dataframe)
+        theta = model.subjects(frame)[0].units(model.reported.beta).theta
+        data = self._model.roles.read_new(frame)
+        sample = data.sample
+        if kind == "deviance" and not (sample.is_event | sample.is_open).all():
+            raise ValueError(
+                "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
+                "an interval. Use 'martingale' or 'cox_snell'."
+            )
+        hazards = residuals.on_hazard_scale(self._model.family, theta, sample)
+        return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
+
+    @cached_property
+    @quiet
+    def concordance_index_(self) -> float:
+        """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
+        model = self._model
+        if model.data.censoring != "right":
+            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
+        if not model.has_rows:
+            return concordance_of(model.data, np.log(self._saved["medians"]))
+        theta = self._record().row_theta("The concordance")
+        return concordance_of(model.data, prospects(model.family, theta, model.data))
 
 
 class Effects(NamedTuple):

@@ -16,9 +16,8 @@ from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Measure
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import check_choice, check_number, check_result_size
-from ..validation.columns import read_times
+from ..validation.columns import Table, read_frame, read_times
 from ..validation.data import check_pairing
-from ..validation.frames import Table, read_frame
 
 
 class RowPredictions(Answering):

@@ -12,9 +12,8 @@ from ..answers.questions import tabulate
 from ..core.inference.quantities.measures import SURVIVAL
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import check_result_size
-from ..validation.columns import read_times
+from ..validation.columns import read_frame, read_times
 from ..validation.data import Data, check_data
-from ..validation.frames import read_frame
 from .average import models_of
 
 

@@ -12,8 +12,7 @@ from scipy.linalg import block_diag
 
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
-from ..core.estimation.fit import Fit
-from ..core.estimation.joint import JointFit
+from ..core.estimation.fit import Fit, JointFit
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.competing import Competing
 from ..core.inference.quantities.cohort import Subjects

@@ -1,7 +1,7 @@
 """One record of a fitted model, with or without covariates. The layers above read it, and not the fitters."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -22,15 +22,64 @@ from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
 from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates, Encoded
+from ..validation.columns import Table, read_frame
 from ..validation.data import Data
-from ..validation.frames import Table, read_frame
-from .correction import Correction
 from .regression import Regression, RegressionForm
 
 WITHOUT_ROWS = (
     "A model from JSON, or a regression that the first release saved, does not hold them. It can predict, draw, give "
     "limits by method='delta', and forecast a fleet whose ages you state. Refit it to its data for anything else."
 )
+TITLES = {
+    "cmle": "CMLE",
+    "cmle_ratio": "CMLE as a ratio",
+    "cmle_log_scale": "CMLE on the log scale",
+    "acmle": "ACMLE",
+    "firth": "Firth",
+    "bootstrap": "bootstrap of cases",
+    "parametric_bootstrap": "parametric bootstrap",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """How a corrected fit was made. Arrays are read-only, and in the order of ``params_``.
+
+    Attributes
+    ----------
+    method : str
+        "cmle", "cmle_ratio", "cmle_log_scale", "acmle", "firth", "bootstrap" or "parametric_bootstrap".
+    mle : ndarray
+        The maximum likelihood estimate.
+    bias : ndarray
+        The estimated bias: the MLE minus the corrected estimate.
+    replicates : ndarray or None
+        For a bootstrap, a line for each resample that had a maximum.
+    n_failed : int
+        The number of resamples that had none.
+    """
+
+    method: str
+    mle: Array
+    bias: Array
+    replicates: Array | None = None
+    n_failed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("mle", "bias", "replicates"):
+            if getattr(self, name) is not None:
+                frozen = np.array(getattr(self, name), dtype=float)
+                frozen.flags.writeable = False
+                object.__setattr__(self, name, frozen)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), astuple(self)
+
+
+def title_of(record: Correction) -> str:
+    if record.replicates is None:
+        return TITLES[record.method]
+    return f"{TITLES[record.method]} ({len(record.replicates)} resamples, {record.n_failed} left out)"
 
 
 @dataclass(frozen=True, eq=False)

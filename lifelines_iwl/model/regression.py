@@ -29,10 +29,9 @@ from ..covariates.syntax import check_offsets, without_offsets
 from ..exceptions import NoMaximumError
 from ..validation.arguments import Start
 from ..validation.clusters import Dependence
-from ..validation.columns import read_ages, read_column
+from ..validation.columns import Table, column_of, is_table, read_ages, read_column, read_frame
 from ..validation.data import Data, check_data, check_indexes, time_names
 from ..validation.failures import fit_or_explain
-from ..validation.frames import Table, column_of, is_table, read_frame
 from ..validation.warn import warn
 
 Ancillary: TypeAlias = bool | str | Table | Mapping[str, bool | str] | None

@@ -18,11 +18,11 @@ from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
 from ..validation.arguments import check_choice, check_count, check_number, read_drift
-from ..validation.frames import Table
+from ..validation.columns import Table
 from ..validation.warn import collected_warnings
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
-from ._listing import data_sets, views
+from ._groups import data_sets, views
 from ._views import EstimateView, Limits, Observed, View
 
 _DASHES: list[Any] = ["-", "--", ":", "-."]

@@ -1,7 +1,9 @@
-"""A regression, or an average of them, seen as a curve for each group of its rows and for any new rows."""
+"""From what a user gives a curve plot to its views. A regression has one for each group, and for each new row."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,20 @@ from scipy.special import softmax
 
 from ..answers.estimates import Request, predict
 from ..answers.questions import Question
+from ..answers.regression import RegressionAnswers
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
-from ..fitters.average import models_of
+from ..fitters.average import ModelAverage, models_of
+from ..fitters.causes import ModelCauses
 from ..fitters.printing import as_text
 from ..model.record import Models
-from ..validation.frames import Table, read_frame
-from ._views import EstimateView, Limits, Observed
+from ..validation.columns import Table, read_frame
+from ._views import EstimateView, Limits, Observed, View
 
 _MAX_CURVES, _MAX_ROWS = 12, 500
+_CROWD, _LEADING = 8, 5  # of more models than the first, only so many get a colour and a name
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,3 +131,49 @@ def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
         return rows, weights
     places, repeats = evenly_spaced(weights, _MAX_ROWS)
     return rows[places], repeats
+
+
+def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[View]:
+    """Accept one model, several, or a table from a comparison. Fits to the same data share them."""
+    if isinstance(fitters, pd.DataFrame):
+        fitters = fitters["fitter"]
+    names = []
+    if isinstance(fitters, pd.Series):
+        fitters = fitters.dropna()
+        names = list(fitters.index) if fitters.index.name == "model" else []
+    given = list(fitters) if isinstance(fitters, Iterable) else [fitters]
+    if not given:
+        raise ValueError("There is no fitted model to plot. Give at least one.")
+    listed: list[View] = []
+    for fitter, name in zip_longest(given, names):
+        if isinstance(fitter, RegressionAnswers):
+            name = name or getattr(fitter, "label", None) or models_of(fitter).records[0].name
+            drawn: Iterable[View] = groups(fitter, by, new_rows, str(name) * (len(given) > 1))
+        elif by is not None or new_rows is not None:
+            raise ValueError("by and new_rows are for regressions. Fit each group by itself, and give the fits.")
+        else:
+            drawn = [_view_of(fitter, name)]
+        for view in drawn:
+            same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
+            listed.append(replace(view, data=next(same, view.data)))
+    return _with_the_poor_muted(listed, is_ranked=bool(names))
+
+
+def _view_of(fitter: Any, name: str | None) -> View:
+    if isinstance(fitter, ModelAverage | ModelCauses):
+        return EstimateView(fitter, Observed.of(fitter))
+    view = View.of(fitter)
+    return replace(view, label=name) if name and str(view.fitter.label).endswith("_estimate") else view
+
+
+def _with_the_poor_muted(listed: list[View], *, is_ranked: bool) -> list[View]:
+    for data in data_sets(listed):
+        rivals = [view for view in listed if view.data is data and view.has_data]
+        if len(rivals) > _CROWD:
+            ranked = rivals if is_ranked else sorted(rivals, key=lambda view: getattr(view.fitter, "AIC_", -inf))
+            listed = [replace(view, is_muted=True) if view in ranked[_LEADING:] else view for view in listed]
+    return listed
+
+
+def data_sets(listed: list[View]) -> list[Observed]:
+    return list(dict.fromkeys(view.data for view in listed if view.has_data))

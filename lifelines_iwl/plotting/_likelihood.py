@@ -10,15 +10,13 @@ from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
 from ..core.families.parameters import LOG
-from ..core.inference.limits.contour import profiled_outline
-from ..core.inference.limits.region import Region
+from ..core.inference.limits.region import Region, profiled_outline
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import model_of
-from ..model.correction import TITLES
-from ..model.record import FittedModel
+from ..model.record import TITLES, FittedModel
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, current, log_axis, styled
-from ._listing import data_sets, views
+from ._groups import data_sets, views
 from ._views import View
 
 _GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")

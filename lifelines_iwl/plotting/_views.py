@@ -16,7 +16,7 @@ from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
-from ..model.correction import TITLES
+from ..model.record import TITLES
 from ..validation.warn import collected_warnings, warn
 
 _MAX_POINTS = 2000

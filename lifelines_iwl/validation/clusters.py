@@ -10,8 +10,7 @@ from ..core.data.clusters import Clusters, in_unit_order, looks_like_episodes
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array
 from .arguments import check_flag
-from .columns import Column, NotFiniteError
-from .frames import column_of
+from .columns import Column, NotFiniteError, column_of
 from .warn import warn
 
 _FEW = 20

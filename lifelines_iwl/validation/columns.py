@@ -1,8 +1,8 @@
-"""Read one argument or column as numbers, and point at its first bad row."""
+"""Read any table as a pandas frame, and one argument or column as numbers; and point at the first bad row."""
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.numerics.arrays import Array
 
 _TIME_TYPES = (datetime.timedelta, datetime.date, datetime.time, np.timedelta64, np.datetime64, pd.Period)
+Table = Any  # a pandas, polars or pyarrow table, a dict of columns, or a Series for one row
 
 
 class NotFiniteError(TypeError, ValueError):
@@ -124,3 +125,49 @@ def read_times(name: str, values: Any, remedy: str, size: int | None = None, *, 
 def read_ages(name: str, values: Any, size: int | None = None) -> Array:
     """Read the ages that units have reached. None stands for new units."""
     return read_times(name, 0 if values is None else values, "Use 0 for a new unit.", size, finite=True)
+
+
+def is_table(thing: Any) -> bool:
+    return isinstance(thing, pd.Series | Mapping) or hasattr(thing, "columns")
+
+
+def read_frame(table: Table, name: str = "df") -> pd.DataFrame:
+    if not is_table(table):
+        raise TypeError(f"{name} must be a DataFrame or a dict, with named columns, but is a {type(table).__name__}.")
+    if isinstance(table, pd.DataFrame):
+        frame = table
+    elif isinstance(table, pd.Series):
+        frame = table.to_frame().T.infer_objects()
+    elif isinstance(table, Mapping):
+        frame = _from_columns(table, name)
+    elif hasattr(table, "get_columns"):  # polars, whose own conversion needs pyarrow
+        frame = pd.DataFrame({column.name: _from_polars(column) for column in table.get_columns()})
+    elif hasattr(table, "to_pandas"):
+        frame = table.to_pandas()
+    else:
+        raise TypeError(f"{name} is a {type(table).__name__}, whose rows are not in memory. Collect it first.")
+    if not len(frame):
+        raise ValueError(f"{name} has no rows. Give at least one, and check any filter on the data.")
+    return frame
+
+
+def _from_columns(columns: Mapping[Hashable, Any], name: str) -> pd.DataFrame:
+    sizes = {key: len(values) for key, values in columns.items() if pd.api.types.is_list_like(values)}
+    if len(set(sizes.values())) > 1:
+        raise ValueError(f"The columns of {name} have different lengths, {sizes}. Give one value for each row.")
+    index = next((column.index for column in columns.values() if isinstance(column, pd.Series)), None)
+    by_position = {key: column.array if isinstance(column, pd.Series) else column for key, column in columns.items()}
+    return pd.DataFrame(by_position, pd.RangeIndex(max(sizes.values(), default=1)) if index is None else index)
+
+
+def _from_polars(column: Any) -> Any:
+    values = np.asarray(column.to_numpy())
+    return pd.Categorical(values, list(column.dtype.categories)) if type(column.dtype).__name__ == "Enum" else values
+
+
+def column_of(frame: pd.DataFrame, name: Hashable, frame_name: str = "df") -> pd.Series:
+    if name not in frame.columns:
+        raise ValueError(f"{frame_name} has no column {name!r}. Add it, or choose from {frame.columns.tolist()}.")
+    if isinstance(column := frame[name], pd.DataFrame):
+        raise ValueError(f"{frame_name} has more than one column named {name!r}. Keep one, or rename the others.")
+    return column

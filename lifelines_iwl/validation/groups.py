@@ -9,9 +9,8 @@ import pandas as pd
 
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array
-from .columns import Column, NotFiniteError
+from .columns import Column, NotFiniteError, read_frame
 from .data import Data, check_indexes
-from .frames import read_frame
 
 _BATCH_CELLS = 2**17  # groups times the rows of the largest of them
 

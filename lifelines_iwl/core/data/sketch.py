@@ -1,4 +1,4 @@
-"""A rough reading of a sample, from which a family guesses its parameters."""
+"""Rough readings of a sample: for a family to guess its parameters from, and to stand in for very many times."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,3 +50,39 @@ class Sketch:
     @cached_property
     def mean_reciprocal(self) -> Array:
         return self.average(1 / self.times)
+
+
+def bin_times(columns: Array, weights: Array) -> tuple[Array, Array]:
+    """Bin one line of times, or two lines of interval bounds.
+
+    The points are binned on a log scale, and each bin becomes two points a dimension, with the
+    bin's weight, mean and covariance. The error of a sum falls as the fourth power of the bin width.
+    """
+    if len(columns) == 1:
+        points, weights = _sigma_points([np.log(columns[0])], weights, 2048)
+        return np.exp(points), weights
+    lower, upper = columns
+    width = np.log1p((upper - lower) / lower)
+    points, weights = _sigma_points([np.log(lower), np.log(width)], weights, 48)
+    lower = np.exp(points[0])
+    return np.array([lower, np.maximum(lower * np.exp(np.exp(points[1])), np.nextafter(lower, np.inf))]), weights
+
+
+def _sigma_points(axes: list[Array], weights: Array, bins: int) -> tuple[Array, Array]:
+    cell = np.zeros(weights.size, dtype=np.intp)
+    for axis in axes:
+        low, high = axis.min(), axis.max()
+        cell = cell * bins + ((axis - low) * ((bins - 0.5) / (high - low + 1e-9))).astype(np.intp)
+    mass = np.bincount(cell, weights)
+    used = mass > 0
+
+    def means(values: Array) -> Array:
+        return np.bincount(cell, weights * values) / mass
+
+    centres = np.array([means(axis) for axis in axes])
+    offsets = [axis - centre[cell] for axis, centre in zip(axes, centres, strict=True)]
+    covariance = np.array([[means(one * other)[used] for one in offsets] for other in offsets])
+    variances, directions = np.linalg.eigh(covariance.T)
+    reach = (directions * np.sqrt(len(axes) * np.maximum(variances, 0))[:, None]).transpose(1, 2, 0)
+    points = centres[:, None, used] + np.concatenate([reach, -reach], axis=1)
+    return points.reshape(len(axes), -1), np.tile(mass[used], 2 * len(axes)) / (2 * len(axes))

@@ -1,6 +1,6 @@
 """A likelihood with its maximum and covariance: all that corrections, likelihood limits and resampling need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -161,3 +161,46 @@ def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Pena
     """Fit a batch."""
     solution = solve(likelihood, start, penalty=penalty)
     return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(Fit):
+    """Beta runs through the coefficients of the ``parts``. The sample counts a failure by any cause.
+
+    Influences and resamples need parts that were fitted to the same rows.
+    """
+
+    parts: Sequence[Fit] = ()
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        return any(part.is_sparse for part in self.parts)
+
+    def _objective(self, beta: Array, problems: Array) -> Surface:
+        value, gradient, hessian = np.zeros(len(beta)), np.zeros(beta.shape), np.zeros((*beta.shape, beta.shape[1]))
+        first = 0
+        for part in self.parts:
+            own = slice(first, first := first + part.design.size)
+            height, gradient[:, own], hessian[:, own, own] = part._objective(beta[:, own], problems)  # noqa: SLF001
+            value += height
+        return value, gradient, hessian
+
+    def influences(self) -> Iterator[tuple[Array, Array]]:
+        for shares in zip(*(part.influences() for part in self.parts), strict=True):
+            yield np.hstack([moves for moves, _ in shares]), shares[0][1]
+
+    def collapsed(self) -> tuple[Fit, Array]:
+        sample, places = self.sample.collapsed(*self.design.keys(), *(part.sample.upper[0] for part in self.parts))
+        rows = np.unique(places, return_index=True)[1][-sample.n_rows :]
+
+        def merged(fit: Fit) -> Fit:
+            some = fit.likelihood.select_rows(rows)
+            return replace(fit, likelihood=some.on(some.sample.reweighted(sample.weights)), clusters=None)
+
+        return merged(replace(self, parts=list(map(merged, self.parts)))), places
+
+    @quiet
+    def refit(self, batch: Sample) -> Fit:
+        return replace(
+            self, beta=np.hstack([each.refit(each.sample.reweighted(batch.weights)).beta for each in self.parts])
+        )

@@ -15,8 +15,7 @@ from ..numerics.jets import n_rows
 from ..numerics.newton import Surface
 from .design import Design
 from .edge import Edge
-from .pooling import Terms, sketch_of
-from .rows import row_jets
+from .pooling import Terms, row_jets, sketch_of
 
 _SUBSAMPLE_FROM = 20_000
 _CELLS = 2 * BLOCK  # problems times rows evaluated at once

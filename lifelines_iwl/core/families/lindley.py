@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from ..data.sample import MIN_TIME, Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import BLOCK, Array, blocks, quiet
+from ..numerics.arrays import BLOCK, Array, blocks, invert, quiet
 from ..numerics.jets import Tails
-from . import gamma_mixture, lindley_cumulants
+from . import gamma_mixture
 from .base import Random
 from .defaults import MAX_SHAPE, PooledEvents
 from .definition import Theta
@@ -102,10 +103,14 @@ class Lindley(ShapeScale):
         return np.log(beyond - t).reshape(shape)
 
     def complete_bias(self, theta: Array, n: Array, free: Array) -> Array:
-        return lindley_cumulants.relative_bias(theta, n, free)
+        """This is Cox and Snell's (1968) bias. At a censored MLE, it gives the paper's ACMLE."""
+        covariance, drift = _covariance_and_drift(theta, free)
+        return np.einsum("nmi,ni->nm", covariance, drift) / n[:, None]
 
     def firth_penalty(self, theta: Array, free: Array) -> tuple[Array, Array]:
-        return lindley_cumulants.firth_penalty(theta, free)
+        """See Firth (1993), "Bias reduction of maximum likelihood estimates"."""
+        covariance, drift = _covariance_and_drift(theta, free)
+        return -np.log(np.linalg.det(covariance)) / 2 - theta[:, free].sum(axis=1), -drift
 
     def start_a(self, sketch: Sketch) -> Array:
         rate = sketch.mean_reciprocal
@@ -156,3 +161,31 @@ class Lindley(ShapeScale):
 
 
 LINDLEY = Lindley()
+
+
+def cumulants(theta: Array) -> tuple[Array, Array]:
+    """Return one event's information and third derivatives, which do not depend on its time.
+
+    They are in phi and lambda themselves, but scaled by their values, so a bias is relative and nothing overflows.
+    """
+    a, b = theta.T
+    phi, p, q = np.exp(a), special.expit(b - a), special.expit(a - b)
+    second = [phi**2 * special.zeta(2, phi + 1) + p * (1 + q), -phi - p * q, phi + q * (1 + p)]
+    third = [
+        2 * phi**3 * special.zeta(3, phi + 1) + 2 * p * (1 + q + q * q),
+        -2 * q * q * p,
+        -2 * q * p * p - phi,
+        2 * phi + 2 * q * (1 + p + p * p),  # the paper prints the (phi + 1) / lambda^3 part with a minus
+    ]
+    return _symmetric(second), _symmetric(third)
+
+
+def _symmetric(entries: list[Array]) -> Array:
+    """Build symmetric tensors from their entries with 0, 1, 2, ... derivatives in lambda."""
+    return np.array(entries).T[:, np.indices((2,) * (len(entries) - 1)).sum(axis=0)]
+
+
+def _covariance_and_drift(theta: Array, free: Array) -> tuple[Array, Array]:
+    information, third = cumulants(theta)
+    covariance = invert(information[:, free[:, None], free])
+    return covariance, np.einsum("nijl,njl->ni", third[:, free[:, None, None], free[:, None], free], covariance) / 2

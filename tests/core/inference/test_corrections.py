@@ -15,7 +15,7 @@ from scipy import optimize, special
 
 from lifelines_iwl import CorrectionError, ExactRegressionFitter, GammaFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.core.families import lindley_cumulants
+from lifelines_iwl.core.families import lindley
 from lifelines_iwl.core.families.lindley import Lindley
 from lifelines_iwl.core.inference import bias
 from lifelines_iwl.simulation import simulate
@@ -59,9 +59,7 @@ def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam, monk
     fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
     monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
     observed = bias.parameter_bias(core_fit(fit), fit._record().parametrisation)
-    assert_allclose(
-        observed, lindley_cumulants.relative_bias(fit._theta[None], np.array([40]), np.arange(2)), rtol=1e-4
-    )
+    assert_allclose(observed, lindley.LINDLEY.complete_bias(fit._theta[None], np.array([40]), np.arange(2)), rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
@@ -73,14 +71,14 @@ def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
     assert right["mle"] > 1.15
     assert_allclose(right[["cmle", "firth"]], 1, atol=0.015)
 
-    cumulants = lindley_cumulants.cumulants
+    cumulants = lindley.cumulants
 
     def as_printed(theta):
         information, third = cumulants(theta)
         third[:, 1, 1, 1] -= 4 * (np.exp(theta[:, 0]) + 1)
         return information, third
 
-    monkeypatch.setattr(lindley_cumulants, "cumulants", as_printed)
+    monkeypatch.setattr(lindley, "cumulants", as_printed)
     assert simulate(2, 4, 20, n_samples=2000, estimators="cmle", rng=0)["mre"][0] > 2
 
 

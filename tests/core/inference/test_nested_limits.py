@@ -22,7 +22,7 @@ from lifelines_iwl import (
     iwl,
 )
 from lifelines_iwl.answers.estimates import Request
-from lifelines_iwl.core.inference.limits.outcomes import possible_outcomes
+from lifelines_iwl.core.inference.limits.rstar import possible_outcomes
 from lifelines_iwl.core.inference.quantities.base import Linear
 
 ALPHAS = np.array([0.3, 0.1, 0.05, 0.004])

@@ -5,6 +5,8 @@ or the way out of an open one, so where that can happen the whole region is trac
 and b for the scale's. The *ridge* is the best b for each a. There are three steps: follow the ridge over a grid of a;
 find the spans of a in which it is high enough; and across each span, find the region's two borders in b.
 
+Any other fit's region is only outlined, for a plot, by `profiled_outline`.
+
 See Meeker and Escobar (1995), "Teaching about approximate confidence regions based on maximum likelihood estimation".
 """
 
@@ -19,7 +21,7 @@ from ...estimation.fit import Fit
 from ...families.shape_scale import ShapeScale
 from ...numerics.arrays import Array, quiet
 from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize
-from ...numerics.roots import find_root
+from ...numerics.roots import find_root, solve_rising
 from ..quantities.base import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
@@ -37,6 +39,8 @@ _RIVAL_DISTANCE = 4.0  # standard errors within which a second maximum could mat
 _MOVES_WITH_SEARCH = 0.05  # the share of a limit's distance by which a shorter search must change it, if it is open
 _ANGLES, _ZOOM, _MAX_ZOOMS = 64, 16, 6  # an outline's first grid, how much finer each next one is, and how many
 _SETTLED = 3e-7  # the relative difference between an extreme and its neighbours at which zooming stops
+_RAYS = 96
+_FURTHEST = np.log(30)  # the log of a distance in standard errors, at which an open region is cut off
 
 
 class Region:
@@ -198,3 +202,32 @@ def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:
         best_angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1)
         angles = best_angles + gap * np.arange(-_ZOOM, _ZOOM + 1)
     return np.asarray((sign * top)[..., 0])
+
+
+@quiet
+def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
+    """Return beta around any family's region for the two links ``plane @ beta``, and whether it was cut off.
+
+    It goes out along rays, and at each point maximises over the other coefficients.
+    """
+    frame = np.linalg.svd(plane @ fit.axes)[2]
+    angles = np.linspace(0, 2 * np.pi, _RAYS + 1)
+    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame[:2]
+    others = np.zeros((angles.size, len(frame) - 2))  # where each ray last found them, for its distance
+
+    def excess(log_distance: Array, which: Array) -> Array:
+        distance = np.exp(log_distance)[:, None]
+
+        def objective(moves: Array, places: Array) -> Surface:
+            on_rays = (distance * rays[which])[places]
+            value, gradient, hessian = fit.in_standard_errors(on_rays + moves @ frame[2:], places)
+            return value, gradient @ frame[2:].T, frame[2:] @ hessian @ frame[2:].T
+
+        ends = maximize(objective, others[which] * distance, np.arange(which.size), Options(1e-3, 30), 1e-6)
+        others[which] = np.where(ends.converged[:, None], ends.point / distance, others[which])
+        return np.sqrt(np.maximum(-ends.value, 0)) - np.sqrt(drop)
+
+    guess = np.full(angles.size, np.log(2 * drop) / 2)
+    log_distance = solve_rising(excess, guess - 0.2, guess + 0.2, _FURTHEST, 1e-4)
+    moves = np.exp(np.minimum(log_distance, _FURTHEST))[:, None] * rays
+    return fit.beta + moves @ fit.axes.T, bool(np.isinf(log_distance).any())
