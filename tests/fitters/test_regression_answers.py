@@ -350,7 +350,7 @@ def test_a_ratio_of_two_zeros_is_nan_with_a_warning():
     [
         (KaplanMeierFitter, "base_fitter must be"),
         (IWL(bias_correction="cmle"), "call cmle"),
-        (IWL(fixed={"lambda_": 1}), "Only the ancillary"),
+        (IWL(fixed={"lambda_": 1}), "Fix only ancillary"),
     ],
 )
 def test_a_bad_base_fitter_is_refused(base, says):

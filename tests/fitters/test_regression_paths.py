@@ -118,7 +118,7 @@ def test_every_method_gives_the_tail_area_at_any_value(name):
     model = ExactWeibullFitter().fit(ROWS["T"][:30])
     fit, z, only = model._record().mle.collapsed()[0], np.array([-2.5, -0.3, 1.96]), np.zeros(1, int)
     at = np.array([0.2 if name == "quantile" else 9.0])
-    quantity = prediction(measure_named(name), Subjects(fit.family, fit.design, np.zeros(1)), at, fit.beta[0])
+    quantity = prediction(measure_named(name), Subjects(fit.family, fit.design, np.zeros(1)), at, fit.beta[0], None)
     replicates = np.log(model.bootstrap(200, rng=0).correction_.replicates[:, ::-1])
     for confidence in (
         intervals.Delta(fit, quantity, only),

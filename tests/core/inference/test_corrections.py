@@ -57,9 +57,9 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
 @pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
 def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam, monkeypatch):
     fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
+    closed_form = lindley.LINDLEY.complete_bias(fit._theta[None], np.array([40]), np.arange(2))
     monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
-    observed = bias.parameter_bias(core_fit(fit), fit._record().parametrisation)
-    assert_allclose(observed, lindley.LINDLEY.complete_bias(fit._theta[None], np.array([40]), np.arange(2)), rtol=1e-4)
+    assert_allclose(bias.parameter_bias(core_fit(fit), fit._record().parametrisation), closed_form, rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):

@@ -94,7 +94,7 @@ def test_walking_the_profile_meets_the_regions_outline(fitter, scheme):
     fit, z, only = core_fit(model), stats.norm.ppf([0.025, 0.975]), np.zeros(1, int)
     for name, at in ASKED.items():
         quantity = prediction(
-            measure_named(name), Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta
+            measure_named(name), Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta, None
         )
         links, doubt, _ = intervals.Track(intervals.likelihood_profile(fit, quantity, only), ()).links_at(z[:, None])
         want = model.estimate(name, at, conditional_after=1, method="profile").iloc[0, 1:]

@@ -22,6 +22,6 @@ def test_a_quantiles_curvature(base, ages, share):
     model = ExactRegressionFitter(base).fit(rows, "T", ancillary=True)._record()
     fit, n = model.mle, len(ages)
     subjects = Subjects(fit.family, fit.design.select(9 * np.arange(n)), np.array(ages), np.full(n, 1 / n))
-    quantile = prediction(measure_named("quantile"), subjects, np.array([share]), model.typical_theta)
+    quantile = prediction(measure_named("quantile"), subjects, np.array([share]), model.typical_theta, None)
     expected = numeric_hessian(lambda beta: quantile(beta[None], ONLY).value[0], fit.beta[0], np.full(4, 1e-4))
     assert_allclose(quantile(fit.beta, ONLY, 2).hessian[0], expected, atol=1e-5)
