@@ -169,7 +169,7 @@ class Covariates:
                 continue
             encoder, found, matrices[parameter] = Encoder.learn(terms, frame, intercept=intercept, used=used)
             encoders[parameter] = encoder
-            if not encoders[parameter].terms:
+            if not encoder.terms:
                 raise ValueError(f"{parameter} needs a column. Give a covariate, or keep the intercept.")
             values |= {(parameter, name): column for name, column in found.items()}
         _check_count(sum(len(encoder.terms) for encoder in encoders.values()))

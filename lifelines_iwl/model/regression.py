@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -54,6 +55,11 @@ class Roles(NamedTuple):
     def columns(self) -> list[Hashable]:
         names = *self.times, self.event, self.entry, self.weights, self.cluster, self.unit
         return [name for name in names if name is not None]
+
+    def others(self, frame: pd.DataFrame) -> list[Hashable]:
+        """Return the other columns in pandas' order, numbers first. Its own set operations would slow a small fit."""
+        names = set(frame.columns.tolist()).difference(self.columns)
+        return sorted(names, key=lambda name: (0, name) if isinstance(name, Real) else (1, str(name)))
 
     def read(self, frame: pd.DataFrame) -> Data:
         """Check a frame's times, and its event, entry and weights columns."""
@@ -129,7 +135,7 @@ class Rows(NamedTuple):
         if not isinstance(formula, str | None):
             raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
         roles = roles._replace(cluster=dependence.cluster_col, unit=dependence.id_col)
-        data, terms = roles.read(frame), {first: formula or frame.columns.difference(roles.columns).tolist()}
+        data, terms = roles.read(frame), {first: formula or roles.others(frame)}
         for text in (text for text in wanted.values() if isinstance(text, str)):
             check_offsets(text)
         shared = without_offsets(formula) if formula else terms[first]  # an offset is in its own parameter's units
@@ -158,7 +164,7 @@ def modelled_parameters(family: Family, held: Mapping[int, float]) -> list[Param
 
 def _joined(frame: pd.DataFrame, extra: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[Hashable]]:
     """Return the frame with an ancillary frame's columns, and their names."""
-    names = extra.columns.difference(roles.columns).tolist()
+    names = roles.others(extra)
     for name in frame.columns.intersection(names):
         ours, theirs = (read_column(f"Covariate {name}", table[name]).values for table in (frame, extra))
         if not np.array_equal(ours, theirs):
@@ -250,11 +256,11 @@ class Regression(RegressionForm):
         cls, name: str, family: Family, held: Mapping[int, float], rows: Rows, shrinkage: Shrinkage, start: Start
     ) -> "Regression":
         roles, data, covariates, clusters, unit_ids = rows
-        design, strengths, spreads = _whiten(name, family, held, covariates, shrinkage)
+        design, strengths, sides = _whiten(name, family, held, covariates, shrinkage)
         coefficients, penalty = Parametrisation.coefficients(modelled_parameters(family, held), design), None
         if strengths.any():
             free, l1_ratio = coefficients.is_free, shrinkage.l1_ratio
-            standardise = (coefficients.matrix * spreads[:, None])[free]
+            standardise = (coefficients.matrix * np.concatenate([side.spread for side in sides])[:, None])[free]
             penalty = Penalty(standardise, strengths[free] * (1 - l1_ratio), strengths[free] * l1_ratio)
         guess = None if start.point is None else coefficients.move(_read_start(start.point, covariates))[None]
         likelihood = Likelihood(family, data.sample, design)
@@ -304,8 +310,8 @@ class Regression(RegressionForm):
 
 def _whiten(
     name: str, family: Family, held: Mapping[int, float], covariates: Covariates, shrinkage: Shrinkage
-) -> tuple[Design, Array, Array]:
-    """Return the design, and each coefficient's penalizer and standard deviation."""
+) -> tuple[Design, Array, list[Columns]]:
+    """Return the design, each coefficient's penalizer, and each parameter's columns."""
     intercepts = [
         each.terms.index(INTERCEPT) if INTERCEPT in each.terms else None for each in covariates.encoders.values()
     ]
@@ -343,7 +349,7 @@ def _whiten(
             mean = sign * np.average(offsets, weights=covariates.weights)
             by_axis[axis] = replace(predictor, offset=float(mean), shifts=sign * offsets - mean)
     design = Design(tuple(by_axis.get(axis) or Predictor.held(held[axis]) for axis in range(family.size)))
-    return design, strengths, np.concatenate([side.spread for side in sides])
+    return design, strengths, sides
 
 
 def _read_start(start: Coefficients, covariates: Covariates) -> Array:

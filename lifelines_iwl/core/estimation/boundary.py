@@ -42,7 +42,7 @@ class BoundaryLimits(NamedTuple):
 
     @property
     def competes(self) -> Array:
-        return np.not_equal(self.outcome, Outcome.NOT_CONVERGED)
+        return np.not_equal(self.outcome, int(Outcome.NOT_CONVERGED))  # NumPy is slow to read an enum
 
 
 def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:

@@ -182,7 +182,7 @@ class Design:
 
     def gradient(self, jets: Array) -> Array:
         """Sum (jet, problems, rows) arrays over the rows, as gradients in beta."""
-        return np.hstack([_sum(jets[row], predictor.matrix) for row, predictor in enumerate(self.predictors, 1)])
+        return np.concatenate([_sum(jets[row], each.matrix) for row, each in enumerate(self.predictors, 1)], axis=1)
 
     def hessian(self, jets: Array) -> Array:
         """Sum (jet, problems, rows) arrays over the rows, as Hessians in beta."""

@@ -9,7 +9,7 @@ from ..data.sample import Kind, Sample, Term, merge_ties
 from ..data.sketch import Sketch, bin_times
 from ..families.base import Family
 from ..families.definition import Constants, Theta
-from ..numerics.arrays import BLOCK, Array, blocks, flatten, quiet, take
+from ..numerics.arrays import BLOCK, Array, blocks, flatten, quiet, stretch, take
 from ..numerics.jets import n_rows
 
 _BIN_FROM = 10_000
@@ -42,7 +42,7 @@ def row_jets(family: Family, theta: Theta, sample: Sample) -> Array:
     constants = flatten(family.constants(theta), shape)
     jets = np.zeros((n_rows(family.size), shape[0] * shape[1]))
     for kind, has, times in sample.terms:
-        jet, all_cells = term_jet(family, kind), np.flatnonzero(np.broadcast_to(has, shape))
+        jet, all_cells = term_jet(family, kind), stretch(has, shape).ravel().nonzero()[0]
         for block in blocks(all_cells.size):
             cells = all_cells[block]
             terms = jet(take(constants, cells), *(cells_of(column, cells, shape) for column in times))
@@ -75,7 +75,7 @@ class Terms:
         cells = has.ravel().nonzero()[0]
         columns = np.array([cells_of(column, cells, has.shape) for column in times])
         weights = cells_of(weights, cells, has.shape)
-        offsets = np.searchsorted(cells, np.arange(len(has) + 1) * has.shape[1])
+        offsets = cells.searchsorted(np.arange(len(has) + 1) * has.shape[1])
         if offsets[1] > (32 if len(has) == 1 else 256) and _mostly_tied(columns[:, : offsets[1]]):
             owners = [cells // has.shape[1]] * (len(has) > 1)
             merged, weights, _ = merge_ties(np.vstack([*owners, columns]), weights)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.sketch import Sketch
 from ..families.base import Family
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, flatten, stretch
 from ..numerics.newton import Options, Surface, in_steps, maximize
 from .likelihood import Likelihood
 
@@ -38,9 +38,10 @@ def _blunted(likelihood: Likelihood, theta: Array, steps: float) -> Array:
 
 def _y_per_scale(family: Family, theta: Array, y: Array) -> Array:
     """Return how far a unit of the scale's coordinate moves the lives near each problem's y: (problems, 1)."""
-    coordinates, t = theta.T[..., None], family.time.from_y(y)
-    log_rate = family.jet("log_hazard", coordinates, t)[0] + family.time.log_slope(y)
-    return np.asarray(family.jet("log_sf", coordinates, t)[1 + family.primary_axis] / np.exp(log_rate))
+    constants, t = flatten(family.constants(theta.T), (len(theta),)), family.time.from_y(y[:, 0])
+    log_sf = family.log_sf(constants, t)
+    log_hazard = family.log_density(constants, t)[0] - log_sf[0] + family.time.log_slope(y[:, 0])
+    return np.asarray(log_sf[1 + family.primary_axis] / np.exp(log_hazard))[:, None]
 
 
 def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
@@ -50,9 +51,9 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
     """
     family, sample, design = likelihood.family, likelihood.sample, likelihood.design
     shape = (sample.n_problems, sample.n_rows)
-    x = np.broadcast_to(design[family.primary_axis].matrix, (sample.n_rows, design[family.primary_axis].size))
+    x = stretch(design[family.primary_axis].matrix, (sample.n_rows, design[family.primary_axis].size))
     typical = sample.typical_times()
-    weights = np.broadcast_to(sample.weights * (typical != 0), shape)
+    weights = stretch(sample.weights * (typical != 0), shape)
     y, shares = family.time.to_y(np.where(typical != 0, typical, 1)), weights / weights.sum(axis=1, keepdims=True)
     if centre is not None and design[family.primary_axis].has_shifts:
         effect = _y_per_scale(family, centre, (shares * y).sum(axis=1, keepdims=True))
@@ -65,7 +66,7 @@ def least_squares(likelihood: Likelihood, centre: Array | None = None) -> Array:
         spread = (shares * np.abs(y - line)).sum(axis=1, keepdims=True)
         y = np.where(sample.is_open, np.maximum(seen, line) + spread / 2, seen)
 
-    rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), np.broadcast_to(~sample.is_open, shape).ravel()
+    rest, failed = family.time.from_y(y - slopes @ x.T).ravel(), stretch(~sample.is_open, shape).ravel()
     sketch = Sketch(sample, rest, weights.ravel(), np.arange(shape[0]).repeat(shape[1]), failed)
     theta = family.guess(sketch, design.held)
     starts = design.nearest(np.stack([theta, _blunted(likelihood, theta, 1.5)], axis=1)).copy()

@@ -63,7 +63,7 @@ class Columns:
             return Predictor.constant(self.values[0, 0])
         centre = np.where(self.is_intercept.any() & ~self.is_intercept, self._mean, 0)
         kept = ~self.is_constant | self.is_intercept | (strengths == 0)
-        ridge = np.diag(np.sqrt(strengths * ridge_share) * self.spread)
+        ridge = np.diag(np.sqrt(strengths * ridge_share) * (self.spread if strengths.any() else 0))
         root = _triangle(self._root[:, kept], (self._mean - centre)[None, kept], ridge[:, kept])
 
         rounding = 1e-8 * np.linalg.norm(np.vstack([self._root, ridge]), axis=0) + 1e-13 * np.abs(self._mean)
@@ -77,4 +77,4 @@ class Columns:
 
 
 def _triangle(*parts: Array) -> Array:
-    return np.asarray(np.linalg.qr(np.vstack(parts), "r"))
+    return np.asarray(np.linalg.qr(np.concatenate(parts), "r"))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .arrays import Array, put, quiet, take
 
@@ -11,6 +12,7 @@ Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
 Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
 MAX_STEPS = 400
 _STEADY, _STRIDE = (0.6, 1.4), 3  # if a step is this many times the last, the search is on its way to an asymptote
+_SMALL_MATRIX = 400  # entries
 _ON_CREST = 1e-9  # a gain that is not worth a step across a ridge
 
 
@@ -157,7 +159,10 @@ def _back_to_crest(objective: Objective, there: _Position, problems: Array) -> _
 
 
 def _principal_axes(matrices: Array) -> tuple[Array, Array]:
-    """Do what ``eigh`` does; for many 2 x 2 matrices, a rotation is several times quicker."""
+    """Do what ``eigh`` does, by routes that are several times quicker for one small matrix, or many 2 x 2 ones."""
+    if len(matrices) == 1 and matrices.size < _SMALL_MATRIX:
+        values, axes, _ = lapack.dsyev(matrices[0], lower=True)
+        return values[None], axes[None]
     if matrices.shape[1] != 2 or len(matrices) < 100:
         return np.linalg.eigh(matrices)
     aa, ab, bb = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
