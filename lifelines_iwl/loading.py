@@ -12,7 +12,6 @@ from .fitters.causes import causes_of
 from .fitters.drawn import Drawn, DrawnModel, DrawnRegression
 from .model.record import WITHOUT_ROWS, Models
 from .storage import export
-from .storage.export import opened
 
 
 class _NotKeptError(AttributeError, ValueError):
@@ -71,7 +70,7 @@ def from_json(text: str | bytes) -> Any:
         If the text is cut short, edited or of a later format.
     """
     try:
-        content = opened(text.decode() if isinstance(text, bytes) else text)
+        content = export.opened(text.decode() if isinstance(text, bytes) else text)
         if causes := content["models"][0].get("causes"):
             fitters = {name: _loaded(Models([model := export.unpack(each)]), model.name) for name, each in causes}
             return causes_of(fitters, content["models"][0]["sandwich"])

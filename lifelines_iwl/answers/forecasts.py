@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,19 +47,20 @@ def survivors(sample: Sample, unit_ids: Array | None = None) -> Array:
     return rows
 
 
-class Service(NamedTuple):
+@dataclass(kw_only=True)
+class Service:
     """What a user says of a fleet's rows: one value for all, or one for each."""
 
-    ages: Any
-    weights: Any
-    until_age: Any
-    delays: Any
+    ages: Any = None
+    weights: Any = None
+    until_age: Any = None
+    delays: Any = None
 
     def fleet(self, model: FittedModel, design: Design, size: int | None = None) -> Fleet:
         """Return ``size`` rows, or as many as there are values."""
         weights = 1 if self.weights is None else self.weights
         counts = read_column("weights", weights, "A weight counts the units of one age.")
-        size = size or max(map(np.size, self)) * bool(np.size(self.ages))
+        size = size or max(map(np.size, vars(self).values())) * bool(np.size(self.ages))
         ages = read_ages("ages", self.ages, size)
         if counts.values.size not in (1, size):
             raise ValueError(f"weights has {counts.values.size} values. Give one, or one for each of the {size} rows.")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._shared import passes_on
+from .._shared import passes_on, take_out
 from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size, check_rng
@@ -22,20 +23,42 @@ from .questions import CONTRASTS, Question, read_at, read_measure
 from .univariate import Exporting
 
 
+@dataclass
+class _Rows:
+    """The rows that a user asks about."""
+
+    df: Table
+    _: KW_ONLY
+    conditional_after: ArrayLike | None = None
+    average: bool = False
+    versus: Table | None = None
+    contrast: str = "difference"
+
+    def ask(self, models: Models, quantity: str, at: ArrayLike | None) -> Question:
+        check_choice("contrast", self.contrast, CONTRASTS)
+        check_pairing(self.df, conditional_after=self.conditional_after)
+        frames, average = [read_frame(self.df)], check_flag("average", self.average)
+        rows = frames[0].index
+        if self.versus is not None:
+            versus = read_frame(self.versus, "versus")
+            if not average and len(versus) not in (1, rows.size):
+                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
+            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
+        elif self.contrast != "difference":
+            raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
+        subjects, *others = (models.subjects(frame, self.conditional_after, average=average)[0] for frame in frames)
+        measure = read_measure(quantity, models)
+        places, labels = read_at(measure, at, models, subjects[0])
+        check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
+        groups = ["average"] if average else rows.to_flat_index()
+        index = pd.MultiIndex.from_product([groups, labels], names=["row", "at"])
+        return Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
+
+
 class RegressionAnswers(Exporting):
     @passes_on(Request, after="models")
-    def estimate(
-        self,
-        df: Table,
-        quantity: str,
-        at: ArrayLike | None = None,
-        *,
-        conditional_after: ArrayLike | None = None,
-        average: bool = False,
-        versus: Table | None = None,
-        contrast: str = "difference",
-        **options: Any,
-    ) -> pd.DataFrame:
+    @passes_on(_Rows, after="df")
+    def estimate(self, df: Table, quantity: str, at: ArrayLike | None = None, **options: Any) -> pd.DataFrame:
         """Estimate any quantity for some rows, their average or a contrast, with confidence limits.
 
         Parameters
@@ -63,34 +86,15 @@ class RegressionAnswers(Exporting):
         pandas.DataFrame
             Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
             an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
-
-        Examples
-        --------
-        >>> from lifelines.datasets import load_gbsg2
-        >>> from lifelines_iwl import InverseWeightedLindleyRegressionFitter
-        >>> trial = load_gbsg2()
-        >>> fit = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula="horTh + pnodes")
-        >>> treated, untreated = trial.assign(horTh="yes"), trial.assign(horTh="no")
-        >>> fit.estimate(treated, "restricted_mean", 1825, versus=untreated, average=True).round().values
-        array([[151.,  73., 230.]])
         """
+        rows = take_out(options, _Rows, df)
         request = Request(self._models(), **options)
-        rows = _Rows(df, conditional_after, average, versus, contrast)
         return estimates.predict(request, rows.ask(request.models, quantity, at))
 
     @passes_on(Request, after="models")
+    @passes_on(Service)
     def forecast(
-        self,
-        df: Table | None,
-        horizons: ArrayLike,
-        *,
-        ages: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        until_age: ArrayLike | None = None,
-        delays: ArrayLike | None = None,
-        cumulative: bool = True,
-        method: str = "rstar",
-        **options: Any,
+        self, df: Table | None, horizons: ArrayLike, *, cumulative: bool = True, method: str = "rstar", **options: Any
     ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
@@ -114,9 +118,9 @@ class RegressionAnswers(Exporting):
         pandas.DataFrame
             As from `InverseWeightedLindleyFitter.forecast`.
         """
+        service = take_out(options, Service)
         request = Request(self._models(), method=method, **options)
-        service = Service(ages, weights, until_age, delays)
-        check_pairing(df, **service._asdict())
+        check_pairing(df, **vars(service))
         frame = None if df is None else read_frame(df)
         fleets = [_fleet(model, frame, service) for model in request.models.records]
         return forecasts.forecast(request, fleets, horizons, cumulative)
@@ -156,19 +160,17 @@ class RegressionAnswers(Exporting):
             np.maximum(lives, 0, out=lives)
         return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), frame.index, copy=False)
 
+    @passes_on(_Rows, after="df")
     def draw_estimates(
         self,
         df: Table,
         quantity: str,
         at: ArrayLike | None = None,
         *,
-        conditional_after: ArrayLike | None = None,
-        average: bool = False,
-        versus: Table | None = None,
-        contrast: str = "difference",
         drift: bool | float = False,
         n_draws: int = 1000,
         rng: Seed = None,
+        **options: Any,
     ) -> pd.DataFrame:
         """Draw a quantity from the uncertainty of the fit, with one set of coefficients for all the columns of a draw.
 
@@ -184,38 +186,8 @@ class RegressionAnswers(Exporting):
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
         """
-        models, rows = self._models(), _Rows(df, conditional_after, average, versus, contrast)
+        models, rows = self._models(), _Rows(df, **options)
         return draws.answers(models, rows.ask(models, quantity, at), n_draws, drift, rng)
-
-
-class _Rows(NamedTuple):
-    """The rows that a user asks about."""
-
-    df: Table
-    ages: ArrayLike | None
-    average: bool
-    versus: Table | None
-    contrast: str
-
-    def ask(self, models: Models, quantity: str, at: ArrayLike | None) -> Question:
-        check_choice("contrast", self.contrast, CONTRASTS)
-        check_pairing(self.df, conditional_after=self.ages)
-        frames, average = [read_frame(self.df)], check_flag("average", self.average)
-        rows = frames[0].index
-        if self.versus is not None:
-            versus = read_frame(self.versus, "versus")
-            if not average and len(versus) not in (1, rows.size):
-                raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
-            frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
-        elif self.contrast != "difference":
-            raise ValueError(f"contrast={self.contrast!r} needs rows to compare with. Give them as `versus`.")
-        subjects, *others = (models.subjects(frame, self.ages, average=average)[0] for frame in frames)
-        measure = read_measure(quantity, models)
-        places, labels = read_at(measure, at, models, subjects[0])
-        check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
-        groups = ["average"] if average else rows.to_flat_index()
-        index = pd.MultiIndex.from_product([groups, labels], names=["row", "at"])
-        return Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
 
 
 def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> Fleet:
@@ -237,5 +209,5 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         raise ValueError("Some unit has several rows, and would count twice. Leave out ages, or give one row each.")
     ages = service.ages if has_ages else sample.lower[0]
     weights = counts if service.weights is None else service.weights
-    fleet = service._replace(ages=ages, weights=weights).fleet(model, design, size)
+    fleet = replace(service, ages=ages, weights=weights).fleet(model, design, size)
     return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), ids))

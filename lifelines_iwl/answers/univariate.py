@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._shared import passes_on
+from .._shared import passes_on, take_out
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
 from ..storage import export
-from ..storage.export import sealed
 from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
@@ -42,8 +41,8 @@ class Exporting(Answering):
             row-wise functions and the documented transforms.
         """
         models = self._models()
-        records = [export.pack(model) for model in models.records]
-        return sealed({"label": self.label, "names": list(models.names), "weights": models.weights, "models": records})
+        content = {"label": self.label, "names": list(models.names), "weights": models.weights}
+        return export.sealed(content | {"models": [export.pack(model) for model in models.records]})
 
 
 class Answers(Exporting):
@@ -87,31 +86,14 @@ class Answers(Exporting):
         pandas.DataFrame
             Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
             data do not bound is the end of the range, such as 0, 1 or inf.
-
-        Examples
-        --------
-        >>> from lifelines_iwl import InverseWeightedLindleyFitter
-        >>> from lifelines_iwl.datasets import load_aircraft
-        >>> data = load_aircraft()
-        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
-        >>> fit.estimate("quantile", 0.1, method="profile").round(4).values
-        array([[1.343 , 1.1241, 1.5838]])
         """
         request = Request(self._models(), **options)
         return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
 
     @passes_on(Request, after="models")
+    @passes_on(Service)
     def forecast(
-        self,
-        horizons: ArrayLike,
-        *,
-        ages: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        until_age: ArrayLike | None = None,
-        delays: ArrayLike | None = None,
-        cumulative: bool = True,
-        method: str = "rstar",
-        **options: Any,
+        self, horizons: ArrayLike, *, cumulative: bool = True, method: str = "rstar", **options: Any
     ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
@@ -152,14 +134,14 @@ class Answers(Exporting):
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
+        service = take_out(options, Service)
         request = Request(self._models(), method=method, **options)
-        service = Service(ages, weights, until_age, delays)
-        check_pairing(**service._asdict())
-        if ages is None:
+        check_pairing(**vars(service))
+        if service.ages is None:
             sample = request.models.records[0].maximum("A forecast for the fitted units").sample
             rows = forecasts.survivors(sample)
-            counts = sample.weights[0, rows] if weights is None else weights
-            service = service._replace(ages=sample.lower[0, rows], weights=counts)
+            counts = sample.weights[0, rows] if service.weights is None else service.weights
+            service = replace(service, ages=sample.lower[0, rows], weights=counts)
         fleets = [service.fleet(model, model.mle.design) for model in request.models.records]
         return forecasts.forecast(request, fleets, horizons, cumulative)
 

@@ -1,11 +1,11 @@
 """The base class for a user's own distribution."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
+from .._shared import passes_on
 from ..core.data.sample import Sample
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.own import OwnFamily
@@ -53,14 +53,8 @@ class ExactUnivariateFitter(ExactFitter):
 
     _defines_curves = True
 
-    def __init__(
-        self,
-        alpha: float = 0.05,
-        label: str | None = None,
-        *,
-        bias_correction: str | None = None,
-        fixed: Mapping[str, float] | None = None,
-    ) -> None:
+    @passes_on(ExactFitter.__init__, after="self")
+    def __init__(self, *args: Any, **settings: Any) -> None:
         name, names = type(self).__name__, list(getattr(self, "_fitted_parameter_names", ()))
         if type(self)._cumulative_hazard is Hooks._cumulative_hazard or not 0 < len(set(names)) <= MAX_PARAMETERS:
             raise TypeError(
@@ -74,7 +68,7 @@ class ExactUnivariateFitter(ExactFitter):
         }
         if not len(names) == len(bounds) == sum(low < high for low, high in self._declared.values()):
             raise ValueError(f"{name}._bounds must hold a (lower, upper) for each of {names}. None is no bound.")
-        super().__init__(alpha, label, bias_correction=bias_correction, fixed=fixed)
+        super().__init__(*args, **settings)
         if not hasattr(self, "_compare_to_values"):
             self._compare_to_values = np.array([each.value_at(0.0) for each in self._parameters])
 
