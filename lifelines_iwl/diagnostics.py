@@ -224,8 +224,5 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
     distance = np.where(np.isnan(without).any(axis=1), np.inf, np.linalg.norm(steps, axis=1))
     values, mle = (model.parametrisation.values(beta) for beta in (without, fit.beta))
     names = _column_names(model)
-    return pd.DataFrame(
-        np.column_stack([values, values - mle, distance]),
-        index=model.row_labels,
-        columns=[*names, *(f"{name}_change" for name in names), "distance"],
-    )
+    columns = [*names, *(f"{name}_change" for name in names), "distance"]
+    return pd.DataFrame(np.column_stack([values, values - mle, distance]), model.row_labels, columns)

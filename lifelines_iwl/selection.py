@@ -61,9 +61,8 @@ class Comparison(pd.DataFrame):
         return [f"{name}: {note}" for name, note in self.get("note", {}).items() if note]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [super().__repr__(), *(textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes())]
-        )
+        notes = (textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes())
+        return "\n".join([super().__repr__(), *notes])
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
@@ -112,15 +111,6 @@ def compare_models(
         ``delta`` from the best, the Akaike ``weight``, the fitted ``fitter`` and a ``note``.
         A model that fails has NaN figures, no fitter, and the reason in its note. The note also
         names any model that is the same in effect, and says when the default ten all fit poorly.
-
-    Examples
-    --------
-    >>> from lifelines import WeibullFitter
-    >>> from lifelines_iwl.datasets import load_aircraft
-    >>> data = load_aircraft()
-    >>> table = compare_models(data["T"], data["E"], models=[WeibullFitter, InverseWeightedLindleyFitter])
-    >>> table["delta"].round(1).to_dict()
-    {'InverseWeightedLindley': 0.0, 'Weibull': 59.7}
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)

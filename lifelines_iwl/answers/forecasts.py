@@ -138,9 +138,8 @@ def _with_drift(request: Request, fleets: Sequence[Fleet], period: Array, counts
     subjects = [fleet.select(rows).subjects for fleet in fleets]
 
     def link_of_share(lines: Models) -> Array:
-        failed = tabulate(FAILURE.of_curve, lines, subjects, np.column_stack([starts, spans])[rows]).reshape(
-            -1, rows.size, 2
-        )
+        ends = np.column_stack([starts, spans])[rows]
+        failed = tabulate(FAILURE.of_curve, lines, subjects, ends).reshape(-1, rows.size, 2)
         chances = failed[..., 1] - failed[..., 0] * (starts[rows] > 0)
         return FAILURE_SCALE.apply(np.minimum(chances @ weights / total, 1))
 

@@ -7,19 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.inference.quantities import measures
 from ..core.inference.quantities.base import Difference, Prediction, Quantity, Ratio, prediction
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.drift import LOG_SCALE, PLAIN_SCALE, Scale
-from ..core.inference.quantities.measures import (
-    AREA,
-    INCIDENCE,
-    MEASURES,
-    MEDIAN,
-    RESTRICTED_MEAN,
-    Measure,
-    measure_named,
-)
+from ..core.inference.quantities.measures import Measure
 from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..model.record import FittedModel, Models
 from ..validation.arguments import check_choice
@@ -30,16 +23,16 @@ _DRIFT_SCALES = {"difference": PLAIN_SCALE, "ratio": LOG_SCALE}
 
 
 def read_measure(name: str, models: Models) -> Measure:
-    if name == INCIDENCE.name and models.records[0].causes:
-        return INCIDENCE
+    if name == measures.INCIDENCE.name and models.records[0].causes:
+        return measures.INCIDENCE
     parameters = [parameter.name for model in models.records for parameter in model.parameters]
     if models.names and isinstance(name, str) and name.rstrip("_") in parameters:
         raise ValueError(
             f"An average has no {name!r}, since its models share no parameter. Ask it for a curve, a quantile or a "
             "mean, or ask one of the fitters in its `models`."
         )
-    check_choice("quantity", name, (*(() if models.names else parameters), *MEASURES))
-    return measure_named(name)
+    check_choice("quantity", name, (*(() if models.names else parameters), *measures.MEASURES))
+    return measures.measure_named(name)
 
 
 def read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> tuple[Array, pd.Index]:
@@ -56,7 +49,7 @@ def read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> tu
             raise ValueError(f"{name!r} does not depend on age. Leave out conditional_after.")
         if measure.is_parameter and subjects.shares is not None:
             raise ValueError(f"An average curve has no {name!r}. Leave out average, or ask for a quantile or a curve.")
-        return np.array([0.5 if measure is MEDIAN else 0]), pd.Index([name], name="at")
+        return np.array([0.5 if measure is measures.MEDIAN else 0]), pd.Index([name], name="at")
     if at is None and measure.argument != "time":
         wanted = "the failed share, such as 0.1" if measure.argument == "share" else "the length of the horizon"
         raise ValueError(f"{name!r} needs `at`: {wanted}.")
@@ -107,11 +100,11 @@ class Question(NamedTuple):
 
     def parts(self) -> Iterator[tuple[Array, "Question"]]:
         """Split off the restricted means that have no horizon, which are another measure. Flag each part's answers."""
-        is_endless = (self.at == np.inf) & (self.measure is RESTRICTED_MEAN)
+        is_endless = (self.at == np.inf) & (self.measure is measures.RESTRICTED_MEAN)
         if not is_endless.any():
             yield np.ones(self.index.size, bool), self
             return
-        for measure, places in ((self.measure, ~is_endless), (AREA, is_endless)):
+        for measure, places in ((self.measure, ~is_endless), (measures.AREA, is_endless)):
             if places.any():
                 rows = np.tile(places, self.index.size // places.size)
                 subjects = [replace(own, ages=own.ages[places]) if self.paired else own for own in self.subjects]

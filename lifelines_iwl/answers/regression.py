@@ -96,7 +96,7 @@ class RegressionAnswers(Exporting):
     def forecast(
         self, df: Table | None, horizons: ArrayLike, *, cumulative: bool = True, method: str = "rstar", **options: Any
     ) -> pd.DataFrame:
-        """Predict how many units in service will fail within each horizon.
+        """Return the table of `InverseWeightedLindleyFitter.forecast`, for a fleet with covariates.
 
         Parameters
         ----------
@@ -112,11 +112,6 @@ class RegressionAnswers(Exporting):
             How many units each row of ``df`` stands for. Default: the fit's weights column if ``df`` has it, or 1.
         until_age, delays, cumulative, drift, method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.forecast`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            As from `InverseWeightedLindleyFitter.forecast`.
         """
         service = take_out(options, Service)
         request = Request(self._models(), method=method, **options)

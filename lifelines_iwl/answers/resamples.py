@@ -31,11 +31,8 @@ def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
     """Return the fit with its equal rows merged, or with its clusters, if resamples of this kind can be drawn."""
     if kind == "cases" and fit.clusters and has_whole_cases(fit):
         return fit
-    refuse_fractional_weights(
-        fit.sample,
-        f"cannot be resampled, as {purpose} must",
-        "Give whole counts, or use a method that does not resample, such as cmle() or profile limits.",
-    )
+    remedy = "Give whole counts, or use a method that does not resample, such as cmle() or profile limits."
+    refuse_fractional_weights(fit.sample, f"cannot be resampled, as {purpose} must", remedy)
     if kind == "parametric" and not fit.sample.is_right_censored:
         raise ValueError(
             f"Only complete or right-censored data without late entry are covered by {purpose}, because it draws new "

@@ -148,7 +148,7 @@ class Answers(Exporting):
     def draw_lifetimes(
         self, n: int, conditional_after: ArrayLike | None = None, *, drift: bool | float = False, rng: Seed = None
     ) -> Array:
-        """Draw lifetimes from the fitted law, with its parameters as they were estimated.
+        """Draw an array of lifetimes from the fitted law, with its parameters as they were estimated.
 
         An average first draws a model for each. A unit that never fails gets inf.
 
@@ -162,10 +162,6 @@ class Answers(Exporting):
             As in `estimate`. Each life has its own drift, and one that ends within the data does not change.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
-
-        Returns
-        -------
-        numpy.ndarray
         """
         models, generator = self._models(), check_rng(rng)
         chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)

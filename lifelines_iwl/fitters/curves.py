@@ -39,8 +39,9 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if isinstance(family := getattr(cls, "_family", None), Family):
-            shown = (parameter for parameter in family.parameters if parameter.axis not in cls._special_case)
+            shown = [parameter for parameter in family.parameters if parameter.axis not in cls._special_case]
             cls._fitted_parameter_names = [f"{parameter.name}_" for parameter in shown]
+            cls._compare_to_values = getattr(cls, "_compare_to_values", np.array([each.value_at(0) for each in shown]))
 
     @property
     def _parameters(self) -> list[Parameter]:

@@ -42,7 +42,6 @@ class GompertzFitter(ExactFitter):
     """
 
     _family = GOMPERTZ
-    _compare_to_values = np.array([0.0, 1.0])
 
 
 @usual_parameters

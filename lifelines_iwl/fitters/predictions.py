@@ -14,16 +14,8 @@ from ..answers.estimates import Request, predict
 from ..answers.questions import Question
 from ..answers.scores import mean_log_likelihood
 from ..answers.univariate import Answering
-from ..core.inference.quantities.measures import (
-    CUMULATIVE_HAZARD,
-    DENSITY,
-    FAILURE,
-    HAZARD,
-    MEASURES,
-    QUANTILE,
-    SURVIVAL,
-    Measure,
-)
+from ..core.inference.quantities import measures
+from ..core.inference.quantities.measures import Measure
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import read_drift
 from ..validation.columns import read_column
@@ -51,7 +43,7 @@ class Predictions(Answering):
         return np.asarray(self._question(measure, t).from_curves(models)[0])
 
     def _times_at(self, log_survival: Array) -> Array:
-        by_log_survival = QUANTILE._replace(of_curve=lambda curve, at: curve.time_left(at))
+        by_log_survival = measures.QUANTILE._replace(of_curve=lambda curve, at: curve.time_left(at))
         return np.asarray(self._question(by_log_survival, log_survival).from_curves(self._models())[0])
 
     def _series(self, measure: Measure, times: ArrayLike, label: str | None) -> pd.Series:
@@ -60,23 +52,23 @@ class Predictions(Answering):
 
     def survival_function_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
         """Return the survival function, indexed by ``times`` and named ``label``."""
-        return self._series(SURVIVAL, times, label)
+        return self._series(measures.SURVIVAL, times, label)
 
     def cumulative_density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
         """Return the probability of failure by each time, indexed by ``times`` and named ``label``."""
-        return self._series(FAILURE, times, label)
+        return self._series(measures.FAILURE, times, label)
 
     def density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
         """Return the density, indexed by ``times`` and named ``label``."""
-        return self._series(DENSITY, times, label)
+        return self._series(measures.DENSITY, times, label)
 
     def hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
         """Return the hazard, indexed by ``times`` and named ``label``."""
-        return self._series(HAZARD, times, label)
+        return self._series(measures.HAZARD, times, label)
 
     def cumulative_hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
         """Return the cumulative hazard, indexed by ``times`` and named ``label``."""
-        return self._series(CUMULATIVE_HAZARD, times, label)
+        return self._series(measures.CUMULATIVE_HAZARD, times, label)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """Return the survival function: a float for one time, else a Series. ``interpolate`` is not needed."""
@@ -142,7 +134,8 @@ class Predictions(Answering):
         read_drift(drift)
         if options.get("ci_show", True):
             labels = vars(self).get("_ci_labels")
-            band = self._band(MEASURES[curve], first.timeline, first.alpha, labels, drift).rename(columns=as_text)
+            band = self._band(measures.MEASURES[curve], first.timeline, first.alpha, labels, drift)
+            band = band.rename(columns=as_text)
         own = {
             "timeline": first.timeline,
             "label": as_text(self.label),

@@ -496,13 +496,6 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
     This is not an accelerated-failure-time model. exp(coef) multiplies lambda, which stretches
     time and also moves weight to the heavier-tailed component. So every quantile changes by more
     than exp(coef), in the same direction. For a time ratio, ask `estimate` for the ratio of two quantiles.
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_gbsg2
-    >>> fit = InverseWeightedLindleyRegressionFitter().fit(load_gbsg2(), "time", "cens", formula="horTh + pnodes")
-    >>> fit.params_.index.tolist()
-    [('lambda_', 'Intercept'), ('lambda_', 'horTh[T.yes]'), ('lambda_', 'pnodes'), ('phi_', 'Intercept')]
     """
 
     _primary_parameter_name = "lambda_"

@@ -1,7 +1,6 @@
 """Fitters for the IWL's rivals. Each is a family and a name."""
 
 import lifelines
-import numpy as np
 
 from ..core.families import gamma, location_scale
 from ..core.families.lindley import LINDLEY
@@ -17,7 +16,6 @@ class GammaFitter(ExactFitter):
     """
 
     _family = gamma.GAMMA
-    _compare_to_values = np.array([1.0, 1.0])
 
 
 @usual_parameters
@@ -25,7 +23,6 @@ class InverseGammaFitter(ExactFitter):
     """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large."""
 
     _family = gamma.INVERSE_GAMMA
-    _compare_to_values = np.array([1.0, 1.0])
 
 
 @usual_parameters
@@ -33,7 +30,6 @@ class InverseWeibullFitter(ExactFitter):
     """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape)."""
 
     _family = location_scale.INVERSE_WEIBULL
-    _compare_to_values = np.array([1.0, 1.0])
 
 
 @usual_parameters
@@ -42,7 +38,6 @@ class InverseLindleyFitter(ExactFitter):
 
     _family = LINDLEY
     _special_case = {SHAPE: 0.0}
-    _compare_to_values = np.array([1.0])
 
 
 @usual_parameters
@@ -55,7 +50,6 @@ class LogisticFitter(ExactFitter):
     """
 
     _family = location_scale.LOGISTIC
-    _compare_to_values = np.array([0.0, 1.0])
 
 
 @usual_parameters

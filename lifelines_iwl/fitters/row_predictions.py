@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._shared import passes_on
 from ..answers.questions import tabulate
 from ..answers.scores import concordance_of, mean_log_likelihood, median_time, prospects
 from ..answers.univariate import Answering
@@ -21,10 +22,12 @@ from ..validation.data import check_pairing
 
 
 class RowPredictions(Answering):
-    def _curves(self, measure: Measure, df: Table, ancillary: Table | None, times: Any, ages: Any) -> pd.DataFrame:
-        check_pairing(df, conditional_after=ages)
+    def _curves(
+        self, measure: Measure, df: Table, ancillary: Any = None, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        check_pairing(df, conditional_after=conditional_after)
         models = self._models()
-        subjects, labels = models.subjects(df, ages, ancillary)
+        subjects, labels = models.subjects(df, conditional_after, ancillary)
         t = read_times("times", models.records[0].timeline if times is None else times, "Times count forward.")
         check_result_size(labels.size, t.size)
         return pd.DataFrame(tabulate(measure.of_curve, models, subjects, t[None]).T, t, labels, copy=False)
@@ -74,16 +77,10 @@ class RowPredictions(Answering):
         """Return each subject's survival curve. The arguments and the layout are as in `predict_cumulative_hazard`."""
         return self._curves(SURVIVAL, df, ancillary, times, conditional_after)
 
-    def predict_hazard(
-        self,
-        df: Table,
-        *,
-        ancillary: Table | None = None,
-        times: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-    ) -> pd.DataFrame:
+    @passes_on(predict_cumulative_hazard, after="df")
+    def predict_hazard(self, df: Table, **options: Any) -> pd.DataFrame:
         """Return each subject's hazard. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(HAZARD, df, ancillary, times, conditional_after)
+        return self._curves(HAZARD, df, **options)
 
     @quiet
     def predict_percentile(
@@ -106,11 +103,10 @@ class RowPredictions(Answering):
         log_p = np.log([[check_number("p", p, 0, 1, "[]")]])
         return self._each(lambda curve: curve.time_left(log_p), df, ancillary, conditional_after)
 
-    def predict_median(
-        self, df: Table, *, ancillary: Table | None = None, conditional_after: ArrayLike | None = None
-    ) -> pd.Series:
+    @passes_on(predict_percentile, after="df", without=["p"])
+    def predict_median(self, df: Table, **options: Any) -> pd.Series:
         """Return each subject's median life. The arguments are as in `predict_cumulative_hazard`."""
-        return self.predict_percentile(df, ancillary=ancillary, conditional_after=conditional_after)
+        return self.predict_percentile(df, p=0.5, **options)
 
     def predict_expectation(
         self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None

@@ -2,8 +2,6 @@
 
 from typing import Any, TypeVar
 
-import numpy as np
-
 from ..core.families.lindley import LINDLEY
 from ..distribution import iwl
 from .base import ExactFitter
@@ -56,7 +54,6 @@ class InverseWeightedLindleyFitter(ExactFitter):
     """
 
     _family = LINDLEY
-    _compare_to_values = np.array([1.0, 1.0])
     _corrections = (*ExactFitter._corrections, "acmle", "firth")
 
     phi_: float

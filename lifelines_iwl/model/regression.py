@@ -312,9 +312,8 @@ def _whiten(
     name: str, family: Family, held: Mapping[int, float], covariates: Covariates, shrinkage: Shrinkage
 ) -> tuple[Design, Array, list[Columns]]:
     """Return the design, each coefficient's penalizer, and each parameter's columns."""
-    intercepts = [
-        each.terms.index(INTERCEPT) if INTERCEPT in each.terms else None for each in covariates.encoders.values()
-    ]
+    names = [encoder.terms for encoder in covariates.encoders.values()]
+    intercepts = [own.index(INTERCEPT) if INTERCEPT in own else None for own in names]
     pairs = zip(covariates.columns_of(covariates.matrices), intercepts, strict=True)
     sides = [Columns(matrix, covariates.weights, intercept) for matrix, intercept in pairs]
     # lifelines spares an intercept only if it has covariates beside it. A richer family's lone ones have no natural 0.

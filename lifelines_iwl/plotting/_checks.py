@@ -115,7 +115,7 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
 
 
 def diagnostic_plot(fitter: BaseFitter, *, ax: Any = None) -> Array:
-    """Draw the survival, failure, hazard, Q-Q, Cox-Snell and total-time-on-test plots as one panel.
+    """Draw the survival, failure, hazard, Q-Q, Cox-Snell and total-time-on-test plots, and return their axes.
 
     For a regression the six are: the survival of each third of the rows by fitted median; the
     Cox-Snell plot, on plain and on log axes; residuals against the fitted median and against the
@@ -127,10 +127,6 @@ def diagnostic_plot(fitter: BaseFitter, *, ax: Any = None) -> Array:
         Any fitted parametric univariate fitter, or a regression of this package.
     ax : array of six matplotlib.axes.Axes, optional
         Default: those of a new figure.
-
-    Returns
-    -------
-    ndarray of matplotlib.axes.Axes
     """
     view = _view(fitter)  # refuse before a figure is opened
     plots: dict[str, Any] = {

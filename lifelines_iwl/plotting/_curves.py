@@ -257,9 +257,8 @@ def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = Fal
     fitters, by, new_rows, ci_show, method, drift, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
     """
-    return _share_plot(
-        Curves(each_cause(fitters), **options), ax, "share failed", lambda survival: 1 - survival, at_risk_counts
-    )
+    curves = Curves(each_cause(fitters), **options)
+    return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
 @passes_on(Curves, after="fitters")

@@ -40,9 +40,8 @@ class GroupView(EstimateView):
 
     @property
     def name(self) -> str:
-        return ": ".join(filter(None, [self.model, self.group * (self.group != "all rows" or not self.model)])).lstrip(
-            "_"
-        )
+        group = "" if self.model and self.group == "all rows" else self.group
+        return ": ".join(filter(None, [self.model, group])).lstrip("_")
 
     @quiet
     def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
@@ -80,9 +79,8 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
         for place, row in enumerate(frame.to_dict("records")):
             designs = [model.subjects(frame[place : place + 1])[0].design for model in models.records]
             group = as_text(_text({None: frame.index[place]} if isinstance(frame.index[place], str) else row))
-            yield GroupView(
-                fitter, whole, None, False, model=as_text(name), group=f"{group}, predicted", designs=designs
-            )
+            view = GroupView(fitter, whole, has_data=False, designs=designs)
+            yield replace(view, model=as_text(name), group=f"{group}, predicted")
 
 
 def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
@@ -100,12 +98,8 @@ def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
             )
         return by, pd.Series(columns[by])
     labels = pd.Series(by)
-    if (
-        isinstance(by, pd.Series)
-        and model.row_labels is not None
-        and by.index.is_unique
-        and model.row_labels.isin(by.index).all()
-    ):
+    has_index = isinstance(by, pd.Series) and by.index.is_unique
+    if has_index and model.row_labels is not None and model.row_labels.isin(by.index).all():
         labels = by.loc[model.row_labels]
     if len(labels) != size or labels.isna().any():
         raise ValueError(

@@ -111,13 +111,6 @@ def simulate_model(
         the interval in the fitter's summary; each has a Monte Carlo standard error, ``*_se``.
         The first two are NaN for a truth of 0. All leave out the ``n_failed`` of the ``n_samples`` samples on
         which the fitter would raise. ``censored_share`` is the share of all units that were censored.
-
-    Examples
-    --------
-    >>> from lifelines_iwl import ExactWeibullFitter
-    >>> table = simulate_model(ExactWeibullFitter, {"lambda_": 7, "rho_": 2}, [20], n_samples=5000, rng=0)
-    >>> table.query("parameter == 'rho'")["mre"].round(1).tolist()
-    [1.1, 1.0]
     """
     law = Law.of(model, parameters)
     listed = islice(sizes, _MAX_SIZES + 1) if isinstance(sizes, Iterable) else [sizes]

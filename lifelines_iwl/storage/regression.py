@@ -94,11 +94,8 @@ def from_format_1(state: dict[str, Any], family: Family) -> dict[str, Any]:
         return state
     censoring, centre, params = state["_censoring_type"].value, state["_central_values"], state["params_"]
     time_cols = ("lower_bound_col", "upper_bound_col") if censoring == "interval" else ("duration_col",)
-    roles = Roles(
-        censoring,
-        tuple(state[name] for name in time_cols),
-        *(state[f"{name}_col"] for name in ("event", "entry", "weights")),
-    )
+    others = (state[f"{name}_col"] for name in ("event", "entry", "weights"))
+    roles = Roles(censoring, tuple(state[name] for name in time_cols), *others)
     times = tuple(state[name].to_numpy(float) for name in time_names(censoring))
     observed, entry, weights = (state[name].to_numpy(float) for name in ("event_observed", "entry", "weights"))
     data = Data(censoring, times, observed > 0, entry, weights, state["weights"].index)

@@ -148,8 +148,7 @@ def aalen_johansen(own: Sample, every: Sample) -> Steps:
     """Return one minus a cause's cumulative incidence: its share of each step in the estimate for ``every`` cause."""
     steps, size = survival_steps(every), every.n_rows + 1
     places = np.searchsorted(steps.times, every.lower[0])
-    ours, whole = (
-        np.bincount(places, (rows.weights * rows.is_event)[0], size)[: steps.times.size] for rows in (own, every)
-    )
+    failures = ((rows.weights * rows.is_event)[0] for rows in (own, every))
+    ours, whole = (np.bincount(places, weights, size)[: steps.times.size] for weights in failures)
     survival = 1 - np.cumsum((steps.before - steps.survival) * ours / whole)
     return Steps(steps.times[ours > 0], survival[ours > 0])

@@ -148,9 +148,7 @@ class Design:
 
     def with_offsets_alone(self) -> "Design":
         pairs = zip(self.without_covariates().predictors, self.predictors, strict=True)
-        parts = (
-            replace(one, offset=full.offset, shifts=full.shifts) if full.has_shifts else one for one, full in pairs
-        )
+        parts = [replace(one, offset=own.offset, shifts=own.shifts) if own.has_shifts else one for one, own in pairs]
         return Design(tuple(parts))
 
     def select(self, rows: Array | slice) -> "Design":

@@ -201,6 +201,5 @@ class JointFit(Fit):
 
     @quiet
     def refit(self, batch: Sample) -> Fit:
-        return replace(
-            self, beta=np.hstack([each.refit(each.sample.reweighted(batch.weights)).beta for each in self.parts])
-        )
+        refits = [part.refit(part.sample.reweighted(batch.weights)) for part in self.parts]
+        return replace(self, beta=np.hstack([refit.beta for refit in refits]))

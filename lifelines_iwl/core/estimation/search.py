@@ -218,11 +218,8 @@ class Search:
             ends = Ascent.undefined(starts)
             for line in blocks(problems.size, 1):  # each start has its own zeros
                 penalty = self.penalty.scaled(self.sample.total_weight[problems[line][0]], steps[line][0])
-                put(
-                    ends,
-                    line,
-                    penalty.maximize(objective, (starts / steps)[line][0], problems[line], options, flat[line]),
-                )
+                start = (starts / steps)[line][0]
+                put(ends, line, penalty.maximize(objective, start, problems[line], options, flat[line]))
         return ends._replace(point=ends.point * steps, hessian=ends.hessian / steps[:, None] / steps[:, :, None])
 
     def _covariance(self, ends: Ascent) -> Array:

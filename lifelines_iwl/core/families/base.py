@@ -90,9 +90,8 @@ class Family(Defaults):
 
     def may_never_fail(self, theta: Theta) -> Array:
         """Flag the theta that leave some units which never fail."""
-        flags = np.zeros(
-            (1 + max((each.cause for each in self.plateaus), default=0), *np.broadcast(*theta).shape), bool
-        )
+        n_causes = 1 + max((each.cause for each in self.plateaus), default=0)
+        flags = np.zeros((n_causes, *np.broadcast(*theta).shape), bool)
         for axis, value, side, _, cause in self.plateaus:
             flags[cause] |= side * (theta[axis] - value) > _ROUNDING * abs(value)
         return np.asarray(flags.all(axis=0))
