@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from ._parallel import Work
 from .answers.cautions import report
 from .answers.estimates import Request, labelled
 from .answers.univariate import Answers, ask
+from .core.data.rounding import Rounding
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
 from .core.inference.limits.doubts import Doubt
@@ -28,6 +30,7 @@ from .core.numerics.arrays import Array, put, take
 from .fitters import candidates
 from .fitters.average import models_of
 from .selection import CRITERIA, figures, listed_models, numbered
+from .storage.labels import from_plain, to_plain
 from .validation.arguments import check_choice, check_result_size
 from .validation.data import Data, check_data, read_censoring, read_rounding
 from .validation.groups import Groups
@@ -107,7 +110,10 @@ def fit_groups(
     work = Work(n_jobs=n_jobs, show_progress=show_progress)
     for number, members, outcome in work.run(_fit, tasks, labels.size * len(fitters), "fit", lambda done: done[1].size):
         put(outcomes[number], members, outcome)
-    return GroupFits(groups, labels, fitters, outcomes, criterion)
+    fits = GroupFits(groups, labels, fitters, outcomes, criterion)
+    if (lost := np.flatnonzero(fits.summary["model"].isna())).size:
+        _warn(labels, lost, "No model could be fitted, so the answers are NaN. See the notes.")
+    return fits
 
 
 def _blank(size: int, fitter: BaseFitter) -> _Outcome:
@@ -151,14 +157,19 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         columns = figures(np.broadcast_to(sizes, heights.shape), heights, groups.totals(1)[:, None], criterion)
         order = np.argsort(columns[criterion], axis=1, kind="stable")
         self._columns = {name: np.take_along_axis(each, order, 1) for name, each in (columns | {"note": notes}).items()}
-        self._order = order
+        self._order, self._criterion = order, criterion
         is_lost = np.isnan(self._columns["log_likelihood"][:, 0])
         self._best = np.where(is_lost, -1, order[:, 0])
         best = {"model": np.array([*self._names, None])[self._best], "rows": groups.sizes}
         failures = groups.totals(~groups.data.sample.is_open[0])
         self.summary = pd.DataFrame(best | {"failures": failures, "note": self._columns["note"][:, 0]}, labels)
-        if is_lost.any():
-            self._warn(np.flatnonzero(is_lost), "No model could be fitted, so the answers are NaN. See the notes.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Like a fitter's, its pickle holds only arrays, text and fitters."""
+        data, outcomes = self._groups.data, list(map(tuple, self._outcomes))
+        rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index
+        state = rows, data.rounding and tuple(data.rounding), self._groups.sizes, self._labels, outcomes
+        return _restored, (to_plain(state), self._fitters, self._criterion)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -209,7 +220,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
             for message in part.messages:
                 remarks.setdefault(message[:_SAME_OPENING], (message, []))[1].extend(part.members)
         for message, groups in remarks.values():
-            self._warn(np.unique(groups), message)
+            _warn(self._labels, np.unique(groups), message)
 
         members, first, _ = answered[0]
         missing = np.setdiff1d(np.arange(len(self)), _members(answered))
@@ -251,9 +262,16 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         parts = (self._labels.take(groups), inner)
         return pd.MultiIndex.from_arrays([part.get_level_values(n) for part in parts for n in range(part.nlevels)])
 
-    def _warn(self, groups: Array, message: str) -> None:
-        named = ", ".join(map(repr, self._labels[groups[:_NAMED]].tolist())) + " and others" * (len(groups) > _NAMED)
-        warn(f"For {len(groups):,} of the {len(self):,} groups ({named}): {message}")
+
+def _restored(state: Any, fitters: list[BaseFitter], criterion: str) -> GroupFits:
+    rows, rounding, sizes, labels, outcomes = from_plain(state)
+    groups = Groups(replace(Data(*rows), rounding=rounding and Rounding(*rounding)), sizes.cumsum() - sizes, sizes)
+    return GroupFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion)
+
+
+def _warn(labels: pd.Index, groups: Array, message: str) -> None:
+    named = ", ".join(map(repr, labels[groups[:_NAMED]].tolist())) + " and others" * (len(groups) > _NAMED)
+    warn(f"For {len(groups):,} of the {len(labels):,} groups ({named}): {message}")
 
 
 def _members(parts: list[_Part]) -> Array:

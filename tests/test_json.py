@@ -30,7 +30,10 @@ def rows():
     columns = {"T": np.minimum(life, end), "E": life < end, "x": x, "arm": arm, "size": rng.uniform(1, 5, n)}
     extra = {"dose": rng.choice([0.1, 0.7], n), "site": np.arange(n) // 6, "w": rng.integers(1, 3, n)}
     return pd.DataFrame(columns | extra, index=[f"unit-{number}" for number in range(n)]).assign(
-        band=lambda df: pd.cut(df["x"], [-9, 0, 9]), day=lambda df: pd.to_datetime(df["w"], unit="D").astype("category")
+        band=lambda df: pd.cut(df["x"], [-9, 0, 9]),
+        day=lambda df: pd.to_datetime(df["w"], unit="D").astype("category"),
+        wear=lambda df: df["E"] & (df["size"] > 2.5),
+        surge=lambda df: df["E"] & (df["size"] <= 2.5),
     )
 
 
@@ -265,9 +268,12 @@ def test_fuzzed_text_is_refused_and_a_fuzzed_forgery_is_refused_or_loaded(name):
     assert n_refused > 100
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "json_1").glob("*.model.json")), ids=lambda path: path.name)
-def test_format_1_answers_as_it_did(path):
-    reported = json.loads((path.parent / "reported.json").read_text())[path.name]
-    got = answers(from_json(path.read_text()))
-    for name, want in reported.items():
-        assert_allclose(got[name], np.array(want, float), rtol=1e-6)
+@pytest.mark.parametrize(
+    ("name", "reported"),
+    json.loads((DATA / "json_1" / "reported.json").read_text()).items(),
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_format_1_answers_as_it_did(name, reported):
+    got = answers(from_json((DATA / "json_1" / name).read_text()))
+    for question, want in reported.items():
+        assert_allclose(got[question], np.array(want, float), rtol=1e-6)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -106,6 +107,49 @@ def sample_models():
             package.compare_regressions(df, "T", "E", formula="pnodes", models=plain)
         ),
     }
+
+
+def joined_models():
+    """Return causes and groups, which each hold several fits."""
+    rng, size = np.random.default_rng(0), np.tile([1, 2, 3], 40)
+    lives = np.array([4 * size * rng.weibull(2, 120), rng.exponential(20, 120), np.full(120, 12)])
+    df = pd.DataFrame(
+        {"horTh": ["no", "yes"] * 60, "pnodes": size, "T": lives.min(axis=0), "site": np.arange(120) // 4}
+    )
+    df = df.assign(wear=lives.argmin(axis=0) == 0, surge=lives.argmin(axis=0) == 1).rename(lambda row: f"u{row}")
+    kinds = {"wear": Fitter, "surge": package.ExactExponentialFitter}
+    regress = package.ExactRegressionFitter
+    by = [df["horTh"], pd.to_datetime(df["pnodes"], unit="D")]
+    return {
+        "causes": package.combine_causes({name: kind().fit(df["T"], df[name]) for name, kind in kinds.items()}),
+        "regression_causes": package.combine_causes(
+            {
+                name: regress(kind).fit(df, "T", name, formula="pnodes", cluster_col="site")
+                for name, kind in kinds.items()
+            }
+        ),
+        "groups": package.fit_groups(
+            df["T"] // 1, df["wear"], by=by, models=kinds.values(), rounding=1, rounded="down"
+        ),
+    }
+
+
+def joined_outlook(model):
+    if isinstance(model, Mapping):
+        medians = [fitter.median_survival_time_ for fitter in model.values()]
+        return [*np.ravel(model.estimate("survival_function", 5)), *model.table["AIC"], *medians]
+    rows = () if isinstance(model, Answers) else (PATIENTS,)
+    return [*outlook(model), *np.ravel(model.estimate(*rows, "cumulative_incidence", 5))]
+
+
+def test_causes_and_groups_answer_as_they_did_and_hold_nothing_of_pandas():
+    folder = DATA / "format_4_joined"
+    reported = json.loads((folder / "reported.json").read_text())
+    for name, model in joined_models().items():
+        for saved in (load(name, folder), pickle.loads(pickle.dumps(model))):
+            assert_allclose(joined_outlook(saved), reported[name], rtol=1e-6)
+            assert repr(saved) == repr(model)
+        assert b"pandas" not in pickle.dumps(model)
 
 
 def test_format_2_keeps_settings_labels_and_replicates():
