@@ -12,8 +12,7 @@ from lifelines.fitters import BaseFitter
 
 from ._parallel import Work
 from .answers import resamples
-from .core.data.rounding import Rounding
-from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
+from .core.data.sample import MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import fit_all

@@ -20,7 +20,7 @@ from ._parallel import Work
 from .answers.cautions import report
 from .answers.estimates import Request, labelled
 from .answers.univariate import Answers, ask
-from .core.data.rounding import Rounding
+from .core.data.sample import Rounding
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
 from .core.inference.limits.doubts import Doubt

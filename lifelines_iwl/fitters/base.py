@@ -17,8 +17,7 @@ from numpy.typing import ArrayLike
 from .._shared import documented, passes_on
 from ..answers import corrections
 from ..answers.univariate import Answers
-from ..core.data.rounding import Rounding
-from ..core.data.sample import Sample
+from ..core.data.sample import Rounding, Sample
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit

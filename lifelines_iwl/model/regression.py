@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.data.clusters import Clusters
-from ..core.data.rounding import Rounding
+from ..core.data.sample import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.edge import is_zero_share
 from ..core.estimation.fit import Fit

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.data.rounding import Rounding
+from ..core.data.sample import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.parametrisation import Parametrisation

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.clusters import Clusters
-from ..core.data.rounding import Rounding
+from ..core.data.sample import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.penalty import Penalty
 from ..core.families.base import Family

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.rounding import Rounding
-from ...data.sample import MAX_TIME, Sample
+from ...data.sample import MAX_TIME, Rounding, Sample
 from ...estimation.fit import Fit, fit_all
 from ...numerics.arrays import Array, blocks, flatten, quiet, take
 
