@@ -28,6 +28,7 @@ from sweep_own import fitter_class
 from lifelines_iwl import (
     ExactGeneralizedGammaFitter,
     ExactMixtureCureFitter,
+    ExactRegressionFitter,
     ExactSplineFitter,
     ExactUnivariateFitter,
     ExactWeibullFitter,
@@ -35,29 +36,37 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
     InverseWeightedLindleyRegressionFitter,
     average_models,
+    combine_causes,
     compare_models,
     compare_regressions,
+    fit_groups,
     iwl,
     plotting,
 )
 from lifelines_iwl.datasets import load_aircraft
 from lifelines_iwl.simulation import simulate
 
+TURNS, LONG_TURNS = 7, 3
+SHORTEST_TURN = 0.1  # seconds
 missed = []
 
 
-def seconds(work, budget=1.5, runs=3):
-    times = []
-    while sum(times) < budget or (len(times) < runs and sum(times) < 4 * budget):
-        start = time.perf_counter()
+def one_turn(work):
+    """Return the time of one call. Brief work is repeated, so that the clock and a cold cache do not count."""
+    start, calls = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < SHORTEST_TURN:
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        calls += 1
+    return elapsed / calls
 
 
-def side_by_side(ours, theirs):
-    """Time both in five turns, so that a busy spell falls on both."""
-    return np.min([[seconds(work, 0.4, runs=1) for work in (ours, theirs)] for _ in range(5)], axis=0)
+def side_by_side(*works, turns=TURNS):
+    """Return each one's median time. They take turns, so that a busy spell falls on all."""
+    return np.median([[one_turn(work) for work in works] for _ in range(turns)], axis=0)
+
+
+def seconds(work):
+    return side_by_side(work, turns=LONG_TURNS)[0]
 
 
 def megabytes(work):
@@ -121,8 +130,8 @@ def compare_fit(name, data, target, with_peers, lean=False):
         report(f"  {rival:18}{figures}", f"{name}: {rival}", holds)
 
 
-def compare_cost(name, work, reference, target, per=1):
-    ours, theirs = side_by_side(work, reference) / [per, 1]
+def compare_cost(name, work, reference, target, per=1, turns=TURNS):
+    ours, theirs = side_by_side(work, reference, turns=turns) / [per, 1]
     ratio = f"{ours / theirs:.2f} of its time" if target > 0.3 else f"{theirs / ours:.0f} times faster"
     wanted = f"{target:g}" if target > 0.3 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
@@ -167,7 +176,7 @@ def small_work(aircraft):
         "gbsg2 regression",
         lambda: InverseWeightedLindleyRegressionFitter().fit(gbsg2, "time", "cens"),
         lambda: WeibullAFTFitter().fit(gbsg2, "time", "cens"),
-        2,
+        1 / 20,
     )
     trial, formula, times = load_gbsg2(), "horTh + age + tsize + pnodes + progrec", np.linspace(25, 2500, 100)
     model = InverseWeightedLindleyRegressionFitter().fit(trial, "time", "cens", formula=formula)
@@ -263,7 +272,78 @@ def averages(quick):
             works = (
                 partial(model.predict_survival_function, rows, times) for model in (average, table["fitter"]["Weibull"])
             )
-            compare_cost(f"1,000,000 rows at {len(times)} times, against a Weibull", *works, 20)
+            compare_cost(f"1,000,000 rows at {len(times)} times, against a Weibull", *works, 20, turns=LONG_TURNS)
+
+
+def make_groups(n_groups):
+    """Return IWL lifetimes in groups of 10 to 200 rows, each group with its own scale, and a quarter censored."""
+    rng = np.random.default_rng(0)
+    group = np.arange(n_groups).repeat(rng.integers(10, 201, n_groups))
+    scale = np.exp(rng.normal(0, 0.5, n_groups))[group]
+    life, limit = iwl.rvs(2, 4 * scale, random_state=rng), scale * rng.uniform(0, 11, group.size)
+    return np.minimum(life, limit), life <= limit, group
+
+
+def group_medians(data, models):
+    times, failed, group = data
+    return lambda: fit_groups(times, failed, by=group, models=models).estimate("median")
+
+
+def groups(quick):
+    print("\n1,000 groups with limits for each median, against a loop of WeibullFitter")
+    times, failed, group = data = make_groups(1000)
+    each = [(times[group == number], failed[group == number]) for number in range(0, 1000, 20)]
+    alone = [InverseWeightedLindleyFitter]
+    works = group_medians(data, alone), group_medians(data, None)
+    # The loop fits every twentieth group, and gives a median without limits.
+    *ours, loop = side_by_side(*works, lambda: [WeibullFitter().fit(*rows).median_survival_time_ for rows in each])
+    for name, elapsed, target in zip(("the IWL", "the ten models"), ours, (300, 30), strict=True):
+        lead = 20 * loop / elapsed
+        figures = f"{elapsed * 1e3:6.0f} ms against {20 * loop:.0f} s: {lead:.0f} times faster (target {target})"
+        report(f"  {name:20}{figures}", f"groups, {name}", lead >= target)
+    if not quick:
+        data = make_groups(10_000)
+        for name, models in {"10,000 groups, the IWL": alone, "10,000 groups, ten models": None}.items():
+
+            def work_on(chosen, models=models):
+                rows = np.isin(data[2], np.arange(10_000)[chosen])
+                return group_medians([column[rows] for column in data], models)
+
+            compare_growth(name, work_on, 10_000)
+
+
+def causes():
+    print("\nCompeting causes in 500 rows: incidence at 100 times, with delta limits")
+    rng, times = np.random.default_rng(0), np.linspace(0.5, 50, 100)
+
+    def fitted(n_causes, fitter):
+        shapes = np.linspace(0.8, 2.5, n_causes)[:, None]
+        lives = np.vstack([40 * (n_causes * rng.exponential(size=(n_causes, 500))) ** (1 / shapes), np.full(500, 60)])
+        data = [(lives.min(axis=0), lives.argmin(axis=0) == cause) for cause in range(n_causes)]
+        model = combine_causes({cause: fitter().fit(*rows) for cause, rows in enumerate(data)})
+        return partial(model.estimate, "cumulative_incidence", times), partial(WeibullFitter().fit, *data[0])
+
+    two, weibull = fitted(2, ExactWeibullFitter)
+    compare_cost("two Weibull causes, against a Weibull fit", two, weibull, 1)
+    compare_cost("two IWL causes, against a Weibull fit", *fitted(2, InverseWeightedLindleyFitter), 1)
+    ten = fitted(10, ExactWeibullFitter)[0]
+    compare_cost("one curve of ten causes, against one of two", partial(ten, cause=0), partial(two, cause=0), 10)
+    compare_cost("all ten curves, against both of two", ten, two, 10)
+
+
+def rust_peer(aircraft, quick):
+    import survival
+
+    print("\nAgainst survreg, the Weibull fit of the survival package, which is in Rust")
+    survreg = partial(survival.survreg, "Surv(T, E) ~ 1", aircraft)
+    for fitter in (InverseWeightedLindleyFitter, ExactWeibullFitter):
+        compare_cost(f"aircraft, {fitter.__name__}", partial(fit_new, fitter, aircraft["T"], aircraft["E"]), survreg, 2)
+    weibull = partial(ExactRegressionFitter, ExactWeibullFitter)
+    for n in [1000] if quick else [1000, 100_000]:
+        frame = make_frame(n, 10)
+        survreg = partial(survival.survreg, "Surv(T, E) ~ " + " + ".join(frame.columns[:10]), frame)
+        for name, fitter in {"IWL": InverseWeightedLindleyRegressionFitter, "Weibull": weibull}.items():
+            compare_cost(f"{n:,} rows x 10, {name}", partial(fit_new, fitter, frame, "T", "E"), survreg, 1)
 
 
 def weak_resampling():
@@ -282,12 +362,12 @@ def weak_resampling():
 def compare_growth(name, work_on, n):
     """Time n rows against their ten tenths, in turns. Both take as long, miss the cache alike, and keep as much."""
     whole, tenths = work_on(slice(None)), [work_on(slice(first, first + n // 10)) for first in range(0, n, n // 10)]
-    times = np.array(
-        [[seconds(work, 1e-9, 1) for work in (whole, lambda: [fit() for fit in tenths])] for _ in range(7)]
-    )
+    times = np.array([[one_turn(whole), one_turn(lambda: [fit() for fit in tenths])] for _ in range(TURNS)])
     slower, memory = 10 * np.median(times[:, 0] / times[:, 1]), megabytes(whole)
     larger = memory / megabytes(tenths[0])
-    figures = f"{times[:, 0].min():5.2f} s, {memory:4.0f} MB: time x {slower:.1f}, memory x {larger:.1f} (target 12)"
+    figures = (
+        f"{np.median(times[:, 0]):5.2f} s, {memory:4.0f} MB: time x {slower:.1f}, memory x {larger:.1f} (target 12)"
+    )
     report(f"  {name:38}{figures}", f"growth, {name}", max(slower, larger) < 12)
 
 
@@ -390,7 +470,7 @@ def growth():
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--no-peers", action="store_true", help="leave out SurPyval and SciPy")
+    parser.add_argument("--no-peers", action="store_true", help="leave out survival, SurPyval and SciPy")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     table, peers = load_aircraft(), not args.no_peers
@@ -400,6 +480,10 @@ def main():
         resident = None if args.quick else pool.apply(resident_megabytes)
     compare_fit("aircraft", aircraft, 15, peers)
     small_work(aircraft)
+    if peers:
+        rust_peer(table, args.quick)
+    groups(args.quick)
+    causes()
     richer_models()
     own_models()
     averages(args.quick)
