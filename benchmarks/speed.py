@@ -313,7 +313,7 @@ def groups(quick):
 
 
 def causes():
-    print("\nCompeting causes in 500 rows: incidence at 100 times, with delta limits")
+    print("\nCompeting causes in 500 rows: incidence at 100 times with delta limits, against a Weibull fit")
     rng, times = np.random.default_rng(0), np.linspace(0.5, 50, 100)
 
     def fitted(n_causes, fitter):
@@ -323,9 +323,10 @@ def causes():
         model = combine_causes({cause: fitter().fit(*rows) for cause, rows in enumerate(data)})
         return partial(model.estimate, "cumulative_incidence", times), partial(WeibullFitter().fit, *data[0])
 
-    two, weibull = fitted(2, ExactWeibullFitter)
-    compare_cost("two Weibull causes, against a Weibull fit", two, weibull, 1)
-    compare_cost("two IWL causes, against a Weibull fit", *fitted(2, InverseWeightedLindleyFitter), 1)
+    for name, fitter in {"IWL": InverseWeightedLindleyFitter, "Weibull": ExactWeibullFitter}.items():
+        two, weibull = fitted(2, fitter)
+        compare_cost(f"one curve of two {name} causes", partial(two, cause=0), weibull, 1)
+        compare_cost(f"both curves of two {name} causes", two, weibull, 1)
     ten = fitted(10, ExactWeibullFitter)[0]
     compare_cost("one curve of ten causes, against one of two", partial(ten, cause=0), partial(two, cause=0), 10)
     compare_cost("all ten curves, against both of two", ten, two, 10)

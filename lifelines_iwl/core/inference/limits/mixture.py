@@ -136,7 +136,9 @@ class Mixture:
         count = int(np.clip(_CHECKED_CELLS // n_rows, 1, MOST_CHECKED))
         if heaviest.which.size <= count:
             return np.arange(heaviest.which.size)
-        links = np.vstack([_links(heaviest, limits), heaviest.quantity(heaviest.fit.beta, heaviest.which).value])
+        links = _links(heaviest, limits)
+        if len(links) == 1:  # a one-sided bound's width is from the estimate
+            links = np.vstack([links, heaviest.quantity(heaviest.fit.beta, heaviest.which).value])
         order = np.argsort(-np.nan_to_num(np.ptp(links, axis=0)), kind="stable")
         return order[np.arange(count) * order.size // count]
 
