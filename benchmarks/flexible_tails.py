@@ -69,7 +69,8 @@ def trial(case, n, seed):
         for line, method in zip(scores, METHODS, strict=True):
             found = []
             for name, at, answers, side in asked:
-                quantity, which = prediction(measure_named(name), subjects, at, model.typical_theta), np.arange(at.size)
+                quantity = prediction(measure_named(name), subjects, at, model.typical_theta, None)
+                which = np.arange(at.size)
                 confidence = Request(fit._models(), method=method).methods[0](quantity, which)
                 if (key := (type(confidence), name)) not in known:
                     known[key] = side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0]

@@ -125,7 +125,7 @@ def plain_trial(family, design, horizon, seed):
     lives, subjects = law.ppf(shares), Subjects(fit.family, fit.design, np.zeros(1))
 
     def excess(*asked):
-        parts = [prediction(measure_named(name), subjects, np.atleast_1d(at), theta) for name, at in asked]
+        parts = [prediction(measure_named(name), subjects, np.atleast_1d(at), theta, None) for name, at in asked]
         return Excess(parts, [part(theta[None], np.arange(part.size)).value for part in parts])
 
     # A life is above the truth exactly when the survival at the true life is.
@@ -171,7 +171,7 @@ def regression_trial(family, design, horizon, seed):
     beta = np.linalg.solve(matrix, coefficients)[None]
     parts = [
         Linear(matrix[[1, 4]]),
-        prediction(measure_named("quantile"), model._subjects(new)[0], np.array([0.1]), theta),
+        prediction(measure_named("quantile"), model._record().subjects(new)[0], np.array([0.1]), theta, None),
     ]
     excess = Excess(parts, [part(beta, np.arange(part.size)).value for part in parts])
     ways = methods(fit, excess, excess)
