@@ -2,9 +2,12 @@
 
 import csv
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+from lifelines import KaplanMeierFitter
+from matplotlib import pyplot
 
 from lifelines_iwl import InverseWeightedLindleyFitter, iwl
 
@@ -73,3 +76,16 @@ def numeric_hessian(function, point, steps):
             for u in moves
         ]
     )
+
+
+@cache
+def lifelines_can_count():
+    """lifelines 0.30.0 cannot print those at risk, for any fitter, on the newest NumPy."""
+    peer = KaplanMeierFitter().fit([1, 2, 3])
+    try:
+        peer.plot_survival_function(at_risk_counts=True)
+    except TypeError:
+        return False
+    finally:
+        pyplot.close()
+    return True

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import lifelines_can_count
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 
@@ -74,7 +75,8 @@ def test_percentiles_invert_the_curve(average):
 @pytest.mark.parametrize("curve", ["survival_function", "cumulative_density", "density", "hazard", "cumulative_hazard"])
 @pytest.mark.filterwarnings("ignore:.*Do not trust")
 def test_plots_show_the_average_and_not_its_heaviest_model(average, curve):
-    ax = getattr(average, f"plot_{curve}")(show_censors=True, ci_only_lines=True, at_risk_counts=True)
+    counts = lifelines_can_count()
+    ax = getattr(average, f"plot_{curve}")(show_censors=True, ci_only_lines=True, at_risk_counts=counts)
     censored, *lines = ax.lines
     assert_allclose(np.transpose([line.get_ydata() for line in lines]), average.estimate(curve, lines[0].get_xdata()))
     assert_allclose(censored.get_ydata(), getattr(average, f"{curve}_at_times")([14]))

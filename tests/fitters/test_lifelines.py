@@ -10,7 +10,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from helpers import estimates, example_rows, numeric_hessian
+from helpers import estimates, example_rows, lifelines_can_count, numeric_hessian
 from joblib import Parallel, delayed
 from lifelines import MixtureCureFitter, WeibullFitter
 from lifelines.exceptions import ConvergenceError
@@ -166,10 +166,7 @@ def test_restricted_mean_and_plots(either):
 
 
 def test_lifelines_counts_those_at_risk(either):
-    peer = WeibullFitter().fit(either.durations, either.event_observed)
-    try:
-        add_at_risk_counts(peer, ax=peer.plot_hazard())
-    except TypeError:
+    if not lifelines_can_count():
         pytest.skip("lifelines 0.30.0 cannot do it for any fitter on the newest NumPy")
     add_at_risk_counts(either, ax=(ax := either.plot_hazard()), xticks=[0, 100])
     assert "194" in ax.figure.axes[-1].get_xticklabels()[0].get_text()

@@ -15,7 +15,7 @@ from .rstar import Adjustment
 from .track import ROUGH_MARGIN, Track
 
 _LEAST_SLOPE, _GREATEST_SLOPE = 1 / 3, 3  # of r* in r; outside them the adjustment is no small correction
-_DEGREE = 5  # of the spline
+_DEGREE = 5  # of the spline, whose first and last three points are no interior knots
 _FINENESS = 128  # straight pieces between two checkpoints, which make the map easy to invert
 
 
@@ -56,7 +56,9 @@ class _Table:
     def _interpolated(self) -> tuple[Array, Array]:
         n_gaps = self.roots.size - 1
         grid = np.interp(np.arange(n_gaps * _FINENESS + 1) / _FINENESS, np.arange(n_gaps + 1), self.roots)
-        curve = make_interp_spline(self.roots, self.values, min(_DEGREE, n_gaps), check_finite=False)(grid)
+        degree = min(_DEGREE, n_gaps)
+        knots = np.pad(self.roots[3:-3], degree + 1, constant_values=self.roots[[0, -1]])  # SciPy 1.12 needs them
+        curve = make_interp_spline(self.roots, self.values, degree, knots, check_finite=False)(grid)
         overshoots = not _is_small_correction(np.diff(curve) / np.diff(grid)).all()
         return grid, np.interp(grid, self.roots, self.values) if overshoots else curve
 
