@@ -119,3 +119,14 @@ def test_refusals_and_warnings(fit, rows):
 def test_an_average_can_draw_fewer_lives_than_it_has_models(aircraft):
     average = average_models(compare_models(aircraft["T"], aircraft["E"]), tempered=True)
     assert average.draw_lifetimes(1, rng=0) > 0
+
+
+def test_a_seed_gives_the_same_draws_whatever_the_rounding():
+    """The order of the rows changes the covariance's last digit, on which the signs of its eigenvectors can hang."""
+    life = 50 * np.random.default_rng(0).weibull(6, 40)
+    orders = (np.random.default_rng(seed).permutation(life) for seed in range(12))
+    first, *others = (
+        package.ExactWeibullFitter().fit(rows).draw_estimates("median", n_draws=5, rng=0) for rows in orders
+    )
+    for other in others:
+        assert_allclose(other, first, rtol=1e-6)

@@ -63,4 +63,5 @@ def covariance_root(covariance: Array) -> Array:
     errors = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))[..., None]
     divisor = np.where(errors > 0, errors, 1)
     variances, directions = np.linalg.eigh(covariance / divisor.swapaxes(-1, -2) / divisor)
-    return errors * directions * np.sqrt(np.maximum(variances, 0))[..., None, :]
+    signs = np.copysign(1, np.sqrt(np.arange(1, variances.shape[-1] + 1)) @ directions)  # or rounding would choose them
+    return errors * directions * signs[..., None, :] * np.sqrt(np.maximum(variances, 0))[..., None, :]
