@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import eval_legendre
 
 from ...families.base import Family
 from ...families.definition import Constants, Theta
@@ -34,6 +35,7 @@ _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
 _ROUGH_NODES = 24, 80  # of the two Gauss rules, in the cube root of time, that a rough area tries in turn
 _ROUGH_TOLERANCE = 1e-5  # its relative error
+_LAST_TERM = 0.01  # the share of the integrand's last Legendre term that counts as error too
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
@@ -227,7 +229,7 @@ class Units(Curve):
         return area
 
     def _area_by_rule(self, span: Array, n_nodes: int) -> Array:
-        """Return the area by one Gauss rule, or NaN where that rule fails to reproduce the chance of failing."""
+        """Return the area by one Gauss rule, or NaN if it misses the chance of failing, or hits that only by luck."""
         nodes, weights = gauss_legendre(n_nodes)
         u = span * nodes**3
         masses = np.exp(self.density_jet(u)[0]) * span * (3 * weights * nodes**2)
@@ -235,6 +237,7 @@ class Units(Curve):
         last = np.exp(self.log_survival(span))[:, 0]
         area = span[:, 0] * last + np.sum(masses * u, axis=1)
         error = span[:, 0] * np.abs(masses.sum(axis=1) - (first - last))
+        error += _LAST_TERM * n_nodes * np.abs(masses * u @ eval_legendre(n_nodes - 1, 2 * nodes - 1))
         return np.where(error <= _ROUGH_TOLERANCE * area, area, np.nan)
 
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
