@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any, TypeVar
@@ -247,7 +248,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         self._base._check_law(plain)
         model = Regression.fit(self._class_name, family, self._held, rows, shrinkage, start)
         self._base._check_law(plain, model.layout.mean_theta(model.beta)[0])
-        model = model.with_sandwich() if robust else model
+        model = replace(model, robust_covariance=model.maximum.sandwich()) if robust else model
         time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
         results = dict(zip(time_cols, roles.times, strict=True)) | {
             "event_col": roles.event,

@@ -272,10 +272,6 @@ class Regression(RegressionForm):
         model = cls(family, roles, covariates, layout, data, fit.beta, float(fit.value[0]), fit.covariance[0])
         return replace(model, penalty=penalty, clusters=clusters, unit_ids=unit_ids)
 
-    @quiet
-    def with_sandwich(self) -> "Regression":
-        return replace(self, robust_covariance=self.maximum.sandwich())
-
     @property
     def has_rows(self) -> bool:
         return self.covariates.values is not None

@@ -136,6 +136,7 @@ class Fit(Estimate):
         if self.clusters:
             yield (totals / self.clusters.copies).T @ self.covariance[0], self.clusters.copies
 
+    @quiet
     def sandwich(self) -> Array:
         """Return the robust covariance.
 

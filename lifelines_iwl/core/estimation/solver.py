@@ -1,6 +1,7 @@
 """The global maximum of each likelihood in a batch, or the reason why it has none."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .search import Search
 from .verdict import Solution
 
 _LEAST_GAIN = 1e-7  # in log-likelihood, by which a positive cured share must beat a share of 0
+_ROUGHLY = Options(tol=0.1)  # for a fit that is only a start, and a scale
 _ROUNDING = 1e-12  # the relative error of a log-likelihood
 
 
@@ -48,7 +50,9 @@ def solve(
     if not (problems := (limits.height < np.inf).nonzero()[0]).size:
         return result
     start = None if start is None else np.broadcast_to(start, result.beta.shape)
-    search = Search(likelihood, likelihood.approximation(), limits, start, options, penalty, _rough_maximum)
+    search = Search(
+        likelihood, likelihood.approximation(), limits, start, options, penalty, partial(solve, options=_ROUGHLY)
+    )
     if likelihood.edge:
         _solve_cure_model(search, likelihood.edge, problems, result, wide)
     elif problems.size == sample.n_problems:
@@ -56,10 +60,6 @@ def solve(
     else:
         put(result, problems, search.solve(problems, wide))
     return result
-
-
-def _rough_maximum(likelihood: Likelihood) -> Solution:
-    return solve(likelihood, options=Options(tol=0.1))  # it is only a start, and a scale
 
 
 def _solve_cure_model(search: Search, edge: Edge, problems: Array, result: Solution, wide: bool) -> None:

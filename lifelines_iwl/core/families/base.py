@@ -28,7 +28,7 @@ class Family(Defaults):
         return self.tails(constants, t).sf_jet()
 
     def log_cdf(self, constants: Constants, t: Array) -> Array:
-        return self.tails(constants, t).cdf_jet()
+        return self.tails(constants, t).swapped().sf_jet()
 
     def log_hazard(self, constants: Constants, t: Array) -> Array:
         return self.log_density(constants, t) - self.log_sf(constants, t)

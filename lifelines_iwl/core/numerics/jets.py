@@ -142,9 +142,6 @@ class Tails(NamedTuple):
     def sf_jet(self) -> Array:
         return log_jet(self.log_sf, self.relative_to(self.log_sf))
 
-    def cdf_jet(self) -> Array:
-        return log_jet(self.log_cdf, -self.relative_to(self.log_cdf))
-
     def swapped(self) -> "Tails":
         """Return the tails of the reciprocal variable."""
         return Tails(self.log_cdf, self.log_sf, self.log_unit, -self.slopes)
