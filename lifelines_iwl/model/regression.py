@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -57,9 +56,10 @@ class Roles(NamedTuple):
         return [name for name in names if name is not None]
 
     def others(self, frame: pd.DataFrame) -> list[Hashable]:
-        """Return the other columns in pandas' order, numbers first. Its own set operations would slow a small fit."""
+        """Return the other columns in pandas' order. Text is sorted here, since pandas would slow a small fit."""
         names = set(frame.columns.tolist()).difference(self.columns)
-        return sorted(names, key=lambda name: (0, name) if isinstance(name, Real) else (1, str(name)))
+        is_text = all(isinstance(name, str) for name in names)
+        return sorted(names) if is_text else frame.columns.difference(self.columns).tolist()
 
     def read(self, frame: pd.DataFrame) -> Data:
         """Check a frame's times, and its event, entry and weights columns."""

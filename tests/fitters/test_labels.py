@@ -66,3 +66,12 @@ def test_periods_saved_under_another_pandas_open(saved, unit):
     want = pd.period_range("2020", periods=3, freq=unit)
     for kind, values in (("ordinals", want.asi8), ("periods", want.to_timestamp())):
         assert_index_equal(from_plain({"_label_kind": kind, "parts": (values, saved, None)}), want)
+
+
+@pytest.mark.parametrize("names", [["b", "A", "a"], ["b", 10, 2], [("b", 10), ("b", 2), ("a", 5)]], ids=str)
+def test_covariates_without_a_formula_come_in_the_order_of_pandas(names):
+    """An array of starting values or of penalties goes by that order."""
+    values = np.random.default_rng(0).exponential(size=(40, 4))
+    df = pd.DataFrame(values, columns=pd.Index([*names, "T"], tupleize_cols=False))
+    fit = ExactRegressionFitter(ExactWeibullFitter).fit(df, "T")
+    assert fit.params_["lambda_"].index.tolist()[:3] == df.columns.difference(["T"]).tolist()
