@@ -163,7 +163,9 @@ def test_an_exotic_form_is_refused(formula, says):
 def test_a_long_number_is_never_taken_for_its_neighbour(dtype):
     model = fit("C(lot)", ROWS.astype({"lot": dtype}))
     assert_allclose(model.predict_median({"lot": str(FIRST_LOT + 2)}), model.predict_median(ROWS).iloc[2])
-    assert model.median_survival_time_ in model.predict_median(ROWS).tolist()
+    # Each lot is asked alone, as the typical row is: a product of many rows may round its last bit otherwise.
+    medians = [model.predict_median(ROWS.iloc[[row]]).item() for row in range(3)]
+    assert model.median_survival_time_ in medians
     for other in (FIRST_LOT + 3, float(FIRST_LOT + 1)):
         with pytest.raises(ValueError, match=r"never saw|lost its last digits"):
             model.predict_median({"lot": other})
