@@ -163,7 +163,7 @@ def test_an_exotic_form_is_refused(formula, says):
 def test_a_long_number_is_never_taken_for_its_neighbour(dtype):
     model = fit("C(lot)", ROWS.astype({"lot": dtype}))
     assert_allclose(model.predict_median({"lot": str(FIRST_LOT + 2)}), model.predict_median(ROWS).iloc[2])
-    # Each lot is asked alone, as the typical row is: a product of many rows may round its last bit otherwise.
+    # The first three rows hold the three lots. Predict one at a time, since many at once can differ in the last bit.
     medians = [model.predict_median(ROWS.iloc[[row]]).item() for row in range(3)]
     assert model.median_survival_time_ in medians
     for other in (FIRST_LOT + 3, float(FIRST_LOT + 1)):
