@@ -14,7 +14,7 @@ import lifelines_iwl as package
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
-    "quickstart.py": "0.643137  0.059183  0.635544  0.635418",
+    "quickstart.py": "0.643137  0.059183  0.635628  0.635418",
     "aircraft.py": "1452.37  1452.43  1455.02  1460.91",
     "shapes.py": "shapes.png",
     "model_selection.py": "127.6",

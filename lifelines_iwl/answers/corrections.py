@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.estimation.cumulants import Watch
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.parameters import LOG
@@ -26,7 +27,7 @@ def _refuse_the_edge(is_there: bool, subject: str) -> None:
         )
 
 
-def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: bias.Watch = iter) -> tuple[Array, Correction]:
+def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> tuple[Array, Correction]:
     _refuse_the_edge(fit.is_at_edge, "The fit has")
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:

@@ -104,7 +104,7 @@ def _method(model: FittedModel, method: str, work: Work) -> Method:
         return ProfileMethod(fit, mle)
     remedy = "Give whole counts, or use method='profile'."
     resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", remedy)
-    informative = fit.sample.reweighted(fit.sample.weights * ~fit.sample.is_blank)
+    informative = fit.sample.without_blanks()
     _check_stopping_rule(informative, type2=method == "rstar_type2")
     fit = replace(fit, likelihood=fit.likelihood.on(informative)).collapsed()[0]
     return ProfileMethod(fit, mle, Adjustment(fit, type2=method == "rstar_type2"))

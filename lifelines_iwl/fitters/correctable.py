@@ -57,7 +57,7 @@ class Correctable(FitState):
     def _analytic(self: _Self, method: str, *, show_progress: bool = False) -> _Self:
         model = self._record()
         fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
-        watch = partial(_parallel.watch, unit="coefficient", show_progress=show_progress)
+        watch = partial(_parallel.watch, unit="block", show_progress=show_progress)
         return self._corrected(*corrections.analytic(method, fit, model.parametrisation, watch))
 
     def bootstrap(

@@ -347,7 +347,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         Parameters
         ----------
         show_progress : bool
-            Show a progress bar. The work is two passes over the rows for each coefficient.
+            Show a progress bar.
 
         Returns
         -------

@@ -50,7 +50,7 @@ class InverseWeightedLindleyFitter(ExactFitter):
     >>> data = load_aircraft()
     >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
     >>> print(f"{fit.phi_:.4f} {fit.cmle().phi_:.4f}")
-    0.6431 0.6355
+    0.6431 0.6356
     """
 
     _family = LINDLEY

@@ -132,16 +132,21 @@ class _Hazards:
         return h
 
 
+@quiet
 def censoring_law(sample: Sample) -> tuple[Array, Array]:
-    """Return the reverse Kaplan-Meier estimate for a collapsed right-censored sample.
+    """Return the reverse Kaplan-Meier estimate for each right-censored problem.
 
-    The result is the censoring times and the cumulative probability at each. The last time is
-    inf, and holds whatever probability the data leave over.
+    The result is the rows' rising times, and the chance of being censored by each. One more time, inf, holds whatever
+    chance the data leave over.
     """
-    weights, censored = sample.weights[0], sample.is_open[0]
-    at_risk = np.cumsum(weights[::-1])[::-1]  # at a tie, events sort first and so leave first
-    cumulative = 1 - np.cumprod(1 - weights[censored] / at_risk[censored])
-    return np.append(sample.lower[0, censored], np.inf), np.append(cumulative, 1)
+    times, is_censored, weights = np.broadcast_arrays(sample.lower, sample.is_open, sample.weights)
+    order = np.lexsort((is_censored, times))  # at a tie, the failures leave first
+    times, is_censored, weights = (np.take_along_axis(column, order, 1) for column in (times, is_censored, weights))
+    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
+    leaves = np.where(is_censored & (weights > 0), weights / at_risk, 0)
+    cumulative = 1 - np.cumprod(1 - leaves, axis=1)
+    one_more = ((0, 0), (0, 1))
+    return np.pad(times, one_more, constant_values=np.inf), np.pad(cumulative, one_more, constant_values=1)
 
 
 def aalen_johansen(own: Sample, every: Sample) -> Steps:

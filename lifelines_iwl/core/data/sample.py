@@ -152,6 +152,10 @@ class Sample:
     def reweighted(self, weights: Array) -> "Sample":
         return replace(self, weights=weights)
 
+    def without_blanks(self) -> "Sample":
+        """Take the weight off the rows that are censored at time 0, which say nothing."""
+        return self.reweighted(self.weights * ~self.is_blank) if self.is_blank.any() else self
+
     def rescaled(self, factor: Array | float) -> "Sample":
         return Sample(self.lower * factor, self.upper * factor, self.entry * factor, self.weights)
 

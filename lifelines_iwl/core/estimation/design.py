@@ -115,6 +115,11 @@ class Design:
         return {axis: predictor.offset for axis, predictor in enumerate(self.predictors) if not predictor.size}
 
     @cached_property
+    def free_axes(self) -> Array:
+        """The coordinates that have coefficients."""
+        return np.unique(self.axis_of)
+
+    @cached_property
     def axis_of(self) -> Array:
         """The coordinate that each coefficient moves."""
         return np.repeat(np.arange(len(self.predictors)), [predictor.size for predictor in self.predictors])

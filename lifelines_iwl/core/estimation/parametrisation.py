@@ -69,8 +69,8 @@ class Parametrisation:
         return self._by_link("slope", values)
 
     def bends(self, values: Array) -> Array:
-        """Return, for each coefficient, its parameter's second derivative in it over the first."""
-        return self._by_link("bend", values) @ self.matrix
+        """Return each parameter's second derivative in its link, over the first."""
+        return self._by_link("bend", values)
 
     def move(self, links: Array) -> Array:
         """Return the change in beta that makes this change in the links."""

@@ -103,8 +103,8 @@ class Defaults(Definition):
         """Return the jet of a new unit's mean, if negative lives make it differ from the area under S."""
         return None
 
-    def complete_bias(self, theta: Array, n: Array, free: Array) -> Array | None:
-        """Return the relative bias of the free parameters, for n complete observations."""
+    def complete_bias(self, theta: Array, n: Array, free: Array) -> tuple[Array, Array] | None:
+        """Return the bias and the covariance of the free coordinates, for n complete observations."""
         return None
 
     def firth_penalty(self, theta: Array, free: Array) -> tuple[Array, Array]:

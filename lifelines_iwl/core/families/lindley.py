@@ -102,10 +102,12 @@ class Lindley(ShapeScale):
         beyond = law.p * ((1 + law.q * ratio) * (excess + law.lam) + t * law.phi * ratio) / excess
         return np.log(beyond - t).reshape(shape)
 
-    def complete_bias(self, theta: Array, n: Array, free: Array) -> Array:
-        """This is Cox and Snell's (1968) bias. At a censored MLE, it gives the paper's ACMLE."""
+    def complete_bias(self, theta: Array, n: Array, free: Array) -> tuple[Array, Array]:
+        """This is the paper's Cox-Snell bias, carried to the logs. At a censored MLE, it gives the paper's ACMLE."""
         covariance, drift = _covariance_and_drift(theta, free)
-        return np.einsum("nmi,ni->nm", covariance, drift) / n[:, None]
+        relative_bias = np.einsum("nmi,ni->nm", covariance, drift)
+        bias_of_logs = relative_bias - np.einsum("nii->ni", covariance) / 2
+        return bias_of_logs / n[:, None], covariance / n[:, None, None]
 
     def firth_penalty(self, theta: Array, free: Array) -> tuple[Array, Array]:
         """See Firth (1993), "Bias reduction of maximum likelihood estimates"."""

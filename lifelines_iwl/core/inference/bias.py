@@ -1,67 +1,70 @@
-"""Analytic bias corrections, for a batch of fits.
+"""Bias corrections of the parameters, for a batch of fits.
 
 See Cox and Snell (1968), "A general definition of residuals".
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimation.cumulants import Cumulants, Watch
 from ..estimation.fit import Fit
+from ..estimation.outcomes import FollowUp
 from ..estimation.parametrisation import Parametrisation
 from ..numerics.arrays import Array, quiet
-from ..numerics.jets import hessian_rows
 from ..numerics.newton import Surface, maximize
 
-Watch = Callable[[list[Any]], Iterable[Any]]  # passes the steps of long work through, and may show progress
+_CENSORING_TIMES = 5  # that stand for the reverse Kaplan-Meier estimate
+_MANY_UNITS = 10_000  # in a regression with so many, and ample failures, either kind of sum gives a negligible bias
 
 
-@quiet
-def coefficient_bias(fit: Fit, watch: Watch = iter) -> tuple[Array, Array]:
-    """Return the Cox-Snell bias of beta from observed cumulants, and the sum of the rows' squared scores.
+@dataclass(frozen=True, eq=False)
+class CoxSnell:
+    """The first-order ``bias`` of beta, and the ``covariance`` that carries it to any function of beta.
 
-    bias_m = sum over i, j, l of V_mi V_jl sum_rows w (H_ij U_l + T_ijl / 2), for any independent rows.
+    Both have a line for each problem.
     """
-    (n, k), covariance = fit.beta.shape, fit.covariance
-    drift, squares = np.zeros((n, k)), np.zeros((n, k, k))
-    for _, part in fit.likelihood.parts():
-        jets, design = part.row_jets(fit.beta), part.design
-        scores = design.row_gradients(jets)
-        weighted = scores * part.sample.weights[..., None]
-        squares += weighted.swapaxes(1, 2) @ scores
-        pull = weighted @ covariance  # V U, which each row's own covariates turn into a move in its theta
-        pairs = zip(design.places, design.predictors, strict=True)
-        moves = [(pull[..., place] * x.matrix).sum(axis=-1) for place, x in pairs]
-        for axis, rows in enumerate(hessian_rows(fit.family.size)):
-            jets[1 + axis] = sum(jets[row] * move for row, move in zip(rows, moves, strict=True))
-        drift += design.gradient(jets)
 
-    # Third derivatives are needed only along the covariance's axes: difference the exact Hessian there.
-    steps = fit.natural_steps
-    variances, axes = np.linalg.eigh(covariance / steps[:, None] / steps[:, :, None])
-    for variance, axis in watch(list(zip(variances.T, axes.transpose(2, 0, 1) * steps, strict=True))):
-        step = 1e-4 * np.minimum(1, 10 * np.sqrt(variance))[:, None]
-        up, down = (fit.likelihood(fit.beta + side * step * axis, np.arange(n))[2] for side in (1, -1))
-        drift += variance[:, None] * np.einsum("nij,nj->ni", up - down, axis) / (4 * step)
-    return np.einsum("nmi,ni->nm", covariance, drift), squares
+    bias: Array
+    covariance: Array
 
+    @classmethod
+    @quiet
+    def of(cls, fit: Fit, *, as_if_complete: bool = False, watch: Watch = iter) -> "CoxSnell":
+        """Take expectations wherever the rows tell how other lifetimes would have been observed."""
+        sample, design = fit.sample, fit.design
+        if not design.size:
+            return cls(fit.beta, fit.covariance)
+        is_large = not design.is_shared and sample.total_weight[0] >= _MANY_UNITS and not fit.is_sparse
+        if is_large or not sample.is_right_censored:
+            cumulants = Cumulants.observed(fit.likelihood, fit.beta, fit.covariance, watch)
+            return cls(cumulants.bias, cumulants.covariance)
 
-def parameter_bias(
-    fit: Fit, parameters: Parametrisation, *, as_if_complete: bool = False, watch: Watch = iter
-) -> Array:
-    """Return the Cox-Snell bias of the parameters, over their slopes in their links. For a log link it is relative."""
-    bend = parameters.bends(parameters.values(fit.beta))
-    if fit.family.is_regular and bend.all() and (as_if_complete or fit.sample.is_complete):
-        n = fit.sample.weigh(~fit.sample.is_blank)
-        known = fit.family.complete_bias(fit.design.mean_theta(fit.beta), n, fit.design.axis_of)
-        if known is not None:
-            return known @ parameters.matrix.T
-    bias, squares = coefficient_bias(fit, watch)
-    # The formula is not invariant. These terms carry it from links to the parameters themselves.
-    mismatch = bend * (1 - np.einsum("nij,nji->ni", fit.covariance, squares))
-    bias += np.einsum("nmi,ni->nm", fit.covariance, mismatch) + bend * np.einsum("nii->ni", fit.covariance) / 2
-    return bias @ parameters.matrix.T
+        likelihood = fit.likelihood.on(sample.without_blanks())
+        is_complete = as_if_complete or sample.is_complete
+        if is_complete and design.is_shared:
+            n_units = likelihood.sample.total_weight
+            known = fit.family.complete_bias(design.mean_theta(fit.beta), n_units, design.axis_of)
+            if known is not None:
+                return cls(*known)
+        follow_up = FollowUp.endless() if is_complete else FollowUp.by_moments(likelihood, fit.beta, _CENSORING_TIMES)
+        cumulants = Cumulants.expected(likelihood, fit.beta, follow_up, watch)
+        return cls(cumulants.bias, cumulants.covariance)
+
+    @quiet
+    def corrected(self, method: str, mle: Array, parameters: Parametrisation) -> tuple[Array, Array]:
+        """Return the corrected parameters, which may be out of range, and their bias over their slopes in their links.
+
+        For a positive parameter that is the relative bias. ``method`` is cmle, cmle_log_scale, cmle_ratio or acmle.
+        """
+        of_links = self.bias @ parameters.matrix.T
+        bias = of_links + parameters.bends(mle) * parameters.variances(self.covariance) / 2
+        factor = 1 - bias
+        if method == "cmle_log_scale":
+            factor = np.exp(-of_links)
+        if method == "cmle_ratio":
+            factor = np.where(bias > 0, 1 / (1 + bias), factor)
+        return np.where(parameters.is_log, mle * factor, mle - parameters.slopes(mle) * bias), bias
 
 
 def firth(fit: Fit) -> Array:
@@ -84,20 +87,12 @@ def firth(fit: Fit) -> Array:
 
 @quiet
 def corrected(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> tuple[Array, Array]:
-    """Return the corrected parameters, which may be out of range, and their bias as `parameter_bias` has it.
-
-    ``method`` is cmle, cmle_log_scale, cmle_ratio, acmle or firth.
-    """
+    """Do `CoxSnell.corrected` for any of its methods, or for "firth"."""
     mle = parameters.values(fit.beta)
     if method == "firth":
         estimate = parameters.values(firth(fit))
         return estimate, 1 - estimate / mle
-    bias = parameter_bias(fit, parameters, as_if_complete=method == "acmle", watch=watch)
-    if method == "cmle_log_scale":
-        factor = np.exp(parameters.variances(fit.covariance) / 2 - bias)
-    else:
-        factor = np.where((method == "cmle_ratio") & (bias > 0), 1 / (1 + bias), 1 - bias)
-    return np.where(parameters.is_log, mle * factor, mle - parameters.slopes(mle) * bias), bias
+    return CoxSnell.of(fit, as_if_complete=method == "acmle", watch=watch).corrected(method, mle, parameters)
 
 
 def bootstrap_corrected(fit: Fit, parameters: Parametrisation, replicates: Array) -> Array:

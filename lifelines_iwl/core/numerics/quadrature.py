@@ -1,4 +1,4 @@
-"""Adaptive integrals in logs: of many single-peaked functions with their jets, and of one under a power tail."""
+"""Integrals: of many single-peaked functions with their jets, of one under a power tail, and over a discrete law."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -12,6 +12,7 @@ from .jets import log_sum
 
 TOLERANCE = 1e-8  # for the coarse rule; the fine one, which is kept, is then near rounding
 _MAX_PANELS = 48  # open at once for one integral; more would only chase rounding error
+_BREAKDOWN = 1e-7  # of the points' spread: a Lanczos vector so short is rounding error
 _LAST = 690.0  # the log of about the largest float
 
 
@@ -68,6 +69,34 @@ def _accumulate(total: Array, panels: Array, owner: Array) -> Array:
     table[0] = -np.inf
     table[:, :, -1], table[:, owner, rank] = total, panels
     return log_sum(table)
+
+
+@quiet
+def gauss_rule_for(points: Array, masses: Array, n_nodes: int) -> tuple[Array, Array]:
+    """Return the rising nodes, and their weights, that have the same first 2 * n_nodes moments as each line of points.
+
+    This is Lanczos's method. A line with fewer points than nodes gets those points, and its other nodes no weight.
+    """
+    points = np.where(masses > 0, points, 0)
+    total = masses.sum(axis=1, keepdims=True)
+    shares = np.nan_to_num(masses / total)
+    mean = (shares * points).sum(axis=1, keepdims=True)
+    gaps = points - mean
+    least_length = _BREAKDOWN * np.sqrt((shares * gaps**2).sum(axis=1, keepdims=True))
+
+    jacobi = np.zeros((len(points), n_nodes, n_nodes + 1))
+    vector = np.sqrt(shares)
+    before = np.zeros_like(vector)
+    for degree in range(n_nodes):
+        centre = (gaps * vector**2).sum(axis=1, keepdims=True)
+        following = (gaps - centre) * vector - before
+        length = np.linalg.norm(following, axis=1, keepdims=True)
+        length = np.where(length > least_length, length, 0)
+        jacobi[:, degree, degree : degree + 2] = np.hstack([centre, length])
+        before = length * vector
+        vector = np.where(length > 0, following / length, 0)
+    nodes, axes = np.linalg.eigh(jacobi[..., :-1], UPLO="U")
+    return mean + nodes, total * axes[:, 0] ** 2
 
 
 class Expectation(NamedTuple):

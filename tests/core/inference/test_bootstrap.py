@@ -62,7 +62,7 @@ def test_parametric_censoring_follows_the_reverse_kaplan_meier():
     lower, upper, _, weights = rows = example_rows("right", n=200)
     fit = fit_rows(rows)
     sample = fit._data.sample.collapsed()[0]
-    times, cumulative = censoring_law(sample)
+    (times,), (cumulative,) = censoring_law(sample)
     assert_allclose(
         1 - cumulative[:-1],
         KaplanMeierFitter().fit(lower, upper == np.inf, weights=weights).predict(times[:-1]),

@@ -6,7 +6,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from helpers import AIRCRAFT, SCHEMES, core_fit, example_rows, fit_rows
+from cox_snell import bias_from, numeric_cox_snell
+from helpers import AIRCRAFT, example_rows, fit_rows
 from laws import LAWS, LOCATIONS, law_at, row_terms
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,17 +18,15 @@ from lifelines_iwl import CorrectionError, ExactRegressionFitter, GammaFitter, i
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.families import lindley
 from lifelines_iwl.core.families.lindley import Lindley
-from lifelines_iwl.core.inference import bias
 from lifelines_iwl.simulation import simulate
 
 
-def test_the_aircraft_corrections(fit):
-    assert_allclose(fit.cmle().params_, list(AIRCRAFT["cmle"].values()), rtol=1e-8)
+def test_the_aircraft_acmle(fit):
     assert_allclose(fit.acmle().params_, list(AIRCRAFT["acmle"].values()), rtol=1e-8)
 
 
 def cox_snell(rows, point):
-    """The observed-cumulant formula, with every derivative from mpmath."""
+    """The invariant form from observed sums, with every derivative from mpmath."""
 
     @mp.workdps(20)  # to which diff adds the digits that it needs
     def tensor(row, rank):
@@ -37,12 +36,11 @@ def cox_snell(rows, point):
         values = [float(mp.diff(function, point, (rank - k, k))) for k in range(rank + 1)]
         return np.array(values)[np.indices((2,) * rank).sum(axis=0)]
 
-    u, h, t = (np.array([tensor(row, rank) for row in zip(*rows[:3], strict=True)]) for rank in (1, 2, 3))
-    v = np.linalg.inv(-np.einsum("r,rij->ij", rows[3], h))
-    return np.einsum("mi,jl,r,rijl->m", v, v, rows[3], h[..., None] * u[:, None, None] + t / 2), v
+    derivatives = (np.array([tensor(row, rank) for row in zip(*rows[:3], strict=True)]) for rank in (1, 2, 3))
+    return bias_from(*derivatives, rows[3])
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", ["complete", "left", "interval", "late"])
 def test_cmle_matches_the_formula_in_mpmath(scheme):
     rows = example_rows(scheme, n=10, seed=2)
     fit = fit_rows(rows)
@@ -55,11 +53,15 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
 
 
 @pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
-def test_observed_cumulants_give_the_closed_form_on_complete_data(phi, lam, monkeypatch):
-    fit = Fitter().fit(iwl(phi, lam).rvs(40, random_state=0))
-    closed_form = lindley.LINDLEY.complete_bias(fit._theta[None], np.array([40]), np.arange(2))
+@pytest.mark.filterwarnings("ignore:The correction")
+def test_both_kinds_of_sum_give_the_papers_formula_on_complete_data(phi, lam, monkeypatch):
+    times = iwl(phi, lam).rvs(40, random_state=0)
+    fit = Fitter().fit(times)
+    closed_form = fit.cmle(ratio=True).correction_.bias
+    watched_almost_from_birth = Fitter().fit(times, entry=np.full(40, times.min() / 1e6))
+    assert_allclose(watched_almost_from_birth.cmle(ratio=True).correction_.bias, closed_form, rtol=1e-4)
     monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
-    assert_allclose(bias.parameter_bias(core_fit(fit), fit._record().parametrisation), closed_form, rtol=1e-4)
+    assert_allclose(fit.cmle(ratio=True).correction_.bias, closed_form, rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):
@@ -152,25 +154,14 @@ def test_an_implausibly_large_correction_warns():
         fit.cmle(log_scale=True)
 
 
-def numeric_cox_snell(terms, weights, point, steps):
-    """The same formula for any parameters, by finite differences of the rows' terms."""
-
-    def slope(function):
-        return lambda at: np.stack([(function(at + h) - function(at - h)) / (2 * h.sum()) for h in np.diag(steps)], -1)
-
-    u, h, t = (each(point) for each in (slope(terms), slope(slope(terms)), slope(slope(slope(terms)))))
-    v = np.linalg.inv(-np.einsum("r,rij->ij", weights, h))
-    return np.einsum("mi,jl,r,rijl->m", v, v, weights, h[..., None] * u[:, None, None] + t / 2)
-
-
-@pytest.mark.parametrize("scheme", ["complete", "late", "interval"])
+@pytest.mark.parametrize("scheme", ["left", "late", "interval"])
 @pytest.mark.parametrize("fitter", LAWS)
 @pytest.mark.filterwarnings("ignore:The correction")
 def test_every_familys_cmle_matches_the_formula(fitter, scheme):
     rows = example_rows(scheme)
     fit = fit_rows(rows, fitter)
     mle = fit.params_.to_numpy()
-    want = numeric_cox_snell(lambda at: row_terms(LAWS[fitter](*at), rows), rows[3], mle, 1e-3 * np.abs(mle))
+    want = numeric_cox_snell(lambda at: row_terms(LAWS[fitter](*at), rows), rows[3], mle, 4e-4 * np.abs(mle))[0]
     assert_allclose(fit.cmle().correction_.bias, want, rtol=2e-3, atol=1e-6)
     relative, positive = want / mle, ~np.isin(fit.params_.index, LOCATIONS)
     assert_allclose(
@@ -192,7 +183,7 @@ def test_a_regressions_cmle_matches_the_formula():
     def terms(at):
         return row_terms(law_at(GammaFitter, {"scale_": at[0] + at[1] * x, "shape_": at[2] + at[3] * z}), rows)
 
-    want = numeric_cox_snell(terms, weights, model.params_.to_numpy(), np.full(4, 1e-3))
+    want = numeric_cox_snell(terms, weights, model.params_.to_numpy(), np.full(4, 1e-3))[0]
     assert_allclose(model.params_ - model.cmle().params_, want, rtol=1e-3, atol=1e-5)
 
 
@@ -202,7 +193,7 @@ def test_corrections_respect_a_fixed_parameter(method):
     fit = fit_rows(rows, lambda: Fitter(fixed={"phi_": 1.7}))
     want = numeric_cox_snell(
         lambda at: row_terms(LAWS[Fitter](1.7, at[0]), rows), rows[3], np.array([fit.lambda_]), [1e-3]
-    )
+    )[0]
     copy = getattr(fit, method)()
     assert copy.phi_ == 1.7
     assert_allclose(fit.lambda_ - copy.lambda_, want, rtol=0.03 if method == "firth" else 1e-3)

@@ -22,7 +22,7 @@ from lifelines_iwl import (
     iwl,
 )
 from lifelines_iwl.answers.estimates import Request
-from lifelines_iwl.core.inference.limits.rstar import possible_outcomes
+from lifelines_iwl.core.inference.limits.rstar import expected_rows
 from lifelines_iwl.core.inference.quantities.base import Linear
 
 ALPHAS = np.array([0.3, 0.1, 0.05, 0.004])
@@ -131,7 +131,7 @@ def test_r_star_is_students_t_for_a_small_group_among_many_rows():
 @pytest.mark.parametrize("scheme", ["complete", "right"])
 def test_possible_outcomes_obey_bartletts_identities(scheme):
     fit = regress(InverseWeightedLindleyFitter, scheme, 0)[0]._record().mle.collapsed()[0]
-    outcomes = possible_outcomes(fit)
+    outcomes = expected_rows(fit)
     _, gradient, hessian = outcomes(fit.beta, np.zeros(1, int))
     scores, weights = outcomes.row_scores(fit.beta)[1][0], outcomes.sample.weights[0]
     assert_allclose(weights.sum(), 20)

@@ -19,12 +19,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data.nonparametric import censoring_law
-from ...data.sample import MAX_TIME, MIN_TIME, Sample
+from ...data.sample import Sample
 from ...estimation.constraint import Point
 from ...estimation.fit import Fit
 from ...estimation.likelihood import Likelihood
-from ...numerics.arrays import BLOCK, Array, blocks, gauss_legendre, quiet, take
+from ...estimation.outcomes import FollowUp, Rule, possible_outcomes
+from ...numerics.arrays import BLOCK, Array, blocks, quiet, take
 
 _MAX_EXPECTED = 100_000  # rows times coefficients
 _CENSORING_STEPS = 4
@@ -81,7 +81,7 @@ class Adjustment:
 
     @cached_property
     def _rows(self) -> list[_Rows]:
-        rows = possible_outcomes(self.fit) if self._needs_expectation and self._has_expectation else self.fit.likelihood
+        rows = expected_rows(self.fit) if self._needs_expectation and self._has_expectation else self.fit.likelihood
         return [_Rows.at(part, self.fit.beta, self.type2) for _, part in rows.parts()]
 
     def _sums(self, moves: Array) -> tuple[Array, Array]:
@@ -119,38 +119,12 @@ class Adjustment:
         return np.where(np.isfinite(adjustment), adjustment, np.nan)
 
 
-@quiet
-def possible_outcomes(fit: Fit) -> Likelihood:
-    """Replace each row of a collapsed fit by failures at quadrature nodes and by censorings, with their chances."""
-    ends, shares = _censoring_times(fit.sample)
-    theta = [coordinate[..., None] for coordinate in fit.design.theta(fit.beta)]
-    hazards = np.broadcast_to(-fit.family.jet("log_sf", theta, ends)[0, 0], (fit.sample.n_rows, ends.size))
-    reached = np.pad(hazards[:, :-1], ((0, 0), (1, 0)))[..., None]
-    watched = np.cumsum(shares[::-1])[::-1, None]
-
-    # Scores grow like the log of either tail's probability, so the nodes crowd towards both ends.
-    nodes, weights = gauss_legendre(_NODES if ends.size == 1 else _NODES // 3)
-    nodes, weights = nodes**2 * (3 - 2 * nodes), 6 * nodes * (1 - nodes) * weights
-    fails = np.nan_to_num(-np.expm1(reached - hazards[..., None]))
-    log_sf = (np.log1p(-fails * nodes) - reached).reshape(1, fit.sample.n_rows, -1)
-    failure_times = fit.family.time_at(theta, log_sf)[0]
-    failure_chances = (np.exp(-reached) * fails * weights * watched).reshape(failure_times.shape)
-
-    times = np.hstack([failure_times, np.broadcast_to(ends, hazards.shape)])
-    chances = np.hstack([failure_chances, np.exp(-hazards) * shares])
-    rows, outcomes = np.nonzero(chances > 1e-12)
-    times = np.clip(times[rows, outcomes], max(fit.family.time.origin + MIN_TIME, -MAX_TIME), MAX_TIME)
-    sample = Sample.right_censored(times[None], outcomes < failure_times.shape[1])
-    weighted = sample.reweighted(fit.sample.weights[:, rows] * chances[rows, outcomes])
-    return Likelihood(fit.family, weighted, fit.design.select(rows))
-
-
-def _censoring_times(sample: Sample) -> tuple[Array, Array]:
-    """Return a few times with their shares, from the reverse Kaplan-Meier estimate. The last may be inf."""
-    times, cumulative = censoring_law(sample)
-    censored = cumulative[-2] if times.size > 1 else 0.0
-    # The offset keeps rounding from deciding between two steps.
-    marks = censored * (np.arange(_CENSORING_STEPS) + 0.5 - 1e-7) / _CENSORING_STEPS
-    places, counts = np.unique(np.searchsorted(cumulative, marks), return_counts=True)
-    ends, shares = np.append(times[places], np.inf), np.append(counts * censored / _CENSORING_STEPS, 1 - censored)
-    return ends[shares > 0], shares[shares > 0]
+def expected_rows(fit: Fit) -> Likelihood:
+    """Replace each row of a single fit by the outcomes that it could have had, weighted by their chances."""
+    follow_up = FollowUp.by_quantiles(fit.sample, _CENSORING_STEPS)
+    rule = Rule.crowded(_NODES if follow_up.ends.size == 1 else _NODES // 3, power=2)
+    outcomes = possible_outcomes(fit.family, fit.row_theta().swapaxes(1, 2), follow_up, rule)
+    rows, kinds = np.nonzero(outcomes.is_counted)
+    sample = Sample.right_censored(outcomes.lower[None, rows, kinds], outcomes.is_event[rows, kinds])
+    weights = fit.sample.weights[:, rows] * outcomes.weights[rows, kinds]
+    return Likelihood(fit.family, sample.reweighted(weights), fit.design.select(rows))

@@ -50,7 +50,7 @@ def model_draws(fit: Fit, n_resamples: int, rng: Generator) -> Iterator[tuple[Ar
     """Yield a lifetime from a collapsed fit for each of its units, and censoring times like its own."""
     rows = unit_rows(fit.sample)
     theta = fit.design.select(rows).theta(fit.beta)
-    times, cumulative = censoring_law(fit.sample)
+    (times,), (cumulative,) = censoring_law(fit.sample)
     *life_rngs, censor_rng = streams(rng, 3)
     for batch in batches(n_resamples, rows.size):
         size = (batch.stop - batch.start, rows.size)
