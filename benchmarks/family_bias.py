@@ -3,13 +3,17 @@
     python benchmarks/family_bias.py [--samples 40000]
 
 Half-censored samples are censored at times uniform on (0, c). A positive parameter's error is
-relative, and a location's is in units of the true spread. The last figure is for the log of the median life.
+relative, and a location's is in units of the true spread.
+A second table is for the IWL's log median: from the MLE, from corrected parameters, and corrected by its own bias.
 """
 
 import argparse
+import contextlib
+import warnings
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
 from lifelines_iwl.core.estimation.fit import fit_all
@@ -40,18 +44,31 @@ def measure(fitter, truth, share, n_samples):
     fit = fit.select(fit.found)
     estimates = {"MLE": parameters.values(fit.beta)}
     estimates |= {
-        name: bias.corrected(method, fit, parameters)[0] for name, method in (("CMLE", "cmle"), ("ratio", "cmle_ratio"))
+        name: bias.corrected(method, fit, parameters, bias.CoxSnell.of(fit))[0]
+        for name, method in (("CMLE", "cmle"), ("ratio", "cmle_ratio"))
     }
     for name, values in estimates.items():
         kept = values[parameters.contains(values)]
         errors = (kept - truth) / np.where(parameters.is_log, truth, truth[-1])
-        medians = np.log(family.time_at(fitter._theta_of(kept.T), np.log(0.5)) / family.time_at(theta, np.log(0.5)))
         for parameter, own in zip(fitter._fitted_parameter_names, errors.T, strict=True):
             figures = [100 * own.mean(), 100 * own.std() / np.sqrt(own.size), np.sqrt(np.mean(own**2))]
-            yield parameter, name, *figures, 100 * (1 - len(kept) / n_samples), np.sqrt(np.nanmean(medians**2))
+            yield parameter, name, *figures, 100 * (1 - len(kept) / n_samples)
 
 
-@np.errstate(all="ignore")  # a corrected median can underflow
+def median_errors(n, share, is_uniform, n_samples):
+    """Yield each sample's three errors in the log median. One that cannot be corrected is left out."""
+    law, rng = package.iwl(2, 4), np.random.default_rng(0)
+    family = package.InverseWeightedLindleyFitter._family
+    horizon = study.censoring_time(family, np.log([2.0, 4.0]), share, is_uniform) if share else np.inf
+    for _ in range(n_samples):
+        life, end = law.rvs(n, random_state=rng), horizon * (1 - is_uniform * rng.random(n))
+        with contextlib.suppress(ConvergenceError):
+            fit = package.InverseWeightedLindleyFitter().fit(np.minimum(life, end), life <= end)
+            copy = fit.cmle()
+            own = copy.estimate("median", method="delta", drift=False)["estimate"].item()
+            yield np.log(np.array([fit.median_survival_time_, copy.median_survival_time_, own]) / law.median())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=40_000)
@@ -62,9 +79,15 @@ def main():
         for share in (0, 0.5)
         for row in measure(fitter(), np.array(truth, float), share, n_samples)
     ]
-    columns = ["family", "censored", "parameter", "estimator", "bias %", "se", "RMSE", "raises %", "median RMSE"]
+    columns = ["family", "censored", "parameter", "estimator", "bias %", "se", "RMSE", "raises %"]
     table = pd.DataFrame(rows, columns=columns).pivot_table(columns[4:], columns[:3], "estimator", sort=False)
     print(table.to_string(float_format="%.2f"))
+
+    warnings.simplefilter("ignore")
+    print("\nThe log median's bias, and its root mean squared error: MLE, corrected parameters, its own bias")
+    for design in ((10, 0, False), (20, 0.5, True), (50, 0.8, False)):
+        errors = np.array(list(median_errors(*design, max(n_samples // 20, 2))))
+        print(design, len(errors), errors.mean(axis=0).round(3), np.sqrt((errors**2).mean(axis=0)).round(3))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from lifelines_iwl import InverseWeightedLindleyFitter, iwl
 DATA = Path(__file__).parent / "data"
 AIRCRAFT = json.loads((DATA / "aircraft.json").read_text())
 HARD_FITS = {case["name"]: case for case in json.loads((DATA / "hard_fits.json").read_text())}
+TEXTBOOK = {"method": "delta", "drift": False}
 SCHEMES = ("complete", "right", "left", "interval", "late")
 
 

@@ -206,7 +206,7 @@ def test_damaged_later_long_and_deep_texts_are_refused(monkeypatch):
     for damaged, reason in [
         (text[:-9], "damaged"),
         (text.replace('"alpha":0.2', '"alpha":0.3'), "edited"),
-        (text.replace('"format":1', '"format":2'), "later release"),
+        (text.replace(f'"format":{export.FORMAT}', '"format":99'), "later release"),
         ("[" * 101 + "]" * 101, "100 levels"),
         ("[" * 10**6, "100 levels"),
         ("[]", "no export"),

@@ -1,5 +1,7 @@
 """Bias corrections of one fit: which data each accepts, and when it is not to be trusted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.estimation.cumulants import Watch
@@ -7,6 +9,7 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.parameters import LOG
 from ..core.inference import bias
+from ..core.inference.answer_bias import Bias, Replicates
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
@@ -19,6 +22,14 @@ _LARGE_MOVE = 2  # of a median
 _INSTEAD = "the MLE with estimate(..., method='rstar')"
 
 
+class Corrected(NamedTuple):
+    """The corrected parameters, how they were made, and the bias of beta by which answers are corrected."""
+
+    estimate: Array
+    record: Correction
+    bias: Bias
+
+
 def _refuse_the_edge(is_there: bool, subject: str) -> None:
     if is_there:
         raise CorrectionError(
@@ -27,7 +38,7 @@ def _refuse_the_edge(is_there: bool, subject: str) -> None:
         )
 
 
-def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> tuple[Array, Correction]:
+def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> Corrected:
     _refuse_the_edge(fit.is_at_edge, "The fit has")
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:
@@ -40,15 +51,14 @@ def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = 
             "Firth's correction needs complete data, with no censoring or late entry. "
             "Use cmle(), which covers these data."
         )
-    (estimate,), (relative,) = bias.corrected(method, fit, parameters, watch)
+    cox_snell = bias.CoxSnell.of(fit, method, watch)
+    (estimate,), (relative,) = bias.corrected(method, fit, parameters, cox_snell)
     mle = parameters.values(fit.beta[0])
     _check(method, fit, parameters, estimate, np.abs(relative[parameters.is_log]).max(initial=0))
-    return estimate, Correction(method, mle, mle - estimate)
+    return Corrected(estimate, Correction(method, mle, mle - estimate), cox_snell)
 
 
-def bootstrap(
-    kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int
-) -> tuple[Array, Correction]:
+def bootstrap(kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int) -> Corrected:
     _refuse_the_edge(fit.is_at_edge, "The fit has")
     if fit.edge and np.isinf(parameters.ranges).all():  # a regression reports the share's logit
         _refuse_the_edge(bool(fit.edge.holds(replicates).any()), "Some resamples have")
@@ -56,7 +66,17 @@ def bootstrap(
     estimate = bias.bootstrap_corrected(fit, parameters, replicates)
     _check(method, fit, parameters, estimate)
     n_failed = n_resamples - len(replicates)
-    return estimate, Correction(method, mle, mle - estimate, parameters.values(replicates), n_failed)
+    record = Correction(method, mle, mle - estimate, parameters.values(replicates), n_failed)
+    return Corrected(estimate, record, bias_behind(record, fit, parameters))
+
+
+@quiet
+def bias_behind(record: Correction, fit: Fit, parameters: Parametrisation) -> Bias:
+    """Return the bias of beta that goes with a correction. A pickle holds only what it was worked out from."""
+    if record.replicates is None:
+        return bias.CoxSnell.of(fit, record.method)
+    link_changes = parameters.links(record.replicates) - parameters.links(record.mle)
+    return Replicates(parameters.move(link_changes.T).T)
 
 
 @quiet
@@ -82,5 +102,5 @@ def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, 
     if findings:
         warn(
             f"The correction ({TITLES[method]}) {' and '.join(findings)}. It assumes a small bias, so do not trust it "
-            f"here. For lives and probabilities, use {_INSTEAD}."
+            f"here. Report {_INSTEAD}."
         )

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from .._parallel import Work
 from ..core.data.sample import Sample
+from ..core.inference.answer_bias import AnswerBias
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.linearity import turns_back
 from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod
@@ -158,6 +159,8 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
 def predict(request: Request, question: Question) -> pd.DataFrame:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
     measure, models = question.measure, request.models
+    if len(models.records) == 1 and models.records[0].biases and not measure.is_parameter:
+        return _corrected(request, question)
     table = np.empty((question.index.size, 3))
     doubts = np.empty((question.index.size, 2), np.int8)
     for rows, part in question.parts():
@@ -180,6 +183,34 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     return labelled(table, question.index, measure.name, request.bound, question.contrast if question.versus else None)
 
 
+def _corrected(request: Request, question: Question) -> pd.DataFrame:
+    """Move the maximum likelihood answers by their own bias, and delta limits with them. Other limits allow for it."""
+    (model,) = request.models.records
+    models = request.models._replace(records=[model.uncorrected()])
+    frame = predict(replace(request, models=models), question)
+    table = frame.to_numpy(copy=True)
+    moves = np.append(True, np.isfinite(request.z) & (request.method == "delta"))
+    is_uncorrected = np.zeros(len(table), bool)
+    bias = AnswerBias(models.records[0].reported, model.biases)
+    for rows, part in question.parts():
+        quantities = part.quantities(models)
+        moved, is_uncorrected[rows] = bias.corrected(quantities[0], table[rows])
+        table[rows] = np.where(moves, _within_range(moved, quantities), table[rows])
+    if is_uncorrected.any():
+        warn(
+            f"The bias of {cautions.named(is_uncorrected, question.index, question.measure.name)} is too large to "
+            "estimate, so the result shown is the uncorrected MLE. The data say little about this answer: report its "
+            "limits."
+        )
+    frame[:] = table
+    return frame
+
+
+def _within_range(table: Array, quantities: Sequence[Quantity]) -> Array:
+    least, most = (_end_of_range(quantities, side)[:, None] for side in (0, 1))
+    return np.where(table < least, least, np.where(table > most, most, table))  # an end can be undefined
+
+
 def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
     """Flag the answers that lie at times where some model's own function cannot be trusted."""
     flags, argument = np.zeros(len(table), bool), question.measure.argument
@@ -198,9 +229,7 @@ def _with_drift(request: Request, question: Question, table: Array) -> Array:
     """Return a table with wider limits, which still lie in the answers' range."""
     quantities = question.quantities(request.models)
     request.widen(table, question.from_curves(request.drifted()), question.drift_scale)
-    least, most = (_end_of_range(quantities, side)[:, None] for side in (0, 1))
-    limits = table[:, 1:]
-    table[:, 1:] = np.where(limits < least, least, np.where(limits > most, most, limits))  # an end can be undefined
+    table[:, 1:] = _within_range(table[:, 1:], quantities)
     return table
 
 

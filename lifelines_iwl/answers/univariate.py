@@ -71,7 +71,7 @@ class Answers(Exporting):
             The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
             to second order, the most accurate, which need whole weights; their form for a test
             stopped at the k-th failure; or BCa limits from resampled cases. On a corrected fit the
-            delta limits move with the estimate, and the others are those of the MLE.
+            estimate is corrected by its own bias. Delta limits move with it, and the others are those of the MLE.
         bound : {"two-sided", "lower", "upper"}
             A one-sided bound puts all of ``alpha`` on its side. The other is the end of the range.
         alpha : float, optional

@@ -236,7 +236,7 @@ class ExactFitter(Correctable, ExactCurves, Answers):
             )
         estimate, record = mle, None
         if self.bias_correction is not None:
-            estimate, record = corrections.analytic(self.bias_correction, fit, parameters)
+            estimate, record, _ = corrections.analytic(self.bias_correction, fit, parameters)
         results = self._named(estimate) | ({} if knots is None else {"knot_locations": knots})
         return results | {
             "log_likelihood_": float(fit.value[0]),
@@ -271,16 +271,25 @@ class ExactFitter(Correctable, ExactCurves, Answers):
     def _data(self) -> Data:
         return fitted_data(self)
 
+    @cached_property
+    def _parametrisation(self) -> Parametrisation:  # type: ignore[override]
+        return self._layout(self._held)[1]
+
+    @cached_property
     @quiet
-    def _record(self) -> FittedModel:
-        self._require_fit()
-        design, parametrisation = self._layout(self._held)
+    def _maximum(self) -> Fit:  # type: ignore[override]
+        design = self._layout(self._held)[0]
         beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
         covariance = self._theta_covariance[design.axis_of[:, None], design.axis_of]
         likelihood = Likelihood(self._family, self._data.sample, design)
-        fit = Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_]))
-        record = self._record_of(fit, parametrisation, self._current_parameters(), self.timeline, self._row_index)
-        return replace(record, correction=self.correction_, recording=(self._data.censoring, self._data.rounding))
+        return Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_]))
+
+    def _record(self) -> FittedModel:
+        self._require_fit()
+        values = self._current_parameters()
+        record = self._record_of(self._maximum, self._parametrisation, values, self.timeline, self._row_index)
+        recording = (self._data.censoring, self._data.rounding)
+        return replace(record, correction=self.correction_, biases=self._biases, recording=recording)
 
     def _record_of(self, fit: Estimate, parameters: Parametrisation, values: Array, t: Array, rows: Any) -> FittedModel:
         names = self._fitted_parameter_names
@@ -298,7 +307,8 @@ class ExactFitter(Correctable, ExactCurves, Answers):
     def cmle(self: _Self, *, log_scale: bool = False, ratio: bool = False) -> _Self:
         """Remove the first-order bias by Cox and Snell's formula, under any censoring or late entry.
 
-        It corrects the parameters. For lives and probabilities, use the MLE with r* limits.
+        The copy's attributes and curves are those of the corrected parameters. Its `estimate` corrects each life or
+        probability by that answer's own bias.
 
         Parameters
         ----------

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from .. import _parallel
 from .._parallel import Work
 from ..answers import corrections, resamples
+from ..core.estimation.fit import Fit
+from ..core.estimation.parametrisation import Parametrisation
+from ..core.inference.answer_bias import Bias
 from ..core.numerics.arrays import Array
 from ..model.record import Correction, FittedModel, Models
 from ..storage.state import FitState
@@ -27,10 +30,19 @@ class Correctable(FitState):
     timeline: Array
     _class_name: str
     _fitted_parameters_: Array
+    _maximum: Fit
+    _parametrisation: Parametrisation
 
     def _record(self) -> FittedModel:
         """Return all that is known of the fit, or refuse if there is none."""
         raise NotImplementedError
+
+    @cached_property
+    def _biases(self) -> list[Bias]:
+        """What corrects this fit's answers; nothing, unless it is a corrected copy."""
+        if self.correction_ is None:
+            return []
+        return [corrections.bias_behind(self.correction_, self._maximum, self._parametrisation)]
 
     def _models(self) -> Models:
         return Models([self._record()])
@@ -49,16 +61,17 @@ class Correctable(FitState):
         """Return the attributes that hold the reported parameters."""
         return {"_fitted_parameters_": parameters.copy()}
 
-    def _corrected(self: _Self, estimate: Array, record: Correction) -> _Self:
+    def _corrected(self: _Self, corrected: corrections.Corrected) -> _Self:
+        estimate, record, bias = corrected
         twin = copy(self)  # which leaves the cached frames behind
-        vars(twin).update(self._named(estimate), correction_=record, timeline=self.timeline.copy())
+        vars(twin).update(self._named(estimate), correction_=record, _biases=[bias], timeline=self.timeline.copy())
         return twin
 
     def _analytic(self: _Self, method: str, *, show_progress: bool = False) -> _Self:
         model = self._record()
         fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
         watch = partial(_parallel.watch, unit="block", show_progress=show_progress)
-        return self._corrected(*corrections.analytic(method, fit, model.parametrisation, watch))
+        return self._corrected(corrections.analytic(method, fit, model.parametrisation, watch))
 
     def bootstrap(
         self: _Self,
@@ -107,4 +120,4 @@ class Correctable(FitState):
         check_choice("kind", kind, corrections.BOOTSTRAP_METHODS)
         purpose = "the parametric bootstrap" if kind == "parametric" else "the bootstrap"
         replicates = resamples.replicate(kind, fit, purpose, Work(n_resamples, rng, n_jobs, show_progress))
-        return self._corrected(*corrections.bootstrap(kind, fit, model.parametrisation, replicates, n_resamples))
+        return self._corrected(corrections.bootstrap(kind, fit, model.parametrisation, replicates, n_resamples))

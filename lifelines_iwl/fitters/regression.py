@@ -20,7 +20,9 @@ from .._shared import passes_on
 from ..answers import cautions, estimates
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.edge import as_reported
+from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
@@ -270,6 +272,14 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     # The Fit, and its storage.
 
+    @property
+    def _maximum(self) -> Fit:  # type: ignore[override]
+        return self._model.maximum
+
+    @property
+    def _parametrisation(self) -> Parametrisation:  # type: ignore[override]
+        return self._model.parametrisation
+
     def _record(self) -> FittedModel:
         self._require_fit()
         return FittedModel(
@@ -283,6 +293,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             names=self.params_.index,
             values=self.params_.to_numpy(),
             correction=self.correction_,
+            biases=self._biases,
             recording=(self._model.roles.censoring, self._model.roles.rounding),
             regression=self._model,
             robust_covariance=self._model.robust_covariance,
@@ -352,7 +363,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         Returns
         -------
         fitter
-            A corrected copy. It keeps the MLE's log-likelihood, criteria and covariance.
+            A corrected copy. It keeps the MLE's log-likelihood, criteria and covariance. Its `estimate` corrects each
+            answer by that answer's own bias.
 
         Raises
         ------

@@ -39,7 +39,8 @@ class InverseWeightedLindleyFitter(ExactFitter):
     -----
     The fit depends on the time unit, because lambda is not a scale parameter.
 
-    A corrected fit uses the corrected parameters for its curves, quantiles and summary. It keeps
+    A corrected fit uses the corrected parameters for its curves and quantiles, but `estimate` corrects
+    each answer by its own bias. It keeps
     the MLE's ``log_likelihood_``, ``AIC_``, ``BIC_`` and ``variance_matrix_``, and its summary
     limits are corrected * exp(+-z * SE / MLE).
 

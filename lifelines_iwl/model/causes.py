@@ -1,6 +1,6 @@
 """One record for several competing causes, made from the record of each."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -15,6 +15,7 @@ from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit, JointFit
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.competing import Competing
+from ..core.inference.answer_bias import Bias, embedded
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.incidence import CauseUnits
 from ..core.numerics.arrays import Array
@@ -35,6 +36,9 @@ class JointModel(FittedModel):
     def effective(self) -> Fit | None:
         parts = [cause.effective for cause in self.causes.values()]
         return replace(cast(JointFit, self.mle), parts=cast(list[Fit], parts)) if self.has_rows else None
+
+    def uncorrected(self) -> FittedModel:
+        return replace(self, causes={name: cause.uncorrected() for name, cause in self.causes.items()}, biases=())
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         fit = super().maximum(purpose, unpenalised=unpenalised, model_based=model_based)
@@ -95,7 +99,18 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None) -> 
     is_penalised = any(model.is_penalised for model in models)
     whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
     whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
-    return replace(whole, is_robust=is_robust, is_penalised=is_penalised)
+    return replace(whole, is_robust=is_robust, is_penalised=is_penalised, biases=_joint_biases(models))
+
+
+def _joint_biases(models: Sequence[FittedModel]) -> list[Bias]:
+    """Return the corrected causes' biases, as those of all the causes' coefficients."""
+    biases = []
+    before, after = 0, sum(model.mle.design.size for model in models)
+    for model in models:
+        after -= model.mle.design.size
+        biases += [embedded(bias, before, after) for bias in model.biases]
+        before += model.mle.design.size
+    return biases
 
 
 def of_cause(model: FittedModel, cause: Hashable) -> FittedModel:

@@ -15,6 +15,7 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
+from ..core.inference.answer_bias import Bias
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
@@ -88,6 +89,7 @@ class FittedModel:
 
     ``name`` is the family's, and ``parameters`` are those of it that can be asked for. ``mle`` is a `Fit`, unless the
     model was saved without its rows. A regression that was saved in format 1 has no ``robust_covariance`` either.
+    A corrected fit has the ``biases`` of its coefficients, unless it was loaded from JSON of format 1.
     A model that was combined has the records of its ``causes``, and its ``units`` may count one of them alone.
     """
 
@@ -101,6 +103,7 @@ class FittedModel:
     names: Sequence[Hashable]
     values: Array
     correction: Correction | None = None
+    biases: Sequence[Bias] = ()
     recording: tuple[str, Rounding | None] = ("right", None)  # the censoring type, and any rounding
     regression: RegressionForm | None = None
     robust_covariance: Array | None = None
@@ -148,6 +151,12 @@ class FittedModel:
         covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
         beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
         return replace(self.mle, beta=beta, covariance=covariance)
+
+    def uncorrected(self) -> "FittedModel":
+        """Return the record of the maximum likelihood fit, if the `biases` are known that would correct its answers."""
+        if self.correction is None or not self.biases:
+            return self
+        return replace(self, values=self.correction.mle, correction=None, biases=())
 
     @cached_property
     def effective(self) -> Fit | None:

@@ -19,6 +19,8 @@ from ..core.families.generalised_gamma import GENERALISED_GAMMA
 from ..core.families.gompertz import GOMPERTZ
 from ..core.families.lindley import LINDLEY
 from ..core.families.spline import Spline
+from ..core.inference.answer_bias import Bias, Replicates
+from ..core.inference.bias import CoxSnell
 from ..covariates import formulas, syntax
 from ..covariates.encoding import Covariates, Encoder
 from ..covariates.factors import Rules
@@ -43,7 +45,7 @@ _AS_THEY_ARE = ("name", "alpha", "values", "robust_covariance", "is_robust", "is
 _PREDICTOR = ("centre", "basis", "to_columns", "ones", "offset")
 _TIMELINE = np.linspace(0.01, 1, 100)  # of the last time; a fit's own can be its rows' times
 _LONGEST_FORMULA = 50_000
-FORMAT = 1  # `opened` and the loader must keep reading every earlier one
+FORMAT = 2  # `opened` and the loader must keep reading every earlier one
 MAX_LENGTH = 100_000_000
 MAX_DEPTH = 100
 _NOT_A_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[^][{}"]+', re.DOTALL)
@@ -58,7 +60,13 @@ _TAGS: dict[str, Any] = {
 
 def sealed(content: dict[str, Any]) -> str:
     text = json.dumps({"format": FORMAT} | _plain(content), allow_nan=False)
-    return json.dumps(json.loads(text) | {"checksum": _checksum(text)}, separators=(",", ":"))
+    text = json.dumps(json.loads(text) | {"checksum": _checksum(text)}, separators=(",", ":"))
+    if len(text) > MAX_LENGTH:
+        raise ValueError(
+            f"This model's JSON passes the limit of {MAX_LENGTH:,} characters, so it could not be loaded. Pickle it; "
+            "or if it was corrected by a bootstrap, whose replicates are kept, use fewer resamples."
+        )
+    return text
 
 
 def opened(text: str) -> dict[str, Any]:
@@ -122,6 +130,7 @@ def pack(model: FittedModel) -> dict[str, Any]:
         "censoring": censoring,
         "rounding": rounding and list(rounding),
         "correction": record and [record.method, record.mle, record.bias],
+        "biases": [_pack_bias(bias) for bias in model.biases],
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
         "predictors": [
@@ -155,12 +164,25 @@ def unpack(packed: dict[str, Any]) -> FittedModel:
         parametrisation=form.parametrisation if form else Parametrisation.named(parameters, design, values),
         names=names,
         correction=packed["correction"] and Correction(*packed["correction"]),
+        biases=[_bias(each, k) for each in packed.get("biases", ())],  # format 1 has none
         recording=(packed["censoring"], rounding),
         regression=form,
     )
     if values.shape != (len(names),) or not np.isfinite(model.reported.beta @ model.reported.axes).all():
         raise ValueError("its estimates are not those of a fit")
     return model
+
+
+def _pack_bias(bias: Bias) -> dict[str, Any]:
+    if isinstance(bias, Replicates):
+        return {"moves": bias.moves}
+    return {"bias": bias.bias[0], "covariance": bias.covariance[0]}
+
+
+def _bias(packed: dict[str, Any], k: int) -> Bias:
+    if "moves" in packed:
+        return Replicates(packed["moves"].reshape(len(packed["moves"]), k))
+    return CoxSnell(packed["bias"].reshape(1, k), packed["covariance"].reshape(1, k, k))
 
 
 def _predictor(packed: dict[str, Any]) -> Predictor:

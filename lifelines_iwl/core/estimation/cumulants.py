@@ -28,7 +28,9 @@ from .pooling import row_jets
 
 Watch = Callable[[list[Any]], Iterable[Any]]  # passes the steps of long work through, and may show progress
 
-_RULE = Rule.crowded(12, power=5)  # which gives the moments of a score to four digits or more
+# For all of a life, and for each stretch between censoring times. They give a score's moments to six digits, and four.
+_WHOLE_RULE = Rule.crowded(24, power=4)
+_STRETCH_RULE = Rule.crowded(12, power=5)
 _UNITS_AT_ONCE = 512  # whose possible outcomes are held together
 _NUDGE = 1e-4  # of the distance over which one failure's log-likelihood bends, for a difference of Hessians
 _LEAST_FAILED_SHARE = 1e-6  # of a block's weight, when that distance is worked out
@@ -143,7 +145,8 @@ def _expected_of_units(likelihood: Likelihood, beta: Array, follow_up: FollowUp)
     T needs no third derivatives, by Bartlett's identity: E[T_ijl + H_ij U_l + H_il U_j + H_jl U_i + U_i U_j U_l] = 0.
     """
     theta = [coordinate.reshape(-1, 1) for coordinate in likelihood.design.theta(beta)]
-    outcomes = possible_outcomes(likelihood.family, theta, follow_up, _RULE)
+    rule = _WHOLE_RULE if follow_up.ends.shape[1] == 1 else _STRETCH_RULE
+    outcomes = possible_outcomes(likelihood.family, theta, follow_up, rule)
     scores, hessians = _derivatives(row_jets(likelihood.family, theta, outcomes), likelihood.design)
     weighted = scores * outcomes.weights
     squares = np.einsum("auo,buo->uab", scores, weighted)

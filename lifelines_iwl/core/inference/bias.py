@@ -9,6 +9,7 @@ import numpy as np
 
 from ..estimation.cumulants import Cumulants, Watch
 from ..estimation.fit import Fit
+from ..estimation.likelihood import Likelihood
 from ..estimation.outcomes import FollowUp
 from ..estimation.parametrisation import Parametrisation
 from ..numerics.arrays import Array, quiet
@@ -30,8 +31,11 @@ class CoxSnell:
 
     @classmethod
     @quiet
-    def of(cls, fit: Fit, *, as_if_complete: bool = False, watch: Watch = iter) -> "CoxSnell":
-        """Take expectations wherever the rows tell how other lifetimes would have been observed."""
+    def of(cls, fit: Fit, method: str = "cmle", watch: Watch = iter) -> "CoxSnell":
+        """Take expectations wherever the rows tell how other lifetimes would have been observed.
+
+        The ``method`` "acmle" takes them as if nothing were censored.
+        """
         sample, design = fit.sample, fit.design
         if not design.size:
             return cls(fit.beta, fit.covariance)
@@ -40,31 +44,29 @@ class CoxSnell:
             cumulants = Cumulants.observed(fit.likelihood, fit.beta, fit.covariance, watch)
             return cls(cumulants.bias, cumulants.covariance)
 
-        likelihood = fit.likelihood.on(sample.without_blanks())
-        is_complete = as_if_complete or sample.is_complete
-        if is_complete and design.is_shared:
-            n_units = likelihood.sample.total_weight
-            known = fit.family.complete_bias(design.mean_theta(fit.beta), n_units, design.axis_of)
-            if known is not None:
-                return cls(*known)
-        follow_up = FollowUp.endless() if is_complete else FollowUp.by_moments(likelihood, fit.beta, _CENSORING_TIMES)
-        cumulants = Cumulants.expected(likelihood, fit.beta, follow_up, watch)
-        return cls(cumulants.bias, cumulants.covariance)
+        is_censored = (sample.weigh(sample.is_open & ~sample.is_blank) > 0) & (method != "acmle")
+        bias, covariance = np.empty(fit.beta.shape), np.empty(fit.covariance.shape)
+        for problems, expected in ((is_censored, _if_censored), (~is_censored, _if_complete)):
+            if problems.any():
+                likelihood = fit.likelihood.on(sample.select(problems).without_blanks())
+                bias[problems], covariance[problems] = expected(likelihood, fit.beta[problems], watch)
+        return cls(bias, covariance)
 
-    @quiet
-    def corrected(self, method: str, mle: Array, parameters: Parametrisation) -> tuple[Array, Array]:
-        """Return the corrected parameters, which may be out of range, and their bias over their slopes in their links.
 
-        For a positive parameter that is the relative bias. ``method`` is cmle, cmle_log_scale, cmle_ratio or acmle.
-        """
-        of_links = self.bias @ parameters.matrix.T
-        bias = of_links + parameters.bends(mle) * parameters.variances(self.covariance) / 2
-        factor = 1 - bias
-        if method == "cmle_log_scale":
-            factor = np.exp(-of_links)
-        if method == "cmle_ratio":
-            factor = np.where(bias > 0, 1 / (1 + bias), factor)
-        return np.where(parameters.is_log, mle * factor, mle - parameters.slopes(mle) * bias), bias
+def _if_censored(likelihood: Likelihood, beta: Array, watch: Watch) -> tuple[Array, Array]:
+    follow_up = FollowUp.by_moments(likelihood, beta, _CENSORING_TIMES)
+    cumulants = Cumulants.expected(likelihood, beta, follow_up, watch)
+    return cumulants.bias, cumulants.covariance
+
+
+def _if_complete(likelihood: Likelihood, beta: Array, watch: Watch) -> tuple[Array, Array]:
+    family, design = likelihood.family, likelihood.design
+    if design.is_shared:
+        closed_form = family.complete_bias(design.mean_theta(beta), likelihood.sample.total_weight, design.axis_of)
+        if closed_form is not None:
+            return closed_form
+    cumulants = Cumulants.expected(likelihood, beta, FollowUp.endless(), watch)
+    return cumulants.bias, cumulants.covariance
 
 
 def firth(fit: Fit) -> Array:
@@ -86,13 +88,23 @@ def firth(fit: Fit) -> Array:
 
 
 @quiet
-def corrected(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> tuple[Array, Array]:
-    """Do `CoxSnell.corrected` for any of its methods, or for "firth"."""
+def corrected(method: str, fit: Fit, parameters: Parametrisation, cox_snell: CoxSnell) -> tuple[Array, Array]:
+    """Return the corrected parameters, which may be out of range, and their bias over their slopes in their links.
+
+    For a positive parameter that is the relative bias. ``method`` is cmle, cmle_log_scale, cmle_ratio, acmle or firth.
+    """
     mle = parameters.values(fit.beta)
     if method == "firth":
         estimate = parameters.values(firth(fit))
         return estimate, 1 - estimate / mle
-    return CoxSnell.of(fit, as_if_complete=method == "acmle", watch=watch).corrected(method, mle, parameters)
+    bias_of_links = cox_snell.bias @ parameters.matrix.T
+    bias = bias_of_links + parameters.bends(mle) * parameters.variances(cox_snell.covariance) / 2
+    factor = 1 - bias
+    if method == "cmle_log_scale":
+        factor = np.exp(-bias_of_links)
+    if method == "cmle_ratio":
+        factor = np.where(bias > 0, 1 / (1 + bias), factor)
+    return np.where(parameters.is_log, mle * factor, mle - parameters.slopes(mle) * bias), bias
 
 
 def bootstrap_corrected(fit: Fit, parameters: Parametrisation, replicates: Array) -> Array:

@@ -54,14 +54,19 @@ def test_cmle_matches_the_formula_in_mpmath(scheme):
 
 @pytest.mark.parametrize(("phi", "lam"), [(0.05, 1e-9), (2, 4), (1e6, 1e12)])
 @pytest.mark.filterwarnings("ignore:The correction")
-def test_both_kinds_of_sum_give_the_papers_formula_on_complete_data(phi, lam, monkeypatch):
+def test_observed_sums_give_the_papers_formula_on_complete_data(phi, lam):
     times = iwl(phi, lam).rvs(40, random_state=0)
-    fit = Fitter().fit(times)
-    closed_form = fit.cmle(ratio=True).correction_.bias
-    watched_almost_from_birth = Fitter().fit(times, entry=np.full(40, times.min() / 1e6))
-    assert_allclose(watched_almost_from_birth.cmle(ratio=True).correction_.bias, closed_form, rtol=1e-4)
+    fits = Fitter().fit(times), Fitter().fit(times, entry=np.full(40, times.min() / 1e6))
+    assert_allclose(*(fit.cmle(ratio=True).correction_.bias for fit in fits), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("phi", "lam"), [(0.1, 1), (2, 4), (3, 1e-3), (1e6, 1e12)])
+@pytest.mark.filterwarnings("ignore:The correction")
+def test_expected_sums_give_the_papers_formula_on_complete_data(phi, lam, monkeypatch):
+    fit = Fitter().fit(iwl(phi, lam).rvs(400, random_state=0))
+    closed_form = fit.cmle().correction_.bias
     monkeypatch.setattr(Lindley, "complete_bias", lambda *_: None)
-    assert_allclose(fit.cmle(ratio=True).correction_.bias, closed_form, rtol=1e-4)
+    assert_allclose(fit.cmle().correction_.bias, closed_form, rtol=1e-4)
 
 
 def test_corrections_remove_the_bias_and_the_papers_sign_would_not(monkeypatch):

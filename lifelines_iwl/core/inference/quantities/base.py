@@ -94,7 +94,7 @@ class Prediction(Quantity):
         self.cost = self.subjects.group_size * self.function.cost
         self.is_curved = isinstance(self.function, links.PowerTailArea)
 
-    def _group_of(self, which: Array) -> Array:
+    def group_of(self, which: Array) -> Array:
         return which // self.at.size if self.groups is None else self.groups[which]
 
     def _where(self, which: Array) -> tuple[Array, Array]:
@@ -102,11 +102,11 @@ class Prediction(Quantity):
         at = self.at[which % self.at.size]
         if not isinstance(self.function, links.Density):
             return at, np.full(at.size, self.typical_time)
-        ages = self.subjects.group_ages(self._group_of(which))
+        ages = self.subjects.group_ages(self.group_of(which))
         return at, self.subjects.family.time.typical(at + ages, self.typical_time)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        cohort = self.subjects.cohort(beta, self._group_of(which), order)
+        cohort = self.subjects.cohort(beta, self.group_of(which), order)
         link = self.function.link(cohort, *self._where(which))
         if self.function.is_mean and not self.ignores_plateau:
             return link.with_value(np.where(cohort.units.may_never_fail.any(axis=1), np.inf, link.value))
@@ -115,7 +115,7 @@ class Prediction(Quantity):
     def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:
         """Return the share of each question's group that has failed by a time; and the question's own ``at``."""
         failure = links.Failure(self.subjects.family.probability_scale)
-        failed = Prediction(failure, self.subjects, times, self.typical_time, self._group_of(which))
+        failed = Prediction(failure, self.subjects, times, self.typical_time, self.group_of(which))
         return failed, self._where(which)[0]
 
     @quiet
@@ -142,7 +142,7 @@ class Prediction(Quantity):
     def back(self, link: Array, which: Array) -> Array:
         answer = self.answer_of(Taylor.of(link), which).value
         if self.function.is_signed and self.subjects.ages.any():  # only a new unit can have a negative life
-            return np.where(self.subjects.group_ages(self._group_of(which)) > 0, np.maximum(answer, 0), answer)
+            return np.where(self.subjects.group_ages(self.group_of(which)) > 0, np.maximum(answer, 0), answer)
         return answer
 
 

@@ -41,8 +41,8 @@ def assess(
 ) -> Array:
     """Return sums over the samples, of shape (estimators, 5, parameters). ``truth`` holds the free parameters.
 
-    The five are: the number of estimates, their relative errors to the powers 1, 2 and 4, and the
-    number of summary intervals that cover the truth. Each estimator has its own generator.
+    The five are: the number of estimates, their errors in `error_units` to the powers 1, 2 and 4, and the
+    number of Wald intervals that cover the truth. Each estimator has its own generator.
     """
     sums, fit = np.zeros((len(estimators), 5, truth.size)), fit_all(likelihood)
     if not fit.found.any():
@@ -60,15 +60,21 @@ def assess(
             merged = (one.collapsed()[0] for one in singles)
             estimate = np.array([_bootstrap(BOOTSTRAPS[name], one, parameters, n_resamples, rng) for one in merged])
         else:
-            estimate = bias.corrected(name, fit, parameters)[0]
+            estimate = bias.corrected(name, fit, parameters, bias.CoxSnell.of(fit, name))[0]
         inside = parameters.contains(estimate) | ((name == "mle") & np.isfinite(estimate).all(axis=1))
         estimate = estimate[inside]
         miss = parameters.links(estimate) - parameters.links(truth)
-        if name == "mle":  # whose summary has limits that are symmetric in the parameter itself
+        if name == "mle":  # whose Wald limits are symmetric in the parameter itself
             miss = (estimate - truth) / parameters.slopes(estimate)
-        totals[:4] = [((estimate / truth - 1) ** power).sum(axis=0) for power in (0, 1, 2, 4)]
+        errors = (estimate - truth) / error_units(truth)
+        totals[:4] = [(errors**power).sum(axis=0) for power in (0, 1, 2, 4)]
         totals[4] = (np.abs(miss) <= reach[inside]).sum(axis=0)
     return sums
+
+
+def error_units(truth: Array) -> Array:
+    """Errors are summed as shares of the truth, whose powers cannot overflow, unless that is 0."""
+    return np.where(truth == 0, 1, truth)
 
 
 def _bootstrap(kind: str, fit: Fit, parameters: Parametrisation, n_resamples: int, rng: np.random.Generator) -> Array:
