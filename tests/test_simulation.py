@@ -11,7 +11,7 @@ from own_laws import OwnCure, OwnLogLogistic, OwnWeibull
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from lifelines_iwl import ExactWeibullFitter, LogisticFitter
+from lifelines_iwl import ExactLogNormalFitter, ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.inference.resampling import study
 from lifelines_iwl.simulation import _study, simulate, simulate_model
@@ -65,6 +65,8 @@ def test_the_table_summarises_what_the_fitter_would_report(monkeypatch):
         for column, values in (
             ("mre", ratio),
             ("relative_mse", (ratio - 1) ** 2),
+            ("bias", (ratio - 1) * [2, 4]),
+            ("mse", ((ratio - 1) * [2, 4]) ** 2),
             ("coverage", (lower < 1) & (upper > 1)),
         ):
             assert_allclose(rows[column], values.mean(axis=0), rtol=1e-5)
@@ -197,3 +199,12 @@ def test_samples_with_negative_lives_fail_as_the_fitter_would():
 def test_a_study_that_cannot_be_run_is_refused(model, truth, options, says):
     with pytest.raises(ValueError, match=says):
         simulate_model(model, truth, 10, n_samples=10, **options)
+
+
+def test_a_truth_of_zero_has_a_bias_and_an_mse_but_no_ratio():
+    (mu, _) = simulate_model(
+        ExactLogNormalFitter, {"mu_": 0, "sigma_": 2}, 16, n_samples=4000, estimators="mle", rng=0
+    ).itertuples()
+    assert np.isnan([mu.mre, mu.relative_mse]).all()
+    assert mu.bias == pytest.approx(0, abs=3 * mu.bias_se)
+    assert mu.mse == pytest.approx(2**2 / 16, abs=3 * mu.mse_se)

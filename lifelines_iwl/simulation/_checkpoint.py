@@ -7,7 +7,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-FORMAT = 1  # later releases must keep reading every earlier one
+FORMAT = 2  # later releases must keep reading every earlier one
 
 
 class Checkpoint:

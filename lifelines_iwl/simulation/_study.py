@@ -15,6 +15,7 @@ from lifelines.fitters import BaseFitter
 from .._parallel import Work
 from .._shared import passes_on
 from ..core.estimation.likelihood import Likelihood
+from ..core.families.lindley import LINDLEY
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..fitters.univariate import InverseWeightedLindleyFitter
@@ -27,10 +28,12 @@ from ..validation.arguments import (
     check_resamples,
     check_rng,
 )
+from ..validation.warn import warn
 from ._checkpoint import Checkpoint
 from ._law import Law
 
 _MAX_SIZES = 10_000
+_FIGURES = ("mre", "relative_mse", "coverage", "bias", "mse")
 
 
 @dataclass(frozen=True)
@@ -106,11 +109,11 @@ def simulate_model(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``n``, ``estimator`` and ``parameter``. ``mre`` is the mean of estimate /
-        truth, ``relative_mse`` the mean of (estimate / truth - 1) ** 2, and ``coverage`` that of
-        the interval in the fitter's summary; each has a Monte Carlo standard error, ``*_se``.
-        The first two are NaN for a truth of 0. All leave out the ``n_failed`` of the ``n_samples`` samples on
-        which the fitter would raise. ``censored_share`` is the share of all units that were censored.
+        A row for each ``n``, ``estimator`` and ``parameter``. ``bias`` is the mean of estimate - truth, and ``mse``
+        that of its square. ``mre`` is the mean of estimate / truth, and ``relative_mse`` that of
+        (estimate / truth - 1) ** 2; they are NaN for a truth of 0. ``coverage`` is that of the paper's Wald interval.
+        Each has a Monte Carlo standard error, ``*_se``. All leave out the ``n_failed`` of the ``n_samples`` samples
+        on which the fitter would raise. ``censored_share`` is the share of all units that were censored.
     """
     law = Law.of(model, parameters)
     listed = islice(sizes, _MAX_SIZES + 1) if isinstance(sizes, Iterable) else [sizes]
@@ -138,6 +141,14 @@ def simulate_model(
     key = law.key | asdict(settings)
 
     cells = {n: store.load("cell", key | {"n": n}) if store else None for n in ns}
+    earlier = {n: rows for n, rows in cells.items() if rows and "bias" not in rows[0]}
+    cells |= {n: _from_format_1(rows, law.truth) for n, rows in earlier.items()}
+    has_same_cmle = law.family is LINDLEY and not censoring
+    if earlier and not has_same_cmle and any(name.startswith("cmle") for name in names):
+        warn(
+            f"The checkpoint's rows for the sizes {list(earlier)} were saved by an earlier release, whose CMLE was not "
+            "the published one. They are shown as they were saved. To measure today's CMLE, use another folder."
+        )
     plan = [n for n, rows in cells.items() if rows is None]
     tasks = (
         (law, settings, horizon, n, number, block.stop - block.start)
@@ -151,11 +162,11 @@ def simulate_model(
         totals = block if totals is None else totals.plus(block)
         if totals.n_samples == n_samples:
             n = next(waiting)
-            cells[n], totals = _tabulate(n, names, list(law.truth), totals), None
+            cells[n], totals = _tabulate(n, names, law.truth, totals), None
             if store:
                 store.save("cell", key | {"n": n}, cells[n])
     table = pd.DataFrame([row for rows in cells.values() for row in rows or ()])
-    return table.astype({column: float for column in table if column.startswith(("mre", "relative_mse", "coverage"))})
+    return table.astype({column: float for column in table if column.startswith(_FIGURES)})
 
 
 @passes_on(simulate_model, after="sizes")
@@ -188,20 +199,50 @@ def _run_block(law: Law, settings: _Settings, horizon: float, n: int, number: in
 
 
 @quiet
-def _tabulate(n: int, estimators: tuple[str, ...], parameters: list[str], totals: _Totals) -> list[dict[str, Any]]:
+def _tabulate(n: int, estimators: tuple[str, ...], truth: dict[str, float], totals: _Totals) -> list[dict[str, Any]]:
     rows = []
     for estimator, sums in zip(estimators, totals.sums, strict=True):
-        for parameter, (count, *parts) in zip(parameters, sums.T, strict=True):
+        for (parameter, true_value), (count, *parts) in zip(truth.items(), sums.T, strict=True):
             error, square, fourth, covered = np.array(parts) / count
-            row: dict[str, Any] = {"n": n, "estimator": estimator, "parameter": parameter}
-            for name, mean, variance in (
-                ("mre", 1 + error, square - error**2),
-                ("relative_mse", square, fourth - square**2),
-                ("coverage", covered, covered * (1 - covered)),
-            ):
-                for column, value in ((name, mean), (f"{name}_se", np.sqrt(variance / (count - 1)))):
-                    row[column] = float(value) if np.isfinite(value) else None
-            share = totals.n_censored / (n * totals.n_samples)
-            n_failed = totals.n_samples - int(count)
-            rows.append(row | {"censored_share": share, "n_samples": totals.n_samples, "n_failed": n_failed})
+            error_se, square_se, covered_se = np.sqrt(
+                np.array([square - error**2, fourth - square**2, covered * (1 - covered)]) / (count - 1)
+            )
+            unit = study.error_units(np.array(true_value))
+            relative = unit / true_value  # 1, unless the truth is 0
+            figures = {
+                "mre": 1 + error * relative,
+                "mre_se": error_se * relative,
+                "relative_mse": square * relative,
+                "relative_mse_se": square_se * relative,
+                "coverage": covered,
+                "coverage_se": covered_se,
+                "censored_share": totals.n_censored / (n * totals.n_samples),
+            }
+            absolute = _absolute_errors(unit, error, error_se, square, square_se)
+            counts = {"n_samples": totals.n_samples, "n_failed": totals.n_samples - int(count)}
+            labels = {"n": n, "estimator": estimator, "parameter": parameter}
+            rows.append(labels | _as_json(figures) | counts | _as_json(absolute))
+    return rows
+
+
+def _absolute_errors(unit: Any, error: Any, error_se: Any, square: Any, square_se: Any) -> dict[str, Any]:
+    """Turn the mean error and squared error, which are in this unit, into the parameter's own."""
+    return {
+        "bias": error * unit,
+        "bias_se": error_se * abs(unit),
+        "mse": square * unit**2,
+        "mse_se": square_se * unit**2,
+    }
+
+
+def _as_json(figures: dict[str, Any]) -> dict[str, float | None]:
+    return {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
+
+
+@quiet
+def _from_format_1(rows: list[dict[str, Any]], truth: dict[str, float]) -> list[dict[str, Any]]:
+    """Give a size that the first format saved the columns that it lacks."""
+    for row in rows:
+        mre, *others = np.array([row[name] for name in ("mre", "mre_se", "relative_mse", "relative_mse_se")], float)
+        row |= _as_json(_absolute_errors(np.float64(truth[row["parameter"]]), mre - 1, *others))
     return rows
