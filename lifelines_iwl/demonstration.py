@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from .answers.estimates import labelled
+from .answers.tables import labelled
 from .answers.univariate import ask
 from .core.estimation.estimate import Estimate
 from .core.estimation.likelihood import Likelihood
@@ -86,4 +86,4 @@ def no_failure_bound(
     table = np.full((question.index.size, 3), np.nan)
     for rows, part in question.parts():
         table[rows, 1:] = left.limits(part.quantities(models)[0]).T
-    return labelled(table, question.index, quantity, "two-sided")
+    return labelled(table, question.index, quantity, methods=["no_failures"], alpha=alpha)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from . import _parallel
 from .answers import draws
-from .answers.estimates import labelled
+from .answers.tables import labelled
 from .fitters.average import models_of
 from .fitters.drawn import drawn
 from .model.record import Models
@@ -67,7 +67,8 @@ def estimate_function(
         raise TypeError("Give a function, and then the fitted models that it takes.")
     distinct = {id(model): models_of(model) for model in models}  # a fit that is given twice is drawn once
     first = next(iter(distinct.values())).records[0]
-    levels = ndtr(tail_quantiles(first.alpha if alpha is None else alpha, bound))
+    alpha = first.alpha if alpha is None else alpha
+    levels = ndtr(tail_quantiles(alpha, bound))
     generator, return_draws = check_rng(rng), check_flag("return_draws", return_draws)
 
     def value_at(lines: dict[int, Models]) -> pd.Series:
@@ -100,7 +101,8 @@ def estimate_function(
         warn(f"Fewer than {_LEAST_BEYOND} draws lie beyond a limit of the function, so it is rough. Raise n_draws.")
     limits = values.quantile(levels, interpolation="nearest").to_numpy()
     limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])
-    result = labelled(np.column_stack([estimate, *limits]), estimate.index, "function", bound)
+    summary = np.column_stack([estimate, *limits])
+    result = labelled(summary, estimate.index, "function", methods=["draws"], alpha=alpha, bound=bound)
     return (result, values) if return_draws else result
 
 

@@ -18,7 +18,8 @@ from numpy.typing import ArrayLike
 
 from ._parallel import Work
 from .answers.cautions import report
-from .answers.estimates import Request, labelled
+from .answers.request import Request
+from .answers.tables import methods_in, one_name
 from .answers.univariate import Answers, ask
 from .core.data.sample import Rounding
 from .core.estimation.edge import is_zero_share
@@ -198,6 +199,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
     def estimate(self, quantity: str, at: ArrayLike | None = None, **options: Any) -> pd.DataFrame:
         """Return each group's `InverseWeightedLindleyFitter.estimate`, with the same options, in one table."""
         is_plain = all(name in _BATCHED or _PLAIN.get(name, np.nan) == value for name, value in options.items())
+        is_plain &= options.get("method") == "delta"
         is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
         batched = self._in_batches(quantity, at, options) if is_plain and is_shared else ()
         return self._answers(("estimate", quantity, at), options, batched)
@@ -227,7 +229,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         answered.append(_Part(missing, np.nan * first.take(np.tile(range(len(first) // members.size), missing.size))))
         owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
         whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
-        whole.attrs = first.attrs
+        methods = (name for part in answered for name in methods_in(part.table.attrs["method"]))
+        whole.attrs = first.attrs | {"method": one_name(methods)}
         return whole.set_axis(self._index(np.sort(owners), whole.index))
 
     def _in_batches(self, quantity: str, at: Any, options: dict[str, Any]) -> Iterator[_Part]:
@@ -255,7 +258,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
                     with collected_warnings() as messages:
                         report(Doubt.NONLINEAR.where(flags[kept].any(axis=0)), question.index, quantity, models)
                     index = question.index.take(np.tile(range(size), kept.sum()))
-                    answers = labelled(table[kept].reshape(-1, 3), index, quantity, request.bound)
+                    answers = request.labelled(table[kept].reshape(-1, 3), index, quantity, ["delta"])
                     yield _Part(members[kept], answers, messages)
 
     def _index(self, groups: Array, inner: pd.Index) -> pd.MultiIndex:

@@ -1,6 +1,7 @@
 """Tell the user which limits are in doubt, how far to trust them, and what to do."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -8,16 +9,14 @@ import pandas as pd
 
 from ..core.estimation.fit import Fit
 from ..core.inference.limits.doubts import Doubt
-from ..core.inference.limits.intervals import Delta
-from ..core.inference.limits.linearity import Linearity
-from ..core.inference.limits.mixture import Mixture
-from ..core.inference.quantities.base import Unlinked
+from ..core.inference.quantities.measures import FAILURE, HAZARD
 from ..core.numerics.arrays import Array
-from ..model.record import FittedModel, Models
-from ..validation.arguments import tail_quantiles
+from ..model.record import Models
 from ..validation.warn import warn
 from . import resamples
+from .questions import Question, tabulate
 
+_FEW_UNSEEN = 1e-3  # a share of units that fail before anyone is watched
 _NAMED = 3  # answers in one warning
 _COLUMNS = ("lower limit", "upper limit", "p-value")
 _MESSAGES = {
@@ -46,6 +45,10 @@ _MESSAGES = {
         "The model's _cumulative_hazard overflows, falls or loses its digits near {which}, so that result and its "
         "estimate are rough. Write it with log1p, expm1 or logaddexp, or ask nearer to the data."
     ),
+    Doubt.SKEWED: (
+        "Without its rows this model has only the closed form of r*, which is rough for {which}, since the data say "
+        "little about that answer. Refit the model to its data, and ask again."
+    ),
     Doubt.UNRESOLVED: (
         "No bootstrap replicate reaches {which}, so the result is extrapolated, and is only a rough guide. "
         "Raise n_resamples, or use method='rstar'."
@@ -67,9 +70,9 @@ def _remedy(quantity: str, models: Models) -> str:
     fits = models.records
     is_penalised = any(model.is_penalised for model in fits)
     if not all(model.has_rows for model in fits):
-        return "Refit the model to its data, and use method='profile'."
+        return "Refit the model to its data, and ask again."
     if not (is_penalised or any(model.is_robust for model in fits)):
-        return f"Use {call}(..., method='profile')."
+        return f"Leave out method, or use {call}(..., method='profile')."
     can_resample = all(resamples.has_whole_cases(cast(Fit, model.mle)) for model in fits)
     if can_resample and (call == "forecast" or not is_penalised):
         return f"Use {call}(..., method='bootstrap')."
@@ -78,18 +81,22 @@ def _remedy(quantity: str, models: Models) -> str:
     return "Take percentiles of draw_estimates, or refit with sampling_weights=True and use method='bootstrap'."
 
 
-def check_summary(model: FittedModel) -> None:
-    """Warn of the Wald limits in a summary, which are delta limits on each parameter's own scale."""
-    if not (model.has_rows and Linearity(model.reported, model.effective).is_weak):
+def check_first_entry(question: Question, models: Models) -> None:
+    """Warn of an answer that counts from an age at which nobody was watched, unless hardly any fail before that."""
+    first_entry = models.records[0].first_entry
+    if not first_entry or question.measure.is_parameter or question.measure is HAZARD:
         return
-    parameters = model.parametrisation
-    varies = np.flatnonzero(parameters.variances(model.reported.covariance[0]) > 0)
-    quantity = Unlinked(parameters.matrix[varies], parameters.is_log[varies] & (model.correction is None))
-    wald = Mixture(np.ones(1), [Delta(model.reported, quantity, np.arange(varies.size), model.effective)])
-    z = tail_quantiles(model.alpha, "two-sided")
-    doubts = Doubt.NONLINEAR.where(wald.is_misleading(wald.limits(z)[0], z)) if varies.size else varies
-    labels = model.names if isinstance(model.names, pd.Index) else pd.Index(model.names, name="parameter")
-    report(doubts.T, labels[varies], "coefficient" if model.regression else "summary", Models([model]))
+    for side in question.sides:
+        ages = side[0].ages
+        rows = [replace(subjects, shares=None) for subjects in side]
+        unwatched = np.maximum(first_entry - ages, 0)[:, None]
+        if (tabulate(FAILURE.of_curve, models, rows, unwatched)[ages < first_entry] > _FEW_UNSEEN).any():
+            warn(
+                f"Nobody was watched before the age {first_entry:.4g}, but the {question.measure.name} asked for "
+                "counts from an earlier one. So it rests on the model alone for the failures before that age. For "
+                f"units like those that were seen, pass conditional_after={first_entry:.4g}, or a later age."
+            )
+            return
 
 
 def _which(flags: Array, labels: pd.Index, quantity: str) -> str:

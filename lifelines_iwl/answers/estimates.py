@@ -1,159 +1,23 @@
-"""One route from a fitter to any quantity with its confidence limits."""
+"""One route from a question to a table: its estimates, their limits, drift, any correction, and the warnings."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from .._parallel import Work
-from ..core.data.sample import Sample
 from ..core.inference.answer_bias import AnswerBias
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.linearity import turns_back
-from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod
-from ..core.inference.limits.mixture import Mixture
-from ..core.inference.limits.rstar import Adjustment
 from ..core.inference.quantities.base import Quantity
-from ..core.inference.quantities.drift import Scale, widened
 from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, Measure
-from ..core.numerics.arrays import Array, blocks, quiet
-from ..model.causes import JointModel
-from ..model.record import FittedModel, Models
-from ..validation.arguments import Seed, check_choice, read_drift, tail_quantiles
+from ..core.numerics.arrays import Array, quiet
+from ..model.record import Models
 from ..validation.warn import warn
-from . import cautions, resamples
+from . import cautions
+from .bands import band_limits
 from .questions import Question
-
-METHODS = ("delta", "profile", "bootstrap", "rstar", "rstar_type2")
-
-
-@dataclass(eq=False)
-class Request:
-    """How the limits of a model, or of an average of models, are to be found."""
-
-    models: Models
-    _: KW_ONLY
-    drift: bool | float = False
-    method: str = "delta"
-    bound: str = "two-sided"
-    alpha: float | None = None
-    n_resamples: int = 2000
-    rng: Seed = None
-    n_jobs: int | None = None
-    show_progress: bool = False
-
-    def __post_init__(self) -> None:
-        self.work = Work(self.n_resamples, self.rng, self.n_jobs, self.show_progress)
-        self.drift = read_drift(self.drift)
-        check_choice("method", self.method, METHODS)
-        self.z = tail_quantiles(self.models.records[0].alpha if self.alpha is None else self.alpha, self.bound)
-
-    @cached_property
-    def methods(self) -> list[Method]:
-        return [_method(model, self.method, self.work) for model in self.models.records]
-
-    def drifted(self, n_lines: int = 2) -> Models:
-        """Return the models in lines, whose hazards drift from as far down to as far up as the limits' level goes."""
-        deviate = np.abs(self.z).min()
-        return self.models.drifting(self.drift * deviate * np.linspace(-1, 1, n_lines)[:, None])
-
-    def widen(self, table: Array, drifted: Array, scale: Scale) -> None:
-        """Let the closed limits in a table of answers allow for drift. ``drifted`` holds the two lines' answers."""
-        for side in np.flatnonzero(np.isfinite(self.z) & (self.z != 0)):
-            table[:, 1 + side] = widened(table[:, 1 + side], table[:, 0], drifted, np.sign(self.z[side]), scale)
-
-    @quiet
-    def table(
-        self, quantities: Sequence[Quantity], estimates: Array | float = np.nan, *, tested: bool = False
-    ) -> tuple[Array, Array]:
-        """Return each question's estimate, as given, and its limits; and the limits' doubts.
-
-        Each model has its own of the ``quantities``. If they are ``tested``, a last column holds the alpha at which a
-        limit would reach 0.
-        """
-        size, closed = quantities[0].size, np.isfinite(self.z)
-        table, every = np.empty((3 + tested, size)), np.arange(size)
-        parts = [method(quantity, every) for method, quantity in zip(self.methods, quantities, strict=True)]
-        tasks = ((part, self.z[closed], tested) for part in Mixture(self.models.weights, parts).in_blocks())
-        results = self.work.run(_limits_and_deviates, tasks, size, "estimate", lambda result: result[0].shape[-1])
-        doubts, is_found = np.zeros((2 + tested, size), np.int8), [*closed, *[True] * tested]
-        table[0] = estimates
-        table[1:][is_found], doubts[is_found] = map(np.hstack, zip(*results, strict=True))
-        for side in np.flatnonzero(~closed).tolist():
-            table[1 + side] = _end_of_range(quantities, side)
-        if len(quantities) > 1:  # a model too light to move a tail area can still move the mean curve past a limit
-            table[1] = np.where((self.z[0] < 0) & (table[0] < table[1]), table[0], table[1])
-            table[2] = np.where((self.z[1] > 0) & (table[0] > table[2]), table[0], table[2])
-        z = table[3:]
-        table[3:] = {"two-sided": 2 * ndtr(-np.abs(z)), "lower": ndtr(z), "upper": ndtr(-z)}[self.bound]
-        return table.T, doubts.T
-
-
-def _method(model: FittedModel, method: str, work: Work) -> Method:
-    mle = None if model.is_robust or model.is_penalised else model.effective
-    if method == "delta":
-        return DeltaMethod(model.with_covariance(), mle, model.effective)
-    if method.startswith("rstar") and isinstance(model, JointModel):
-        raise ValueError("r* is not available for competing causes. Use method='profile'.")
-    fit = model.maximum(f"method={method!r}", unpenalised=True, model_based=method != "bootstrap")
-    if method == "bootstrap":
-        return BootstrapMethod(fit, mle, resamples.replicate("cases", fit, "the bootstrap", work))
-    if method == "profile":
-        return ProfileMethod(fit, mle)
-    remedy = "Give whole counts, or use method='profile'."
-    resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", remedy)
-    informative = fit.sample.without_blanks()
-    _check_stopping_rule(informative, type2=method == "rstar_type2")
-    fit = replace(fit, likelihood=fit.likelihood.on(informative)).collapsed()[0]
-    return ProfileMethod(fit, mle, Adjustment(fit, type2=method == "rstar_type2"))
-
-
-def _answers(quantity: Quantity, links: Array) -> Array:
-    parts = blocks(quantity.size, 2**16)
-    return np.concatenate([quantity.back(links[block], np.arange(block.start, block.stop)) for block in parts])
-
-
-def _end_of_range(quantities: Sequence[Quantity], side: int) -> Array:
-    """Return the least answers that any of the models can give, or for side 1 the greatest."""
-    ends = [_answers(quantity, np.full(quantity.size, (-np.inf, np.inf)[side])) for quantity in quantities]
-    return np.asarray((np.min, np.max)[side](ends, axis=0))
-
-
-def _limits_and_deviates(mixture: Mixture, z: Array, tested: bool) -> tuple[Array, Array]:
-    limits, doubt = mixture.limits(z)
-    doubt = doubt | Doubt.NONLINEAR.where(mixture.is_misleading(limits, z))
-    if not tested:
-        return limits, doubt
-    deviates, other_doubt = mixture.deviates(np.zeros((1, limits.shape[1])))
-    return np.vstack([limits, deviates]), np.vstack([doubt, other_doubt])
-
-
-def labelled(table: Array, index: pd.Index, quantity: str, bound: str, contrast: str | None = None) -> pd.DataFrame:
-    """Return a table of answers. Its ``attrs`` tell a plot what it holds."""
-    frame = pd.DataFrame(table, index=index, columns=["estimate", "lower", "upper", "p"][: table.shape[1]])
-    frame.attrs = {"quantity": quantity, "bound": bound, "contrast": contrast}
-    return frame
-
-
-def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
-    """Refuse the Type II form where censoring does not follow the failures, and suggest it where it does."""
-    failures, censored = (sample.lower[rows & sample.is_counted] for rows in (sample.is_event, sample.is_open))
-    follows = sample.is_right_censored and bool(np.isin(censored, failures).all())
-    if type2 and not follows:
-        raise ValueError(
-            "method='rstar_type2' is for a test stopped at the k-th failure: exact times, no late entry, and every "
-            "survivor censored at the very time of a failure. These data are not like that. Use method='rstar'."
-        )
-    if follows and not type2 and censored.size and censored.min() == failures.max():
-        at_last = sample.weigh(sample.is_event & (sample.lower == failures.max()))[0]
-        if at_last == 1:  # several at once suggest rounded times and a fixed end
-            warn(
-                "Every survivor is censored at the last failure, as in a test stopped at the k-th failure. "
-                "If it was stopped so, these r* limits can miss twice as often as promised. Use method='rstar_type2'."
-            )
+from .request import Request, answers_at, end_of_range
 
 
 def predict(request: Request, question: Question) -> pd.DataFrame:
@@ -162,17 +26,29 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     if len(models.records) == 1 and models.records[0].biases and not measure.is_parameter:
         return _corrected(request, question)
     table = np.empty((question.index.size, 3))
-    doubts = np.empty((question.index.size, 2), np.int8)
+    doubts = np.empty((question.index.size, 2), int)
+    methods: set[str] = set()
     for rows, part in question.parts():
         quantities = part.quantities(models)
-        table[rows], doubts[rows] = request.table(quantities, _estimates(models, part, quantities))
+        estimates = _estimates(models, part, quantities)
+        if question.is_band:
+            limits = band_limits(request, quantities, part.at, estimates)
+        else:
+            limits = request.limits(quantities, np.arange(estimates.size))
+        table[rows] = np.column_stack([estimates, limits.values])
+        doubts[rows] = limits.doubts
+        methods |= limits.methods
+    if len(models.records) > 1:  # a model too light to move a tail area can still move the mean curve past a limit
+        table[:, 1] = np.where((request.z[0] < 0) & (table[:, 0] < table[:, 1]), table[:, 0], table[:, 1])
+        table[:, 2] = np.where((request.z[1] > 0) & (table[:, 0] > table[:, 2]), table[:, 0], table[:, 2])
+
     if question.versus and (is_undefined := np.isnan(table[:, 0])).any():
         table[is_undefined], doubts[is_undefined] = np.nan, 0
         warn(
             f"Some contrasts are NaN: {cautions.named(is_undefined, question.index, measure.name)}. Both sides are 0 "
             "or infinite there, as at time 0, or a ratio has a negative side. Leave those values out of `at`."
         )
-    if request.method == "delta" and measure.direction and not (question.versus or question.paired):
+    if methods <= {"delta", "student_t"} and measure.direction and not (question.versus or question.paired):
         curves = table[:, 1:].reshape(-1, question.at.size, 2)
         doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measure.direction)).reshape(-1, 2)
     if request.drift and not measure.is_parameter:
@@ -180,7 +56,8 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
             table[rows] = _with_drift(request, part, table[rows])
     doubts |= Doubt.IMPRECISE.where(_lacks_digits(models, question, table))[:, None]
     cautions.report(doubts, question.index, measure.name, models)
-    return labelled(table, question.index, measure.name, request.bound, question.contrast if question.versus else None)
+    contrast = question.contrast if question.versus else None
+    return request.labelled(table, question.index, measure.name, methods, contrast)
 
 
 def _corrected(request: Request, question: Question) -> pd.DataFrame:
@@ -207,7 +84,7 @@ def _corrected(request: Request, question: Question) -> pd.DataFrame:
 
 
 def _within_range(table: Array, quantities: Sequence[Quantity]) -> Array:
-    least, most = (_end_of_range(quantities, side)[:, None] for side in (0, 1))
+    least, most = (end_of_range(quantities, side)[:, None] for side in (0, 1))
     return np.where(table < least, least, np.where(table > most, most, table))  # an end can be undefined
 
 
@@ -233,6 +110,7 @@ def _with_drift(request: Request, question: Question, table: Array) -> Array:
     return table
 
 
+@quiet
 def _estimates(models: Models, question: Question, quantities: Sequence[Quantity]) -> Array:
     """Return a single model's estimates from the same links as its limits, and an average's from its curve."""
     if len(quantities) > 1 and not question.versus and question.measure not in (MEAN, AREA):
@@ -241,7 +119,7 @@ def _estimates(models: Models, question: Question, quantities: Sequence[Quantity
     links = np.array([quantity(model.reported.beta, np.arange(quantity.size)).value for quantity, model in pairs])
     if question.versus:
         _check_contrast(question.measure, links, models)
-    separate = list(map(_answers, quantities, links))
+    separate = list(map(answers_at, quantities, links))
     if len(separate) == 1:
         return separate[0]
     if question.measure in (MEAN, AREA) and (is_endless := np.asarray(np.isinf(separate).any(axis=1))).any():

@@ -15,7 +15,7 @@ from ..core.estimation.design import Design
 from ..core.inference.forecast import FailedShare, Fleet, merged, panel
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
-from ..core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method
+from ..core.inference.limits.methods import BootstrapMethod, Method
 from ..core.inference.quantities.drift import FAILURE_SCALE
 from ..core.inference.quantities.measures import FAILURE
 from ..core.numerics.arrays import Array, blocks, quiet
@@ -27,8 +27,8 @@ from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
 from ..validation.warn import warn
 from . import cautions, resamples
-from .estimates import Request, labelled
 from .questions import tabulate
+from .request import Request
 
 MAX_HORIZONS = 1000
 _PERIOD_DRIFTS = 11  # a later period has most failures at a middling drift, since a great one leaves few to fail
@@ -91,7 +91,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulativ
     elif request.method == "rstar" and any(model.is_robust or model.is_penalised for model in models.records):
         methods = replace(request, method="delta").methods
     elif request.method == "rstar" and not all(model.has_rows for model in models.records):
-        warn("This model holds no rows, so its forecast has delta limits, not r*. Pass method='delta' to accept that.")
+        warn("This model holds no rows, so its forecast has delta limits, not r*. Leave out method for better ones.")
         methods = replace(request, method="delta").methods
     elif request.method == "rstar" and isinstance(models.records[0], JointModel):
         methods = replace(request, method="profile").methods
@@ -108,21 +108,23 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulativ
     places = (place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop))
     results = work.run(FailedShare.forecast, tasks, spans.size * len(fleets), "horizon", lambda _: 1)
     table, doubts, pending = np.empty((spans.size, 3)), np.zeros((spans.size, 2), int), defaultdict(list)
+    used: set[str] = set()
     for place, result in zip(places, results, strict=True):
         pending[place].append(result)
         if len(pending[place]) == len(fleets):
-            expected, sums, weights, found = zip(*pending.pop(place), strict=True)
+            expected, sums, weights, found, names = zip(*pending.pop(place), strict=True)
             weights = np.concatenate(list(map(np.multiply, models.weights, weights)))
             limits = BinomialSums.joined(sums).mixture_quantiles(weights, ndtr(request.z), fleets[0].counts.sum())
+            used.update(*names)
             table[place] = models.weights @ expected, *limits
             doubts[place, np.isfinite(request.z)] = weighty(models.weights, found)
     index = pd.Index(spans, name="horizon")
-    if cumulative and isinstance(methods[0], DeltaMethod):
+    if cumulative and used <= {"delta", "student_t"}:
         doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
     if request.drift:
         table = np.array([_with_drift(request, fleets, *pair) for pair in zip(periods, table, strict=True)])
     cautions.report(doubts, index, "failures", models)
-    return labelled(table, index, "failures" if cumulative else "failures_in_period", request.bound)
+    return request.labelled(table, index, "failures" if cumulative else "failures_in_period", used)
 
 
 @quiet

@@ -84,6 +84,7 @@ class Question(NamedTuple):
     """A measure at each of ``at``, for each model's own ``subjects``, and perhaps against those in ``versus``.
 
     Every group is asked at every one of ``at``, unless they are ``paired``. ``index`` labels the answers.
+    The limits of a question that ``is_band`` are along one curve, and may be interpolated.
     """
 
     measure: Measure
@@ -93,6 +94,7 @@ class Question(NamedTuple):
     versus: Sequence[Subjects] = ()
     contrast: str = "difference"
     paired: bool = False
+    is_band: bool = False
 
     @property
     def sides(self) -> list[Sequence[Subjects]]:

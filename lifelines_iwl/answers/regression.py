@@ -16,10 +16,10 @@ from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, c
 from ..validation.clusters import read_units
 from ..validation.columns import Table, read_frame
 from ..validation.data import check_pairing
-from . import draws, estimates, forecasts
-from .estimates import Request
+from . import cautions, draws, estimates, forecasts
 from .forecasts import Service
 from .questions import CONTRASTS, Question, read_at, read_measure
+from .request import Request
 from .univariate import Exporting
 
 
@@ -52,7 +52,9 @@ class _Rows:
         check_result_size(subjects[0].n_groups, places.size, 10 * len(subjects))
         groups = ["average"] if average else rows.to_flat_index()
         index = pd.MultiIndex.from_product([groups, labels], names=["row", "at"])
-        return Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
+        question = Question(measure, places, index, subjects, others[0] if others else (), self.contrast)
+        cautions.check_first_entry(question, models)
+        return question
 
 
 class RegressionAnswers(Exporting):
@@ -78,8 +80,8 @@ class RegressionAnswers(Exporting):
         drift : bool or float
             As in `InverseWeightedLindleyFitter.estimate`. All rows, and both sides of a contrast, drift together.
         method, bound, alpha, n_resamples, rng, n_jobs, show_progress
-            As in `InverseWeightedLindleyFitter.estimate`. Delta limits use the robust covariance if the fit has
-            one. A robust fit also takes "bootstrap", and a penalised one nothing else.
+            As in `InverseWeightedLindleyFitter.estimate`. A robust fit has Student's t on its robust covariance by
+            default, and also takes "delta" and "bootstrap". A penalised one has only delta limits.
 
         Returns
         -------
@@ -94,7 +96,7 @@ class RegressionAnswers(Exporting):
     @passes_on(Request, after="models")
     @passes_on(Service)
     def forecast(
-        self, df: Table | None, horizons: ArrayLike, *, cumulative: bool = True, method: str = "rstar", **options: Any
+        self, df: Table | None, horizons: ArrayLike, *, cumulative: bool = True, **options: Any
     ) -> pd.DataFrame:
         """Return the table of `InverseWeightedLindleyFitter.forecast`, for a fleet with covariates.
 
@@ -114,7 +116,7 @@ class RegressionAnswers(Exporting):
             As in `InverseWeightedLindleyFitter.forecast`.
         """
         service = take_out(options, Service)
-        request = Request(self._models(), method=method, **options)
+        request = Request(self._models(), **options)
         check_pairing(df, **vars(service))
         frame = None if df is None else read_frame(df)
         fleets = [_fleet(model, frame, service) for model in request.models.records]

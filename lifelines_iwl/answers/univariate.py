@@ -17,10 +17,10 @@ from ..storage import export
 from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
-from . import draws, estimates, forecasts
-from .estimates import Request
+from . import cautions, draws, estimates, forecasts
 from .forecasts import Service
 from .questions import Question, read_at, read_measure
+from .request import Request
 
 
 class Answering:
@@ -67,11 +67,12 @@ class Answers(Exporting):
             Let the limits allow for a hazard that wanders away from the model's once the data end. Use it for anything
             past the data. It changes no estimate, and no answer that lies within the data. True is a size of 0.35, at
             which 95% limits allow a factor of 2 in the hazard just past the data, and of 3.8 at twice that age.
-        method : {"delta", "profile", "rstar", "rstar_type2", "bootstrap"}
-            The delta method, as in the confidence bands; likelihood-ratio limits; those adjusted
-            to second order, the most accurate, which need whole weights; their form for a test
-            stopped at the k-th failure; or BCa limits from resampled cases. On a corrected fit the
-            estimate is corrected by its own bias. Delta limits move with it, and the others are those of the MLE.
+        method : {"auto", "rstar", "rstar_type2", "profile", "delta", "bootstrap"}
+            The default takes the most accurate limits that hold for the fit, by the quickest route to them. The others
+            are r*, the likelihood-ratio limits adjusted to second order, which need whole weights; its form for a
+            test stopped at the k-th failure; the unadjusted limits; the textbook's estimate plus or minus z standard
+            errors; and BCa limits from resampled cases. On a corrected fit the estimate is corrected by its own
+            bias. Limits by method="delta" move with it, and the others are those of the MLE.
         bound : {"two-sided", "lower", "upper"}
             A one-sided bound puts all of ``alpha`` on its side. The other is the end of the range.
         alpha : float, optional
@@ -85,16 +86,15 @@ class Answers(Exporting):
         -------
         pandas.DataFrame
             Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
-            data do not bound is the end of the range, such as 0, 1 or inf.
+            data do not bound is the end of the range, such as 0, 1 or inf. ``attrs["method"]`` names the method
+            that was used, and so does a line under the printed table.
         """
         request = Request(self._models(), **options)
         return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
 
     @passes_on(Request, after="models")
     @passes_on(Service)
-    def forecast(
-        self, horizons: ArrayLike, *, cumulative: bool = True, method: str = "rstar", **options: Any
-    ) -> pd.DataFrame:
+    def forecast(self, horizons: ArrayLike, *, cumulative: bool = True, **options: Any) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
         The limits allow for chance and for the uncertainty of the fit: they are quantiles of the count's
@@ -116,9 +116,9 @@ class Answers(Exporting):
             With False, count each period from one horizon to the next by itself, with its own limits.
         drift : bool or float
             As in `estimate`. Use it when units will pass the greatest age in the data. They all drift together.
-        method : {"rstar", "rstar_type2", "profile", "delta", "bootstrap"}
-            Where that confidence comes from, as in `estimate`. For a robust or penalised fit, "rstar" gives way to
-            "delta". "bootstrap" averages over fits to resampled cases, and its lower limit is too high if few failed.
+        method : str
+            Where that confidence comes from, as in `estimate`. "bootstrap" averages over fits to resampled cases, and
+            its lower limit is too high if few failed.
         bound, alpha
             As in `estimate`. An open side is 0, or the number of units.
         n_resamples, rng, n_jobs, show_progress
@@ -135,7 +135,7 @@ class Answers(Exporting):
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
         service = take_out(options, Service)
-        request = Request(self._models(), method=method, **options)
+        request = Request(self._models(), **options)
         check_pairing(**vars(service))
         if service.ages is None:
             sample = request.models.records[0].maximum("A forecast for the fitted units").sample
@@ -223,4 +223,6 @@ def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: 
         ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
         index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
         subjects = [replace(group, ages=ages) for group in subjects]
-    return Question(measure, places, index, subjects, paired=paired)
+    question = Question(measure, places, index, subjects, paired=paired)
+    cautions.check_first_entry(question, models)
+    return question

@@ -34,7 +34,7 @@ from ..validation.failures import fit_or_explain
 from . import lifelines_cure
 from .correctable import Correctable
 from .curves import ExactCurves
-from .printing import SummaryPrinter, fit_headers, wald_table
+from .printing import SummaryPrinter, fit_headers
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 as_any_fit = documented("""
@@ -371,9 +371,11 @@ class ExactFitter(Correctable, ExactCurves, Answers):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The estimates with Wald limits and tests. For a test to rely on, use `likelihood_ratio_test`."""
+        """The estimates, with the limits that `estimate` gives by default, and the tests that agree with those."""
+        self._require_fit()
         variances = self._variance.diagonal()
-        return wald_table(self._record(), np.where(variances > 0, np.sqrt(variances), np.nan), self._compare_to_values)
+        errors = np.where(variances > 0, np.sqrt(variances), np.nan)
+        return self._summary(errors, self._parametrisation.is_free, np.asarray(self._compare_to_values, float))
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any

@@ -7,17 +7,20 @@ from copy import copy
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from .. import _parallel
 from .._parallel import Work
-from ..answers import corrections, resamples
+from ..answers import corrections, resamples, summaries
+from ..answers.request import Request
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.inference.answer_bias import Bias
 from ..core.numerics.arrays import Array
-from ..model.record import Correction, FittedModel, Models
+from ..model.record import Correction, FittedModel, Models, title_of
 from ..storage.state import FitState
 from ..validation.arguments import Seed, check_choice
-from .printing import correction_of
+from .printing import summary_table
 
 _Self = TypeVar("_Self", bound="Correctable")
 
@@ -47,11 +50,23 @@ class Correctable(FitState):
     def _models(self) -> Models:
         return Models([self._record()])
 
+    @cached_property
+    def _tested_at(self) -> dict[float, summaries.Tested]:
+        """The summary's limits and tests, at each alpha for which they have been read."""
+        return {}
+
+    def _summary(self, errors: Array, is_estimated: Array, nulls: Array) -> pd.DataFrame:
+        model = self._record()
+        if model.alpha not in self._tested_at:
+            self._tested_at[model.alpha] = summaries.tested(Request(Models([model])), is_estimated, nulls)
+        return summary_table(model, errors, nulls, self._tested_at[model.alpha])
+
     def __repr__(self) -> str:
         text, name = super().__repr__(), type(self).__name__
         if name == f"Exact{self._class_name}":  # which would pass for lifelines' own
             text = text.replace(f"lifelines.{self._class_name}", f"lifelines_iwl.{name}", 1)
-        return f"{text[:-1]}, corrected: {correction_of(self._record())}>" if vars(self).get("correction_") else text
+        record = vars(self).get("correction_")
+        return f"{text[:-1]}, corrected: {title_of(record)}>" if record else text
 
     def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
         """Do the same as `fit`."""

@@ -10,8 +10,9 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
-from ..answers.estimates import Request, predict
+from ..answers.estimates import predict
 from ..answers.questions import Question
+from ..answers.request import Request
 from ..answers.scores import mean_log_likelihood
 from ..answers.univariate import Answering
 from ..core.inference.quantities import measures
@@ -123,7 +124,7 @@ class Predictions(Answering):
 
     def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: bool | float = False) -> pd.DataFrame:
         request = Request(self._models(), alpha=alpha, drift=drift)
-        limits = predict(request, self._question(measure, t)).to_numpy()[:, 1:]
+        limits = predict(request, self._question(measure, t)._replace(is_band=True)).to_numpy()[:, 1:]
         if labels is None:
             labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(limits, index=t, columns=list(labels))

@@ -9,9 +9,10 @@ from lifelines import utils
 from lifelines.fitters import BaseFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr
 
-from ..answers.cautions import check_summary
+from ..answers.summaries import Tested
+from ..answers.tables import one_name, titles_of
 from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel, title_of
@@ -49,18 +50,11 @@ class SummaryPrinter(Printer):
 
 
 @quiet
-def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
+def summary_table(model: FittedModel, error: Array, null: Array, found: Tested) -> pd.DataFrame:
     """Return lifelines' summary. A regression's has the exponentials too."""
-    check_summary(model)
-    estimate, parameters, level = model.values, model.parametrisation, f"{100 * (1 - model.alpha):g}%"
-    sides = ndtri(model.alpha / 2) * np.array([[1], [-1]])
-    (lower, upper), z = estimate + sides * error, (estimate - null) / error
-    # Symmetric limits would cover too little after a correction, and can take a share out of its range.
-    if (on_link := (model.correction is not None) | np.isfinite(parameters.ranges[1])).any():
-        link, link_error = parameters.links(estimate), error / parameters.slopes(parameters.values(model.mle.beta[0]))
-        lower, upper = np.where(on_link, parameters.from_links(link + sides * link_error), [lower, upper])
-        z = np.where(on_link & (null > parameters.ranges[0]), (link - parameters.links(null)) / link_error, z)
-    p = 2 * ndtr(-np.abs(z))
+    estimate, level = model.values, f"{100 * (1 - model.alpha):g}%"
+    lower, upper = found.limits.T
+    p = 2 * ndtr(-np.abs(found.z))
     columns = {
         "coef": estimate,
         "exp(coef)": np.exp(estimate),
@@ -69,12 +63,14 @@ def wald_table(model: FittedModel, error: Array, null: Array) -> pd.DataFrame:
         f"coef upper {level}": upper,
         f"exp(coef) lower {level}": np.exp(lower),
         f"exp(coef) upper {level}": np.exp(upper),
-        **dict(zip(_TESTS, (null, z, p, -np.log2(p)), strict=True)),
+        **dict(zip(_TESTS, (null, found.z, p, -np.log2(p)), strict=True)),
     }
     if model.covariates is None:
         columns = {name: values for name, values in columns.items() if "exp" not in name}
     rows = model.names if isinstance(model.names, pd.Index) else _as_index(*model.names).copy(deep=True)
-    return pd.DataFrame(np.array(list(columns.values())).T, rows, _as_index(*columns).copy(deep=True))
+    table = pd.DataFrame(np.array(list(columns.values())).T, rows, _as_index(*columns).copy(deep=True))
+    table.attrs = {"method": one_name(found.methods)}
+    return table
 
 
 @lru_cache
@@ -82,18 +78,15 @@ def _as_index(*names: str) -> pd.Index:
     return pd.Index(names)  # pandas takes longer over this than we take over the figures
 
 
-def correction_of(model: FittedModel) -> str:
-    is_logged = model.parametrisation.is_log.any()
-    return title_of(model.correction) + ", with z and p on the log scale" * bool(is_logged) if model.correction else ""
-
-
 def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
     """Return the header lines that every summary has."""
+    method = fitter.summary.attrs["method"]
     return [
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
-        *([("bias correction", correction_of(model))] if fitter.correction_ else []),
+        *([("bias correction", title_of(model.correction))] if model.correction else []),
+        *([("limits and tests by", titles_of(method))] if method else []),
         *([("cured share", "0, on its boundary, so it has no standard error")] if model.mle.is_at_edge else []),
         *([("knots", ", ".join(f"{t:.4g}" for t in model.family.knots))] if isinstance(model.family, Spline) else []),
     ]

@@ -17,14 +17,13 @@ from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
 from .._shared import passes_on
-from ..answers import cautions, estimates
+from ..answers import summaries
 from ..answers.regression import RegressionAnswers
-from ..core.estimation.edge import as_reported
+from ..answers.request import Request
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
-from ..core.inference.quantities.base import Linear
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
 from ..model.record import FittedModel
@@ -44,12 +43,10 @@ from ..validation.arguments import Start, check_alpha, check_number, solver_opti
 from ..validation.clusters import Dependence
 from ..validation.columns import Table, read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
-from ..validation.warn import warn
 from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter, as_any_fit
 from .flexible import as_exact
-from .printing import wald_table
 from .regression_reports import Effects, RegressionChecks
 from .row_predictions import RowPredictions
 from .univariate import InverseWeightedLindleyFitter
@@ -324,7 +321,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     # Answers with limits.
 
-    @passes_on(estimates.Request, after="drift")
+    @passes_on(Request, after="drift")
     def estimate_coefficients(self, **options: Any) -> pd.DataFrame:
         """Return each coefficient with its confidence limits, and the p-value for its being 0.
 
@@ -341,16 +338,10 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
             coefficient that a penalty holds at 0 has NaN beside it.
         """
-        request = estimates.Request(self._models(), drift=False, **options)
-        table, known = np.full((self.params_.size, 4), np.nan), self.standard_errors_.notna().to_numpy()
-        if known.any():
-            coefficients = Linear(self._model.parametrisation.matrix[known])
-            table[known], doubts = request.table([coefficients], tested=True)
-            cautions.report(doubts, self.params_.index[known], "coefficient", request.models)
-        is_logit = self.params_.index.get_level_values(0) == "cured_fraction_"
-        table[is_logit] = as_reported(table[is_logit])  # a replicate's share was 0
-        table[:, 0] = self.params_
-        return estimates.labelled(table, self.params_.index, "coefficient", request.bound)
+        request = Request(self._models(), drift=False, **options)
+        found = summaries.tested(request, self.standard_errors_.notna().to_numpy(), np.zeros(self.params_.size))
+        table = np.column_stack([self.params_, found.limits, request.p_values(-found.z)])
+        return request.labelled(table, self.params_.index, "coefficient", found.methods)
 
     def cmle(self: _Self, *, show_progress: bool = False) -> _Self:
         """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.
@@ -420,25 +411,21 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
-        """The coefficients' Wald limits."""
+        """The coefficients' limits, as in `summary`."""
         level = f"{100 * (1 - self.alpha):g}%"
         return self.summary.iloc[:, 3:5].set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The coefficients with Wald limits and tests. In small samples, prefer `estimate_coefficients`."""
-        return wald_table(self._record(), self.standard_errors_.to_numpy(), np.zeros(self.params_.size))
+        """The coefficients, with the limits and tests that `estimate_coefficients` gives by default."""
+        self._require_fit()
+        errors = self.standard_errors_.to_numpy()
+        return self._summary(errors, ~np.isnan(errors), np.zeros(errors.size))
 
     @property
     def BIC_(self) -> float:
-        """lifelines' figure, which counts the family's parameters and not the coefficients, with a warning."""
-        if self.params_.size != len(self._fitted_parameter_names):
-            warn(
-                f"As in lifelines, BIC_ counts {len(self._fitted_parameter_names)} parameters, not this fit's "
-                f"{self.params_.size} coefficients, so it cannot choose covariates. Use AIC_, or the BIC in "
-                "compare_regressions."
-            )
-        return super().BIC_
+        """Schwarz's criterion, which counts every coefficient. As in lifelines it counts rows, not weights."""
+        return self.params_.size * np.log(self._model.data.weights.size) - 2 * self.log_likelihood_
 
     @cached_property
     def _central_values(self) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from lifelines.utils import quiet_log2, string_rjustify
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from scipy.linalg import null_space
-from scipy.special import ndtri
 
 from ..answers.scores import concordance_of, prospects
 from ..core.estimation.design import Design
@@ -153,7 +152,7 @@ def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra:
 def plot_coefficients(fitter: BaseFitter, columns: Any, parameter: str | None, ax: Any, style: dict[str, Any]) -> Any:
     from matplotlib import pyplot  # choosing a backend is not a job for import time
 
-    table = fitter.summary[["coef", "se(coef)"]]
+    table = fitter.summary
     table = table[np.isfinite(table["coef"])]
     if columns is not None:
         table = table.loc[(slice(None), np.atleast_1d(columns).tolist()), :]
@@ -162,8 +161,9 @@ def plot_coefficients(fitter: BaseFitter, columns: Any, parameter: str | None, a
     if parameter is not None:
         table = table.loc[parameter]
     ax, places = pyplot.gca() if ax is None else ax, np.arange(len(table))
-    reach = -ndtri(fitter.alpha / 2) * table["se(coef)"].to_numpy()
-    ax.errorbar(table["coef"].to_numpy(), places, xerr=reach, **_MARKERS | normalize_kwargs(style, Line2D))
+    estimates, limits = table["coef"].to_numpy(), table.filter(regex="^coef (lower|upper)").to_numpy().T
+    reach = np.maximum((limits - estimates) * [[-1], [1]], 0)
+    ax.errorbar(estimates, places, xerr=reach, **_MARKERS | normalize_kwargs(style, Line2D))
     ax.axvline(0, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
     ax.set_yticks(places, [as_text(f"{key[1]}: {key[0]}" if table.index.nlevels > 1 else key) for key in table.index])
     ax.set_xlabel(f"coef ({100 * (1 - fitter.alpha):g}% CI)")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from ..core.estimation.cumulants import SideBySide
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit, JointFit
@@ -20,7 +21,7 @@ from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.incidence import CauseUnits
 from ..core.numerics.arrays import Array
 from ..validation.data import Data
-from .record import FittedModel
+from .record import FittedModel, Kept
 
 
 class JointModel(FittedModel):
@@ -36,6 +37,14 @@ class JointModel(FittedModel):
     def effective(self) -> Fit | None:
         parts = [cause.effective for cause in self.causes.values()]
         return replace(cast(JointFit, self.mle), parts=cast(list[Fit], parts)) if self.has_rows else None
+
+    @property
+    def n_independent(self) -> float:
+        return self.kept.n_independent
+
+    @property
+    def first_entry(self) -> float:
+        return self.kept.first_entry
 
     def uncorrected(self) -> FittedModel:
         return replace(self, causes={name: cause.uncorrected() for name, cause in self.causes.items()}, biases=())
@@ -99,7 +108,19 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None) -> 
     is_penalised = any(model.is_penalised for model in models)
     whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
     whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
-    return replace(whole, is_robust=is_robust, is_penalised=is_penalised, biases=_joint_biases(models))
+    return replace(
+        whole, is_robust=is_robust, is_penalised=is_penalised, biases=_joint_biases(models), kept=_kept(models)
+    )
+
+
+def _kept(models: Sequence[FittedModel]) -> Kept:
+    """Return what is known of all the causes' rows, which the joint fit may not hold."""
+    expansions = [model.kept.expansion for model in models if model.kept.expansion]
+    return Kept(
+        expansion=SideBySide(expansions) if len(expansions) == len(models) else None,
+        n_independent=min(model.n_independent for model in models),
+        first_entry=max(model.first_entry for model in models),
+    )
 
 
 def _joint_biases(models: Sequence[FittedModel]) -> list[Bias]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.sample import Rounding
+from ..core.estimation.cumulants import Expansion
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
@@ -29,7 +30,8 @@ from .regression import Regression, RegressionForm
 
 WITHOUT_ROWS = (
     "A model from JSON, or a regression that the first release saved, does not hold them. It can predict, draw, give "
-    "limits by method='delta', and forecast a fleet whose ages you state. Refit it to its data for anything else."
+    "limits by default or by method='delta', and forecast a fleet whose ages you state. Refit it to its data for "
+    "anything else."
 )
 TITLES = {
     "cmle": "CMLE",
@@ -83,6 +85,14 @@ def title_of(record: Correction) -> str:
     return f"{TITLES[record.method]} ({len(record.replicates)} resamples, {record.n_failed} left out)"
 
 
+class Kept(NamedTuple):
+    """What a model that was saved without its rows still knows of them. An older file may know none of it."""
+
+    expansion: Expansion | None = None
+    n_independent: float = 0.0
+    first_entry: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     """``values`` are the reported parameters or coefficients, which have ``names`` and may be corrected ones.
@@ -111,6 +121,7 @@ class FittedModel:
     is_penalised: bool = False
     causes: Mapping[Hashable, "FittedModel"] = field(default_factory=dict)
     units: Callable[..., Units] = Units
+    kept: Kept = field(default_factory=Kept)
 
     @property
     def family(self) -> Family:
@@ -129,17 +140,31 @@ class FittedModel:
     def has_rows(self) -> bool:
         return isinstance(self.mle, Fit)
 
+    @property
+    def n_independent(self) -> float:
+        """The number of clusters, or else of units, on which a robust covariance rests."""
+        if not isinstance(self.mle, Fit):
+            return self.kept.n_independent
+        return float(self.mle.clusters.copies.sum() if self.mle.clusters else self.mle.sample.total_weight[0])
+
+    @property
+    def first_entry(self) -> float:
+        """The earliest age at which any unit was watched."""
+        if not isinstance(self.mle, Fit):
+            return self.kept.first_entry
+        return self.mle.sample.first_entry
+
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
         if unpenalised and self.is_penalised:
             raise ValueError(
                 f"{purpose} has no meaning for a penalised fit, which is biased by design and is not the likelihood's "
-                "maximum. Refit with penalizer=0, or use limits by method='delta'."
+                "maximum. Refit with penalizer=0, or use the default limits or method='delta'."
             )
         if model_based and self.is_robust:
             raise ValueError(
                 f"{purpose} trusts the likelihood, which robust=True, clusters and sampling weights say not to. "
-                "Refit without them, or use limits by method='delta' or 'bootstrap'."
+                "Refit without them, or use the default limits, or method='delta' or 'bootstrap'."
             )
         if not isinstance(self.mle, Fit):
             raise ValueError(f"{purpose} needs the fitted rows. {WITHOUT_ROWS}")

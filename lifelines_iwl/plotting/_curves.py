@@ -13,13 +13,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
 from .._shared import passes_on
-from ..answers.estimates import METHODS
+from ..answers.methods import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
 from ..validation.arguments import check_choice, check_count, check_number, read_drift
 from ..validation.columns import Table
-from ..validation.warn import collected_warnings
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
 from ._groups import data_sets, views
@@ -41,7 +40,7 @@ class Curves:
         by: Any = None,
         new_rows: Table | None = None,
         ci_show: bool | None = None,
-        method: str = "delta",
+        method: str = "auto",
         drift: bool | float = False,
         logx: bool = True,
         horizon: float | None = None,
@@ -70,9 +69,8 @@ class Curves:
         """Return the end of a view's data. A new row goes on until as many have failed as in the data, or half."""
         if not isinstance(view, EstimateView) or view.has_data:
             return view.data.end
-        with collected_warnings():
-            share = min(1 - view.data.steps.survival[-1], 0.5)
-            life = view.answer("quantile", np.array([share]), Limits(), 0)["estimate"].iloc[0]
+        share = min(1 - view.data.steps.survival[-1], 0.5)
+        life = view.values("quantile", np.array([share]), 0)[0]
         return float(max(view.data.end, life if life < np.inf else 0))
 
     @quiet
@@ -104,9 +102,8 @@ class Curves:
                 style |= {"color": "navy", "linewidth": 2.2, "gid": "leader"}
             (line,) = ax.plot(t, shown(view.curve(rate, t, start)), **styled(self.style, **style))
             if self.ci_show or view.fitter is self.leader:
-                coarse = t if self.limits.method == "delta" else t[np.linspace(0, t.size - 1, 50).astype(int)]
-                bands.append(shown(view.band(rate, coarse, self.limits, start)))
-                shade(ax, coarse, bands[-1], line)
+                bands.append(shown(view.band(rate, t, self.limits, start)))
+                shade(ax, t, bands[-1], line)
             return line
 
         for data in self.data:

@@ -10,19 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from ..answers.estimates import Request, predict
-from ..answers.questions import Question
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..fitters.average import ModelAverage, models_of
 from ..fitters.causes import ModelCauses
 from ..fitters.printing import as_text
 from ..model.record import Models
 from ..validation.columns import Table, read_frame
-from ._views import EstimateView, Limits, Observed, View
+from ._views import EstimateView, Observed, View
 
 _MAX_CURVES, _MAX_ROWS = 12, 500
 _CROWD, _LEADING = 8, 5  # of more models than the first, only so many get a colour and a name
@@ -44,7 +41,7 @@ class GroupView(EstimateView):
         return ": ".join(filter(None, [self.model, group])).lstrip("_")
 
     @quiet
-    def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
+    def subjects(self, age: float) -> list[Subjects]:
         models = models_of(self.fitter)
         pairs = zip(models.records, self.designs, strict=True)
         new = [Subjects(model.family, design, np.zeros(self.weights.size)) for model, design in pairs]
@@ -52,9 +49,7 @@ class GroupView(EstimateView):
         spans = np.column_stack(np.broadcast_arrays(self.entry, age))
         at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
         shares = softmax(np.log(self.weights) + at_age - at_entry)
-        subjects = [replace(own, ages=own.ages + age, shares=shares, kind=models.records[0].units) for own in new]
-        request = Request(models, rng=0, **limits._asdict())
-        return predict(request, Question(MEASURES[quantity], at, pd.Index(at), subjects))
+        return [replace(own, ages=own.ages + age, shares=shares, kind=models.records[0].units) for own in new]
 
 
 def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[GroupView]:

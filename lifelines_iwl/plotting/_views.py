@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
+from ..answers.estimates import predict
+from ..answers.questions import Question
+from ..answers.request import Request
 from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
 from ..core.data.sample import Sample
+from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
+from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
 from ..model.record import TITLES
-from ..validation.warn import collected_warnings, warn
+from ..validation.warn import warn
 
 _MAX_POINTS = 2000
 
@@ -111,7 +116,7 @@ def name_of(fitter: BaseFitter, label: Any) -> str:
 class Limits(NamedTuple):
     """How a band is to be found, as in ``estimate``."""
 
-    method: str = "delta"
+    method: str = "auto"
     drift: bool | float = False
 
 
@@ -164,19 +169,23 @@ class View:
 
 
 class EstimateView(View):
-    """A model seen only through its `estimate`, as an average must be."""
+    """A model that is seen through the questions that it answers, as an average must be."""
 
-    def answer(self, quantity: str, at: Array, limits: Limits, age: float) -> pd.DataFrame:
-        # The seed is fixed, because a figure must come out the same each time.
-        return self.fitter.estimate(quantity, at, conditional_after=age, rng=0, **limits._asdict())
+    def subjects(self, age: float) -> list[Subjects]:
+        """Return each model's units of this age."""
+        return models_of(self.fitter).units_of(np.array([age], float))
 
-    def _lines(self, rate: str, t: Array, limits: Limits, start: float | None) -> Array:
-        start = self.data.start if start is None else start
-        return np.asarray(self.answer(rate, np.maximum(t - start, 0), limits, start).to_numpy().T)
+    def _question(self, quantity: str, at: Array, age: float) -> Question:
+        return Question(MEASURES[quantity], at, pd.Index(at, name="at"), self.subjects(age), is_band=True)
+
+    def values(self, quantity: str, at: Array, age: float) -> Array:
+        return np.asarray(self._question(quantity, at, age).from_curves(models_of(self.fitter))[0])
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
-        with collected_warnings():  # which are about limits that are not drawn
-            return np.asarray(self._lines(rate, t, Limits(), start)[0])
+        start = self.data.start if start is None else start
+        return self.values(rate, np.maximum(t - start, 0), start)
 
     def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
-        return self._lines(rate, t, limits, start)[1:]
+        start = self.data.start if start is None else start
+        request = Request(models_of(self.fitter), rng=0, **limits._asdict())  # a figure must repeat, so it has a seed
+        return predict(request, self._question(rate, np.maximum(t - start, 0), start)).to_numpy().T[1:]

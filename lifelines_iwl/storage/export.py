@@ -4,13 +4,16 @@ import hashlib
 import json
 import re
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from ..core.data.sample import Rounding
+from ..core.estimation.cumulants import Tensors
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.estimate import Estimate
+from ..core.estimation.fit import MAX_TENSOR_SIZE, Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families import gamma, location_scale
 from ..core.families.base import Family
@@ -21,12 +24,13 @@ from ..core.families.lindley import LINDLEY
 from ..core.families.spline import Spline
 from ..core.inference.answer_bias import Bias, Replicates
 from ..core.inference.bias import CoxSnell
+from ..core.numerics.arrays import Array
 from ..covariates import formulas, syntax
 from ..covariates.encoding import Covariates, Encoder
 from ..covariates.factors import Rules
 from ..covariates.forms import check_plain
 from ..covariates.variables import Variable
-from ..model.record import Correction, FittedModel
+from ..model.record import Correction, FittedModel, Kept
 from ..model.regression import RegressionForm, Roles
 
 _FAMILIES: dict[str, Family] = {
@@ -131,6 +135,9 @@ def pack(model: FittedModel) -> dict[str, Any]:
         "rounding": rounding and list(rounding),
         "correction": record and [record.method, record.mle, record.bias],
         "biases": [_pack_bias(bias) for bias in model.biases],
+        "expansion": _pack_expansion(model),
+        "n_independent": model.n_independent if model.is_robust else 0.0,
+        "first_entry": model.first_entry,
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
         "predictors": [
@@ -167,10 +174,45 @@ def unpack(packed: dict[str, Any]) -> FittedModel:
         biases=[_bias(each, k) for each in packed.get("biases", ())],  # format 1 has none
         recording=(packed["censoring"], rounding),
         regression=form,
+        kept=_kept(packed, k) if "expansion" in packed else Kept(),
     )
     if values.shape != (len(names),) or not np.isfinite(model.reported.beta @ model.reported.axes).all():
         raise ValueError("its estimates are not those of a fit")
     return model
+
+
+def _pack_expansion(model: FittedModel) -> dict[str, Any] | None:
+    """Return the sums of the closed form, wherever it holds and is better than delta limits."""
+    fit, expansion = model.mle, model.kept.expansion
+    if isinstance(fit, Fit) and 0 < fit.design.size <= MAX_TENSOR_SIZE:
+        is_needed = not (model.is_robust or model.is_penalised or fit.is_at_edge or fit.is_ample)
+        expansion = fit.expansion if is_needed else None
+    if not isinstance(expansion, Tensors):
+        return None
+    return {"bias": expansion.bias[0], "third": _as_cubic(expansion.third), "mixed": _as_cubic(expansion.mixed)}
+
+
+def _triples(k: int) -> tuple[Array, ...]:
+    """Return each i <= j <= l below k, in order."""
+    return tuple(np.array(list(combinations_with_replacement(range(k), 3))).T)
+
+
+def _as_cubic(tensor: Array) -> Array:
+    """Return the coefficients of the polynomial tensor[d, d, d], which is all that limits need of it."""
+    k = len(tensor)
+    cubic = np.zeros(tensor.shape)
+    np.add.at(cubic, tuple(np.sort(np.indices(tensor.shape), axis=0)), tensor)
+    return cubic[_triples(k)]
+
+
+def _kept(packed: dict[str, Any], k: int) -> Kept:
+    expansion = None
+    if sums := packed["expansion"]:
+        third, mixed = np.zeros((2, *[min(k, MAX_TENSOR_SIZE)] * 3))
+        third[_triples(len(third))] = sums["third"]
+        mixed[_triples(len(mixed))] = sums["mixed"]
+        expansion = Tensors(sums["bias"].reshape(1, len(third)), third, mixed)
+    return Kept(expansion, float(packed["n_independent"]), float(packed["first_entry"]))
 
 
 def _pack_bias(bias: Bias) -> dict[str, Any]:

@@ -102,6 +102,14 @@ class Sample:
         return bool(self.entry.any() and ((self.entry > 0) & self.is_counted).any())
 
     @cached_property
+    def first_entry(self) -> float:
+        """The earliest age at which any unit was watched. A row that is censored on entry never was."""
+        if not self.has_late_entry:
+            return 0.0
+        is_watched = self.is_counted & ((self.lower > self.entry) | ~self.is_open)
+        return float(np.where(is_watched, self.entry, np.inf).min())
+
+    @cached_property
     def is_complete(self) -> bool:
         """Whether every row that says anything is an exact time. One that is censored at 0 says nothing."""
         others = ~self.is_event & self.is_counted

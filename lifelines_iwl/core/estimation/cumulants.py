@@ -32,6 +32,7 @@ Watch = Callable[[list[Any]], Iterable[Any]]  # passes the steps of long work th
 _WHOLE_RULE = Rule.crowded(24, power=4)
 _STRETCH_RULE = Rule.crowded(12, power=5)
 _UNITS_AT_ONCE = 512  # whose possible outcomes are held together
+_DIRECTIONS_AT_ONCE = 64
 _NUDGE = 1e-4  # of the distance over which one failure's log-likelihood bends, for a difference of Hessians
 _LEAST_FAILED_SHARE = 1e-6  # of a block's weight, when that distance is worked out
 _RANK_TOLERANCE = 1e-8  # scores that vary so much less than the information says do not vary at all
@@ -100,6 +101,86 @@ class Cumulants:
             of_third = np.einsum("nrabc,nrbc->nra", block.third, _in_coordinates(self.covariance, slopes))
             pull += np.tensordot(of_mixed + of_third / 2, slopes, 2)
         return np.asarray(np.einsum("nmi,ni->nm", self.covariance, pull))
+
+    # The rest is for a single problem.
+
+    @cached_property
+    def _to_invariant(self) -> Array:
+        """Q^-1 J, which acts on the last index of C."""
+        return np.asarray(self.score_precision[0] @ invert(self.covariance)[0])
+
+    @quiet
+    def along(self, directions: Array) -> tuple[Array, Array]:
+        """Return T[d, d, d] and C[d, d, d] for each line d, in one pass over the rows."""
+        third, mixed = np.zeros((2, len(directions)))
+        for block in self.blocks:
+            slopes = block.jacobian()
+            for lines in blocks(len(directions), _DIRECTIONS_AT_ONCE):
+                moves = slopes @ directions[lines].T
+                last_moves = slopes @ (self._to_invariant @ directions[lines].T)
+                third[lines] += _contracted(block.third[0], moves, moves)
+                mixed[lines] += _contracted(block.mixed[0], moves, last_moves)
+        return third, mixed
+
+    @quiet
+    def as_tensors(self) -> "Tensors":
+        """Add up the rows, so that a direction costs no pass over them."""
+        third, mixed = np.zeros((2, *self.covariance.shape[-1:] * 3))
+        for block in self.blocks:
+            slopes = block.jacobian()
+            third += _in_coefficients(block.third[0], slopes)
+            mixed += _in_coefficients(block.mixed[0], slopes)
+        return Tensors(self.bias, third, mixed @ self._to_invariant)
+
+
+@dataclass(frozen=True, eq=False)
+class Tensors:
+    """A single problem's ``bias``, T and invariant C for the coefficients. They hold nothing of any one row."""
+
+    bias: Array
+    third: Array
+    mixed: Array
+
+    @quiet
+    def along(self, directions: Array) -> tuple[Array, Array]:
+        """Return T[d, d, d] and C[d, d, d] for each line d."""
+        third, mixed = (np.tensordot(directions, tensor, 1) for tensor in (self.third, self.mixed))
+        pairs = directions[:, :, None] * directions[:, None]
+        return np.einsum("qij,qij->q", third, pairs), np.einsum("qij,qij->q", mixed, pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """The sums of independent fits, whose coefficients follow one another."""
+
+    parts: Sequence["Expansion"]
+
+    @property
+    def bias(self) -> Array:
+        return np.hstack([part.bias for part in self.parts])
+
+    def along(self, directions: Array) -> tuple[Array, Array]:
+        """Return T[d, d, d] and C[d, d, d] for each line d."""
+        ends = np.cumsum([part.bias.size for part in self.parts])
+        own_directions = np.hsplit(directions, ends[:-1])
+        third, mixed = np.sum([part.along(own) for part, own in zip(self.parts, own_directions, strict=True)], axis=0)
+        return third, mixed
+
+
+Expansion = Cumulants | Tensors | SideBySide  # all that second-order limits need of a fit's rows
+
+
+def _contracted(terms: Array, moves: Array, last_moves: Array) -> Array:
+    """Add up each row's term along its own move of theta. The moves are (rows, coordinates, directions)."""
+    n_rows, n_free, _ = moves.shape
+    once = (terms.reshape(n_rows, n_free**2, n_free) @ last_moves).reshape(n_rows, n_free, n_free, -1)
+    return np.asarray(np.einsum("rabq,raq,rbq->q", once, moves, moves))
+
+
+def _in_coefficients(terms: Array, slopes: Array) -> Array:
+    """Add up the rows' terms as one tensor for the coefficients."""
+    twice = slopes.swapaxes(1, 2)[:, None] @ terms @ slopes[:, None]
+    return np.tensordot(slopes, twice, ((0, 1), (0, 1)))
 
 
 def _in_coordinates(covariance: Array, slopes: Array) -> Array:

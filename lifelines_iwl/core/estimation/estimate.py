@@ -42,6 +42,11 @@ class Estimate:
         """Uncorrelated moves of one standard error, a column each."""
         return covariance_root(self.covariance[0])
 
+    @property
+    def greatest_error(self) -> float:
+        """The largest of the coefficients' standard errors, in natural steps."""
+        return float((np.sqrt(self.covariance[0].diagonal()) / self.natural_steps[0]).max(initial=0))
+
     @cached_property
     def edge(self) -> Edge | None:
         return Edge.of(self.family, self.design)

@@ -11,13 +11,18 @@ from ..data.sample import Sample
 from ..families.base import Family
 from ..numerics.arrays import Array, blocks, invert, quiet
 from ..numerics.newton import Objective, Surface
+from .cumulants import Cumulants, Expansion, SideBySide
 from .design import Design, Predictor
 from .estimate import Estimate
 from .likelihood import Likelihood
 from .penalty import Penalty
 from .solver import solve
 
+MAX_TENSOR_SIZE = 20  # coefficients
 _ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient
+_AMPLE = 400  # failures for each squared coefficient, since the bias of a shape grows with their number
+_AMPLE_IN_GROUP = 200
+_SLIGHT_ERROR = 0.1  # in natural steps
 _PLAUSIBLE = 3**2 / 2  # the drop in log-likelihood at three standard errors
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
 
@@ -62,6 +67,12 @@ class Fit(Estimate):
             return False
         return self.is_at_edge or bool(self.value[0] - solve(self.likelihood.at_edge(self.edge)).value[0] < _PLAUSIBLE)
 
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The observed third-order sums. With few coefficients they are added up once, for all questions."""
+        cumulants = Cumulants.observed(self.likelihood, self.beta, self.covariance)
+        return cumulants.as_tensors() if self.design.size <= MAX_TENSOR_SIZE else cumulants
+
     def with_design_effect(self, robust_covariance: Array) -> "Fit":
         """Divide the weights by the mean ratio of robust to model-based variance, so that their scale does not matter.
 
@@ -96,14 +107,24 @@ class Fit(Estimate):
             start = start + np.where(np.abs(step / self.natural_steps).max(axis=1, keepdims=True) < 1, step, 0)
         return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
 
-    @cached_property
-    @quiet
+    @property
     def is_sparse(self) -> bool:
         """Whether there are few failures for each coefficient, or in some group."""
-        if self.has_few_failures[0]:
-            return True
+        return bool(self.has_few_failures[0] or self._fewest_in_group < _ENOUGH_IN_GROUP)
+
+    @property
+    def is_ample(self) -> bool:
+        """Whether the failures are so many that the log-likelihood is as good as quadratic."""
+        if self.sample.n_failures[0] < _AMPLE * self.design.size**2 or self.is_at_edge:
+            return False
+        return self.greatest_error <= _SLIGHT_ERROR and self._fewest_in_group >= _AMPLE_IN_GROUP
+
+    @cached_property
+    @quiet
+    def _fewest_in_group(self) -> float:
         failures = (self.sample.weights * ~self.sample.is_open)[0]
-        return any(_has_small_group(part, failures) for part in self.design.predictors if part.has_covariates)
+        with_covariates = (part for part in self.design.predictors if part.has_covariates)
+        return min((_fewest_deciding(part, failures) for part in with_covariates), default=np.inf)
 
     def in_standard_errors(self, moves: Array, _: Array) -> Surface:
         """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
@@ -145,8 +166,8 @@ class Fit(Estimate):
         return np.asarray(sum((moves.T * copies) @ moves for moves, copies in self.influences()))
 
 
-def _has_small_group(predictor: Predictor, failures: Array) -> bool:
-    """Say whether few failures decide some column's coefficient. The rows are taken in blocks, to bound memory."""
+def _fewest_deciding(predictor: Predictor, failures: Array) -> float:
+    """Return the fewest failures that decide any column's coefficient. Blocks of rows bound the memory."""
     mean = (failures @ predictor.columns / failures.sum() - predictor.centre) @ predictor.basis
     sums, squares, widest = np.zeros((3, predictor.size))
     for rows in blocks(failures.size):
@@ -155,7 +176,7 @@ def _has_small_group(predictor: Predictor, failures: Array) -> bool:
         squares += failures[rows] @ gaps**2
         widest = np.maximum(widest, gaps.max(axis=0))
     in_group = (sums / 2) ** 2 / squares  # for a 0/1 column, the smaller group's
-    return bool((in_group[widest > 1e-6] < _ENOUGH_IN_GROUP).any())
+    return float(in_group[widest > 1e-6].min(initial=np.inf))
 
 
 def fit_all(likelihood: Likelihood, start: Array | None = None, *, penalty: Penalty | None = None) -> Fit:
@@ -173,9 +194,13 @@ class JointFit(Fit):
 
     parts: Sequence[Fit] = ()
 
-    @cached_property
+    @property
     def is_sparse(self) -> bool:
         return any(part.is_sparse for part in self.parts)
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return SideBySide([part.expansion for part in self.parts])
 
     def _objective(self, beta: Array, problems: Array) -> Surface:
         value, gradient, hessian = np.zeros(len(beta)), np.zeros(beta.shape), np.zeros((*beta.shape, beta.shape[1]))

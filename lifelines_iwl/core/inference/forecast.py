@@ -39,6 +39,7 @@ class Forecast(NamedTuple):
     sums: BinomialSums
     weights: Array
     doubts: Array  # one for each limit
+    methods: frozenset[str]
 
 
 @dataclass(eq=False)
@@ -88,9 +89,11 @@ class FailedShare(Quantity):
         """Return the count's distribution, which is most accurate near the limits that have the deviates ``z``."""
         if not self.total:
             nothing = BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1))
-            return Forecast(0.0, nothing, np.ones(1), no_doubts(z))
+            return Forecast(0.0, nothing, np.ones(1), no_doubts(z), frozenset())
         if isinstance(method, BootstrapMethod):
-            return Forecast(self.expected, *self._by_replicates(method.replicates), no_doubts(z))
+            return Forecast(
+                self.expected, *self._by_replicates(method.replicates), no_doubts(z), frozenset(["bootstrap"])
+            )
         confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
         shares = self.back(limits[:, 0], _ONLY)[:, None]
@@ -108,7 +111,7 @@ class FailedShare(Quantity):
         moves = np.nan_to_num(log_odds - logit(self.expected / self.total))
         chances = expit(logit(self._chances(self.beta)) + moves[:, None])
         sums = BinomialSums.of(self.counts, chances, self.total * expit(log_odds))
-        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt[:, 0])
+        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt[:, 0], confidence.names)
 
     def _by_replicates(self, replicates: Array) -> tuple[BinomialSums, Array]:
         sums = []

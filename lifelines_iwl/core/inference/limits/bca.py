@@ -22,6 +22,9 @@ class BCa(Confidence):
     fit: Fit
     replicates: Array
 
+    name = "bootstrap"
+    is_quick = True
+
     @cached_property
     def _ingredients(self) -> tuple[Array, Array, Array]:
         """The sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""

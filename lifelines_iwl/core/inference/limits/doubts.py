@@ -20,10 +20,11 @@ class Doubt(IntEnum):
     BRIDGED = 16  # the profile likelihood has several local maxima there
     NONLINEAR = 32  # the delta method's linear approximation does not hold that far
     IMPRECISE = 64  # a user's function has lost its digits there
+    SKEWED = 128  # the closed form had to stand in for r*
 
     def where(self, flags: Array | bool) -> Array:
         """Return doubts of this kind in the flagged places."""
-        return np.where(flags, self.value, 0).astype(np.int8)
+        return np.where(flags, self.value, 0).astype(np.int16)
 
     def among(self, doubts: Array) -> Array:
         """Flag the places that have this doubt."""

@@ -46,8 +46,15 @@ class Confidence(ABC):
         """Return one that is right to about three digits, and is quicker to ask many times."""
         return self
 
+    name = ""  # the method's
+    is_quick = False  # whether its limits take no search
     is_searched = False  # whether its limits are found only by trying many links
     is_approximate = False  # whether `likelihood_roots` can differ from `deviates`
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The methods that answer its questions."""
+        return frozenset([self.name])
 
     def likelihood_roots(self, psi: Array) -> Array:
         """Return the deviates that the likelihood gives these links, as a check on a linear approximation."""
@@ -89,6 +96,8 @@ class LikelihoodRatio(_Walked):
 
     fit: Fit
 
+    name = "profile"
+
     @cached_property
     def _track(self) -> Track:
         stages = COARSE if self.fit.is_sparse or self.is_rough else ()
@@ -125,6 +134,9 @@ class Delta(_Walked):
     """The estimate, plus z standard errors. A link too curved for that is profiled on the quadratic that it assumes."""
 
     maximum: Fit | None = None  # as in `Linearity`
+
+    name = "delta"
+    is_quick = True
     is_approximate = True
 
     @cached_property
@@ -170,6 +182,10 @@ class RStar(LikelihoodRatio):
     """The deviate is that root, adjusted to second order."""
 
     adjustment: Adjustment
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(["rstar_type2" if self.adjustment.type2 else "rstar"])
 
     @cached_property
     def _track(self) -> Track:

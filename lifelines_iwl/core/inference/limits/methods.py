@@ -77,19 +77,32 @@ class DeltaMethod(Method):
 
 @dataclass(frozen=True, eq=False)
 class ProfileMethod(Method):
-    """With an ``adjustment`` it is r*, which does not apply at a cured share of 0."""
-
     fit: Fit
-    adjustment: Adjustment | None = None
 
     def _plain(self, quantity: Quantity, which: Array) -> Confidence:
-        if self.adjustment is None or self.fit.is_at_edge:
-            return LikelihoodRatio(self.fit, quantity, which)
-        is_scant = self.fit.sample.n_failures[0] < max(self.fit.design.size, 2)  # one, or under one a coefficient
-        return (GuardedRStar if is_scant else RStar)(self.fit, quantity, which, self.adjustment)
+        return LikelihoodRatio(self.fit, quantity, which)
 
     def _of_share(self, quantity: Prediction, which: Array) -> Confidence:
         return self._plain(quantity, which)
+
+
+@dataclass(frozen=True, eq=False)
+class RStarMethod(ProfileMethod):
+    """r* does not apply at a cured share of 0, where the profile stands in."""
+
+    type2: bool
+
+    @cached_property
+    def _adjustment(self) -> Adjustment:
+        informative = replace(self.fit, likelihood=self.fit.likelihood.on(self.fit.sample.without_blanks()))
+        return Adjustment(informative.collapsed()[0], self.type2)
+
+    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+        fit = self._adjustment.fit
+        if fit.is_at_edge:
+            return LikelihoodRatio(fit, quantity, which)
+        is_scant = fit.sample.n_failures[0] < max(fit.design.size, 2)  # one, or under one a coefficient
+        return (GuardedRStar if is_scant else RStar)(fit, quantity, which, self._adjustment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +121,10 @@ class BootstrapMethod(Method):
 class _Derived(Confidence):
     quantity: Prediction
     method: Method
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.method._plain(self.quantity, self.which).names  # noqa: SLF001
 
     @property
     def is_approximate(self) -> bool:  # type: ignore[override]

@@ -34,6 +34,14 @@ class Mixture:
     weights: Array
     parts: Sequence[Confidence]
 
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*(part.names for part in self.parts))
+
+    @property
+    def is_quick(self) -> bool:
+        return all(part.is_quick for part in self.parts)
+
     def in_blocks(self) -> Iterator["Mixture"]:
         """Take the questions a few at a time, to bound memory and show progress."""
         for block in blocks(self.parts[0].which.size, min(part.block_size for part in self.parts)):

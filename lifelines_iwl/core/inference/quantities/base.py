@@ -1,10 +1,12 @@
 """Functions of the coefficients on an unbounded scale. Every interval method takes any of them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimation.parametrisation import Parametrisation
 from ...families.parameters import SHAPE
 from ...numerics.arrays import BLOCK, Array, blocks, quiet
 from ...numerics.taylor import Taylor, concatenate
@@ -64,14 +66,22 @@ class Linear(Quantity):
 
 
 @dataclass(eq=False)
-class Unlinked(Linear):
-    """The same, but the exponential of the lines that are flagged ``is_log``: the parameters on their own scale."""
+class Parameters(Linear):
+    """Those of a plain fit's parameters that are in these ``places``. The matrix gives their links."""
 
-    is_log: Array
+    parametrisation: Parametrisation
+    places: Array
 
-    def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        linear = super().link(beta, which, order)
-        return linear.exp().where(self.is_log[which], linear)
+    def back(self, link: Array, which: Array) -> Array:
+        return self._own(self.parametrisation.from_links, link, which)
+
+    def link_of(self, answer: Array, which: Array) -> Array:
+        return self._own(self.parametrisation.links, answer, which)
+
+    def _own(self, convert: Callable[[Array], Array], numbers: Array, which: Array) -> Array:
+        """Convert each number as its own parameter's."""
+        as_each = np.tile(numbers[:, None], len(self.parametrisation.matrix))
+        return np.asarray(convert(as_each)[np.arange(which.size), self.places[which]])
 
 
 @dataclass(eq=False)
