@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,13 @@ from lifelines.fitters import BaseFitter
 
 from ._parallel import Work
 from .answers import resamples
-from .core.data.sample import MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
+from .core.data.sample import CELL_ENDS, MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
-from .core.estimation.fit import fit_all
+from .core.estimation.fit import Fit, fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.inference.resampling import goodness, samples
-from .core.numerics.arrays import quiet
+from .core.numerics.arrays import Array, quiet
 from .fitters.base import fitted_data
 from .fitters.scores import brier_score
 from .fitters.third_party import model_of
@@ -26,10 +26,11 @@ from .model.record import FittedModel
 from .validation.arguments import Seed, check_number, check_resamples, check_rng
 from .validation.data import Data, read_rounding
 from .validation.failures import fit_or_explain
-from .validation.warn import warn
 
 __all__ = ["brier_score", "goodness_of_fit", "influence", "unit_sensitivity"]
 
+_LEAST_DISTINCT = 0.8  # the share of failure times that differ, below which their ties would spoil a fit test
+_ROUNDING = 1e-9  # in a statistic
 _MAX_INFLUENCE_ROWS = 20_000
 _MAX_INFLUENCE_REGRESSION_ROWS = 5_000  # whose refits cannot pool their events
 
@@ -61,7 +62,8 @@ def goodness_of_fit(
     rounding, rounded
         How times were rounded, as in a fitter's ``fit``; by default the fit's own. Each failure is then an interval,
         in the data and in the draws, so that ties do not reject the model. If the fit was not told, they are "up" or
-        "nearest", day 1 reaches back to 0, and a censored unit outlived its day.
+        "nearest", day 1 reaches back to 0, and a censored unit outlived its day. Failures that are tied on a grid are
+        allowed for even without these, but the test is then less sharp.
     n_jobs, show_progress
         The number of joblib workers, and whether to show a progress bar.
 
@@ -69,6 +71,7 @@ def goodness_of_fit(
     -------
     pandas.DataFrame
         Columns ``statistic`` and ``p``, for Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling.
+        ``attrs["rounding"]`` is the step that was allowed for, or None.
     """
     fit = model_of(fitter).maximum("A goodness-of-fit test")
     if not fit.design.is_shared or fit.penalty is not None:
@@ -80,35 +83,64 @@ def goodness_of_fit(
         middles = np.where(data.observed, np.mean(data.rounding.cells(data.times[0]), axis=0), data.times[0])
         fit = replace(fit, likelihood=fit.likelihood.on(replace(data, times=(middles,), rounding=None).sample))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
-    rows, rows_of_units = fit.sample, samples.unit_rows(fit.sample)
-    if not recording.step:
-        _warn_of_ties(rows)
+    test = _FitTest(fit, Work(n_resamples, generator, n_jobs, show_progress))
+    tested = test.refitted(recording)
+    statistics = goodness.distances(tested)[0]
 
-    times, failed = rows.lower[:, rows_of_units], rows.is_event[:, rows_of_units]
-    units = fit.likelihood.on(recording.observe(np.where(failed, times, np.inf), np.where(failed, np.inf, times)))
-    if recording.step:
-        fit = replace(fit, beta=fit_or_explain(units, "With times read as rounded").beta)
-    statistic = goodness.distances(replace(fit, likelihood=units))[0]
-
-    # Censored data end at their last time. Draws that ran on would have wilder tails, and the test would seldom reject.
-    end = np.inf if rows.is_complete else rows.lower.max()
-    draws = samples.model_draws(fit, n_resamples, generator)
-    tasks = ((lifetimes, np.minimum(limits, end), recording, fit) for lifetimes, limits in draws)
-    work = Work(n_jobs=n_jobs, show_progress=show_progress)
-    results = work.run(goodness.refit_distances, tasks, n_resamples, "resample")
-    null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
-    p = (1 + (null >= statistic * (1 - 1e-9)).sum(axis=0)) / (1 + len(null))
+    step = recording.step or _step_of_ties(fit.sample)
+    if recording.step or not step:
+        p = test.p_values(statistics, tested.beta, recording)
+    else:  # the data do not tell which way they were rounded, so the model stands if it suits any way
+        p = np.zeros(statistics.size)
+        for offset in step * np.array(list(CELL_ENDS.values())):
+            truth = test.refitted(goodness.Recording(step, offset)).beta
+            p = np.maximum(p, test.p_values(statistics, truth, goodness.TakenAsExact(step, offset)))
     names = ["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
-    return pd.DataFrame({"statistic": statistic, "p": p}, index=names)
+    table = pd.DataFrame({"statistic": statistics, "p": p}, index=names)
+    table.attrs = {"rounding": step or None}
+    return table
 
 
-def _warn_of_ties(rows: Sample) -> None:
-    failures = rows.weights[rows.is_event]
-    if failures.size < 0.8 * failures.sum():
-        warn(
-            "Many failure times are tied, and ties alone can reject the model, so these p-values may be far too "
-            "small. If the times were rounded, give `rounding`."
+class _FitTest(NamedTuple):
+    """The parametric bootstrap of a collapsed ``fit`` to complete or right-censored data."""
+
+    fit: Fit
+    work: Work
+
+    def refitted(self, recording: goodness.Recording | Rounding) -> Fit:
+        """Return the fit with a row for each unit, whose time is read in this way."""
+        rows = samples.unit_rows(self.fit.sample)
+        times, failed = self.fit.sample.lower[:, rows], self.fit.sample.is_event[:, rows]
+        observed = recording.observe(np.where(failed, times, np.inf), np.where(failed, np.inf, times))
+        units = self.fit.likelihood.on(observed)
+        beta = fit_or_explain(units, "With the times' rounding allowed for").beta if recording.step else self.fit.beta
+        return replace(self.fit, beta=beta, likelihood=units)
+
+    def p_values(self, statistics: Array, beta: Array, recording: goodness.Recording | Rounding) -> Array:
+        """Compare the data's statistics with those of samples that are drawn at beta, and recorded in this way."""
+        truth, n_resamples = replace(self.fit, beta=beta), self.work.n_resamples
+        # Censored data end at their last time. Draws that ran on would have wilder tails, and would seldom reject.
+        end = np.inf if truth.sample.is_complete else truth.sample.lower.max()
+        draws = samples.model_draws(truth, n_resamples, check_rng(self.work.rng))
+        tasks = ((lifetimes, np.minimum(limits, end), recording, truth) for lifetimes, limits in draws)
+        results = self.work.run(goodness.refit_distances, tasks, n_resamples, "resample")
+        null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
+        return np.asarray((1 + (null >= statistics * (1 - _ROUNDING)).sum(axis=0)) / (1 + len(null)))
+
+
+def _step_of_ties(rows: Sample) -> float:
+    """Return the step of the grid on which a collapsed sample's failures are tied, or 0 if ties do not matter."""
+    counts = rows.weights[rows.is_event]
+    if counts.size == counts.sum():
+        return 0.0
+    step = goodness.grid_step(rows.lower[rows.is_event])
+    if step is None and counts.size < _LEAST_DISTINCT * counts.sum():
+        raise ValueError(
+            "Many failure times are tied, which alone would reject any model, and they lie on no regular grid. If "
+            "they were rounded, give the fit that `rounding`. If they are inspections, fit the intervals, and judge "
+            "that fit by its plots."
         )
+    return step or 0.0
 
 
 def _recording(data: Data, asked: Rounding | None) -> goodness.Recording | Rounding:

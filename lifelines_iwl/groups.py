@@ -30,9 +30,9 @@ from .core.inference.quantities.measures import MEASURES
 from .core.numerics.arrays import Array, put, take
 from .fitters import candidates
 from .fitters.average import models_of
-from .selection import CRITERIA, figures, listed_models, numbered
+from .selection import CRITERIA, GROUP_MODELS, figures, listed_models, numbered
 from .storage.labels import from_plain, to_plain
-from .validation.arguments import check_choice, check_result_size
+from .validation.arguments import check_choice, check_flag, check_result_size
 from .validation.data import Data, check_data, read_censoring, read_rounding
 from .validation.groups import Groups
 from .validation.warn import collected_warnings, warn
@@ -71,6 +71,7 @@ def fit_groups(
     *,
     by: Any,
     models: Iterable[Any] | str | None = None,
+    shared_model: bool = True,
     censoring_type: str = "right",
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -80,12 +81,18 @@ def fit_groups(
     n_jobs: int | None = None,
     show_progress: bool = False,
 ) -> GroupFits:
-    """Do `compare_models` for each group, and let its best model answer for it.
+    """Fit every model to every group, and let the family that suits them best answer for each.
 
     Parameters
     ----------
-    durations, event_observed, models, censoring_type, entry, weights, criterion, rounding, rounded
-        As in `compare_models`. For one model, give a list of one.
+    durations, event_observed, censoring_type, entry, weights, criterion, rounding, rounded
+        As in `compare_models`.
+    models : iterable or "all", optional
+        As in `compare_models`; for one model, give a list of one. The default leaves out the exponential, the inverse
+        Lindley and the logistic, which win in small groups by chance and then give limits that are far too narrow.
+    shared_model : bool
+        Choose one family for all the groups, by the sum of their criteria. Each group still has its own parameters.
+        With False, each gets its own winner, whose limits do not allow for that choice.
     by : array_like, DataFrame, or list of Series
         A label for each row, or several columns of them. The groups are those of pandas, in its order.
     n_jobs, show_progress
@@ -94,13 +101,14 @@ def fit_groups(
     Returns
     -------
     GroupFits
-        A group to which no model could be fitted has NaN figures, and the reason in its note.
+        A group to which its model could not be fitted has NaN figures, and the reason in its note.
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
     groups, labels = Groups.read(data, by)
-    fitters = [candidates.univariate(model) for model in listed_models(models)]
+    shared_model = check_flag("shared_model", shared_model)
+    fitters = [candidates.univariate(model) for model in listed_models(GROUP_MODELS if models is None else models)]
     outcomes = [_blank(labels.size, fitter) for fitter in fitters]
     sizes = [_IN_BATCH if candidates.can_batch(fitter) else _ONE_BY_ONE for fitter in fitters]
     tasks = (
@@ -111,7 +119,7 @@ def fit_groups(
     work = Work(n_jobs=n_jobs, show_progress=show_progress)
     for number, members, outcome in work.run(_fit, tasks, labels.size * len(fitters), "fit", lambda done: done[1].size):
         put(outcomes[number], members, outcome)
-    fits = GroupFits(groups, labels, fitters, outcomes, criterion)
+    fits = GroupFits(groups, labels, fitters, outcomes, criterion, shared_model)
     if (lost := np.flatnonzero(fits.summary["model"].isna())).size:
         _warn(labels, lost, "No model could be fitted, so the answers are NaN. See the notes.")
     return fits
@@ -139,38 +147,62 @@ def _fit(number: int, fitter: BaseFitter, members: Array, groups: Groups) -> tup
     return number, members, outcome
 
 
+def _best_for_all(criteria: Array) -> int:
+    """Return the model whose criterion has the least sum over the groups to which all the models were fitted.
+
+    So no failed fit decides the choice. A model that fails so often as to leave under half of the groups is left out.
+    """
+    is_fitted = np.isfinite(criteria)
+    n_usable = is_fitted.any(axis=1).sum()
+    models = np.argsort(-is_fitted.sum(axis=0), kind="stable")
+    while models.size > 1 and 2 * is_fitted[:, models].all(axis=1).sum() < n_usable:
+        models = models[:-1]
+    is_common = is_fitted[:, models].all(axis=1)
+    return int(models[criteria[np.ix_(is_common, models)].sum(axis=0).argmin()])
+
+
 class GroupFits(Mapping[Hashable, BaseFitter]):
-    """The result of `fit_groups`: a mapping from each group's label to its best model, which is fitted when it is read.
+    """The result of `fit_groups`: a mapping from each group's label to its model, which is fitted when it is read.
 
     Attributes
     ----------
     summary : pandas.DataFrame
-        Each group's best ``model``, its ``rows``, their weighted count of ``failures``, and that model's ``note``.
+        Each group's ``model``, its ``rows``, their weighted count of ``failures``, and that model's ``note``.
     """
 
     def __init__(
-        self, groups: Groups, labels: pd.Index, fitters: list[BaseFitter], outcomes: list[_Outcome], criterion: str
+        self,
+        groups: Groups,
+        labels: pd.Index,
+        fitters: list[BaseFitter],
+        outcomes: list[_Outcome],
+        criterion: str,
+        shared_model: bool,
     ) -> None:
         self._groups, self._labels, self._fitters, self._outcomes = groups, labels, fitters, outcomes
+        self._criterion, self._shared_model = criterion, shared_model
         names, sizes, *_ = zip(*map(candidates.untried, fitters), strict=True)
         self._names = np.array(numbered(list(names)), object)
-        heights, notes = (np.transpose([outcome[field] for outcome in outcomes]) for field in (0, 1))
+        heights = np.transpose([outcome.log_likelihood for outcome in outcomes])
+        notes = np.transpose([outcome.notes for outcome in outcomes])
         columns = figures(np.broadcast_to(sizes, heights.shape), heights, groups.totals(1)[:, None], criterion)
-        order = np.argsort(columns[criterion], axis=1, kind="stable")
-        self._columns = {name: np.take_along_axis(each, order, 1) for name, each in (columns | {"note": notes}).items()}
-        self._order, self._criterion = order, criterion
-        is_lost = np.isnan(self._columns["log_likelihood"][:, 0])
-        self._best = np.where(is_lost, -1, order[:, 0])
+        self._order = np.argsort(columns[criterion], axis=1, kind="stable")
+        columns["note"] = notes
+        self._columns = {name: np.take_along_axis(column, self._order, 1) for name, column in columns.items()}
+
+        every = np.arange(labels.size)
+        chosen = np.full(labels.size, _best_for_all(columns[criterion])) if shared_model else self._order[:, 0]
+        self._best = np.where(np.isnan(heights[every, chosen]), -1, chosen)
         best = {"model": np.array([*self._names, None])[self._best], "rows": groups.sizes}
         failures = groups.totals(~groups.data.sample.is_open[0])
-        self.summary = pd.DataFrame(best | {"failures": failures, "note": self._columns["note"][:, 0]}, labels)
+        self.summary = pd.DataFrame(best | {"failures": failures, "note": notes[every, chosen]}, labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Like a fitter's, its pickle holds only arrays, text and fitters."""
         data, outcomes = self._groups.data, list(map(tuple, self._outcomes))
         rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index
         state = rows, data.rounding and tuple(data.rounding), self._groups.sizes, self._labels, outcomes
-        return _restored, (to_plain(state), self._fitters, self._criterion)
+        return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -197,12 +229,18 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         return f"Fits of {len(self):,} groups\n{self.summary}"
 
     def estimate(self, quantity: str, at: ArrayLike | None = None, **options: Any) -> pd.DataFrame:
-        """Return each group's `InverseWeightedLindleyFitter.estimate`, with the same options, in one table."""
+        """Return each group's `InverseWeightedLindleyFitter.estimate`, with the same options, in one table.
+
+        If a parameter is asked of groups that have different families, a column ``model`` says whose it is.
+        """
         is_plain = all(name in _BATCHED or _PLAIN.get(name, np.nan) == value for name, value in options.items())
         is_plain &= options.get("method") == "delta"
         is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
         batched = self._in_batches(quantity, at, options) if is_plain and is_shared else ()
-        return self._answers(("estimate", quantity, at), options, batched)
+        table = self._answers(("estimate", quantity, at), options, batched)
+        if quantity not in MEASURES and self.summary["model"].nunique() > 1:
+            table["model"] = self.summary["model"].to_numpy().repeat(len(table) // len(self))
+        return table
 
     def forecast(self, horizons: ArrayLike, **options: Any) -> pd.DataFrame:
         """Return each group's `InverseWeightedLindleyFitter.forecast`, with the same options, in one table."""
@@ -266,10 +304,11 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         return pd.MultiIndex.from_arrays([part.get_level_values(n) for part in parts for n in range(part.nlevels)])
 
 
-def _restored(state: Any, fitters: list[BaseFitter], criterion: str) -> GroupFits:
+def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> GroupFits:
+    """Open a pickle. In one of version 0.4, each group had its own winner."""
     rows, rounding, sizes, labels, outcomes = from_plain(state)
     groups = Groups(replace(Data(*rows), rounding=rounding and Rounding(*rounding)), sizes.cumsum() - sizes, sizes)
-    return GroupFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion)
+    return GroupFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion, shared_model)
 
 
 def _warn(labels: pd.Index, groups: Array, message: str) -> None:

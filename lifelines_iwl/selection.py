@@ -42,6 +42,8 @@ _DEFAULT_MODELS = (
     rivals.ExactLogLogisticFitter,
     rivals.ExactExponentialFitter,
 )
+_TOO_SURE = rivals.InverseLindleyFitter, rivals.ExactExponentialFitter, rivals.LogisticFitter
+GROUP_MODELS = [model for model in _DEFAULT_MODELS if model not in _TOO_SURE]
 _CURED_BASES = (
     InverseWeightedLindleyFitter,
     rivals.ExactWeibullFitter,

@@ -34,8 +34,8 @@ class SurvivalRegressor(BaseEstimator):
         In the names of the columns of ``X``, or x0, x1 and so on for an array. Default: every column.
     ancillary, penalizer, l1_ratio
         As for `lifelines_iwl.ExactRegressionFitter`.
-    predicts : {"median", "risk"}
-        What ``predict`` gives. A risk is minus the median, which scikit-survival's concordance and AUC scorers need.
+    predicts : {"risk", "median"}
+        What ``predict`` gives. A risk is higher for a shorter life, as scikit-survival's scorers assume.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class SurvivalRegressor(BaseEstimator):
         ancillary: Any = None,
         penalizer: float = 0.0,
         l1_ratio: float = 0.0,
-        predicts: str = "median",
+        predicts: str = "risk",
     ) -> None:
         self.model = model
         self.formula = formula
@@ -97,7 +97,7 @@ class SurvivalRegressor(BaseEstimator):
         return self
 
     def predict(self, X: Any) -> ArrayLike:
-        """Return each row's median life, or if it ``predicts`` a risk, minus that."""
+        """Return each row's risk, which is minus its median life; or if it ``predicts`` the median, that."""
         rows = self._covariates(X)
         check_choice("predicts", self.predicts, ("median", "risk"))
         return self.fitter_.predict_median(rows).to_numpy() * (-1 if self.predicts == "risk" else 1)

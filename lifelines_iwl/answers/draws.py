@@ -24,6 +24,12 @@ def check_size(n_draws: int, n_columns: int) -> None:
     check_cells(n_draws * n_columns, f"{n_draws:,} draws of {n_columns:,} values pass", "Draw fewer at a time.")
 
 
+def own_stream(models: Models, rng: Seed) -> Generator:
+    """Return a generator that depends on the fit as well as the seed, so that different fits' draws are independent."""
+    seed = int(check_rng(rng).integers(2**63))
+    return np.random.default_rng([seed, *(model.fingerprint for model in models.records)])
+
+
 def of_models(models: Models, n_draws: int, rng: Generator) -> list[Array]:
     """Return the numbers of the draws that fall to each model."""
     chosen = rng.choice(models.weights.size, n_draws, p=models.weights)
@@ -64,7 +70,7 @@ def members(models: Models, n_draws: int, drift: bool | float, rng: Generator) -
 
 
 def answers(models: Models, question: Question, n_draws: int, drift: bool | float, rng: Seed) -> pd.DataFrame:
-    generator = check_rng(rng)
+    generator = own_stream(models, rng)
     check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
     table = np.empty((n_draws, question.index.size))
     n_invalid = 0

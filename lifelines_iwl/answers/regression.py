@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._shared import passes_on, take_out
 from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
-from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size, check_rng
+from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size
 from ..validation.clusters import read_units
 from ..validation.columns import Table, read_frame
 from ..validation.data import check_pairing
@@ -145,7 +145,8 @@ class RegressionAnswers(Exporting):
         pandas.DataFrame
             A row for each draw, and a column for each row of ``df``.
         """
-        models, frame, generator = self._models(), read_frame(df), check_rng(rng)
+        models, frame = self._models(), read_frame(df)
+        generator = draws.own_stream(models, rng)
         check_pairing(df, conditional_after=conditional_after)
         draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
         lives, shifts = np.empty((n, len(frame))), draws.shifts(drift, (n, 1), generator)

@@ -14,7 +14,7 @@ from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
 from ..storage import export
-from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size, check_rng
+from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
 from . import cautions, draws, estimates, forecasts
@@ -163,7 +163,8 @@ class Answers(Exporting):
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         """
-        models, generator = self._models(), check_rng(rng)
+        models = self._models()
+        generator = draws.own_stream(models, rng)
         chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
         ages = read_ages("conditional_after", conditional_after, n)
         lives, shifts = np.empty(n), draws.shifts(drift, (1, n), generator)
@@ -195,8 +196,8 @@ class Answers(Exporting):
         n_draws : int
             From 1 to 1,000,000.
         rng : int or numpy.random.Generator, optional
-            The source of randomness. Calls with the same seed and ``n_draws`` share their parameters, draw for draw.
-            So two fits that are drawn with one seed are correlated. To combine fits, use `estimate_function`.
+            The source of randomness. Calls to one fit with the same seed and ``n_draws`` share their parameters, draw
+            for draw. Different fits are independent, even with one seed.
 
         Returns
         -------

@@ -83,7 +83,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     alpha : float, optional
         One minus the confidence level. Default: the base fitter's.
     penalizer : float or ndarray
-        The strength of a penalty on the standardised coefficients, as in lifelines.
+        The strength of a penalty on the standardised coefficients, or one for each of them. Intercepts are spared.
     l1_ratio : float
         The lasso's share of the penalty, from 0 to 1. A coefficient that it sets to 0 has no standard error.
     fit_intercept : bool

@@ -1,5 +1,6 @@
 """One record for several competing causes, made from the record of each."""
 
+import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property, partial
@@ -120,6 +121,7 @@ def _kept(models: Sequence[FittedModel]) -> Kept:
         expansion=SideBySide(expansions) if len(expansions) == len(models) else None,
         n_independent=min(model.n_independent for model in models),
         first_entry=max(model.first_entry for model in models),
+        fingerprint=zlib.crc32(str([model.fingerprint for model in models]).encode()),
     )
 
 

@@ -1,5 +1,6 @@
 """One record of a fitted model, with or without covariates. The layers above read it, and not the fitters."""
 
+import zlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
@@ -91,6 +92,7 @@ class Kept(NamedTuple):
     expansion: Expansion | None = None
     n_independent: float = 0.0
     first_entry: float = 0.0
+    fingerprint: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,15 @@ class FittedModel:
         if not isinstance(self.mle, Fit):
             return self.kept.first_entry
         return self.mle.sample.first_entry
+
+    @property
+    def fingerprint(self) -> int:
+        """A number that tells this fit from any of other rows, another family or other terms."""
+        if self.kept.fingerprint is not None:
+            return self.kept.fingerprint
+        of_rows = self.mle.sample.fingerprint if isinstance(self.mle, Fit) else self.values.tolist()
+        held = [f"{value:.6g}" for value in self.mle.design.held.values()]
+        return zlib.crc32(f"{self.name} {list(map(str, self.names))} {held} {of_rows}".encode())
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""

@@ -312,19 +312,16 @@ def _whiten(
     intercepts = [own.index(INTERCEPT) if INTERCEPT in own else None for own in names]
     pairs = zip(covariates.columns_of(covariates.matrices), intercepts, strict=True)
     sides = [Columns(matrix, covariates.weights, intercept) for matrix, intercept in pairs]
-    # lifelines spares an intercept only if it has covariates beside it. A richer family's lone ones have no natural 0.
-    (penalizer, l1_ratio), lone = shrinkage, 1 if family.is_regular else -1
-    penalised = np.concatenate([~side.is_intercept | (side.is_intercept.size == lone) for side in sides])
+    penalizer, l1_ratio = shrinkage
+    penalised = np.concatenate([~side.is_intercept for side in sides])
     if np.ndim(penalizer) and np.size(penalizer) != penalised.sum():
         terms = covariates.index[penalised].tolist()
-        raise ValueError(f"penalizer has {np.size(penalizer)} values. Give one number, or one for each of {terms}.")
+        raise ValueError(
+            f"penalizer has {np.size(penalizer)} values. Give one number, or one for each of {terms}. "
+            "No intercept is penalised."
+        )
     strengths, predictors, first = np.zeros(penalised.size), [], 0
     strengths[penalised] = penalizer
-    if sides[0].is_intercept.all() and strengths[0]:
-        warn(
-            f"{covariates.index[0][0]} has only an intercept, which lifelines' penalty does not spare. That pulls all "
-            "lives towards one unit of time, and can wreck the fit. Set penalizer=0, or an array that starts with 0."
-        )
     for side in sides:
         place = slice(first, first := first + side.is_intercept.size)
         try:

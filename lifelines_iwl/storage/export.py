@@ -138,6 +138,7 @@ def pack(model: FittedModel) -> dict[str, Any]:
         "expansion": _pack_expansion(model),
         "n_independent": model.n_independent if model.is_robust else 0.0,
         "first_entry": model.first_entry,
+        "fingerprint": model.fingerprint,
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
         "predictors": [
@@ -212,7 +213,7 @@ def _kept(packed: dict[str, Any], k: int) -> Kept:
         third[_triples(len(third))] = sums["third"]
         mixed[_triples(len(mixed))] = sums["mixed"]
         expansion = Tensors(sums["bias"].reshape(1, len(third)), third, mixed)
-    return Kept(expansion, float(packed["n_independent"]), float(packed["first_entry"]))
+    return Kept(expansion, float(packed["n_independent"]), float(packed["first_entry"]), int(packed["fingerprint"]))
 
 
 def _pack_bias(bias: Bias) -> dict[str, Any]:

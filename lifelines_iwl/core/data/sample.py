@@ -10,6 +10,8 @@ import numpy as np
 from ..numerics.arrays import Array
 
 MIN_TIME, MAX_TIME = 1e-100, 1e250
+_LATER_BITS = np.uint64(29)  # of a float, past those of single precision
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, as in Knuth's multiplicative hash
 CELL_ENDS = {"up": 0.0, "nearest": 0.5, "down": 1.0}  # in steps past the recorded time
 
 
@@ -192,6 +194,20 @@ class Sample:
         """Say whether two single problems hold the same units, in whatever order or grouping."""
         pairs = zip(self.collapsed()[0].columns(), other.collapsed()[0].columns(), strict=True)
         return all(one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0) for one, two in pairs)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """A number that tells a single problem's rows from others, whatever their order or grouping.
+
+        It is worked out in whole numbers, from the times' leading digits, so that it is the same on every platform.
+        """
+        keys = np.zeros(self.n_rows, np.uint64)
+        for column in (self.lower, self.upper, self.entry):
+            keys += np.abs(column[0]).astype(float).view(np.uint64) >> _LATER_BITS
+            keys *= _MIXER
+            keys ^= keys >> _LATER_BITS
+        counts = np.round(self.without_blanks().weights[0] % 2**40 * 2**10).astype(np.uint64)
+        return int((keys * counts).sum())
 
     def at_risk(self, t: Array) -> Array:
         """Return the weight of a single problem's units known to be alive and watched just before each time."""
