@@ -29,7 +29,7 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
         a fit are left out, and so are those with less than a millionth of the weight.
     tempered : bool
         Raise the table's weights to the power 30 / (30 + failures), so that a large sample does not stake all on one
-        model. That also moves and widens answers within the data. Past them, ``drift=True`` serves better.
+        model. That also moves and widens answers within the data. Past them, drift serves better.
 
     Returns
     -------

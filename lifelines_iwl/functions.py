@@ -15,7 +15,7 @@ from .answers.tables import labelled
 from .fitters.average import models_of
 from .fitters.drawn import drawn
 from .model.record import Models
-from .validation.arguments import MAX_RESAMPLES, Seed, check_count, check_flag, check_rng, tail_quantiles
+from .validation.arguments import MAX_RESAMPLES, DriftOption, Seed, check_count, check_flag, check_rng, tail_quantiles
 from .validation.warn import warn
 
 _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly known
@@ -24,7 +24,7 @@ _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly know
 def estimate_function(
     function: Callable[..., Any],
     *models: Any,
-    drift: bool | float = False,
+    drift: DriftOption = "auto",
     bound: str = "two-sided",
     alpha: float | None = None,
     n_draws: int = 1000,
@@ -79,7 +79,7 @@ def estimate_function(
 
     estimate = value_at(distinct)
     draws.check_size(check_count("n_draws", n_draws, 2, MAX_RESAMPLES), estimate.size)
-    lines = [_in_order(each, n_draws, drift, generator) for each in distinct.values()]
+    lines = [_in_order(each, n_draws, drift, draws.own_stream(each, generator)) for each in distinct.values()]
     table = np.empty((n_draws, estimate.size))
     for number in _parallel.watch(list(range(n_draws)), unit="draw", show_progress=show_progress):
         value = value_at({key: line(number) for key, line in zip(distinct, lines, strict=True)})
@@ -106,7 +106,7 @@ def estimate_function(
     return (result, values) if return_draws else result
 
 
-def _in_order(models: Models, n_draws: int, drift: bool | float, rng: np.random.Generator) -> Callable[[int], Models]:
+def _in_order(models: Models, n_draws: int, drift: DriftOption, rng: np.random.Generator) -> Callable[[int], Models]:
     """Return a way to get each draw by its number."""
     places = {
         number: (member, line)

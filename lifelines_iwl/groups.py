@@ -18,21 +18,23 @@ from numpy.typing import ArrayLike
 
 from ._parallel import Work
 from .answers.cautions import report
+from .answers.drift import last_age_needed
 from .answers.request import Request
 from .answers.tables import methods_in, one_name
 from .answers.univariate import Answers, ask
-from .core.data.sample import Rounding
+from .core.data.sample import Rounding, Sample
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
+from .core.estimation.onset import thinning_time
 from .core.inference.limits.doubts import Doubt
 from .core.inference.limits.linearity import batch_limits, turns_back
 from .core.inference.quantities.measures import MEASURES
-from .core.numerics.arrays import Array, put, take
+from .core.numerics.arrays import Array, blocks, put, take
 from .fitters import candidates
 from .fitters.average import models_of
 from .selection import CRITERIA, GROUP_MODELS, figures, listed_models, numbered
 from .storage.labels import from_plain, to_plain
-from .validation.arguments import check_choice, check_flag, check_result_size
+from .validation.arguments import Drift, check_choice, check_flag, check_result_size, read_drift
 from .validation.data import Data, check_data, read_censoring, read_rounding
 from .validation.groups import Groups
 from .validation.warn import collected_warnings, warn
@@ -41,8 +43,7 @@ Asking = tuple[Any, ...]  # a fitter's method, and its positional arguments
 _IN_BATCH, _ONE_BY_ONE = 4096, 16  # the most groups that one task fits
 _ANSWERS_IN_BATCH = 2**15
 _EXTREME = 300.0  # a coordinate past which a parameter's variance may not fit in a float
-_BATCHED = ("conditional_after", "bound", "alpha", "n_jobs", "show_progress")  # the options that a batch takes
-_PLAIN = {"method": "delta", "drift": False}  # and those that it takes at these values
+_BATCHED = ("conditional_after", "bound", "alpha", "n_jobs", "show_progress", "method", "drift")  # a batch's options
 _RATES = ("density", "hazard")
 _SAME_OPENING = 24  # letters, by which two warnings are of one kind
 _NAMED = 3  # groups in one warning
@@ -233,8 +234,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
 
         If a parameter is asked of groups that have different families, a column ``model`` says whose it is.
         """
-        is_plain = all(name in _BATCHED or _PLAIN.get(name, np.nan) == value for name, value in options.items())
-        is_plain &= options.get("method") == "delta"
+        is_plain = options.get("method") == "delta" and all(name in _BATCHED for name in options)
         is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
         batched = self._in_batches(quantity, at, options) if is_plain and is_shared else ()
         table = self._answers(("estimate", quantity, at), options, batched)
@@ -268,7 +268,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
         whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
         methods = (name for part in answered for name in methods_in(part.table.attrs["method"]))
-        whole.attrs = first.attrs | {"method": one_name(methods)}
+        starts = [part.table.attrs["drift_from"] for part in answered[:-1] if part.table.attrs["drift_from"]]
+        whole.attrs = first.attrs | {"method": one_name(methods), "drift_from": min(starts, default=None)}
         return whole.set_axis(self._index(np.sort(owners), whole.index))
 
     def _in_batches(self, quantity: str, at: Any, options: dict[str, Any]) -> Iterator[_Part]:
@@ -279,7 +280,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
             if not chosen.size or (example := self[self._labels[chosen[0]]]) is None:
                 continue
             models = models_of(example)
-            request = Request(models, bound=options.get("bound", "two-sided"), alpha=options.get("alpha"))
+            request = Request(models, drift=False, bound=options.get("bound", "two-sided"), alpha=options.get("alpha"))
             question = ask(models, quantity, at, options.get("conditional_after", 0))
             family, size = models.records[0].family, question.index.size
             check_result_size(len(self), size, 10)
@@ -291,17 +292,29 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
                 table, flags = batch_limits(fit, question.quantities(models)[0], request.z)
                 table, flags = table.reshape(-1, size, 3), flags.reshape(-1, size, 2)
                 flags |= turns_back(table[..., 1:], question.at, question.measure.direction * (not question.paired))
-                is_known, is_flagged = ~np.isnan(table).any(axis=(1, 2)), flags.any(axis=(1, 2))
+                starts = _drift_starts(fit.sample, read_drift(options.get("drift", "auto")))
+                is_known = ~np.isnan(table).any(axis=(1, 2)) & (last_age_needed(question, table[..., 0]) <= starts)
+                is_flagged = flags.any(axis=(1, 2))
                 for kept in filter(np.any, (is_known & ~is_flagged, is_known & is_flagged)):
                     with collected_warnings() as messages:
                         report(Doubt.NONLINEAR.where(flags[kept].any(axis=0)), question.index, quantity, models)
                     index = question.index.take(np.tile(range(size), kept.sum()))
                     answers = request.labelled(table[kept].reshape(-1, 3), index, quantity, ["delta"])
+                    answers.attrs |= {"drift_from": min(starts[kept & (starts < np.inf)].tolist(), default=None)}
+                    answers.attrs |= {"age": question.common_age}
                     yield _Part(members[kept], answers, messages)
 
     def _index(self, groups: Array, inner: pd.Index) -> pd.MultiIndex:
         parts = (self._labels.take(groups), inner)
         return pd.MultiIndex.from_arrays([part.get_level_values(n) for part in parts for n in range(part.nlevels)])
+
+
+def _drift_starts(sample: Sample, drift: Drift) -> Array:
+    """Return the time at which each problem's drift starts, or inf."""
+    if not drift.size:
+        return np.full(sample.n_problems, np.inf)
+    starts = np.array([thinning_time(sample.select(problem)) for problem in blocks(sample.n_problems, 1)])
+    return np.minimum(starts, sample.last_time) if drift.is_forced else starts
 
 
 def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> GroupFits:

@@ -61,8 +61,8 @@ def from_json(text: str | bytes) -> Any:
     Returns
     -------
     LoadedModel, LoadedRegression, or competing causes of them
-        It has ``params_``, the original's predictions and scores, and its delta limits, drift, draws and forecasts for
-        a stated fleet. Its default times are 100, up to the last in the data.
+        It has ``params_``, the original's predictions and scores, and its limits in closed form, drift, draws and
+        forecasts for a stated fleet. Its default times are 100, up to the last in the data.
 
     Raises
     ------
@@ -73,7 +73,8 @@ def from_json(text: str | bytes) -> Any:
         content = export.opened(text.decode() if isinstance(text, bytes) else text)
         if causes := content["models"][0].get("causes"):
             fitters = {name: _loaded(Models([model := export.unpack(each)]), model.name) for name, each in causes}
-            return causes_of(fitters, content["models"][0]["sandwich"])
+            onset = export.onset_in(content["models"][0])
+            return causes_of(fitters, content["models"][0]["sandwich"], onset or ())
         records = [export.unpack(each) for each in content["models"]]
         weights = content["weights"].reshape(len(records))
         if weights.min() <= 0 or not np.isclose(weights.sum(), 1):

@@ -26,12 +26,12 @@ _MESSAGES = {
     ),
     Doubt.UNADJUSTED: (
         "The small-sample adjustment (r*) could not be computed for {which}, so the result is approximate. "
-        "Compare method='profile', and report the wider limit."
+        "Leave out method, to get the wider of this limit and the profile's."
     ),
     Doubt.NOISY: (
         "The small-sample adjustment (r*) is rough for {which}. Some coefficient rests on few failures, and with "
-        "intervals, late entry or very many rows, r* is then right only on average. Compare method='profile', and "
-        "report the wider limit."
+        "intervals, late entry or very many rows, r* is then right only on average. Report the result as "
+        "approximate, or fit fewer covariates."
     ),
     Doubt.BRIDGED: (
         "The profile likelihood has more than one local maximum near {which}, so the result is approximate. "
@@ -51,7 +51,7 @@ _MESSAGES = {
     ),
     Doubt.UNRESOLVED: (
         "No bootstrap replicate reaches {which}, so the result is extrapolated, and is only a rough guide. "
-        "Raise n_resamples, or use method='rstar'."
+        "Raise n_resamples, or leave out method."
     ),
 }
 

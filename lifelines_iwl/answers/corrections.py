@@ -19,7 +19,7 @@ from ..validation.warn import warn
 BOOTSTRAP_METHODS = {kind: method for method, kind in samples.BOOTSTRAPS.items()}
 _LARGE_BIAS = 0.5
 _LARGE_MOVE = 2  # of a median
-_INSTEAD = "the MLE with estimate(..., method='rstar')"
+_INSTEAD = "the MLE with the limits that its estimate gives"
 
 
 class Corrected(NamedTuple):
@@ -34,7 +34,7 @@ def _refuse_the_edge(is_there: bool, subject: str) -> None:
     if is_there:
         raise CorrectionError(
             f"{subject} a cured share of 0, where a bias correction does not apply. "
-            "Use estimate(..., method='profile'), or correct a fit of the base model."
+            "Use the limits that estimate gives, or correct a fit of the base model."
         )
 
 

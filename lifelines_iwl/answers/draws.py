@@ -9,10 +9,11 @@ from numpy.random import Generator
 from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve
+from ..core.inference.quantities.drift import OWN_SHARE
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
 from ..model.record import FittedModel, Models
-from ..validation.arguments import MAX_RESAMPLES, Seed, check_cells, check_count, check_rng, read_drift
+from ..validation.arguments import MAX_RESAMPLES, DriftOption, Seed, check_cells, check_count, check_rng, read_drift
 from ..validation.warn import warn
 from . import resamples
 from .questions import Question, tabulate
@@ -36,9 +37,9 @@ def of_models(models: Models, n_draws: int, rng: Generator) -> list[Array]:
     return [np.flatnonzero(chosen == number) for number in range(models.weights.size)]
 
 
-def shifts(drift: bool | float, shape: tuple[int, int], rng: Generator) -> Array | None:
-    """Draw shifts of the hazard from a stream of their own, so that drift changes no draw that lies within the data."""
-    size = read_drift(drift)
+def shifts(models: Models, drift: DriftOption, shape: tuple[int, ...], rng: Generator) -> Array | None:
+    """Draw shifts of the hazard from a stream of their own, so that drift changes no draw before its start."""
+    size = models.drift_size(read_drift(drift))
     return size * rng.spawn(1)[0].standard_normal(shape) if size else None
 
 
@@ -60,21 +61,26 @@ def _time_left(curve: Curve, log_survival: Array) -> Array:
     return curve.time_left(log_survival)
 
 
-def members(models: Models, n_draws: int, drift: bool | float, rng: Generator) -> Iterator[tuple[Array, Models]]:
+def members(
+    models: Models, n_draws: int, drift: DriftOption, rng: Generator, *, is_contrast: bool = False
+) -> Iterator[tuple[Array, Models]]:
     """Draw models with their coefficients and drift. Yield the numbers of a model's draws, and those as lines."""
-    drifts = shifts(drift, (n_draws, 1), rng)
+    drawn = shifts(models, drift, (3, n_draws, 1), rng)
+    if drawn is not None:
+        shared, own, others = drawn
+        sides = (shared + OWN_SHARE * own, shared + OWN_SHARE * others) if is_contrast else (shared,)
+        models = models.drifting(*sides)
     for number, chosen in enumerate(of_models(models, n_draws, rng)):
         if chosen.size:
-            member = models.member(number, _coefficients(models.records[number], chosen.size, rng))
-            yield chosen, member.drifting(None if drifts is None else drifts[chosen])
+            yield chosen, models.lines(chosen).member(number, _coefficients(models.records[number], chosen.size, rng))
 
 
-def answers(models: Models, question: Question, n_draws: int, drift: bool | float, rng: Seed) -> pd.DataFrame:
+def answers(models: Models, question: Question, n_draws: int, drift: DriftOption, rng: Seed) -> pd.DataFrame:
     generator = own_stream(models, rng)
     check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
     table = np.empty((n_draws, question.index.size))
     n_invalid = 0
-    for chosen, member in members(models, n_draws, drift, generator):
+    for chosen, member in members(models, n_draws, drift, generator, is_contrast=bool(question.versus)):
         number, betas = int(member.weights.argmax()), np.asarray(member.betas)
         sides = (side[number].is_valid(betas).all(axis=1) for side in question.sides)
         n_invalid += int(np.sum(~np.all(list(sides), axis=0)))

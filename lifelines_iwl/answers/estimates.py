@@ -14,16 +14,18 @@ from ..core.inference.quantities.measures import AREA, MEAN, MEDIAN, QUANTILE, M
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import Models
 from ..validation.warn import warn
-from . import cautions
+from . import cautions, drift
 from .bands import band_limits
 from .questions import Question
-from .request import Request, answers_at, end_of_range
+from .request import Request, answers_at, within_range
 
 
 def predict(request: Request, question: Question) -> pd.DataFrame:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
     measure, models = question.measure, request.models
-    if len(models.records) == 1 and models.records[0].biases and not measure.is_parameter:
+    if measure.is_parameter:
+        request = replace(request, drift=False)
+    elif len(models.records) == 1 and models.records[0].biases:
         return _corrected(request, question)
     table = np.empty((question.index.size, 3))
     doubts = np.empty((question.index.size, 2), int)
@@ -31,7 +33,7 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     for rows, part in question.parts():
         quantities = part.quantities(models)
         estimates = _estimates(models, part, quantities)
-        if question.is_band:
+        if question.is_band and request.method == "auto":
             limits = band_limits(request, quantities, part.at, estimates)
         else:
             limits = request.limits(quantities, np.arange(estimates.size))
@@ -51,13 +53,13 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
     if methods <= {"delta", "student_t"} and measure.direction and not (question.versus or question.paired):
         curves = table[:, 1:].reshape(-1, question.at.size, 2)
         doubts |= Doubt.NONLINEAR.where(turns_back(curves, question.at, measure.direction)).reshape(-1, 2)
-    if request.drift and not measure.is_parameter:
+    if request.drift_size:
         for rows, part in question.parts():
-            table[rows] = _with_drift(request, part, table[rows])
+            table[rows] = drift.with_drift(request, part, table[rows])
     doubts |= Doubt.IMPRECISE.where(_lacks_digits(models, question, table))[:, None]
     cautions.report(doubts, question.index, measure.name, models)
     contrast = question.contrast if question.versus else None
-    return request.labelled(table, question.index, measure.name, methods, contrast)
+    return request.labelled(table, question.index, measure.name, methods, contrast=contrast, age=question.common_age)
 
 
 def _corrected(request: Request, question: Question) -> pd.DataFrame:
@@ -72,7 +74,7 @@ def _corrected(request: Request, question: Question) -> pd.DataFrame:
     for rows, part in question.parts():
         quantities = part.quantities(models)
         moved, is_uncorrected[rows] = bias.corrected(quantities[0], table[rows])
-        table[rows] = np.where(moves, _within_range(moved, quantities), table[rows])
+        table[rows] = np.where(moves, within_range(moved, quantities), table[rows])
     if is_uncorrected.any():
         warn(
             f"The bias of {cautions.named(is_uncorrected, question.index, question.measure.name)} is too large to "
@@ -81,11 +83,6 @@ def _corrected(request: Request, question: Question) -> pd.DataFrame:
         )
     frame[:] = table
     return frame
-
-
-def _within_range(table: Array, quantities: Sequence[Quantity]) -> Array:
-    least, most = (end_of_range(quantities, side)[:, None] for side in (0, 1))
-    return np.where(table < least, least, np.where(table > most, most, table))  # an end can be undefined
 
 
 def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
@@ -99,15 +96,6 @@ def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
             t = units.age + spans[:, None]
             flags |= (~model.family.has_digits(units.theta, t) & (t > 0) & (t < np.inf)).any(axis=1)
     return flags
-
-
-@quiet
-def _with_drift(request: Request, question: Question, table: Array) -> Array:
-    """Return a table with wider limits, which still lie in the answers' range."""
-    quantities = question.quantities(request.models)
-    request.widen(table, question.from_curves(request.drifted()), question.drift_scale)
-    table[:, 1:] = _within_range(table[:, 1:], quantities)
-    return table
 
 
 @quiet

@@ -12,26 +12,22 @@ from scipy.special import ndtr
 from ..core.data.clusters import in_unit_order
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
-from ..core.inference.forecast import FailedShare, Fleet, merged, panel
+from ..core.inference.forecast import FailedShare, Fleet, merged
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
 from ..core.inference.limits.methods import BootstrapMethod, Method
-from ..core.inference.quantities.drift import FAILURE_SCALE
-from ..core.inference.quantities.measures import FAILURE
-from ..core.numerics.arrays import Array, blocks, quiet
+from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
 from ..model.causes import JointModel
-from ..model.record import FittedModel, Models
+from ..model.record import FittedModel
 from ..validation.arguments import check_flag
 from ..validation.clusters import warn_of_episodes
 from ..validation.columns import read_ages, read_column, read_times
 from ..validation.warn import warn
-from . import cautions, resamples
-from .questions import tabulate
+from . import cautions, drift, resamples
 from .request import Request
 
 MAX_HORIZONS = 1000
-_PERIOD_DRIFTS = 11  # a later period has most failures at a middling drift, since a great one leaves few to fail
 
 
 def survivors(sample: Sample, unit_ids: Array | None = None) -> Array:
@@ -121,32 +117,7 @@ def forecast(request: Request, fleets: Sequence[Fleet], horizons: Any, cumulativ
     index = pd.Index(spans, name="horizon")
     if cumulative and used <= {"delta", "student_t"}:
         doubts |= Doubt.NONLINEAR.where(turns_back(table[None, :, 1:], spans, 1)[0])
-    if request.drift:
-        table = np.array([_with_drift(request, fleets, *pair) for pair in zip(periods, table, strict=True)])
+    if request.drift_size:
+        table = np.array([drift.count_with_drift(request, fleets, *pair) for pair in zip(periods, table, strict=True)])
     cautions.report(doubts, index, "failures", models)
     return request.labelled(table, index, "failures" if cumulative else "failures_in_period", used)
-
-
-@quiet
-def _with_drift(request: Request, fleets: Sequence[Fleet], period: Array, counts: Array) -> Array:
-    """Widen the limits of one expected count, as a share of the units at risk. A panel shows how far that drifts."""
-    models, (starts, spans) = request.models, fleets[0].spans(period)
-    rows = np.flatnonzero(spans > starts)
-    if not (fleets[0].subjects.ages + spans > models.records[0].mle.last_time)[rows].any():
-        return counts
-    total = fleets[0].counts[rows].sum()
-    heaviest = Models(models.records[:1]).curve([fleets[0].select(rows).subjects])
-    rows, weights = panel(rows, fleets[0].counts[rows], heaviest.log_survival(spans[rows, None])[:, 0])
-    subjects = [fleet.select(rows).subjects for fleet in fleets]
-
-    def link_of_share(lines: Models) -> Array:
-        ends = np.column_stack([starts, spans])[rows]
-        failed = tabulate(FAILURE.of_curve, lines, subjects, ends).reshape(-1, rows.size, 2)
-        chances = failed[..., 1] - failed[..., 0] * (starts[rows] > 0)
-        return FAILURE_SCALE.apply(np.minimum(chances @ weights / total, 1))
-
-    shares = np.minimum(counts[None] / total, 1)
-    panel_error = np.nan_to_num(FAILURE_SCALE.apply(shares[0, 0]) - link_of_share(models), posinf=0, neginf=0)
-    drifted = np.sort(link_of_share(request.drifted(_PERIOD_DRIFTS if starts.any() else 2)))[[0, -1], None]
-    request.widen(shares, FAILURE_SCALE.invert(drifted + panel_error), FAILURE_SCALE)
-    return np.array([counts[0], *np.where(np.isfinite(request.z), np.round(shares[0, 1:] * total), counts[1:])])

@@ -69,7 +69,7 @@ def _best(model: FittedModel) -> Method:
     is_type2 = _is_plainly_type2(fit.sample.without_blanks())
     if has_whole_weights and not fit.sample.is_complete and has_poisson_count(fit):
         return ChiSquaredMethod(fit, fit, stops_at_failure=is_type2)
-    method: Method = RStarMethod(fit, fit, type2=is_type2) if has_whole_weights else ProfileMethod(fit, fit)
+    method: Method = RStarMethod(fit, fit, is_type2, falls_back=True) if has_whole_weights else ProfileMethod(fit, fit)
     if has_whole_weights and (fit.is_ample or not is_type2) and _suits_closed_form(fit):
         tolerance = _MILD if fit.family.is_regular else _MILD_IF_RICH
         method = ClosedFormIfMild(fit, fit, method, tolerance)

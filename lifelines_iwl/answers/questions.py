@@ -100,6 +100,12 @@ class Question(NamedTuple):
     def sides(self) -> list[Sequence[Subjects]]:
         return [side for side in (self.subjects, self.versus) if side]
 
+    @property
+    def common_age(self) -> float | None:
+        """The age that all the subjects have reached, if they share one."""
+        ages = self.subjects[0].ages
+        return float(ages[0]) if ages.size and (ages == ages[0]).all() else None
+
     def parts(self) -> Iterator[tuple[Array, "Question"]]:
         """Split off the restricted means that have no horizon, which are another measure. Flag each part's answers."""
         is_endless = (self.at == np.inf) & (self.measure is measures.RESTRICTED_MEAN)
@@ -135,7 +141,8 @@ class Question(NamedTuple):
         at = self.at[:, None] if self.paired else self.at[None]
         if self.measure.is_parameter:
             models = models.drifting(None)
-        sides = np.array([tabulate(self.measure.of_curve, models, side, at) for side in self.sides])
+        pairs = zip((models, models.other_side), self.sides, strict=False)
+        sides = np.array([tabulate(self.measure.of_curve, lines, side, at) for lines, side in pairs])
         if models.has_positive_lives and not self.measure.is_parameter:
             sides = np.maximum(sides, 0)
         one, *other = sides.reshape(len(sides), models.n_lines, -1)

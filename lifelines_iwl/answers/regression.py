@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike
 from .._shared import passes_on, take_out
 from ..core.inference.forecast import Fleet
 from ..model.record import FittedModel, Models
-from ..validation.arguments import MAX_CELLS, Seed, check_choice, check_count, check_flag, check_result_size
+from ..validation.arguments import (
+    MAX_CELLS,
+    DriftOption,
+    Seed,
+    check_choice,
+    check_count,
+    check_flag,
+    check_result_size,
+)
 from ..validation.clusters import read_units
 from ..validation.columns import Table, read_frame
 from ..validation.data import check_pairing
@@ -77,8 +85,9 @@ class RegressionAnswers(Exporting):
             Rows to compare with: paired by position, one row for all, or with ``average`` their own average.
         contrast : {"difference", "ratio"}
             ``df`` minus ``versus``, or over it. Delta limits are symmetric in the difference, or in the ratio's log.
-        drift : bool or float
-            As in `InverseWeightedLindleyFitter.estimate`. All rows, and both sides of a contrast, drift together.
+        drift : "auto", bool or float
+            As in `InverseWeightedLindleyFitter.estimate`. All rows drift together, and each side of a contrast a
+            little by itself too. A row whose hazard is milder than that of any row that failed starts later.
         method, bound, alpha, n_resamples, rng, n_jobs, show_progress
             As in `InverseWeightedLindleyFitter.estimate`. A robust fit has Student's t on its robust covariance by
             default, and also takes "delta" and "bootstrap". A penalised one has only delta limits.
@@ -128,7 +137,7 @@ class RegressionAnswers(Exporting):
         n: int,
         conditional_after: ArrayLike | None = None,
         *,
-        drift: bool | float = False,
+        drift: DriftOption = False,
         rng: Seed = None,
     ) -> pd.DataFrame:
         """Draw lifetimes for some rows from the fitted law. An average draws one model for all the rows of a draw.
@@ -149,7 +158,7 @@ class RegressionAnswers(Exporting):
         generator = draws.own_stream(models, rng)
         check_pairing(df, conditional_after=conditional_after)
         draws.check_size(check_count("n", n, 1, MAX_CELLS), len(frame))
-        lives, shifts = np.empty((n, len(frame))), draws.shifts(drift, (n, 1), generator)
+        lives, shifts = np.empty((n, len(frame))), draws.shifts(models, drift, (n, 1), generator)
         for model, chosen in zip(models.records, draws.of_models(models, n, generator), strict=True):
             subjects = model.subjects(frame, conditional_after)[0]
             own_shifts = None if shifts is None else shifts[chosen]
@@ -165,7 +174,7 @@ class RegressionAnswers(Exporting):
         quantity: str,
         at: ArrayLike | None = None,
         *,
-        drift: bool | float = False,
+        drift: DriftOption = "auto",
         n_draws: int = 1000,
         rng: Seed = None,
         **options: Any,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,9 @@ from ..core.inference.limits.doubts import Doubt
 from ..core.inference.limits.methods import Method
 from ..core.inference.limits.mixture import Mixture
 from ..core.inference.quantities.base import Quantity
-from ..core.inference.quantities.drift import Scale, widened
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..model.record import Models
-from ..validation.arguments import Seed, check_choice, read_drift, tail_quantiles
+from ..validation.arguments import DriftOption, Seed, check_choice, read_drift, tail_quantiles
 from .methods import METHODS, method_for
 from .tables import labelled
 
@@ -40,7 +39,7 @@ class Request:
 
     models: Models
     _: KW_ONLY
-    drift: bool | float = False
+    drift: DriftOption = "auto"
     method: str = "auto"
     bound: str = "two-sided"
     alpha: float | None = None
@@ -51,7 +50,7 @@ class Request:
 
     def __post_init__(self) -> None:
         self.work = Work(self.n_resamples, self.rng, self.n_jobs, self.show_progress)
-        self.drift = read_drift(self.drift)
+        self._drift = read_drift(self.drift)
         check_choice("method", self.method, METHODS)
         self._alpha = self.models.records[0].alpha if self.alpha is None else self.alpha
         self.z = tail_quantiles(self._alpha, self.bound)
@@ -60,20 +59,19 @@ class Request:
     def methods(self) -> list[Method]:
         return [method_for(model, self.method, self.work) for model in self.models.records]
 
-    def drifted(self, n_lines: int = 2) -> Models:
-        """Return the models in lines, whose hazards drift from as far down to as far up as the limits' level goes."""
-        deviate = np.abs(self.z).min()
-        return self.models.drifting(self.drift * deviate * np.linspace(-1, 1, n_lines)[:, None])
+    @cached_property
+    def drift_size(self) -> float:
+        return self.models.drift_size(self._drift)
 
-    def widen(self, table: Array, drifted: Array, scale: Scale) -> None:
-        """Let the closed limits in a table of answers allow for drift. ``drifted`` holds the two lines' answers."""
-        for side in np.flatnonzero(np.isfinite(self.z) & (self.z != 0)):
-            table[:, 1 + side] = widened(table[:, 1 + side], table[:, 0], drifted, np.sign(self.z[side]), scale)
+    @property
+    def drift_from(self) -> float | None:
+        return self.models.records[0].onset.time if self.drift_size else None
 
     def mixture(self, quantities: Sequence[Quantity], which: Array) -> Mixture:
         """Return the confidence about some questions. Each model has its own of the ``quantities``."""
         pairs = zip(self.methods, quantities, strict=True)
-        return Mixture(self.models.weights, [method(quantity, which) for method, quantity in pairs])
+        parts = [method(quantity, which) for method, quantity in pairs]
+        return Mixture(self.models.weights, parts, is_rough=self.method == "auto")
 
     @quiet
     def limits(self, quantities: Sequence[Quantity], which: Array, nulls: Array | None = None) -> Limits:
@@ -93,10 +91,11 @@ class Request:
         return Limits(values, doubts, methods, np.concatenate([part.deviates for part in found]))
 
     def labelled(
-        self, table: Array, index: pd.Index, quantity: str, methods: Iterable[str], contrast: str | None = None
+        self, table: Array, index: pd.Index, quantity: str, methods: Iterable[str], **more: Any
     ) -> pd.DataFrame:
-        """Return a table of answers that says how it was made."""
-        return labelled(table, index, quantity, methods=methods, alpha=self._alpha, bound=self.bound, contrast=contrast)
+        """Return a table of answers that says how it was made. ``more`` goes into its attrs too."""
+        made: dict[str, Any] = {"drift_from": self.drift_from} | more
+        return labelled(table, index, quantity, methods=methods, alpha=self._alpha, bound=self.bound, **made)
 
     def p_values(self, deviates: Array) -> Array:
         """Return the alpha at which a limit would reach each null value."""
@@ -125,3 +124,9 @@ def end_of_range(quantities: Sequence[Quantity], side: int) -> Array:
     """Return the least answers that any of the models can give, or for side 1 the greatest."""
     ends = [answers_at(quantity, np.full(quantity.size, (-np.inf, np.inf)[side])) for quantity in quantities]
     return np.asarray((np.min, np.max)[side](ends, axis=0))
+
+
+def within_range(table: Array, quantities: Sequence[Quantity]) -> Array:
+    """Bring each question's row of a table into the range that its answer can have."""
+    least, most = (end_of_range(quantities, side)[:, None] for side in (0, 1))
+    return np.where(table < least, least, np.where(table > most, most, table))  # an end can be undefined

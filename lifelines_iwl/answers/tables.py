@@ -35,7 +35,9 @@ class AnswerTable(pd.DataFrame):
         made = self.attrs
         if not made.get("method") or not self.columns.isin(["lower", "upper"]).any():
             return ""
-        return how_made(made["method"], made["alpha"], made["bound"]) + "."
+        kind = "limits" if made["bound"] == "two-sided" else f"{made['bound']} bound"
+        drift = "" if made["drift_from"] is None else f", with drift from time {made['drift_from']:.5g}"
+        return f"{100 * (1 - made['alpha']):g}% {kind} by {titles_of(made['method'])}{drift}."
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self._footnote()}".rstrip("\n")
@@ -43,12 +45,6 @@ class AnswerTable(pd.DataFrame):
     def _repr_html_(self) -> str | None:
         table, note = super()._repr_html_(), self._footnote()
         return f"{table}<p>{html.escape(note)}</p>" if table and note else table
-
-
-def how_made(method: str, alpha: float, bound: str = "two-sided") -> str:
-    """Return a phrase such as "95% limits by r*"."""
-    kind = "limits" if bound == "two-sided" else f"{bound} bound"
-    return f"{100 * (1 - alpha):g}% {kind} by {titles_of(method)}"
 
 
 def titles_of(method: str) -> str:
@@ -75,8 +71,10 @@ def labelled(
     alpha: float,
     bound: str = "two-sided",
     contrast: str | None = None,
+    drift_from: float | None = None,
+    age: float | None = None,
 ) -> pd.DataFrame:
-    """Return a table of answers. Its ``attrs`` also tell a plot what it holds."""
+    """Return a table of answers. Its ``attrs`` also tell a plot what it holds, and from what ``age``."""
     frame = AnswerTable(table, index=index, columns=_COLUMNS[: table.shape[1]])
     frame.attrs = {
         "quantity": quantity,
@@ -84,5 +82,7 @@ def labelled(
         "contrast": contrast,
         "alpha": alpha,
         "method": one_name(methods),
+        "drift_from": drift_from,
+        "age": age,
     }
     return frame

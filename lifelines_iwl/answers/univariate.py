@@ -14,7 +14,7 @@ from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array
 from ..model.record import Models
 from ..storage import export
-from ..validation.arguments import MAX_CELLS, Seed, check_count, check_number, check_result_size
+from ..validation.arguments import MAX_CELLS, DriftOption, Seed, check_count, check_number, check_result_size
 from ..validation.columns import read_ages
 from ..validation.data import check_pairing
 from . import cautions, draws, estimates, forecasts
@@ -63,10 +63,11 @@ class Answers(Exporting):
         conditional_after : float or array_like
             The age that the unit has reached. Times, given and returned, count from that age. Several ages are paired
             with ``at``, or share a single value of it, and the index then holds both.
-        drift : bool or float
-            Let the limits allow for a hazard that wanders away from the model's once the data end. Use it for anything
-            past the data. It changes no estimate, and no answer that lies within the data. True is a size of 0.35, at
-            which 95% limits allow a factor of 2 in the hazard just past the data, and of 3.8 at twice that age.
+        drift : "auto", bool or float
+            The limits allow for a hazard that wanders away from the model's, from the time at which follow-up thins.
+            That changes no estimate, and no answer that needs nothing past that time. False gives the textbook's
+            limits, which trust the model at every age. True lets complete data drift too, from their last time. A
+            number sets the size. At the usual 0.35, 95% limits allow the hazard a factor of 2, which grows to 9.
         method : {"auto", "rstar", "rstar_type2", "profile", "delta", "bootstrap"}
             The default takes the most accurate limits that hold for the fit, by the quickest route to them. The others
             are r*, the likelihood-ratio limits adjusted to second order, which need whole weights; its form for a
@@ -87,7 +88,8 @@ class Answers(Exporting):
         pandas.DataFrame
             Columns ``estimate``, ``lower`` and ``upper``, indexed by ``at``. A limit that the
             data do not bound is the end of the range, such as 0, 1 or inf. ``attrs["method"]`` names the method
-            that was used, and so does a line under the printed table.
+            that was used, and ``attrs["drift_from"]`` the time at which drift starts, or None. A line under the
+            printed table says both.
         """
         request = Request(self._models(), **options)
         return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
@@ -114,8 +116,8 @@ class Answers(Exporting):
             The time from now until each unit enters service. It does not age before that.
         cumulative : bool
             With False, count each period from one horizon to the next by itself, with its own limits.
-        drift : bool or float
-            As in `estimate`. Use it when units will pass the greatest age in the data. They all drift together.
+        drift : "auto", bool or float
+            As in `estimate`. All the units drift together.
         method : str
             Where that confidence comes from, as in `estimate`. "bootstrap" averages over fits to resampled cases, and
             its lower limit is too high if few failed.
@@ -146,7 +148,7 @@ class Answers(Exporting):
         return forecasts.forecast(request, fleets, horizons, cumulative)
 
     def draw_lifetimes(
-        self, n: int, conditional_after: ArrayLike | None = None, *, drift: bool | float = False, rng: Seed = None
+        self, n: int, conditional_after: ArrayLike | None = None, *, drift: DriftOption = False, rng: Seed = None
     ) -> Array:
         """Draw an array of lifetimes from the fitted law, with its parameters as they were estimated.
 
@@ -158,8 +160,8 @@ class Answers(Exporting):
             How many to draw.
         conditional_after : float or array_like, optional
             The age that the units have reached, or one for each. The draws are then the lives left.
-        drift : bool or float
-            As in `estimate`. Each life has its own drift, and one that ends within the data does not change.
+        drift : "auto", bool or float
+            As in `estimate`, but the default is none. Each life has its own drift.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         """
@@ -167,7 +169,7 @@ class Answers(Exporting):
         generator = draws.own_stream(models, rng)
         chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
         ages = read_ages("conditional_after", conditional_after, n)
-        lives, shifts = np.empty(n), draws.shifts(drift, (1, n), generator)
+        lives, shifts = np.empty(n), draws.shifts(models, drift, (1, n), generator)
         for model, rows in zip(models.records, chosen, strict=True):
             subjects = Subjects(model.family, model.mle.design, ages[rows])
             lives[rows] = draws.lifetimes(model, subjects, 1, generator, None if shifts is None else shifts[:, rows])[0]
@@ -179,7 +181,7 @@ class Answers(Exporting):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
-        drift: bool | float = False,
+        drift: DriftOption = "auto",
         n_draws: int = 1000,
         rng: Seed = None,
     ) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Join the fitters of causes of failure that compete, so that they answer as one fitter does."""
 
 import inspect
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from itertools import combinations
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..answers.regression import RegressionAnswers
 from ..answers.univariate import Answers, Exporting
+from ..core.estimation.onset import Onset
 from ..core.inference.quantities.measures import INCIDENCE
 from ..core.numerics.arrays import Array
 from ..model.causes import combined, have_same_rows, of_cause
@@ -31,12 +32,14 @@ class Causes(Incidences):
 
     label: Any = "any cause"
     _only: tuple[Hashable, ...] = ()  # the one cause that a private copy counts
+    _onset: tuple[Any, ...] = ()  # of drift, if they were loaded together
 
-    def __init__(self, fitters: Mapping[Hashable, Any], sandwich: Array | None) -> None:
-        self._fitters, self._sandwich = dict(fitters), sandwich
+    def __init__(self, fitters: Mapping[Hashable, Any], sandwich: Array | None, onset: Sequence[Any] = ()) -> None:
+        self._fitters, self._sandwich, self._onset = dict(fitters), sandwich, tuple(onset)
 
     def _models(self) -> Models:
-        model = combined({name: models_of(each).records[0] for name, each in self._fitters.items()}, self._sandwich)
+        causes = {name: models_of(each).records[0] for name, each in self._fitters.items()}
+        model = combined(causes, self._sandwich, Onset(*self._onset) if self._onset else None)
         return Models([of_cause(model, *self._only) if self._only else model])
 
     def _alone(self, cause: Hashable) -> Any:
@@ -96,9 +99,11 @@ def each_cause(fitters: Any) -> Any:
     return [fitters._alone(name) for name in fitters._fitters] if isinstance(fitters, Causes) else fitters
 
 
-def causes_of(fitters: Mapping[Hashable, Any], sandwich: Array | None) -> ModelCauses | RegressionCauses:
+def causes_of(
+    fitters: Mapping[Hashable, Any], sandwich: Array | None, onset: Sequence[Any] = ()
+) -> ModelCauses | RegressionCauses:
     is_plain = isinstance(next(iter(fitters.values())), Answers)
-    return (ModelCauses if is_plain else RegressionCauses)(fitters, sandwich)
+    return (ModelCauses if is_plain else RegressionCauses)(fitters, sandwich, onset)
 
 
 def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCauses:
@@ -114,7 +119,8 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     -------
     ModelCauses or RegressionCauses
         It has a fitter's predictions, ``estimate``, ``forecast``, draws and ``to_json``, all for failure by any cause.
-        It also gives each ``cause``'s "cumulative_incidence" and forecast. Profile limits stand in for r*.
+        It also gives each ``cause``'s "cumulative_incidence" and forecast. Its limits are r* in closed form, or the
+        profile's.
     """
     if not isinstance(fits, Mapping) or not 0 < len(fits) <= MAX_CAUSES or None in fits:
         raise ValueError(f"fits must be a dict of from 1 to {MAX_CAUSES} names and fits, such as {{'wear': fit}}.")
@@ -144,7 +150,7 @@ def _record(name: Hashable, fitter: Any) -> FittedModel:
             "fitted one by one. Give exact times; for whole days, the middle of each day will do."
         )
     if model.mle.is_at_edge:
-        warn(f"The cause {name!r} has a cured share of 0, which limits take as known. Past the data, use drift=True.")
+        warn(f"The cause {name!r} has a cured share of 0, which limits take as known. Prefer its base model.")
     return model
 
 

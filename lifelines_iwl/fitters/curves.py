@@ -15,6 +15,7 @@ from ..core.families.parameters import Parameter
 from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import CURVES, MEASURES, Measure
 from ..core.numerics.arrays import Array, quiet
+from ..validation.arguments import DriftOption
 from .autodiff import Hooks, link_of
 from .predictions import Predictions
 
@@ -93,6 +94,6 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
             return pd.DataFrame(super()._compute_confidence_bounds_of_transform(transform, alpha, ci_labels, timeline))
         return self._band(MEASURES[name], timeline, alpha, ci_labels)
 
-    def plot(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Do the same as `plot_cumulative_hazard`. lifelines has deprecated it."""
         return self._drawn("plot", "cumulative_hazard", drift, kwargs)

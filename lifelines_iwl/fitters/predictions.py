@@ -18,10 +18,10 @@ from ..answers.univariate import Answering
 from ..core.inference.quantities import measures
 from ..core.inference.quantities.measures import Measure
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import read_drift
+from ..validation.arguments import DriftOption
 from ..validation.columns import read_column
 from ..validation.data import check_data, read_censoring
-from .printing import as_text
+from .printing import as_text, mark_drift
 
 
 class Predictions(Answering):
@@ -122,17 +122,17 @@ class Predictions(Answering):
 
     # Plots.
 
-    def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: bool | float = False) -> pd.DataFrame:
+    def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: DriftOption = "auto") -> pd.DataFrame:
         request = Request(self._models(), alpha=alpha, drift=drift)
         limits = predict(request, self._question(measure, t)._replace(is_band=True)).to_numpy()[:, 1:]
         if labels is None:
             labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(limits, index=t, columns=list(labels))
 
-    def _drawn(self, plot: str, curve: str, drift: bool | float, options: dict[str, Any]) -> Any:
+    def _drawn(self, plot: str, curve: str, drift: DriftOption, options: dict[str, Any]) -> Any:
         """Call one of lifelines' plots, with labels that matplotlib will not typeset."""
         first, at_times, band = self._models().records[0], getattr(self, f"{curve}_at_times"), None
-        read_drift(drift)
+        request = Request(self._models(), drift=drift)
         if options.get("ci_show", True):
             labels = vars(self).get("_ci_labels")
             band = self._band(measures.MEASURES[curve], first.timeline, first.alpha, labels, drift)
@@ -146,33 +146,36 @@ class Predictions(Answering):
             f"{curve}_at_times": at_times,
             "survival_function_at_times": self.survival_function_at_times,
         }
-        return getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self._leader), **options)
+        ax = getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self._leader), **options)
+        if band is not None:
+            mark_drift(ax, request.drift_from, first.timeline)
+        return ax
 
-    def plot_survival_function(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot_survival_function(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Plot the survival function and its band on the timeline, and return the axes.
 
         Parameters
         ----------
-        drift : bool or float
-            Widen the band where the timeline runs past the data, as in `estimate`.
+        drift : "auto", bool or float
+            As in `estimate`. A dotted line marks where the band starts to allow for it.
         **kwargs
             lifelines' options, such as ``ax``, ``ci_show`` and ``at_risk_counts``.
         """
         return self._drawn("plot_survival_function", "survival_function", drift, kwargs)
 
-    def plot_cumulative_density(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot_cumulative_density(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Plot the probability of failure and its band, as `plot_survival_function` does."""
         return self._drawn("plot_cumulative_density", "cumulative_density", drift, kwargs)
 
-    def plot_density(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot_density(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Plot the density and its band, as `plot_survival_function` does."""
         return self._drawn("plot_density", "density", drift, kwargs)
 
-    def plot_hazard(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot_hazard(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Plot the hazard and its band, as `plot_survival_function` does."""
         return self._drawn("plot_hazard", "hazard", drift, kwargs)
 
-    def plot_cumulative_hazard(self, *, drift: bool | float = False, **kwargs: Any) -> Any:
+    def plot_cumulative_hazard(self, *, drift: DriftOption = "auto", **kwargs: Any) -> Any:
         """Plot the cumulative hazard and its band, as `plot_survival_function` does."""
         return self._drawn("plot_cumulative_hazard", "cumulative_hazard", drift, kwargs)
 

@@ -17,6 +17,7 @@ from ..core.families.spline import Spline
 from ..core.numerics.arrays import Array, quiet
 from ..model.record import FittedModel, title_of
 
+DRIFT_MARK = "drift starts"
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 
 
@@ -95,6 +96,18 @@ def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[t
 def as_text(label: Any) -> str:
     """Return a label that matplotlib will show as it is, and not typeset."""
     return str(label).replace("$", r"\$")
+
+
+def mark_drift(ax: Any, start: float | None, times: Array, colour: Any = "0.45") -> None:
+    """Mark where a band over these times starts to allow for drift, if it does so among them."""
+    is_marked = any(line.get_gid() == DRIFT_MARK and line.get_xdata()[0] == start for line in ax.lines)
+    if start is None or is_marked or not times.min() <= start < times[np.isfinite(times)].max():
+        return
+    if not any(text.get_gid() == DRIFT_MARK for text in ax.texts):
+        place = {"xycoords": ("data", "axes fraction"), "xytext": (-3, -4), "textcoords": "offset points"}
+        style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small", "color": "0.45"}
+        ax.annotate("drift starts", (start, 1), gid=DRIFT_MARK, **place, **style)
+    ax.axvline(start, color=colour, linestyle=":", linewidth=1, zorder=1, gid=DRIFT_MARK)
 
 
 def chi_squared_result(statistic: float, degrees: int, name: str = "log-likelihood ratio test") -> StatisticalResult:

@@ -22,11 +22,12 @@ from ..answers.regression import RegressionAnswers
 from ..answers.request import Request
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates
-from ..model.record import FittedModel
+from ..model.record import FittedModel, Kept
 from ..model.regression import (
     Ancillary,
     Coefficients,
@@ -279,6 +280,9 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     def _record(self) -> FittedModel:
         self._require_fit()
+        kept = Kept()
+        if not self._model.has_rows:  # it still has their times
+            kept = Kept(onset=Onset.of(Likelihood.plain(self._family, self._model.data.sample), self._model.beta))
         return FittedModel(
             name=self._base._name,
             alpha=self.alpha,
@@ -296,6 +300,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             robust_covariance=self._model.robust_covariance,
             is_robust=self.robust,
             is_penalised=self._model.penalty is not None or bool(self._saved.get("is_penalised")),
+            kept=kept,
         )
 
     def _packed(self, state: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit, JointFit
 from ..core.estimation.likelihood import Likelihood
+from ..core.estimation.onset import Onset
 from ..core.families.competing import Competing
 from ..core.inference.answer_bias import Bias, embedded
 from ..core.inference.quantities.cohort import Subjects
@@ -85,8 +86,11 @@ def _side_by_side(designs: Iterable[Design]) -> Design:
     return Design(tuple(chain.from_iterable(design.predictors for design in designs)))
 
 
-def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None) -> FittedModel:
-    """Return the record of failure by any cause. Without a joint ``sandwich``, the estimates are independent."""
+def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, onset: Onset | None = None) -> FittedModel:
+    """Return the record of failure by any cause. Without a joint ``sandwich``, the estimates are independent.
+
+    The ``onset`` of drift is given only for causes that were loaded together, without their rows.
+    """
     models = list(causes.values())
     if len(models) == 1:
         return replace(models[0], causes=causes)
@@ -109,9 +113,10 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None) -> 
     is_penalised = any(model.is_penalised for model in models)
     whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
     whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
-    return replace(
-        whole, is_robust=is_robust, is_penalised=is_penalised, biases=_joint_biases(models), kept=_kept(models)
-    )
+    whole = replace(whole, is_robust=is_robust, is_penalised=is_penalised)
+    if onset is None and not is_shared:  # the first part to be watched no more decides
+        onset = min((model.onset for model in models), key=lambda own: (not own.thins, own.time))
+    return replace(whole, biases=_joint_biases(models), kept=_kept(models)._replace(onset=onset))
 
 
 def _kept(models: Sequence[FittedModel]) -> Kept:

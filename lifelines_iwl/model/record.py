@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from ..core.data.sample import Rounding
 from ..core.estimation.cumulants import Expansion
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
+from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.families.parameters import Parameter
@@ -25,6 +27,7 @@ from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
 from ..core.inference.quantities.lifetime import Units
 from ..core.numerics.arrays import Array
 from ..covariates.encoding import Covariates, Encoded
+from ..validation.arguments import Drift
 from ..validation.columns import Table, read_frame
 from ..validation.data import Data
 from .regression import Regression, RegressionForm
@@ -93,6 +96,7 @@ class Kept(NamedTuple):
     n_independent: float = 0.0
     first_entry: float = 0.0
     fingerprint: int | None = None
+    onset: Onset | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +161,18 @@ class FittedModel:
         return self.mle.sample.first_entry
 
     @property
+    def onset(self) -> Onset:
+        """Where drift starts. An export that does not say starts at its last time."""
+        if self.kept.onset is None and isinstance(self.mle, Fit):
+            return self.mle.onset
+        return self.kept.onset or Onset(float(self.mle.last_time[0]))
+
+    @property
     def fingerprint(self) -> int:
         """A number that tells this fit from any of other rows, another family or other terms."""
         if self.kept.fingerprint is not None:
             return self.kept.fingerprint
-        of_rows = self.mle.sample.fingerprint if isinstance(self.mle, Fit) else self.values.tolist()
+        of_rows = self.mle.fingerprint if isinstance(self.mle, Fit) else self.values.tolist()
         held = [f"{value:.6g}" for value in self.mle.design.held.values()]
         return zlib.crc32(f"{self.name} {list(map(str, self.names))} {held} {of_rows}".encode())
 
@@ -240,7 +251,7 @@ class Models(NamedTuple):
 
     They can stand for several *lines* at once, such as random draws. Each line has its own row of ``betas``, which
     replace the reported coefficients of the one model that has weight; or of the ``shifts`` by which the hazard drifts.
-    Those have a column for each group of subjects, or one for all.
+    Those have a column for each group of subjects, or one for all. A contrast's other side has ``other_shifts``.
     """
 
     records: Sequence[FittedModel]
@@ -248,6 +259,7 @@ class Models(NamedTuple):
     names: Sequence[str] = ()
     betas: Array | None = None
     shifts: Array | None = None
+    other_shifts: Array | None = None
 
     @property
     def n_lines(self) -> int:
@@ -257,12 +269,29 @@ class Models(NamedTuple):
         """Give all the weight to one model."""
         return self._replace(weights=np.eye(self.weights.size)[number], betas=betas)
 
-    def lines(self, which: slice) -> "Models":
-        betas, shifts = (None if table is None else table[which] for table in (self.betas, self.shifts))
-        return self._replace(betas=betas, shifts=shifts)
+    def lines(self, which: slice | Array) -> "Models":
+        tables = {name: getattr(self, name) for name in ("betas", "shifts", "other_shifts")}
+        return self._replace(**{name: table[which] for name, table in tables.items() if table is not None})
 
-    def drifting(self, shifts: Array | None) -> "Models":
-        return self._replace(shifts=shifts)
+    def drifting(self, shifts: Array | None, other_shifts: Array | None = None) -> "Models":
+        return self._replace(shifts=shifts, other_shifts=other_shifts)
+
+    @property
+    def other_side(self) -> "Models":
+        return self if self.other_shifts is None else self.drifting(self.other_shifts)
+
+    @property
+    def onset(self) -> Onset:
+        """Where drift starts. The models have the same rows, and a mean curve drifts as one."""
+        first = self.records[0].onset
+        if not first.least_hazard:
+            return first
+        hazards = np.array([model.onset.least_hazard for model in self.records])
+        return first._replace(least_hazard=float(-logsumexp(-hazards, b=self.weights)))
+
+    def drift_size(self, drift: Drift) -> float:
+        """Return the size of the drift that these models have, which is 0 for none."""
+        return drift.size if drift.size and (drift.is_forced or self.records[0].onset.thins) else 0.0
 
     @property
     def has_positive_lives(self) -> bool:
@@ -301,7 +330,7 @@ class Models(NamedTuple):
         if self.shifts is not None:
             shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
             drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
-            curve = drifted(curve, float(self.records[0].mle.last_time[0]), shifts[:, None])
+            curve = drifted.of(curve, self.onset, shifts[:, None])
         return first.grouped(curve)
 
     def named(self, flags: Sequence[bool] | Array) -> str:

@@ -17,7 +17,8 @@ from ..answers.methods import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
-from ..validation.arguments import check_choice, check_count, check_number, read_drift
+from ..fitters.printing import DRIFT_MARK, mark_drift
+from ..validation.arguments import DriftOption, check_choice, check_count, check_number, read_drift
 from ..validation.columns import Table
 from . import _overlay
 from ._axes import DATA_COLOUR, current, log_axis, shade, styled
@@ -41,7 +42,7 @@ class Curves:
         new_rows: Table | None = None,
         ci_show: bool | None = None,
         method: str = "auto",
-        drift: bool | float = False,
+        drift: DriftOption = "auto",
         logx: bool = True,
         horizon: float | None = None,
         **style: Any,
@@ -104,6 +105,7 @@ class Curves:
             if self.ci_show or view.fitter is self.leader:
                 bands.append(shown(view.band(rate, t, self.limits, start)))
                 shade(ax, t, bands[-1], line)
+                mark_drift(ax, view.drift_from(self.limits), t, line.get_color() if len(self.data) > 1 else "0.45")
             return line
 
         for data in self.data:
@@ -187,8 +189,8 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
         Draw pointwise confidence bands, at each fitter's ``alpha``. Default: unless models share their data.
     method : str
         The bands' method, as in ``estimate``.
-    drift : bool or float
-        Let the bands allow for a hazard that drifts past the data, as in ``estimate``. Give a ``horizon`` to see that.
+    drift : "auto", bool or float
+        As in ``estimate``. A dotted line marks where the bands start to allow for it.
     logx : bool
         Make the time axis logarithmic. False makes it linear, from 0.
     horizon : float, optional
@@ -272,7 +274,7 @@ def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
     first = min(data.steps.times.min(initial=data.end) for data in curves.data)
-    lines = (line for line in ax.lines if line.get_gid() != "poor")
+    lines = (line for line in ax.lines if line.get_gid() not in ("poor", DRIFT_MARK))
     heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in lines]
     heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
     top = np.nanmax(np.concatenate([[0], *heights]))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.printing import as_text
+from ..fitters.printing import as_text, mark_drift
 from ..model.record import TITLES
 from ..validation.arguments import check_alpha
 from ._axes import GUIDE, current, legend, log_axis, make_room, panel, shade, styled
@@ -55,6 +55,9 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     if is_curve:
         ax = _draw_curves(table[np.isfinite(at)], ax, style)
         ax.set(xlabel=_ASKED_AT.get(quantity, "time"), ylabel=as_text(name))
+        start, age = table.attrs.get("drift_from"), table.attrs.get("age")
+        if start is not None and age is not None and quantity != "quantile":
+            mark_drift(ax, start - age, at.to_numpy(float))
     else:
         if table.index.nlevels > 1 and at.name == "at" and at.nunique() == 1:  # say it once
             table = table.droplevel(-1)

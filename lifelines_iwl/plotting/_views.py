@@ -11,6 +11,7 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from ..answers.estimates import predict
 from ..answers.questions import Question
 from ..answers.request import Request
+from ..answers.univariate import Answering
 from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
 from ..core.data.sample import Sample
 from ..core.inference.quantities.cohort import Subjects
@@ -19,9 +20,11 @@ from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
+from ..fitters.flexible import as_exact
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
 from ..model.record import TITLES
+from ..validation.arguments import DriftOption
 from ..validation.warn import warn
 
 _MAX_POINTS = 2000
@@ -117,7 +120,7 @@ class Limits(NamedTuple):
     """How a band is to be found, as in ``estimate``."""
 
     method: str = "auto"
-    drift: bool | float = False
+    drift: DriftOption = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +166,18 @@ class View:
     def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
         """Return the limits on `curve`."""
         start = self.data.start if start is None else start
-        if limits == Limits() and not isinstance(self.fitter, ExactFitter):
+        if self._has_own_band(limits):
             return wald_band(self.fitter, rate, t, start)
         return EstimateView(fitted_exactly(self.fitter), self.data).band(rate, t, limits, start)
+
+    def drift_from(self, limits: Limits) -> float | None:
+        """Return the time from which `band` allows for drift."""
+        return None if self._has_own_band(limits) else Request(models_of(self.fitter), drift=limits.drift).drift_from
+
+    def _has_own_band(self, limits: Limits) -> bool:
+        """Say whether this is another package's fitter, which has only Wald's band."""
+        is_ours = isinstance(self.fitter, Answering) or isinstance(as_exact(self.fitter), ExactFitter)
+        return not is_ours and limits.method in ("auto", "delta") and limits.drift in ("auto", False)
 
 
 class EstimateView(View):

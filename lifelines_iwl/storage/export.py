@@ -14,6 +14,7 @@ from ..core.estimation.cumulants import Tensors
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import MAX_TENSOR_SIZE, Fit
+from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families import gamma, location_scale
 from ..core.families.base import Family
@@ -117,6 +118,7 @@ def pack(model: FittedModel) -> dict[str, Any]:
         return {
             "causes": [[name, pack(each)] for name, each in model.causes.items()],
             "sandwich": model.robust_covariance,
+            "onset": list(model.onset),
         }
     model.with_covariance()
     fit, (censoring, rounding), record = model.mle.without_rows(), model.recording, model.correction
@@ -139,6 +141,7 @@ def pack(model: FittedModel) -> dict[str, Any]:
         "n_independent": model.n_independent if model.is_robust else 0.0,
         "first_entry": model.first_entry,
         "fingerprint": model.fingerprint,
+        "onset": list(model.onset),
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
         "predictors": [
@@ -213,7 +216,16 @@ def _kept(packed: dict[str, Any], k: int) -> Kept:
         third[_triples(len(third))] = sums["third"]
         mixed[_triples(len(mixed))] = sums["mixed"]
         expansion = Tensors(sums["bias"].reshape(1, len(third)), third, mixed)
-    return Kept(expansion, float(packed["n_independent"]), float(packed["first_entry"]), int(packed["fingerprint"]))
+    n_independent, first_entry = float(packed["n_independent"]), float(packed["first_entry"])
+    return Kept(expansion, n_independent, first_entry, int(packed["fingerprint"]), onset_in(packed))
+
+
+def onset_in(packed: dict[str, Any]) -> Onset | None:
+    """Return where drift starts, which format 1 does not say."""
+    if "onset" not in packed:
+        return None
+    time, thins, least_hazard = packed["onset"]
+    return Onset(float(time), bool(thins), float(least_hazard))
 
 
 def _pack_bias(bias: Bias) -> dict[str, Any]:

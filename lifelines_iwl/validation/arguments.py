@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +16,7 @@ from .columns import read_column
 from .warn import warn
 
 Seed = int | Sequence[int] | np.random.Generator | None
+DriftOption = Literal["auto"] | bool | float
 MAX_RESAMPLES = 1_000_000
 MAX_CELLS = 500_000_000  # numbers in one result: 4 GB
 _MOST_DRIFT = 5.0  # which lets the hazard jump 18,000-fold
@@ -58,14 +59,22 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def read_drift(drift: Any) -> float:
-    """Return the size of the drift, which is 0 for none."""
+class Drift(NamedTuple):
+    """The ``size`` of the drift, which is 0 for none. Unless it ``is_forced``, it needs follow-up that thins."""
+
+    size: float
+    is_forced: bool
+
+
+def read_drift(drift: Any) -> Drift:
+    if isinstance(drift, str) and drift == "auto":
+        return Drift(USUAL_SIZE, is_forced=False)
     if isinstance(drift, bool | np.bool_):
-        return USUAL_SIZE * bool(drift)
+        return Drift(USUAL_SIZE * bool(drift), is_forced=True)
     try:
-        return check_number("drift", drift, 0, _MOST_DRIFT, "[]")
+        return Drift(check_number("drift", drift, 0, _MOST_DRIFT, "[]"), is_forced=True)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"{error} Use True for the usual size, {USUAL_SIZE}, or False for none.") from None
+        raise type(error)(f"{error} Use 'auto', True for the usual size of {USUAL_SIZE}, or False for none.") from None
 
 
 def check_result_size(n_rows: int, n_times: int, cells_each: int = 1) -> None:

@@ -117,6 +117,7 @@ def _check_count(count: float, name: Hashable) -> None:
         )
     if count < _FEW:
         warn(
-            f"Column {name!r} has only {count:g} clusters. With fewer than about {_FEW}, robust errors are too small, "
-            "so all of this fit's limits are too narrow. Consider the column as a factor in the formula instead."
+            f"Column {name!r} has only {count:g} clusters. With fewer than about {_FEW}, robust errors are too small. "
+            "This fit's default limits allow for that only in part, and can be too narrow. Consider the column as a "
+            "factor in the formula instead."
         )

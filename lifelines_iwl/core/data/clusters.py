@@ -21,6 +21,10 @@ class Clusters(NamedTuple):
     def single(cls, codes: Array) -> "Clusters":
         return cls(codes, np.ones(codes.max() + 1))
 
+    def are_sampled(self, weights: Array) -> bool:
+        """Say whether the rows' weights are plainly sampling weights, and no counts."""
+        return bool((self.copies == 1).all() and (self.copies.size == weights.size or (weights % 1).any()))
+
 
 def in_unit_order(unit_ids: Array, sample: Sample) -> tuple[Array, Array]:
     """Return the counted rows by unit and then by time, and flag those that the same unit's next row follows."""

@@ -15,6 +15,7 @@ from .cumulants import Cumulants, Expansion, SideBySide
 from .design import Design, Predictor
 from .estimate import Estimate
 from .likelihood import Likelihood
+from .onset import Onset
 from .penalty import Penalty
 from .solver import solve
 
@@ -72,6 +73,21 @@ class Fit(Estimate):
         """The observed third-order sums. With few coefficients they are added up once, for all questions."""
         cumulants = Cumulants.observed(self.likelihood, self.beta, self.covariance)
         return cumulants.as_tensors() if self.design.size <= MAX_TENSOR_SIZE else cumulants
+
+    @cached_property
+    def onset(self) -> Onset:
+        """Where drift starts. A row with a sampling weight counts as one unit at risk."""
+        return Onset.of(self.likelihood, self.beta, float(self.sample.weights.mean()) if self._is_sampled else 1.0)
+
+    @property
+    def fingerprint(self) -> int:
+        """The sample's, but without any sampling weights, whose scale has no meaning."""
+        weights = self.sample.weights
+        return replace(self.sample, weights=np.sign(weights) if self._is_sampled else weights).fingerprint
+
+    @property
+    def _is_sampled(self) -> bool:
+        return self.clusters is not None and self.clusters.are_sampled(self.sample.weights)
 
     def with_design_effect(self, robust_covariance: Array) -> "Fit":
         """Divide the weights by the mean ratio of robust to model-based variance, so that their scale does not matter.

@@ -2,7 +2,8 @@
 
 The adjustment r* - r is worked out at a track's checkpoints, and interpolated by a spline. That also bridges r = 0,
 where rounding destroys it. Going outwards, a checkpoint may be reached at which it does not exist, or changes too fast
-to be a small correction. From there on the last good adjustment is used, and the result is flagged as approximate.
+to be a small correction. From there on the last good adjustment is used, and the result is flagged as approximate; or
+if it *falls back*, the more cautious of that and r itself.
 
 See Brazzale, Davison and Reid (2007), "Applied asymptotics", section 9.3, for the interpolation.
 """
@@ -53,6 +54,21 @@ class _Table:
             curve[below.sum() * _FINENESS :][: self.curve.size] = self.curve
         self.grid, self.curve = grid, curve
 
+    def cautious(self, given: Array, adjusted: Array, direction: int) -> Array:
+        """Replace values past the last good adjustment by the unadjusted ones, where those give wider limits.
+
+        A limit then jumps outwards at that place, so r* stays level until the root has caught up with it.
+        """
+        for side, end, has_ended in zip((-1, 1), (0, -1), self.has_ended, strict=True):
+            last_rstar = side * (self.grid[end] + self.curve[end])
+            if has_ended and direction > 0:
+                adjusted = side * np.minimum(side * adjusted, np.maximum(side * given, last_rstar))
+            elif has_ended:
+                adjusted = np.where(
+                    side * given > last_rstar, side * np.maximum(side * adjusted, side * given), adjusted
+                )
+        return adjusted
+
     def _interpolated(self) -> tuple[Array, Array]:
         n_gaps = self.roots.size - 1
         grid = np.interp(np.arange(n_gaps * _FINENESS + 1) / _FINENESS, np.arange(n_gaps + 1), self.roots)
@@ -66,7 +82,8 @@ class _Table:
 class Calibration:
     """The map between the root and r*. Arguments and results have a column for each of the track's questions."""
 
-    def __init__(self, track: Track, adjustment: Adjustment) -> None:
+    def __init__(self, track: Track, adjustment: Adjustment, *, falls_back: bool = False) -> None:
+        self._falls_back = falls_back
         self._track = track
         self._adjustment = adjustment
         self._tables = [_Table() for _ in track.profile.which]
@@ -98,7 +115,10 @@ class Calibration:
                 grid = table.grid if direction > 0 else table.grid + table.curve
                 result[:, place] = column + direction * np.interp(column, grid, table.curve)
                 beyond = np.where(np.isfinite(column), [grid[0] - column, column - grid[-1]], -1)
-                is_approximate[:, place] = (beyond[table.has_ended] >= 0).any(axis=0)
+                if self._falls_back:
+                    result[:, place] = table.cautious(column, result[:, place], direction)
+                else:
+                    is_approximate[:, place] = (beyond[table.has_ended] >= 0).any(axis=0)
                 if (beyond[~table.has_ended] >= margin).any():
                     unfinished.append(place)
             places = unfinished

@@ -179,9 +179,10 @@ class Delta(_Walked):
 
 @dataclass(frozen=True, eq=False)
 class RStar(LikelihoodRatio):
-    """The deviate is that root, adjusted to second order."""
+    """The deviate is that root, adjusted to second order. Where that fails, it warns, or else ``falls_back``."""
 
     adjustment: Adjustment
+    falls_back: bool = False
 
     @property
     def names(self) -> frozenset[str]:
@@ -193,7 +194,7 @@ class RStar(LikelihoodRatio):
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration(self._track, self.adjustment)
+        return Calibration(self._track, self.adjustment, falls_back=self.falls_back)
 
     def rough(self) -> Confidence:
         twin = super().rough()

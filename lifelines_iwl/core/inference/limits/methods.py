@@ -91,6 +91,7 @@ class RStarMethod(ProfileMethod):
     """r* does not apply at a cured share of 0, where the profile stands in."""
 
     type2: bool
+    falls_back: bool = False
 
     @cached_property
     def _adjustment(self) -> Adjustment:
@@ -102,7 +103,7 @@ class RStarMethod(ProfileMethod):
         if fit.is_at_edge:
             return LikelihoodRatio(fit, quantity, which)
         is_scant = fit.sample.n_failures[0] < max(fit.design.size, 2)  # one, or under one a coefficient
-        return (GuardedRStar if is_scant else RStar)(fit, quantity, which, self._adjustment)
+        return (GuardedRStar if is_scant else RStar)(fit, quantity, which, self._adjustment, self.falls_back)
 
 
 @dataclass(frozen=True, eq=False)

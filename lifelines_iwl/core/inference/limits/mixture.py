@@ -29,10 +29,14 @@ _MAX_CORRECTIONS = 6
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The models' confidences about the same questions. A single model is the mixture of one."""
+    """The models' confidences about the same questions. A single model is the mixture of one.
+
+    If it ``is_rough``, the limits of several models are left as their rough tail areas give them.
+    """
 
     weights: Array
     parts: Sequence[Confidence]
+    is_rough: bool = False
 
     @property
     def names(self) -> frozenset[str]:
@@ -45,7 +49,7 @@ class Mixture:
     def in_blocks(self) -> Iterator["Mixture"]:
         """Take the questions a few at a time, to bound memory and show progress."""
         for block in blocks(self.parts[0].which.size, min(part.block_size for part in self.parts)):
-            yield Mixture(self.weights, [replace(part, which=part.which[block]) for part in self.parts])
+            yield replace(self, parts=[replace(part, which=part.which[block]) for part in self.parts])
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
@@ -57,6 +61,8 @@ class Mixture:
         rough = self.parts if is_direct else [part.rough() for part in self.parts]
         if all(map(operator.is_, rough, self.parts)):
             return self._searched(z)
+        if self.is_rough and len(rough) > 1:
+            return Mixture(self.weights, rough)._searched(z)  # noqa: SLF001
         found, doubts = Mixture(self.weights, rough)._searched(np.concatenate([z, z + _NUDGE]))  # noqa: SLF001
         (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
         slopes = (nudged - limits) / _NUDGE

@@ -45,6 +45,14 @@ class Curve(ABC):
         """The age that each case has reached, as a column. A group of units has none."""
         raise NotImplementedError
 
+    def as_new(self) -> "Curve":
+        """Return the same cases at age 0. A group of units has no such curve."""
+        raise NotImplementedError
+
+    def hazard_by(self, t: Array) -> Array:
+        """Return the cumulative hazard from age 0 to the age t."""
+        return -self.as_new().log_survival(t)
+
     @abstractmethod
     def select(self, cases: Array) -> "Curve": ...
 
@@ -186,6 +194,18 @@ class ModelMean(_MeanCurve):
     @property
     def ages(self) -> Array:
         return self.parts[0].ages
+
+    def as_new(self) -> Curve:
+        return replace(self, parts=[part.as_new() for part in self.parts])
+
+    @quiet
+    def hazard_by(self, t: Array) -> Array:
+        """Each model is conditioned on a case's age before they are averaged, so the hazard goes on from there."""
+        from_new = super().hazard_by(t)
+        if not self.ages.any():
+            return from_new
+        since_age = -self.log_survival(np.maximum(t - self.ages, 0))
+        return np.where((self.ages > 0) & (t > self.ages), super().hazard_by(self.ages) + since_age, from_new)
 
     def select(self, cases: Array) -> Curve:
         return replace(self, parts=[part.select(cases) for part in self.parts])

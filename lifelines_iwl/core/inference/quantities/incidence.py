@@ -10,12 +10,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...estimation.onset import Onset
 from ...families.competing import Competing
 from ...numerics.arrays import Array, blocks, quiet, stretch
 from ...numerics.jets import complement, exponential, log_jet, n_rows
 from ...numerics.quadrature import log_integrals
-from .curves import LONGEST
-from .drift import Drifted
+from .curves import LONGEST, Curve
+from .drift import Course, Drifted
 from .lifetime import FIRST, Units
 
 _CUTS = np.array([-np.inf, -30, -7, 0, 3, 30, np.inf])  # the first panels, in log time from the cause's median
@@ -61,7 +62,8 @@ class CauseUnits(Units):
         if (is_new := ~follows & (age == 0)).any():  # what fails at once, such as a logistic law's negative lives
             first: list[Any] = [*["log_sf"] * self.cause, "log_cdf"]
             instant = np.minimum(end[is_new], np.exp(FIRST))
-            total[:, is_new] += exponential(self.family.product(first, ordered[3:, is_new], instant))[:rows]
+            at_once = exponential(self.family.product(first, ordered[3:, is_new], instant))[:rows]
+            total[:, is_new] += np.where(at_once[0] > 0, at_once, 0)  # what has underflowed may have no derivatives
         unit = np.cumsum(~follows)
         for step in 2 ** np.arange(int(np.bincount(unit).max() - 1).bit_length()):  # running totals, for each unit
             total[:, step:] += np.where(unit[step:] == unit[:-step], total[:, :-step], 0)
@@ -86,14 +88,21 @@ class CauseUnits(Units):
 class DriftedCause(Drifted):
     """All the causes' hazards drift together."""
 
+    @classmethod
+    def of(cls, plain: Curve, onset: Onset, shifts: Array) -> Drifted:
+        units = cast(CauseUnits, plain)
+        any_cause = Units(units.family, units.theta, units.age)
+        return cls(plain, Course(any_cause, onset, shifts), np.arange(plain.size))
+
     @quiet
     def log_density(self, span: Array) -> Array:
-        units = cast(CauseUnits, self.plain)
-        any_cause = Drifted(Units(units.family, units.theta, units.age), self.last_time, self.shifts)
-        return units.log_hazard(span) + self.shifts * self._reach(span) + any_cause.log_survival(span)
+        """Return that of failing by this cause. It is asked only past the start."""
+        accrued = -self.course.curve.select(self.cases).log_survival(span)
+        log_hazard = self.plain.log_hazard(span) + self._log_factor(span, accrued)
+        return np.asarray(log_hazard - self.course.drifted(self.cases, span, accrued))
 
     @quiet
     def log_survival(self, span: Array) -> Array:
-        within = stretch(np.minimum(span, self._room), (self.size, span.shape[1]))
+        within = stretch(np.minimum(span, self._until_start), (self.size, span.shape[1]))
         past = self.area_between(within, np.clip(span, within, LONGEST), "log_density")
         return np.log1p(np.maximum(np.expm1(self.plain.log_survival(within)) - past, -1))

@@ -74,6 +74,9 @@ class Units(Curve):
         theta = [values if len(values) == 1 else values[cases] for values in self.theta]
         return replace(self, theta=theta, age=self.ages[cases])
 
+    def as_new(self) -> "Units":
+        return replace(self, age=np.zeros(self.age.shape))
+
     def log_survival(self, span: Array) -> Array:
         if self.age.any():
             return np.asarray(self.survival_jet(span)[0])
