@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
-from lifelines_iwl.answers.estimates import Request
+from lifelines_iwl.answers.request import Request
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named

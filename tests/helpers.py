@@ -90,3 +90,9 @@ def lifelines_can_count():
     finally:
         pyplot.close()
     return True
+
+
+def assert_interpolates(band, limits):
+    """The manual allows a default band to be off by 1% of its width."""
+    limits = np.asarray(limits)
+    assert (np.abs(band - limits) <= 0.01 * np.ptp(limits, axis=1, keepdims=True) + 1e-12).all()

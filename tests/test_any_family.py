@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from cox_snell import numeric_cox_snell
 from helpers import numeric_hessian
 from laws import RICHER, log_likelihood, row_terms
 from numpy.testing import assert_allclose
@@ -117,23 +118,15 @@ def test_a_regression_with_covariates_on_two_parameters(fitter):
 
 
 def test_the_correction_is_cox_and_snells_formula(fitter):
-    rows = draw_rows(fitter, "right")
+    rows = draw_rows(fitter, "interval")
     model, columns = fit(fitter(), rows), rows.to_numpy().T[:4]
     point, axes = model.params_.to_numpy(), np.linalg.cholesky(model.variance_matrix_)
 
     def terms(z):
         return row_terms(RICHER[fitter][0](*(point + axes @ z)), columns)
 
-    moves, steps = 1e-2 * np.eye(point.size), np.full(point.size, 1e-2)
-    scores = np.array([terms(move) - terms(-move) for move in moves]) / 2e-2
-    laplacians = np.array(
-        [[np.trace(numeric_hessian(terms, side * move, steps)) for side in (1, -1)] for move in moves]
-    )
-    drift = (
-        np.einsum("ijr,jr->ir", numeric_hessian(terms, 0 * point, steps), scores)
-        - np.diff(laplacians, axis=1)[:, 0] / 4e-2
-    )
-    assert_allclose(np.linalg.solve(axes, model.cmle().correction_.bias), drift @ columns[3], atol=2e-3)
+    bias = numeric_cox_snell(terms, columns[3], 0 * point, np.full(point.size, 5e-3))[0]
+    assert_allclose(np.linalg.solve(axes, model.cmle().correction_.bias), bias, atol=2e-3)
 
 
 def test_forecasts_checks_and_plots(fitter):

@@ -7,6 +7,7 @@ import lifelines
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import TEXTBOOK
 from laws import LAWS
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
@@ -72,7 +73,8 @@ def test_incidence_and_its_error_are_those_of_quadrature(fitter):
 
     slopes = np.split(approx_fprime(point, value, 1e-6 * point), [k])
     error = np.sqrt(sum(g @ fit.variance_matrix_ @ g for g, fit in zip(slopes, fits.values(), strict=True)))
-    table = combine_causes(fits).estimate(INCIDENCE, [70, 40, 3], cause="wear", conditional_after=10, alpha=0.999)
+    options = {"cause": "wear", "conditional_after": 10, "alpha": 0.999}
+    table = combine_causes(fits).estimate(INCIDENCE, [70, 40, 3], **options, **TEXTBOOK)
     estimate, lower, upper = table.loc[40]
     assert_allclose(estimate, value(point), rtol=1e-9)
     assert_allclose((upper - lower) / 2 / stats.norm.isf(0.4995), error, rtol=1e-4)
@@ -314,3 +316,11 @@ def test_a_cured_share_of_zero_is_held_with_a_warning():
         both = combine_causes(fits)
     base = combine_causes(plain(Fitter, ExactWeibullFitter))
     assert_allclose(*(model.estimate(INCIDENCE, 50, method="profile") for model in (both, base)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("time", [1, 10, 50])
+def test_an_incidences_closed_form_is_near_its_profile_even_far_in_the_tail(time):
+    both = combine_causes(plain(Fitter, Fitter))
+    quick, profile = (both.estimate(INCIDENCE, time, cause="wear", method=method) for method in ("auto", "profile"))
+    assert quick.attrs["method"] == "closed_form"
+    assert_allclose(np.log(quick), np.log(profile), atol=0.03 * np.ptp(np.log(profile.to_numpy())))

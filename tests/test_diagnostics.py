@@ -4,7 +4,6 @@ import pytest
 from helpers import SCHEMES, example_rows, fit_rows
 from laws import LAWS
 from lifelines import KaplanMeierFitter, WeibullFitter, datasets
-from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -36,8 +35,7 @@ def test_statistics_of_censored_data_match_quadrature():
     assert_allclose(goodness_of_fit(fit, n_resamples=9, rng=0)["statistic"], want, rtol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:Many failure times are tied")
-def test_p_values_are_uniform_and_only_undeclared_rounding_rejects():
+def test_p_values_are_uniform_and_undeclared_rounding_does_not_reject():
     rng, p = np.random.default_rng(0), {"censored": [], "declared": [], "undeclared": []}
     for t in iwl(0.8, 1.5).rvs((40, 100), random_state=rng):
         limit, rounded = rng.uniform(0, 20, 100), Fitter().fit(np.ceil(t))
@@ -48,7 +46,7 @@ def test_p_values_are_uniform_and_only_undeclared_rounding_rejects():
         ):
             p[name].append(goodness_of_fit(fit, n_resamples=39, rng=rng, rounding=step)["p"])
     assert_allclose(np.mean([p["censored"], p["declared"]], axis=1), 0.5, atol=3 * np.sqrt(1 / 12 / 40))
-    assert np.mean(p["undeclared"]) < 0.05
+    assert np.mean(np.less(p["undeclared"], 0.05)) <= 0.05
 
 
 def test_draws_end_where_censored_data_do(monkeypatch):
@@ -79,8 +77,14 @@ def test_what_the_test_cannot_cover_is_refused(fit, aircraft):
         goodness_of_fit(fit, rounding=7)
     with pytest.raises(TypeError, match="KaplanMeierFitter"):
         goodness_of_fit(KaplanMeierFitter().fit(aircraft["T"]))
-    with pytest.warns(StatisticalWarning, match="give `rounding`"):
-        goodness_of_fit(fit, n_resamples=9, rng=0)
+    with pytest.raises(ValueError, match=r"no regular grid.*rounding"):
+        goodness_of_fit(Fitter().fit(np.sqrt([2, 3, 5, 7, 11]).repeat(6)))
+
+
+def test_ties_on_a_grid_are_allowed_for_and_a_wrong_model_is_still_rejected(aircraft):
+    table = goodness_of_fit(ExactWeibullFitter().fit(aircraft["T"], aircraft["E"]), n_resamples=99, rng=0)
+    assert table.attrs["rounding"] == 1
+    assert (table["p"] <= 0.02).all()
 
 
 def test_unit_sensitivity_on_the_aircraft_data(fit):

@@ -23,6 +23,7 @@ from lifelines_iwl import (
     fit_groups,
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.groups import GROUP_MODELS
 from lifelines_iwl.validation.data import check_data
 from lifelines_iwl.validation.groups import Groups
 
@@ -63,10 +64,10 @@ UNUSUAL = [
 )
 def test_tables_fitters_and_limits_are_those_of_a_loop(form, models):
     df = segments()
-    fits = fit_groups(**FORMS[form](df), by=df["g"], models=models)
+    fits = fit_groups(**FORMS[form](df), by=df["g"], models=models, shared_model=False)
     limits = fits.estimate("quantile", [0.1, 0.5])
     for label, rows in df.groupby("g"):
-        table = compare_models(**FORMS[form](rows), models=models)
+        table = compare_models(**FORMS[form](rows), models=models or GROUP_MODELS)
         got = fits.table.loc[label]
         assert_allclose(got.loc[table.index].iloc[:, :9], table.iloc[:, :9], rtol=1e-7, atol=1e-6)
         assert all(
@@ -88,6 +89,8 @@ def test_tables_fitters_and_limits_are_those_of_a_loop(form, models):
         ("estimate", ("cumulative_density", [4, 9]), {"conditional_after": [0, 7]}),
         ("estimate", ("restricted_mean", 50), {"method": "delta", "drift": False}),
         ("estimate", ("cumulative_hazard", 500), {"drift": True}),
+        ("estimate", ("survival_function", [1, 20]), {"method": "delta"}),
+        ("estimate", ("quantile", 0.3), {"method": "delta", "drift": True}),
         ("estimate", ("density",), {}),
         ("estimate", ("mean",), {}),
         ("estimate", ("quantile", 0.1), {"method": "bootstrap", "n_resamples": 50, "rng": 1}),
@@ -96,12 +99,15 @@ def test_tables_fitters_and_limits_are_those_of_a_loop(form, models):
 )
 def test_every_question_is_answered_as_each_fit_would(call, arguments, options):
     df = segments()
-    fits = fit_groups(df["T"], df["E"], by=df["g"], models=THREE)
+    fits = fit_groups(df["T"], df["E"], by=df["g"], models=THREE, shared_model=False)
     assert fits.summary["model"].nunique() == 3
     got = getattr(fits, call)(*arguments, **options)
     tables = {label: getattr(fit, call)(*arguments, **options) for label, fit in fits.items()}
     assert_frame_equal(got, pd.concat(tables, names=["g"]), rtol=1e-6, atol=1e-200)
-    assert got.attrs == tables["s0"].attrs
+    starts = [table.attrs["drift_from"] for table in tables.values() if table.attrs["drift_from"]]
+    methods = {name for table in tables.values() for name in table.attrs["method"].split(", ")}
+    assert set(got.attrs["method"].split(", ")) == methods
+    assert got.attrs == tables["s0"].attrs | {"drift_from": min(starts, default=None), "method": got.attrs["method"]}
 
 
 def test_the_groups_with_untrustworthy_delta_limits_are_those_of_a_loop():
@@ -110,11 +116,11 @@ def test_the_groups_with_untrustworthy_delta_limits_are_those_of_a_loop():
     for label in fits.summary["model"].dropna().index:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fits[label].estimate("quantile", 0.8)
+            fits[label].estimate("quantile", 0.8, method="delta")
         doubted += [label] * bool(caught)
     assert 3 < len(doubted) < 25
     with pytest.warns(StatisticalWarning, match=rf"For {len(doubted)} of the 30 groups \('{doubted[0]}'.*Do not trust"):
-        fits.estimate("quantile", 0.8)
+        fits.estimate("quantile", 0.8, method="delta")
 
 
 def test_groups_without_a_fit_get_nan_a_note_and_one_warning():

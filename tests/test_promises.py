@@ -39,8 +39,12 @@ KINDS = {
     ),
     "loaded": lambda df: package.from_json(regression(df).to_json()),
 }
-ONLY = {"robust": ("delta", "bootstrap"), "causes": ("delta", "profile", "bootstrap"), "loaded": ("delta",)}
-METHODS = ("delta", "profile", "rstar", "bootstrap")
+ONLY = {
+    "robust": ("auto", "delta", "bootstrap"),
+    "causes": ("auto", "delta", "profile", "bootstrap"),
+    "loaded": ("auto", "delta"),
+}
+METHODS = ("auto", "delta", "profile", "rstar", "bootstrap")
 CASES = [(kind, size, method) for kind in KINDS for size in ("ample", "weak") for method in ONLY.get(kind, METHODS)]
 # Each quantity's arguments, its greatest value, and the way that it moves with them. The data end at 10 or sooner.
 QUESTIONS = {
@@ -121,14 +125,15 @@ def test_weights_equal_repeats_in_any_order(kind):
     weighted = data("weak").assign(w=np.arange(25) % 3 + 1)
     repeated = weighted.loc[weighted.index.repeat(weighted["w"])].assign(w=1).sample(frac=1, random_state=0)
     models = [quietly(KINDS[kind], df)[0] for df in (weighted, repeated)]
-    for method in ("delta",) if kind in ONLY else ("delta", "rstar"):
+    for method in ("auto", "delta"):
         tables = (ask(model, "estimate", "survival_function", 2.5, method=method)[0] for model in models)
         assert_allclose(*tables, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("kind", "size", "method"), [case for case in CASES if case[2] in ("delta", "rstar")])
-def test_drift_widens_only_the_limits_that_lie_past_the_data(kind, size, method):
-    model, end = fitted(kind, size), data(size)["T"].max()
+@pytest.mark.parametrize(("kind", "size", "method"), [case for case in CASES if case[2] in ("auto", "delta")])
+def test_drift_widens_only_the_limits_that_lie_past_its_start(kind, size, method):
+    model = fitted(kind, size)
+    end = ask(model, "estimate", "hazard", 1, drift=True)[0].attrs["drift_from"]
     questions = [
         ("estimate", (name, [end, 3 * end]), {}) for name in ("survival_function", "hazard", "restricted_mean")
     ]

@@ -59,7 +59,9 @@ def test_the_table_summarises_what_the_fitter_would_report(monkeypatch):
         for times, observed in zip(seen[0].lower, seen[0].is_event, strict=True):
             fitter = Fitter(alpha=0.2, bias_correction=None if estimator == "mle" else estimator)
             with contextlib.suppress(ConvergenceError):
-                summaries.append(fitter.fit(times, observed).summary.iloc[:, [0, 2, 3]].T / [2, 4])
+                fitter.fit(times, observed)
+                reach = np.outer(stats.norm.ppf([0.5, 0.1, 0.9]), np.sqrt(np.diag(fitter.variance_matrix_)))
+                summaries.append((fitter.params_.to_numpy() + reach) / [2, 4])
         ratio, lower, upper = np.array(summaries).transpose(1, 0, 2)
         assert rows["n_failed"].tolist() == [80 - len(ratio)] * 2 != [0, 0]
         for column, values in (

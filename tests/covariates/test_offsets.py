@@ -41,7 +41,9 @@ def test_a_log_offset_is_a_change_of_each_rows_clock(rows, formula, method):
 
 def test_it_reaches_forecasts_corrections_and_the_overall_test(rows):
     model, plain = fit(rows), fit(rows.assign(T=rows["T"] / rows["size"]), "x")
-    assert_allclose(model.cmle().params_, plain.cmle().params_, rtol=1e-5)
+    failed = rows[rows["E"]]  # a correction depends on the censoring times, which the clock changes
+    rescaled = fit(failed.assign(T=failed["T"] / failed["size"]), "x")
+    assert_allclose(fit(failed).cmle().params_, rescaled.cmle().params_, rtol=1e-5)
     assert model.log_likelihood_ratio_test().test_statistic == pytest.approx(
         plain.log_likelihood_ratio_test().test_statistic
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import lifelines_can_count
+from helpers import assert_interpolates, lifelines_can_count
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 
@@ -78,7 +78,9 @@ def test_plots_show_the_average_and_not_its_heaviest_model(average, curve):
     counts = lifelines_can_count()
     ax = getattr(average, f"plot_{curve}")(show_censors=True, ci_only_lines=True, at_risk_counts=counts)
     censored, *lines = ax.lines
-    assert_allclose(np.transpose([line.get_ydata() for line in lines]), average.estimate(curve, lines[0].get_xdata()))
+    shown, table = np.transpose([line.get_ydata() for line in lines]), average.estimate(curve, lines[0].get_xdata())
+    assert_allclose(shown[:, 0], table["estimate"])
+    assert_interpolates(shown[:, 1:], table[["lower", "upper"]])
     assert_allclose(censored.get_ydata(), getattr(average, f"{curve}_at_times")([14]))
     assert lines[0].get_label() == average.label
 

@@ -101,7 +101,7 @@ def test_at_zero_the_profile_still_allows_for_a_cure():
         with np.errstate(all="ignore"):
             assert_allclose(fit.log_likelihood_ - best_of(height, [0, 4], [0.9 * limit**0.5, 4]), DROP, rtol=1e-4)
     with pytest.warns(StatisticalWarning, match="much too narrow"):
-        fit.estimate("survival_function", 100)
+        fit.estimate("survival_function", 100, method="delta")
     for correct in (fit.cmle, fit.bootstrap):
         with pytest.raises(CorrectionError, match="share of 0"):
             correct()

@@ -51,7 +51,7 @@ def test_curves_take_any_times_and_reach_their_limits(either, curve):
     assert_array_equal(getattr(either, f"{curve}_")[either.label], at_times(either.timeline))
 
 
-@pytest.mark.filterwarnings("error", "ignore:Do not trust")  # three failures are too few for the delta method
+@pytest.mark.filterwarnings("error", "ignore:The search .* at 1e")  # three failures say nothing so far from them
 @pytest.mark.parametrize("curve", CURVES)
 def test_bands_hold_the_curve_and_stay_in_range(curve):
     fit = Fitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0, 1e-200, 0.01, 1, 5, 30, 1e9, np.inf])
@@ -242,7 +242,9 @@ def test_the_exact_fitters_stand_in_for_lifelines_own(aircraft, name):
     )
     assert isinstance(ours, type(theirs))
     assert ours.label == theirs.label
-    assert_frame_equal(ours.summary.iloc[:, :6], theirs.summary.iloc[:, :6], rtol=1e-3)
+    assert ours.summary.columns.equals(theirs.summary.columns)
+    columns = ["coef", "se(coef)", "cmp to"]
+    assert_frame_equal(ours.summary[columns], theirs.summary[columns], rtol=1e-3)
     assert_frame_equal(ours.survival_function_, theirs.survival_function_, atol=1e-4)
     assert qq_plot(ours).get_xlabel().startswith(f"fitted {name.lower()}")
 
@@ -289,9 +291,9 @@ def test_a_fit_prints_as_this_packages_and_says_how_it_was_corrected(aircraft, c
     fit = ExactWeibullFitter().fit(aircraft["T"], aircraft["E"])
     assert repr(fit).startswith('<lifelines_iwl.ExactWeibullFitter:"Weibull_estimate", fitted with 194')
     assert "corrected" not in repr(fit)
-    assert repr(fit.cmle()).endswith("corrected: CMLE, with z and p on the log scale>")
+    assert repr(fit.cmle()).endswith("corrected: CMLE>")
     fit.cmle().print_summary()
-    assert "bias correction = CMLE, with z and p on the log scale" in capsys.readouterr().out
+    assert "bias correction = CMLE" in capsys.readouterr().out
 
 
 def test_a_failed_right_censored_refit_leaves_the_censoring_type(fit):

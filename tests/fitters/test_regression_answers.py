@@ -23,7 +23,7 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as IWL
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Fitter
-from lifelines_iwl.answers.estimates import METHODS
+from lifelines_iwl.answers.methods import METHODS
 from lifelines_iwl.core.inference.resampling import samples
 
 COLUMNS = {"entry_col": "entry", "weights_col": "w"}

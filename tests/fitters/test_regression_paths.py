@@ -92,7 +92,7 @@ def test_a_ratio_of_signed_quantities():
     slope, intercept, _ = model.params_
     gradient = np.array([1 / (slope + intercept), 1 / (slope + intercept) - 1 / intercept, 0])
     reach = stats.norm.ppf([0.5, 0.025, 0.975]) * np.sqrt(gradient @ model.variance_matrix_ @ gradient)
-    got = model.estimate({"x": 1}, "mean", versus={"x": 0}, contrast="ratio")
+    got = model.estimate({"x": 1}, "mean", versus={"x": 0}, contrast="ratio", method="delta")
     assert_allclose(got.iloc[0], (1 + slope / intercept) * np.exp(reach))
 
 

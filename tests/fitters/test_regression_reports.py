@@ -41,12 +41,10 @@ def test_a_penalised_fit_has_no_overall_test(capsys):
 
 
 @pytest.mark.filterwarnings("error")
-def test_lifelines_traps_warn_only_where_they_bite():
-    with pytest.warns(StatisticalWarning, match="only an intercept"):
-        fit(Fitter(penalizer=0.1), "1")
-    with pytest.warns(StatisticalWarning, match="not this fit's 4 coefficients"):
-        assert fit(Fitter()).BIC_ > 0
-    assert fit(Fitter(penalizer=np.array([0, 0.1])), "1").BIC_ > 0
+def test_a_penalty_spares_every_intercept_and_the_bic_counts_every_coefficient():
+    assert_allclose(fit(Fitter(penalizer=10), "1").params_, fit(Fitter(), "1").params_, rtol=1e-7)
+    model = fit(Fitter())
+    assert pytest.approx(4 * np.log(model._n_examples) - 2 * model.log_likelihood_) == model.BIC_
 
 
 @pytest.mark.parametrize("alpha", [0.025, 0.07, 0.001])

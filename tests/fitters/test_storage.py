@@ -142,7 +142,7 @@ def joined_models():
             }
         ),
         "groups": package.fit_groups(
-            df["T"] // 1, df["wear"], by=by, models=kinds.values(), rounding=1, rounded="down"
+            df["T"] // 1, df["wear"], by=by, models=kinds.values(), rounding=1, rounded="down", shared_model=False
         ),
     }
 

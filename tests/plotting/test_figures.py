@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SCHEMES, example_rows, fit_rows
+from helpers import SCHEMES, assert_interpolates, example_rows, fit_rows
 from laws import LAWS
 from lifelines import WeibullFitter
 from lifelines.datasets import load_gbsg2
@@ -126,7 +126,7 @@ def test_the_fit_is_straight_on_its_own_paper(fitter):
     assert_allclose(points.get_xydata().T, [t, 100 * (np.arange(30) + 0.5) / 30])
     assert_allclose(line.get_ydata(), 100 * LAWS[fitter](*fit.params_).cdf(line.get_xdata()))
     assert_allclose(np.corrcoef(ax.transData.transform(line.get_xydata()).T)[0, 1], 1, atol=1e-9)
-    assert_allclose(band(ax)[1], 100 * fit.estimate("cumulative_density", band(ax)[0])[["lower", "upper"]])
+    assert_interpolates(band(ax)[1], 100 * fit.estimate("cumulative_density", band(ax)[0])[["lower", "upper"]])
 
 
 def test_adjusted_curves_and_a_hazard_ratio(model):

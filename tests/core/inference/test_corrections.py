@@ -111,8 +111,7 @@ def test_a_corrected_copy_is_a_whole_fitter_and_leaves_the_original(fit):
     assert (copy.log_likelihood_, copy.AIC_, copy.BIC_) == (fit.log_likelihood_, fit.AIC_, fit.BIC_)
     assert_frame_equal(copy.variance_matrix_, fit.variance_matrix_)
     assert_allclose(copy.survival_function_.squeeze(), iwl.sf(fit.timeline, copy.phi_, copy.lambda_))
-    reach = np.exp(special.ndtri(0.975) * before["se(coef)"] / before["coef"])
-    assert_allclose(copy.summary.iloc[:, 2:4].T, [copy.params_ / reach, copy.params_ * reach])
+    assert_frame_equal(copy.summary.iloc[:, 2:], before.iloc[:, 2:])  # the default's limits allow for the bias already
     assert_array_equal(copy.acmle().params_, fit.acmle().params_)
     assert copy.fit([1, 2, 5]).correction_ is None
 

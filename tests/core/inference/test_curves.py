@@ -76,5 +76,6 @@ def test_an_estimate_without_rows_gives_the_fits_delta_limits_and_draws(fit):
         SURVIVAL, Subjects(bare.family, bare.design, np.zeros(1)), np.array([30.0]), bare.beta[0], None
     )
     links = Delta(bare, survival, np.zeros(1, int)).limits(stats.norm.ppf([0.025, 0.975]))[0]
-    assert_allclose(survival.back(links[:, 0], np.zeros(2, int)), fit.estimate("survival_function", 30).iloc[0, 1:])
+    limits = fit.estimate("survival_function", 30, method="delta").iloc[0, 1:]
+    assert_allclose(survival.back(links[:, 0], np.zeros(2, int)), limits)
     assert_allclose(np.cov(normal_draws(bare, 20_000, np.random.default_rng(0)).T), bare.covariance[0], rtol=0.05)

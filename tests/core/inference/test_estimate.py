@@ -126,7 +126,8 @@ def test_a_corrected_fit_moves_the_estimate_and_only_the_delta_limits(fit):
     assert_allclose(copy.estimate("phi").iloc[0], copy.summary.iloc[0, [0, 2, 3]])
     for method in ("profile", "bootstrap"):
         got, plain = (each.estimate("quantile", 0.5, method=method, rng=0).iloc[0] for each in (copy, fit))
-        assert_allclose(got, [copy.median_survival_time_, plain["lower"], plain["upper"]])
+        assert_allclose(got.iloc[1:], plain.iloc[1:])
+        assert got["estimate"] == copy.estimate("median", method="delta")["estimate"].item() != plain["estimate"]
 
 
 def test_bca_limits_agree_with_scipys():

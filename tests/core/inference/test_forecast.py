@@ -120,11 +120,13 @@ def test_a_regression_forecasts_its_own_survivors_or_a_fleet(trial):
         model.forecast(fleet[["x", "arm"]], 1)
 
 
-@pytest.mark.parametrize(("penalizer", "robust"), [(0.1, False), (0, True)])
-def test_a_robust_or_penalised_fit_uses_the_delta_method(trial, penalizer, robust):
-    model = ExactRegressionFitter(ExactWeibullFitter, penalizer=np.array([penalizer, 0]))
+@pytest.mark.parametrize(("penalizer", "robust", "method"), [(0.1, False, "delta"), (0, True, "student_t")])
+def test_a_robust_or_penalised_fit_uses_the_delta_method(trial, penalizer, robust, method):
+    model = ExactRegressionFitter(ExactWeibullFitter, penalizer=penalizer)
     model.fit(trial[0], "T", "E", formula="x", robust=robust)
-    assert_frame_equal(model.forecast(None, 3), model.forecast(None, 3, method="delta"))
+    table = model.forecast(None, 3)
+    assert table.attrs["method"] == method
+    assert_frame_equal(table, model.forecast(None, 3, method="delta"), atol=int(robust))
     with pytest.raises(ValueError, match="method='delta'"):
         model.forecast(None, 3, method="profile")
 
@@ -133,7 +135,7 @@ def test_progress_bars_count_all_the_work(trial, capsys):
     trial[1].forecast(None, [1, 2, 3], show_progress=True)
     assert "3/3" in capsys.readouterr().err
     trial[1].cmle(show_progress=True)
-    assert "4/4" in capsys.readouterr().err
+    assert "100%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["rstar", "bootstrap"])

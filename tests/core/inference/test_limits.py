@@ -15,7 +15,7 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl import ExactExponentialFitter, ExactLogNormalFitter, ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.answers.estimates import METHODS
+from lifelines_iwl.answers.methods import METHODS
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects

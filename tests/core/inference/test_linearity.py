@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from helpers import TEXTBOOK
 from lifelines import datasets
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
@@ -31,7 +32,7 @@ def rossi_average():
 @pytest.mark.parametrize("time", [260, 520])
 def test_a_limit_that_has_turned_back_is_flagged_even_when_asked_alone(rossi_average, time):
     with pytest.warns(StatisticalWarning, match=f"Do not trust the .*survival function at {time}.*'profile'"):
-        rossi_average.estimate("survival_function", time)
+        rossi_average.estimate("survival_function", time, **TEXTBOOK)
 
 
 @pytest.mark.filterwarnings("error")
@@ -66,14 +67,15 @@ def test_a_robust_forecast_is_checked_and_its_remedy_works():
 )
 def test_the_remedy_suits_the_fit(options, remedy):
     with pytest.warns(StatisticalWarning, match=f"Do not trust.*{re.escape(remedy)}"):
-        larynx(**options).estimate(LARYNX[:1], "survival_function", 50)
+        larynx(**options).estimate(LARYNX[:1], "survival_function", 50, method="auto" if options else "delta")
 
 
-def test_bands_and_the_summary_pass_through_the_same_check():
+def test_bands_and_summaries_pass_through_the_same_check():
     fit = package.InverseWeightedLindleyFitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0.01, 1, 5, 30])
-    for name in ("summary", "confidence_interval_hazard_"):
-        with pytest.warns(StatisticalWarning, match="Do not trust"):
-            getattr(fit, name)
+    with pytest.warns(StatisticalWarning, match="Do not trust"):
+        fit.plot_hazard(method="delta")
+    with pytest.warns(StatisticalWarning, match="Do not trust"):
+        assert not larynx(penalizer=0.001).summary.empty
 
 
 def test_turning_back_is_judged_in_the_order_of_time():

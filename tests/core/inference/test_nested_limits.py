@@ -21,7 +21,7 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
     iwl,
 )
-from lifelines_iwl.answers.estimates import Request
+from lifelines_iwl.answers.request import Request
 from lifelines_iwl.core.inference.limits.rstar import expected_rows
 from lifelines_iwl.core.inference.quantities.base import Linear
 
@@ -114,7 +114,7 @@ def test_r_star_is_students_t_in_a_small_lognormal_regression(seed, n, columns):
 
 def test_r_star_has_its_closed_form_for_a_lognormal_slope():
     model = regress(ExactLogNormalFitter, "complete", 1, n=10)[0]
-    wald = model.summary.loc["mu_", "z"].abs()
+    wald = (model.params_ / model.standard_errors_)["mu_"].abs()
     r, u = np.sqrt(10 * np.log1p(wald**2 / 10)), wald * (1 + wald**2 / 10) ** -(5 / 2)
     got = stats.norm.isf(model.estimate_coefficients(method="rstar").loc["mu_", "p"] / 2)
     assert_allclose(got, r + np.log(u / r) / r, atol=1e-4)
