@@ -63,7 +63,8 @@ def goodness_of_fit(
         How times were rounded, as in a fitter's ``fit``; by default the fit's own. Each failure is then an interval,
         in the data and in the draws, so that ties do not reject the model. If the fit was not told, they are "up" or
         "nearest", day 1 reaches back to 0, and a censored unit outlived its day. Failures that are tied on a grid are
-        allowed for even without these, but the test is then less sharp.
+        allowed for even without these: ``p`` is then the greatest over the three ways of rounding, while ``statistic``
+        is that of the times as they were written.
     n_jobs, show_progress
         The number of joblib workers, and whether to show a progress bar.
 
@@ -84,17 +85,12 @@ def goodness_of_fit(
         fit = replace(fit, likelihood=fit.likelihood.on(replace(data, times=(middles,), rounding=None).sample))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
     test = _FitTest(fit, Work(n_resamples, generator, n_jobs, show_progress))
-    tested = test.refitted(recording)
-    statistics = goodness.distances(tested)[0]
-
     step = recording.step or _step_of_ties(fit.sample)
-    if recording.step or not step:
-        p = test.p_values(statistics, tested.beta, recording)
-    else:  # the data do not tell which way they were rounded, so the model stands if it suits any way
-        p = np.zeros(statistics.size)
-        for offset in step * np.array(list(CELL_ENDS.values())):
-            truth = test.refitted(goodness.Recording(step, offset)).beta
-            p = np.maximum(p, test.p_values(statistics, truth, goodness.TakenAsExact(step, offset)))
+    ways = [recording]
+    if step and not recording.step:  # the data do not tell which way they were rounded, so any way will do
+        ways = [goodness.Recording(step, step * offset) for offset in CELL_ENDS.values()]
+    statistics = goodness.distances(test.refitted(recording))[0]
+    p = np.max([test.p_values(way) for way in ways], axis=0)
     names = ["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
     table = pd.DataFrame({"statistic": statistics, "p": p}, index=names)
     table.attrs = {"rounding": step or None}
@@ -111,14 +107,17 @@ class _FitTest(NamedTuple):
         """Return the fit with a row for each unit, whose time is read in this way."""
         rows = samples.unit_rows(self.fit.sample)
         times, failed = self.fit.sample.lower[:, rows], self.fit.sample.is_event[:, rows]
-        observed = recording.observe(np.where(failed, times, np.inf), np.where(failed, np.inf, times))
+        middles = times + recording.offset - recording.step / 2 if isinstance(recording, goodness.Recording) else times
+        observed = recording.observe(np.where(failed, middles, np.inf), np.where(failed, np.inf, times))
         units = self.fit.likelihood.on(observed)
         beta = fit_or_explain(units, "With the times' rounding allowed for").beta if recording.step else self.fit.beta
         return replace(self.fit, beta=beta, likelihood=units)
 
-    def p_values(self, statistics: Array, beta: Array, recording: goodness.Recording | Rounding) -> Array:
-        """Compare the data's statistics with those of samples that are drawn at beta, and recorded in this way."""
-        truth, n_resamples = replace(self.fit, beta=beta), self.work.n_resamples
+    def p_values(self, recording: goodness.Recording | Rounding) -> Array:
+        """Compare the data's statistics with those of samples that are drawn from their fit, and recorded alike."""
+        tested = self.refitted(recording)
+        statistics = goodness.distances(tested)[0]
+        truth, n_resamples = replace(self.fit, beta=tested.beta), self.work.n_resamples
         # Censored data end at their last time. Draws that ran on would have wilder tails, and would seldom reject.
         end = np.inf if truth.sample.is_complete else truth.sample.lower.max()
         draws = samples.model_draws(truth, n_resamples, check_rng(self.work.rng))

@@ -91,11 +91,12 @@ def test_every_estimate_is_that_of_the_mean_curve(table, age):
 def test_a_limit_is_where_the_weighted_tail_areas_reach_the_level(table, name, at, method):
     """Each model's tail area is found from its public limits alone."""
     average = average_models(table.head(3), tempered=True)
-    upper = average.estimate(name, at, method=method)["upper"].iloc[0]
+    options = {"method": method, "drift": False}
+    upper = average.estimate(name, at, **options)["upper"].iloc[0]
 
     def tail(fit):
         def excess(z):
-            return fit.estimate(name, at, method=method, bound="upper", alpha=stats.norm.sf(z))["upper"].iloc[0] - upper
+            return fit.estimate(name, at, **options, bound="upper", alpha=stats.norm.sf(z))["upper"].iloc[0] - upper
 
         return 0 if excess(6) < 0 else stats.norm.sf(optimize.brentq(excess, -3, 6, xtol=1e-4))
 

@@ -98,9 +98,9 @@ def test_survival_is_the_product_and_the_incidences_are_the_rest(fitters):
     assert_allclose(both.hazard_at_times(t[:5]), sum(fit.hazard_at_times(t[:5]) for fit in fits.values()), rtol=1e-12)
     assert_allclose(both.predict(both.percentile([0.8, 0.3])), [0.8, 0.3], rtol=1e-9)
     for age in (0, 25):
-        table = both.estimate(INCIDENCE, t, conditional_after=age)
+        table = both.estimate(INCIDENCE, t, conditional_after=age, **TEXTBOOK)
         assert ((table["lower"] <= table["estimate"]) & (table["estimate"] <= table["upper"])).all()
-        whole = both.estimate("cumulative_density", t, conditional_after=age)["estimate"]
+        whole = both.estimate("cumulative_density", t, conditional_after=age, **TEXTBOOK)["estimate"]
         assert_allclose(table.loc["wear", "estimate"] + table.loc["surge", "estimate"], whole, rtol=1e-8, atol=1e-12)
     area = quad(both.predict, 0, 60)[0]
     assert_allclose(both.estimate("restricted_mean", 60)["estimate"], area, rtol=1e-6)

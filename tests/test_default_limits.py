@@ -74,7 +74,7 @@ def test_each_kind_of_fit_gets_its_method_and_the_table_says_which(method, make)
     assert str(table).splitlines()[-1].startswith("95% limits by ")
     assert (table["lower"] < table["estimate"]).all()
     assert (table["estimate"] < table["upper"]).all()
-    assert_allclose(ask(model, "survival_function", 8), table[1:], rtol=1e-6)
+    assert_allclose(ask(model, "survival_function", 8), table.tail(1), rtol=1e-6)
     if method in ("rstar", "rstar_type2", "profile", "delta"):
         assert_allclose(table, ask(model, "survival_function", [3, 8], method=method), rtol=1e-6)
 

@@ -84,7 +84,7 @@ def test_what_the_test_cannot_cover_is_refused(fit, aircraft):
 def test_ties_on_a_grid_are_allowed_for_and_a_wrong_model_is_still_rejected(aircraft):
     table = goodness_of_fit(ExactWeibullFitter().fit(aircraft["T"], aircraft["E"]), n_resamples=99, rng=0)
     assert table.attrs["rounding"] == 1
-    assert (table["p"] <= 0.02).all()
+    assert (table["p"] <= 0.05).all()
 
 
 def test_unit_sensitivity_on_the_aircraft_data(fit):

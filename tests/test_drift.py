@@ -196,7 +196,7 @@ def band_at_end(ax):
 
 
 def marks(ax):
-    return [line.get_xdata()[0] for line in ax.lines if line.get_gid() == DRIFT_MARK]
+    return [text.xy[0] for text in ax.texts if text.get_gid() == DRIFT_MARK]
 
 
 def test_the_plots_show_the_same_limits_and_mark_the_start(rows):

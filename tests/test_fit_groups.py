@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
+from helpers import TEXTBOOK
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from own_laws import OwnWeibull
@@ -74,6 +75,9 @@ def test_tables_fitters_and_limits_are_those_of_a_loop(form, models):
             whole.startswith(own) or "spline" in whole
             for own, whole in zip(got["note"][table.index], table["note"], strict=True)
         )
+        if table["fitter"].isna().all():
+            assert fits[label] is None
+            continue
         assert fits.summary.loc[label, "model"] == got.index[0] == table.index[0]
         assert_allclose(fits[label].params_, table["fitter"].iloc[0].params_, rtol=1e-12)
         assert_allclose(limits.loc[label], table["fitter"].iloc[0].estimate("quantile", [0.1, 0.5]), rtol=1e-6)
@@ -116,11 +120,11 @@ def test_the_groups_with_untrustworthy_delta_limits_are_those_of_a_loop():
     for label in fits.summary["model"].dropna().index:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fits[label].estimate("quantile", 0.8, method="delta")
+            fits[label].estimate("quantile", 0.8, **TEXTBOOK)
         doubted += [label] * bool(caught)
     assert 3 < len(doubted) < 25
     with pytest.warns(StatisticalWarning, match=rf"For {len(doubted)} of the 30 groups \('{doubted[0]}'.*Do not trust"):
-        fits.estimate("quantile", 0.8, method="delta")
+        fits.estimate("quantile", 0.8, **TEXTBOOK)
 
 
 def test_groups_without_a_fit_get_nan_a_note_and_one_warning():

@@ -121,8 +121,8 @@ def test_what_is_rougher_without_rows_says_so(aircraft):
     assert loaded.cured_fraction_ == 0
     with pytest.warns(StatisticalWarning, match="cured share is weakly known"):
         loaded.draw_estimates("hazard", 5, rng=0)
-    with pytest.warns(StatisticalWarning, match="Refit"):
-        loaded.estimate("hazard", 5)
+    with pytest.warns(StatisticalWarning, match="much too narrow"):
+        loaded.estimate("survival_function", 1e6)
 
 
 def test_a_pickled_regression_can_be_exported():

@@ -102,7 +102,7 @@ def assert_sound(table, has_warned, greatest, direction, method):
 
 @pytest.mark.parametrize(("kind", "size", "method"), CASES)
 def test_limits_hold_the_estimate_stay_in_range_and_move_with_time(kind, size, method):
-    model, options = fitted(kind, size), {"method": method, "n_resamples": 100, "rng": 0}
+    model, options = fitted(kind, size), {"method": method, "drift": False, "n_resamples": 100, "rng": 0}
     before = pickle.dumps(model)
     for name, (at, greatest, direction) in QUESTIONS.items():
         table, has_warned = ask(model, "estimate", name, at, **options)
@@ -145,3 +145,11 @@ def test_drift_widens_only_the_limits_that_lie_past_its_start(kind, size, method
         assert 0 <= wider_lower <= lower
         assert wider_upper >= upper
         assert wider_upper - wider_lower > upper - lower or size == "weak"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_drift_takes_no_limit_of_a_life_below_its_start(kind):
+    tables = (ask(fitted(kind, "weak"), "estimate", "quantile", [0.3, 0.6, 0.99], drift=on)[0] for on in (False, True))
+    plain, drifted = tables
+    assert (drifted["lower"] >= np.minimum(plain["lower"], drifted.attrs["drift_from"])).all()
+    assert (drifted["lower"] <= plain["lower"]).all()

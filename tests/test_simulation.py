@@ -61,7 +61,9 @@ def test_the_table_summarises_what_the_fitter_would_report(monkeypatch):
             with contextlib.suppress(ConvergenceError):
                 fitter.fit(times, observed)
                 reach = np.outer(stats.norm.ppf([0.5, 0.1, 0.9]), np.sqrt(np.diag(fitter.variance_matrix_)))
-                summaries.append((fitter.params_.to_numpy() + reach) / [2, 4])
+                values, correction = fitter.params_.to_numpy(), fitter.correction_
+                wald = values + reach if correction is None else values * np.exp(reach / correction.mle)
+                summaries.append(wald / [2, 4])
         ratio, lower, upper = np.array(summaries).transpose(1, 0, 2)
         assert rows["n_failed"].tolist() == [80 - len(ratio)] * 2 != [0, 0]
         for column, values in (

@@ -13,8 +13,8 @@ from ..core.inference.quantities.base import Quantity
 from ..core.numerics.arrays import Array, quiet
 from .request import Limits, Request
 
-_FIRST_KNOTS = 9
-_TOLERANCE = 0.004  # of the interval's width: the most by which a cubic spline and a quintic one may differ
+_FIRST_KNOTS = 13
+_TOLERANCE = 0.002  # of the interval's width: the most by which a cubic spline and a quintic one may differ
 _DEGREES = 3, 5
 
 

@@ -37,9 +37,13 @@ def with_drift(request: Request, question: Question, table: Array) -> Array:
     if question.versus:
         own = OWN_SHARE * _shifts(request, _AT_ENDS)
         sources += [models.drifting(own, 0 * own), models.drifting(0 * own, own)]
-    table = _widened(request, table, [question.from_curves(lines) for lines in sources], question.drift_scale)
-    table[:, 1:] = within_range(table[:, 1:], question.quantities(models))
-    return table
+    wider = _widened(request, table, [question.from_curves(lines) for lines in sources], question.drift_scale)
+    wider[:, 1:] = within_range(wider[:, 1:], question.quantities(models))
+    if question.measure in (QUANTILE, MEDIAN) and not question.versus:
+        # Whether a life ends before the start does not depend on drift, so drift takes no limit below it.
+        until_start = models.records[0].onset.time - question.subjects[0].ages.max()
+        wider[:, 1] = np.maximum(wider[:, 1], np.minimum(table[:, 1], until_start))
+    return wider
 
 
 def _n_shifts(question: Question) -> int:

@@ -103,6 +103,11 @@ def _of_causes(model: JointModel, fit: Fit) -> Method:
 
 def _without_rows(model: FittedModel) -> Method:
     """An export carries the closed form's sums, unless they are too many or delta limits are as good."""
+    if model.mle.is_at_edge:
+        warn(
+            "This loaded model has a cured share of 0. Without its rows, its limits on any answer but that share take "
+            "the 0 as known, and past the data they can be much too narrow. Refit it to its data."
+        )
     if model.kept.expansion is None:
         return _delta(model)
     is_weak = any(_may_bend_further(each.mle) for each in model.causes.values() or [model])

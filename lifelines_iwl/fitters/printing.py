@@ -100,14 +100,14 @@ def as_text(label: Any) -> str:
 
 def mark_drift(ax: Any, start: float | None, times: Array, colour: Any = "0.45") -> None:
     """Mark where a band over these times starts to allow for drift, if it does so among them."""
-    is_marked = any(line.get_gid() == DRIFT_MARK and line.get_xdata()[0] == start for line in ax.lines)
-    if start is None or is_marked or not times.min() <= start < times[np.isfinite(times)].max():
+    marked = [text.xy[0] for text in ax.texts if text.get_gid() == DRIFT_MARK]
+    if start is None or start in marked or not times.min() <= start < times[np.isfinite(times)].max():
         return
-    if not any(text.get_gid() == DRIFT_MARK for text in ax.texts):
-        place = {"xycoords": ("data", "axes fraction"), "xytext": (-3, -4), "textcoords": "offset points"}
-        style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small", "color": "0.45"}
-        ax.annotate("drift starts", (start, 1), gid=DRIFT_MARK, **place, **style)
-    ax.axvline(start, color=colour, linestyle=":", linewidth=1, zorder=1, gid=DRIFT_MARK)
+    # An annotation, and not a line, so that the axes' lines are still the curves alone.
+    line = {"arrowstyle": "-", "color": colour, "linestyle": ":", "relpos": (1, 1), "patchA": None, "shrinkA": 0}
+    place = {"xy": (start, 0), "xytext": (start, 1), "xycoords": ("data", "axes fraction")}
+    style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small", "color": "0.45"}
+    ax.annotate("" if marked else "drift starts  ", arrowprops=line, gid=DRIFT_MARK, zorder=1, **place, **style)
 
 
 def chi_squared_result(statistic: float, degrees: int, name: str = "log-likelihood ratio test") -> StatisticalResult:

@@ -17,7 +17,7 @@ from ..answers.methods import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
-from ..fitters.printing import DRIFT_MARK, mark_drift
+from ..fitters.printing import mark_drift
 from ..validation.arguments import DriftOption, check_choice, check_count, check_number, read_drift
 from ..validation.columns import Table
 from . import _overlay
@@ -274,7 +274,7 @@ def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
     first = min(data.steps.times.min(initial=data.end) for data in curves.data)
-    lines = (line for line in ax.lines if line.get_gid() not in ("poor", DRIFT_MARK))
+    lines = (line for line in ax.lines if line.get_gid() != "poor")
     heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in lines]
     heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
     top = np.nanmax(np.concatenate([[0], *heights]))

@@ -158,7 +158,7 @@ def test_a_gompertz_means_lower_limit_beside_a_plateau(seed, power, slack):
     heights = failed.sum() * np.log(rate) + shape * t[failed].sum() - rate * exposure
     means = np.exp(rate / shape) * special.exp1(rate / shape) / shape
     least = means[heights > fit.log_likelihood_ - DROP].min()
-    assert least * (1 - slack) < fit.estimate("mean", method="profile")["lower"].item() <= least
+    assert least * (1 - slack) < fit.estimate("mean", method="profile", drift=False)["lower"].item() <= least
 
 
 def test_resamples_at_zero_are_kept():

@@ -67,7 +67,7 @@ def test_every_kind_of_answer(own):
     for answer in (
         lambda fit: fit.estimate("quantile", [0.1, 0.9], method="rstar"),
         lambda fit: fit.estimate("hazard", 20, method="profile", drift=True),
-        lambda fit: fit.estimate("mean", method="profile"),
+        lambda fit: fit.estimate("mean", method="profile", drift=False),
         lambda fit: fit.estimate("restricted_mean", 9, conditional_after=2, method="bootstrap", n_resamples=200, rng=0),
         lambda fit: pickle.loads(pickle.dumps(fit)).forecast(5, ages=1, weights=10**6),
         lambda fit: [*fit.predict([0, 3, np.inf]), *fit.percentile([0, 0.5, 1]), *fit.hazard_at_times([0, np.inf])],

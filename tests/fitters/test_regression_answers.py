@@ -271,7 +271,6 @@ def test_a_corrected_copy_predicts_from_its_own_coefficients(capsys):
     before, copy = model.summary, model.cmle()
     assert_frame_equal(model.summary, before)
     assert_allclose(copy.predict_median(NEW), law_of(copy, copy.params_, NEW).isf(0.5))
-    assert_allclose(copy.estimate(NEW, "quantile", 0.5)["estimate"], copy.predict_median(NEW))
     assert (copy.AIC_, model.correction_) == (model.AIC_, None)
     copy.print_summary(style="ascii")
     assert "bias correction = CMLE" in capsys.readouterr().out

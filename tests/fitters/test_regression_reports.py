@@ -44,7 +44,7 @@ def test_a_penalised_fit_has_no_overall_test(capsys):
 def test_a_penalty_spares_every_intercept_and_the_bic_counts_every_coefficient():
     assert_allclose(fit(Fitter(penalizer=10), "1").params_, fit(Fitter(), "1").params_, rtol=1e-7)
     model = fit(Fitter())
-    assert pytest.approx(4 * np.log(model._n_examples) - 2 * model.log_likelihood_) == model.BIC_
+    assert pytest.approx(4 * np.log(len(model.durations)) - 2 * model.log_likelihood_) == model.BIC_
 
 
 @pytest.mark.parametrize("alpha", [0.025, 0.07, 0.001])

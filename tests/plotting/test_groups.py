@@ -149,7 +149,8 @@ def test_an_average_of_regressions_shows_where_its_models_part_on_a_log_axis():
 def test_numbers_at_risk_stop_where_the_data_do():
     model = ExactRegressionFitter(ExactWeibullFitter).fit(load_gbsg2(), "time", "cens", formula="horTh")
     ax = plotting.survival_plot(model, logx=False, horizon=7500, at_risk_counts=True)
-    assert [text.get_text() for text in ax.texts] == [
+    assert [text.get_text().strip() for text in ax.texts] == [
+        "drift starts",
         "at risk",
         *(str((load_gbsg2()["time"] >= t).sum()) for t in (0, 1000, 2000)),
     ]

@@ -51,7 +51,7 @@ def gamma_height(data, at, survival):
 
 def test_a_cured_share_that_climbs_from_zero():
     fit, (t, failed) = ExactMixtureCureFitter(ExactLogNormalFitter).fit(*KIDNEY), KIDNEY
-    upper = fit.estimate("survival_function", 7300, method="profile")["upper"].item()
+    upper = fit.estimate("survival_function", 7300, method="profile", drift=False)["upper"].item()
 
     def height(share, sigma):
         z = np.log(t / 7300) / sigma + special.ndtri((1 - upper) / (1 - share))
@@ -65,7 +65,7 @@ def test_a_cured_share_that_climbs_from_zero():
 
 def test_a_generalised_gamma_whose_lambda_runs_off():
     fit = ExactGeneralizedGammaFitter().fit(*KIDNEY)
-    lower = fit.estimate("survival_function", 7300, method="profile")["lower"].item()
+    lower = fit.estimate("survival_function", 7300, method="profile", drift=False)["lower"].item()
     top = highest(gamma_height(KIDNEY, 7300, lower), np.geomspace(0.2, 30, 20), (0.3, 2))
     assert_allclose(fit.log_likelihood_ - top, DROP, atol=1e-3)
 

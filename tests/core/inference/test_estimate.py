@@ -62,7 +62,7 @@ def test_profile_limits_are_the_extremes_of_the_likelihood_region(scheme):
     for name, at in AT.items():
         values = definition(name, at, age_for(name), *np.exp(fit._theta + radius * rays).T)
         want = [definition(name, at, age_for(name), fit.phi_, fit.lambda_), values.min(), values.max()]
-        got = fit.estimate(name, at, conditional_after=age_for(name), method="profile").iloc[0]
+        got = fit.estimate(name, at, conditional_after=age_for(name), method="profile", drift=False).iloc[0]
         assert_allclose(got, want, rtol=2e-5, err_msg=name)
 
 

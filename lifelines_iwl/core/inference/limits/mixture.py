@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 from ...numerics.roots import solve_between
-from .doubts import weighty
+from .doubts import Doubt, weighty
 from .intervals import Confidence
 from .linearity import MOST_CHECKED, tail_area_in_doubt
 
@@ -62,7 +62,8 @@ class Mixture:
         if all(map(operator.is_, rough, self.parts)):
             return self._searched(z)
         if self.is_rough and len(rough) > 1:
-            return Mixture(self.weights, rough)._searched(z)  # noqa: SLF001
+            limits, doubts = Mixture(self.weights, rough)._searched(z)  # noqa: SLF001
+            return limits, doubts & ~Doubt.BRIDGED.value  # every rough tail area is interpolated
         found, doubts = Mixture(self.weights, rough)._searched(np.concatenate([z, z + _NUDGE]))  # noqa: SLF001
         (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
         slopes = (nudged - limits) / _NUDGE

@@ -13,7 +13,6 @@ from ...estimation.fit import Fit, fit_all
 from ...numerics.arrays import Array, blocks, flatten, quiet, take
 
 _MOST_PARTS = 20  # steps of a grid in the least gap between two times
-_SAME_TIME = 1e-6  # of a step
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,6 @@ class Recording:
         sample = Sample.right_censored(np.minimum(cells, last) * self.step + self.offset, cells <= last)
         starts = np.where(cells > 1, (cells - 1) * self.step + self.offset, 0)
         return replace(sample, lower=np.where(cells <= last, starts, sample.lower))
-
-
-@dataclass(frozen=True)
-class TakenAsExact(Recording):
-    """The same record, read as if each failure had happened at the very time that was written down."""
-
-    @quiet
-    def observe(self, lifetimes: Array, limits: Array) -> Sample:
-        recorded = self.step * np.maximum(np.ceil((lifetimes - self.offset) / self.step), 1)
-        limits = np.minimum(limits, MAX_TIME)
-        return Sample.right_censored(np.minimum(recorded, limits), recorded <= limits + _SAME_TIME * self.step)
 
 
 def grid_step(times: Array) -> float | None:
