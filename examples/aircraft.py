@@ -22,8 +22,13 @@ data = load_aircraft()
 table = compare_models(data["T"], data["E"])
 fit = table.loc["InverseWeightedLindley", "fitter"]
 
-print("Table 2. The paper prints 0.296 for the second standard error.")
-print(fit.summary.iloc[:, :4].round(3))
+print("Table 2, with the paper's Wald limits. It prints 0.296 for the second standard error.")
+wald = fit.summary[["coef", "se(coef)"]]
+reach = 1.96 * wald["se(coef)"]
+print(wald.assign(lower=wald["coef"] - reach, upper=wald["coef"] + reach).round(3))
+
+print("\nThe package's own limits allow for the skewness of the estimates:")
+print(fit.summary.iloc[:, 2:4].round(3))
 
 print("\nTable 3. The paper's AIC and CAIC count two parameters for the inverse Lindley, which has one.")
 print(table.loc[IN_THE_PAPER, ["AIC", "AICc", "HQIC", "CAIC"]].round(2).to_string())
