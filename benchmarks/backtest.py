@@ -1,6 +1,6 @@
 """Cut real data short, and count how often 95% limits miss what happened afterwards.
 
-    python benchmarks/backtest.py
+    python benchmarks/backtest.py [--averages]
 
 The data are those with 80 or more exact failure times that the SurvSet collection (Drysdale, 2022), lifelines, SurPyval
 and this package ship. The question is the hazard that accumulates from the end of the known data to a later failure,
@@ -70,16 +70,22 @@ def later(times, failed, start, end):
     return np.log(hazard), np.sqrt(((1 / lasted - 1) / table["at_risk"]).sum()) / hazard
 
 
-def answerers(times, failed):
-    table = compare_models(times, failed, models="all")
-    return {
-        "best of ten": compare_models(times, failed)["fitter"].iloc[0],
-        "average": average_models(table),
-        "tempered average": average_models(table, tempered=True),
-    }
+def is_missed(answer, truth, noise):
+    """Say whether the limits missed the later estimate, once they allow for its noise. Also return their width."""
+    estimate, *limits = np.log(answer)
+    estimate = np.clip(estimate, *limits)
+    below, above = np.hypot(np.subtract(limits, estimate), 1.96 * noise)
+    return not -below <= truth - estimate <= above, below + above
 
 
-def trials(name, times, failed):
+def answerers(times, failed, with_averages):
+    models = {"best of ten": compare_models(times, failed)["fitter"].iloc[0]}
+    if with_averages:
+        models["average"] = average_models(compare_models(times, failed, models="all"))
+    return models
+
+
+def trials(name, times, failed, with_averages):
     warnings.simplefilter("ignore")
     results = []
     for design, cut in ((design, cut) for design, cuts in DESIGNS.items() for cut in cuts):
@@ -88,25 +94,24 @@ def trials(name, times, failed):
         if not np.isfinite(truth + noise):  # tied times leave no failure in between, or no survivor
             continue
         watched = start * (np.random.default_rng(0).uniform(0.2, 1, times.size) if cut.is_staggered else 1)
-        for kind, model in answerers(np.minimum(times, watched), failed & (times <= watched)).items():
-            for drift in (False, True):
+        for kind, model in answerers(np.minimum(times, watched), failed & (times <= watched), with_averages).items():
+            for drift in ["auto"] if kind == "average" else ["auto", False]:
                 answer = model.estimate("cumulative_hazard", end - start, conditional_after=start, drift=drift)
-                estimate, *limits = np.log(answer.iloc[0])
-                estimate = np.clip(estimate, *limits)
-                below, above = np.hypot(np.subtract(limits, estimate), 1.96 * noise)
-                results.append((name, design, kind, drift, not -below <= truth - estimate <= above, below + above))
+                results.append((name, design, kind, drift, *is_missed(answer.iloc[0], truth, noise)))
     return pd.DataFrame(results, columns=["data", "design", "answer", "drift", "missed", "width"])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=2)
-    results = pd.concat(Parallel(parser.parse_args().jobs)(delayed(trials)(*each) for each in data_sets()))
+    parser.add_argument("--averages", action="store_true", help="ask the average of all models too, which is slow")
+    args = parser.parse_args()
+    results = pd.concat(Parallel(args.jobs)(delayed(trials)(*each, args.averages) for each in data_sets()))
     print(f"{results['data'].nunique()} data sets. Misses; median of log(upper / lower). Columns: {list(DESIGNS)}")
     for (drift, kind), own in results.groupby(["drift", "answer"], sort=False):
         parts = (own[own["design"] == design] for design in DESIGNS)
         cells = (f"{part['missed'].sum()} of {len(part)}; {part['width'].median():.1f}" for part in parts)
-        print(f"| {kind}{', with drift' if drift else ''} | {' | '.join(cells)} |")
+        print(f"| {kind}{'' if drift else ', with drift=False'} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def trial(name, longest, seed):
     except ConvergenceError:
         return None
     times = longest * np.array([0.5, 2])
-    tables = [fit.estimate("survival_function", times, method=method) for method in METHODS]
+    tables = [fit.estimate("survival_function", times, method=method, drift=False) for method in METHODS]
     return [[table["lower"] > law.sf(times), table["upper"] < law.sf(times)] for table in tables]
 
 

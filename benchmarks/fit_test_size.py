@@ -48,12 +48,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", default="", help="part of a design's name")
     args = parser.parse_args()
     rates = {
         name: pd.DataFrame(
             Parallel(args.jobs)(delayed(trial)(design, [number, seed]) for seed in range(args.samples))
         ).mean()
         for number, (name, design) in enumerate(DESIGNS.items())
+        if args.only in name
     }
     print((100 * pd.DataFrame(rates).T).round(1).to_string())
     print(f"Monte Carlo standard error at 5%: {100 * np.sqrt(0.95 * 0.05 / args.samples):.1f} points")

@@ -27,7 +27,7 @@ from lifelines_iwl.core.inference.quantities.measures import measure_named
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import laws
 
-KNOTS, METHODS = [0.1, 1.0, 4.0], ("delta", "profile", "rstar")
+KNOTS, METHODS = [0.1, 1.0, 4.0], ("auto", "delta")
 CURE = partial(package.ExactMixtureCureFitter, package.InverseWeightedLindleyFitter)
 # The fitter, its law, the true parameters, and the place of the new one.
 CASES = {
@@ -65,16 +65,13 @@ def trial(case, n, seed):
                 1,
             ),
         ]
-        known = {}  # one method often stands in for another
         for line, method in zip(scores, METHODS, strict=True):
             found = []
             for name, at, answers, side in asked:
                 quantity = prediction(measure_named(name), subjects, at, model.typical_theta, None)
                 which = np.arange(at.size)
                 confidence = Request(fit._models(), method=method).methods[0](quantity, which)
-                if (key := (type(confidence), name)) not in known:
-                    known[key] = side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0]
-                found.append(known[key])
+                found.append(side * confidence.deviates(quantity.link_of(answers, which)[None])[0][0])
             line[:] = np.concatenate(found)
     estimates[0] = fit.params_
     try:
@@ -94,7 +91,7 @@ def main():
         "Per cent of lower limits too high / upper limits too low, for: survival within the data, past them, parameter"
     )
     for case in (case for case in CASES if re.search(args.only, case)):
-        for n in (50, 200):
+        for n in (50, 200, 1000):
             results = Parallel(args.jobs)(delayed(trial)(case, n, seed) for seed in range(args.samples))
             scores, errors = map(np.array, zip(*results, strict=True))
             fitted, corrected = ~np.isnan(errors[:, :, 0].T)

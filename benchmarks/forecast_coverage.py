@@ -1,6 +1,6 @@
 """Measure how often the number of failures falls outside a forecast's 95% limits.
 
-    python benchmarks/forecast_coverage.py [--samples 2000] [--jobs 2] [--family Weibull|IWL] [--method rstar]
+    python benchmarks/forecast_coverage.py [--samples 2000] [--jobs 2] [--family Weibull|IWL] [--method auto]
 
 All units start together, are seen until now, and are followed to the horizon. Samples without a fit are left out.
 """
@@ -42,7 +42,13 @@ def trial(family, method, design, last_third, seed):
     at_risk = others or np.sum(t > now)
     start = now + 2 / 3 * (later - now) * last_third
     table = fit.forecast(
-        np.unique([start, later]) - now, ages=now, weights=at_risk, cumulative=False, method=method, rng=rng
+        np.unique([start, later]) - now,
+        ages=now,
+        weights=at_risk,
+        cumulative=False,
+        method=method,
+        drift=False,
+        rng=rng,
     )
     expected, lower, upper = table.iloc[-1]
     count = rng.binomial(at_risk, (law.sf(start) - law.sf(later)) / law.sf(now))
@@ -54,7 +60,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=2000)
     parser.add_argument("--family", choices=FAMILIES, default="Weibull")
-    parser.add_argument("--method", default="rstar")
+    parser.add_argument("--method", default="auto")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--first", type=int, default=0, help="the number of the first design")
     parser.add_argument("--period", action="store_true", help="count the last third of the horizon alone")

@@ -1,6 +1,6 @@
 """Measure how often each 95% limit of a cumulative incidence misses the truth.
 
-    python benchmarks/incidence_tails.py [--samples 2000] [--jobs 2] [--bootstrap]
+    python benchmarks/incidence_tails.py [--samples 2000] [--jobs 2] [--methods auto delta]
 
 Two Weibull causes compete, and follow-up is uniform. Samples in which a cause has no fit are left out.
 """
@@ -31,7 +31,8 @@ def trial(n, method, seed):
     lives = np.array([*(law.rvs(n, random_state=rng) for law in LAWS.values()), rng.uniform(20, 80, n)])
     try:
         fits = {name: ExactWeibullFitter().fit(lives.min(0), lives.argmin(0) == k) for k, name in enumerate(LAWS)}
-        table = combine_causes(fits).estimate("cumulative_incidence", TIMES, method=method, n_resamples=500, rng=rng)
+        options = {"method": method, "drift": False, "n_resamples": 500, "rng": rng}
+        table = combine_causes(fits).estimate("cumulative_incidence", TIMES, **options)
     except ConvergenceError:
         return np.full((2 * len(TIMES), 2), np.nan)
     return table[["lower", "upper"]].to_numpy()
@@ -41,13 +42,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--bootstrap", action="store_true", help="measure that method alone, with 500 resamples")
+    parser.add_argument("--methods", nargs="+", default=["auto", "delta"], help="a bootstrap has 500 resamples")
     args = parser.parse_args()
     wear, surge = LAWS.values()
     true = np.array(truth(wear, surge) + truth(surge, wear))
     print(f"Per cent of misses below / above, for wear and then surge at {TIMES}. The truth is {true.round(3)}.")
     for n in (50, 200):
-        for method in ["bootstrap"] if args.bootstrap else ["delta", "profile"]:
+        for method in args.methods:
             limits = np.array(Parallel(args.jobs)(delayed(trial)(n, method, seed) for seed in range(args.samples)))
             lower, upper = limits[~np.isnan(limits).any(axis=(1, 2))].T
             rates = zip((true[:, None] < lower).mean(axis=1), (true[:, None] > upper).mean(axis=1), strict=True)

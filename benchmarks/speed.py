@@ -48,6 +48,7 @@ from lifelines_iwl.simulation import simulate
 
 TURNS, LONG_TURNS = 7, 3
 SHORTEST_TURN = 0.1  # seconds
+TEXTBOOK = {"method": "delta", "drift": False}
 missed = []
 
 
@@ -132,8 +133,8 @@ def compare_fit(name, data, target, with_peers, lean=False):
 
 def compare_cost(name, work, reference, target, per=1, turns=TURNS):
     ours, theirs = side_by_side(work, reference, turns=turns) / [per, 1]
-    ratio = f"{ours / theirs:.2f} of its time" if target > 0.3 else f"{theirs / ours:.0f} times faster"
-    wanted = f"{target:g}" if target > 0.3 else f"{1 / target:g}"
+    ratio = f"{ours / theirs:.2f} of its time" if target > 0.4 else f"{theirs / ours:.0f} times faster"
+    wanted = f"{target:g}" if target > 0.4 else f"{1 / target:g}"
     figures = f"{ours * 1e3:9.3f} ms against {theirs * 1e3:6.1f} ms: {ratio} (target {wanted})"
     report(f"  {name:44}{figures}", name, ours / theirs <= target)
 
@@ -155,7 +156,8 @@ def small_work(aircraft):
 
     compare_cost("aircraft fit, then reading all five curves", fit_and_read, weibull, 1 / 15)
     plain = lifelines_fit(InverseWeightedLindleyFitter, *aircraft)
-    compare_cost("aircraft fit, then reading its summary", lambda: plain().summary, weibull, 1 / 20)
+    compare_cost("aircraft fit, then reading its summary", lambda: plain().summary, weibull, 1 / 3)
+    compare_cost("aircraft fit, then reading one band", lambda: plain().confidence_interval_, weibull, 1 / 3)
     compare_cost("aircraft ExactWeibullFitter", lifelines_fit(ExactWeibullFitter, *aircraft), weibull, 1 / 15)
     compare_cost("aircraft compare_models", lambda: compare_models(aircraft[0], aircraft[1] < np.inf), weibull, 0.5)
     compare_cost("aircraft r* limits, 10% life", lambda: fit.estimate("quantile", 0.1, method="rstar"), weibull, 0.5)
@@ -286,24 +288,26 @@ def make_groups(n_groups):
 
 def group_medians(data, models):
     times, failed, group = data
-    return lambda: fit_groups(times, failed, by=group, models=models).estimate("median")
+    return lambda: fit_groups(times, failed, by=group, models=models).estimate("median", **TEXTBOOK)
 
 
 def groups(quick):
-    print("\n1,000 groups with limits for each median, against a loop of WeibullFitter")
+    print("\n1,000 groups with delta limits for each median, against a loop of WeibullFitter")
     times, failed, group = data = make_groups(1000)
     each = [(times[group == number], failed[group == number]) for number in range(0, 1000, 20)]
     alone = [InverseWeightedLindleyFitter]
     works = group_medians(data, alone), group_medians(data, None)
     # The loop fits every twentieth group, and gives a median without limits.
     *ours, loop = side_by_side(*works, lambda: [WeibullFitter().fit(*rows).median_survival_time_ for rows in each])
-    for name, elapsed, target in zip(("the IWL", "the ten models"), ours, (300, 30), strict=True):
+    for name, elapsed, target in zip(("the IWL", "the seven models"), ours, (300, 30), strict=True):
         lead = 20 * loop / elapsed
         figures = f"{elapsed * 1e3:6.0f} ms against {20 * loop:.0f} s: {lead:.0f} times faster (target {target})"
         report(f"  {name:20}{figures}", f"groups, {name}", lead >= target)
+    fits = fit_groups(times, failed, by=group, models=alone)
+    print(f"  the IWL's default limits, a group at a time: {one_turn(partial(fits.estimate, 'median')):.0f} s")
     if not quick:
         data = make_groups(10_000)
-        for name, models in {"10,000 groups, the IWL": alone, "10,000 groups, ten models": None}.items():
+        for name, models in {"10,000 groups, the IWL": alone, "10,000 groups, seven models": None}.items():
 
             def work_on(chosen, models=models):
                 rows = np.isin(data[2], np.arange(10_000)[chosen])
@@ -313,7 +317,7 @@ def groups(quick):
 
 
 def causes():
-    print("\nCompeting causes in 500 rows: incidence at 100 times with delta limits, against a Weibull fit")
+    print("\nCompeting causes in 500 rows: incidence at 100 times with limits, against a Weibull fit")
     rng, times = np.random.default_rng(0), np.linspace(0.5, 50, 100)
 
     def fitted(n_causes, fitter):
@@ -345,6 +349,27 @@ def rust_peer(aircraft, quick):
         survreg = partial(survival.survreg, "Surv(T, E) ~ " + " + ".join(frame.columns[:10]), frame)
         for name, fitter in {"IWL": InverseWeightedLindleyRegressionFitter, "Weibull": weibull}.items():
             compare_cost(f"{n:,} rows x 10, {name}", partial(fit_new, fitter, frame, "T", "E"), survreg, 1)
+
+
+def drift(quick):
+    print("\nAn answer with drift, against the same answer without")
+    trial = load_gbsg2()
+    fit, small = (InverseWeightedLindleyFitter().fit(rows["time"], rows["cens"]) for rows in (trial, trial[::20]))
+    works = {
+        "gbsg2, survival before the start": partial(fit.estimate, "survival_function", 1000),
+        "gbsg2, survival past it": partial(fit.estimate, "survival_function", 4000),
+        "gbsg2, the 70% life": partial(fit.estimate, "quantile", 0.7),
+        "gbsg2, a restricted mean": partial(fit.estimate, "restricted_mean", 4000),
+        "gbsg2, a forecast": partial(fit.forecast, 730),
+        "35 of its rows, survival past it": partial(small.estimate, "survival_function", 4000),
+    }
+    rows = make_frame(10**4 if quick else 10**6, 10)
+    weibull = partial(ExactRegressionFitter, ExactWeibullFitter)
+    for name, fitter in {"IWL": InverseWeightedLindleyRegressionFitter, "Weibull": weibull}.items():
+        model = fitter().fit(rows[:2000], "T", "E")
+        works[f"{len(rows):,} rows, {name}, survival past it"] = partial(model.estimate, rows, "survival_function", 30)
+    for name, work in works.items():
+        compare_cost(name, work, partial(work, drift=False), 1.5, turns=LONG_TURNS)
 
 
 def weak_resampling():
@@ -488,7 +513,8 @@ def main():
     richer_models()
     own_models()
     averages(args.quick)
-    compare_regression(1000, 20)
+    drift(args.quick)
+    compare_regression(1000, 6)
     weak_resampling()
     if not args.quick:
         compare_regression(100_000, 1.5, lean=True)

@@ -136,7 +136,7 @@ def plain_trial(family, design, horizon, seed):
 
     def limits(method):
         return pd.concat(
-            model.estimate(name, None if name == shape else at, method=method, n_resamples=1000, rng=0)
+            model.estimate(name, None if name == shape else at, method=method, drift=False, n_resamples=1000, rng=0)
             for name, at in asked
         )
 
@@ -182,7 +182,7 @@ def regression_trial(family, design, horizon, seed):
         return pd.concat(
             [
                 model.estimate_coefficients(method=method).iloc[[1, 4]],
-                model.estimate(new, "quantile", 0.1, method=method),
+                model.estimate(new, "quantile", 0.1, method=method, drift=False),
             ],
             ignore_index=True,
         )
