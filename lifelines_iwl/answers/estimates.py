@@ -88,13 +88,17 @@ def _corrected(request: Request, question: Question) -> pd.DataFrame:
 def _lacks_digits(models: Models, question: Question, table: Array) -> Array:
     """Flag the answers that lie at times where some model's own function cannot be trusted."""
     flags, argument = np.zeros(len(table), bool), question.measure.argument
+    spans = np.zeros((len(table), 2))  # from each subject's age to itself, and to the time that the answer is about
+    if question.measure in (QUANTILE, MEDIAN) and not question.versus:
+        spans[:, 1] = table[:, 0]
+    elif argument == "time":
+        spans[:, 1] = np.resize(question.at, len(table))
+    groups = np.arange(len(table)) // (1 if question.paired else question.at.size)
     for model, subjects in zip(models.records, question.subjects, strict=True):
-        if model.family.may_lose_digits and (argument == "time" or (argument == "share" and not question.versus)):
-            spans = table[:, 0] if argument == "share" else np.resize(question.at, len(table))
-            groups = np.arange(len(table)) // (1 if question.paired else question.at.size)
+        if model.family.may_lose_digits and not question.measure.is_parameter:
             units = subjects.cohort(model.reported.beta, groups, 0).units
-            t = units.age + spans[:, None]
-            flags |= (~model.family.has_digits(units.theta, t) & (t > 0) & (t < np.inf)).any(axis=1)
+            for t in units.age + spans.T[..., None]:
+                flags |= (~model.family.has_digits(units.theta, t) & (t > 0) & (t < np.inf)).any(axis=1)
     return flags
 
 

@@ -35,6 +35,7 @@ from . import lifelines_cure
 from .correctable import Correctable
 from .curves import ExactCurves
 from .printing import SummaryPrinter, fit_headers
+from .settings import Tunable
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 as_any_fit = documented("""
@@ -69,7 +70,7 @@ class Display(NamedTuple):
     ci_labels: Sequence[str] | None = None
 
 
-class ExactFitter(Correctable, ExactCurves, Answers):
+class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
     """A lifelines fitter that runs on the package's own checks, likelihood and solver."""
 
     _KNOWN_MODEL = True
@@ -223,7 +224,7 @@ class ExactFitter(Correctable, ExactCurves, Answers):
         knots = self._knots_for(sample)
         likelihood = Likelihood(self._family_with(knots), sample, design)
         self._check_law(likelihood)
-        fit = fit_or_explain(likelihood, name, guess, start.options)
+        fit = fit_or_explain(likelihood, name, guess, start.options, stays_local=start.stays_local)
         self._check_law(likelihood, design.mean_theta(fit.beta)[0])
         mle = parameters.values(fit.beta[0])
         jacobian = parameters.matrix * parameters.slopes(mle)[:, None]

@@ -106,6 +106,11 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
         self._compare_to_values = np.zeros(self.n_knots)
         super().__init__(alpha, label, bias_correction=bias_correction, fixed=fixed)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings with which this fitter was made, and not the knots that a fit has placed."""
+        knots = {"knot_locations": self._given_knots, "interior_knots": self.n_knots - 2}
+        return super().get_params(deep) | knots
+
     @cached_property
     def _family(self) -> Family:  # type: ignore[override]
         return self._family_with(self.knot_locations)

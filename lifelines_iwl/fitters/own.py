@@ -1,34 +1,38 @@
 """The base class for a user's own distribution."""
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from autograd import numpy as anp
+from lifelines.utils import CensoringType
 
 from .._shared import passes_on
-from ..core.data.sample import Sample
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.own import OwnFamily
 from ..core.families.parameters import Parameter, link_between
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import Start, check_choice
-from .autodiff import Hooks
-from .base import ExactFitter
+from ..validation.data import Data
+from .base import Display, ExactFitter
 
 MAX_PARAMETERS = 12
 _FEW_PARAMETERS = 3  # a law with more, such as a mixture, often has several maxima
 _ROUNDING = 1e-9
+_LIFELINES_MARGIN = 1.5e-9
 _LEVEL = 0.99  # an H that keeps this share of itself between two tiny times does not fall to 0
 _NOISY = 15.0  # an H past which a formula such as -log(1 - F) can fall by rounding
 _BEYOND = 100.0  # H is checked from this many times before the data to as many after
+_Self = TypeVar("_Self", bound="ExactUnivariateFitter")
 
 
 class ExactUnivariateFitter(ExactFitter):
     """The base class of your own model, in place of lifelines' ``ParametricUnivariateFitter``.
 
     A subclass has the corrections, limits, forecasts, regression and cure models of the package's own fitters. It gives
-    ``_fitted_parameter_names``, and ``_cumulative_hazard(self, params, times)`` written with autograd's functions. It
-    may give ``_bounds`` (by default all parameters are positive), ``_create_initial_point``, and
+    ``_fitted_parameter_names``, and ``_cumulative_hazard(self, params, times)`` or ``_survival_function``, written with
+    autograd's functions. An ``initial_point`` leads to its own peak of the likelihood, as a mixture needs. It may give
+    ``_bounds`` (by default all parameters are positive), ``_create_initial_point``, and
     ``_primary_parameter_name``, on which covariates act (by default the first). The hazard is always H's derivative.
 
     Parameters
@@ -56,24 +60,38 @@ class ExactUnivariateFitter(ExactFitter):
     @passes_on(ExactFitter.__init__, after="self")
     def __init__(self, *args: Any, **settings: Any) -> None:
         name, names = type(self).__name__, list(getattr(self, "_fitted_parameter_names", ()))
-        if type(self)._cumulative_hazard is Hooks._cumulative_hazard or not 0 < len(set(names)) <= MAX_PARAMETERS:
+        hooks = "_cumulative_hazard", "_survival_function"
+        is_undefined = all(getattr(type(self), hook) is getattr(ExactUnivariateFitter, hook) for hook in hooks)
+        if is_undefined or not 0 < len(set(names)) <= MAX_PARAMETERS:
             raise TypeError(
-                f"{name} must define _cumulative_hazard(self, params, times), and _fitted_parameter_names with from 1 "
-                f"to {MAX_PARAMETERS} different names."
+                f"{name} must define _cumulative_hazard(self, params, times) or _survival_function, and "
+                f"_fitted_parameter_names with from 1 to {MAX_PARAMETERS} different names."
             )
-        bounds = getattr(self, "_bounds", [(0, None)] * len(names))
-        self._declared = {
-            name: (-np.inf if low is None else float(low), np.inf if high is None else float(high))
-            for name, (low, high) in zip(names, bounds, strict=False)
-        }
-        if not len(names) == len(bounds) == sum(low < high for low, high in self._declared.values()):
-            raise ValueError(f"{name}._bounds must hold a (lower, upper) for each of {names}. None is no bound.")
         super().__init__(*args, **settings)
         if not hasattr(self, "_compare_to_values"):
             self._compare_to_values = np.array([each.value_at(0.0) for each in self._parameters])
+        self.__dict__ = self._uncached()  # a subclass may yet set other bounds
+
+    def _cumulative_hazard(self, *arguments: Any) -> Any:
+        return -anp.log(self._survival_function(*arguments))
+
+    def _read_bounds(self) -> dict[str, tuple[float, float]]:
+        """lifelines moves each bound in a little when a fitter is made, which is no change of it."""
+        names = self._fitted_parameter_names
+        bounds = getattr(self, "_bounds", [(0, None)] * len(names))
+        ends = np.array([(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds])
+        if not len(set(names)) == len(names) == len(bounds) == np.less(*ends.T).sum():
+            raise ValueError(
+                f"{type(self).__name__}._bounds must hold a (lower, upper) for each of {names}. None is no bound."
+            )
+        before = np.array(list(vars(self).get("_declared", {}).values()) or ends)
+        ends = np.where(np.isclose(ends, before, rtol=0, atol=_LIFELINES_MARGIN), before, ends)
+        return {name: (float(low), float(high)) for name, (low, high) in zip(names, ends, strict=True)}
 
     @cached_property
     def _family(self) -> OwnFamily:  # type: ignore[override]
+        if "_result_names" not in vars(self):  # a fit keeps the bounds that it was made with
+            self._declared = self._read_bounds()
         names = list(self._declared)
         primary = getattr(self, "_primary_parameter_name", names[0])
         check_choice("_primary_parameter_name", primary, names)
@@ -84,15 +102,33 @@ class ExactUnivariateFitter(ExactFitter):
     def _named(self, parameters: Array) -> dict[str, Any]:
         return super()._named(parameters) | dict(zip(self._declared, parameters, strict=True))
 
-    def _estimate(self, sample: Sample, start: Start) -> dict[str, Any]:
-        if start.point is None and type(self)._create_initial_point is not ExactFitter._create_initial_point:
+    def _fit_data(self: _Self, data: Data, display: Display = Display(), start: Start = Start()) -> _Self:
+        """A fresh copy is fitted, since the bounds may have changed, and ``_create_initial_point`` may change them."""
+        twin = self._unfitted()
+        if start.point is None:
+            start = start._replace(point=twin._first_point(data))
+        else:
+            start = start._replace(stays_local=True)
+        self.__dict__ = super(ExactUnivariateFitter, twin)._fit_data(data, display, start).__dict__
+        return self
+
+    def _first_point(self, data: Data) -> Array | None:
+        """Return the class's own start, which is given its data as in lifelines. Any start makes the search wide."""
+        sample = data.sample
+        if type(self)._create_initial_point is not ExactFitter._create_initial_point:
             lower, upper, entry, weights = (column[0] for column in sample.columns())
-            times = (lower, None) if sample.is_right_censored else (lower, np.minimum(upper, sample.last_time))
-            start = start._replace(point=self._create_initial_point(times, lower == upper, entry, weights))
-        elif start.point is None and self._family.size > _FEW_PARAMETERS:  # a given start makes the search a wide one
-            self._check_law(plain := Likelihood.plain(self._family, sample))
-            start = start._replace(point=self._layout({})[1].values(plain.guess()[0]))
-        return super()._estimate(sample, start)
+            censoring = "interval" if data.rounding else data.censoring
+            times = {"right": (lower, None), "left": (None, upper)}.get(censoring)
+            self._censoring_type = CensoringType(censoring)
+            point = self._create_initial_point(
+                times or (lower, np.minimum(upper, sample.last_time)), lower == upper, entry, weights
+            )
+            self.__dict__ = self._uncached()
+            return point
+        if self._family.size <= _FEW_PARAMETERS:
+            return None
+        self._check_law(plain := Likelihood.plain(self._family, sample))
+        return self._layout({})[1].values(plain.guess()[0])
 
     @quiet
     def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:

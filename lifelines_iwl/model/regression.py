@@ -20,6 +20,7 @@ from ..core.estimation.parametrisation import Parametrisation
 from ..core.estimation.penalty import Penalty
 from ..core.estimation.whitening import Columns, RedundantColumnError
 from ..core.families.base import Family
+from ..core.families.own import OwnFamily
 from ..core.families.parameters import Parameter
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, quiet
@@ -267,7 +268,8 @@ class Regression(RegressionForm):
         culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
         # The search is wider when failures are few, which large sampling weights must not hide.
         weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
-        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit)
+        is_own = isinstance(family, OwnFamily)
+        fit = fit_or_explain(likelihood, name, guess, start.options, penalty, culprit, weight_unit, stays_local=is_own)
         layout = design.select(np.zeros(0, int))
         model = cls(family, roles, covariates, layout, data, fit.beta, float(fit.value[0]), fit.covariance[0])
         return replace(model, penalty=penalty, clusters=clusters, unit_ids=unit_ids)

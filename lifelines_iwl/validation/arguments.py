@@ -28,6 +28,7 @@ class Start(NamedTuple):
 
     point: Any = None
     options: Options = Options()
+    stays_local: bool = False  # whether the peak that the point leads to is wanted, and not the highest
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -15,9 +15,10 @@ from ..core.families.defaults import MAX_SHAPE
 from ..core.families.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
 from ..core.families.own import OwnFamily
 from ..core.families.spline import Spline
-from ..core.numerics.arrays import Array
-from ..core.numerics.newton import MAX_STEPS, Options
+from ..core.numerics.arrays import Array, invert, quiet
+from ..core.numerics.newton import MAX_STEPS, Options, in_steps, maximize
 from ..exceptions import NoMaximumError
+from .warn import warn
 
 _NO_MAXIMUM = {
     Outcome.NO_FAILURES: (
@@ -52,6 +53,8 @@ _NO_MAXIMUM = {
         "its highest point is no distribution: its cumulative hazard falls somewhere. Use fewer or other knots."
     ),
 }
+_SAME_HEIGHT = 1e-6  # in log-likelihood
+_LEAST_CURVATURE = 1e-3  # in natural steps; with less, a peak cannot be told from a ridge
 _MOVES = 0.1  # of the most that any coefficient moves along a direction
 _RUNS_OFF = (Outcome.RUNAWAY, Outcome.NOT_CONVERGED, Outcome.TOO_TIGHT)
 _RUNAWAYS: dict[type, str] = {
@@ -75,13 +78,24 @@ def fit_or_explain(
     penalty: Penalty | None = None,
     blame: Callable[[Outcome, Array], str | None] | None = None,
     weight_unit: float = 1.0,
+    *,
+    stays_local: bool = False,
 ) -> Fit:
     """Fit one problem, or raise the reason why it has no maximum. ``blame`` may find one in the covariates.
 
-    A ``guess`` is tried beside the solver's own starts.
+    A ``guess`` is tried beside the solver's own starts. If the fit ``stays_local``, any peak that it leads to wins.
     """
     solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
-    if (outcome := Outcome(solution.outcome[0])) == Outcome.FOUND:
+    outcome = Outcome(solution.outcome[0])
+    local = _peak_near(likelihood, guess, options) if stays_local and guess is not None and penalty is None else None
+    if local and not (outcome == Outcome.FOUND and solution.value[0] < local.value[0] + _SAME_HEIGHT):
+        warn(
+            f"{name}: this fit is the local peak that initial_point leads to. The likelihood is higher elsewhere, as "
+            "a mixture's is where one part shrinks to a point. Its limits hold for this peak alone. To search for the "
+            "highest, leave out initial_point."
+        )
+        return local
+    if outcome == Outcome.FOUND:
         return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
     weakest, peak = solution.weakest[0], solution.peak[0]
     culprit = blame and blame(outcome, weakest)
@@ -104,6 +118,16 @@ def fit_or_explain(
         f"{name} did not converge. Raise or remove fit_options['maxiter'] if you set it; otherwise this model "
         f"may have no maximum within floating-point range for these data, so {remedy}."
     )
+
+
+@quiet
+def _peak_near(likelihood: Likelihood, guess: Array, options: Options) -> Fit | None:
+    """Climb from one point, and return the peak there if it is a regular one: curved in every direction."""
+    steps = likelihood.natural_steps(likelihood.design.mean_theta(guess))
+    end = maximize(in_steps(likelihood, steps), guess / steps, np.zeros(1, int), options)
+    if not end.converged[0] or np.linalg.eigvalsh(-end.hessian[0]).min(initial=np.inf) < _LEAST_CURVATURE:
+        return None
+    return Fit(end.point * steps, invert(-end.hessian) * steps[:, None] * steps[:, :, None], likelihood, end.value)
 
 
 def _about_direction(likelihood: Likelihood, weakest: Array) -> str:

@@ -22,6 +22,7 @@ _FURTHER = np.append(0, np.geomspace(1e-3, 2 * LAST, 40))  # log times past the 
 _REFINEMENTS, _FEW_LEFT = 4, 12.0  # of that grid, until H is this great
 _EARLY = 1e-30  # a time before which an undefined H has underflowed; after it, it has overflowed
 _NUDGE, _AGREES, _ROUNDING = 1e-5, 1e-2, 1e-13  # H has its digits if its change over a nudge agrees with its slope
+_ASIDE = 2.0**-46  # a relative step in time that no rounding undoes
 _CLIPPED = 30.0  # an H so great that, if it stops rising, it was clipped
 _LEVEL = 1e-9  # a slope in log time that counts as none
 _WITHIN_DATA = np.array([0.1, 0.3, 1])  # shares of the last time, at which a natural step is measured
@@ -64,7 +65,8 @@ class OwnFamily(SearchedFamily, HazardFamily):
         t = np.geomspace(0.1, 100, size)
         try:
             separate = [self.function(values[:, place], t)[place] for place in range(size)]
-            return bool(np.allclose(self.function(values, t), separate, rtol=1e-12, atol=0, equal_nan=True))
+            together = self.function(values, t)
+            return together.shape == t.shape and bool(np.allclose(together, separate, 1e-12, 0, equal_nan=True))
         except Exception:  # a user's function can fail in any way, and is then called with one set at a time
             return False
 
@@ -95,6 +97,16 @@ class OwnFamily(SearchedFamily, HazardFamily):
         jets = self._flat(lambda values, t: jets_of(self.function, values, t, with_time=with_time), theta, t)
         return np.where(jets[:, :1] == 0, np.nan_to_num(jets), jets) if not jets[:, 0].all() else jets
 
+    def _beside_kinks(self, theta: Theta, t: Array) -> Array:
+        """Return the jets of H and of its slope just before each time; or just after, where H has yet to rise.
+
+        At a kink itself, autograd would give the mean of the two slopes, or none.
+        """
+        jets = self._jets(theta, t * (1 - _ASIDE), with_time=True)
+        if (is_level := jets[1, 0] == 0).any():
+            return np.where(is_level, self._jets(theta, t * (1 + _ASIDE), with_time=True), jets)
+        return jets
+
     # The curves.
 
     def plain_log_sf(self, theta: Theta, t: Array) -> Array:
@@ -109,12 +121,12 @@ class OwnFamily(SearchedFamily, HazardFamily):
         return _log(self._jets(theta, t, with_time=False)[0])
 
     def log_hazard(self, theta: Fields, t: Array) -> Array:
-        jet = _log(self._jets(theta, t, with_time=True)[1])
+        jet = _log(self._beside_kinks(theta, t)[1])
         jet[0] -= np.log(t)
         return jet
 
     def log_density(self, theta: Fields, t: Array) -> Array:
-        accrued, slope = self._jets(theta, t, with_time=True)
+        accrued, slope = self._beside_kinks(theta, t)
         jet = _log(slope) - accrued
         jet[0] = np.where((accrued[0] >= -_ROUNDING) & (jet[0] < np.inf), jet[0] - np.log(t), -np.inf)
         return jet

@@ -8,14 +8,16 @@ See Griewank and Walther (2008), "Evaluating derivatives", chapter 13.
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
-from itertools import combinations_with_replacement, product
+from functools import cache, cached_property, partial, reduce
+from itertools import chain, combinations_with_replacement, product
 from math import factorial, prod
 from typing import Any
 
 import numpy as np
 from autograd import elementwise_grad
+from autograd import numpy as anp
 from autograd.core import primitive_jvps
+from autograd.differential_operators import make_jvp_reversemode
 from autograd.extend import VJPNode
 from autograd.tracer import Node, isbox, new_box, notrace_primitives, register_notrace, trace_stack
 
@@ -47,7 +49,20 @@ class Terms:
         places = {monomial: place for place, monomial in enumerate(monomials)}
         found = ((i, j, tuple(sorted(a + b))) for (i, a), (j, b) in product(enumerate(monomials), repeat=2))
         self.left, self.right, self.result = np.transpose([(i, j, places[c]) for i, j, c in found if c in places])
+        self._monomials, self._places = monomials, places
         self._sums = np.equal.outer(np.arange(self.size), self.result).astype(float)
+
+    @cached_property
+    def factorings(self) -> list[tuple[tuple[int, ...], int]]:
+        """Each way to make a kept monomial from one, two or three of them: their places, and its own."""
+        found = []
+        for count in range(1, self.degree + 1):
+            short = [place for place, each in enumerate(self._monomials) if len(each) + count - 1 <= self.degree]
+            for factors in combinations_with_replacement(short, count):
+                whole = tuple(sorted(chain.from_iterable(self._monomials[each] for each in factors)))
+                if whole in self._places:
+                    found.append((factors, self._places[whole]))
+        return found
 
     def times(self, a: Array, b: Array) -> Array:
         products = a[self.left] * b[self.right]
@@ -90,9 +105,13 @@ class _Step(Node):
     def __init__(self, value: Any, function: Any, args: Any, kwargs: Any, places: Any, parents: Any) -> None:
         self.terms, name = parents[0].terms, function.__name__
         own = {place: parent.series for place, parent in zip(places, parents, strict=True)}
-        if name in ("__getitem__", *_LINEAR, *_BILINEAR):
+        if name == "container_take":  # one of several results, as of a split
+            self.series = own[0][args[1]]
+            return
+        is_linear = name in ("__getitem__", *_LINEAR, *_BILINEAR)
+        if is_linear or not (name in _PIECEWISE or _acts_on_elements(function, args, value)):
             whole = {place: _padded(series, np.shape(args[place]), fill=True) for place, series in own.items()}
-            self.series = self._rearranged(value, function, args, kwargs, whole)
+            self.series = (self._rearranged if is_linear else self._of_any)(value, function, args, kwargs, whole)
             return
         own = {place: _padded(series, np.shape(value)) for place, series in own.items()}
         if name in _PIECEWISE:
@@ -138,11 +157,23 @@ class _Step(Node):
                 series[result] += function(own[0][i], own[1][j], *args[2:], **kwargs)
         return series
 
+    def _of_any(self, value: Any, function: Any, args: Any, kwargs: Any, own: dict[int, Array]) -> Any:
+        """Taylor's formula for any operation that autograd knows, by derivatives along the series' own rows."""
+        if isinstance(value, list | tuple):
+            parts = (partial(_one_result, function, place) for place in range(len(value)))
+            return [self._of_any(each, part, args, kwargs, own) for each, part in zip(value, parts, strict=True)]
+        is_zero = ~np.any([series.reshape(len(series), -1).any(axis=1) for series in own.values()], axis=0)
+        total = np.zeros((self.terms.size, *np.shape(value)))
+        for factors, result in self.terms.factorings:
+            if not is_zero[list(factors)].any():
+                moves = [{place: series[factor] for place, series in own.items()} for factor in factors]
+                repeats = prod(map(factorial, Counter(factors).values()))
+                total[result] += _derivative_along(moves, partial(function, **kwargs), args) / repeats
+        return total
+
     def _by_autograd(self, function: Any, args: Any, kwargs: Any, own: dict[int, Array]) -> Array:
         """Taylor's formula for a special function, with the partial derivatives that autograd has for it."""
         shape = np.broadcast_shapes(*map(np.shape, args))
-        if np.shape(function(*args, **kwargs)) != shape:
-            raise NotImplementedError(f"{function.__name__} does not act on each element alone")
         args = [np.broadcast_to(arg, shape) * 1.0 if place in own else arg for place, arg in enumerate(args)]
         total = 0 * reduce(np.add, own.values())
         for order in range(1, self.terms.degree + 1):
@@ -151,6 +182,30 @@ class _Step(Node):
                     derivative = reduce(_slope, places, function)(*args, **kwargs)
                     total = total + step * derivative / prod(map(factorial, Counter(places).values()))
         return np.asarray(total)
+
+
+def _acts_on_elements(function: Any, args: Any, value: Any) -> bool:
+    """NumPy's own functions do if they are ufuncs. Another library's do if they keep their arguments' shape."""
+    raw = function.fun
+    if isinstance(raw, np.ufunc) or raw.__module__.startswith("numpy"):
+        return isinstance(raw, np.ufunc)
+    return isinstance(value, np.ndarray | float) and np.shape(value) == np.broadcast_shapes(*map(np.shape, args))
+
+
+def _one_result(function: Callable[..., Any], place: int, *args: Any, **kwargs: Any) -> Any:
+    return function(*args, **kwargs)[place]
+
+
+def _derivative_along(moves: list[dict[int, Array]], function: Callable[..., Any], args: Sequence[Any]) -> Any:
+    """Differentiate once along each move, which changes the arguments in some places."""
+    if not moves:
+        return function(*args)
+
+    def moved(step: Any) -> Any:
+        there = [arg + step * moves[0][place] if place in moves[0] else arg for place, arg in enumerate(args)]
+        return _derivative_along(moves[1:], function, there) + 0 * anp.exp(step)  # as in `_slope`
+
+    return make_jvp_reversemode(moved)(0.0)(1.0)
 
 
 def _slope(function: Callable[..., Any], place: int) -> Any:
