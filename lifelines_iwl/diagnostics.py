@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter
+from numpy.typing import ArrayLike
 
 from ._parallel import Work
 from .answers import resamples
+from .answers.held_out import HeldOut
 from .core.data.sample import CELL_ENDS, MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
@@ -19,11 +21,12 @@ from .core.estimation.fit import Fit, fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.inference.resampling import goodness, samples
 from .core.numerics.arrays import Array, quiet
+from .fitters.average import models_of
 from .fitters.base import fitted_data
-from .fitters.scores import brier_score
 from .fitters.third_party import model_of
 from .model.record import FittedModel
 from .validation.arguments import Seed, check_number, check_resamples, check_rng
+from .validation.columns import read_times
 from .validation.data import Data, read_rounding
 from .validation.failures import fit_or_explain
 
@@ -33,6 +36,44 @@ _LEAST_DISTINCT = 0.8  # the share of failure times that differ, below which the
 _ROUNDING = 1e-9  # in a statistic
 _MAX_INFLUENCE_ROWS = 20_000
 _MAX_INFLUENCE_REGRESSION_ROWS = 5_000  # whose refits cannot pool their events
+
+
+def brier_score(model: Any, df: Any, times: ArrayLike, *, cause: Hashable = None) -> pd.DataFrame:
+    """Score predicted survival on new rows, by its mean squared error at each time. Lower is better.
+
+    Rows are weighted by the inverse of their chance of being uncensored, from the reverse Kaplan-Meier estimate of
+    these same rows. So censoring must not depend on the covariates. A censored unit outlived its time.
+
+    Parameters
+    ----------
+    model : fitter, regression, average or competing causes
+    df : DataFrame or tuple
+        Right-censored rows with the columns of the fit, rounded as its own were. For a model without covariates,
+        ``(durations, event_observed)``, with any weights third. The events of causes can be a dict of each one's flags.
+    times : array_like
+        Times up to the rows' last. One that lies within a step of rounding is scored at the start of that step.
+    cause : optional
+        Score this cause's cumulative incidence, in place of failure by any cause.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``brier`` at each time, and ``null``, the score of these rows' own Kaplan-Meier or Aalen-Johansen curve.
+
+    References
+    ----------
+    Graf, Schmoor, Sauerbrei and Schumacher (1999), "Assessment and comparison of prognostic classification schemes for
+    survival data".
+    """
+    rows = HeldOut.read(models_of(model), df)
+    asked = read_times("times", times, "Times count from 0.")
+    known = rows.known_times(asked)
+    outcomes = rows.outcomes(cause, known)
+    scores = np.empty((asked.size, 2))
+    for place, (time, risks) in enumerate(zip(known, rows.risks(cause, known), strict=True)):
+        observed = outcomes.brier(time, 0.0)  # to predict no failure is wrong just as often as one happens
+        scores[place] = outcomes.brier(time, risks), observed * (1 - observed)
+    return pd.DataFrame(scores, pd.Index(asked, name="time"), ["brier", "null"])
 
 
 def goodness_of_fit(

@@ -35,7 +35,7 @@ class _Loaded(Drawn):
         return from_json, (self.to_json(),)
 
     def __repr__(self) -> str:
-        return f"<{self.label}, loaded without its rows>"
+        return f"<{self.label or self._line.records[0].name}, loaded without its rows>"
 
 
 class LoadedModel(_Loaded, DrawnModel, Answers):

@@ -12,9 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
+from .answers.questions import tabulate
+from .core.inference.quantities.measures import RESTRICTED_MEAN
+from .fitters.average import models_of
 from .fitters.regression import ExactRegressionFitter
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .validation.arguments import check_choice
+from .validation.columns import read_column, read_frame
 
 __all__ = ["SurvivalRegressor"]
 
@@ -34,6 +38,8 @@ class SurvivalRegressor(BaseEstimator):
         In the names of the columns of ``X``, or x0, x1 and so on for an array. Default: every column.
     ancillary, penalizer, l1_ratio
         As for `lifelines_iwl.ExactRegressionFitter`.
+    rounding, rounded
+        How the failure times were rounded, as in a fitter's ``fit``.
     predicts : {"risk", "median"}
         What ``predict`` gives. A risk is higher for a shorter life, as scikit-survival's scorers assume.
 
@@ -52,6 +58,8 @@ class SurvivalRegressor(BaseEstimator):
         penalizer: float = 0.0,
         l1_ratio: float = 0.0,
         predicts: str = "risk",
+        rounding: float | None = None,
+        rounded: str = "up",
     ) -> None:
         self.model = model
         self.formula = formula
@@ -59,6 +67,8 @@ class SurvivalRegressor(BaseEstimator):
         self.penalizer = penalizer
         self.l1_ratio = l1_ratio
         self.predicts = predicts
+        self.rounding = rounding
+        self.rounded = rounded
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -68,39 +78,48 @@ class SurvivalRegressor(BaseEstimator):
     def _covariates(self, X: Any, *, is_new: bool = True) -> pd.DataFrame:
         if is_new:
             check_is_fitted(self)
-        has_formula = self.formula is not None and isinstance(X, pd.DataFrame)  # which may encode text
         least = 1 if is_new else 2
-        X = validate_data(self, X, reset=not is_new, skip_check_array=has_formula, ensure_min_samples=least)
+        if is_frame := hasattr(X, "columns"):  # whose columns keep their own types, such as text and factors
+            X = read_frame(X, "X")
+        dtype = "numeric" if self.formula is None and self.ancillary is None else None
+        X = validate_data(self, X, reset=not is_new, skip_check_array=is_frame, dtype=dtype, ensure_min_samples=least)
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
-        return pd.DataFrame(X).set_axis(list(names), axis=1).reset_index(drop=True)
+        return pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1).reset_index(drop=True)
 
     def _rows(self, X: pd.DataFrame, y: Any, sample_weight: ArrayLike | None) -> pd.DataFrame:
-        y = np.asarray(y)
-        if len(fields := list(y.dtype.names or ())) == 2 and y.dtype[0].kind == "b":
-            y = np.column_stack([y[fields[1]], y[fields[0]]])
-        if y.ndim != 2 or y.shape[1] != 2:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None or has another form. Give "
-                "two columns, the time and then the event flag, or a structured array of a boolean flag and a time."
-            )
-        check_consistent_length(X, y, sample_weight)
-        weights = 1.0 if sample_weight is None else np.asarray(sample_weight)
-        return X.assign(**{_TIME: y[:, 0].astype(float), _EVENT: y[:, 1].astype(float), _WEIGHT: weights})
+        times, flags = _times_and_flags(y)
+        check_consistent_length(X, times, sample_weight)
+        outcome = {
+            _TIME: read_column("y's time", times).values,
+            _EVENT: read_column("y's event flag", flags).values,
+            _WEIGHT: 1.0 if sample_weight is None else read_column("sample_weight", sample_weight).values,
+        }
+        return X.assign(**outcome)
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> SurvivalRegressor:
         """Fit right-censored data, in which a weight counts units, and return the estimator."""
         fitter = ExactRegressionFitter(self.model, penalizer=self.penalizer, l1_ratio=self.l1_ratio)
         trial = copy(self)  # so that a failure leaves an earlier fit's column names too
         rows = self._rows(trial._covariates(X, is_new=False), y, sample_weight)  # noqa: SLF001
-        fitter.fit(rows, _TIME, _EVENT, self.ancillary, weights_col=_WEIGHT, formula=self.formula)
+        recording: dict[str, Any] = {"rounding": self.rounding, "rounded": self.rounded}
+        fitter.fit(rows, _TIME, _EVENT, self.ancillary, weights_col=_WEIGHT, formula=self.formula, **recording)
         self.__dict__ = vars(trial) | {"fitter_": fitter}
         return self
 
     def predict(self, X: Any) -> ArrayLike:
-        """Return each row's risk, which is minus its median life; or if it ``predicts`` the median, that."""
+        """Return each row's risk; or if it ``predicts`` the median, that.
+
+        A risk is minus the median life. Where some units may never fail, it is minus the mean life up to the last
+        fitted time.
+        """
         rows = self._covariates(X)
         check_choice("predicts", self.predicts, ("median", "risk"))
-        return self.fitter_.predict_median(rows).to_numpy() * (-1 if self.predicts == "risk" else 1)
+        models = models_of(self.fitter_)
+        if self.predicts == "risk" and models.records[0].family.plateaus:
+            horizon = models.records[0].mle.last_time[None]
+            return -tabulate(RESTRICTED_MEAN.of_curve, models, models.subjects(rows)[0], horizon)[:, 0]
+        medians = self.fitter_.predict_median(rows).to_numpy()
+        return -np.nan_to_num(medians) if self.predicts == "risk" else medians
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of these rows."""
@@ -111,6 +130,23 @@ class SurvivalRegressor(BaseEstimator):
         """Return an array of functions of time, one for each row, as scikit-survival's scorers expect."""
         rows = self._covariates(X)
         return np.array([partial(_survival, self.fitter_, rows.iloc[[place]]) for place in range(len(rows))])
+
+
+def _times_and_flags(y: Any) -> list[Any]:
+    """Return the two columns of a target, each with its own type."""
+    if hasattr(y, "columns"):
+        columns = [column for _, column in read_frame(y, "y").items()]
+    elif (array := np.asanyarray(y)).dtype.names:
+        columns = sorted((array[name] for name in array.dtype.names), key=lambda column: column.dtype.kind == "b")
+        columns = columns if columns[-1].dtype.kind == "b" else []
+    else:
+        columns = list(array.T) if array.ndim == 2 else []
+    if len(columns) != 2:
+        raise ValueError(
+            "SurvivalRegressor requires y to be passed, but the target y is None or has another form. Give two "
+            "columns, the time and then the event flag, or a structured array of a boolean flag and a time."
+        )
+    return columns
 
 
 def _survival(fitter: ExactRegressionFitter, row: pd.DataFrame, times: ArrayLike) -> ArrayLike:

@@ -1,13 +1,14 @@
 """Competing causes, against quadrature, finite differences, special cases and direct resampling."""
 
 import pickle
+from copy import copy
 from functools import cache
 
 import lifelines
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TEXTBOOK
+from helpers import TEXTBOOK, lifelines_can_count
 from laws import LAWS
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
@@ -324,3 +325,53 @@ def test_an_incidences_closed_form_is_near_its_profile_even_far_in_the_tail(time
     quick, profile = (both.estimate(INCIDENCE, time, cause="wear", method=method) for method in ("auto", "profile"))
     assert quick.attrs["method"] == "closed_form"
     assert_allclose(np.log(quick), np.log(profile), atol=0.03 * np.ptp(np.log(profile.to_numpy())))
+
+
+@pytest.mark.parametrize("end", [8, np.inf])
+@pytest.mark.parametrize("other_deaths", [80, 1e9])
+def test_relapse_and_death_on_their_own_times_are_refused(end, other_deaths):
+    relapse, other, after = np.random.default_rng(0).exponential([[6], [other_deaths], [1]], (3, 150))
+    death = np.where(relapse < other, relapse + after, other)
+    fits = {
+        "relapse": ExactWeibullFitter().fit(np.minimum(relapse, other).clip(max=end), relapse < np.minimum(other, end)),
+        "death": ExactWeibullFitter().fit(death.clip(max=end), death < end),
+    }
+    with pytest.raises(ValueError, match="both claim"):
+        combine_causes(fits)
+
+
+@pytest.mark.parametrize("arrange", [np.array, np.sort, np.ceil, lambda t: np.sort(np.ceil(t))])
+@pytest.mark.parametrize("seed", range(5))
+def test_parts_that_were_tested_apart_in_equal_numbers_are_not(arrange, seed):
+    lives = np.random.default_rng(seed).exponential([[5], [9]], (2, 120))
+    fits = [ExactWeibullFitter().fit(arrange(t).clip(max=10), arrange(t) < 10) for t in lives]
+    assert combine_causes(dict(enumerate(fits))).predict(3) == pytest.approx(fits[0].predict(3) * fits[1].predict(3))
+
+
+def test_loaded_fits_are_checked_as_causes_too():
+    df = rows()
+    rounded = {name: ExactWeibullFitter().fit(np.ceil(df["T"]), df[name], rounding=1) for name in NAMES}
+    twice = dict.fromkeys(NAMES, plain(Fitter, Fitter)["wear"])
+    for fits, reason in ((rounded, "rounded"), (twice, "both claim")):
+        with pytest.raises(ValueError, match=reason):
+            combine_causes({name: package.from_json(fit.to_json()) for name, fit in fits.items()})
+
+
+def test_a_cause_may_have_any_name_and_a_plot_counts_the_failures_of_all():
+    both = combine_causes(dict(zip([("pump", 1), ("pump", 2)], plain(Fitter, Fitter).values(), strict=True)))
+    assert both.estimate(INCIDENCE, 30).index.tolist() == [(("pump", 1), 30), (("pump", 2), 30)]
+    censored = both.plot_survival_function(show_censors=True, at_risk_counts=lifelines_can_count()).lines[0]
+    assert set(censored.get_xdata()) == set(rows().query("not (wear or surge)")["T"])
+
+
+def test_new_rows_are_read_by_each_causes_own_columns():
+    df = rows()
+    df = df.assign(**{f"by_{name}": df["T"].where(df[name], np.inf) for name in NAMES}, count=2)
+    fitter = ExactRegressionFitter(ExactWeibullFitter)
+    fits = {name: copy(fitter).fit_interval_censoring(df, "T", f"by_{name}", name, formula="x") for name in NAMES}
+    both = combine_causes(fits)
+    assert_allclose(both.forecast(df, 30, **TEXTBOOK), both.forecast(None, 30, **TEXTBOOK))
+    assert both.score(df) == pytest.approx(sum(fit.log_likelihood_ for fit in fits.values()) / len(df))
+    fits["surge"] = fitter.fit(df, "T", "surge", formula="x", weights_col="count")
+    with pytest.raises(ValueError, match="weights columns differ"):
+        combine_causes(fits).forecast(df, 30, ages=0)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from functools import cache
 
 import numpy as np
@@ -280,3 +281,38 @@ def test_format_1_answers_as_it_did(name, reported):
     for question in reported.keys() - {"lives"}:  # a seed now gives each fit draws of its own
         columns = slice(1 if question == "survival" else None)  # whose limits were stored with an earlier rule of drift
         assert_allclose(got[question].iloc[:, columns], np.array(reported[question], float)[:, columns], rtol=1e-6)
+
+
+def as_javascript_writes(text):
+    def number(digits):
+        return int(float(digits)) if float(digits) % 1 == 0 else float(digits)
+
+    return json.dumps(json.loads(text, parse_float=number, parse_int=number))
+
+
+@pytest.mark.parametrize("levels", [[1.0, 2.0], [10**17 + 1, 10**17 + 2], pd.period_range("2022", periods=2, freq="Q")])
+def test_levels_survive_a_pass_through_javascript(levels):
+    df = rows().assign(lot=pd.Index(levels)[rows()["w"] - 1])
+    fit = ExactRegressionFitter(ExactWeibullFitter).fit(df, "T", "E", formula="C(lot)")
+    loaded = from_json(as_javascript_writes(fit.to_json()))
+    assert loaded.predict_median(df).nunique() == 2
+    assert_series_equal(loaded.predict_median(df), fit.predict_median(df))
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    "term", ["I(id.isin(['unit-1', 'unit-2', 'unit-5']))", "C(id == 'unit-1')", "x:I(id != 'unit-1')"]
+)
+def test_a_column_that_only_enters_a_condition_leaves_no_other_value(term, dtype):
+    df = rows().assign(id=rows().index, E=True).astype({"id": dtype})
+    fit = ExactRegressionFitter(ExactWeibullFitter).fit(df, "T", "E", formula=term)
+    assert set(re.findall(r"unit-\d+", fit.to_json())) == set(re.findall(r"unit-\d+", term))
+    assert_series_equal(from_json(fit.to_json()).predict_median(df), fit.predict_median(df))
+    with pytest.raises(ValueError, match="missing"):
+        from_json(fit.to_json()).predict_median({"id": [None], "x": 0})
+
+
+def test_brackets_in_a_label_are_no_nesting_and_a_loaded_regression_has_its_name():
+    label = '\\"' + "[" * 200 + "\\"
+    assert from_json(plain(Fitter(label=label)).to_json()).label == label
+    assert "Weibull" in repr(from_json(model("lasso").to_json()))

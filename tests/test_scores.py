@@ -23,6 +23,7 @@ from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, diagnostics
 from lifelines_iwl.sklearn import SurvivalRegressor
 
 TRIAL = load_gbsg2()
+TRIAL["time"] = TRIAL["time"] + np.linspace(0.01, 0.9, len(TRIAL))  # scikit-survival is biased where times tie
 SEEN, NEW = TRIAL[::2], TRIAL[1::2]
 TIMES = [300, 730, 1800]
 
@@ -47,7 +48,7 @@ def test_an_averages_score_is_the_log_of_its_own_density_and_survival():
     )
     assert average.score(NEW) == pytest.approx(np.log(survival * hazard ** NEW["cens"]).mean())
     assert average.score(NEW, "concordance_index") == pytest.approx(
-        concordance_index(NEW["time"], average.predict_median(NEW), NEW["cens"])
+        concordance_index(NEW["time"], average.predict_median(NEW).round(6), NEW["cens"])
     )
 
 

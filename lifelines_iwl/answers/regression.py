@@ -49,6 +49,9 @@ class _Rows:
         rows = frames[0].index
         if self.versus is not None:
             versus = read_frame(self.versus, "versus")
+            if not average and rows.size == 1:
+                rows = versus.index if len(versus) > 1 else rows
+                frames = [frames[0].iloc[np.zeros(rows.size, int)]]
             if not average and len(versus) not in (1, rows.size):
                 raise ValueError(f"versus has {len(versus)} rows, but df has {rows.size}. Give one, or one for each.")
             frames.append(versus if average or len(versus) > 1 else versus.iloc[np.zeros(rows.size, int)])
@@ -206,7 +209,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
         ids = model.as_regression.unit_ids
     else:
         design, size = model.subjects(frame)[0].design, len(frame)
-        counts, ids = frame.get(roles.weights), frame.get(roles.unit)
+        counts, ids = None if service.weights is not None else _counts(model, frame), frame.get(roles.unit)
         if not has_ages and not set(roles.times) <= set(frame.columns):
             raise ValueError(f"df lacks {list(roles.times)}, so the ages are unknown. Give `ages`; 0 is a new unit.")
         if not has_ages:
@@ -218,3 +221,11 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
     weights = counts if service.weights is None else service.weights
     fleet = replace(service, ages=ages, weights=weights).fleet(model, design, size)
     return fleet if has_ages else fleet.select(forecasts.survivors(sample.reweighted(fleet.counts[None]), ids))
+
+
+def _counts(model: FittedModel, frame: pd.DataFrame) -> pd.Series | None:
+    """Return the frame's weights, if it has the column. Competing causes must agree on it."""
+    first, *others = (frame.get(each.as_regression.roles.weights) for each in model.causes.values() or [model])
+    if not all(np.array_equal(first, other) for other in others):
+        raise ValueError("The causes' weights columns differ for these rows. Give the units' counts as `weights`.")
+    return first

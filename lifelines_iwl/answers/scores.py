@@ -1,7 +1,5 @@
 """How likely rows are under a model or an average, and how well it ranks them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import logsumexp
 
@@ -10,15 +8,23 @@ from ..core.estimation.pooling import row_jets
 from ..core.families.base import Family
 from ..core.families.definition import Theta
 from ..core.numerics.arrays import Array, quiet
-from ..model.record import Models
 from ..validation.data import Data
+from .held_out import HeldOut
 
 
-def mean_log_likelihood(models: Models, thetas: Sequence[Theta], data: Data) -> float:
-    """Each model has its own of the ``thetas``, and is conditioned on a row's entry before they are averaged."""
-    pairs = zip(models.records, thetas, strict=True)
+def mean_log_likelihood(rows: HeldOut) -> float:
+    """Each model is conditioned on a row's entry before they are averaged. Causes' likelihoods multiply."""
+    if rows.causes:
+        return sum(map(mean_log_likelihood, rows.causes.values()))
+    models, data = rows.models, rows.data
+    pairs = zip(models.records, thetas_of(rows), strict=True)
     terms = np.array([row_jets(model.family, theta, data.sample)[0, 0] for model, theta in pairs])
     return float(np.average(logsumexp(terms, axis=0, b=models.weights[:, None]), weights=data.weights))
+
+
+def thetas_of(rows: HeldOut) -> list[Theta]:
+    pairs = zip(rows.subjects, rows.models.records, strict=True)
+    return [subjects.units(model.reported.beta).theta for subjects, model in pairs]
 
 
 @quiet

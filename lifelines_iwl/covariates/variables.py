@@ -21,7 +21,7 @@ class Variable(NamedTuple):
 
     ``dtype`` is what a formula is shown: "float", "int" or "bool" for a number, "category" or "ordered" for a factor.
     Whole numbers that floats cannot tell apart, such as 18-digit lot numbers, are "long", and are held as integers.
-    Text whose levels a format 1 file did not record is "text", and is passed on as it is.
+    Text whose levels a file does not record is "text", and is passed on as it is.
     """
 
     name: Hashable
@@ -32,6 +32,8 @@ class Variable(NamedTuple):
     @classmethod
     def learn(cls, column: pd.Series, *, is_coded: bool, is_computed: bool) -> "Variable":
         """Decide how a formula's column is read. It ``is_coded`` if some term may take its numbers as levels."""
+        if isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
+            column = column.astype("category")
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.cat.remove_unused_categories().cat.categories.tolist()
             return cls(column.name, "ordered" if column.cat.ordered else "category", _within_limit(column.name, levels))
@@ -57,6 +59,7 @@ class Variable(NamedTuple):
     def read(self, column: pd.Series, hint: str = "") -> Array:
         name = f"Covariate {self.name}"
         if self.dtype == "text":
+            refuse_dates_and_gaps(Column(name, column.to_numpy(object), column.index, _REMEDY))
             return column.to_numpy(object)
         if self.levels is None:
             if self.dtype == "bool" and column.dtype.kind not in "biuf":

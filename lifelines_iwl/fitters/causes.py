@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ..answers.regression import RegressionAnswers
+from ..answers.tables import methods_in, one_name
 from ..answers.univariate import Answers, Exporting
 from ..core.estimation.onset import Onset
 from ..core.inference.quantities.measures import INCIDENCE
 from ..core.numerics.arrays import Array
-from ..model.causes import combined, have_same_rows, of_cause
+from ..model.causes import combined, have_same_rows, look_paired, of_cause
 from ..model.record import FittedModel, Models
 from ..validation.arguments import check_rng
 from ..validation.warn import warn
 from .average import models_of
 from .drawn import Incidences
 from .predictions import Predictions
+from .rivals import ExactExponentialFitter
 from .row_predictions import RowPredictions
 from .third_party import fitted_exactly
 
@@ -83,11 +85,26 @@ class Causes(Incidences):
         if not isinstance(asked.get("rng"), int | np.integer):  # every cause gets the same draws
             asked["rng"] = int(check_rng(asked.get("rng")).integers(2**63))
         tables = {name: self._asked(call, (), name, asked) for name in self._fitters}
-        return pd.concat(tables, axis=int(call == "draw_estimates"), names=["cause"])
+        axis = int(call == "draw_estimates")
+        whole = pd.concat(tables.values(), axis=axis, keys=range(len(tables)), names=["cause"])
+        whole.attrs = next(iter(tables.values())).attrs
+        if "method" in whole.attrs:
+            whole.attrs["method"] = one_name(
+                name for each in tables.values() for name in methods_in(each.attrs["method"])
+            )
+        names = pd.Index(list(tables), tupleize_cols=False)  # pandas would read a tuple as several levels
+        return whole.set_axis(whole.axes[axis].set_levels([names], level=[0]), axis=axis)
 
 
 class ModelCauses(Causes, Predictions, Answers):
     """Competing causes without covariates, from `combine_causes`."""
+
+    @property
+    def _leader(self) -> Any:
+        """Has the rows that lifelines' plots count: those of a fit to failure by any cause."""
+        sample = self._models().records[0].maximum("This option").sample
+        columns = sample.lower[0], sample.is_event[0]
+        return ExactExponentialFitter().fit(*columns, entry=sample.entry[0], weights=sample.weights[0])
 
 
 class RegressionCauses(Causes, RowPredictions, RegressionAnswers):
@@ -144,7 +161,7 @@ def _record(name: Hashable, fitter: Any) -> FittedModel:
     model = models.records[0]
     if models.names or model.causes:
         raise TypeError(f"The cause {name!r} is itself made of several fits. Give one, such as the best in its table.")
-    if model.has_rows and model.maximum("A cause").sample.has_intervals:
+    if model.has_intervals:
         raise ValueError(
             f"The cause {name!r} has failures that are rounded or censored in intervals, and then causes cannot be "
             "fitted one by one. Give exact times; for whole days, the middle of each day will do."
@@ -158,11 +175,21 @@ def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
     """Refuse two causes that cannot compete, and say whether their estimates may be correlated."""
     if (one.regression is None) != (other.regression is None):
         raise TypeError(f"{names} are a regression and a plain fit. Make both regressions, one with formula='1'.")
-    if not have_same_rows([one.mle, other.mle]):
+    if not (one.has_rows and other.has_rows):
+        if one.fingerprint == other.fingerprint:
+            raise ValueError(f"{names} are one fit, so both claim each failure. Give each failure one cause.")
         return one.is_robust and other.is_robust
     first, second = one.maximum(names), other.maximum(names)
-    if (both := first.sample.is_event & second.sample.is_event & first.sample.is_counted).any():
-        raise ValueError(f"{names} both claim the failure in row {both.argmax()}. Give each failure one cause.")
+    is_shared = have_same_rows([first, second])
+    if is_shared or look_paired(first.sample, second.sample):
+        both = first.sample.is_event & second.sample.is_event & first.sample.is_counted
+        if both.any():
+            raise ValueError(
+                f"{names} both claim the failure in row {both.argmax()}. Only a unit's first failure counts: give "
+                "every cause the time of that one, and flag it for one cause alone."
+            )
+    if not is_shared:
+        return one.is_robust and other.is_robust
     clusters: Any = (first.clusters or [(), ()], second.clusters or [(), ()])
     if one.is_robust != other.is_robust or not all(map(np.array_equal, *clusters)):
         raise ValueError(f"{names} differ in robust, cluster_col or id_col. Give every cause the same.")

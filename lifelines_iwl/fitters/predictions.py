@@ -11,6 +11,7 @@ from lifelines.fitters import ParametricUnivariateFitter
 from numpy.typing import ArrayLike
 
 from ..answers.estimates import predict
+from ..answers.held_out import HeldOut
 from ..answers.questions import Question
 from ..answers.request import Request
 from ..answers.scores import mean_log_likelihood
@@ -20,7 +21,6 @@ from ..core.inference.quantities.measures import Measure
 from ..core.numerics.arrays import Array, quiet
 from ..validation.arguments import DriftOption
 from ..validation.columns import read_column
-from ..validation.data import check_data, read_censoring
 from .printing import as_text, mark_drift
 
 
@@ -112,13 +112,10 @@ class Predictions(Answering):
         Parameters
         ----------
         durations, event_observed, entry, weights
-            As in `fit`. After an interval-censored fit, give the pair ``(lower_bound, upper_bound)`` first.
+            As in `fit`. After an interval-censored fit, give the pair ``(lower_bound, upper_bound)`` first. For
+            competing causes, give the events as a dict of each one's flags; plain flags score failure by any cause.
         """
-        models = self._models()
-        censoring, rounding = models.records[0].recording
-        censoring, times = read_censoring(censoring, "durations", durations)
-        data = check_data(censoring, times, event_observed, entry, weights, rounding=rounding)
-        return mean_log_likelihood(models, [model.typical_theta[:, None, None] for model in models.records], data)
+        return mean_log_likelihood(HeldOut.of_columns(self._models(), durations, event_observed, entry, weights))
 
     # Plots.
 
@@ -146,7 +143,7 @@ class Predictions(Answering):
             f"{curve}_at_times": at_times,
             "survival_function_at_times": self.survival_function_at_times,
         }
-        ax = getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self._leader), **options)
+        ax = getattr(ParametricUnivariateFitter, plot)(_StandIn(own, self), **options)
         if band is not None:
             mark_drift(ax, request.drift_from, first.timeline)
         return ax
@@ -182,10 +179,10 @@ class Predictions(Answering):
 
 @dataclass(eq=False)
 class _StandIn:
-    """What lifelines' plots take for a fitter: some attributes of its ``own``, and the rest from a ``fitter``."""
+    """What lifelines' plots take for a fitter: attributes of its ``own``, and the rest from a ``fitter``'s leader."""
 
     own: dict[str, Any]
     fitter: Any
 
     def __getattr__(self, name: str) -> Any:
-        return self.own[name] if name in self.own else getattr(self.fitter, name)
+        return self.own[name] if name in self.own else getattr(self.fitter._leader, name)

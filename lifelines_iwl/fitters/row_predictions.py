@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._shared import passes_on
+from ..answers.held_out import HeldOut
 from ..answers.questions import tabulate
-from ..answers.scores import concordance_of, mean_log_likelihood, median_time, prospects
+from ..answers.scores import concordance_of, mean_log_likelihood, median_time, prospects, thetas_of
 from ..answers.univariate import Answering
 from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Measure
@@ -127,10 +128,10 @@ class RowPredictions(Answering):
         """
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
         models, frame = self._models(), read_frame(df)
-        data, subjects = models.records[0].outcomes_in(frame), models.subjects(frame)[0]
-        thetas = [own.units(model.reported.beta).theta for own, model in zip(subjects, models.records, strict=True)]
+        rows = HeldOut.of_frame(models, frame)
         if scoring_method == "log_likelihood":
-            return mean_log_likelihood(models, thetas, data)
+            return mean_log_likelihood(rows)
+        data, thetas = rows.data, thetas_of(rows)
         if data.censoring != "right":
             raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
         if len(thetas) == 1:

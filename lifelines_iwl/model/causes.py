@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from ..core.data.sample import Sample
 from ..core.estimation.cumulants import SideBySide
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
@@ -24,6 +25,8 @@ from ..core.inference.quantities.incidence import CauseUnits
 from ..core.numerics.arrays import Array
 from ..validation.data import Data
 from .record import FittedModel, Kept
+
+_BEYOND_CHANCE = 4.0  # standard deviations of a count
 
 
 class JointModel(FittedModel):
@@ -62,6 +65,8 @@ class JointModel(FittedModel):
 
     def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
         parts, labels = zip(*(cause.subjects(*args, **options) for cause in self.causes.values()), strict=True)
+        if not all(np.array_equal(part.shares, parts[0].shares) for part in parts):
+            raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
         design = _side_by_side(part.design for part in parts)
         return replace(self.subjects_of(design, parts[0].ages), shares=parts[0].shares), labels[0]
 
@@ -71,8 +76,37 @@ class JointModel(FittedModel):
                 "The causes' event columns share a name, so these rows cannot say which units have failed. Fit each "
                 "cause with an event column of its own name; or for a forecast, give the living rows and their `ages`."
             )
-        parts = [cause.outcomes_in(frame) for cause in self.causes.values()]
-        return replace(parts[0], observed=np.any([part.observed for part in parts], axis=0))
+        return first_failures({name: cause.outcomes_in(frame) for name, cause in self.causes.items()})
+
+
+def first_failures(causes: Mapping[Hashable, Data]) -> Data:
+    """Return failure by any cause, from the same rows as each cause reads them. The first time of any ends a unit."""
+    samples = [data.sample for data in causes.values()]
+    if any(sample.has_intervals for sample in samples):
+        raise ValueError("Competing causes need exact or right-censored rows, but these have intervals.")
+    if not all(np.array_equal(sample.weights, samples[0].weights) for sample in samples):
+        raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
+    times = np.min([sample.lower[0] for sample in samples], axis=0)
+    n_claims = np.sum([sample.upper[0] == times for sample in samples], axis=0)
+    if (n_claims > 1).any():
+        raise ValueError(f"Two causes both claim the failure in row {n_claims.argmax()}. Give each failure one cause.")
+    entry = np.minimum(np.max([sample.entry[0] for sample in samples], axis=0), times)
+    return Data("right", (times,), n_claims > 0, entry, samples[0].weights[0])
+
+
+def look_paired(first: Sample, second: Sample) -> bool:
+    """Say whether two samples seem to be of the same units, row for row.
+
+    The times of one unit are often equal, or always in one order. Those of neighbouring rows show what chance would do.
+    """
+    if first.n_rows != second.n_rows:
+        return False
+    shifts = (np.sign(first.lower[0] - np.roll(second.lower[0], shift)) for shift in (0, 1, -1))
+    own, *by_chance = (np.bincount(signs.astype(int) + 1, minlength=3) for signs in shifts)
+    (earlier, equal, later), least, most = own, np.min(by_chance, axis=0), np.max(by_chance, axis=0)
+    are_often_equal = equal - most[1] > _BEYOND_CHANCE * np.sqrt(most[1]) + 1
+    are_in_order = (not earlier and least[0] > _BEYOND_CHANCE**2) or (not later and least[2] > _BEYOND_CHANCE**2)
+    return bool(are_often_equal or are_in_order)
 
 
 def have_same_rows(fits: Iterable[Estimate]) -> bool:
@@ -126,6 +160,7 @@ def _kept(models: Sequence[FittedModel]) -> Kept:
         expansion=SideBySide(expansions) if len(expansions) == len(models) else None,
         n_independent=min(model.n_independent for model in models),
         first_entry=max(model.first_entry for model in models),
+        has_sampling_weights=any(model.has_sampling_weights for model in models),
         fingerprint=zlib.crc32(str([model.fingerprint for model in models]).encode()),
     )
 

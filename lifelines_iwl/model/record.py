@@ -97,6 +97,8 @@ class Kept(NamedTuple):
     first_entry: float = 0.0
     fingerprint: int | None = None
     onset: Onset | None = None
+    has_sampling_weights: bool = False
+    has_intervals: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +161,17 @@ class FittedModel:
         if not isinstance(self.mle, Fit):
             return self.kept.first_entry
         return self.mle.sample.first_entry
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        return self.mle.is_sampled if isinstance(self.mle, Fit) else self.kept.has_sampling_weights
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether some failure is known only within an interval. An export that does not say may have one."""
+        if isinstance(self.mle, Fit):
+            return self.mle.sample.has_intervals
+        return self.recording != ("right", None) if self.kept.has_intervals is None else self.kept.has_intervals
 
     @property
     def onset(self) -> Onset:

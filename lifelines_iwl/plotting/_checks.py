@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from lifelines import KaplanMeierFitter
 from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import ndtri
 
+from ..answers.held_out import HeldOut
 from ..core.numerics.arrays import Array, quiet
+from ..fitters.average import models_of
+from ..fitters.printing import as_text
 from ..fitters.regression import ExactRegressionFitter
-from ..fitters.scores import held_out
 from ..validation.arguments import check_count, check_number
 from ..validation.warn import warn
 from ._axes import DATA_COLOUR, GUIDE, current, log_axis, panel, styled
@@ -160,7 +162,7 @@ def _log_cox_snell_plot(view: RegressionView, ax: Axes) -> None:
 
 
 def calibration_plot(
-    model: Any, df: Any, time: float, *, n_groups: int = 5, ax: Axes | None = None, **style: Any
+    model: Any, df: Any, time: float, *, cause: Hashable = None, n_groups: int = 5, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """Group new rows by their predicted risk of failure by a time, and draw each group's Kaplan-Meier risk against it.
 
@@ -168,34 +170,48 @@ def calibration_plot(
 
     Parameters
     ----------
-    model, df
-        As in `lifelines_iwl.diagnostics.brier_score`.
+    model, df, cause
+        As in `lifelines_iwl.diagnostics.brier_score`. The limits allow for the fit's sampling weights and clusters.
     time : float
-        A time before the rows' last.
+        A time up to the rows' last.
     n_groups : int
         From 1 to 100 groups, of about equal weight. Rows with equal risks stay together.
     **style
         Passed to ``errorbar``, such as ``label``.
     """
-    data, _, survival = held_out(model, df, [check_number("time", time, 0, np.inf)])
-    rows = pd.DataFrame({"T": data.times[0], "E": data.observed, "weight": data.weights})
-    rows = rows.assign(risk=np.broadcast_to(1 - survival[:, 0], len(rows))).query("weight > 0")
-    weights = rows.groupby("risk")["weight"].sum()
+    rows = HeldOut.read(models_of(model), df)
+    known = rows.known_times(np.array([check_number("time", time, 0, np.inf)]))
+    outcomes = rows.outcomes(cause, known)
+    (risks,) = rows.risks(cause, known)
+
+    _, places = np.unique(risks, return_inverse=True)
+    weights = np.bincount(places, outcomes.weights)
     groups = np.floor(check_count("n_groups", n_groups, 1, 100) * (weights.cumsum() - weights / 2) / weights.sum())
     points = []
-    for _, group in rows.groupby(rows["risk"].map(groups)):
-        curve = KaplanMeierFitter().fit(group["T"], group["E"], timeline=[0, time], weights=group["weight"])
-        if group["T"].max() >= time or not curve.predict(time):
-            ends = np.sort(curve.confidence_interval_cumulative_density_.iloc[-1])
-            points.append([np.average(group["risk"], weights=group["weight"]), 1 - curve.predict(time), *ends])
-    if n_lost := groups.nunique() - len(points):
+    for number in np.unique(groups):
+        is_member = groups[places] == number
+        group = outcomes.select(is_member)
+        if group.is_known_at(known[0]):
+            points.append([np.average(risks[is_member], weights=group.weights), *_with_limits(*group.risk(known[0]))])
+    if n_lost := np.unique(groups).size - len(points):
         warn(f"{n_lost} of the groups are not drawn, since their rows end before {time:g}. Ask at an earlier time.")
 
+    if "label" in style:
+        style["label"] = as_text(str(style["label"]))
     ax, (predicted, observed, *limits) = current(ax), np.transpose(points)
     ax.errorbar(predicted, observed, np.abs(limits - observed), **styled(style, marker="o", linestyle="none"))
     top = min(1.05 * max(np.nanmax(points), ax.dataLim.ymax), 1.02)
     ax.axline((0, 0), slope=1, **GUIDE)
-    ax.set(xlim=(0, top), ylim=(0, top), xlabel=f"predicted risk by {time:g}", ylabel="Kaplan-Meier risk")
+    estimate = "Kaplan-Meier" if cause is None else "Aalen-Johansen"
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel=f"predicted risk by {known[0]:g}", ylabel=f"{estimate} risk")
     if "label" in style:
         ax.legend()
     return ax
+
+
+@quiet
+def _with_limits(risk: float, error: float) -> Array:
+    """Return a risk and its 95% limits, which are symmetric in the log of its cumulative hazard."""
+    hazard = -np.log1p(-np.minimum(risk, 1))
+    reach = np.nan_to_num(error / ((1 - risk) * hazard))
+    return np.asarray(-np.expm1(-hazard * np.exp(ndtri([0.5, 0.025, 0.975]) * reach)))

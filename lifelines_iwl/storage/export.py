@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -30,7 +29,7 @@ from ..covariates import formulas, syntax
 from ..covariates.encoding import Covariates, Encoder
 from ..covariates.factors import Rules
 from ..covariates.forms import check_plain
-from ..covariates.variables import Variable
+from ..covariates.variables import EXACT_IN_FLOATS, Variable
 from ..model.record import Correction, FittedModel, Kept
 from ..model.regression import RegressionForm, Roles
 
@@ -53,13 +52,13 @@ _LONGEST_FORMULA = 50_000
 FORMAT = 2  # `opened` and the loader must keep reading every earlier one
 MAX_LENGTH = 100_000_000
 MAX_DEPTH = 100
-_NOT_A_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[^][{}"]+', re.DOTALL)
 # What JSON has no form of.
 _TAGS: dict[str, Any] = {
     "$array": partial(np.array, dtype=float),
     "$tuple": tuple,
     "$pairs": dict,
     "$float": float,
+    "$int": int,
 }
 
 
@@ -78,8 +77,7 @@ def opened(text: str) -> dict[str, Any]:
     """Return what was sealed. Damage of any kind is a ValueError."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
-    brackets = np.frombuffer(_NOT_A_BRACKET.sub("", text).encode(), "S1")
-    if np.cumsum(np.where(np.isin(brackets, (b"[", b"{")), 1, -1)).max(initial=0) > MAX_DEPTH:
+    if _depth(text) > MAX_DEPTH:
         raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
     content = json.loads(text)
     if content["format"] > FORMAT:
@@ -87,6 +85,15 @@ def opened(text: str) -> dict[str, Any]:
     if content.pop("checksum") != _checksum(text := json.dumps(content, allow_nan=False)):
         raise ValueError("it has been edited, for it does not match its checksum")
     return json.loads(text, object_hook=_untagged)
+
+
+def _depth(text: str) -> int:
+    """Return how deeply brackets nest outside strings. Python's own parser would overflow its stack to find out."""
+    letters = np.frombuffer(text.replace("\\\\", "").replace('\\"', "").encode(errors="replace"), np.uint8)
+    letters = letters[~np.logical_xor.accumulate(letters == ord('"'))]
+    moves = np.zeros(256, np.int8)
+    moves[list(b"[{")], moves[list(b"]}")] = 1, -1
+    return int(np.cumsum(moves[letters], dtype=np.int32).max(initial=0))
 
 
 def _checksum(text: str) -> str:
@@ -98,15 +105,25 @@ def _checksum(text: str) -> str:
 def _plain(thing: Any) -> Any:
     """Anything else, such as a level that is a date or an interval, is kept as its text, which matches it."""
     if isinstance(thing, np.ndarray | np.generic):
-        return {"$array": _plain(thing.tolist())} if thing.ndim else _plain(thing.item())
+        return {"$array": _numbers(thing.tolist())} if thing.ndim else _plain(thing.item())
     if isinstance(thing, dict):
         is_plain = all(isinstance(key, str) and key not in _TAGS for key in thing)
         return {key: _plain(thing[key]) for key in thing} if is_plain else {"$pairs": _plain(list(thing.items()))}
     if isinstance(thing, list | tuple):
         return list(map(_plain, thing)) if isinstance(thing, list) else {"$tuple": list(map(_plain, thing))}
-    if isinstance(thing, float) and not np.isfinite(thing):
+    # Other programs write 1.0 as 1, and round long integers. A level or a label must come back as it was.
+    if isinstance(thing, float) and (thing.is_integer() or not np.isfinite(thing)):
         return {"$float": str(thing)}
+    if isinstance(thing, int) and abs(thing) >= EXACT_IN_FLOATS:
+        return {"$int": str(thing)}
     return thing if isinstance(thing, str | int | float | None) else str(thing)
+
+
+def _numbers(values: Any) -> Any:
+    """An array's members come back as floats in any case."""
+    if isinstance(values, list):
+        return list(map(_numbers, values))
+    return values if isinstance(values, float) and np.isfinite(values) else _plain(values)
 
 
 def _untagged(members: dict[str, Any]) -> Any:
@@ -141,6 +158,8 @@ def pack(model: FittedModel) -> dict[str, Any]:
         "n_independent": model.n_independent if model.is_robust else 0.0,
         "first_entry": model.first_entry,
         "fingerprint": model.fingerprint,
+        "has_sampling_weights": model.has_sampling_weights,
+        "has_intervals": model.has_intervals,
         "onset": list(model.onset),
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
@@ -217,7 +236,8 @@ def _kept(packed: dict[str, Any], k: int) -> Kept:
         mixed[_triples(len(mixed))] = sums["mixed"]
         expansion = Tensors(sums["bias"].reshape(1, len(third)), third, mixed)
     n_independent, first_entry = float(packed["n_independent"]), float(packed["first_entry"])
-    return Kept(expansion, n_independent, first_entry, int(packed["fingerprint"]), onset_in(packed))
+    flags = bool(packed["has_sampling_weights"]), bool(packed["has_intervals"])
+    return Kept(expansion, n_independent, first_entry, int(packed["fingerprint"]), onset_in(packed), *flags)
 
 
 def onset_in(packed: dict[str, Any]) -> Onset | None:
@@ -263,13 +283,19 @@ def _pack_encoder(encoder: Encoder) -> dict[str, Any]:
     packed = {
         "formula": encoder.formula,
         "terms": encoder.terms,
-        # A variable's marks can be all of its values, so only those that are levels are kept.
-        "variables": [[*each[:3], tuple(mark for mark in each.marks if mark in known)] for each in encoder.variables],
+        "variables": [list(_without_values(each, known)) for each in encoder.variables],
         "levels": levels,
         "transforms": encoder.transform_state,
     }
-    _encoder(packed)  # which refuses what could not be loaded
+    _encoder(packed | {"variables": encoder.variables})  # which refuses what could not be loaded
     return packed
+
+
+def _without_values(variable: Variable, levels: list[Any]) -> Variable:
+    """Drop the values that a variable has seen, unless they are a factor's ``levels``. They could identify its rows."""
+    if variable.dtype == "category" and not set(variable.levels or ()) <= set(levels):
+        return Variable(variable.name, "text")
+    return variable._replace(marks=tuple(mark for mark in variable.marks if mark in levels))
 
 
 def _encoder(packed: dict[str, Any]) -> Encoder:

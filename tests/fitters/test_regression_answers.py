@@ -362,7 +362,6 @@ def test_a_family_without_an_ancillary_parameter_refuses_covariates_for_it():
         fit(ExactExponentialFitter, make_frame(), ancillary="arm")
 
 
-@pytest.mark.filterwarnings("ignore:Some limit could not be followed")
 def test_a_difference_of_chances_near_one_keeps_its_digits():
     model = fit(IWL, make_frame(), ancillary=None)
     survival, failure = (
@@ -386,3 +385,11 @@ def test_an_average_mean_is_infinite_if_any_rows_is():
 def test_designs_on_which_the_first_start_is_not_enough(seed, base, want):
     frame, formula, ancillary, _ = random_regression(seed)  # the heights are those of benchmarks/sweep_regression.py
     assert_allclose(fit(base, frame, formula=formula, ancillary=ancillary).log_likelihood_, want, atol=1e-4)
+
+
+def test_one_row_can_be_set_against_many_on_either_side():
+    model = fit(GammaFitter, make_frame())
+    forwards = model.estimate(NEW, "median", versus=NEW[:1])
+    backwards = model.estimate(NEW[:1], "median", versus=NEW)
+    assert backwards.index.equals(forwards.index)
+    assert_allclose(backwards, -forwards[["estimate", "upper", "lower"]], rtol=1e-5, atol=1e-9)

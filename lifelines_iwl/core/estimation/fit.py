@@ -77,16 +77,17 @@ class Fit(Estimate):
     @cached_property
     def onset(self) -> Onset:
         """Where drift starts. A row with a sampling weight counts as one unit at risk."""
-        return Onset.of(self.likelihood, self.beta, float(self.sample.weights.mean()) if self._is_sampled else 1.0)
+        return Onset.of(self.likelihood, self.beta, float(self.sample.weights.mean()) if self.is_sampled else 1.0)
 
     @property
     def fingerprint(self) -> int:
         """The sample's, but without any sampling weights, whose scale has no meaning."""
         weights = self.sample.weights
-        return replace(self.sample, weights=np.sign(weights) if self._is_sampled else weights).fingerprint
+        return replace(self.sample, weights=np.sign(weights) if self.is_sampled else weights).fingerprint
 
     @property
-    def _is_sampled(self) -> bool:
+    def is_sampled(self) -> bool:
+        """Whether the weights are sampling weights, and no counts."""
         return self.clusters is not None and self.clusters.are_sampled(self.sample.weights)
 
     def with_design_effect(self, robust_covariance: Array) -> "Fit":
