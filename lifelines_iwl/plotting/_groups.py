@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
+from ..answers import draws
 from ..answers.regression import RegressionAnswers
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
@@ -18,10 +18,13 @@ from ..fitters.average import ModelAverage, models_of
 from ..fitters.causes import ModelCauses
 from ..fitters.printing import as_text
 from ..model.record import Models
+from ..validation.arguments import tail_quantiles
 from ..validation.columns import Table, read_frame
-from ._views import EstimateView, Observed, View
+from ._at_risk import RiskSets
+from ._views import EstimateView, Limits, Observed, View
 
 _MAX_CURVES, _MAX_ROWS = 12, 500
+_N_DRAWS = 100
 _CROWD, _LEADING = 8, 5  # of more models than the first, only so many get a colour and a name
 
 
@@ -31,7 +34,6 @@ class GroupView(EstimateView):
 
     designs: list[Design] = field(default_factory=list)
     weights: Array = field(default_factory=lambda: np.ones(1))
-    entry: Array = field(default_factory=lambda: np.zeros(1))
 
     n_points = 100
 
@@ -40,16 +42,41 @@ class GroupView(EstimateView):
         group = "" if self.model and self.group == "all rows" else self.group
         return ": ".join(filter(None, [self.model, group])).lstrip("_")
 
-    @quiet
     def subjects(self, age: float) -> list[Subjects]:
+        ages, shares = np.full(self.weights.size, float(age)), self.weights / self.weights.sum()
+        pairs = zip(models_of(self.fitter).records, self.designs, strict=True)
+        return [replace(model.subjects_of(design, ages), shares=shares) for model, design in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class LateGroupView(GroupView):
+    """A group whose rows enter late. Its curve is what the data's own estimate would be, if the model were true.
+
+    ``order`` sorts the group's rows by their risks, as the ``designs`` are sorted. Its band comes from random draws.
+    """
+
+    order: Array = field(default_factory=lambda: np.zeros(1, int))
+
+    @quiet
+    def _curves(self, lines: Iterable[Models], rate: str, t: Array, start: float | None) -> Array:
+        start = self.data.start if start is None else start
+        edges = np.unique(np.concatenate([[start, self.data.start], np.maximum(t, start)]))
+        risk_sets = RiskSets(self.data.sample.select_rows(self.order), self.designs, edges)
+        accrued = np.pad(np.vstack([risk_sets.accrued(models) for models in lines]), ((0, 0), (1, 0)))
+        if rate == "hazard":
+            accrued = np.gradient(accrued, edges, axis=1)
+        return accrued[:, np.searchsorted(edges, t)]
+
+    def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
+        return np.asarray(self._curves([models_of(self.fitter)], rate, t, start)[0])
+
+    @quiet
+    def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
         models = models_of(self.fitter)
-        pairs = zip(models.records, self.designs, strict=True)
-        new = [Subjects(model.family, design, np.zeros(self.weights.size)) for model, design in pairs]
-        # A row that entered late stands for all those like it who did not live to enter.
-        spans = np.column_stack(np.broadcast_arrays(self.entry, age))
-        at_entry, at_age = models.curve(new).log_survival(np.where(spans > 0, spans, -np.inf)).T
-        shares = softmax(np.log(self.weights) + at_age - at_entry)
-        return [replace(own, ages=own.ages + age, shares=shares, kind=models.records[0].units) for own in new]
+        drawn = draws.members(models, _N_DRAWS, limits.drift, np.random.default_rng(0))  # a figure must repeat
+        errors = np.log(self._curves((lines for _, lines in drawn), rate, t, start)).std(axis=0)
+        z = tail_quantiles(models.records[0].alpha, "two-sided")
+        return np.asarray(self.curve(rate, t, start) * np.exp(np.outer(z, np.nan_to_num(errors))))
 
 
 def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[GroupView]:
@@ -63,11 +90,16 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
     _check_count(len(levels), "by gives {:,} groups")
     for code, level in enumerate(levels):
         rows = order[codes[order] == code]
-        shown, weights = _thinned(rows, sample.weights[0, rows])
-        data = Observed.of(fitter, np.sort(rows), is_group=True)
-        designs = [fit.design.select(shown) for fit in fits]
-        view = GroupView(fitter, data, designs=designs, weights=weights, entry=sample.entry[0, shown])
-        yield replace(view, model=as_text(name), group=as_text(_text({title: level})))
+        group = as_text(_text({title: level}))
+        data = Observed.of(fitter, np.sort(rows), group=group or " ")
+        view: GroupView
+        if data.sample.has_late_entry:
+            designs = [fit.design.select(rows) for fit in fits]
+            view = LateGroupView(fitter, data, designs=designs, order=rows.argsort().argsort())
+        else:
+            shown, weights = _thinned(rows, sample.weights[0, rows])
+            view = GroupView(fitter, data, designs=[fit.design.select(shown) for fit in fits], weights=weights)
+        yield replace(view, model=as_text(name), group=group)
     if new_rows is not None:
         frame, whole = read_frame(new_rows, "new_rows"), Observed.of(fitter)
         _check_count(len(frame), "new_rows has {:,} rows")
@@ -143,7 +175,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
         else:
             drawn = [_view_of(fitter, name)]
         for view in drawn:
-            same = (data for data in data_sets(listed) if data.sample.has_rows_of(view.data.sample))
+            same = (data for data in data_sets(listed) if data.is_same(view.data))
             listed.append(replace(view, data=next(same, view.data)))
     return _with_the_poor_muted(listed, is_ranked=bool(names))
 

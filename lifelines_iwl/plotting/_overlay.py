@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..core.data.sample import Sample
 from ._axes import legend, make_room
 from ._views import Observed
 
@@ -18,7 +17,7 @@ _TABLE = "at risk"
 
 
 class _Shown(NamedTuple):
-    sample: Sample
+    data: Observed
     line: Line2D  # the first model fitted to it
     kind: str
 
@@ -30,7 +29,7 @@ def _shown(ax: Axes) -> dict[Artist, _Shown]:
 def draw_once(ax: Axes, data: Observed, kind: str, draw: Callable[[], Artist]) -> Artist | None:
     """Draw a data set, unless the axes show it already in this ``kind`` of plot."""
     for artist, shown in _shown(ax).items():
-        if shown.sample.has_rows_of(data.sample):
+        if shown.data.is_same(data):
             if shown.kind == kind:
                 return None
             delattr(artist, _MARK)  # it is still one data set
@@ -39,7 +38,7 @@ def draw_once(ax: Axes, data: Observed, kind: str, draw: Callable[[], Artist]) -
 
 def pair(artist: Artist | None, data: Observed, kind: str, line: Line2D) -> None:
     if artist is not None and not hasattr(artist, _MARK):
-        setattr(artist, _MARK, _Shown(data.sample, line, kind))
+        setattr(artist, _MARK, _Shown(data, line, kind))
 
 
 def finish(ax: Axes) -> None:
@@ -68,7 +67,7 @@ def risk_table(ax: Axes) -> None:
             ticks = np.asarray(MaxNLocator(5).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     shown = list(_shown(ax).values())
-    end = max(each.sample.last_time[0] for each in shown)
+    end = max(each.data.sample.last_time[0] for each in shown)
     if ax.get_xscale() == "linear" and end < 0.7 * high:  # the counts need ticks of their own, within the data
         within = np.array(MaxNLocator(max(int(10 * end / high), 1), steps=[1, 2, 5, 10]).tick_values(0, end))
         ticks = np.append(within[(low <= within) & (within <= end)], ticks[ticks > end + high / 12])
@@ -82,11 +81,11 @@ def risk_table(ax: Axes) -> None:
 
     margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}
     write(_TABLE, 0, 0, fontweight="bold", **margin)
-    for row, (sample, line, _) in enumerate(shown, start=int(len(shown) > 1)):
+    for row, (data, line, _) in enumerate(shown, start=int(len(shown) > 1)):
         colour = line.get_color() if len(shown) > 1 else None
         if len(shown) > 1:
             write(str(line.get_label()), 0, row, color=colour, **margin)
-        for tick, count in zip(ticks[ticks <= end], sample.at_risk(ticks), strict=False):
+        for tick, count in zip(ticks[ticks <= end], data.sample.at_risk(ticks), strict=False):
             text = f"{count:,.0f}" if count >= 100 or count % 1 == 0 else f"{count:.3g}"
             write(text, tick, row, xycoords=("data", "axes fraction"), ha="center", color=colour)
     make_room(ax)

@@ -35,22 +35,27 @@ class Observed:
     """Rows, and their nonparametric estimate, which is made once however many plots show it."""
 
     sample: Sample
-    is_group: bool = False  # which may have no failure
+    group: str = ""  # the name of a regression's group, which may have no failure
     any_cause: Sample | None = None  # the same rows, if ``sample`` counts one of several causes
 
     @classmethod
-    def of(cls, fitter: Any, rows: Array | slice = slice(None), *, is_group: bool = False) -> "Observed":
+    def of(cls, fitter: Any, rows: Array | slice = slice(None), *, group: str = "") -> "Observed":
         model = models_of(fitter).records[0]
         sample = model.maximum("This plot").sample.select_rows(rows)
         if model.units is Units:
-            return cls(sample, is_group)
-        return cls(model.causes[fitter.label].maximum("This plot").sample.select_rows(rows), is_group, sample)
+            return cls(sample, group)
+        return cls(model.causes[fitter.label].maximum("This plot").sample.select_rows(rows), group, sample)
+
+    def is_same(self, other: "Observed") -> bool:
+        """Say whether these are one data set. Two groups are not, even if their times happen to be equal."""
+        are_two_groups = self.group and other.group and self.group != other.group
+        return not are_two_groups and self.sample.has_rows_of(other.sample)
 
     @cached_property
     def steps(self) -> Steps:
         steps = aalen_johansen(self.sample, self.any_cause) if self.any_cause else survival_steps(self.sample)
         if not steps.times.size:
-            if self.is_group:
+            if self.group:
                 return steps
             raise ValueError("The data hold no failure, so there is nothing to compare the fit with.")
         if not steps.converged:

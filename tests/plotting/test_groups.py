@@ -164,3 +164,11 @@ def test_a_row_number_is_in_a_legend_only_to_tell_curves_apart():
         "row 0",
         "row 1",
     ]
+
+
+def test_two_groups_whose_times_are_equal_keep_their_own_colours():
+    heat = np.repeat([100, 120, 200, 250], 30)
+    t = np.exp(16 - 0.045 * heat + 0.5 * np.random.default_rng(0).normal(size=120))
+    df = pd.DataFrame({"heat": heat, "T": np.minimum(t, 1500), "E": t < 1500})
+    ax = plotting.survival_plot(ExactRegressionFitter(package.ExactLogNormalFitter).fit(df, "T", "E"), by="heat")
+    assert len({str(handle.get_color()) for handle in ax.get_legend().legend_handles}) == 4

@@ -1,0 +1,85 @@
+"""What the Kaplan-Meier estimate would be if a regression were true, for rows that enter late.
+
+That estimate adds up the hazard of whoever is at risk. With late entry those are ever new rows, and not the survivors
+of one cohort, so it does not follow any mean of the rows' survival curves.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..answers.questions import tabulate
+from ..core.data.sample import Sample
+from ..core.estimation.design import Design
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.lifetime import Units
+from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD
+from ..core.numerics.arrays import Array, evenly_spaced, quiet
+from ..model.record import Models
+
+_PANEL = 50  # rows that stand for all those at risk
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """The rows at risk in each cell between some ``edges``. The ``sample`` is in the order of its rows' risks.
+
+    Each model has its own of the ``designs``. Outside the data, the nearest rows at risk stand in.
+    """
+
+    sample: Sample
+    designs: list[Design]
+    edges: Array
+
+    @cached_property
+    def _exits(self) -> Array:
+        lower, upper = self.sample.lower[0], self.sample.upper[0]
+        return np.where(upper < np.inf, (lower + upper) / 2, lower)
+
+    @cached_property
+    def _panels(self) -> tuple[Array, Array]:
+        """Each cell's rows, and their shares of the time that was spent at risk in it."""
+        rows = np.zeros((self.edges.size - 1, _PANEL), int)
+        shares = np.zeros(rows.shape)
+        first_entry, last_exit = self.sample.entry.min(), self._exits.max()
+        reach = (last_exit - first_entry) / 20
+        for cell, (start, end) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
+            if start >= last_exit or end <= first_entry:
+                start = np.clip(start, first_entry, last_exit - reach)
+                end = start + reach
+            exposure = np.minimum(self._exits, end) - np.maximum(self.sample.entry[0], start)
+            exposure = self.sample.weights[0] * np.maximum(exposure, 0)
+            chosen = np.flatnonzero(exposure)
+            chosen, sizes = (chosen, exposure[chosen]) if chosen.size <= _PANEL else evenly_spaced(exposure, _PANEL)
+            rows[cell, : chosen.size] = chosen
+            shares[cell, : chosen.size] = sizes / sizes.sum()
+        return rows, shares
+
+    @quiet
+    def accrued(self, models: Models) -> Array:
+        """Return minus the log of the estimate at each edge but the first, for each of the models' lines."""
+        rows, shares = self._panels
+        ages, spans = self.edges[:-1].repeat(_PANEL), np.diff(self.edges).repeat(_PANEL)[:, None]
+        pairs = zip(models.records, self.designs, strict=True)
+        subjects = [Subjects(model.family, design.select(rows.ravel()), ages) for model, design in pairs]
+        hazards = tabulate(CUMULATIVE_HAZARD.of_curve, models, subjects, spans).reshape(-1, *rows.shape)
+
+        # Past the data nobody enters, so the frail thin out.
+        past = np.where((self.edges[:-1] >= self._exits.max())[:, None], hazards, 0)
+        before = np.cumsum(past, axis=1) - past
+        weights = np.where(shares > 0, shares * np.exp(before.min(axis=2, keepdims=True) - before), 0)
+        weights = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True))
+        steps = np.nansum(weights * hazards, axis=2)
+        if (kind := models.records[0].units) is Units:
+            return np.cumsum(steps, axis=1)
+
+        # One cause has its share of each step, as in Aalen and Johansen's estimate.
+        plain = models.drifting(None)  # drift moves all the causes alike
+        own, whole = (
+            tabulate(HAZARD.of_curve, plain, [replace(subjects[0], kind=each)], spans / 2).reshape(weights.shape)
+            for each in (kind, Units)
+        )
+        share = np.nan_to_num(np.nansum(weights * own, axis=2) / np.nansum(weights * whole, axis=2))
+        falls = -np.diff(np.exp(-np.cumsum(steps, axis=1)), prepend=1)
+        return -np.log1p(-np.cumsum(share * falls, axis=1))
