@@ -88,7 +88,7 @@ def estimate_function(
                 f"function gave {estimate.size} values at the estimates, but {value.size} at draw {number}. "
                 "Make it give the same values, in the same order, each time."
             )
-        table[number] = value
+        table[number] = _aligned(value, estimate.index, number)
 
     values = pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), estimate.index, copy=False)
     if n_missing := values.isna().any(axis=1).sum():
@@ -104,6 +104,20 @@ def estimate_function(
     summary = np.column_stack([estimate, *limits])
     result = labelled(summary, estimate.index, "function", methods=["draws"], alpha=alpha, bound=bound)
     return (result, values) if return_draws else result
+
+
+def _aligned(value: pd.Series, labels: pd.Index, number: int) -> pd.Series:
+    """Match a draw's values to the estimate's by label. Numbers that differ, such as times, are matched by position."""
+    if value.index.equals(labels):
+        return value
+    if labels.is_unique and labels.isin(value.index).all():
+        return value.loc[labels]
+    if not pd.api.types.is_float_dtype(labels):
+        raise ValueError(
+            f"function gave the labels {labels.tolist()} at the estimates, but {value.index.tolist()} at draw "
+            f"{number}. Make it give the same labels each time."
+        )
+    return value
 
 
 def _in_order(models: Models, n_draws: int, drift: DriftOption, rng: np.random.Generator) -> Callable[[int], Models]:

@@ -44,6 +44,7 @@ _IN_BATCH, _ONE_BY_ONE = 4096, 16  # the most groups that one task fits
 _ANSWERS_IN_BATCH = 2**15
 _EXTREME = 300.0  # a coordinate past which a parameter's variance may not fit in a float
 _BATCHED = ("conditional_after", "bound", "alpha", "n_jobs", "show_progress", "method", "drift")  # a batch's options
+_OWN_NAMES = ("model", "rows", "failures", "at", "horizon", "estimate", "lower", "upper")  # in the tables
 _RATES = ("density", "hazard")
 _SAME_OPENING = 24  # letters, by which two warnings are of one kind
 _NAMED = 3  # groups in one warning
@@ -95,7 +96,8 @@ def fit_groups(
         Choose one family for all the groups, by the sum of their criteria. Each group still has its own parameters.
         With False, each gets its own winner, whose limits do not allow for that choice.
     by : array_like, DataFrame, or list of Series
-        A label for each row, or several columns of them. The groups are those of pandas, in its order.
+        A label for each row, or several columns of them. The groups are those of pandas, in its order. A name
+        that the tables use themselves, such as "model", becomes "by_model".
     n_jobs, show_progress
         The number of joblib workers, and whether to show a progress bar.
 
@@ -189,6 +191,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         columns = figures(np.broadcast_to(sizes, heights.shape), heights, groups.totals(1)[:, None], criterion)
         self._order = np.argsort(columns[criterion], axis=1, kind="stable")
         columns["note"] = notes
+        taken = {*columns, *_OWN_NAMES}
+        self._labels = labels = labels.set_names([f"by_{name}" if name in taken else name for name in labels.names])
         self._columns = {name: np.take_along_axis(column, self._order, 1) for name, column in columns.items()}
 
         every = np.arange(labels.size)
@@ -247,6 +251,9 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         return self._answers(("forecast", horizons), options)
 
     def _answers(self, asking: Asking, options: dict[str, Any], batched: Iterable[_Part] = ()) -> pd.DataFrame:
+        check_result_size(len(self), np.size(asking[-1]), 10)
+        if isinstance(options.get("rng"), np.random.Generator):  # each worker would get a copy, in the same state
+            options["rng"] = int(options["rng"].integers(2**63))
         parts = list(batched)
         rest = np.setdiff1d(np.flatnonzero(self._best >= 0), _members(parts))
         work = Work(n_jobs=options.pop("n_jobs", None), show_progress=options.pop("show_progress", False))
@@ -283,7 +290,6 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
             request = Request(models, drift=False, bound=options.get("bound", "two-sided"), alpha=options.get("alpha"))
             question = ask(models, quantity, at, options.get("conditional_after", 0))
             family, size = models.records[0].family, question.index.size
-            check_result_size(len(self), size, 10)
             if family.plateaus or np.isinf(question.at).any() or (family.time.is_signed and quantity in _RATES):
                 continue
             for members, groups in self._groups.batches(chosen, max(_ANSWERS_IN_BATCH // size, 1)):
@@ -306,7 +312,9 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
 
     def _index(self, groups: Array, inner: pd.Index) -> pd.MultiIndex:
         parts = (self._labels.take(groups), inner)
-        return pd.MultiIndex.from_arrays([part.get_level_values(n) for part in parts for n in range(part.nlevels)])
+        unnamed = (part.set_names([None] * part.nlevels) for part in parts)  # pandas takes a number for a name first
+        levels = [part.get_level_values(number) for part in unnamed for number in range(part.nlevels)]
+        return pd.MultiIndex.from_arrays(levels, names=[*self._labels.names, *inner.names])
 
 
 def _drift_starts(sample: Sample, drift: Drift) -> Array:

@@ -181,14 +181,19 @@ def listed_models(models: Iterable[Any] | str | None) -> list[Any]:
     models = _DEFAULT_MODELS if models is None else [models] if isinstance(models, str) else models
     if not isinstance(models, Iterable) or not (listed := list(models)):
         raise ValueError("models must be 'all', or a list of at least one fitter, such as [WeibullFitter()].")
-    return [fitter for model in listed for fitter in (_all_models(model) if isinstance(model, str) else [model])]
+    return [fitter for model in listed for fitter in (_models_named(model) if isinstance(model, str) else [model])]
 
 
-def _all_models(word: str) -> list[Any]:
-    check_choice("models", word, ["all"])
+def _models_named(word: str) -> list[Any]:
+    """Return all the models, or the one that tables print under this name."""
     splines = [ExactSplineFitter(interior_knots=knots) for knots in (1, 2)]
     cure_models = map(ExactMixtureCureFitter, _CURED_BASES)
-    return [*_DEFAULT_MODELS, *cure_models, ExactGeneralizedGammaFitter, GompertzFitter, *splines]
+    every = [*_DEFAULT_MODELS, *cure_models, ExactGeneralizedGammaFitter, GompertzFitter, *splines]
+    if word == "all":
+        return every
+    by_name = {candidates.untried(candidates.univariate(model)).name: model for model in every}
+    check_choice("models", word, ["all", *by_name])
+    return [by_name[word]]
 
 
 def numbered(names: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import joblib
 import lifelines
@@ -221,3 +222,30 @@ def test_workers_a_cluster_and_a_pickle_give_the_same_tables(capsys):
     assert "15/15" in capsys.readouterr().err
     assert_frame_equal(pickle.loads(pickle.dumps(fits)).table, want.table, check_exact=True)
     assert_frame_equal(counts, want.forecast(9), check_exact=True)
+
+
+@pytest.mark.parametrize("names", [[1, 2], [1, 0], ["model", "at"], ["AIC", "lower"]])
+def test_any_names_of_the_columns_give_the_right_labels_and_tables_that_can_be_flattened(names):
+    by = pd.DataFrame(dict(zip(names, (["a", "b"] * 40, ["x", "x", "y", "y"] * 20), strict=True)))
+    fits = fit_groups(np.random.default_rng(0).weibull(2, 80), by=by, models=["Weibull"])
+    for table in (fits.summary, fits.table, fits.estimate("median")):
+        assert table.reset_index().iloc[:, :2].to_numpy().tolist() == [["a", "x"], ["a", "y"], ["b", "x"], ["b", "y"]]
+
+
+def test_a_result_past_the_limit_is_refused_by_any_method():
+    fits = fit_groups(np.random.default_rng(0).weibull(2, 5000), by=np.arange(5000) // 5, models=[ExactWeibullFitter])
+    for call in (partial(fits.estimate, "hazard"), partial(fits.estimate, "hazard", **TEXTBOOK), fits.forecast):
+        with pytest.raises(ValueError, match="passes the limit"):
+            call(np.linspace(0.1, 10, 100_000))
+
+
+def test_workers_change_no_bootstrap_from_a_generator_and_threads_leave_warnings_alone():
+    t, by = np.random.default_rng(0).weibull(2, 60), np.arange(60) % 3
+    fits, options = fit_groups(t, by=by, models=[ExactWeibullFitter]), {"method": "bootstrap", "n_resamples": 200}
+    assert_frame_equal(*(fits.estimate("median", rng=np.random.default_rng(0), n_jobs=n, **options) for n in (1, 2)))
+    before = list(warnings.filters), warnings.showwarning, warnings._showwarnmsg_impl
+    with joblib.parallel_config(backend="threading"):
+        fit_groups(
+            np.tile(t, 5), by=np.arange(300) % 32, models=[lifelines.PiecewiseExponentialFitter([0.7])], n_jobs=2
+        )
+    assert (warnings.filters, warnings.showwarning, warnings._showwarnmsg_impl) == before

@@ -72,3 +72,19 @@ def test_what_cannot_be_summarised_is_refused(fits):
         estimate_function(lambda a: a.estimate("mean"), fits[0])
     with pytest.raises(ValueError, match="not been fitted"):
         estimate_function(lambda a: 1, package.GammaFitter())
+
+
+def test_a_series_is_matched_by_its_labels():
+    rng = np.random.default_rng(1)
+    fits = [package.ExactWeibullFitter().fit(rng.weibull(2, n)) for n in (15, 3000)]
+
+    def medians(small, large):
+        return pd.Series({"small": small.percentile(0.5), "large": large.percentile(0.5)})
+
+    options = {"n_draws": 200, "rng": 0}
+    table = estimate_function(medians, *fits, **options)
+    assert_allclose(
+        estimate_function(lambda *laws: medians(*laws).sort_values(), *fits, **options).loc[table.index], table
+    )
+    with pytest.raises(ValueError, match="same labels"):
+        estimate_function(lambda *laws: medians(*laws).nlargest(1), *fits, **options)

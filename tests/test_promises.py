@@ -89,15 +89,17 @@ def ask(model, call, *arguments, **options):
 
 
 def assert_sound(table, has_warned, greatest, direction, method):
+    """After a warning a limit may turn back in time, and a bootstrap's may pass the estimate. The rest always holds."""
     estimate, lower, upper = table.to_numpy().T
-    assert (np.nan_to_num(table) >= 0).all()
-    assert not (table > greatest).any(axis=None)
-    if not has_warned:
-        assert table.notna().all(axis=None)
+    assert ((table >= 0) & (table <= greatest)).all(axis=None)
+    assert (lower <= upper).all()
+    assert (direction * estimate[1:] >= direction * estimate[:-1]).all()
+    if not (has_warned and method == "bootstrap"):
         assert (lower <= estimate * (1 + 1e-9)).all()
         assert (estimate <= upper * (1 + 1e-9)).all()
+    if direction and not has_warned:
         slack = np.nan_to_num(upper - lower, posinf=0)[1:, None] * (WOBBLE if method == "delta" else 1e-6)
-        assert not (direction * table.to_numpy()[1:] + slack < direction * table.to_numpy()[:-1]).any() or not direction
+        assert not (direction * table.to_numpy()[1:] + slack < direction * table.to_numpy()[:-1]).any()
 
 
 @pytest.mark.parametrize(("kind", "size", "method"), CASES)

@@ -1,5 +1,6 @@
 """Put other people's parametric fitters on equal terms with ours."""
 
+import threading
 import warnings
 from typing import Any
 
@@ -16,6 +17,8 @@ from . import rivals
 from .base import Display, fitted_data
 from .correctable import Correctable
 from .flexible import as_exact
+
+_ONE_AT_A_TIME = threading.RLock()  # threads that overlap in catch_warnings would leave it in force for ever
 
 
 def has_exact_form(fitter: BaseFitter) -> bool:
@@ -74,7 +77,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
         censoring, times = "interval", (sample.lower[0], sample.upper[0])
     for stale in ("_event_table", "durations", "lower_bound", "upper_bound"):
         vars(fitter).pop(stale, None)
-    with warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             getattr(fitter, f"fit_{censoring}_censoring")(

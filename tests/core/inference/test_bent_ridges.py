@@ -17,7 +17,7 @@ from lifelines_iwl import (
     compare_models,
 )
 
-pytestmark = pytest.mark.filterwarnings("error:Some limit could not be followed")
+pytestmark = pytest.mark.filterwarnings("error:The search for .* did not finish")
 KIDNEY = load_kidney_transplant()["time"].to_numpy(float), load_kidney_transplant()["death"].to_numpy(bool)
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
