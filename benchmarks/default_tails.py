@@ -84,8 +84,9 @@ def trial(name, title, seed):
 
     models, record = fit._models(), fit._record()
     if slopes.size:
-        matrix, sign = record.parametrisation.matrix, record.family.parameter_on(0).sign
-        beta = np.linalg.solve(matrix, [*slopes, theta[1], sign * theta[0]])
+        matrix = record.parametrisation.matrix
+        shape, scale = (record.family.parameter_on(axis).sign for axis in (0, 1))
+        beta = np.linalg.solve(matrix, [*(scale * slopes), scale * theta[1], shape * theta[0]])
         subjects = record.subjects(rows[:1] * 0 + 0.5)[0]
         coefficients = Linear(matrix[[-1, 0]])
     else:

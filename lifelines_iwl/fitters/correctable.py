@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .. import _parallel
@@ -57,6 +59,9 @@ class Correctable(FitState):
 
     def _summary(self, errors: Array, is_estimated: Array, nulls: Array) -> pd.DataFrame:
         model = self._record()
+        if model.is_robust and model.robust_covariance is None:  # format 1 kept only the errors, which suffice here
+            spreads = np.linalg.solve(model.parametrisation.matrix, np.diag(errors))
+            model = replace(model, robust_covariance=spreads @ spreads.T)
         if model.alpha not in self._tested_at:
             self._tested_at[model.alpha] = summaries.tested(Request(Models([model])), is_estimated, nulls)
         return summary_table(model, errors, nulls, self._tested_at[model.alpha])

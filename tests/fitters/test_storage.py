@@ -181,6 +181,13 @@ def test_a_regression_saved_without_its_rows_says_to_refit_where_it_needs_them()
             work()
 
 
+def test_a_robust_regression_saved_without_its_covariance_has_the_summary_of_its_errors():
+    saved = load("regression")
+    saved.robust = True
+    table = saved.summary
+    assert_allclose(table["z"], table["coef"] / table["se(coef)"])
+
+
 def test_a_saved_fitter_keeps_its_data_and_replicates(fit):
     saved = load("bootstrap")
     assert_allclose(2 * fit.params_ - saved.correction_.replicates.mean(axis=0), saved.params_)
