@@ -316,3 +316,19 @@ def test_brackets_in_a_label_are_no_nesting_and_a_loaded_regression_has_its_name
     label = '\\"' + "[" * 200 + "\\"
     assert from_json(plain(Fitter(label=label)).to_json()).label == label
     assert "Weibull" in repr(from_json(model("lasso").to_json()))
+
+
+def default_answers(fit):
+    new = [rows()[5:8]] if "Regression" in type(fit).__name__ else []
+    return answers(fit) | {"default": fit.estimate(*new, "survival_function", [5, 150])}
+
+
+@pytest.mark.parametrize(
+    ("name", "reported"),
+    json.loads((DATA / "json_2" / "reported.json").read_text()).items(),
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_format_2_answers_as_it_did(name, reported):
+    got = default_answers(from_json((DATA / "json_2" / name).read_text()))
+    for question, want in reported.items():
+        assert_allclose(got[question], np.array(want, float), rtol=1e-6)

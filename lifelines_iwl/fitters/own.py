@@ -77,14 +77,15 @@ class ExactUnivariateFitter(ExactFitter):
 
     def _read_bounds(self) -> dict[str, tuple[float, float]]:
         """lifelines moves each bound in a little when a fitter is made, which is no change of it."""
-        names = self._fitted_parameter_names
+        declared = vars(self).get("_declared", {})
+        names = list(declared or self._fitted_parameter_names)  # as the user wrote them
         bounds = getattr(self, "_bounds", [(0, None)] * len(names))
         ends = np.array([(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds])
         if not len(set(names)) == len(names) == len(bounds) == np.less(*ends.T).sum():
             raise ValueError(
                 f"{type(self).__name__}._bounds must hold a (lower, upper) for each of {names}. None is no bound."
             )
-        before = np.array(list(vars(self).get("_declared", {}).values()) or ends)
+        before = np.array(list(declared.values()) or ends)
         ends = np.where(np.isclose(ends, before, rtol=0, atol=_LIFELINES_MARGIN), before, ends)
         return {name: (float(low), float(high)) for name, (low, high) in zip(names, ends, strict=True)}
 

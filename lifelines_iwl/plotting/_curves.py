@@ -105,7 +105,7 @@ class Curves:
             if self.ci_show or view.fitter is self.leader:
                 bands.append(shown(view.band(rate, t, self.limits, start)))
                 shade(ax, t, bands[-1], line)
-                mark_drift(ax, view.drift_from(self.limits), t, line.get_color() if len(self.data) > 1 else "0.45")
+                mark_drift(ax, view.drift_from(self.limits), t, line.get_color() if self._starts_differ else "0.45")
             return line
 
         for data in self.data:
@@ -135,6 +135,10 @@ class Curves:
         ax.set_xlabel("time")
         _overlay.finish(ax)
         return bands
+
+    @property
+    def _starts_differ(self) -> bool:
+        return len({view.drift_from(self.limits) for view in self.listed}) > 1
 
     @property
     def given(self) -> str:

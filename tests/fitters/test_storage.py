@@ -181,6 +181,12 @@ def test_a_regression_saved_without_its_rows_says_to_refit_where_it_needs_them()
             work()
 
 
+def test_groups_that_shared_a_model_still_do():
+    saved = load("groups", DATA / "format_4_shared")
+    assert saved.summary["model"].tolist() == ["Weibull"] * 8
+    assert saved.table.groupby(level=0).head(1).index.get_level_values("model").nunique() > 1
+
+
 def test_a_robust_regression_saved_without_its_covariance_has_the_summary_of_its_errors():
     saved = load("regression")
     saved.robust = True
