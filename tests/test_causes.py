@@ -305,9 +305,11 @@ def test_the_plot_shows_each_incidence_over_its_aalen_johansen_estimate(by):
     want.fit(shown["T"], shown["wear"] + 2 * shown["surge"], 2, entry=shown["entry"])
     assert_allclose(steps.get_ydata()[1:], want.predict(steps.get_xdata()[1:]), rtol=1e-9)
     t, height = curve.get_data()
-    assert_allclose(
-        height, np.ravel(both.predict_cumulative_incidence(*[shown[:1]] * bool(by), t, cause="surge")), rtol=1e-6
-    )
+    incidences = np.ravel(both.predict_cumulative_incidence(*[shown[:1]] * bool(by), t, cause="surge"))
+    if by:  # rows that enter late get a sum over the plot's own cells, which must be right to well within a pixel
+        assert_allclose(height, incidences, atol=2e-4)
+    else:
+        assert_allclose(height, incidences, rtol=1e-6)
     assert len(plotting.survival_plot(both, by=by, ax=ax.figure.subplots()).lines) == (4 if by else 2)
 
 

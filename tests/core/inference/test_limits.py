@@ -2,11 +2,12 @@
 
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, core_fit, example_rows, fit_rows
+from helpers import DATA, TEXTBOOK, core_fit, example_rows, fit_rows
 from laws import LAWS, log_likelihood
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
@@ -38,13 +39,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:Every survivor", "ignore:The cor
 @pytest.mark.parametrize("fit_code", dict.fromkeys(case["fit"] + " # " + case["data"] for case in REFERENCE["cases"]))
 def test_the_reference_values(fit_code, aircraft):
     code, data = fit_code.split(" # ")
-    names = vars(package) | {"d": pd.DataFrame(REFERENCE["data"].get(data, aircraft))}
+    names = vars(package) | {
+        "partial": partial,
+        "TEXTBOOK": TEXTBOOK,
+        "d": pd.DataFrame(REFERENCE["data"].get(data, aircraft)),
+    }
     names["m"] = eval(code, names)
     for case in REFERENCE["cases"]:
         if (case["fit"], case["data"]) == (code, data):
-            assert_allclose(
-                np.ravel(eval(case["call"], names)), case["want"], rtol=2e-4, atol=1e-6, err_msg=case["call"]
-            )
+            call = case["call"].replace("m.estimate(", "partial(m.estimate, **TEXTBOOK)(")
+            assert_allclose(np.ravel(eval(call, names)), case["want"], rtol=2e-4, atol=1e-6, err_msg=case["call"])
 
 
 def definition(law, name, at, age):
@@ -97,7 +101,7 @@ def test_walking_the_profile_meets_the_regions_outline(fitter, scheme):
             measure_named(name), Subjects(fit.family, fit.design, np.ones(1)), np.array([at or 0.0]), model._theta, None
         )
         links, doubt, _ = intervals.Track(intervals.likelihood_profile(fit, quantity, only), ()).links_at(z[:, None])
-        want = model.estimate(name, at, conditional_after=1, method="profile").iloc[0, 1:]
+        want = model.estimate(name, at, conditional_after=1, method="profile", drift=False).iloc[0, 1:]
         assert_allclose([quantity.back(each, only)[0] for each in links], want, rtol=2e-5, err_msg=name)
         assert not doubt.any()
 
@@ -145,7 +149,7 @@ def test_r_star_counts_whole_weights_and_refuses_others():
     assert_allclose(
         *(each.estimate("quantile", 0.1, method="rstar") for each in (fit_rows((*times, weights)), repeated)), rtol=1e-7
     )
-    with pytest.raises(ValueError, match=r"Fractional weights.*profile"):
+    with pytest.raises(ValueError, match=r"Fractional weights.*leave out method"):
         fit_rows((*times, weights / 2)).estimate("phi", method="rstar")
 
 

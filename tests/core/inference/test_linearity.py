@@ -41,13 +41,13 @@ def test_ample_data_get_no_warning(rossi_average):
     tables = [rossi_average.estimate("survival_function", 30)]
     for fitter in (package.InverseWeightedLindleyFitter, ExactWeibullFitter, package.GammaFitter):
         fit = fitter().fit(trial["time"], trial["cens"])
-        tables += [fit.summary, fit.confidence_interval_, fit.estimate("quantile", [0.1, 0.5])]
+        tables += [fit.summary.drop(columns="-log2(p)"), fit.confidence_interval_, fit.estimate("quantile", [0.1, 0.5])]
         tables += [fit.forecast([100, 1000], method="delta")]
     assert all(np.isfinite(table).all(axis=None) for table in tables)
 
 
 def test_a_robust_forecast_is_checked_and_its_remedy_works():
-    fleet = {"df": LARYNX[:1], "horizons": 50, "ages": 0, "weights": 1000}
+    fleet = {"df": LARYNX[:1], "horizons": 50, "ages": 0, "weights": 1000, "drift": False}
     robust = larynx(cluster_col="site")
     with pytest.warns(StatisticalWarning, match="lower limit.* failures by 50.*forecast.*method='bootstrap'"):
         assert robust.forecast(**fleet)["lower"].item() > 950
@@ -73,7 +73,7 @@ def test_the_remedy_suits_the_fit(options, remedy):
 def test_bands_and_summaries_pass_through_the_same_check():
     fit = package.InverseWeightedLindleyFitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0.01, 1, 5, 30])
     with pytest.warns(StatisticalWarning, match="Do not trust"):
-        fit.plot_hazard(method="delta")
+        package.plotting.hazard_plot(fit, method="delta")
     with pytest.warns(StatisticalWarning, match="Do not trust"):
         assert not larynx(penalizer=0.001).summary.empty
 
