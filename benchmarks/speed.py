@@ -215,8 +215,8 @@ def richer_models():
     )
     table, times = compare_all(), np.linspace(0.1, 20, 100)
     compare_cost(
-        "tempered average's curve, against a Weibull",
-        lambda: average_models(table, tempered=True).estimate("survival_function", times),
+        "tempered average's delta curve, against a Weibull",
+        lambda: average_models(table, tempered=True).estimate("survival_function", times, **TEXTBOOK),
         partial(WeibullFitter().fit, *data),
         3,
     )
@@ -244,7 +244,7 @@ def field_data():
     return np.minimum(life, age), life < age
 
 
-def averages(quick):
+def averages():
     print("\nAn average of all models, against one fit of lifelines' Weibull model")
     trial, rossi = load_gbsg2(), lifelines.datasets.load_rossi()
     for name, data in {
@@ -254,12 +254,15 @@ def averages(quick):
     }.items():
         average, end = average_models(compare_models(*data, models="all")), data[0].max()
         for question, work in {
-            "r* limits on survival": partial(average.estimate, "survival_function", 1.5 * end, method="rstar"),
+            "limits on survival": partial(average.estimate, "survival_function", 1.5 * end),
             "a forecast": partial(average.forecast, end / 2),
         }.items():
             compare_cost(f"{name}, {question}", work, partial(WeibullFitter().fit, *data), 12)
 
+
+def averages_of_regressions(quick):
     print("\nAverages of regressions of gbsg2")
+    trial = load_gbsg2()
     compare = partial(compare_regressions, trial, "time", "cens", formula="horTh + age + tsize + pnodes + progrec")
     table = compare(models="all")
     average = average_models(table)
@@ -369,7 +372,7 @@ def drift(quick):
         model = fitter().fit(rows[:2000], "T", "E")
         works[f"{len(rows):,} rows, {name}, survival past it"] = partial(model.estimate, rows, "survival_function", 30)
     for name, work in works.items():
-        compare_cost(name, work, partial(work, drift=False), 1.5, turns=LONG_TURNS)
+        compare_cost(name, work, partial(work, drift=False), 1.5, turns=1 if "000 rows" in name else TURNS)
 
 
 def weak_resampling():
@@ -512,7 +515,8 @@ def main():
     causes()
     richer_models()
     own_models()
-    averages(args.quick)
+    averages()
+    averages_of_regressions(args.quick)
     drift(args.quick)
     compare_regression(1000, 6)
     weak_resampling()

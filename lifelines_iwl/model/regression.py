@@ -316,6 +316,10 @@ def _whiten(
     sides = [Columns(matrix, covariates.weights, intercept) for matrix, intercept in pairs]
     penalizer, l1_ratio = shrinkage
     penalised = np.concatenate([~side.is_intercept for side in sides])
+    # lifelines' arrays also have a place for an intercept that stands alone.
+    has_place = np.concatenate([~side.is_intercept | (side.is_intercept.size == 1) for side in sides])
+    if np.ndim(penalizer) and np.size(penalizer) == has_place.sum():
+        penalizer = np.asarray(penalizer)[penalised[has_place]]
     if np.ndim(penalizer) and np.size(penalizer) != penalised.sum():
         terms = covariates.index[penalised].tolist()
         raise ValueError(

@@ -43,6 +43,7 @@ def test_a_penalised_fit_has_no_overall_test(capsys):
 @pytest.mark.filterwarnings("error")
 def test_a_penalty_spares_every_intercept_and_the_bic_counts_every_coefficient():
     assert_allclose(fit(Fitter(penalizer=10), "1").params_, fit(Fitter(), "1").params_, rtol=1e-7)
+    assert_allclose(*(fit(Fitter(penalizer=np.array(each))).params_ for each in ([0.1, 0.2], [0.1, 0.2, 9])))
     model = fit(Fitter())
     assert pytest.approx(4 * np.log(len(model.durations)) - 2 * model.log_likelihood_) == model.BIC_
 

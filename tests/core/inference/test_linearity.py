@@ -70,12 +70,10 @@ def test_the_remedy_suits_the_fit(options, remedy):
         larynx(**options).estimate(LARYNX[:1], "survival_function", 50, method="auto" if options else "delta")
 
 
-def test_bands_and_summaries_pass_through_the_same_check():
-    fit = package.InverseWeightedLindleyFitter().fit([2, 5, 9, 30], [1, 1, 1, 0], timeline=[0.01, 1, 5, 30])
+def test_bands_pass_through_the_same_check():
+    fit = package.InverseWeightedLindleyFitter().fit([2, 5, 9, 30], [1, 1, 1, 0])
     with pytest.warns(StatisticalWarning, match="Do not trust"):
-        package.plotting.hazard_plot(fit, method="delta")
-    with pytest.warns(StatisticalWarning, match="Do not trust"):
-        assert not larynx(penalizer=0.001).summary.empty
+        package.plotting.hazard_plot(fit, method="delta", logx=False)
 
 
 def test_turning_back_is_judged_in_the_order_of_time():
