@@ -15,7 +15,16 @@ from .answers.tables import labelled
 from .fitters.average import models_of
 from .fitters.drawn import drawn
 from .model.record import Models
-from .validation.arguments import MAX_RESAMPLES, DriftOption, Seed, check_count, check_flag, check_rng, tail_quantiles
+from .validation.arguments import (
+    MAX_RESAMPLES,
+    DriftOption,
+    Seed,
+    check_count,
+    check_flag,
+    check_rng,
+    read_drift,
+    tail_quantiles,
+)
 from .validation.warn import warn
 
 _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly known
@@ -102,7 +111,9 @@ def estimate_function(
     limits = values.quantile(levels, interpolation="nearest").to_numpy()
     limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])
     summary = np.column_stack([estimate, *limits])
-    result = labelled(summary, estimate.index, "function", methods=["draws"], alpha=alpha, bound=bound)
+    starts = [each.onset.time for each in distinct.values() if each.drift_size(read_drift(drift))]
+    made: dict[str, Any] = {"alpha": alpha, "bound": bound, "drift_from": min(starts, default=None)}
+    result = labelled(summary, estimate.index, "function", methods=["draws"], **made)
     return (result, values) if return_draws else result
 
 

@@ -42,6 +42,7 @@ def test_the_draws_are_those_of_draw_estimates(kind):
     assert_allclose(draws, model.draw_estimates(*row, "survival_function", [1, 3], **options))
     assert_allclose(table["estimate"], curve(model))
     assert table.index.tolist() == [1, 3]
+    assert table.attrs["drift_from"] == rows["T"].max()
 
 
 def test_a_one_sided_bound_and_infinite_values(fits):

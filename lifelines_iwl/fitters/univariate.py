@@ -40,9 +40,8 @@ class InverseWeightedLindleyFitter(ExactFitter):
     The fit depends on the time unit, because lambda is not a scale parameter.
 
     A corrected fit uses the corrected parameters for its curves and quantiles, but `estimate` corrects
-    each answer by its own bias. It keeps
-    the MLE's ``log_likelihood_``, ``AIC_``, ``BIC_`` and ``variance_matrix_``, and its summary
-    limits are corrected * exp(+-z * SE / MLE).
+    each answer by its own bias. It keeps the MLE's ``log_likelihood_``, ``AIC_``, ``BIC_`` and
+    ``variance_matrix_``, and the limits in its summary, which allow for the bias already.
 
     Examples
     --------

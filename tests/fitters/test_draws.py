@@ -54,7 +54,7 @@ def test_an_average_draws_its_model_first():
 
 
 def test_a_draw_has_one_set_of_parameters_for_all_times_and_calls(rows):
-    fit, options = ExactWeibullFitter().fit(rows["T"], rows["E"]), {"n_draws": 4000, "rng": 3}
+    fit, options = ExactWeibullFitter().fit(rows["T"], rows["E"]), {"n_draws": 4000, "rng": 3, "drift": False}
     scale, shape = (fit.draw_estimates(name, **options).to_numpy() for name in ("lambda", "rho"))
     curves = fit.draw_estimates("survival_function", [5, 30], **options)
     assert curves.columns.equals(fit.estimate("survival_function", [5, 30]).index)

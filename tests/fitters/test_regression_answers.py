@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from helpers import SCHEMES, core_fit, example_rows, fit_rows
+from helpers import SCHEMES, TEXTBOOK, core_fit, example_rows, fit_rows
 from laws import LAWS, law_at, log_likelihood
 from lifelines import KaplanMeierFitter, LogNormalAFTFitter, LogNormalFitter
 from lifelines.exceptions import StatisticalWarning
@@ -96,7 +96,8 @@ def test_the_lognormal_is_lifelines_own():
         each.fit(frame, "L", "E", ancillary=True)
         for each in (ExactRegressionFitter(LogNormalFitter(alpha=0.1)), LogNormalAFTFitter(0.1))
     )
-    assert_frame_equal(ours.summary.iloc[:, :5], theirs.summary.iloc[:, :5], atol=1e-3)
+    assert_frame_equal(ours.summary.iloc[:, :3], theirs.summary.iloc[:, :3], atol=1e-3)
+    assert_allclose(ours.estimate_coefficients(method="delta").iloc[:, 1:3], theirs.summary.iloc[:, 3:5], atol=1e-3)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -125,7 +126,9 @@ def test_contrasts_of_averages_have_the_delta_methods_limits(name, at, contrast)
     point = model.params_.to_numpy()
     slope = gradient(link, point)
     want = link(point) + stats.norm.ppf([0.5, 0.025, 0.975]) * np.sqrt(slope @ model.variance_matrix_ @ slope)
-    got = model.estimate(NEW, name, at, conditional_after=ages, versus=OTHER, contrast=contrast, average=True)
+    got = model.estimate(
+        NEW, name, at, conditional_after=ages, versus=OTHER, contrast=contrast, average=True, **TEXTBOOK
+    )
     assert got.index[0][0] == "average"
     assert_allclose(got.iloc[0], want if contrast == "difference" else np.exp(want), rtol=1e-6)
 

@@ -138,16 +138,18 @@ def test_progress_bars_count_all_the_work(trial, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("method", ["rstar", "bootstrap"])
-def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch, method):
+@pytest.mark.parametrize(
+    ("method", "drift", "share"), [("rstar", False, 0.005), ("bootstrap", False, 0.005), ("auto", "auto", 0.02)]
+)
+def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch, method, drift, share):
     rng, model = np.random.default_rng(1), trial[1]
     fleet = pd.DataFrame({"x": rng.normal(size=3000), "arm": rng.choice(["a", "b"], 3000, p=[0.98, 0.02])})
     options = {"ages": rng.exponential(5, 3000), "weights": rng.integers(0, 30, 3000), "n_resamples": 100, "rng": 0}
-    options |= {"method": method, "until_age": 45, "delays": rng.exponential(0.1, 3000)}
+    options |= {"method": method, "drift": drift, "until_age": 45, "delays": rng.exponential(0.1, 3000)}
     got = model.forecast(fleet, [0.1, 5, 40], **options)
     monkeypatch.setattr(forecast, "_PANEL", 3000)
     want = model.forecast(fleet, [0.1, 5, 40], **options)
-    assert (got.sub(want).abs().max(axis=1) <= 1 + 0.005 * (want["upper"] - want["lower"])).all()
+    assert (got.sub(want).abs().max(axis=1) <= 1 + share * (want["upper"] - want["lower"])).all()
 
 
 @pytest.mark.parametrize(
