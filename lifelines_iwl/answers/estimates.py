@@ -29,6 +29,11 @@ def predict(request: Request, question: Question) -> pd.DataFrame:
         return _corrected(request, question)
     table = np.empty((question.index.size, 3))
     doubts = np.empty((question.index.size, 2), int)
+    if measure is MEAN and _lacks_digits(models, question, table).any():  # its integral would only chase noise
+        raise ValueError(
+            "The model's _cumulative_hazard has lost its digits by that age, so the mean life left cannot be found. "
+            "Write it with log1p, expm1 or logaddexp, or give an earlier conditional_after."
+        )
     methods: set[str] = set()
     for rows, part in question.parts():
         quantities = part.quantities(models)

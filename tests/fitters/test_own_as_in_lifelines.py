@@ -106,6 +106,11 @@ def test_an_answer_from_an_age_at_which_the_function_is_clipped_warns(question):
         OwnGamma().fit(LIVES).estimate(*question, conditional_after=2000, method="delta")
 
 
+def test_a_mean_from_such_an_age_is_refused():
+    with pytest.raises(ValueError, match="lost its digits"):
+        OwnGamma().fit(LIVES).estimate("mean", conditional_after=2000)
+
+
 def test_a_mixture_has_the_peak_that_its_initial_point_leads_to():
     def survival(_, p, t):
         return p[0] * norm.cdf((p[1] - anp.log(t)) / p[2]) + (1 - p[0]) * norm.cdf((p[3] - anp.log(t)) / p[4])
