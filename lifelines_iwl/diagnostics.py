@@ -71,8 +71,8 @@ def brier_score(model: Any, df: Any, times: ArrayLike, *, cause: Hashable = None
     outcomes = rows.outcomes(cause, known)
     scores = np.empty((asked.size, 2))
     for place, (time, risks) in enumerate(zip(known, rows.risks(cause, known), strict=True)):
-        observed = outcomes.brier(time, 0.0)  # to predict no failure is wrong just as often as one happens
-        scores[place] = outcomes.brier(time, risks), observed * (1 - observed)
+        share_failed = outcomes.brier(time, 0.0)  # a predicted risk of 0 has an error of 1 for each failure
+        scores[place] = outcomes.brier(time, risks), share_failed * (1 - share_failed)
     return pd.DataFrame(scores, pd.Index(asked, name="time"), ["brier", "null"])
 
 

@@ -20,7 +20,7 @@ from ._parallel import Work
 from .answers.cautions import report
 from .answers.drift import last_age_needed
 from .answers.request import Request
-from .answers.tables import methods_in, one_name
+from .answers.tables import method_of_all
 from .answers.univariate import Answers, ask
 from .core.data.sample import Rounding, Sample
 from .core.estimation.edge import is_zero_share
@@ -274,9 +274,9 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         answered.append(_Part(missing, np.nan * first.take(np.tile(range(len(first) // members.size), missing.size))))
         owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
         whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
-        methods = (name for part in answered for name in methods_in(part.table.attrs["method"]))
+        method = method_of_all(part.table for part in answered)
         starts = [part.table.attrs["drift_from"] for part in answered[:-1] if part.table.attrs["drift_from"]]
-        whole.attrs = first.attrs | {"method": one_name(methods), "drift_from": min(starts, default=None)}
+        whole.attrs = first.attrs | {"method": method, "drift_from": min(starts, default=None)}
         return whole.set_axis(self._index(np.sort(owners), whole.index))
 
     def _in_batches(self, quantity: str, at: Any, options: dict[str, Any]) -> Iterator[_Part]:

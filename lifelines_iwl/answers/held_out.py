@@ -64,7 +64,7 @@ class HeldOut:
                 name: cls.of_columns(Models([cause]), durations, flags[name], entry, weights)
                 for name, cause in model.causes.items()
             }
-            return cls(models, first_failures({name: own.data for name, own in causes.items()}), subjects, causes)
+            return cls(models, first_failures(own.data for own in causes.values()), subjects, causes)
         censoring, rounding = model.recording
         censoring, times = read_censoring(censoring, "durations", durations)
         return cls(models, check_data(censoring, times, events, entry, weights, rounding=rounding), subjects, {})

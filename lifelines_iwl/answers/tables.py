@@ -48,7 +48,7 @@ class AnswerTable(pd.DataFrame):
 
 
 def titles_of(method: str) -> str:
-    return " and ".join(_METHOD_TITLES[name] for name in methods_in(method))
+    return " and ".join(_METHOD_TITLES[name] for name in _methods_in(method))
 
 
 def one_name(methods: Iterable[str]) -> str:
@@ -57,7 +57,12 @@ def one_name(methods: Iterable[str]) -> str:
     return _SEPARATOR.join(name for name in _METHOD_TITLES if name in used)
 
 
-def methods_in(name: str) -> list[str]:
+def method_of_all(tables: Iterable[pd.DataFrame]) -> str:
+    """Name the methods of several tables, for the one that joins them."""
+    return one_name(name for table in tables for name in _methods_in(table.attrs["method"]))
+
+
+def _methods_in(name: str) -> list[str]:
     """Undo `one_name`."""
     return name.split(_SEPARATOR) if name else []
 

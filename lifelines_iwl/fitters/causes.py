@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..answers.regression import RegressionAnswers
-from ..answers.tables import methods_in, one_name
+from ..answers.tables import method_of_all
 from ..answers.univariate import Answers, Exporting
 from ..core.estimation.onset import Onset
 from ..core.inference.quantities.measures import INCIDENCE
@@ -89,9 +89,7 @@ class Causes(Incidences):
         whole = pd.concat(tables.values(), axis=axis, keys=range(len(tables)), names=["cause"])
         whole.attrs = next(iter(tables.values())).attrs
         if "method" in whole.attrs:
-            whole.attrs["method"] = one_name(
-                name for each in tables.values() for name in methods_in(each.attrs["method"])
-            )
+            whole.attrs["method"] = method_of_all(tables.values())
         names = pd.Index(list(tables), tupleize_cols=False)  # pandas would read a tuple as several levels
         return whole.set_axis(whole.axes[axis].set_levels([names], level=[0]), axis=axis)
 

@@ -19,7 +19,7 @@ from .base import Display, ExactFitter
 MAX_PARAMETERS = 12
 _FEW_PARAMETERS = 3  # a law with more, such as a mixture, often has several maxima
 _ROUNDING = 1e-9
-_LIFELINES_MARGIN = 1.5e-9
+_LIFELINES_MARGIN = 1.5e-9  # lifelines moves each bound in by 1e-9
 _LEVEL = 0.99  # an H that keeps this share of itself between two tiny times does not fall to 0
 _NOISY = 15.0  # an H past which a formula such as -log(1 - F) can fall by rounding
 _BEYOND = 100.0  # H is checked from this many times before the data to as many after
@@ -76,7 +76,7 @@ class ExactUnivariateFitter(ExactFitter):
         return -anp.log(self._survival_function(*arguments))
 
     def _read_bounds(self) -> dict[str, tuple[float, float]]:
-        """lifelines moves each bound in a little when a fitter is made, which is no change of it."""
+        """Return the bounds now in force. One that only lifelines has moved keeps its declared value."""
         declared = vars(self).get("_declared", {})
         names = list(declared or self._fitted_parameter_names)  # as the user wrote them
         bounds = getattr(self, "_bounds", [(0, None)] * len(names))

@@ -65,8 +65,7 @@ class JointModel(FittedModel):
 
     def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
         parts, labels = zip(*(cause.subjects(*args, **options) for cause in self.causes.values()), strict=True)
-        if not all(np.array_equal(part.shares, parts[0].shares) for part in parts):
-            raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
+        _check_same_weights([part.shares for part in parts])
         design = _side_by_side(part.design for part in parts)
         return replace(self.subjects_of(design, parts[0].ages), shares=parts[0].shares), labels[0]
 
@@ -76,16 +75,20 @@ class JointModel(FittedModel):
                 "The causes' event columns share a name, so these rows cannot say which units have failed. Fit each "
                 "cause with an event column of its own name; or for a forecast, give the living rows and their `ages`."
             )
-        return first_failures({name: cause.outcomes_in(frame) for name, cause in self.causes.items()})
+        return first_failures(cause.outcomes_in(frame) for cause in self.causes.values())
 
 
-def first_failures(causes: Mapping[Hashable, Data]) -> Data:
+def _check_same_weights(weights: Sequence[Any]) -> None:
+    if not all(np.array_equal(own, weights[0]) for own in weights):
+        raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
+
+
+def first_failures(causes: Iterable[Data]) -> Data:
     """Return failure by any cause, from the same rows as each cause reads them. The first time of any ends a unit."""
-    samples = [data.sample for data in causes.values()]
+    samples = [data.sample for data in causes]
     if any(sample.has_intervals for sample in samples):
         raise ValueError("Competing causes need exact or right-censored rows, but these have intervals.")
-    if not all(np.array_equal(sample.weights, samples[0].weights) for sample in samples):
-        raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
+    _check_same_weights([sample.weights for sample in samples])
     times = np.min([sample.lower[0] for sample in samples], axis=0)
     n_claims = np.sum([sample.upper[0] == times for sample in samples], axis=0)
     if (n_claims > 1).any():
@@ -101,12 +104,17 @@ def look_paired(first: Sample, second: Sample) -> bool:
     """
     if first.n_rows != second.n_rows:
         return False
-    shifts = (np.sign(first.lower[0] - np.roll(second.lower[0], shift)) for shift in (0, 1, -1))
-    own, *by_chance = (np.bincount(signs.astype(int) + 1, minlength=3) for signs in shifts)
-    (earlier, equal, later), least, most = own, np.min(by_chance, axis=0), np.max(by_chance, axis=0)
-    are_often_equal = equal - most[1] > _BEYOND_CHANCE * np.sqrt(most[1]) + 1
-    are_in_order = (not earlier and least[0] > _BEYOND_CHANCE**2) or (not later and least[2] > _BEYOND_CHANCE**2)
-    return bool(are_often_equal or are_in_order)
+    times, others = first.lower[0], second.lower[0]
+    neighbours = [np.roll(others, shift) for shift in (1, -1)]
+
+    equal_by_chance = max(np.sum(times == shifted) for shifted in neighbours)
+    if np.sum(times == others) - equal_by_chance > _BEYOND_CHANCE * np.sqrt(equal_by_chance) + 1:
+        return True
+    for is_out_of_order in (np.less, np.greater):
+        by_chance = min(np.sum(is_out_of_order(times, shifted)) for shifted in neighbours)
+        if not is_out_of_order(times, others).any() and by_chance > _BEYOND_CHANCE**2:
+            return True
+    return False
 
 
 def have_same_rows(fits: Iterable[Estimate]) -> bool:
@@ -148,7 +156,7 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, ons
     whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
     whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
     whole = replace(whole, is_robust=is_robust, is_penalised=is_penalised)
-    if onset is None and not is_shared:  # the first part to be watched no more decides
+    if onset is None and not is_shared:  # drift starts when follow-up first thins for any part
         onset = min((model.onset for model in models), key=lambda own: (not own.thins, own.time))
     return replace(whole, biases=_joint_biases(models), kept=_kept(models)._replace(onset=onset))
 

@@ -19,6 +19,7 @@ from ..core.numerics.arrays import Array, evenly_spaced, quiet
 from ..model.record import Models
 
 _PANEL = 50  # rows that stand for all those at risk
+_END_STRETCHES = 20  # of so many equal stretches of the data, the first or last stands in for the times outside them
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class RiskSets:
         rows = np.zeros((self.edges.size - 1, _PANEL), int)
         shares = np.zeros(rows.shape)
         first_entry, last_exit = self.sample.entry.min(), self._exits.max()
-        reach = (last_exit - first_entry) / 20
+        reach = (last_exit - first_entry) / _END_STRETCHES
         for cell, (start, end) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
             if start >= last_exit or end <= first_entry:
                 start = np.clip(start, first_entry, last_exit - reach)

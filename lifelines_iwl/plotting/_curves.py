@@ -1,7 +1,7 @@
 """Fitted curves over the nonparametric estimate."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from itertools import cycle
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..answers.methods import METHODS
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
-from ..fitters.printing import mark_drift
+from ..fitters.printing import MARK_GREY, mark_drift
 from ..validation.arguments import DriftOption, check_choice, check_count, check_number, read_drift
 from ..validation.columns import Table
 from . import _overlay
@@ -105,7 +105,7 @@ class Curves:
             if self.ci_show or view.fitter is self.leader:
                 bands.append(shown(view.band(rate, t, self.limits, start)))
                 shade(ax, t, bands[-1], line)
-                mark_drift(ax, view.drift_from(self.limits), t, line.get_color() if self._starts_differ else "0.45")
+                mark_drift(ax, view.drift_from(self.limits), t, line.get_color() if self._starts_differ else MARK_GREY)
             return line
 
         for data in self.data:
@@ -136,7 +136,7 @@ class Curves:
         _overlay.finish(ax)
         return bands
 
-    @property
+    @cached_property
     def _starts_differ(self) -> bool:
         return len({view.drift_from(self.limits) for view in self.listed}) > 1
 

@@ -9,6 +9,7 @@ from ..core.estimation.boundary import Outcome
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.penalty import Penalty
+from ..core.estimation.search import SAME_HEIGHT
 from ..core.estimation.solver import solve
 from ..core.families.cured import Cured
 from ..core.families.defaults import MAX_SHAPE
@@ -53,7 +54,6 @@ _NO_MAXIMUM = {
         "its highest point is no distribution: its cumulative hazard falls somewhere. Use fewer or other knots."
     ),
 }
-_SAME_HEIGHT = 1e-6  # in log-likelihood
 _LEAST_CURVATURE = 1e-3  # in natural steps; with less, a peak cannot be told from a ridge
 _MOVES = 0.1  # of the most that any coefficient moves along a direction
 _RUNS_OFF = (Outcome.RUNAWAY, Outcome.NOT_CONVERGED, Outcome.TOO_TIGHT)
@@ -88,7 +88,7 @@ def fit_or_explain(
     solution = solve(likelihood, guess, options, penalty, wide=guess is not None, weight_unit=weight_unit)
     outcome = Outcome(solution.outcome[0])
     local = _peak_near(likelihood, guess, options) if stays_local and guess is not None and penalty is None else None
-    if local and not (outcome == Outcome.FOUND and solution.value[0] < local.value[0] + _SAME_HEIGHT):
+    if local and not (outcome == Outcome.FOUND and solution.value[0] < local.value[0] + SAME_HEIGHT):
         warn(
             f"{name}: this fit is the local peak that initial_point leads to. The likelihood is higher elsewhere, as "
             "a mixture's is where one part shrinks to a point. Its limits hold for this peak alone. To search for the "

@@ -25,7 +25,7 @@ _ONLY = np.zeros(1, int)  # the number of a single problem
 _AMPLE_FAILURES = 20  # for each coefficient; with fewer, covariates on a shape can give several maxima
 _LEAST_FAILED_SHARE = 0.25  # below it, least squares on the times is too poor a start
 _PILOT = 16  # of a regression's resamples, the weakest, on which a wide search is tried before the others get one
-_SAME_HEIGHT = 1e-6  # the difference in log-likelihood below which a wide search has found nothing new
+SAME_HEIGHT = 1e-6  # the difference in log-likelihood below which a wide search has found nothing new
 _SAME_PEAK = 1e-10  # the relative difference in log-likelihood below which two searches ended at one maximum
 _TRIAL = Options(max_steps=3)  # enough to see whether a cured share is heading for 0
 _FIRST_STEPS = Options(max_steps=40)  # where ridges are long, only the leading start of a wide search gets more
@@ -121,7 +121,7 @@ class Search:
         weakness = np.where(is_doubtful & ends.converged, self._total_variance(ends, problems), 0)
         pilot = np.argsort(-weakness, kind="stable")[:_PILOT]
         heights = self._widened(take(ends, pilot), problems[pilot]).value.max(axis=1)
-        return bool((heights < ends.value[pilot] + _SAME_HEIGHT).all())
+        return bool((heights < ends.value[pilot] + SAME_HEIGHT).all())
 
     def _widened(self, ends: Ascent, problems: Array) -> Ascent:
         """Return a line for each problem: its end point, and those from all the other starts."""
