@@ -22,18 +22,6 @@ def passes_on(target: Callable[..., Any], after: str = "", without: Collection[s
     return decorate
 
 
-def documented(shared: str) -> Callable[[_F], _F]:
-    """Add shared text to a docstring: before its attributes, if it lists any, or else at its end."""
-
-    def decorate(thing: _F) -> _F:
-        first, *rest = inspect.cleandoc(thing.__doc__ or "").partition("\n\nAttributes\n")
-        gap = "\n\n" if shared.split()[1].startswith("---") else "\n"  # before a heading
-        thing.__doc__ = first + gap + inspect.cleandoc(shared) + "".join(rest)
-        return thing
-
-    return decorate
-
-
 def take_out(options: dict[str, Any], kind: Callable[..., _T], *args: Any) -> _T:
     """Build something from the options that it names, and remove those."""
     names = options.keys() & list(inspect.signature(kind).parameters)[len(args) :]

@@ -11,7 +11,6 @@ from scipy import stats
 from scipy.integrate import IntegrationWarning
 from scipy.stats._distn_infrastructure import rv_continuous_frozen
 
-from ._shared import documented
 from .core.estimation.design import Design
 from .core.estimation.likelihood import Likelihood
 from .core.estimation.parametrisation import Parametrisation
@@ -29,17 +28,6 @@ from .validation.failures import fit_or_explain
 from .validation.warn import warn
 
 _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
-_PARAMETERS = """
-    phi, lam, loc, scale : array_like
-        The shapes, location and scale.
-
-    Returns
-    -------
-    float or ndarray
-"""
-_of_order = documented(_PARAMETERS)
-_of_time = documented(f"\n    Parameters\n    ----------\n    t : array_like\n        Times.{_PARAMETERS}")
-_of_law = documented(f"\n    Parameters\n    ----------{_PARAMETERS}")
 
 
 def _log(curve: Function, t: Array, phi: Array, lam: Array) -> Array:
@@ -143,7 +131,6 @@ class _InverseWeightedLindley(stats.rv_continuous):
     def _entropy(self, phi: Array, lam: Array) -> Array:
         return properties.entropy(phi, lam)
 
-    @_of_order
     def moment(self, order: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
         """Return the raw moment E[T ** order], which is inf for ``order >= phi``.
 
@@ -151,6 +138,12 @@ class _InverseWeightedLindley(stats.rv_continuous):
         ----------
         order : array_like
             Any real order; a whole number if ``loc`` is not 0.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
         """
         standard = _where_valid(properties.raw_moment, order, phi, lam, 0, 1)
         unshifted = standard * np.where(np.greater(scale, 0), scale, np.nan) ** np.asarray(order, float)
@@ -159,7 +152,6 @@ class _InverseWeightedLindley(stats.rv_continuous):
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(unshifted), np.inf, super().moment(order, phi, lam, loc=loc, scale=scale))[()]
 
-    @_of_order
     def central_moment(
         self, order: int, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
@@ -169,6 +161,12 @@ class _InverseWeightedLindley(stats.rv_continuous):
         ----------
         order : int
             A whole number from 0 to 100.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
         """
         if np.ndim(order) or order not in range(101):
             raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
@@ -178,33 +176,84 @@ class _InverseWeightedLindley(stats.rv_continuous):
 
         return _where_valid(moment, 0, phi, lam, loc, scale, power=order)
 
-    @_of_time
     def hazard(self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the hazard, density over survival, which is 0 at both ends of time."""
+        """Return the hazard, density over survival, which is 0 at both ends of time.
+
+        Parameters
+        ----------
+        t : array_like
+            Times.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _where_valid(lambda *at: np.exp(_log("log_hazard", *at)), t, phi, lam, loc, scale, power=-1)
 
-    @_of_time
     def mean_residual_life(
         self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
-        """Return the mean life left to a unit of age ``t``, E[T - t | T > t]. It is inf for ``phi <= 1``."""
+        """Return the mean life left to a unit of age ``t``, E[T - t | T > t]. It is inf for ``phi <= 1``.
+
+        Parameters
+        ----------
+        t : array_like
+            Times.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return _where_valid(properties.mean_residual_life, t, phi, lam, loc, scale, power=1)
 
-    @_of_time
     def restricted_mean(
         self, t: ArrayLike, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1
     ) -> Any:
-        """Return the mean life up to ``t``, E[min(T, t)], which is finite for every finite ``t``."""
+        """Return the mean life up to ``t``, E[min(T, t)], which is finite for every finite ``t``.
+
+        Parameters
+        ----------
+        t : array_like
+            Times.
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.add(loc, _where_valid(_restricted_mean, t, phi, lam, loc, scale, power=1))
 
-    @_of_law
     def mode(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the time at which the density is highest."""
+        """Return the time at which the density is highest.
+
+        Parameters
+        ----------
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.add(loc, _where_valid(lambda _, *law: properties.mode(*law), 0, phi, lam, loc, scale, power=1))
 
-    @_of_law
     def hazard_peak(self, phi: ArrayLike, lam: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Any:
-        """Return the time at which the hazard is highest."""
+        """Return the time at which the hazard is highest.
+
+        Parameters
+        ----------
+        phi, lam, loc, scale : array_like
+            The shapes, location and scale.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.add(loc, _where_valid(lambda _, *law: properties.hazard_peak(*law), 0, phi, lam, loc, scale, power=1))
 
     @quiet

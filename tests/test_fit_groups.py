@@ -25,7 +25,7 @@ from lifelines_iwl import (
     fit_groups,
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.groups import GROUP_MODELS
+from lifelines_iwl.selection import GROUP_MODELS
 from lifelines_iwl.validation.data import check_data
 from lifelines_iwl.validation.groups import Groups
 

@@ -14,7 +14,7 @@ from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
-from .._shared import documented, passes_on
+from .._shared import passes_on
 from ..answers import corrections
 from ..answers.univariate import Answers
 from ..core.data.sample import Rounding, Sample
@@ -38,27 +38,6 @@ from .printing import SummaryPrinter, fit_headers
 from .settings import Tunable
 
 _Self = TypeVar("_Self", bound="ExactFitter")
-as_any_fit = documented("""
-    Returns
-    -------
-    self
-        The fitted model. If the fit fails, any earlier fit is left whole.
-
-    Raises
-    ------
-    ValueError, TypeError
-        If an argument is invalid.
-    lifelines.exceptions.ConvergenceError
-        If no maximum was reached: a `NoMaximumError` if the data have none.
-""")
-
-
-def usual_parameters(fitter: Any) -> Any:
-    """Document the constructor, and the estimates unless the fitter does."""
-    text = "Parameters\n----------\nalpha, label, bias_correction, fixed\n"
-    text += '    As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".'
-    estimates = f"\n\nAttributes\n----------\n{', '.join(fitter._fitted_parameter_names)} : float\n    The estimates."
-    return documented("\n" + text + estimates * ("Attributes" not in str(fitter.__doc__)))(fitter)
 
 
 class Display(NamedTuple):
@@ -93,7 +72,6 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
         self._class_name = self._class_name.removeprefix("Exact")  # lifelines' qq_plot and default labels go by it
 
-    @as_any_fit
     def fit(
         self: _Self,
         durations: ArrayLike,
@@ -143,6 +121,18 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
             also in plots, scores and tests. A censored time stays as it is.
         rounded : {"up", "nearest", "down"}
             With a step of 1, day t is (t - 1, t], (t - 0.5, t + 0.5] or (t, t + 1]. The last two take a day 0.
+
+        Returns
+        -------
+        self
+            The fitted model. If the fit fails, any earlier fit is left whole.
+
+        Raises
+        ------
+        ValueError, TypeError
+            If an argument is invalid.
+        lifelines.exceptions.ConvergenceError
+            If no maximum was reached: a `NoMaximumError` if the data have none.
         """
         censoring, times = Censored.of(durations)
         data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))

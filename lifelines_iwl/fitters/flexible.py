@@ -23,16 +23,20 @@ from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
 from ..validation.arguments import check_count
 from ..validation.columns import read_column
-from .base import ExactFitter, usual_parameters
+from .base import ExactFitter
 from .own import ExactUnivariateFitter
 from .rivals import PLAIN_FOUR
 
 MAX_KNOTS = 12
 
 
-@usual_parameters
 class GompertzFitter(ExactFitter):
     """The Gompertz model, whose hazard is rate * exp(shape * t).
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------
@@ -44,12 +48,16 @@ class GompertzFitter(ExactFitter):
     _family = GOMPERTZ
 
 
-@usual_parameters
 class ExactGeneralizedGammaFitter(ExactFitter, lifelines.GeneralizedGammaFitter):
     """The generalised gamma model, in Prentice's form.
 
     It is ``lifelines.GeneralizedGammaFitter`` on this package's solver, with its corrections, limits and forecasts.
     Small samples often have no maximum, because lambda runs off.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
 
     Attributes
     ----------

@@ -46,7 +46,7 @@ from ..validation.columns import Table, read_column
 from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
 from . import regression_reports
 from .autodiff import Hooks
-from .base import ExactFitter, as_any_fit
+from .base import ExactFitter
 from .flexible import as_exact
 from .regression_reports import Effects, RegressionChecks
 from .row_predictions import RowPredictions
@@ -137,7 +137,6 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
 
     # Fitting.
 
-    @as_any_fit
     def fit(
         self: _Self,
         df: Table,
@@ -194,6 +193,18 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
         show_progress, fit_options, rounding, rounded
             As in a univariate fitter's ``fit``.
+
+        Returns
+        -------
+        self
+            The fitted model. If the fit fails, any earlier fit is left whole.
+
+        Raises
+        ------
+        ValueError, TypeError
+            If an argument is invalid.
+        lifelines.exceptions.ConvergenceError
+            If no maximum was reached: a `NoMaximumError` if the data have none.
         """
         censoring, times = Censored.of(duration_col)
         roles = Roles(censoring, times, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))

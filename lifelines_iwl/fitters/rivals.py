@@ -5,80 +5,167 @@ import lifelines
 from ..core.families import gamma, location_scale
 from ..core.families.lindley import LINDLEY
 from ..core.families.parameters import SHAPE
-from .base import ExactFitter, usual_parameters
+from .base import ExactFitter
 
 
-@usual_parameters
 class GammaFitter(ExactFitter):
     """The gamma model: T / scale is Gamma(shape).
 
     Shape 1 is the exponential model.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    shape_, scale_ : float
+        The estimates.
     """
 
     _family = gamma.GAMMA
 
 
-@usual_parameters
 class InverseGammaFitter(ExactFitter):
-    """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large."""
+    """The inverse gamma model: scale / T is Gamma(shape). The IWL tends to it as times grow large.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    shape_, scale_ : float
+        The estimates.
+    """
 
     _family = gamma.INVERSE_GAMMA
 
 
-@usual_parameters
 class InverseWeibullFitter(ExactFitter):
-    """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape)."""
+    """The inverse Weibull, or Frechet, model: F(t) = exp(-(scale / t) ** shape).
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    shape_, scale_ : float
+        The estimates.
+    """
 
     _family = location_scale.INVERSE_WEIBULL
 
 
-@usual_parameters
 class InverseLindleyFitter(ExactFitter):
-    """The inverse Lindley model: the IWL with phi = 1."""
+    """The inverse Lindley model: the IWL with phi = 1.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    lambda_ : float
+        The estimates.
+    """
 
     _family = LINDLEY
     _special_case = {SHAPE: 0.0}
 
 
-@usual_parameters
 class LogisticFitter(ExactFitter):
     """The logistic model on the whole real line: S(t) = 1 / (1 + exp((t - loc) / scale)).
 
     It gives negative times some probability, so S(0) is below 1. A lower bound of 0 is an open
     end, and an entry time of 0 is no truncation. Early quantiles and the mean can be negative. The
     restricted mean is the area under S from 0, so it counts a negative life as 0.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    loc_, scale_ : float
+        The estimates.
     """
 
     _family = location_scale.LOGISTIC
 
 
-@usual_parameters
 class ExactWeibullFitter(ExactFitter, lifelines.WeibullFitter):
-    """``lifelines.WeibullFitter`` on this package's solver: S(t) = exp(-(t / lambda) ** rho)."""
+    """``lifelines.WeibullFitter`` on this package's solver: S(t) = exp(-(t / lambda) ** rho).
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    lambda_, rho_ : float
+        The estimates.
+    """
 
     _family = location_scale.WEIBULL
 
 
-@usual_parameters
 class ExactLogNormalFitter(ExactFitter, lifelines.LogNormalFitter):
-    """``lifelines.LogNormalFitter`` on this package's solver: log T is normal, with mean mu and deviation sigma."""
+    """``lifelines.LogNormalFitter`` on this package's solver: log T is normal, with mean mu and deviation sigma.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    mu_, sigma_ : float
+        The estimates.
+    """
 
     _family = location_scale.LOG_NORMAL
 
 
-@usual_parameters
 class ExactLogLogisticFitter(ExactFitter, lifelines.LogLogisticFitter):
     """``lifelines.LogLogisticFitter`` on this package's solver: S(t) = 1 / (1 + (t / alpha) ** beta).
 
     The mean is infinite for beta <= 1.
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    alpha_, beta_ : float
+        The estimates.
     """
 
     _family = location_scale.LOG_LOGISTIC
 
 
-@usual_parameters
 class ExactExponentialFitter(ExactFitter, lifelines.ExponentialFitter):
-    """``lifelines.ExponentialFitter`` on this package's solver: S(t) = exp(-t / lambda)."""
+    """``lifelines.ExponentialFitter`` on this package's solver: S(t) = exp(-t / lambda).
+
+    Parameters
+    ----------
+    alpha, label, bias_correction, fixed
+        As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
+
+    Attributes
+    ----------
+    lambda_ : float
+        The estimates.
+    """
 
     _family = location_scale.WEIBULL
     _special_case = {SHAPE: 0.0}

@@ -3,7 +3,6 @@
 Each takes ``ax`` and returns it. Time axes are logarithmic by default, because tails are heavy.
 """
 
-from .._shared import documented
 from ._checks import calibration_plot, cox_snell_plot, diagnostic_plot, qq_plot, ttt_plot
 from ._curves import average_plot, cdf_plot, hazard_plot, survival_plot
 from ._estimates import estimate_plot, simulation_plot
@@ -25,13 +24,3 @@ __all__ = [
     "survival_plot",
     "ttt_plot",
 ]
-
-for _name in set(__all__) - {"diagnostic_plot", "simulation_plot"}:  # which draw several panels
-    documented("""
-        ax : matplotlib.axes.Axes, optional
-            Default: the current axes.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-    """)(globals()[_name])

@@ -44,8 +44,14 @@ def qq_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes
     ----------
     fitter : ParametricUnivariateFitter
         Any fitted parametric fitter, under any censoring.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
     **style
         Passed to ``ax.plot`` for the points.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view, ax = View.of(fitter), current(ax)
     times, hazard = view.data.points()
@@ -72,6 +78,12 @@ def cox_snell_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) 
     ----------
     fitter, **style
         As in `qq_plot`. The fitter may be a regression too.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view = _view(fitter)
     if isinstance(view, RegressionView):
@@ -96,6 +108,12 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
     ----------
     fitter, **style
         As in `qq_plot`.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view, ax = View.of(fitter), current(ax)
     steps, start = view.data.steps, view.data.start
@@ -176,8 +194,14 @@ def calibration_plot(
         A time up to the rows' last.
     n_groups : int
         From 1 to 100 groups, of about equal weight. Rows with equal risks stay together.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
     **style
         Passed to ``errorbar``, such as ``label``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     rows = HeldOut.read(models_of(model), df)
     known = rows.known_times(np.array([check_number("time", time, 0, np.inf)]))

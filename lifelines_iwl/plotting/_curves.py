@@ -201,8 +201,14 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
         The time at which to end. Anything past the data is shaded.
     at_risk_counts : bool
         Print under each tick how many units were known to be alive and watched just before it.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
     **style
         Passed to ``ax.plot`` for the fitted curves.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     return _share_plot(Curves(fitters, **options), ax, "survival", lambda survival: survival, at_risk_counts)
 
@@ -232,6 +238,12 @@ def average_plot(
         The time at which to end. Default: three times the end of the data.
     by, new_rows, method, drift, logx, **style
         As in `survival_plot`.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     if not isinstance(average, ModelAverage | RegressionAverage):
         raise TypeError(f"average_plot needs the result of average_models, but was given {type(average).__name__}.")
@@ -259,6 +271,12 @@ def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = Fal
     ----------
     fitters, by, new_rows, ci_show, method, drift, logx, horizon, at_risk_counts, **style
         As in `survival_plot`.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     curves = Curves(each_cause(fitters), **options)
     return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
@@ -272,6 +290,12 @@ def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes
     ----------
     fitters, by, new_rows, ci_show, method, drift, logx, horizon, **style
         As in `survival_plot`.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     curves = Curves(fitters, **options)
     ax = current(ax)

@@ -41,8 +41,14 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     ----------
     table : DataFrame
         From ``estimate``, ``estimate_coefficients`` or ``forecast``; or several, joined by ``pd.concat`` of a dict.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
     **style
         Passed to ``ax.plot`` for the estimates, such as ``label``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns) or table.empty:
         raise ValueError("table must have rows, and the columns estimate, lower and upper, as estimate returns.")

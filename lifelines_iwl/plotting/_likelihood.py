@@ -42,6 +42,12 @@ def likelihood_plot(
         One minus each confidence level to draw. Default: the fitter's, and 0.5.
     parameters : pair of str, optional
         Which two to draw, such as ``("mu_", "lambda_")``. Default: the first two that have standard errors.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     seen = views(fitters)
     listed = [model_of(View.of(view.fitter).fitter) for view in seen]  # which refuses regressions and averages

@@ -63,6 +63,12 @@ def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) ->
     ----------
     fitters, by, new_rows, ci_show, method, drift, horizon, **style
         As in `survival_plot`.
+    ax : matplotlib.axes.Axes, optional
+        Default: the current axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     curves = Curves(fitters, logx=True, **options)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])
