@@ -17,10 +17,10 @@ from joblib import Parallel, delayed
 from SurvSet.data import SurvLoader
 
 import lifelines_iwl as package
-from lifelines_iwl.answers import estimates
-from lifelines_iwl.answers.regression import _Rows
-from lifelines_iwl.answers.request import Request
-from lifelines_iwl.model.record import Kept
+from lifelines_iwl.fitters.faces.row_answers import _Rows
+from lifelines_iwl.results import estimates
+from lifelines_iwl.results.limits.request import Request
+from lifelines_iwl.results.record import Kept
 
 LEAST_FAILURES, MOST_ROWS, MOST_COLUMNS = 150, 3000, 3
 MODELS = [package.ExactWeibullFitter, package.ExactLogNormalFitter, package.ExactLogLogisticFitter]

@@ -14,7 +14,7 @@ import pandas as pd
 from lifelines_iwl import iwl
 from lifelines_iwl.core.data.sample import Sample
 from lifelines_iwl.core.estimation.likelihood import Likelihood
-from lifelines_iwl.core.families.lindley import LINDLEY
+from lifelines_iwl.core.families.laws.lindley import LINDLEY
 from lifelines_iwl.core.inference.resampling import study
 from lifelines_iwl.core.numerics.arrays import blocks
 from lifelines_iwl.simulation import simulate

@@ -19,9 +19,9 @@ from lifelines.exceptions import ConvergenceError
 from tails import Excess, Z, at_truth
 
 import lifelines_iwl as package
-from lifelines_iwl.answers.request import Request
 from lifelines_iwl.core.inference.quantities.base import Linear, prediction
 from lifelines_iwl.core.inference.quantities.measures import measure_named
+from lifelines_iwl.results.limits.request import Request
 
 # The fitter, and its true working coordinates: the log of a shape, and of a scale.
 FAMILIES = {

@@ -19,10 +19,10 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError
 
 import lifelines_iwl as package
-from lifelines_iwl.answers.request import Request
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named
+from lifelines_iwl.results.limits.request import Request
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import laws

@@ -19,7 +19,6 @@ from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
 from lifelines_iwl._parallel import Work
-from lifelines_iwl.answers import resamples
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.limits.bca import BCa
 from lifelines_iwl.core.inference.limits.rstar import Adjustment
@@ -27,6 +26,7 @@ from lifelines_iwl.core.inference.quantities.base import Linear, Quantity, predi
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named
 from lifelines_iwl.core.numerics.taylor import Taylor
+from lifelines_iwl.results.limits import resamples
 
 Z, CHECKED = stats.norm.ppf(0.975), 40
 LEVELS = stats.norm.ppf([0.005, 0.025, 0.05, 0.1, 0.9, 0.95, 0.975, 0.995])

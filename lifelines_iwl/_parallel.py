@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from .validation.arguments import Seed
+from .inputs.arguments import Seed
 
 Tasks = Iterable[tuple[Any, ...]]
 _R = TypeVar("_R")

@@ -9,8 +9,8 @@ from scipy.special import softmax
 from .fitters.average import ModelAverage, RegressionAverage
 from .fitters.correctable import Correctable
 from .fitters.third_party import model_of
+from .inputs.arguments import check_flag
 from .selection import CRITERIA
-from .validation.arguments import check_flag
 
 _TRUSTED_FAILURES = 30  # however many there are, tempered weights draw on fewer than this
 _LEAST_WEIGHT = 1e-6

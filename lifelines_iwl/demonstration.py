@@ -7,16 +7,16 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from .answers.tables import labelled
-from .answers.univariate import ask
 from .core.estimation.estimate import Estimate
 from .core.estimation.likelihood import Likelihood
 from .core.inference.limits.demonstration import Survivable
 from .fitters.base import ExactFitter
+from .fitters.faces.answers import ask
 from .fitters.flexible import ExactSplineFitter, as_exact
-from .model.record import Models
-from .validation.arguments import check_number
-from .validation.data import check_data
+from .inputs.arguments import check_number
+from .inputs.data import check_data
+from .results.record import Models
+from .results.tables import labelled
 
 
 def no_failure_bound(

@@ -12,8 +12,6 @@ from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
 from ._parallel import Work
-from .answers import resamples
-from .answers.held_out import HeldOut
 from .core.data.sample import CELL_ENDS, MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
@@ -24,11 +22,13 @@ from .core.numerics.arrays import Array, quiet
 from .fitters.average import models_of
 from .fitters.base import fitted_data
 from .fitters.third_party import model_of
-from .model.record import FittedModel
-from .validation.arguments import Seed, check_number, check_resamples, check_rng
-from .validation.columns import read_times
-from .validation.data import Data, read_rounding
-from .validation.failures import fit_or_explain
+from .inputs.arguments import Seed, check_number, check_resamples, check_rng
+from .inputs.columns import read_times
+from .inputs.data import Data, read_rounding
+from .inputs.failures import fit_or_explain
+from .results.held_out import HeldOut
+from .results.limits import resamples
+from .results.record import FittedModel
 
 __all__ = ["brier_score", "goodness_of_fit", "influence", "unit_sensitivity"]
 

@@ -15,17 +15,17 @@ from .core.estimation.design import Design
 from .core.estimation.likelihood import Likelihood
 from .core.estimation.parametrisation import Parametrisation
 from .core.estimation.threshold import Threshold
-from .core.families import lindley_properties as properties
 from .core.families.base import Function
-from .core.families.lindley import LINDLEY
+from .core.families.laws import lindley_properties as properties
+from .core.families.laws.lindley import LINDLEY
 from .core.inference.quantities.lifetime import Units
 from .core.numerics.arrays import Array, quiet
 from .core.numerics.quadrature import expectation
-from .validation.arguments import check_fixed, check_number, read_start
-from .validation.columns import NotFiniteError, read_column
-from .validation.data import check_data
-from .validation.failures import fit_or_explain
-from .validation.warn import warn
+from .inputs.arguments import check_fixed, check_number, read_start
+from .inputs.columns import NotFiniteError, read_column
+from .inputs.data import check_data
+from .inputs.failures import fit_or_explain
+from .inputs.warn import warn
 
 _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
 

@@ -10,12 +10,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from . import _parallel
-from .answers import draws
-from .answers.tables import labelled
 from .fitters.average import models_of
-from .fitters.drawn import drawn
-from .model.record import Models
-from .validation.arguments import (
+from .fitters.faces.drawn import drawn
+from .inputs.arguments import (
     MAX_RESAMPLES,
     DriftOption,
     Seed,
@@ -25,7 +22,10 @@ from .validation.arguments import (
     read_drift,
     tail_quantiles,
 )
-from .validation.warn import warn
+from .inputs.warn import warn
+from .results import draws
+from .results.record import Models
+from .results.tables import labelled
 
 _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly known
 

@@ -17,11 +17,6 @@ from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
 from ._parallel import Work
-from .answers.cautions import report
-from .answers.drift import last_age_needed
-from .answers.request import Request
-from .answers.tables import method_of_all
-from .answers.univariate import Answers, ask
 from .core.data.sample import Rounding, Sample
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
@@ -32,12 +27,17 @@ from .core.inference.quantities.measures import MEASURES
 from .core.numerics.arrays import Array, blocks, put, take
 from .fitters import candidates
 from .fitters.average import models_of
+from .fitters.faces.answers import Answers, ask
+from .inputs.arguments import Drift, check_choice, check_flag, check_result_size, read_drift
+from .inputs.data import Data, check_data, read_censoring, read_rounding
+from .inputs.grouping import Groups
+from .inputs.warn import collected_warnings, warn
+from .results.limits.cautions import report
+from .results.limits.drift import last_age_needed
+from .results.limits.request import Request
+from .results.tables import method_of_all
 from .selection import CRITERIA, GROUP_MODELS, figures, listed_models, numbered
 from .storage.labels import from_plain, to_plain
-from .validation.arguments import Drift, check_choice, check_flag, check_result_size, read_drift
-from .validation.data import Data, check_data, read_censoring, read_rounding
-from .validation.groups import Groups
-from .validation.warn import collected_warnings, warn
 
 Asking = tuple[Any, ...]  # a fitter's method, and its positional arguments
 _IN_BATCH, _ONE_BY_ONE = 4096, 16  # the most groups that one task fits

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .answers.regression import RegressionAnswers
-from .answers.univariate import Answers
 from .fitters.causes import causes_of
-from .fitters.drawn import Drawn, DrawnModel, DrawnRegression
-from .model.record import WITHOUT_ROWS, Models
+from .fitters.faces.answers import Answers
+from .fitters.faces.drawn import Drawn, DrawnModel, DrawnRegression
+from .fitters.faces.row_answers import RegressionAnswers
+from .results.record import WITHOUT_ROWS, Models
 from .storage import export
 
 

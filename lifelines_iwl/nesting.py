@@ -20,8 +20,8 @@ from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
 from .fitters.printing import chi_squared_result
 from .fitters.third_party import has_exact_form, is_fitted, model_of
-from .validation.arguments import check_flag
-from .validation.warn import warn
+from .inputs.arguments import check_flag
+from .inputs.warn import warn
 
 _REMEDY = "Give the smaller model first; to compare models that are not nested, use their AIC."
 

@@ -22,13 +22,13 @@ from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitte
 from .fitters.regression import ExactRegressionFitter
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
-from .model.record import FittedModel
-from .model.regression import Ancillary, Roles, Specification
-from .validation.arguments import Start, check_choice
-from .validation.clusters import Dependence
-from .validation.columns import Table, read_frame
-from .validation.data import check_data, read_censoring, read_rounding
-from .validation.warn import collected_warnings, warn
+from .inputs.arguments import Start, check_choice
+from .inputs.columns import Table, read_frame
+from .inputs.data import check_data, read_censoring, read_rounding
+from .inputs.dependence import Dependence
+from .inputs.warn import collected_warnings, warn
+from .results.fitting import Ancillary, Roles, Specification
+from .results.record import FittedModel
 
 _DEFAULT_MODELS = (
     InverseWeightedLindleyFitter,

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from .answers.questions import tabulate
 from .core.inference.quantities.measures import RESTRICTED_MEAN
 from .fitters.average import models_of
 from .fitters.regression import ExactRegressionFitter
 from .fitters.univariate import InverseWeightedLindleyFitter
-from .validation.arguments import check_choice
-from .validation.columns import read_column, read_frame
+from .inputs.arguments import check_choice
+from .inputs.columns import read_column, read_frame
+from .results.questions import tabulate
 
 __all__ = ["SurvivalRegressor"]
 

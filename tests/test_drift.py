@@ -13,9 +13,9 @@ from scipy import integrate, optimize, stats
 
 import lifelines_iwl as package
 from lifelines_iwl import plotting
-from lifelines_iwl.answers.univariate import ask
 from lifelines_iwl.core.estimation.onset import Onset
 from lifelines_iwl.core.inference.quantities import drift
+from lifelines_iwl.fitters.faces.answers import ask
 from lifelines_iwl.fitters.printing import DRIFT_MARK
 
 END = 10.0

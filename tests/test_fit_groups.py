@@ -25,9 +25,9 @@ from lifelines_iwl import (
     fit_groups,
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
+from lifelines_iwl.inputs.data import check_data
+from lifelines_iwl.inputs.grouping import Groups
 from lifelines_iwl.selection import GROUP_MODELS
-from lifelines_iwl.validation.data import check_data
-from lifelines_iwl.validation.groups import Groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 THREE = [Fitter, ExactWeibullFitter, LogisticFitter]

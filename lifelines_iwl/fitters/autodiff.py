@@ -17,7 +17,7 @@ from ..core.families.base import Family, Function
 from ..core.families.parameters import IDENTITY, LOGIT, Link
 from ..core.numerics.arrays import Array
 from ..core.numerics.jets import hessian_rows
-from ..validation.warn import LIBRARIES
+from ..inputs.warn import LIBRARIES
 
 
 def _logit_of_share(share: Any) -> Any:

@@ -7,13 +7,13 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from ..answers.regression import RegressionAnswers
-from ..answers.univariate import Answering, Answers
 from ..core.numerics.arrays import Array
-from ..model.record import Models
+from ..results.record import Models
 from .correctable import Correctable
-from .predictions import Predictions
-from .row_predictions import RowPredictions
+from .faces.answers import Answering, Answers
+from .faces.predictions import Predictions
+from .faces.row_answers import RegressionAnswers
+from .faces.row_predictions import RowPredictions
 from .third_party import model_of
 
 

@@ -15,8 +15,6 @@ from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
 from .._shared import passes_on
-from ..answers import corrections
-from ..answers.univariate import Answers
 from ..core.data.sample import Rounding, Sample
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
@@ -25,17 +23,19 @@ from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array, quiet
-from ..model.record import FittedModel
-from ..storage.state import unpack_index
-from ..validation.arguments import Start, check_alpha, check_choice, check_fixed, read_start, solver_options
-from ..validation.columns import read_column
-from ..validation.data import ROUNDING_OPTIONS, Censored, Data, check_data, read_rounding, time_names
-from ..validation.failures import fit_or_explain
+from ..inputs.arguments import Start, check_alpha, check_choice, check_fixed, read_start, solver_options
+from ..inputs.columns import read_column
+from ..inputs.data import ROUNDING_OPTIONS, Censored, Data, check_data, read_rounding, time_names
+from ..inputs.failures import fit_or_explain
+from ..results import corrections
+from ..results.record import FittedModel
 from . import lifelines_cure
 from .correctable import Correctable
 from .curves import ExactCurves
+from .faces.answers import Answers
 from .printing import SummaryPrinter, fit_headers
 from .settings import Tunable
+from .state import unpack_index
 
 _Self = TypeVar("_Self", bound="ExactFitter")
 

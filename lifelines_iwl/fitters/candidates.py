@@ -12,10 +12,10 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
 from ..core.data.sample import Sample
 from ..core.estimation.likelihood import Likelihood
-from ..model.regression import Roles, Specification, warn_of_shared_parameters
-from ..validation.arguments import Start
-from ..validation.data import Data
-from ..validation.warn import collected_warnings
+from ..inputs.arguments import Start
+from ..inputs.data import Data
+from ..inputs.warn import collected_warnings
+from ..results.fitting import Roles, Specification, warn_of_shared_parameters
 from . import rivals
 from .base import ExactFitter
 from .flexible import ExactSplineFitter, as_exact

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..answers.regression import RegressionAnswers
-from ..answers.tables import method_of_all
-from ..answers.univariate import Answers, Exporting
 from ..core.estimation.onset import Onset
 from ..core.inference.quantities.measures import INCIDENCE
 from ..core.numerics.arrays import Array
-from ..model.causes import combined, have_same_rows, look_paired, of_cause
-from ..model.record import FittedModel, Models
-from ..validation.arguments import check_rng
-from ..validation.warn import warn
+from ..inputs.arguments import check_rng
+from ..inputs.warn import warn
+from ..results.joint import combined, have_same_rows, look_paired, of_cause
+from ..results.record import FittedModel, Models
+from ..results.tables import method_of_all
 from .average import models_of
-from .drawn import Incidences
-from .predictions import Predictions
+from .faces.answers import Answers, Exporting
+from .faces.drawn import Incidences
+from .faces.predictions import Predictions
+from .faces.row_answers import RegressionAnswers
+from .faces.row_predictions import RowPredictions
 from .rivals import ExactExponentialFitter
-from .row_predictions import RowPredictions
 from .third_party import fitted_exactly
 
 MAX_CAUSES = 20

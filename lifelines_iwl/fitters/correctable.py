@@ -13,16 +13,17 @@ import pandas as pd
 
 from .. import _parallel
 from .._parallel import Work
-from ..answers import corrections, resamples, summaries
-from ..answers.request import Request
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.inference.answer_bias import Bias
 from ..core.numerics.arrays import Array
-from ..model.record import Correction, FittedModel, Models, title_of
-from ..storage.state import FitState
-from ..validation.arguments import Seed, check_choice
+from ..inputs.arguments import Seed, check_choice
+from ..results import corrections, summaries
+from ..results.limits import resamples
+from ..results.limits.request import Request
+from ..results.record import Correction, FittedModel, Models, title_of
 from .printing import summary_table
+from .state import FitState
 
 _Self = TypeVar("_Self", bound="Correctable")
 

@@ -1,5 +1,5 @@
 """Pickles name `Correction` by this path."""
 
-from ..model.record import Correction
+from ..results.record import Correction
 
 Correction.__module__ = __name__

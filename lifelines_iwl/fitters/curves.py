@@ -15,9 +15,9 @@ from ..core.families.parameters import Parameter
 from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import CURVES, MEASURES, Measure
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import DriftOption
+from ..inputs.arguments import DriftOption
 from .autodiff import Hooks, link_of
-from .predictions import Predictions
+from .faces.predictions import Predictions
 
 
 def _on_timeline(curve: str) -> Any:

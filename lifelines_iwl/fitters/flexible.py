@@ -16,13 +16,13 @@ from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.base import Family
 from ..core.families.cured import cured
-from ..core.families.generalised_gamma import GENERALISED_GAMMA
-from ..core.families.gompertz import GOMPERTZ
-from ..core.families.spline import Spline, failure_times, quantile_knots
+from ..core.families.laws.generalised_gamma import GENERALISED_GAMMA
+from ..core.families.laws.gompertz import GOMPERTZ
+from ..core.families.laws.spline import Spline, failure_times, quantile_knots
 from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
-from ..validation.arguments import check_count
-from ..validation.columns import read_column
+from ..inputs.arguments import check_count
+from ..inputs.columns import read_column
 from .base import ExactFitter
 from .own import ExactUnivariateFitter
 from .rivals import PLAIN_FOUR

@@ -9,8 +9,8 @@ from ..core.estimation.design import Design
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array
-from ..validation.data import Data
-from ..validation.warn import warn
+from ..inputs.data import Data
+from ..inputs.warn import warn
 
 _OPEN = 1e25  # lifelines' stand-in for inf
 

@@ -12,8 +12,8 @@ from ..core.estimation.likelihood import Likelihood
 from ..core.families.own import OwnFamily
 from ..core.families.parameters import Parameter, link_between
 from ..core.numerics.arrays import Array, quiet
-from ..validation.arguments import Start, check_choice
-from ..validation.data import Data
+from ..inputs.arguments import Start, check_choice
+from ..inputs.data import Data
 from .base import Display, ExactFitter
 
 MAX_PARAMETERS = 12

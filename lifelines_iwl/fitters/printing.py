@@ -11,11 +11,11 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 from scipy.special import chdtrc, ndtr
 
-from ..answers.summaries import Tested
-from ..answers.tables import one_name, titles_of
-from ..core.families.spline import Spline
+from ..core.families.laws.spline import Spline
 from ..core.numerics.arrays import Array, quiet
-from ..model.record import FittedModel, title_of
+from ..results.record import FittedModel, title_of
+from ..results.summaries import Tested
+from ..results.tables import one_name, titles_of
 
 DRIFT_MARK = "drift starts"
 MARK_GREY = "0.45"

@@ -17,18 +17,19 @@ from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
 from .._shared import passes_on
-from ..answers import summaries
-from ..answers.regression import RegressionAnswers
-from ..answers.request import Request
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array
-from ..covariates.encoding import Covariates
-from ..model.record import FittedModel, Kept
-from ..model.regression import (
+from ..inputs.arguments import Start, check_alpha, check_number, solver_options
+from ..inputs.columns import Table, read_column
+from ..inputs.covariates.encoding import Covariates
+from ..inputs.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
+from ..inputs.dependence import Dependence
+from ..results import summaries
+from ..results.fitting import (
     Ancillary,
     Coefficients,
     Regression,
@@ -39,17 +40,16 @@ from ..model.regression import (
     modelled_parameters,
     warn_of_shared_parameters,
 )
-from ..storage import regression as regression_storage
-from ..validation.arguments import Start, check_alpha, check_number, solver_options
-from ..validation.clusters import Dependence
-from ..validation.columns import Table, read_column
-from ..validation.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
+from ..results.limits.request import Request
+from ..results.record import FittedModel, Kept
+from ..storage import pickles as regression_storage
 from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter
+from .faces.row_answers import RegressionAnswers
+from .faces.row_predictions import RowPredictions
 from .flexible import as_exact
 from .regression_reports import Effects, RegressionChecks
-from .row_predictions import RowPredictions
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")

@@ -13,16 +13,16 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from scipy.linalg import null_space
 
-from ..answers.scores import concordance_of, prospects
 from ..core.estimation.design import Design
 from ..core.estimation.fit import fit_all
 from ..core.inference.quantities import residuals
 from ..core.numerics.arrays import Array, quiet
-from ..model.record import FittedModel
-from ..model.regression import Regression
-from ..validation.arguments import check_choice
-from ..validation.columns import Table, read_frame
-from ..validation.warn import collected_warnings, warn
+from ..inputs.arguments import check_choice
+from ..inputs.columns import Table, read_frame
+from ..inputs.warn import collected_warnings, warn
+from ..results.fitting import Regression
+from ..results.record import FittedModel
+from ..results.scores import concordance_of, prospects
 from .correctable import Correctable
 from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
 

@@ -2,8 +2,8 @@
 
 import lifelines
 
-from ..core.families import gamma, location_scale
-from ..core.families.lindley import LINDLEY
+from ..core.families.laws import gamma, location_scale
+from ..core.families.laws.lindley import LINDLEY
 from ..core.families.parameters import SHAPE
 from .base import ExactFitter
 

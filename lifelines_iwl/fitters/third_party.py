@@ -9,13 +9,13 @@ from lifelines.exceptions import ApproximationWarning, ConvergenceWarning, Stati
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 from scipy.special import ndtri
 
-from ..answers.univariate import Answering
 from ..core.numerics.arrays import Array
-from ..model.record import FittedModel
-from ..validation.data import Data, check_data
+from ..inputs.data import Data, check_data
+from ..results.record import FittedModel
 from . import rivals
 from .base import Display, fitted_data
 from .correctable import Correctable
+from .faces.answers import Answering
 from .flexible import as_exact
 
 _ONE_AT_A_TIME = threading.RLock()  # threads that overlap in catch_warnings would leave it in force for ever

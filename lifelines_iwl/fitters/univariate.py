@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from ..core.families.lindley import LINDLEY
+from ..core.families.laws.lindley import LINDLEY
 from ..distribution import iwl
 from .base import ExactFitter
 

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..answers.questions import tabulate
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
-from ..model.record import Models
+from ..results.questions import tabulate
+from ..results.record import Models
 
 _PANEL = 50  # rows that stand for all those at risk
 _END_STRETCHES = 20  # of so many equal stretches of the data, the first or last stands in for the times outside them

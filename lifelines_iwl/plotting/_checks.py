@@ -11,16 +11,16 @@ from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
-from ..answers.held_out import HeldOut
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import models_of
 from ..fitters.printing import as_text
 from ..fitters.regression import ExactRegressionFitter
-from ..validation.arguments import check_count, check_number
-from ..validation.warn import warn
+from ..inputs.arguments import check_count, check_number
+from ..inputs.warn import warn
+from ..results.held_out import HeldOut
 from ._axes import DATA_COLOUR, GUIDE, current, log_axis, panel, styled
-from ._curves import cdf_plot, hazard_plot, survival_plot
-from ._regression import RegressionView
+from ._curve_plots import cdf_plot, hazard_plot, survival_plot
+from ._residuals import RegressionView
 from ._views import View
 
 

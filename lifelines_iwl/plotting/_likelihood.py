@@ -13,10 +13,10 @@ from ..core.families.parameters import LOG
 from ..core.inference.limits.region import Region, profiled_outline
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import model_of
-from ..model.record import TITLES, FittedModel
-from ..validation.arguments import check_alpha
+from ..inputs.arguments import check_alpha
+from ..results.record import TITLES, FittedModel
 from ._axes import GUIDE, current, log_axis, styled
-from ._groups import data_sets, views
+from ._group_views import data_sets, views
 from ._views import View
 
 _GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")

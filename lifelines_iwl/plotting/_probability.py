@@ -11,11 +11,11 @@ from matplotlib.lines import Line2D
 
 from .._shared import passes_on
 from ..core.families.base import Family
-from ..core.families.location_scale import WEIBULL
+from ..core.families.laws.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import has_exact_form, model_of
 from ._axes import DATA_COLOUR, current, legend
-from ._curves import Curves
+from ._curve_plots import Curves
 from ._views import Observed, View
 
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100

@@ -8,10 +8,6 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
-from ..answers.estimates import predict
-from ..answers.questions import Question
-from ..answers.request import Request
-from ..answers.univariate import Answering
 from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
 from ..core.data.sample import Sample
 from ..core.inference.quantities.cohort import Subjects
@@ -20,12 +16,16 @@ from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
+from ..fitters.faces.answers import Answering
 from ..fitters.flexible import as_exact
 from ..fitters.printing import as_text
 from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
-from ..model.record import TITLES
-from ..validation.arguments import DriftOption
-from ..validation.warn import warn
+from ..inputs.arguments import DriftOption
+from ..inputs.warn import warn
+from ..results.estimates import predict
+from ..results.limits.request import Request
+from ..results.questions import Question
+from ..results.record import TITLES
 
 _MAX_POINTS = 2000
 

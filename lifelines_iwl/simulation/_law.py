@@ -8,12 +8,12 @@ import numpy as np
 from ..core.data.sample import MAX_TIME
 from ..core.estimation.design import Design
 from ..core.families.base import Family
-from ..core.families.lindley import LINDLEY
+from ..core.families.laws.lindley import LINDLEY
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array
 from ..fitters.base import ExactFitter
 from ..fitters.flexible import as_exact
-from ..validation.arguments import check_fixed
+from ..inputs.arguments import check_fixed
 
 _PROBES = np.geomspace(1e-6, 1e6, 25)  # times at which a saved study's law must be the same
 

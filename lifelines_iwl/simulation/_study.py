@@ -15,21 +15,13 @@ from lifelines.fitters import BaseFitter
 from .._parallel import Work
 from .._shared import passes_on
 from ..core.estimation.likelihood import Likelihood
-from ..core.families.lindley import LINDLEY
+from ..core.families.laws.lindley import LINDLEY
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..fitters.univariate import InverseWeightedLindleyFitter
-from ..validation.arguments import (
-    Seed,
-    check_alpha,
-    check_choice,
-    check_count,
-    check_number,
-    check_resamples,
-    check_rng,
-)
-from ..validation.warn import warn
-from ._checkpoint import Checkpoint
+from ..inputs.arguments import Seed, check_alpha, check_choice, check_count, check_number, check_resamples, check_rng
+from ..inputs.warn import warn
+from ..storage.checkpoints import Checkpoint
 from ._law import Law
 
 _MAX_SIZES = 10_000

@@ -15,23 +15,23 @@ from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import MAX_TENSOR_SIZE, Fit
 from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
-from ..core.families import gamma, location_scale
 from ..core.families.base import Family
 from ..core.families.cured import cured
-from ..core.families.generalised_gamma import GENERALISED_GAMMA
-from ..core.families.gompertz import GOMPERTZ
-from ..core.families.lindley import LINDLEY
-from ..core.families.spline import Spline
+from ..core.families.laws import gamma, location_scale
+from ..core.families.laws.generalised_gamma import GENERALISED_GAMMA
+from ..core.families.laws.gompertz import GOMPERTZ
+from ..core.families.laws.lindley import LINDLEY
+from ..core.families.laws.spline import Spline
 from ..core.inference.answer_bias import Bias, Replicates
 from ..core.inference.bias import CoxSnell
 from ..core.numerics.arrays import Array
-from ..covariates import formulas, syntax
-from ..covariates.encoding import Covariates, Encoder
-from ..covariates.factors import Rules
-from ..covariates.forms import check_plain
-from ..covariates.variables import EXACT_IN_FLOATS, Variable
-from ..model.record import Correction, FittedModel, Kept
-from ..model.regression import RegressionForm, Roles
+from ..inputs.covariates import formulas, syntax
+from ..inputs.covariates.encoding import Covariates, Encoder
+from ..inputs.covariates.factors import Rules
+from ..inputs.covariates.forms import check_plain
+from ..inputs.covariates.variables import EXACT_IN_FLOATS, Variable
+from ..results.fitting import RegressionForm, Roles
+from ..results.record import Correction, FittedModel, Kept
 
 _FAMILIES: dict[str, Family] = {
     "inverse weighted Lindley": LINDLEY,

@@ -33,7 +33,7 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import ExactMixtureCureFitter as Cure
 from lifelines_iwl import ExactSplineFitter as Spline
-from lifelines_iwl.core.estimation import search
+from lifelines_iwl.core.estimation.maximum import search
 
 REFERENCE = json.loads((DATA / "flexible.json").read_text())
 TRIAL = load_gbsg2().assign(years=lambda rows: rows["time"] / 365.25)

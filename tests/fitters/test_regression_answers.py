@@ -23,8 +23,8 @@ from lifelines_iwl import (
 )
 from lifelines_iwl import InverseWeightedLindleyFitter as IWL
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Fitter
-from lifelines_iwl.answers.methods import METHODS
 from lifelines_iwl.core.inference.resampling import samples
+from lifelines_iwl.results.limits.methods import METHODS
 
 COLUMNS = {"entry_col": "entry", "weights_col": "w"}
 NEW = pd.DataFrame({"x": [-0.5, 0.2, 1], "arm": [0, 1, 1]}, index=list("pqr"))

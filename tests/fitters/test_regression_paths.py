@@ -16,7 +16,8 @@ from lifelines_iwl import (
     LogisticFitter,
     NoMaximumError,
 )
-from lifelines_iwl.core.estimation import likelihood, search
+from lifelines_iwl.core.estimation import likelihood
+from lifelines_iwl.core.estimation.maximum import search
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.limits.bca import BCa
 from lifelines_iwl.core.inference.limits.rstar import Adjustment

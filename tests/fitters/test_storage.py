@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import lifelines_iwl as package
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.answers.univariate import Answers
+from lifelines_iwl.fitters.faces.answers import Answers
 from lifelines_iwl.simulation import _study, simulate
 
 FORMAT_1, FORMAT_2, FORMAT_3 = FOLDERS = [DATA / f"format_{number}" for number in (1, 2, 3)]

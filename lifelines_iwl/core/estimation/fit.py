@@ -15,9 +15,9 @@ from .cumulants import Cumulants, Expansion, SideBySide
 from .design import Design, Predictor
 from .estimate import Estimate
 from .likelihood import Likelihood
+from .maximum.solver import solve
 from .onset import Onset
 from .penalty import Penalty
-from .solver import solve
 
 MAX_TENSOR_SIZE = 20  # coefficients
 _ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient

@@ -5,13 +5,13 @@ import numpy as np
 from ..numerics.arrays import Array, quiet
 from .base import Family
 from .cured import Cured
-from .gamma import GammaPower
-from .generalised_gamma import GENERALISED_GAMMA
-from .gompertz import GOMPERTZ
-from .location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
+from .laws.gamma import GammaPower
+from .laws.generalised_gamma import GENERALISED_GAMMA
+from .laws.gompertz import GOMPERTZ
+from .laws.location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
+from .laws.spline import Spline
 from .own import OwnFamily
 from .parameters import EDGE
-from .spline import Spline
 
 _SKEWS: dict[Family, float] = {WEIBULL: 1.0, LOG_NORMAL: 0.0, INVERSE_WEIBULL: -1.0}
 

@@ -8,7 +8,7 @@ from ..numerics.arrays import Array
 from ..numerics.jets import Tails, chain, exponential
 from .base import Family
 from .definition import Constants
-from .standard import LargestExtreme
+from .laws.standard import LargestExtreme
 
 
 class HazardFamily(Family):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from lifelines_iwl.core.data.sample import Sample
 from lifelines_iwl.core.estimation.likelihood import Likelihood
 from lifelines_iwl.core.estimation.pooling import row_jets
-from lifelines_iwl.core.families.lindley import LINDLEY
+from lifelines_iwl.core.families.laws.lindley import LINDLEY
 
 
 def test_tail_derivatives_match_the_reference():

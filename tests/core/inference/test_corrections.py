@@ -16,8 +16,8 @@ from scipy import optimize, special
 
 from lifelines_iwl import CorrectionError, ExactRegressionFitter, GammaFitter, iwl
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.core.families import lindley
-from lifelines_iwl.core.families.lindley import Lindley
+from lifelines_iwl.core.families.laws import lindley
+from lifelines_iwl.core.families.laws.lindley import Lindley
 from lifelines_iwl.simulation import simulate
 
 

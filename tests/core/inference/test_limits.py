@@ -16,11 +16,11 @@ from scipy import integrate, optimize, stats
 import lifelines_iwl as package
 from lifelines_iwl import ExactExponentialFitter, ExactLogNormalFitter, ExactWeibullFitter, LogisticFitter
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.answers.methods import METHODS
 from lifelines_iwl.core.inference.limits import intervals
 from lifelines_iwl.core.inference.quantities.base import prediction
 from lifelines_iwl.core.inference.quantities.cohort import Subjects
 from lifelines_iwl.core.inference.quantities.measures import measure_named
+from lifelines_iwl.results.limits.methods import METHODS
 
 REFERENCE = json.loads((DATA / "inference.json").read_text())
 TEN = REFERENCE["data"]["ten"]

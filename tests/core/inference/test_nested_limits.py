@@ -21,9 +21,9 @@ from lifelines_iwl import (
     InverseWeightedLindleyFitter,
     iwl,
 )
-from lifelines_iwl.answers.request import Request
 from lifelines_iwl.core.inference.limits.rstar import expected_rows
 from lifelines_iwl.core.inference.quantities.base import Linear
+from lifelines_iwl.results.limits.request import Request
 
 ALPHAS = np.array([0.3, 0.1, 0.05, 0.004])
 

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from lifelines_iwl.core.estimation.design import Design
 from lifelines_iwl.core.estimation.estimate import Estimate
-from lifelines_iwl.core.families.lindley import LINDLEY
+from lifelines_iwl.core.families.laws.lindley import LINDLEY
 from lifelines_iwl.core.inference.limits import walk
 from lifelines_iwl.core.inference.limits.profile import Profile, quadratic
 from lifelines_iwl.core.inference.limits.track import FINE, Track

@@ -16,8 +16,8 @@ from typing import cast
 
 import numpy as np
 
-from ...estimation.boundary import boundary_limits
 from ...estimation.fit import Fit
+from ...estimation.maximum.boundary import boundary_limits
 from ...families.shape_scale import ShapeScale
 from ...numerics.arrays import Array, quiet
 from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize

@@ -1,0 +1,92 @@
+"""What the likelihood approaches at the boundary of the parameter space.
+
+A maximum exists only if some interior point beats every boundary limit. The families share these
+limits: all lifetimes at one time, all at 0 or infinity, and, when every row enters late, a bare tail.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from ...data.sample import Sample
+from ...numerics.arrays import Array
+from ..likelihood import Likelihood
+
+
+class Outcome(IntEnum):
+    """How the search for one problem's maximum ended."""
+
+    FOUND = 0
+    NO_FAILURES = 1
+    NO_SURVIVORS = 2
+    ONE_TIME = 3
+    ONE_INSPECTION = 4
+    FLAT_SHARE = 5
+    BARE_TAIL = 6
+    TOO_TIGHT = 7
+    NOT_CONVERGED = 8
+    RUNAWAY = 9  # the likelihood levels off as some coefficient grows
+    INVALID = 10  # the highest point is no distribution
+
+
+class BoundaryLimits(NamedTuple):
+    """For each problem: the log-likelihood to beat, and what to report if nothing does.
+
+    ``height`` is inf where nothing can, and -inf where it is unknown or no limit competes.
+    """
+
+    height: Array
+    outcome: Array
+
+    @property
+    def competes(self) -> Array:
+        return np.not_equal(self.outcome, int(Outcome.NOT_CONVERGED))  # NumPy is slow to read an enum
+
+
+def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:
+    """Return the limits that the design can reach. With covariates, a finite height is only a lower bound."""
+    family, sample, design = likelihood.family, likelihood.sample, likelihood.design
+    counted, lower, upper = sample.is_counted, sample.lower, sample.upper
+    survived = lower > sample.entry
+    last_alive = _masked(lower, counted & survived, 0).max(axis=1)
+    first_dead = _masked(upper, counted, np.inf).min(axis=1)
+    n, primary = sample.n_problems, design[family.primary_axis]
+    moves = primary.has_intercept
+    sharpens = moves and family.shape_axis is not None and design[family.shape_axis].has_intercept
+    limits = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED))
+
+    def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
+        if where.any():
+            limits.height[where], limits.outcome[where] = np.broadcast_to(height, n)[where], outcome
+
+    if sample.has_late_entry:
+        mark(sample.weigh((sample.entry == 0) & (lower > 0)) == 0, Outcome.BARE_TAIL, -np.inf)
+    if sharpens:
+        if not (sample.is_event & counted).any(axis=1).all():
+            inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
+            mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
+        if (shared := last_alive <= first_dead).any() and not primary.shifts.any():
+            mark(shared, Outcome.ONE_TIME)
+            dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
+            touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)
+            # Only covariates, or a survivor who entered late, can lift an interior point above this ridge.
+            beatable = (sample.weigh(alive & (sample.entry > 0)) > 0) | (not design.is_shared)
+            mark(touch, Outcome.ONE_INSPECTION, np.where(beatable, _binomial(sample, dead, alive), np.inf))
+    certain = np.inf if moves or not design.is_shared else -np.inf  # a held scale can pin the shape without them
+    if (unseen := last_alive == 0).any():
+        mark(unseen & (sharpens | (not sample.has_late_entry)), Outcome.NO_SURVIVORS, certain)
+    mark(first_dead == np.inf, Outcome.NO_FAILURES, certain)
+    return limits
+
+
+def _masked(values: Array, keep: Array, other: float) -> Array:
+    """Return np.where(keep, values, other), without a copy where all are kept."""
+    return values if values.shape == keep.shape and keep.all() else np.where(keep, values, other)
+
+
+def _binomial(sample: Sample, dead: Array, alive: Array) -> Array:
+    """Return the best log-likelihood of one failure probability for two groups of rows."""
+    counts = np.array([sample.weigh(dead), sample.weigh(alive)])
+    return np.asarray(xlogy(counts, counts / counts.sum(axis=0)).sum(axis=0))

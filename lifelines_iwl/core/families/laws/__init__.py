@@ -1,0 +1,1 @@
+"""The families that have closed forms."""

@@ -1,0 +1,133 @@
+"""The laws without parameters from which the location-scale families are made."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from ...numerics.arrays import Array, log1mexp
+
+
+class Standard(ABC):
+    """The law of z. Unless it says otherwise, it is symmetric."""
+
+    steep_side = 0  # +1 or -1 if the log-density falls exponentially on that side
+
+    @abstractmethod
+    def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return the log-density and its two derivatives."""
+
+    @abstractmethod
+    def log_sf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def z_at(self, log_sf: Array) -> Array:
+        """Invert ``log_sf``."""
+
+    @abstractmethod
+    def log_mgf(self, s: Array) -> Array:
+        """Return log E[exp(s z)], where it is finite."""
+
+    @property
+    def mirror(self) -> "Standard":
+        """The law of -z."""
+        return self
+
+    def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
+        """Return the log-hazard and its derivative. A law with a thin right tail must avoid this subtraction."""
+        value, slope, _ = self.log_pdf(z)
+        return value - log_sf, slope + np.exp(value - log_sf)
+
+    def log_tail(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return log S and its two derivatives."""
+        log_sf = self.log_sf(z)
+        log_hazard, slope = self.log_hazard(z, log_sf)
+        hazard = np.exp(log_hazard)
+        return log_sf, -hazard, np.where(hazard > 0, -hazard * slope, 0)
+
+
+class Normal(Standard):
+    def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
+        return -(z * z + np.log(2 * np.pi)) / 2, -z, -np.ones_like(z)
+
+    def log_sf(self, z: Array) -> Array:
+        return special.log_ndtr(-z)
+
+    def z_at(self, log_sf: Array) -> Array:
+        return -special.ndtri_exp(log_sf)
+
+    def log_mgf(self, s: Array) -> Array:
+        return s * s / 2
+
+    def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
+        value = self.log_pdf(z)[0] - log_sf
+        slope = np.exp(value) - z
+        if (far := z > 8).any():  # Laplace's continued fraction for the hazard less z
+            rest = np.zeros(1)
+            for depth in range(16, 0, -1):
+                rest = depth / (z[far] + rest)
+            value[far], slope[far] = np.log(z[far] + rest), rest
+        return value, slope
+
+
+class Logistic(Standard):
+    def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
+        value = -np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
+        return value, -np.tanh(z / 2), -2 * np.exp(value)
+
+    def log_sf(self, z: Array) -> Array:
+        return special.log_expit(-z)
+
+    def z_at(self, log_sf: Array) -> Array:
+        return log1mexp(log_sf) - log_sf
+
+    def log_mgf(self, s: Array) -> Array:
+        return -np.log(np.sinc(s))
+
+    def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
+        return special.log_expit(z), np.exp(log_sf)
+
+
+class SmallestExtreme(Standard):
+    steep_side = 1
+
+    def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
+        rate = np.exp(z)
+        return z - rate, 1 - rate, -rate
+
+    def log_sf(self, z: Array) -> Array:
+        return -np.exp(z)
+
+    def z_at(self, log_sf: Array) -> Array:
+        return np.log(-log_sf)
+
+    def log_mgf(self, s: Array) -> Array:
+        return special.gammaln(1 + s)
+
+    @property
+    def mirror(self) -> Standard:
+        return LargestExtreme()
+
+    def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
+        return z, np.ones_like(z)
+
+
+class LargestExtreme(Standard):
+    steep_side = -1
+
+    def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
+        rate = np.exp(-z)
+        return -z - rate, rate - 1, -rate
+
+    def log_sf(self, z: Array) -> Array:
+        return np.where(z > 40, -z, log1mexp(-np.exp(-z)))
+
+    def z_at(self, log_sf: Array) -> Array:
+        return np.where(log_sf < -40, -log_sf, -np.log(-log1mexp(log_sf)))
+
+    def log_mgf(self, s: Array) -> Array:
+        return special.gammaln(1 - s)
+
+    @property
+    def mirror(self) -> Standard:
+        return SmallestExtreme()

@@ -1,0 +1,90 @@
+"""Find what in the covariates leaves a regression without a maximum."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ...core.estimation.design import Design
+from ...core.estimation.likelihood import Likelihood
+from ...core.estimation.maximum.boundary import Outcome
+from ...core.estimation.parametrisation import Parametrisation
+from ...core.numerics.arrays import Array
+from .encoding import Covariates
+from .variables import MAX_TERMS
+
+_NAMED = 5  # groups in one message
+_PAIRED = 12  # variables whose pairs are searched
+
+
+def blame(
+    outcome: Outcome, weakest: Array, likelihood: Likelihood, covariates: Covariates, coefficients: Parametrisation
+) -> str | None:
+    """Return the reason for no maximum, if the covariates are to blame. The data fix the ``weakest`` move least."""
+    if likelihood.design.is_shared or np.isnan(weakest).any():  # no search was needed
+        return None
+    sample = likelihood.sample
+    symptoms = {
+        "had no failures": sample.is_open[0],
+        "had only left-censored rows": (sample.lower == sample.entry)[0] & ~sample.is_event[0],
+    }
+    if likelihood.edge and likelihood.edge.share.has_covariates:
+        symptoms["had no survivors"] = ~sample.is_open[0]
+    for symptom, rows in symptoms.items():
+        movers = likelihood.design.predictors[-1:] if symptom == "had no survivors" else likelihood.design.predictors
+        if groups := _groups_within(rows, replace(likelihood, design=Design(movers)), covariates):
+            named = ", and the group ".join(groups[:_NAMED]) + " and others" * (len(groups) > _NAMED)
+            return (
+                f"the group {named} {symptom}, so its coefficient runs away. "
+                "Merge it with another group, or set a penalizer."
+            )
+    if outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
+        return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
+    if outcome != Outcome.RUNAWAY:
+        return None
+    spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.columns_of(covariates.matrices)])
+    loadings = np.abs(coefficients.matrix @ weakest) * spreads
+    named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
+    terms = ", ".join(map(str, named))
+    if likelihood.edge and any(name == "cured_fraction_" for name, _ in named):
+        return f"it levels off as {terms} runs away: some rows show no cured share. Give the share fewer covariates."
+    return (
+        f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "
+        "and so does an ancillary group with too few failures. Use fewer covariates, or set a penalizer."
+    )
+
+
+def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) -> list[str]:
+    """Name the groups that lie wholly within ``rows``, and that the design can move by themselves."""
+    factors = []
+    for variable, values in covariates.variables():
+        distinct, codes = np.unique(values, return_inverse=True)
+        if distinct.size <= MAX_TERMS:
+            levels = np.asarray(variable.shown(distinct)).tolist()
+            shown = (f"{level:g}" if isinstance(level, float) else repr(level) for level in levels)
+            factors.append(([f"{variable.name} = {level}" for level in shown], codes))
+    for cells in (factors, _pairs(factors[:_PAIRED])):
+        found = [
+            labels[code]
+            for labels, codes in cells
+            for code in np.setdiff1d(codes[rows], codes[~rows])[:50]
+            if _is_separable(codes == code, likelihood)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _pairs(factors: list[tuple[list[str], Array]]) -> Iterator[tuple[list[str], Array]]:
+    for (names, codes), (other_names, other_codes) in combinations(factors, 2):
+        if len(names) * len(other_names) <= MAX_TERMS:
+            labels = [f"{one} with {other}" for one in names for other in other_names]
+            yield labels, codes * len(other_names) + other_codes
+
+
+def _is_separable(group: Array, likelihood: Likelihood) -> bool:
+    """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
+    shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
+    projections = (shares @ part.select(group).matrix for part in likelihood.design.predictors if part.has_covariates)
+    return any(projection @ projection > shares.sum() * (1 - 1e-6) for projection in projections)

@@ -1,1 +1,0 @@
-"""The record of a fitted model, apart from lifelines' interface."""

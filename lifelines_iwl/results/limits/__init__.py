@@ -1,0 +1,1 @@
+"""The limits of an answer: the choice of method, bands, drift, and the warnings about them."""

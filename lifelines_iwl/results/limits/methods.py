@@ -1,0 +1,157 @@
+"""From the name of a method to the method itself. This is the one place where "auto" is resolved.
+
+Its thresholds were measured against r* on every kind of family; the manual's evidence has the error rates.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from ..._parallel import Work
+from ...core.data.sample import Sample
+from ...core.estimation.estimate import Estimate
+from ...core.estimation.fit import Fit
+from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStraight, Tolerance
+from ...core.inference.limits.exact import ChiSquaredMethod, StudentMethod, has_poisson_count
+from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod
+from ...inputs.warn import warn
+from ..joint import JointModel
+from ..record import FittedModel
+from . import resamples
+
+METHODS = ("auto", "delta", "profile", "bootstrap", "rstar", "rstar_type2")
+
+# The failures from which the closed form is as good as r*.
+_FAILURES = 100
+_FAILURES_A_COEFFICIENT = 20
+_FAILURES_IF_RICH = 200  # for a family with a third parameter, a plateau, or a user's own formula
+_FAILURES_A_COEFFICIENT_OF_A_CAUSE = 5  # where the alternative is only the profile
+_FAILURES_IF_COSTLY = 30
+_COSTLY = 50_000  # units times coefficients, from which r* would take seconds for each answer
+
+_MILD = Tolerance(skew=0.1)
+_MILD_IF_RICH = Tolerance(skew=0.1, further_bend=0.1)
+_BETTER_THAN_DELTA = Tolerance(skew=0.5, further_bend=0.5)
+_GREATEST_ERROR_IF_RICH = 0.3  # in natural steps; with a larger one, such a likelihood bends further out
+
+
+def method_for(model: FittedModel, name: str, work: Work) -> Method:
+    """Return the method that has one of the names in METHODS, or refuse if it does not hold for this model."""
+    if name == "auto":
+        return _best(model)
+    if name == "delta":
+        return _delta(model)
+    if name.startswith("rstar") and isinstance(model, JointModel):
+        raise ValueError("r* is not available for competing causes. Leave out method, or use method='profile'.")
+    fit = model.maximum(f"method={name!r}", unpenalised=True, model_based=name != "bootstrap")
+    if name == "bootstrap":
+        return BootstrapMethod(fit, _trusted(model), resamples.replicate("cases", fit, "the bootstrap", work))
+    if name == "profile":
+        return ProfileMethod(fit, fit)
+    resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", "Give whole counts, or leave out method.")
+    _check_stopping_rule(fit.sample.without_blanks(), type2=name == "rstar_type2")
+    return RStarMethod(fit, fit, type2=name == "rstar_type2")
+
+
+def _best(model: FittedModel) -> Method:
+    """Return the most accurate method that holds for a model, with a quicker one wherever that is as good."""
+    if model.is_robust and model.n_independent > 1:
+        return StudentMethod(model.mle, None, _delta(model), model.n_independent - 1)
+    if model.is_robust or model.is_penalised or not model.mle.design.size:
+        return _delta(model)
+    if not isinstance(model.mle, Fit):
+        return _without_rows(model)
+    fit = model.mle
+    if isinstance(model, JointModel):
+        return _of_causes(model, fit)
+
+    has_whole_weights = not (fit.sample.weights % 1).any()
+    is_type2 = _is_plainly_type2(fit.sample.without_blanks())
+    if has_whole_weights and not fit.sample.is_complete and has_poisson_count(fit):
+        return ChiSquaredMethod(fit, fit, stops_at_failure=is_type2)
+    method: Method = RStarMethod(fit, fit, is_type2, falls_back=True) if has_whole_weights else ProfileMethod(fit, fit)
+    if has_whole_weights and (fit.is_ample or not is_type2) and _suits_closed_form(fit):
+        tolerance = _MILD if fit.family.is_regular else _MILD_IF_RICH
+        method = ClosedFormIfMild(fit, fit, method, tolerance)
+    return DeltaIfStraight(fit, fit, method) if fit.is_ample else method
+
+
+def _suits_closed_form(fit: Fit) -> bool:
+    failures = fit.sample.n_failures[0]
+    if not fit.family.is_regular and (failures < _FAILURES_IF_RICH or _may_bend_further(fit)):
+        return False
+    if fit.sample.total_weight[0] * fit.design.size >= _COSTLY:
+        return bool(failures >= _FAILURES_IF_COSTLY)
+    return bool(failures >= max(_FAILURES, _FAILURES_A_COEFFICIENT * fit.design.size))
+
+
+def _may_bend_further(fit: Estimate) -> bool:
+    """Say whether the likelihood may bend more on the way to a limit than its shape at the estimate shows."""
+    return not fit.family.is_regular and (fit.is_at_edge or fit.greatest_error > _GREATEST_ERROR_IF_RICH)
+
+
+def _of_causes(model: JointModel, fit: Fit) -> Method:
+    """r* is not available, so the closed form has only the profile to beat."""
+    method = ProfileMethod(fit, fit)
+    for cause in model.causes.values():
+        own = cast(Fit, cause.mle)
+        is_scant = own.sample.n_failures[0] < _FAILURES_A_COEFFICIENT_OF_A_CAUSE * own.design.size
+        if is_scant or _may_bend_further(own):
+            return method
+    return ClosedFormIfMild(fit, fit, method, _MILD)
+
+
+def _without_rows(model: FittedModel) -> Method:
+    """An export carries the closed form's sums, unless they are too many or delta limits are as good."""
+    if model.mle.is_at_edge:
+        warn(
+            "This loaded model has a cured share of 0. Without its rows, its limits on any answer but that share take "
+            "the 0 as known, and past the data they can be much too narrow. Refit it to its data."
+        )
+    if model.kept.expansion is None:
+        return _delta(model)
+    is_weak = any(_may_bend_further(each.mle) for each in model.causes.values() or [model])
+    return ClosedFormIfMild(model.mle, None, _delta(model), _BETTER_THAN_DELTA, model.kept.expansion, is_weak)
+
+
+def _trusted(model: FittedModel) -> Fit | None:
+    """Return the maximum, if its likelihood can be taken at its word."""
+    return None if model.is_robust or model.is_penalised else model.effective
+
+
+def _delta(model: FittedModel) -> Method:
+    return DeltaMethod(model.with_covariance(), _trusted(model), model.effective)
+
+
+def _follows_failures(sample: Sample) -> bool:
+    """Say whether every survivor was censored at the very time of a failure."""
+    if not sample.is_right_censored:
+        return False
+    failures = sample.lower[sample.is_event & sample.is_counted]
+    censored = sample.lower[sample.is_open & sample.is_counted]
+    return bool(np.isin(censored[:1], failures).all() and np.isin(censored, failures).all())
+
+
+def _is_plainly_type2(sample: Sample) -> bool:
+    """Say whether a test was stopped, or had units withdrawn, at failures. Rounded times could look so by chance."""
+    if sample.is_complete or not _follows_failures(sample):
+        return False
+    stops = np.unique(sample.lower[sample.is_open & sample.is_counted])
+    times, places = np.unique(sample.lower[sample.is_event], return_inverse=True)
+    is_tied = np.bincount(places, sample.weights[sample.is_event]) > 1
+    stops_at_last = stops.size == 1 and stops[0] == sample.last_time[0]
+    return not (is_tied[times == stops[0]] if stops_at_last else is_tied).any()
+
+
+def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
+    """Refuse the Type II form where censoring does not follow the failures, and suggest it where it plainly does."""
+    if type2 and not _follows_failures(sample):
+        raise ValueError(
+            "method='rstar_type2' is for a test stopped at the k-th failure: exact times, no late entry, and every "
+            "survivor censored at the very time of a failure. These data are not like that. Use method='rstar'."
+        )
+    if not type2 and _is_plainly_type2(sample):
+        warn(
+            "Every survivor is censored at a failure, as in a test stopped at the k-th failure. If it was stopped so, "
+            "these r* limits can miss twice as often as promised. Use method='rstar_type2', or leave out method."
+        )
