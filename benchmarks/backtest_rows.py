@@ -17,9 +17,9 @@ from joblib import Parallel, delayed
 from SurvSet.data import SurvLoader
 
 import lifelines_iwl as package
-from lifelines_iwl.fitters.faces.row_answers import _Rows
 from lifelines_iwl.results import estimates
 from lifelines_iwl.results.limits.request import Request
+from lifelines_iwl.results.questions import Asked, read_question
 from lifelines_iwl.results.record import Kept
 
 LEAST_FAILURES, MOST_ROWS, MOST_COLUMNS = 150, 3000, 3
@@ -41,9 +41,9 @@ def answers(model, rows, start, end):
     models = model._models()
     (record,) = models.records
     alike = models._replace(records=[replace(record, kept=Kept(onset=record.onset._replace(least_hazard=0.0)))])
-    question = _Rows(rows, conditional_after=start, average=True).ask(models, "cumulative_hazard", end - start)
+    question = read_question(models, Asked("cumulative_hazard", end - start, start, rows, average=True))
     requests = {"drift=False": Request(models, drift=False), "default": Request(models), "one start": Request(alike)}
-    return {rule: estimates.predict(request, question).iloc[0] for rule, request in requests.items()}
+    return {rule: estimates.answer(request, question).iloc[0] for rule, request in requests.items()}
 
 
 def trials(name, frame):

@@ -36,7 +36,8 @@ TRUTHS = {
 
 
 def measure(fitter, truth, share, n_samples):
-    family, (design, parameters), theta = fitter._family, fitter._layout({}), np.array(fitter._theta_of(truth))
+    law, theta = fitter._law(), np.array(fitter._theta_of(truth))
+    family, design, parameters = law.family, law.design, law.parametrisation
     rng = np.random.default_rng(0)
     horizon = study.censoring_time(family, theta, share, uniform=True) if share else np.inf
     lifetimes = family.draw(theta, (n_samples, 20), [rng, rng])

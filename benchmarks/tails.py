@@ -171,7 +171,7 @@ def regression_trial(family, design, horizon, seed):
     beta = np.linalg.solve(matrix, coefficients)[None]
     parts = [
         Linear(matrix[[1, 4]]),
-        prediction(measure_named("quantile"), model._record().subjects(new)[0], np.array([0.1]), theta, None),
+        prediction(measure_named("quantile"), model._models().subjects(new)[0], np.array([0.1]), theta, None),
     ]
     excess = Excess(parts, [part(beta, np.arange(part.size)).value for part in parts])
     ways = methods(fit, excess, excess)

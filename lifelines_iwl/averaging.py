@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from .fitters.average import ModelAverage, RegressionAverage
-from .fitters.correctable import Correctable
+from .fitters.correction import Correctable
 from .fitters.third_party import model_of
 from .inputs.arguments import check_flag
 from .selection import CRITERIA

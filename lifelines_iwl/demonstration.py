@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from .core.estimation.estimate import Estimate
-from .core.estimation.likelihood import Likelihood
 from .core.inference.limits.demonstration import Survivable
+from .fitters import candidates
 from .fitters.base import ExactFitter
-from .fitters.faces.answers import ask
 from .fitters.flexible import ExactSplineFitter, as_exact
 from .inputs.arguments import check_number
 from .inputs.data import check_data
-from .results.record import Models
+from .results.models import Models
+from .results.questions import Asked, read_question
 from .results.tables import labelled
 
 
@@ -60,30 +61,32 @@ def no_failure_bound(
     given = as_exact(fitter)
     if not isinstance(given, ExactFitter):
         raise TypeError(f"fitter must be a univariate fitter of this package, but is {fitter!r}.")
-    given = given._unfitted()
-    if isinstance(given, ExactSplineFitter) and given._given_knots is None and given.n_knots > 2:
+    given = candidates.unfitted(given)
+    if isinstance(given, ExactSplineFitter) and given.knot_locations is None and given.n_knots > 2:
         raise ValueError("Without failures a spline has no default knots. Give knot_locations.")
     alpha = check_number("alpha", given.alpha if alpha is None else alpha, 0, 1)
+    n_rows = np.size(durations)
     if weights is not None and np.ndim(weights) == 0:
-        weights = np.full(np.size(durations), weights)
-    sample = check_data("right", (durations,), np.zeros(np.size(durations), bool), None, weights).sample.collapsed()[0]
-    design, parametrisation = given._layout(given.fixed)
-    if design.size != 1:
+        weights = np.full(n_rows, weights)
+    data = check_data("right", (durations,), np.zeros(n_rows, bool), None, weights)
+    sample, _ = data.sample.collapsed()
+    law = candidates.law_of(given)
+    if law.design.size != 1:
         raise ValueError(
-            f"A test without failures can bound one parameter, but {given._name} has {design.size} free. Hold all but "
-            "the scale at values that you know, as in ExactWeibullFitter(fixed={'rho_': 2})."
+            f"A test without failures can bound one parameter, but {law.name} has {law.design.size} free. Hold all "
+            "but the scale at values that you know, as in ExactWeibullFitter(fixed={'rho_': 2})."
         )
-    likelihood = Likelihood(given._family, sample, design)
-    if (left := Survivable.of(likelihood, alpha)) is None:
+    survivable = Survivable.of(law.likelihood(sample), alpha)
+    if survivable is None:
         raise ValueError(
             "The chance that all the units survive does not cross alpha just once as the free parameter moves, so the "
             "test gives it no one-sided bound. Hold the shape and leave the scale free, or test more units."
         )
-    beta = left.betas[:1, None]
-    fit = Estimate(given._family, design, sample.last_time, beta, np.zeros((1, 1, 1)))
-    record = given._record_of(fit, parametrisation, parametrisation.values(beta[0]), sample.lower[0], None)
-    question = ask(models := Models([record]), quantity, at, conditional_after)
-    table = np.full((question.index.size, 3), np.nan)
+
+    at_bound = law.record(data, law.parametrisation.values(survivable.betas[:1]), np.zeros((1, 1)), np.nan)
+    models = Models([replace(at_bound, timeline=sample.lower[0])])
+    question = read_question(models, Asked(quantity, at, conditional_after))
+    estimate, lower, upper = np.full((3, question.index.size), np.nan)
     for rows, part in question.parts():
-        table[rows, 1:] = left.limits(part.quantities(models)[0]).T
-    return labelled(table, question.index, quantity, methods=["no_failures"], alpha=alpha)
+        lower[rows], upper[rows] = survivable.limits(*part.quantities(models))
+    return labelled((estimate, lower, upper), question.index, quantity, methods=["no_failures"], alpha=alpha)

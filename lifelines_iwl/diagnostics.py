@@ -19,9 +19,8 @@ from .core.estimation.fit import Fit, fit_all
 from .core.estimation.likelihood import Likelihood
 from .core.inference.resampling import goodness, samples
 from .core.numerics.arrays import Array, quiet
-from .fitters.average import models_of
 from .fitters.base import fitted_data
-from .fitters.third_party import model_of
+from .fitters.third_party import model_of, models_of
 from .inputs.arguments import Seed, check_number, check_resamples, check_rng
 from .inputs.columns import read_times
 from .inputs.data import Data, read_rounding

@@ -9,11 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.integrate import IntegrationWarning
-from scipy.stats._distn_infrastructure import rv_continuous_frozen
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
-from .core.estimation.design import Design
-from .core.estimation.likelihood import Likelihood
-from .core.estimation.parametrisation import Parametrisation
 from .core.estimation.threshold import Threshold
 from .core.families.base import Function
 from .core.families.laws import lindley_properties as properties
@@ -26,8 +23,11 @@ from .inputs.columns import NotFiniteError, read_column
 from .inputs.data import check_data
 from .inputs.failures import fit_or_explain
 from .inputs.warn import warn
+from .results.fitting import Law
 
 _SHAPE_KEYS = dict.fromkeys(("f0", "fphi", "fix_phi"), "phi") | dict.fromkeys(("f1", "flam", "fix_lam"), "lambda")
+_RELATIVE_ERROR = 1e-5  # of an expectation, past which it gets a warning
+_ABSOLUTE_ERROR = 1e-12
 
 
 def _log(curve: Function, t: Array, phi: Array, lam: Array) -> Array:
@@ -39,12 +39,16 @@ def _exp(values: Array) -> Array:
     return np.exp(values)
 
 
+def _are_shapes(phi: Array, lam: Array) -> Array:
+    return (phi > 0) & (lam > 0) & np.isfinite(phi) & np.isfinite(lam)
+
+
 @quiet
 def _where_valid(function: Callable[..., Array], *arguments: ArrayLike, power: int = 0) -> Any:
     """Return ``function(standardised t, phi, lam) * scale**power``, with NaN for invalid arguments as in SciPy."""
     t, phi, lam, loc, scale = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
     z = (t - loc) / scale
-    valid = iwl._argcheck(phi, lam) & (scale > 0) & ~np.isnan(z)
+    valid = _are_shapes(phi, lam) & (scale > 0) & ~np.isnan(z)
     result = np.full(valid.shape, np.nan)
     if valid.any():
         result[valid] = function(z[valid], phi[valid], lam[valid]) * scale[valid] ** power
@@ -86,11 +90,10 @@ class _InverseWeightedLindley(stats.rv_continuous):
         return _Frozen(self, *args, **kwds)
 
     def _argcheck(self, phi: Array, lam: Array) -> Array:
-        return (phi > 0) & (lam > 0) & np.isfinite(phi) & np.isfinite(lam)
+        return _are_shapes(phi, lam)
 
     def _shape_info(self) -> list[Any]:
-        (shape,) = stats.invgamma._shape_info()
-        return [type(shape)(name, False, (0, np.inf), (False, False)) for name in ("phi", "lam")]
+        return [_ShapeInfo(name, False, (0, np.inf), (False, False)) for name in ("phi", "lam")]
 
     def _logpdf(self, t: Array, phi: Array, lam: Array) -> Array:
         return _log("log_density", t, phi, lam)
@@ -280,19 +283,19 @@ class _InverseWeightedLindley(stats.rv_continuous):
         float
             It is inf where ``func`` grows too fast for the tail, as the mean does for ``phi <= 1``.
         """
-        phi, lam = args
-        if not (0 < phi < np.inf and 0 < lam < np.inf and scale > 0):
+        # SciPy's own quadrature gives a finite number for an infinite mean, and misses a narrow peak.
+        phi, lam = np.array(args, float)
+        if not (_are_shapes(phi, lam) and scale > 0):
             return np.float64(np.nan)
-        bounds = [(end - loc) / scale for end in (-np.inf if lb is None else lb, np.inf if ub is None else ub)]
-        (low, high), a, b = np.log(np.maximum(sorted(bounds), 0)), np.log(phi), np.log(lam)
-        if low == high:
+        bounds = np.array([-np.inf if lb is None else lb, np.inf if ub is None else ub])
+        start, end = np.maximum(np.sort(bounds - loc) / scale, 0)
+        if start == end:
             return np.float64(np.nan if conditional else 0)
-        unit = Units(LINDLEY, (a[None], b[None]), np.exp([low]))
-        span = np.exp([high]) - np.exp(low)
         log_mass = 0.0
         if conditional:
-            log_alive = LINDLEY.jet("log_sf", (a, b), np.exp(low))[0]
-            log_mass = unit.failure_jet(span, unit.survival_jet(span))[0, 0] + log_alive
+            unit = Units(LINDLEY, np.log([[phi], [lam]]), np.array([start]))
+            span = np.array([end - start])
+            log_mass = unit.failure_jet(span, unit.survival_jet(span))[0, 0] + _log("log_sf", start, phi, lam)
 
         def function(y: float) -> float:
             try:
@@ -301,12 +304,15 @@ class _InverseWeightedLindley(stats.rv_continuous):
                 return np.inf
 
         def log_weight(y: float) -> float:
-            return float(LINDLEY.jet("log_density", (a, b), np.exp(y))[0] + y - log_mass)
+            return float(_log("log_density", np.exp(y), phi, lam) + y - log_mass)
 
-        value, error = expectation(function, log_weight, (low, high), b - np.log1p(phi), (1 + phi) ** -0.5, kwds)
-        if error > max(1e-5 * abs(value), 1e-12):
+        centre = np.log(lam) - np.log1p(phi)
+        width = (1 + phi) ** -0.5
+        value, error = expectation(function, log_weight, (np.log(start), np.log(end)), centre, width, kwds)
+        if error > max(_RELATIVE_ERROR * abs(value), _ABSOLUTE_ERROR):
             warn(f"This expectation may be off by {error:.2g}. Split the range with lb and ub.", IntegrationWarning)
-        return np.float64(value if conditional or bounds[0] <= bounds[1] else -value)
+        is_reversed = bounds[0] > bounds[1] and not conditional
+        return np.float64(-value if is_reversed else value)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
         """Estimate the shapes by maximum likelihood, holding ``loc=0`` and ``scale=1``.
@@ -337,50 +343,58 @@ class _InverseWeightedLindley(stats.rv_continuous):
         if set(kwds) - {"loc", "scale", "floc", "fscale", *_SHAPE_KEYS} or len(held) < len(_SHAPE_KEYS.keys() & kwds):
             return tuple(super().fit(data, *args, **kwds))
 
-        held = check_fixed(held, LINDLEY, LINDLEY.parameters)
-        coordinates = {axis: np.log(held[name]) for axis, name in enumerate(("phi_", "lambda_")) if name in held}
-        design = Design.plain(2, coordinates)
-        loc, scale, (lower, upper) = kwds.get("floc"), kwds.get("fscale"), _bounds(data)
+        law = Law("iwl", LINDLEY, LINDLEY.parameters, fixed=check_fixed(held, LINDLEY, LINDLEY.parameters))
+        loc = kwds.get("floc")
+        scale = kwds.get("fscale")
+        lower, upper = _bounds(data)
         if scale is not None:
             check_number("fscale", scale, 0, np.inf)
         if loc is None or scale is None:
-            loc, scale, is_peak = Threshold(LINDLEY, design, lower, upper, loc, scale).best()
+            # SciPy's optimiser can stop far from this maximum, and not say so.
+            loc, scale, is_peak = Threshold(LINDLEY, law.design, lower, upper, loc, scale).best()
             if not is_peak:
                 warn(
                     "The likelihood has no peak in loc, so the loc returned is only the best value searched, and the "
                     "shapes depend on it. Do not report it as an estimate. Give floc."
                 )
-        lower, upper = (lower - loc) / scale, (upper - loc) / scale
+        lower = (lower - loc) / scale
+        upper = (upper - loc) / scale
         if isinstance(data, stats.CensoredData):
             lower = np.where(lower < upper, np.maximum(lower, 0), lower)
             rows = check_data("interval", (lower, upper), None, None, None)
         else:
             rows = check_data("right", (lower,), None, None, None)
-        shapes = Parametrisation.named(LINDLEY.parameters, design, [held.get("phi_", 0), held.get("lambda_", 0)])
-        start = read_start(args if len(args) == 2 else None, LINDLEY.parameters)
-        guess = None if start is None else shapes.move(shapes.links(start))[None]
-        fit = fit_or_explain(Likelihood(LINDLEY, rows.sample, design), "iwl.fit", guess)
-        return *shapes.values(fit.beta[0]), loc, scale
+        start = read_start(args if len(args) == 2 else None, law.parameters)
+        guess = None if start is None else law.parametrisation.beta_of(start)
+        fit = fit_or_explain(law.likelihood(rows.sample), "iwl.fit", guess)
+        return *law.parametrisation.values(fit.beta[0]), loc, scale
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
         """Start SciPy's optimiser from the plain fit: its own start needs finite moments."""
         try:
             return self.fit(data)
         except ValueError:
-            lowest = np.min(data._uncensor() if isinstance(data, stats.CensoredData) else data)
+            bounds = np.concatenate(_bounds(data))
+            lowest = bounds[np.isfinite(bounds)].min()
             return 1.0, 1.0, min(lowest - 1, 0), 1.0
 
 
+class _Intervals(stats.CensoredData):
+    """SciPy shows the times of censored data only to a subclass."""
+
+    def bounds(self) -> tuple[Array, Array]:
+        lower = [self._uncensored, np.full_like(self._left, -np.inf, float), self._right, self._interval[:, 0]]
+        upper = [self._uncensored, self._left, np.full_like(self._right, np.inf, float), self._interval[:, 1]]
+        return np.concatenate(lower), np.concatenate(upper)
+
+
 def _bounds(data: Any) -> tuple[Array, Array]:
-    """Return each observation's interval. CensoredData has no public accessor for them."""
-    if not isinstance(data, stats.CensoredData):
-        times = read_column("data", np.ravel(data))
-        times.refuse(np.isinf(times.values), "must be finite", "Give censored times as CensoredData.", NotFiniteError)
-        return times.values, times.values
-    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
-    lower = np.concatenate([exact, np.full(left.size, -np.inf), right, between[:, 0]])
-    upper = np.concatenate([exact, left, np.full(right.size, np.inf), between[:, 1]])
-    return lower, upper
+    """Return each observation's interval."""
+    if isinstance(data, stats.CensoredData):
+        return _Intervals.bounds(data)
+    times = read_column("data", np.ravel(data))
+    times.refuse(np.isinf(times.values), "must be finite", "Give censored times as CensoredData.", NotFiniteError)
+    return times.values, times.values
 
 
 class _Frozen(rv_continuous_frozen):

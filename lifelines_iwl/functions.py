@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from . import _parallel
-from .fitters.average import models_of
 from .fitters.faces.drawn import drawn
+from .fitters.third_party import models_of
 from .inputs.arguments import (
     MAX_RESAMPLES,
     DriftOption,
@@ -24,7 +24,7 @@ from .inputs.arguments import (
 )
 from .inputs.warn import warn
 from .results import draws
-from .results.record import Models
+from .results.models import Models
 from .results.tables import labelled
 
 _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly known
@@ -75,7 +75,7 @@ def estimate_function(
     if not callable(function) or not models:
         raise TypeError("Give a function, and then the fitted models that it takes.")
     distinct = {id(model): models_of(model) for model in models}  # a fit that is given twice is drawn once
-    first = next(iter(distinct.values())).records[0]
+    first = next(iter(distinct.values())).leader
     alpha = first.alpha if alpha is None else alpha
     levels = ndtr(tail_quantiles(alpha, bound))
     generator, return_draws = check_rng(rng), check_flag("return_draws", return_draws)
@@ -110,10 +110,9 @@ def estimate_function(
         warn(f"Fewer than {_LEAST_BEYOND} draws lie beyond a limit of the function, so it is rough. Raise n_draws.")
     limits = values.quantile(levels, interpolation="nearest").to_numpy()
     limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])
-    summary = np.column_stack([estimate, *limits])
     starts = [each.onset.time for each in distinct.values() if each.drift_size(read_drift(drift))]
     made: dict[str, Any] = {"alpha": alpha, "bound": bound, "drift_from": min(starts, default=None)}
-    result = labelled(summary, estimate.index, "function", methods=["draws"], **made)
+    result = labelled((estimate.to_numpy(), *limits), estimate.index, "function", methods=["draws"], **made)
     return (result, values) if return_draws else result
 
 

@@ -5,10 +5,10 @@ Groups are solved in batches. Whatever a batch leaves in doubt is done for that 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,28 +26,56 @@ from .core.inference.limits.linearity import batch_limits, turns_back
 from .core.inference.quantities.measures import MEASURES
 from .core.numerics.arrays import Array, blocks, put, take
 from .fitters import candidates
-from .fitters.average import models_of
-from .fitters.faces.answers import Answers, ask
-from .inputs.arguments import Drift, check_choice, check_flag, check_result_size, read_drift
+from .fitters.faces.answering import Answering
+from .fitters.flexible import as_exact
+from .fitters.third_party import models_of
+from .inputs.arguments import (
+    Drift,
+    DriftOption,
+    Seed,
+    check_choice,
+    check_flag,
+    check_result_size,
+    read_drift,
+    repeatable,
+)
 from .inputs.data import Data, check_data, read_censoring, read_rounding
 from .inputs.grouping import Groups
 from .inputs.warn import collected_warnings, warn
+from .results import estimates, forecasts
+from .results.forecasts import Service
 from .results.limits.cautions import report
 from .results.limits.drift import last_age_needed
 from .results.limits.request import Request
-from .results.tables import method_of_all
+from .results.questions import Asked, read_question
+from .results.tables import Answers, joined_attrs
 from .selection import CRITERIA, GROUP_MODELS, figures, listed_models, numbered
 from .storage.labels import from_plain, to_plain
 
-Asking = tuple[Any, ...]  # a fitter's method, and its positional arguments
+Call = Callable[[Request], pd.DataFrame]
 _IN_BATCH, _ONE_BY_ONE = 4096, 16  # the most groups that one task fits
 _ANSWERS_IN_BATCH = 2**15
 _EXTREME = 300.0  # a coordinate past which a parameter's variance may not fit in a float
-_BATCHED = ("conditional_after", "bound", "alpha", "n_jobs", "show_progress", "method", "drift")  # a batch's options
+_CELLS_AN_ANSWER = 10
 _OWN_NAMES = ("model", "rows", "failures", "at", "horizon", "estimate", "lower", "upper")  # in the tables
 _RATES = ("density", "hazard")
 _SAME_OPENING = 24  # letters, by which two warnings are of one kind
 _NAMED = 3  # groups in one warning
+
+
+class _Options(NamedTuple):
+    """A `Request`, but for its models."""
+
+    drift: DriftOption
+    method: str
+    bound: str
+    alpha: float | None
+    work: Work
+
+
+def _seed_for_workers(rng: Seed) -> Seed:
+    """Each worker would get a copy of a generator, in the same state."""
+    return repeatable(rng) if isinstance(rng, np.random.Generator) else rng
 
 
 class _Part(NamedTuple):
@@ -137,7 +165,7 @@ def _blank(size: int, fitter: BaseFitter) -> _Outcome:
 def _fit(number: int, fitter: BaseFitter, members: Array, groups: Groups) -> tuple[int, Array, _Outcome]:
     outcome = _blank(members.size, fitter)
     if candidates.can_batch(fitter):
-        fit = fit_all(candidates.likelihood_of(fitter, groups.padded()))
+        fit = fit_all(candidates.law_of(as_exact(fitter)).likelihood(groups.padded()))
         at_edge = fit.edge.holds(fit.beta) if fit.edge else np.zeros(members.size, bool)
         found = _Outcome(fit.value, np.where(at_edge, candidates.NO_CURE, ""), fit.beta, fit.covariance)
         is_ordinary = (np.abs(np.where(is_zero_share(fit.beta), 0, fit.beta)) < _EXTREME).all(axis=1)
@@ -233,31 +261,66 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
     def __repr__(self) -> str:
         return f"Fits of {len(self):,} groups\n{self.summary}"
 
-    def estimate(self, quantity: str, at: ArrayLike | None = None, **options: Any) -> pd.DataFrame:
+    def estimate(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike = 0,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Return each group's `InverseWeightedLindleyFitter.estimate`, with the same options, in one table.
 
         If a parameter is asked of groups that have different families, a column ``model`` says whose it is.
         """
-        is_plain = options.get("method") == "delta" and all(name in _BATCHED for name in options)
+        options = _Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
+        asked = Asked(quantity, at, conditional_after)
         is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
-        batched = self._in_batches(quantity, at, options) if is_plain and is_shared else ()
-        table = self._answers(("estimate", quantity, at), options, batched)
-        if quantity not in MEASURES and self.summary["model"].nunique() > 1:
-            table["model"] = self.summary["model"].to_numpy().repeat(len(table) // len(self))
+        check_result_size(len(self), 1 if at is None else np.size(at), _CELLS_AN_ANSWER)
+        batched = self._in_batches(asked, options) if method == "delta" and is_shared else ()
+        work = Work(n_jobs=n_jobs, show_progress=show_progress)
+        table = self._answers(partial(estimates.estimate, asked=asked), options, work, batched)
+        families = self.summary["model"]
+        if quantity not in MEASURES and families.nunique() > 1:
+            table["model"] = families.to_numpy().repeat(len(table) // len(self))
         return table
 
-    def forecast(self, horizons: ArrayLike, **options: Any) -> pd.DataFrame:
+    def forecast(
+        self,
+        horizons: ArrayLike,
+        *,
+        cumulative: bool = True,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Return each group's `InverseWeightedLindleyFitter.forecast`, with the same options, in one table."""
-        return self._answers(("forecast", horizons), options)
+        options = _Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
+        check_result_size(len(self), np.size(horizons), _CELLS_AN_ANSWER)
+        service = Service(ages, weights, until_age, delays)
+        call = partial(forecasts.forecast, service=service, horizons=horizons, cumulative=cumulative)
+        return self._answers(call, options, Work(n_jobs=n_jobs, show_progress=show_progress))
 
-    def _answers(self, asking: Asking, options: dict[str, Any], batched: Iterable[_Part] = ()) -> pd.DataFrame:
-        check_result_size(len(self), np.size(asking[-1]), 10)
-        if isinstance(options.get("rng"), np.random.Generator):  # each worker would get a copy, in the same state
-            options["rng"] = int(options["rng"].integers(2**63))
+    def _answers(self, call: Call, options: _Options, work: Work, batched: Iterable[_Part] = ()) -> pd.DataFrame:
         parts = list(batched)
         rest = np.setdiff1d(np.flatnonzero(self._best >= 0), _members(parts))
-        work = Work(n_jobs=options.pop("n_jobs", None), show_progress=options.pop("show_progress", False))
-        tasks = ((group, self._fitters[self._best[group]], self._groups[group], asking, options) for group in rest)
+        tasks = ((group, self._fitters[self._best[group]], self._groups[group], call, options) for group in rest)
         parts += work.run(_ask, tasks, rest.size, "group", lambda _: 1)
         answered = [part for part in parts if not part.table.empty]
         if not answered:
@@ -274,12 +337,10 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         answered.append(_Part(missing, np.nan * first.take(np.tile(range(len(first) // members.size), missing.size))))
         owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
         whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
-        method = method_of_all(part.table for part in answered)
-        starts = [part.table.attrs["drift_from"] for part in answered[:-1] if part.table.attrs["drift_from"]]
-        whole.attrs = first.attrs | {"method": method, "drift_from": min(starts, default=None)}
+        whole.attrs = joined_attrs([part.table for part in answered])
         return whole.set_axis(self._index(np.sort(owners), whole.index))
 
-    def _in_batches(self, quantity: str, at: Any, options: dict[str, Any]) -> Iterator[_Part]:
+    def _in_batches(self, asked: Asked, options: _Options) -> Iterator[_Part]:
         """Yield the delta limits of the groups whose question and link do not depend on their data."""
         for number in np.unique(self._best[self._best >= 0]):
             fitter, outcome = self._fitters[number], self._outcomes[number]
@@ -287,25 +348,29 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
             if not chosen.size or (example := self[self._labels[chosen[0]]]) is None:
                 continue
             models = models_of(example)
-            request = Request(models, drift=False, bound=options.get("bound", "two-sided"), alpha=options.get("alpha"))
-            question = ask(models, quantity, at, options.get("conditional_after", 0))
-            family, size = models.records[0].family, question.index.size
+            request = Request(models, *options._replace(drift=False))
+            question = read_question(models, asked)
+            quantity = asked.quantity
+            family, size = models.leader.family, question.index.size
             if family.plateaus or np.isinf(question.at).any() or (family.time.is_signed and quantity in _RATES):
                 continue
             for members, groups in self._groups.batches(chosen, max(_ANSWERS_IN_BATCH // size, 1)):
                 value, _, beta, covariance = take(outcome, members)
-                fit = Fit(beta, covariance, candidates.likelihood_of(fitter, groups.padded()), value)
+                fit = Fit(beta, covariance, candidates.law_of(as_exact(fitter)).likelihood(groups.padded()), value)
                 table, flags = batch_limits(fit, question.quantities(models)[0], request.z)
                 table, flags = table.reshape(-1, size, 3), flags.reshape(-1, size, 2)
                 flags |= turns_back(table[..., 1:], question.at, question.measure.direction * (not question.paired))
-                starts = _drift_starts(fit.sample, read_drift(options.get("drift", "auto")))
+                starts = _drift_starts(fit.sample, read_drift(options.drift))
                 is_known = ~np.isnan(table).any(axis=(1, 2)) & (last_age_needed(question, table[..., 0]) <= starts)
                 is_flagged = flags.any(axis=(1, 2))
                 for kept in filter(np.any, (is_known & ~is_flagged, is_known & is_flagged)):
                     with collected_warnings() as messages:
                         report(Doubt.NONLINEAR.where(flags[kept].any(axis=0)), question.index, quantity, models)
                     index = question.index.take(np.tile(range(size), kept.sum()))
-                    answers = request.labelled(table[kept].reshape(-1, 3), index, quantity, ["delta"])
+                    estimate, lower, upper = table[kept].reshape(-1, 3).T
+                    answers = request.table(
+                        Answers(estimate, lower, upper, flags, frozenset(["delta"])), index, quantity
+                    )
                     answers.attrs |= {"drift_from": min(starts[kept & (starts < np.inf)].tolist(), default=None)}
                     answers.attrs |= {"age": question.common_age}
                     yield _Part(members[kept], answers, messages)
@@ -341,13 +406,13 @@ def _members(parts: list[_Part]) -> Array:
     return np.concatenate([np.zeros(0, int), *(part.members for part in parts)])
 
 
-def _ask(group: int, fitter: BaseFitter, data: Data, asking: Asking, options: dict[str, Any]) -> _Part:
+def _ask(group: int, fitter: BaseFitter, data: Data, call: Call, options: _Options) -> _Part:
     attempt = candidates.fit_univariate(deepcopy(fitter), data)
     reason = attempt.note
-    if isinstance(attempt.fitter, Answers):
+    if isinstance(attempt.fitter, Answering):
         try:
             with collected_warnings() as messages:
-                return _Part(np.array([group]), getattr(attempt.fitter, asking[0])(*asking[1:], **options), messages)
+                return _Part(np.array([group]), call(Request(models_of(attempt.fitter), *options)), messages)
         except ValueError as error:
             reason = str(error)
     return _Part(np.array([group]), pd.DataFrame(), [f"There is no answer. {reason}"])

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .fitters.causes import causes_of
-from .fitters.faces.answers import Answers
-from .fitters.faces.drawn import Drawn, DrawnModel, DrawnRegression
-from .fitters.faces.row_answers import RegressionAnswers
-from .results.record import WITHOUT_ROWS, Models
+from .fitters.faces.answers import PlainAnswers
+from .fitters.faces.drawn import Drawn, Incidences, RowIncidences
+from .fitters.faces.row_answers import RowAnswers
+from .results.models import Models
+from .results.record import WITHOUT_ROWS, FittedModel
 from .storage import export
 
 
@@ -27,27 +28,32 @@ class _Loaded(Drawn):
     @property
     def models(self) -> pd.DataFrame:
         """Each model's ``weight``, and the model as ``fitter``. A single fit has one row."""
-        records = self._line.records
-        columns = {"weight": self._line.weights, "fitter": [_loaded(Models([each]), each.name) for each in records]}
-        return pd.DataFrame(columns, pd.Index(self._line.names or [records[0].name], name="model"))
+        fitters = [_alone(model) for model in self._line.records]
+        names = pd.Index(self._line.names or [self._line.leader.name], name="model")
+        return pd.DataFrame({"weight": self._line.weights, "fitter": fitters}, names)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_json, (self.to_json(),)
 
     def __repr__(self) -> str:
-        return f"<{self.label or self._line.records[0].name}, loaded without its rows>"
+        return f"<{self.label or self._line.leader.name}, loaded without its rows>"
 
 
-class LoadedModel(_Loaded, DrawnModel, Answers):
+class LoadedModel(_Loaded, Incidences, PlainAnswers):
     """A fit without covariates, or an average of them, from `from_json`."""
 
 
-class LoadedRegression(_Loaded, DrawnRegression, RegressionAnswers):
+class LoadedRegression(_Loaded, RowIncidences, RowAnswers):
     """A regression, or an average of them, from `from_json`."""
 
 
 def _loaded(models: Models, label: Any) -> LoadedModel | LoadedRegression:
-    return (LoadedModel if models.records[0].regression is None else LoadedRegression)(models, label)
+    kind = LoadedRegression if models.leader.regression else LoadedModel
+    return kind(models, label)
+
+
+def _alone(model: FittedModel) -> LoadedModel | LoadedRegression:
+    return _loaded(Models([model]), model.name)
 
 
 def from_json(text: str | bytes) -> Any:
@@ -70,11 +76,11 @@ def from_json(text: str | bytes) -> Any:
         If the text is cut short, edited or of a later format.
     """
     try:
-        content = export.opened(text.decode() if isinstance(text, bytes) else text)
-        if causes := content["models"][0].get("causes"):
-            fitters = {name: _loaded(Models([model := export.unpack(each)]), model.name) for name, each in causes}
-            onset = export.onset_in(content["models"][0])
-            return causes_of(fitters, content["models"][0]["sandwich"], onset or ())
+        content = export.from_text(text.decode() if isinstance(text, bytes) else text)
+        first = content["models"][0]
+        if first.get("causes"):
+            fitters = {name: _alone(export.unpack(packed)) for name, packed in first["causes"]}
+            return causes_of(fitters, first["sandwich"], first["onset"] and export.onset_of(first["onset"]))
         records = [export.unpack(each) for each in content["models"]]
         weights = content["weights"].reshape(len(records))
         if weights.min() <= 0 or not np.isclose(weights.sum(), 1):

@@ -100,7 +100,7 @@ def _read(fitter: BaseFitter) -> _Model:
     if has_exact_form(fitter) or not isinstance(fitter, ParametricUnivariateFitter):
         model = model_of(fitter)
         fit = model.maximum("A likelihood-ratio test", unpenalised=True, model_based=True)
-        variables = model.covariates.variables() if model.covariates else ()
+        variables = model.regression.covariates.variables() if model.regression else ()
         columns = {variable.name: np.asarray(variable.shown(values)) for variable, values in variables}
         return _Model(name, fit.sample, float(fit.value[0]), fit.design.size, fit, columns)
     if not is_fitted(fitter):

@@ -26,8 +26,8 @@ from .inputs.arguments import Start, check_choice
 from .inputs.columns import Table, read_frame
 from .inputs.data import check_data, read_censoring, read_rounding
 from .inputs.dependence import Dependence
+from .inputs.frames import Ancillary, Roles, Specification
 from .inputs.warn import collected_warnings, warn
-from .results.fitting import Ancillary, Roles, Specification
 from .results.record import FittedModel
 
 _DEFAULT_MODELS = (

@@ -13,12 +13,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .core.inference.quantities.measures import RESTRICTED_MEAN
-from .fitters.average import models_of
 from .fitters.regression import ExactRegressionFitter
+from .fitters.third_party import models_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .inputs.arguments import check_choice
 from .inputs.columns import read_column, read_frame
-from .results.questions import tabulate
 
 __all__ = ["SurvivalRegressor"]
 
@@ -75,17 +74,6 @@ class SurvivalRegressor(BaseEstimator):
         tags.target_tags.required = True
         return tags
 
-    def _covariates(self, X: Any, *, is_new: bool = True) -> pd.DataFrame:
-        if is_new:
-            check_is_fitted(self)
-        least = 1 if is_new else 2
-        if is_frame := hasattr(X, "columns"):  # whose columns keep their own types, such as text and factors
-            X = read_frame(X, "X")
-        dtype = "numeric" if self.formula is None and self.ancillary is None else None
-        X = validate_data(self, X, reset=not is_new, skip_check_array=is_frame, dtype=dtype, ensure_min_samples=least)
-        names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
-        return pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1).reset_index(drop=True)
-
     def _rows(self, X: pd.DataFrame, y: Any, sample_weight: ArrayLike | None) -> pd.DataFrame:
         times, flags = _times_and_flags(y)
         check_consistent_length(X, times, sample_weight)
@@ -100,7 +88,7 @@ class SurvivalRegressor(BaseEstimator):
         """Fit right-censored data, in which a weight counts units, and return the estimator."""
         fitter = ExactRegressionFitter(self.model, penalizer=self.penalizer, l1_ratio=self.l1_ratio)
         trial = copy(self)  # so that a failure leaves an earlier fit's column names too
-        rows = self._rows(trial._covariates(X, is_new=False), y, sample_weight)  # noqa: SLF001
+        rows = self._rows(_read_covariates(trial, X, is_new=False), y, sample_weight)
         recording: dict[str, Any] = {"rounding": self.rounding, "rounded": self.rounded}
         fitter.fit(rows, _TIME, _EVENT, self.ancillary, weights_col=_WEIGHT, formula=self.formula, **recording)
         self.__dict__ = vars(trial) | {"fitter_": fitter}
@@ -112,24 +100,44 @@ class SurvivalRegressor(BaseEstimator):
         A risk is minus the median life. Where some units may never fail, it is minus the mean life up to the last
         fitted time.
         """
-        rows = self._covariates(X)
+        rows = _read_covariates(self, X)
         check_choice("predicts", self.predicts, ("median", "risk"))
         models = models_of(self.fitter_)
-        if self.predicts == "risk" and models.records[0].family.plateaus:
-            horizon = models.records[0].mle.last_time[None]
-            return -tabulate(RESTRICTED_MEAN.of_curve, models, models.subjects(rows)[0], horizon)[:, 0]
+        model = models.leader
+        if self.predicts == "risk" and model.family.plateaus:
+            means = models.tabulate(RESTRICTED_MEAN.of_curve, models.subjects(rows), model.mle.last_time[None])
+            return -means.ravel()
         medians = self.fitter_.predict_median(rows).to_numpy()
         return -np.nan_to_num(medians) if self.predicts == "risk" else medians
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of these rows."""
-        rows = self._rows(self._covariates(X), y, sample_weight)
+        rows = self._rows(_read_covariates(self, X), y, sample_weight)
         return self.fitter_.score(rows)
 
     def predict_survival_function(self, X: Any) -> ArrayLike:
         """Return an array of functions of time, one for each row, as scikit-survival's scorers expect."""
-        rows = self._covariates(X)
+        rows = _read_covariates(self, X)
         return np.array([partial(_survival, self.fitter_, rows.iloc[[place]]) for place in range(len(rows))])
+
+
+def _read_covariates(estimator: SurvivalRegressor, X: Any, *, is_new: bool = True) -> pd.DataFrame:
+    """Check X as scikit-learn does. Unless its rows are new, the estimator learns their columns."""
+    if is_new:
+        check_is_fitted(estimator)
+    is_frame = hasattr(X, "columns")  # whose columns keep their own types, such as text and factors
+    X = validate_data(
+        estimator,
+        read_frame(X, "X") if is_frame else X,
+        reset=not is_new,
+        skip_check_array=is_frame,
+        dtype="numeric" if estimator.formula is None and estimator.ancillary is None else None,
+        ensure_min_samples=1 if is_new else 2,
+    )
+    numbered = [f"x{place}" for place in range(estimator.n_features_in_)]
+    names = list(getattr(estimator, "feature_names_in_", numbered))
+    frame = pd.DataFrame(X).infer_objects()
+    return frame.set_axis(names, axis=1).reset_index(drop=True)
 
 
 def _times_and_flags(y: Any) -> list[Any]:

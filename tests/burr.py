@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from lifelines_iwl.core.families.hazard import HazardFamily
-from lifelines_iwl.core.families.laws.location_scale import LOG_LOGISTIC
+from lifelines_iwl.core.families.location_scale import LOG_LOGISTIC
 from lifelines_iwl.core.families.parameters import SCALE, SHAPE, Parameter
 from lifelines_iwl.core.numerics.arrays import log1mexp
 from lifelines_iwl.core.numerics.jets import chain, constant_jet, coordinate_jet, linear_jet

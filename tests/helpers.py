@@ -52,7 +52,7 @@ def fit_rows(rows, fitter=InverseWeightedLindleyFitter, **options):
 
 
 def rows_of(fit):
-    sample = fit._data.sample
+    sample = fit._model.data.sample
     return sample.lower[0], sample.upper[0], sample.entry[0], sample.weights[0]
 
 

@@ -15,8 +15,7 @@ import lifelines_iwl as package
 from lifelines_iwl import plotting
 from lifelines_iwl.core.estimation.onset import Onset
 from lifelines_iwl.core.inference.quantities import drift
-from lifelines_iwl.fitters.faces.answers import ask
-from lifelines_iwl.fitters.printing import DRIFT_MARK
+from lifelines_iwl.fitters.faces.marks import DRIFT_MARK
 
 END = 10.0
 Z = stats.norm.ppf(0.975)
@@ -77,7 +76,7 @@ def test_the_drifted_curve_is_the_integral_of_the_drifted_hazard(rows, make, age
     """The manual promises three digits. With finer cells, the sum comes as near to the integral as is wished."""
     monkeypatch.setattr(drift, "_EDGES", np.linspace(1, drift._EDGES[-1], n_cells + 1))
     fit = make().fit(rows["T"], rows["E"])
-    plain = fit._models().curve(ask(fit._models(), "hazard", 1, age).subjects)
+    plain = fit._models().curve(fit._models().units_of(np.array([age], float)))
     curve = drift.Drifted.of(plain, Onset(END), np.array([[0.6]]))
     spans, t = np.array([[0.5, 9.1, 30]]), np.geomspace(END, 50, 20_001)
     by_end = fit.cumulative_hazard_at_times(t).to_numpy()

@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import lifelines_iwl as package
 from lifelines_iwl import ExactMixtureCureFitter, ExactRegressionFitter, ExactWeibullFitter, from_json
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.storage import export
+from lifelines_iwl.storage import strict_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 
@@ -173,7 +173,7 @@ def test_code_of_ones_own_and_forms_that_are_not_plain_are_not_exported():
 def resealed(content):
     """Return text with a right checksum, as a forger would."""
     content = {key: value for key, value in content.items() if key != "checksum"}
-    return json.dumps(content | {"checksum": export._checksum(json.dumps(content))})
+    return json.dumps(content | {"checksum": strict_json._checksum(json.dumps(content))})
 
 
 @pytest.mark.parametrize(
@@ -209,7 +209,7 @@ def test_damaged_later_long_and_deep_texts_are_refused(monkeypatch):
     for damaged, reason in [
         (text[:-9], "damaged"),
         (text.replace('"alpha":0.2', '"alpha":0.3'), "edited"),
-        (text.replace(f'"format":{export.FORMAT}', '"format":99'), "later release"),
+        (text.replace(f'"format":{strict_json.FORMAT}', '"format":99'), "later release"),
         ("[" * 101 + "]" * 101, "100 levels"),
         ("[" * 10**6, "100 levels"),
         ("[]", "no export"),
@@ -217,7 +217,7 @@ def test_damaged_later_long_and_deep_texts_are_refused(monkeypatch):
     ]:
         with pytest.raises(ValueError, match=reason):
             from_json(damaged)
-    monkeypatch.setattr(export, "MAX_LENGTH", len(text) - 1)
+    monkeypatch.setattr(strict_json, "MAX_LENGTH", len(text) - 1)
     with pytest.raises(ValueError, match="longer than the limit"):
         from_json(text)
 

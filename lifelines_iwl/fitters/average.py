@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..core.numerics.arrays import Array
-from ..results.record import Models
-from .correctable import Correctable
-from .faces.answers import Answering, Answers
-from .faces.predictions import Predictions
-from .faces.row_answers import RegressionAnswers
-from .faces.row_predictions import RowPredictions
+from ..results.models import Models
+from .correction import Correctable
+from .faces.answering import Answering
+from .faces.answers import PlainAnswers
+from .faces.row_answers import RowAnswers
 from .third_party import model_of
 
 
-class _Average:
+class _Average(Answering):
     """It holds only text, arrays and fitters, so a pickle of it opens wherever theirs do."""
 
     def __init__(self, names: Sequence[str], weights: Array, fitters: Sequence[Correctable], tempered: bool) -> None:
@@ -35,7 +34,9 @@ class _Average:
     @property
     def label(self) -> str:
         """Its name in a legend."""
-        return f"{'tempered ' * self._tempered}average of {len(self._names)} model{'s' * (len(self._names) > 1)}"
+        kind = "tempered average" if self._tempered else "average"
+        n_models = len(self._names)
+        return f"{kind} of {n_models} {'model' if n_models == 1 else 'models'}"
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(
@@ -49,7 +50,7 @@ class _Average:
         return "\n".join([f"{self.label.capitalize()}, with weights", *lines])
 
 
-class ModelAverage(_Average, Predictions, Answers):
+class ModelAverage(_Average, PlainAnswers):
     """An average of models without covariates, from `average_models`."""
 
     @property
@@ -57,10 +58,5 @@ class ModelAverage(_Average, Predictions, Answers):
         return self._fitters[0]
 
 
-class RegressionAverage(_Average, RowPredictions, RegressionAnswers):
+class RegressionAverage(_Average, RowAnswers):
     """An average of regressions, from `average_models`."""
-
-
-def models_of(answerer: object) -> Models:
-    """Return the records of an average, or of a fitter as the average of one."""
-    return answerer._models() if isinstance(answerer, Answering) else Models([model_of(answerer)])

@@ -5,38 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType, string_rjustify
 from numpy.typing import ArrayLike
 
-from .._shared import passes_on
-from ..core.data.sample import Rounding, Sample
-from ..core.estimation.design import Design
-from ..core.estimation.estimate import Estimate
-from ..core.estimation.fit import Fit
+from ..core.data.sample import Sample
 from ..core.estimation.likelihood import Likelihood
-from ..core.estimation.parametrisation import Parametrisation
-from ..core.families.base import Family
-from ..core.numerics.arrays import Array, quiet
-from ..inputs.arguments import Start, check_alpha, check_choice, check_fixed, read_start, solver_options
+from ..core.families.laws.spline import Spline
+from ..core.numerics.arrays import Array
+from ..inputs.arguments import Start, check_alpha, check_choice, check_fixed, solver_options
 from ..inputs.columns import read_column
-from ..inputs.data import ROUNDING_OPTIONS, Censored, Data, check_data, read_rounding, time_names
-from ..inputs.failures import fit_or_explain
+from ..inputs.data import Data, check_data, read_rounding, time_names
 from ..results import corrections
-from ..results.record import FittedModel
+from ..results.fitting import Law, fit_plain
 from . import lifelines_cure
-from .correctable import Correctable
 from .curves import ExactCurves
-from .faces.answers import Answers
 from .printing import SummaryPrinter, fit_headers
 from .settings import Tunable
-from .state import unpack_index
 
+_LIFELINES_BOUNDS = (1e-20, 1e25)  # its stand-ins for 0 and inf
+_MOST_TIMES = 500  # on a default timeline
 _Self = TypeVar("_Self", bound="ExactFitter")
 
 
@@ -49,7 +41,7 @@ class Display(NamedTuple):
     ci_labels: Sequence[str] | None = None
 
 
-class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
+class ExactFitter(ExactCurves, Tunable):
     """A lifelines fitter that runs on the package's own checks, likelihood and solver."""
 
     _KNOWN_MODEL = True
@@ -66,7 +58,7 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         self._refuse_overridden_hooks()
         links = (parameter.link for parameter in self._parameters)
         self._bounds = [tuple(end if np.isfinite(end) else None for end in (link.low, link.high)) for link in links]
-        self._fitted_parameter_names = [f"{parameter.name}_" for parameter in self._parameters]
+        self._fitted_parameter_names = [parameter.attribute for parameter in self._parameters]
         ParametricUnivariateFitter.__init__(self, check_alpha(alpha), label)  # past lifelines' other constructors
         check_choice("bias_correction", bias_correction, self._corrections)
         self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
@@ -134,13 +126,60 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        censoring, times = Censored.of(durations)
-        data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
+        data = check_data(
+            "right", (durations,), event_observed, entry, weights, rounding=read_rounding(rounding, rounded)
+        )
         start = Start(initial_point, solver_options(fit_options, show_progress))
         return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
-    @passes_on(fit, after="durations", without=ROUNDING_OPTIONS)
-    def fit_left_censoring(self: _Self, durations: ArrayLike, *args: Any, **kwargs: Any) -> _Self:
+    def fit_right_censoring(
+        self: _Self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        *,
+        rounding: float | None = None,
+        rounded: str = "up",
+    ) -> _Self:
+        """Do the same as `fit`."""
+        return self.fit(
+            durations,
+            event_observed,
+            timeline,
+            label,
+            alpha,
+            ci_labels,
+            show_progress,
+            entry,
+            weights,
+            initial_point,
+            fit_options,
+            rounding=rounding,
+            rounded=rounded,
+        )
+
+    def fit_left_censoring(
+        self: _Self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+    ) -> _Self:
         """Fit left-censored data. The other arguments, the result and the errors are as in `fit`.
 
         Parameters
@@ -150,11 +189,24 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         event_observed : array_like, optional
             1 where the time is exact, 0 where the unit failed between its entry and that time.
         """
-        return ExactFitter.fit(self, Censored("left", (durations,)), *args, **kwargs)
+        data = check_data("left", (durations,), event_observed, entry, weights)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
-    @passes_on(fit, after="durations", without=ROUNDING_OPTIONS)
     def fit_interval_censoring(
-        self: _Self, lower_bound: ArrayLike, upper_bound: ArrayLike, *args: Any, **kwargs: Any
+        self: _Self,
+        lower_bound: ArrayLike,
+        upper_bound: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: ArrayLike | None = None,
+        fit_options: Mapping[str, Any] | None = None,
     ) -> _Self:
         """Fit interval-censored data. The other arguments, the result and the errors are as in `fit`.
 
@@ -165,22 +217,24 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         event_observed : array_like, optional
             If given, it must be 1 exactly where the bounds are equal.
         """
-        return ExactFitter.fit(self, Censored("interval", (lower_bound, upper_bound)), *args, **kwargs)
+        data = check_data("interval", (lower_bound, upper_bound), event_observed, entry, weights)
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
     @property
     def _name(self) -> str:
         """The model's name in tables and labels."""
         return self._class_name.replace("Fitter", "")
 
-    def _knots_for(self, sample: Sample) -> Array | None:
-        """Return what the family takes from the data before they are fitted, which only a spline does."""
-        return None
-
     def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:
         """Refuse a law that is no distribution, which only a user's own can be."""
 
-    def _family_with(self, knots: Array | None) -> Family:
-        return self._family
+    def _law(self) -> Law:
+        return Law(self._name, self._family, self._parameters, self._special_case, self.fixed, self._check_law)
+
+    def _law_for(self, sample: Sample) -> Law:
+        """Return the model to be fitted to these rows. A spline takes its knots from them."""
+        return replace(self._law(), fixed=check_fixed(self.fixed, self._family, self._parameters))
 
     def _fit_data(self: _Self, data: Data, display: Display = Display(), start: Start = Start()) -> _Self:
         timeline, label, alpha, ci_labels = display
@@ -191,61 +245,25 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         }
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must name the lower and the upper column, but is {ci_labels!r}.")
-        results: dict[str, Any] = dict(zip(time_names(data.censoring), data.times, strict=True)) | {
-            "_observed": data.observed,
+        results: dict[str, Any] = dict(zip(time_names(data.censoring), data.times, strict=True))
+        results |= {
             "entry": data.entry,
             "weights": data.weights,
             "timeline": _timeline(timeline, data),
-            "_row_index": data.index,
-            "_rounding": data.rounding and tuple(data.rounding),
             "_ci_labels": None if ci_labels is None else list(ci_labels),
             "_censoring_type": CensoringType(data.censoring),
         }
-        self._commit(results | self._estimate(data.sample, start), settings)
-        return self
 
-    @quiet
-    def _estimate(self, sample: Sample, start: Start) -> dict[str, Any]:
-        """Return the attributes that hold the estimate."""
-        name, held = type(self).__name__, check_fixed(self.fixed, self._family, self._parameters)
-        design, parameters = self._layout(held)
-        point = read_start(start.point, self._parameters)
-        guess = None if point is None else parameters.move(parameters.links(point))[None]
-        knots = self._knots_for(sample)
-        likelihood = Likelihood(self._family_with(knots), sample, design)
-        self._check_law(likelihood)
-        fit = fit_or_explain(likelihood, name, guess, start.options, stays_local=start.stays_local)
-        self._check_law(likelihood, design.mean_theta(fit.beta)[0])
-        mle = parameters.values(fit.beta[0])
-        jacobian = parameters.matrix * parameters.slopes(mle)[:, None]
-        variance = jacobian @ fit.covariance[0] @ jacobian.T
-        varies = parameters.variances(fit.covariance[0]) > 0
-        if not (np.isfinite(variance).all() and (variance.diagonal()[varies] > 1e-300).all()):
-            raise ConvergenceError(
-                f"{name}: the estimate, {mle}, is too extreme for its variance to be held in a float. "
-                "Use a time unit closer to the data, or another model."
-            )
-        estimate, record = mle, None
+        model = fit_plain(type(self).__name__, self._law_for(data.sample), data, start)
+        values = model.values
+        correction = None
         if self.bias_correction is not None:
-            estimate, record, _ = corrections.analytic(self.bias_correction, fit, parameters)
-        results = self._named(estimate) | ({} if knots is None else {"knot_locations": knots})
-        return results | {
-            "log_likelihood_": float(fit.value[0]),
-            "correction_": record,
-            "_held": held,
-            "_mle": mle,
-            "_variance": variance,
-            "_theta_covariance": design.ones @ fit.covariance[0] @ design.ones.T,
-        }
-
-    def _held_coordinates(self, held: dict[str, float]) -> dict[int, float]:
-        chosen = (parameter for parameter in self._parameters if f"{parameter.name}_" in held)
-        return self._special_case | {each.axis: float(each.coordinate_of(held[f"{each.name}_"])) for each in chosen}
-
-    def _layout(self, held: dict[str, float]) -> tuple[Design, Parametrisation]:
-        design = Design.plain(self._family.size, self._held_coordinates(held))
-        values = [held.get(name, 0) for name in self._fitted_parameter_names]
-        return design, Parametrisation.named(self._parameters, design, values)
+            values, correction, _ = corrections.analytic(self.bias_correction, model)
+        results |= {"_model": model, "log_likelihood_": model.log_likelihood, "correction_": correction}
+        if isinstance(model.family, Spline):
+            results["knot_locations"] = model.family.knots
+        self._commit(results | self._named(values), settings)
+        return self
 
     def _named(self, parameters: Array) -> dict[str, Any]:
         return super()._named(parameters) | dict(zip(self._fitted_parameter_names, parameters, strict=True))
@@ -253,45 +271,8 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
     def _create_initial_point(self, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
         """Return a rough estimate, for the lifelines fitters that build on this one."""
         lifelines_cure.warn_of_faults(self, Ts, entry)
-        design, parameters = self._layout({})
-        return parameters.values(lifelines_cure.rough_beta(self._family, design, Ts, E, entry, weights))
-
-    # The Fit, which is rebuilt from the stored arrays.
-
-    @cached_property
-    def _data(self) -> Data:
-        return fitted_data(self)
-
-    @cached_property
-    def _parametrisation(self) -> Parametrisation:  # type: ignore[override]
-        return self._layout(self._held)[1]
-
-    @cached_property
-    @quiet
-    def _maximum(self) -> Fit:  # type: ignore[override]
-        design = self._layout(self._held)[0]
-        beta = np.array([self._theta_of(self._mle)])[:, design.axis_of]
-        covariance = self._theta_covariance[design.axis_of[:, None], design.axis_of]
-        likelihood = Likelihood(self._family, self._data.sample, design)
-        return Fit(beta, covariance[None], likelihood, np.array([self.log_likelihood_]))
-
-    def _record(self) -> FittedModel:
-        self._require_fit()
-        values = self._current_parameters()
-        record = self._record_of(self._maximum, self._parametrisation, values, self.timeline, self._row_index)
-        recording = (self._data.censoring, self._data.rounding)
-        return replace(record, correction=self.correction_, biases=self._biases, recording=recording)
-
-    def _record_of(self, fit: Estimate, parameters: Parametrisation, values: Array, t: Array, rows: Any) -> FittedModel:
-        names = self._fitted_parameter_names
-        return FittedModel(self._name, self.alpha, t, rows, self._parameters, fit, parameters, names, values)
-
-    def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        if version == 1:  # which had no held parameters, and corrections for the IWL alone
-            state = {"bias_correction": None, "fixed": {}} | state
-            if "_result_names" in state:
-                state = {"correction_": None, "_held": {}} | state
-        return state | ({"_row_index": unpack_index(state["_row_index"])} if "_row_index" in state else {})
+        law = replace(self._law(), fixed={})
+        return law.parametrisation.values(lifelines_cure.rough_beta(law, Ts, E, entry, weights))
 
     # Answers.
 
@@ -337,13 +318,13 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
     @cached_property
     def event_observed(self) -> Array:
         """1 for each row with an exact time, otherwise 0."""
-        return self._observed.astype(int)
+        return fitted_data(self).observed.astype(int)
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
         """The inverse of the observed information at the MLE; 0 for a held parameter."""
         names = self._fitted_parameter_names
-        return pd.DataFrame(self._variance.copy(), index=names, columns=names)
+        return pd.DataFrame(self._model.variance_matrix.copy(), index=names, columns=names)
 
     @property
     def params_(self) -> pd.Series:
@@ -353,20 +334,17 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
     @property
     def AIC_(self) -> float:
         """Akaike's criterion, which counts the free parameters."""
-        return 2 * (self._mle.size - len(self._held)) - 2 * self.log_likelihood_
+        return 2 * self._model.mle.design.size - 2 * self.log_likelihood_
 
     @property
     def BIC_(self) -> float:
         """Schwarz's criterion. As in lifelines it counts rows, not weights."""
-        return (self._mle.size - len(self._held)) * np.log(self._observed.size) - 2 * self.log_likelihood_
+        return self._model.mle.design.size * np.log(self.weights.size) - 2 * self.log_likelihood_
 
     @property
     def summary(self) -> pd.DataFrame:
         """The estimates, with the limits that `estimate` gives by default, and the tests that agree with those."""
-        self._require_fit()
-        variances = self._variance.diagonal()
-        errors = np.where(variances > 0, np.sqrt(variances), np.nan)
-        return self._summary(errors, self._parametrisation.is_free, np.asarray(self._compare_to_values, float))
+        return self._summary(np.asarray(self._compare_to_values, float))
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -384,13 +362,13 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
         **kwargs
             Further lines for the header.
         """
-        self._require_fit()
+        model = self._record()
+        headers = fit_headers(self, model, decimals)
         nulls = zip(self._fitted_parameter_names, self._compare_to_values, strict=True)
         lines = {
-            "hypothesis": [f"{name} != {value:g}" for name, value in nulls if name not in self._held],
-            "fixed": [f"{name} = {value:g}" for name, value in self._held.items()],
+            "hypothesis": [f"{name} != {value:g}" for name, value in nulls if name not in model.fixed],
+            "fixed": [f"{name} = {value:g}" for name, value in model.fixed.items()],
         }
-        headers = fit_headers(self, self._record(), decimals)
         headers += [(name, ", ".join(parts)) for name, parts in lines.items() if parts]
         footers = [("AIC", f"{self.AIC_:.{decimals}f}")]
         SummaryPrinter(self, headers, footers, string_rjustify(25), kwargs, decimals, columns).print(style=style)
@@ -398,19 +376,20 @@ class ExactFitter(Correctable, ExactCurves, Answers, Tunable):
 
 def fitted_data(fitter: ParametricUnivariateFitter) -> Data:
     """Return the data that any parametric univariate lifelines fitter was fitted to."""
+    if isinstance(fitter, ExactFitter):
+        return cast(Data, fitter._model.data)
     censoring = CensoringType.str_censoring_type(fitter)
-    times = [getattr(fitter, name) for name in time_names(censoring)]
-    columns = fitter.event_observed, fitter.entry, fitter.weights, *times
-    observed, entry, weights, *bounds = (np.asarray(column, float).ravel() for column in columns)
-    rounding = getattr(fitter, "_rounding", None)
-    return Data(censoring, tuple(bounds), observed > 0, entry, weights, None, rounding and Rounding(*rounding))
+    names = ("event_observed", "entry", "weights", *time_names(censoring))
+    observed, entry, weights, *bounds = (np.asarray(getattr(fitter, name), float).ravel() for name in names)
+    return Data(censoring, tuple(bounds), observed > 0, entry, weights)
 
 
 def _timeline(timeline: ArrayLike | None, data: Data) -> Array:
     if timeline is not None:
         return np.sort(read_column("timeline", timeline).values)
     times = data.times[0]
-    ends = [times.min(), times.max()]
+    first = times.min()
+    last = times.max()
     if data.censoring == "interval":  # lifelines' own clipping, so that frames line up
-        ends = [min(max(end, 1e-20), 1e25) for end in ends]
-    return np.linspace(ends[0], ends[1], min(times.size, 500))
+        first, last = np.clip([first, last], *_LIFELINES_BOUNDS)
+    return np.linspace(first, last, min(times.size, _MOST_TIMES))

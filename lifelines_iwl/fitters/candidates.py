@@ -10,12 +10,11 @@ from lifelines import LogLogisticAFTFitter, LogNormalAFTFitter, WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
-from ..core.data.sample import Sample
-from ..core.estimation.likelihood import Likelihood
 from ..inputs.arguments import Start
 from ..inputs.data import Data
+from ..inputs.frames import Roles, Specification, warn_of_shared_parameters
 from ..inputs.warn import collected_warnings
-from ..results.fitting import Roles, Specification, warn_of_shared_parameters
+from ..results.fitting import Law
 from . import rivals
 from .base import ExactFitter
 from .flexible import ExactSplineFitter, as_exact
@@ -52,7 +51,7 @@ def _attempt(fit: Callable[[], BaseFitter]) -> tuple[BaseFitter | None, str]:
             fitter = fit()
     except ConvergenceError as error:
         return None, str(error)
-    if getattr(fitter, "cured_fraction_", 1) == 0 or np.isinf(fitter._fitted_parameters_).any():
+    if fitter._model.mle.is_at_edge or fitter._model.fixed.get(_SHARE) == 0:
         messages.append(NO_CURE)
     return fitter, next(iter(messages), "")
 
@@ -76,9 +75,16 @@ def can_batch(given: ParametricUnivariateFitter) -> bool:
     return is_plain and not (fitter.bias_correction or fitter._family.may_lose_digits)
 
 
-def likelihood_of(given: ParametricUnivariateFitter, sample: Sample) -> Likelihood:
-    fitter = as_exact(given)
-    return Likelihood(fitter._family, sample, fitter._layout(fitter.fixed)[0])
+def law_of(fitter: ExactFitter) -> Law:
+    return fitter._law()
+
+
+def unfitted(fitter: ExactFitter) -> ExactFitter:
+    return fitter._unfitted()
+
+
+def corrections_of(fitter: ExactFitter) -> tuple[str | None, ...]:
+    return fitter._corrections
 
 
 def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start = Start()) -> Attempt:

@@ -1,6 +1,5 @@
 """Join the fitters of causes of failure that compete, so that they answer as one fitter does."""
 
-import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from itertools import combinations
@@ -8,46 +7,47 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._parallel import Work
+from ..core.estimation.fit import Fit
 from ..core.estimation.onset import Onset
-from ..core.inference.quantities.measures import INCIDENCE
 from ..core.numerics.arrays import Array
-from ..inputs.arguments import check_rng
+from ..inputs.arguments import DriftOption, Seed
+from ..inputs.columns import Table
 from ..inputs.warn import warn
-from ..results.joint import combined, have_same_rows, look_paired, of_cause
-from ..results.record import FittedModel, Models
-from ..results.tables import method_of_all
-from .average import models_of
-from .faces.answers import Answers, Exporting
-from .faces.drawn import Incidences
-from .faces.predictions import Predictions
-from .faces.row_answers import RegressionAnswers
-from .faces.row_predictions import RowPredictions
+from ..results import draws, estimates, forecasts
+from ..results.forecasts import Service
+from ..results.joint import combined, have_same_rows, look_paired
+from ..results.limits.request import Request
+from ..results.models import Models
+from ..results.questions import Asked
+from ..results.record import FittedModel
+from .faces.answering import Answering
+from .faces.answers import PlainAnswers
+from .faces.drawn import Incidences, RowIncidences, drawn
+from .faces.row_answers import RowAnswers
 from .rivals import ExactExponentialFitter
-from .third_party import fitted_exactly
+from .third_party import fitted_exactly, models_of
 
 MAX_CAUSES = 20
 
 
-class Causes(Incidences):
+class Causes(Answering):
     """It holds only labels, arrays and fitters, so a pickle of it opens wherever theirs do."""
 
     label: Any = "any cause"
-    _only: tuple[Hashable, ...] = ()  # the one cause that a private copy counts
     _onset: tuple[Any, ...] = ()  # of drift, if they were loaded together
 
     def __init__(self, fitters: Mapping[Hashable, Any], sandwich: Array | None, onset: Sequence[Any] = ()) -> None:
-        self._fitters, self._sandwich, self._onset = dict(fitters), sandwich, tuple(onset)
+        self._fitters = dict(fitters)
+        self._sandwich = sandwich
+        self._onset = tuple(onset)
 
     def _models(self) -> Models:
-        causes = {name: models_of(each).records[0] for name, each in self._fitters.items()}
-        model = combined(causes, self._sandwich, Onset(*self._onset) if self._onset else None)
-        return Models([of_cause(model, *self._only) if self._only else model])
-
-    def _alone(self, cause: Hashable) -> Any:
-        twin = copy(self)
-        twin._only, twin.label = (cause,), cause
-        return twin
+        causes = {name: models_of(fitter).leader for name, fitter in self._fitters.items()}
+        onset = Onset(*self._onset) if self._onset else None
+        return Models([combined(causes, self._sandwich, onset)])
 
     @property
     def models(self) -> pd.DataFrame:
@@ -56,69 +56,175 @@ class Causes(Incidences):
         return pd.DataFrame({"fitter": [copy(fitter) for fitter in self._fitters.values()]}, index)
 
     def __repr__(self) -> str:
-        records = self._models().records[0].causes
-        return "Competing causes: " + ", ".join(f"{name} ({model.name})" for name, model in records.items())
+        causes = self._models().leader.causes
+        return "Competing causes: " + ", ".join(f"{name} ({model.name})" for name, model in causes.items())
 
-    def estimate(self, *args: Any, cause: Hashable = None, **options: Any) -> pd.DataFrame:
+
+class ModelCauses(Causes, Incidences, PlainAnswers):
+    """Competing causes without covariates, from `combine_causes`."""
+
+    def estimate(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        cause: Hashable = None,
+        conditional_after: ArrayLike = 0,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Do a fitter's ``estimate``, for failure by any cause, or for the quantity "cumulative_incidence".
 
         That is the chance of failing by one ``cause``, before any other. Without a cause, each gets its rows.
         """
-        return self._asked("estimate", args, cause, options)
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models(), drift, method, bound, alpha, work)
+        return estimates.estimate(request, Asked(quantity, at, conditional_after, cause=cause))
 
-    def draw_estimates(self, *args: Any, cause: Hashable = None, **options: Any) -> pd.DataFrame:
-        """Do a fitter's ``draw_estimates``, for the quantities of `estimate`."""
-        return self._asked("draw_estimates", args, cause, options)
-
-    def forecast(self, *args: Any, cause: Hashable = None, **options: Any) -> pd.DataFrame:
+    def forecast(
+        self,
+        horizons: ArrayLike,
+        *,
+        cause: Hashable = None,
+        cumulative: bool = True,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Do a fitter's ``forecast`` for one ``cause``, or all. The default fleet is the units that none has ended."""
-        return getattr(super(Causes, self if cause is None else self._alone(cause)), "forecast")(*args, **options)  # noqa: B009
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models().of_cause(cause), drift, method, bound, alpha, work)
+        return forecasts.forecast(request, Service(ages, weights, until_age, delays), horizons, cumulative)
 
-    def _asked(self, call: str, args: tuple[Any, ...], cause: Hashable, options: dict[str, Any]) -> pd.DataFrame:
-        asked = inspect.signature(getattr(super(), call)).bind(*args, **options).arguments
-        if asked["quantity"] != INCIDENCE.name:
-            if cause is not None:
-                raise ValueError(f"cause is for the {INCIDENCE.name!r}. For a cause's own hazard, ask its own fitter.")
-            return getattr(super(), call)(**asked)
-        if cause is not None:
-            return getattr(super(Causes, self._alone(cause)), call)(**asked)
-        if not isinstance(asked.get("rng"), int | np.integer):  # every cause gets the same draws
-            asked["rng"] = int(check_rng(asked.get("rng")).integers(2**63))
-        tables = {name: self._asked(call, (), name, asked) for name in self._fitters}
-        axis = int(call == "draw_estimates")
-        whole = pd.concat(tables.values(), axis=axis, keys=range(len(tables)), names=["cause"])
-        whole.attrs = next(iter(tables.values())).attrs
-        if "method" in whole.attrs:
-            whole.attrs["method"] = method_of_all(tables.values())
-        names = pd.Index(list(tables), tupleize_cols=False)  # pandas would read a tuple as several levels
-        return whole.set_axis(whole.axes[axis].set_levels([names], level=[0]), axis=axis)
-
-
-class ModelCauses(Causes, Predictions, Answers):
-    """Competing causes without covariates, from `combine_causes`."""
+    def draw_estimates(
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        cause: Hashable = None,
+        conditional_after: ArrayLike = 0,
+        drift: DriftOption = "auto",
+        n_draws: int = 1000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Do a fitter's ``draw_estimates``, for the quantities of `estimate`."""
+        asked = Asked(quantity, at, conditional_after, cause=cause)
+        return draws.draw_estimates(self._models(), asked, n_draws, drift, rng)
 
     @property
     def _leader(self) -> Any:
         """Has the rows that lifelines' plots count: those of a fit to failure by any cause."""
-        sample = self._models().records[0].maximum("This option").sample
-        columns = sample.lower[0], sample.is_event[0]
-        return ExactExponentialFitter().fit(*columns, entry=sample.entry[0], weights=sample.weights[0])
+        sample = self._models().leader.maximum("This option").sample
+        (times,), _, (entry,), (weights,) = sample.columns()
+        return ExactExponentialFitter().fit(times, sample.is_event[0], entry=entry, weights=weights)
 
 
-class RegressionCauses(Causes, RowPredictions, RegressionAnswers):
+class RegressionCauses(Causes, RowIncidences, RowAnswers):
     """Competing causes with covariates, from `combine_causes`."""
+
+    def estimate(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        cause: Hashable = None,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Do a fitter's ``estimate``, for failure by any cause, or for the quantity "cumulative_incidence".
+
+        That is the chance of failing by one ``cause``, before any other. Without a cause, each gets its rows.
+        """
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models(), drift, method, bound, alpha, work)
+        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause)
+        return estimates.estimate(request, asked)
+
+    def forecast(
+        self,
+        df: Table | None,
+        horizons: ArrayLike,
+        *,
+        cause: Hashable = None,
+        cumulative: bool = True,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Do a fitter's ``forecast`` for one ``cause``, or all. The default fleet is the units that none has ended."""
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models().of_cause(cause), drift, method, bound, alpha, work)
+        return forecasts.forecast(request, Service(ages, weights, until_age, delays, df), horizons, cumulative)
+
+    def draw_estimates(
+        self,
+        df: Table,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        cause: Hashable = None,
+        conditional_after: ArrayLike | None = None,
+        average: bool = False,
+        versus: Table | None = None,
+        contrast: str = "difference",
+        drift: DriftOption = "auto",
+        n_draws: int = 1000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Do a fitter's ``draw_estimates``, for the quantities of `estimate`."""
+        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause)
+        return draws.draw_estimates(self._models(), asked, n_draws, drift, rng)
 
 
 def each_cause(fitters: Any) -> Any:
     """Put a model of each cause's incidence in place of competing causes, for a plot."""
-    return [fitters._alone(name) for name in fitters._fitters] if isinstance(fitters, Causes) else fitters
+    if not isinstance(fitters, Causes):
+        return fitters
+    models = fitters._models()
+    return [drawn(models.of_cause(name), name) for name in models.leader.causes]
 
 
 def causes_of(
     fitters: Mapping[Hashable, Any], sandwich: Array | None, onset: Sequence[Any] = ()
 ) -> ModelCauses | RegressionCauses:
-    is_plain = isinstance(next(iter(fitters.values())), Answers)
-    return (ModelCauses if is_plain else RegressionCauses)(fitters, sandwich, onset)
+    first, *_ = fitters.values()
+    kind = ModelCauses if isinstance(first, PlainAnswers) else RegressionCauses
+    return kind(fitters, sandwich, onset)
 
 
 def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCauses:
@@ -139,12 +245,12 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     """
     if not isinstance(fits, Mapping) or not 0 < len(fits) <= MAX_CAUSES or None in fits:
         raise ValueError(f"fits must be a dict of from 1 to {MAX_CAUSES} names and fits, such as {{'wear': fit}}.")
-    fitters = {name: copy(fit if isinstance(fit, Exporting) else fitted_exactly(fit)) for name, fit in fits.items()}
+    fitters = {name: copy(fit if isinstance(fit, Answering) else fitted_exactly(fit)) for name, fit in fits.items()}
     causes = {name: _record(name, fitter) for name, fitter in fitters.items()}
     is_dependent = False
     for (name, one), (other_name, other) in combinations(causes.items(), 2):
         is_dependent |= _check_pair(f"The causes {name!r} and {other_name!r}", one, other)
-    if is_dependent and have_same_rows(model.mle for model in causes.values()):
+    if is_dependent and have_same_rows(causes.values()):
         return causes_of(fitters, combined(causes, None).maximum("A sandwich").sandwich())
     if is_dependent:
         warn(
@@ -156,7 +262,7 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
 
 def _record(name: Hashable, fitter: Any) -> FittedModel:
     models = models_of(fitter)
-    model = models.records[0]
+    model = models.leader
     if models.names or model.causes:
         raise TypeError(f"The cause {name!r} is itself made of several fits. Give one, such as the best in its table.")
     if model.has_intervals:
@@ -173,12 +279,13 @@ def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
     """Refuse two causes that cannot compete, and say whether their estimates may be correlated."""
     if (one.regression is None) != (other.regression is None):
         raise TypeError(f"{names} are a regression and a plain fit. Make both regressions, one with formula='1'.")
-    if not (one.has_rows and other.has_rows):
+    are_both_robust = one.is_robust and other.is_robust
+    first, second = one.mle, other.mle
+    if not (isinstance(first, Fit) and isinstance(second, Fit)):
         if one.fingerprint == other.fingerprint:
             raise ValueError(f"{names} are one fit, so both claim each failure. Give each failure one cause.")
-        return one.is_robust and other.is_robust
-    first, second = one.maximum(names), other.maximum(names)
-    is_shared = have_same_rows([first, second])
+        return are_both_robust
+    is_shared = have_same_rows([one, other])
     if is_shared or look_paired(first.sample, second.sample):
         both = first.sample.is_event & second.sample.is_event & first.sample.is_counted
         if both.any():

@@ -17,7 +17,8 @@ from ..core.inference.quantities.measures import CURVES, MEASURES, Measure
 from ..core.numerics.arrays import Array, quiet
 from ..inputs.arguments import DriftOption
 from .autodiff import Hooks, link_of
-from .faces.predictions import Predictions
+from .correction import Correctable
+from .faces.answers import PlainAnswers
 
 
 def _on_timeline(curve: str) -> Any:
@@ -28,7 +29,7 @@ def _on_timeline(curve: str) -> Any:
     return cached_property(frame)
 
 
-class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
+class ExactCurves(Hooks, Correctable, PlainAnswers, ParametricUnivariateFitter):
     """lifelines' curve hooks in closed form. The frames are built when they are first read.
 
     A subclass names its ``_family``, and for a special case the coordinates that it holds.
@@ -41,7 +42,7 @@ class ExactCurves(Hooks, Predictions, ParametricUnivariateFitter):
         super().__init_subclass__(**kwargs)
         if isinstance(family := getattr(cls, "_family", None), Family):
             shown = [parameter for parameter in family.parameters if parameter.axis not in cls._special_case]
-            cls._fitted_parameter_names = [f"{parameter.name}_" for parameter in shown]
+            cls._fitted_parameter_names = [parameter.attribute for parameter in shown]
             cls._compare_to_values = getattr(cls, "_compare_to_values", np.array([each.value_at(0) for each in shown]))
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,11 +24,13 @@ from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
 from ..inputs.arguments import check_count
 from ..inputs.columns import read_column
+from ..results.fitting import Law
 from .base import ExactFitter
 from .own import ExactUnivariateFitter
 from .rivals import PLAIN_FOUR
 
 MAX_KNOTS = 12
+_SAME_KNOT = 1e-9  # in log time
 
 
 class GompertzFitter(ExactFitter):
@@ -121,14 +124,18 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
 
     @cached_property
     def _family(self) -> Family:  # type: ignore[override]
-        return self._family_with(self.knot_locations)
+        if self.knot_locations is None:
+            return Spline(np.arange(1.0, 1 + self.n_knots))  # until a fit, any knots will do
+        return Spline(self.knot_locations)
 
     @property
     def _name(self) -> str:
         return f"Spline({self.n_knots - 2})"
 
-    def _family_with(self, knots: Array | None) -> Family:
-        return Spline(np.arange(1.0, 1 + self.n_knots) if knots is None else knots)  # until a fit, any knots will do
+    def _unfitted(self) -> ExactSplineFitter:
+        twin = super()._unfitted()
+        twin.knot_locations = self._given_knots
+        return twin
 
     def _theta_of(self, params: Any) -> list[Any]:
         if self.knot_locations is None:  # as when lifelines' MixtureCureFitter, which never fits its base, calls a hook
@@ -138,22 +145,28 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
             )
         return super()._theta_of(params)
 
-    def _knots_for(self, sample: Sample) -> Array | None:
+    def _law_for(self, sample: Sample) -> Law:
+        law = super()._law_for(sample)
         times, weights = failure_times(sample)
         if not times.size:  # which the solver explains
-            return self._given_knots
+            return law
         if times.size < self.n_knots:
             raise NoMaximumError(
                 f"{self._name} has {self.n_knots} knots, but the data have only {times.size} distinct failure times. "
                 "Use fewer knots, or another model."
             )
         knots = quantile_knots(times, weights, self.n_knots) if self._given_knots is None else self._given_knots
-        if (np.diff(np.log(knots)) < 1e-9).any():
+        if _are_tied(knots).any():
             raise NoMaximumError(
                 f"{self._name}: so many failure times are tied that its knots tie too, at {knots}. "
                 "Use fewer knots, or give other knot_locations."
             )
-        return knots
+        return replace(law, family=Spline(knots))
+
+
+def _are_tied(knots: Array) -> Array:
+    """Flag the knots that do not lie past the one before."""
+    return np.diff(np.log(knots), prepend=-np.inf) < _SAME_KNOT
 
 
 def _read_knots(knot_locations: ArrayLike) -> Array:
@@ -161,7 +174,7 @@ def _read_knots(knot_locations: ArrayLike) -> Array:
     if not 2 <= knots.values.size <= MAX_KNOTS:
         raise ValueError(f"knot_locations must hold from 2 to {MAX_KNOTS} knots, both ends included. {knots.remedy}")
     knots.refuse((knots.values < MIN_TIME) | (knots.values > MAX_TIME), "must be positive and finite")
-    knots.refuse(np.diff(np.log(knots.values), prepend=-np.inf) < 1e-9, "must rise, without ties")
+    knots.refuse(_are_tied(knots.values), "must rise, without ties")
     return knots.values
 
 

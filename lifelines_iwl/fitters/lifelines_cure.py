@@ -5,25 +5,26 @@ from typing import Any
 import numpy as np
 from lifelines.fitters import ParametricUnivariateFitter
 
-from ..core.estimation.design import Design
-from ..core.estimation.likelihood import Likelihood
-from ..core.families.base import Family
 from ..core.numerics.arrays import Array
 from ..inputs.data import Data
 from ..inputs.warn import warn
+from ..results.fitting import Law
 
 _OPEN = 1e25  # lifelines' stand-in for inf
 
 
-def rough_beta(family: Family, design: Design, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
+def rough_beta(law: Law, Ts: Any, E: Array, entry: Array, weights: Array) -> Array:
     """Guess from lifelines' pair of time arrays. A cure model explains the survivors itself, so only failures count."""
     lower, upper = Ts
-    censoring = "right" if upper is None else "left" if lower is None else "interval"
-    times = tuple(np.asarray(side, float) for side in Ts if side is not None)
-    sample = Data(censoring, times, np.asarray(E, bool), np.asarray(entry, float), np.asarray(weights, float)).sample
-    if (failed := sample.upper < _OPEN).any():
-        sample = sample.reweighted(sample.weights * failed)
-    return design.nearest(Likelihood(family, sample, design).guess())[0]
+    censoring = "right" if upper is None else "interval"
+    if lower is None:
+        censoring = "left"
+    *times, entry, weights = (np.asarray(column, float) for column in (*Ts, entry, weights) if column is not None)
+    sample = Data(censoring, tuple(times), np.asarray(E, bool), entry, weights).sample
+    has_failed = sample.upper < _OPEN
+    if has_failed.any():
+        sample = sample.reweighted(sample.weights * has_failed)
+    return law.design.nearest(law.likelihood(sample).guess())[0]
 
 
 def warn_of_faults(fitter: ParametricUnivariateFitter, Ts: Any, entry: Array) -> None:

@@ -1,5 +1,7 @@
 """The base class for a user's own distribution."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn, TypeVar
 
@@ -7,7 +9,6 @@ import numpy as np
 from autograd import numpy as anp
 from lifelines.utils import CensoringType
 
-from .._shared import passes_on
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.own import OwnFamily
 from ..core.families.parameters import Parameter, link_between
@@ -57,17 +58,23 @@ class ExactUnivariateFitter(ExactFitter):
 
     _defines_curves = True
 
-    @passes_on(ExactFitter.__init__, after="self")
-    def __init__(self, *args: Any, **settings: Any) -> None:
-        name, names = type(self).__name__, list(getattr(self, "_fitted_parameter_names", ()))
-        hooks = "_cumulative_hazard", "_survival_function"
-        is_undefined = all(getattr(type(self), hook) is getattr(ExactUnivariateFitter, hook) for hook in hooks)
-        if is_undefined or not 0 < len(set(names)) <= MAX_PARAMETERS:
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        bias_correction: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        names = set(getattr(self, "_fitted_parameter_names", ()))
+        hooks = ("_cumulative_hazard", "_survival_function")
+        is_defined = any(getattr(type(self), hook) is not getattr(ExactUnivariateFitter, hook) for hook in hooks)
+        if not (is_defined and 0 < len(names) <= MAX_PARAMETERS):
             raise TypeError(
-                f"{name} must define _cumulative_hazard(self, params, times) or _survival_function, and "
+                f"{type(self).__name__} must define _cumulative_hazard(self, params, times) or _survival_function, and "
                 f"_fitted_parameter_names with from 1 to {MAX_PARAMETERS} different names."
             )
-        super().__init__(*args, **settings)
+        super().__init__(alpha, label, bias_correction=bias_correction, fixed=fixed)
         if not hasattr(self, "_compare_to_values"):
             self._compare_to_values = np.array([each.value_at(0.0) for each in self._parameters])
         self.__dict__ = self._uncached()  # a subclass may yet set other bounds
@@ -98,7 +105,8 @@ class ExactUnivariateFitter(ExactFitter):
         check_choice("_primary_parameter_name", primary, names)
         links = {name.removesuffix("_"): link_between(*bounds) for name, bounds in self._declared.items()}
         parameters = [Parameter(name, axis, link) for axis, (name, link) in enumerate(links.items())]
-        return OwnFamily(self._cumulative_hazard, parameters, names.index(primary))
+        frozen = self._unfitted()  # so that no later change to this fitter reaches an earlier fit
+        return OwnFamily(frozen._cumulative_hazard, parameters, names.index(primary))
 
     def _named(self, parameters: Array) -> dict[str, Any]:
         return super()._named(parameters) | dict(zip(self._declared, parameters, strict=True))
@@ -128,8 +136,10 @@ class ExactUnivariateFitter(ExactFitter):
             return point
         if self._family.size <= _FEW_PARAMETERS:
             return None
-        self._check_law(plain := Likelihood.plain(self._family, sample))
-        return self._layout({})[1].values(plain.guess()[0])
+        law = replace(self._law(), fixed={})
+        likelihood = law.likelihood(sample)
+        self._check_law(likelihood)
+        return law.parametrisation.values(likelihood.guess()[0])
 
     @quiet
     def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:

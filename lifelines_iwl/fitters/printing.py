@@ -1,8 +1,5 @@
 """Results in lifelines' own forms, with every name kept as text."""
 
-from functools import lru_cache
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from lifelines import utils
@@ -13,12 +10,9 @@ from scipy.special import chdtrc, ndtr
 
 from ..core.families.laws.spline import Spline
 from ..core.numerics.arrays import Array, quiet
-from ..results.record import FittedModel, title_of
-from ..results.summaries import Tested
-from ..results.tables import one_name, titles_of
+from ..results.record import FittedModel, index_of, title_of
+from ..results.tables import Answers, one_name, titles_of
 
-DRIFT_MARK = "drift starts"
-MARK_GREY = "0.45"
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 
 
@@ -52,63 +46,47 @@ class SummaryPrinter(Printer):
 
 
 @quiet
-def summary_table(model: FittedModel, error: Array, null: Array, found: Tested) -> pd.DataFrame:
+def summary_table(model: FittedModel, errors: Array, nulls: Array, found: Answers) -> pd.DataFrame:
     """Return lifelines' summary. A regression's has the exponentials too."""
-    estimate, level = model.values, f"{100 * (1 - model.alpha):g}%"
-    lower, upper = found.limits.T
-    p = 2 * ndtr(-np.abs(found.z))
+    level = f"{100 * (1 - model.alpha):g}%"
+    p = 2 * ndtr(-np.abs(found.deviates))
     columns = {
-        "coef": estimate,
-        "exp(coef)": np.exp(estimate),
-        "se(coef)": error,
-        f"coef lower {level}": lower,
-        f"coef upper {level}": upper,
-        f"exp(coef) lower {level}": np.exp(lower),
-        f"exp(coef) upper {level}": np.exp(upper),
-        **dict(zip(_TESTS, (null, found.z, p, -np.log2(p)), strict=True)),
+        "coef": model.values,
+        "exp(coef)": np.exp(model.values),
+        "se(coef)": errors,
+        f"coef lower {level}": found.lower,
+        f"coef upper {level}": found.upper,
+        f"exp(coef) lower {level}": np.exp(found.lower),
+        f"exp(coef) upper {level}": np.exp(found.upper),
+        "cmp to": nulls,
+        "z": -found.deviates,
+        "p": p,
+        "-log2(p)": -np.log2(p),
     }
-    if model.covariates is None:
+    if not model.regression:
         columns = {name: values for name, values in columns.items() if "exp" not in name}
-    rows = model.names if isinstance(model.names, pd.Index) else _as_index(*model.names).copy(deep=True)
-    table = pd.DataFrame(np.array(list(columns.values())).T, rows, _as_index(*columns).copy(deep=True))
+    table = pd.DataFrame(np.transpose([*columns.values()]), model.names, index_of(*columns))
     table.attrs = {"method": one_name(found.methods)}
     return table
 
 
-@lru_cache
-def _as_index(*names: str) -> pd.Index:
-    return pd.Index(names)  # pandas takes longer over this than we take over the figures
-
-
 def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
     """Return the header lines that every summary has."""
-    method = fitter.summary.attrs["method"]
-    return [
+    headers = [
         ("number of observations", f"{fitter.weights.sum():g}"),
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
-        *([("bias correction", title_of(model.correction))] if model.correction else []),
-        *([("limits and tests by", titles_of(method))] if method else []),
-        *([("cured share", "0, on its boundary, so it has no standard error")] if model.mle.is_at_edge else []),
-        *([("knots", ", ".join(f"{t:.4g}" for t in model.family.knots))] if isinstance(model.family, Spline) else []),
     ]
-
-
-def as_text(label: Any) -> str:
-    """Return a label that matplotlib will show as it is, and not typeset."""
-    return str(label).replace("$", r"\$")
-
-
-def mark_drift(ax: Any, start: float | None, times: Array, colour: Any = MARK_GREY) -> None:
-    """Mark where a band over these times starts to allow for drift, if it does so among them."""
-    marked = [text.xy[0] for text in ax.texts if text.get_gid() == DRIFT_MARK]
-    if start is None or start in marked or not times.min() <= start < times[np.isfinite(times)].max():
-        return
-    # An annotation, and not a line, so that the axes' lines are still the curves alone.
-    line = {"arrowstyle": "-", "color": colour, "linestyle": ":", "relpos": (1, 1), "patchA": None, "shrinkA": 0}
-    place = {"xy": (start, 0), "xytext": (start, 1), "xycoords": ("data", "axes fraction")}
-    style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": "x-small", "color": MARK_GREY}
-    ax.annotate("" if marked else "drift starts  ", arrowprops=line, gid=DRIFT_MARK, zorder=1, **place, **style)
+    if model.correction:
+        headers.append(("bias correction", title_of(model.correction)))
+    method = fitter.summary.attrs["method"]
+    if method:
+        headers.append(("limits and tests by", titles_of(method)))
+    if model.mle.is_at_edge:
+        headers.append(("cured share", "0, on its boundary, so it has no standard error"))
+    if isinstance(model.family, Spline):
+        headers.append(("knots", ", ".join(f"{t:.4g}" for t in model.family.knots)))
+    return headers
 
 
 def chi_squared_result(statistic: float, degrees: int, name: str = "log-likelihood ratio test") -> StatisticalResult:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from datetime import datetime, timezone
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import autograd.numpy as anp
 import numpy as np
@@ -16,40 +16,27 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
-from .._shared import passes_on
-from ..core.estimation.fit import Fit
-from ..core.estimation.likelihood import Likelihood
-from ..core.estimation.onset import Onset
-from ..core.estimation.parametrisation import Parametrisation
+from .._parallel import Work
 from ..core.families.base import Family
 from ..core.numerics.arrays import Array
-from ..inputs.arguments import Start, check_alpha, check_number, solver_options
-from ..inputs.columns import Table, read_column
+from ..inputs.arguments import Seed, Start, check_alpha, check_number, solver_options
+from ..inputs.columns import Table, read_column, read_frame
 from ..inputs.covariates.encoding import Covariates
-from ..inputs.data import ROUNDING_OPTIONS, Censored, read_rounding, time_names
+from ..inputs.data import Data, read_rounding, time_columns, time_names
 from ..inputs.dependence import Dependence
+from ..inputs.frames import Ancillary, Roles, Rows, Specification, warn_of_shared_parameters
 from ..results import summaries
-from ..results.fitting import (
-    Ancillary,
-    Coefficients,
-    Regression,
-    Roles,
-    Rows,
-    Shrinkage,
-    Specification,
-    modelled_parameters,
-    warn_of_shared_parameters,
-)
+from ..results.fitting import Coefficients, Law, Shrinkage, fit_regression
 from ..results.limits.request import Request
-from ..results.record import FittedModel, Kept
-from ..storage import pickles as regression_storage
+from ..results.new_rows import RegressionForm, modelled_parameters
+from ..results.scores import concordance_of
 from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter
-from .faces.row_answers import RegressionAnswers
-from .faces.row_predictions import RowPredictions
+from .correction import Correctable
+from .faces.row_answers import RowAnswers
 from .flexible import as_exact
-from .regression_reports import Effects, RegressionChecks
+from .regression_reports import Effects
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")
@@ -58,17 +45,22 @@ _Self = TypeVar("_Self", bound="ExactRegressionFitter")
 def _fitted_column(role: str) -> Any:
     def read(fitter: ExactRegressionFitter) -> pd.Series:
         """The fitted rows' values, as in lifelines."""
-        data, roles = fitter._model.data, fitter._model.roles
-        names = (*roles.times, roles.event or "E", roles.entry or "entry", roles.weights or "weights")
-        if role not in (known := [*time_names(data.censoring), "event_observed", "entry", "weights"]):
-            raise AttributeError(f"A fit to {data.censoring}-censored data has {known[:-3]}, not {role!r}.")
-        values = (*data.times, data.observed, data.entry, data.weights)[place := known.index(role)]
-        return pd.Series(values, index=data.index, name=names[place], copy=True)
+        data = fitter._data
+        roles = fitter._form.roles
+        times = time_names(data.censoring)
+        columns = dict(zip(times, zip(roles.times, data.times, strict=True), strict=True))
+        columns["event_observed"] = (roles.event or "E", data.observed)
+        columns["entry"] = (roles.entry or "entry", data.entry)
+        columns["weights"] = (roles.weights or "weights", data.weights)
+        if role not in columns:
+            raise AttributeError(f"A fit to {data.censoring}-censored data has {list(times)}, not {role!r}.")
+        name, values = columns[role]
+        return pd.Series(values, index=data.index, name=name, copy=True)
 
     return cached_property(read)
 
 
-class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionAnswers, ParametericAFTRegressionFitter):
+class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegressionFitter):
     """Regression for any family of the package, with the interface of ``lifelines.WeibullAFTFitter``.
 
     Covariates act on the log of the family's scale, or on its location. The other, ancillary,
@@ -111,7 +103,7 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     ) -> None:
         self._refuse_overridden_hooks()
         self._base = base = _checked_base(base_fitter)
-        names = [f"{parameter.name}_" for parameter in modelled_parameters(base._family, {})]
+        names = [parameter.attribute for parameter in modelled_parameters(base._family, {})]
         self._primary_parameter_name = names[0]
         self._ancillary_parameter_name = names[1] if len(names) > 1 else "shape_"  # which is then only refused
         strengths = read_column("penalizer", penalizer, "Use 0 for none.")
@@ -123,17 +115,31 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             fit_intercept,
             model_ancillary,
         )
-        self._fitted_parameter_names = [f"{each.name}_" for each in modelled_parameters(base._family, self._held)]
+        self._fitted_parameter_names = [each.attribute for each in modelled_parameters(base._family, self._held)]
         if type(self) is ExactRegressionFitter:
             self._class_name = f"ExactRegressionFitter({base._name}Fitter)"
 
     @property
     def _held(self) -> dict[int, float]:
-        return self._base._held_coordinates(self._base.fixed)
+        return self._law().design.held
 
     @property
     def _family(self) -> Family:  # type: ignore[override]
         return self._model.family
+
+    @property
+    def _form(self) -> RegressionForm:
+        return self._model.as_regression
+
+    @property
+    def _data(self) -> Data:
+        return cast(Data, self._model.data)
+
+    def _law(self) -> Law:
+        return self._base._law()
+
+    def _current_parameters(self) -> Array:
+        return self.params_.to_numpy()
 
     # Fitting.
 
@@ -206,20 +212,106 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
         """
-        censoring, times = Censored.of(duration_col)
-        roles = Roles(censoring, times, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
-        dependence = Dependence(robust, cluster_col, id_col, sampling_weights)
+        step = read_rounding(rounding, rounded)
+        roles = Roles("right", (duration_col,), event_col, entry_col, weights_col, rounding=step)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
         start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_frame(df, roles, Specification(formula, ancillary, fit_intercept, dependence), start, timeline)
+        return self._fit_frame(df, roles, asked, start, timeline)
 
-    @passes_on(fit, after="duration_col", without=ROUNDING_OPTIONS)
-    def fit_left_censoring(self: _Self, df: Table, duration_col: Hashable = None, *args: Any, **kwargs: Any) -> _Self:
+    def fit_right_censoring(
+        self: _Self,
+        df: Table,
+        duration_col: Hashable,
+        event_col: Hashable = None,
+        ancillary: Ancillary = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
+        rounding: float | None = None,
+        rounded: str = "up",
+    ) -> _Self:
+        """Do the same as `fit`."""
+        return self.fit(
+            df,
+            duration_col,
+            event_col,
+            ancillary,
+            fit_intercept,
+            show_progress,
+            timeline,
+            weights_col,
+            robust,
+            initial_point,
+            entry_col,
+            formula,
+            fit_options,
+            cluster_col=cluster_col,
+            id_col=id_col,
+            sampling_weights=sampling_weights,
+            rounding=rounding,
+            rounded=rounded,
+        )
+
+    def fit_left_censoring(
+        self: _Self,
+        df: Table,
+        duration_col: Hashable = None,
+        event_col: Hashable = None,
+        ancillary: Ancillary = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
+    ) -> _Self:
         """Fit left-censored data. The arguments, the result and the errors are as in `fit`."""
-        return ExactRegressionFitter.fit(self, df, Censored("left", (duration_col,)), *args, **kwargs)
+        roles = Roles("left", (duration_col,), event_col, entry_col, weights_col)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, asked, start, timeline)
 
-    @passes_on(fit, after="duration_col", without=ROUNDING_OPTIONS)
     def fit_interval_censoring(
-        self: _Self, df: Table, lower_bound_col: Hashable, upper_bound_col: Hashable, *args: Any, **kwargs: Any
+        self: _Self,
+        df: Table,
+        lower_bound_col: Hashable,
+        upper_bound_col: Hashable,
+        event_col: Hashable = None,
+        ancillary: Ancillary = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        *,
+        cluster_col: Hashable = None,
+        id_col: Hashable = None,
+        sampling_weights: bool | None = None,
     ) -> _Self:
         """Fit interval-censored data. The other arguments, the result and the errors are as in `fit`.
 
@@ -228,8 +320,12 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         lower_bound_col, upper_bound_col : str
             Each failure lies in (lower, upper]. Equal bounds are an exact time; 0 and inf are open ends.
         """
-        bounds = Censored("interval", (lower_bound_col, upper_bound_col))
-        return ExactRegressionFitter.fit(self, df, bounds, *args, **kwargs)
+        roles = Roles("interval", (lower_bound_col, upper_bound_col), event_col, entry_col, weights_col)
+        asked = Specification(
+            formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
+        )
+        start = Start(initial_point, solver_options(fit_options, show_progress))
+        return self._fit_frame(df, roles, asked, start, timeline)
 
     def _fit_frame(
         self: _Self,
@@ -239,106 +335,70 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
         start: Start = Start(),
         timeline: ArrayLike | None = None,
     ) -> _Self:
-        (first, *others), shape = self._fitted_parameter_names, self._ancillary_parameter_name
+        first, *others = self._fitted_parameter_names
+        shape = self._ancillary_parameter_name
         ancillaries = {name: terms for name, terms in asked.ancillaries(shape, others).items() if terms is not False}
         is_named = shape in ancillaries and asked.names_parameters(shape)
         if self._setting("model_ancillary"):
             ancillaries.setdefault(shape, True)
-        if unknown := [name for name in ancillaries if name not in others]:
-            raise ValueError(
-                f"{self._class_name} has no free ancillary parameter {unknown[0]!r}. "
-                + (f"Give ancillary as a dict of formulas for some of {others}." if others else "Leave out ancillary.")
-            )
+        for name in ancillaries:
+            if name not in others:
+                remedy = (
+                    f"Give ancillary as a dict of formulas for some of {others}." if others else "Leave out ancillary."
+                )
+                raise ValueError(f"{self._class_name} has no free ancillary parameter {name!r}. {remedy}")
         intercept = bool(self._setting("fit_intercept") if asked.intercept is None else asked.intercept)
-        wanted = {first: asked.formula} | dict.fromkeys(others, False) | ancillaries
-        rows, robust = Rows.read(df, roles, wanted, asked.dependence, intercept=intercept), asked.dependence.is_robust
+        wanted = {first: asked.formula, **dict.fromkeys(others, False), **ancillaries}
+        rows = Rows.read(df, roles, wanted, asked.dependence, intercept=intercept)
         times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
-        shrinkage = Shrinkage(self.penalizer, self.l1_ratio)
-        family = self._base._family_with(self._base._knots_for(rows.data.sample))
-        plain = Likelihood.plain(family, rows.data.sample)
-        self._base._check_law(plain)
-        model = Regression.fit(self._class_name, family, self._held, rows, shrinkage, start)
-        self._base._check_law(plain, model.layout.mean_theta(model.beta)[0])
-        model = replace(model, robust_covariance=model.maximum.sandwich()) if robust else model
-        time_cols = ("lower_bound_col", "upper_bound_col") if roles.censoring == "interval" else ("duration_col",)
-        results = dict(zip(time_cols, roles.times, strict=True)) | {
+
+        law = self._base._law_for(rows.data.sample)
+        model = fit_regression(self._class_name, law, rows, Shrinkage(self.penalizer, self.l1_ratio), start)
+        if asked.dependence.is_robust:
+            model = replace(model, is_robust=True, robust_covariance=model.maximum("A sandwich").sandwich())
+
+        shared = [name for name in others if name not in ancillaries]
+        if shared and shape in ancillaries and not is_named:
+            warn_of_shared_parameters(law.name, shape, shared)
+        results = dict(zip(time_columns(roles.censoring), roles.times, strict=True)) | {
             "event_col": roles.event,
             "entry_col": roles.entry,
             "weights_col": roles.weights,
-            "robust": robust,
+            "robust": model.is_robust,
             "timeline": times,
-            "log_likelihood_": model.value,
+            "log_likelihood_": model.log_likelihood,
             "correction_": None,
             "_model": model,
-            "_fitted_parameters_": model.coefficients,
+            "_fitted_parameters_": model.values.copy(),
             "_censoring_type": CensoringType(roles.censoring),
             "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
         }
-        if shape in ancillaries and not is_named and (shared := [name for name in others if name not in ancillaries]):
-            warn_of_shared_parameters(self._base._name, shape, shared)
         self._commit(results, {"fit_intercept": intercept, "model_ancillary": shape in ancillaries})
         return self
 
-    # The Fit, and its storage.
-
-    @property
-    def _maximum(self) -> Fit:  # type: ignore[override]
-        return self._model.maximum
-
-    @property
-    def _parametrisation(self) -> Parametrisation:  # type: ignore[override]
-        return self._model.parametrisation
-
-    def _record(self) -> FittedModel:
-        self._require_fit()
-        kept = Kept()
-        if not self._model.has_rows:  # it still has their times
-            kept = Kept(onset=Onset.of(Likelihood.plain(self._family, self._model.data.sample), self._model.beta))
-        return FittedModel(
-            name=self._base._name,
-            alpha=self.alpha,
-            timeline=self.timeline,
-            row_labels=self._model.data.index,
-            parameters=self._base._parameters,
-            mle=self._model.maximum if self._model.has_rows else self._model.maximum.without_rows(),
-            parametrisation=self._model.parametrisation,
-            names=self.params_.index,
-            values=self.params_.to_numpy(),
-            correction=self.correction_,
-            biases=self._biases,
-            recording=(self._model.roles.censoring, self._model.roles.rounding),
-            regression=self._model,
-            robust_covariance=self._model.robust_covariance,
-            is_robust=self.robust,
-            is_penalised=self._model.penalty is not None or bool(self._saved.get("is_penalised")),
-            kept=kept,
-        )
-
-    def _packed(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state | ({"_model": regression_storage.pack(state["_model"])} if "_model" in state else {})
-
-    def _unpacked(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        if version == 1:
-            state["_base"] = InverseWeightedLindleyFitter()
-            return regression_storage.from_format_1(state, state["_base"]._family)
-        if "_model" in state:
-            family = state["_base"]._family_with(state["_model"].get("knots"))
-            state["_model"] = regression_storage.unpack(state["_model"], family)
-        return state
-
     def _theta_of(self, params: Any, Xs: Any) -> list[Any]:
         """Return the family's coordinates for lifelines' hooks, differentiably."""
-        if any(encoder.offsets for encoder in self._model.covariates.encoders.values()):
+        if any(encoder.offsets for encoder in self._form.covariates.encoders.values()):
             raise ValueError("lifelines' design matrices have no place for an offset. Use estimate or a prediction.")
         theta: dict[int, Any] = dict(self._held)
-        for name, axis, _, sign in modelled_parameters(self._family, self._held):
-            theta[axis] = sign * anp.dot(np.asarray(Xs[f"{name}_"]), params[f"{name}_"])
+        for parameter in self._form.parameters:
+            columns = np.asarray(Xs[parameter.attribute])
+            theta[parameter.axis] = parameter.sign * anp.dot(columns, params[parameter.attribute])
         return [theta[axis] for axis in range(len(theta))]
 
     # Answers with limits.
 
-    @passes_on(Request, after="drift")
-    def estimate_coefficients(self, **options: Any) -> pd.DataFrame:
+    def estimate_coefficients(
+        self,
+        *,
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Return each coefficient with its confidence limits, and the p-value for its being 0.
 
         Parameters
@@ -354,10 +414,8 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             Columns ``estimate``, ``lower``, ``upper`` and ``p``, indexed like ``params_``. A
             coefficient that a penalty holds at 0 has NaN beside it.
         """
-        request = Request(self._models(), drift=False, **options)
-        found = summaries.tested(request, self.standard_errors_.notna().to_numpy(), np.zeros(self.params_.size))
-        table = np.column_stack([self.params_, found.limits, request.p_values(-found.z)])
-        return request.labelled(table, self.params_.index, "coefficient", found.methods)
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        return summaries.coefficients(Request(self._models(), False, method, bound, alpha, work))
 
     def cmle(self: _Self, *, show_progress: bool = False) -> _Self:
         """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.
@@ -394,14 +452,33 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
             For a robust fit it is Wald's test from the sandwich, and is named so. Its figures are NaN, with a warning,
             for a penalised fit, or if the model without covariates has no maximum or is not nested.
         """
-        return regression_reports.overall_test(self._record())
+        return regression_reports.overall_test(self._record(), self.log_likelihood_)
+
+    def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
+        """Return a residual for each row, counted from its entry.
+
+        Parameters
+        ----------
+        training_dataframe : DataFrame or dict
+            Rows with the columns of the fit. They need not be the fitted ones.
+        kind : {"martingale", "deviance", "cox_snell"}
+            The Cox-Snell residual is the cumulative hazard at the row's time, or for a failure
+            within an interval its expectation there. The martingale residual is 1 for a failure, or
+            0, less that. The deviance residual makes it more symmetric, and needs exact or right-censored times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
+        """
+        return regression_reports.residuals_of(self._models(), read_frame(training_dataframe), kind)
 
     # lifelines' reports, built when they are first read.
 
     @property
     def regressors(self) -> Covariates | None:
         """The covariates. Their ``transform_df`` gives the design matrix of any rows."""
-        return self._model.covariates if "_model" in vars(self) else None
+        return self._form.covariates if "_model" in vars(self) else None
 
     durations, lower_bound, upper_bound = map(_fitted_column, ["durations", "lower_bound", "upper_bound"])
     event_observed, entry, weights = map(_fitted_column, ["event_observed", "entry", "weights"])
@@ -409,21 +486,17 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     @cached_property
     def params_(self) -> pd.Series:
         """The coefficients, indexed by parameter and term."""
-        return pd.Series(self._fitted_parameters_.copy(), index=self._model.covariates.index)
+        return pd.Series(self._fitted_parameters_, index=self._model.names, copy=True)
 
     @cached_property
     def variance_matrix_(self) -> pd.DataFrame:
         """The inverse of the observed information. As in lifelines, it is not the robust one."""
-        return pd.DataFrame(self._model.of_coefficients(self._model.covariance), self.params_.index, self.params_.index)
+        return pd.DataFrame(self._model.variance_matrix, self._model.names, self._model.names, copy=True)
 
     @cached_property
     def standard_errors_(self) -> pd.Series:
         """The standard errors, robust if the fit is. A coefficient that a penalty holds at 0 has none."""
-        model = self._model
-        covariance = model.covariance if model.robust_covariance is None else model.robust_covariance
-        variances = model.of_coefficients(covariance)
-        errors = self._saved.get("errors", np.where(model.is_estimated, np.sqrt(variances.diagonal()), np.nan))
-        return pd.Series(errors, index=self.params_.index, name="se", copy=True)
+        return pd.Series(self._model.standard_errors, index=self._model.names, name="se", copy=True)
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
@@ -435,17 +508,23 @@ class ExactRegressionFitter(Hooks, RegressionChecks, RowPredictions, RegressionA
     def summary(self) -> pd.DataFrame:
         """The coefficients, with the limits and tests that `estimate_coefficients` gives by default."""
         self._require_fit()
-        errors = self.standard_errors_.to_numpy()
-        return self._summary(errors, ~np.isnan(errors), np.zeros(errors.size))
+        return self._summary(np.zeros(self.params_.size))
 
     @property
     def BIC_(self) -> float:
         """Schwarz's criterion, which counts every coefficient. As in lifelines it counts rows, not weights."""
-        return self.params_.size * np.log(self._model.data.weights.size) - 2 * self.log_likelihood_
+        return self.params_.size * np.log(self._data.weights.size) - 2 * self.log_likelihood_
+
+    @cached_property
+    def concordance_index_(self) -> float:
+        """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
+        if self._data.censoring != "right":
+            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
+        return concordance_of(self._data, self._record().prospects(self._data))
 
     @cached_property
     def _central_values(self) -> pd.DataFrame:
-        return self._model.covariates.centre()
+        return self._model.centre()
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: list[str] | None = None, **kwargs: Any
@@ -514,6 +593,7 @@ class InverseWeightedLindleyRegressionFitter(ExactRegressionFitter):
     than exp(coef), in the same direction. For a time ratio, ask `estimate` for the ratio of two quantiles.
     """
 
+    _base = InverseWeightedLindleyFitter()
     _primary_parameter_name = "lambda_"
     _ancillary_parameter_name = "phi_"
 
@@ -538,6 +618,6 @@ def _checked_base(base_fitter: BaseFitter | type) -> ExactFitter:
         )
     if base.bias_correction is not None:
         raise ValueError("base_fitter has a bias_correction. Leave it out, and call cmle() on the fitted regression.")
-    if base._family.primary_axis in base._held_coordinates(base.fixed):
+    if base._family.primary_axis in base._law().design.held:
         raise ValueError("base_fitter holds the parameter that the covariates act on. Fix only ancillary ones.")
     return base._unfitted()

@@ -1,8 +1,6 @@
 """A regression fitter's residuals, concordance, overall test, printed summary and plots."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,19 +13,20 @@ from scipy.linalg import null_space
 
 from ..core.estimation.design import Design
 from ..core.estimation.fit import fit_all
+from ..core.estimation.likelihood import Likelihood
 from ..core.inference.quantities import residuals
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import Array
 from ..inputs.arguments import check_choice
-from ..inputs.columns import Table, read_frame
+from ..inputs.data import Data
 from ..inputs.warn import collected_warnings, warn
-from ..results.fitting import Regression
+from ..results.models import Models
 from ..results.record import FittedModel
-from ..results.scores import concordance_of, prospects
-from .correctable import Correctable
-from .printing import SummaryPrinter, as_text, chi_squared_result, fit_headers
+from .faces.marks import as_text
+from .printing import SummaryPrinter, chi_squared_result, fit_headers
 
 _TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}
 _SINGLY = "Test single terms with estimate_coefficients"
+_SINGULAR = 1e-13  # the ratio of the least variance to the greatest
 _MARKERS = {
     "color": "k",
     "fmt": "s",
@@ -39,51 +38,18 @@ _MARKERS = {
 _CURVES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard", "hazard": "hazard"}
 
 
-class RegressionChecks(Correctable):
-    _model: Regression
-    _saved: dict[str, Any] = {}  # results that a format 1 file holds in place of its rows
-
-    def compute_residuals(self, training_dataframe: Table, kind: str) -> pd.DataFrame:
-        """Return a residual for each row, counted from its entry.
-
-        Parameters
-        ----------
-        training_dataframe : DataFrame or dict
-            Rows with the columns of the fit. They need not be the fitted ones.
-        kind : {"martingale", "deviance", "cox_snell"}
-            The Cox-Snell residual is the cumulative hazard at the row's time, or for a failure
-            within an interval its expectation there. The martingale residual is 1 for a failure, or
-            0, less that. The deviance residual makes it more symmetric, and needs exact or right-censored times.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed like the rows, with one column named ``kind``. A weighted row has the residual of one of its units.
-        """
-        check_choice("kind", kind, residuals.KINDS)
-        model, frame = self._record(), read_frame(training_dataframe)
-        theta = model.subjects(frame)[0].units(model.reported.beta).theta
-        data = self._model.roles.read_new(frame)
-        sample = data.sample
-        if kind == "deviance" and not (sample.is_event | sample.is_open).all():
-            raise ValueError(
-                "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
-                "an interval. Use 'martingale' or 'cox_snell'."
-            )
-        hazards = residuals.on_hazard_scale(self._model.family, theta, sample)
-        return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=data.index)
-
-    @cached_property
-    @quiet
-    def concordance_index_(self) -> float:
-        """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
-        model = self._model
-        if model.data.censoring != "right":
-            raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
-        if not model.has_rows:
-            return concordance_of(model.data, np.log(self._saved["medians"]))
-        theta = self._record().row_theta("The concordance")
-        return concordance_of(model.data, prospects(model.family, theta, model.data))
+def residuals_of(models: Models, frame: pd.DataFrame, kind: str) -> pd.DataFrame:
+    check_choice("kind", kind, residuals.KINDS)
+    model = models.leader
+    theta = model.design_of(frame).theta(model.reported.beta)
+    sample = model.outcomes_in(frame).sample
+    if kind == "deviance" and sample.unweighted().has_intervals:
+        raise ValueError(
+            "Deviance residuals need exact or right-censored times, but some failures are known only to lie in "
+            "an interval. Use 'martingale' or 'cox_snell'."
+        )
+    hazards = residuals.on_hazard_scale(model.family, theta, sample)
+    return pd.DataFrame({kind: residuals.residuals(kind, hazards, ~sample.is_open[0])}, index=frame.index)
 
 
 class Effects(NamedTuple):
@@ -96,51 +62,60 @@ class Effects(NamedTuple):
     curve: str
 
 
-def overall_test(model: FittedModel) -> StatisticalResult:
+def overall_test(model: FittedModel, log_likelihood: float) -> StatisticalResult:
     """Test a regression against its family without covariates, but with any offsets."""
-    fit, statistic, reason = model.as_regression.maximum, np.nan, None
-    plain = replace(fit.likelihood, design=fit.design.with_offsets_alone())
+    fit = model.mle
+    plain = Likelihood(fit.family, cast(Data, model.data).sample, fit.design.with_offsets_alone())
+    has_intercepts = all(predictor.has_intercept for predictor in fit.design.predictors if predictor.size)
+    statistic = np.nan
     if model.is_penalised:
         reason = "a penalised fit is not the likelihood's maximum. Refit with penalizer=0"
-    elif model.has_rows and not all(predictor.has_intercept for predictor in fit.design.predictors if predictor.size):
+    elif model.has_rows and not has_intercepts:
         reason = f"the model without covariates is not a special case of one without an intercept. {_SINGLY}"
     elif fit.is_at_edge and fit.design[-1].has_covariates:
         reason = f"the cured share is 0, so its covariates have no effect to test. {_SINGLY}"
     elif not model.is_robust:
-        statistic = 2 * (fit.value[0] - fit_all(plain).value[0])
-        reason = f"the model without covariates has no maximum. {_SINGLY}" if np.isnan(statistic) else None
+        statistic = 2 * (log_likelihood - fit_all(plain).value[0])
+        reason = f"the model without covariates has no maximum. {_SINGLY}"
     elif model.robust_covariance is None:
-        reason = "the release that saved this robust fit did not keep its covariance. Refit it"
-    elif np.isnan(statistic := _wald_statistic(fit.design, fit.beta[0], model.robust_covariance)):
+        reason = "this robust fit was saved without its covariance. Refit it"
+    else:
+        statistic = _wald_statistic(fit.design, fit.beta[0], model.robust_covariance)
         reason = f"the robust covariance is singular. {_SINGLY}"
-    if reason:
+    if np.isnan(statistic):
         warn(f"The overall test is not available, because {reason}.")
-    degrees = len(model.parametrisation.matrix) - plain.design.size
-    return chi_squared_result(statistic, degrees, _TESTS[model.is_robust][0])
+    name, _ = _TESTS[model.is_robust]
+    return chi_squared_result(statistic, model.values.size - plain.design.size, name)
 
 
 def _wald_statistic(design: Design, beta: Array, covariance: Array) -> float:
     """Test the moves of beta that make the rows differ."""
     contrasts = null_space(design.ones)
     variances, axes = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
-    is_regular = (variances > 1e-13 * variances.max(initial=0)).all()
-    return float(((beta @ contrasts @ axes) ** 2 / variances).sum()) if is_regular else np.nan
+    if not (variances > _SINGULAR * variances.max(initial=0)).all():
+        return np.nan
+    moves = beta @ contrasts @ axes
+    return float(np.sum(moves**2 / variances))
 
 
 def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra: dict[str, Any]) -> SummaryPrinter:
-    roles = fitter._model.roles
+    model = fitter._record()
+    roles = model.as_regression.roles
     names = ("lower bound", "upper bound") if roles.censoring == "interval" else ("duration",)
-    pairs = zip((*names, "event", "weights"), (*roles.times, roles.event, roles.weights), strict=True)
-    cols = [*pairs, ("entry", roles.entry), ("cluster", roles.cluster), ("id", roles.unit)]
-    headers: list[tuple[str, Any]] = [(f"{role} col", f"'{col}'") for role, col in cols if col is not None]
+    named = dict(zip(names, roles.times, strict=True))
+    named |= {"event": roles.event, "weights": roles.weights, "entry": roles.entry}
+    named |= {"cluster": roles.cluster, "id": roles.unit}
+    headers: list[tuple[str, Any]] = [(f"{role} col", f"'{name}'") for role, name in named.items() if name is not None]
     settings = {"penalizer": fitter.penalizer, "robust variance": fitter.robust, "fixed": fitter._base.fixed}
     headers += [(name, value) for name, value in settings.items() if np.any(value)]
-    headers += [*fit_headers(fitter, fitter._record(), decimals), ("time fit was run", fitter._time_fit_was_called)]
+    headers += [*fit_headers(fitter, model, decimals), ("time fit was run", fitter._time_fit_was_called)]
 
-    footers = [("Concordance", f"{fitter.concordance_index_:.{decimals}f}")] if roles.censoring == "right" else []
-    footers.append(("AIC", f"{fitter.AIC_:.{decimals}f}"))
+    footers = [("AIC", f"{fitter.AIC_:.{decimals}f}")]
+    if roles.censoring == "right":
+        footers.insert(0, ("Concordance", f"{fitter.concordance_index_:.{decimals}f}"))
     with collected_warnings():
-        test, (name, short_name) = overall_test(fitter._record()), _TESTS[fitter.robust]
+        test = fitter.log_likelihood_ratio_test()
+    name, short_name = _TESTS[model.is_robust]
     if np.isnan(test.test_statistic):
         footers.append((name, "not available"))
     else:
@@ -181,7 +156,7 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
     if settings.shape[1] != len(names):
         raise ValueError(f"values must give {len(names)} values for each curve, one for each of {names}.")
     for name in names:
-        if name not in baseline and name not in fitter._model.covariates.spare:
+        if name not in baseline and name not in fitter.regressors.spare:
             raise KeyError(f"The fit has no covariate {name!r}. Choose from {baseline.columns.tolist()}.")
     rows = baseline.iloc[np.zeros(len(settings), int)].copy()
     for name, column in zip(names, settings.T, strict=True):
@@ -198,7 +173,7 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
     predict(rows, times=times).plot(ax=ax, **style)
     if plot_baseline:
         predict(baseline, times=times).plot(ax=ax, ls=":", color="k")
-    roles = fitter._model.roles
+    roles = fitter._form.roles
     time = as_text(roles.times[0]) if len(roles.times) == 1 else "time"
     ax.set(xlabel=style.get("xlabel", time), ylabel=style.get("ylabel", _CURVES[y]))
     return ax

@@ -2,7 +2,8 @@
 
 import lifelines
 
-from ..core.families.laws import gamma, location_scale
+from ..core.families import location_scale
+from ..core.families.laws import gamma
 from ..core.families.laws.lindley import LINDLEY
 from ..core.families.parameters import SHAPE
 from .base import ExactFitter

@@ -11,11 +11,12 @@ from scipy.special import ndtri
 
 from ..core.numerics.arrays import Array
 from ..inputs.data import Data, check_data
+from ..results.models import Models
 from ..results.record import FittedModel
 from . import rivals
 from .base import Display, fitted_data
-from .correctable import Correctable
-from .faces.answers import Answering
+from .correction import Correctable
+from .faces.answering import Answering
 from .flexible import as_exact
 
 _ONE_AT_A_TIME = threading.RLock()  # threads that overlap in catch_warnings would leave it in force for ever
@@ -43,7 +44,7 @@ def fitted_exactly(fitter: BaseFitter) -> BaseFitter:
 
 def require_rows(model: Any) -> None:
     if isinstance(model, Answering):
-        model._models().records[0].maximum("This call")
+        model._models().leader.maximum("This call")
 
 
 def is_fitted(fitter: BaseFitter) -> bool:
@@ -53,6 +54,11 @@ def is_fitted(fitter: BaseFitter) -> bool:
 def model_of(fitter: BaseFitter) -> FittedModel:
     """Return the record of a fitter that has an exact form."""
     return fitted_exactly(fitter)._record()
+
+
+def models_of(answerer: object) -> Models:
+    """Return the records of an average, or of a fitter as the average of one."""
+    return answerer._models() if isinstance(answerer, Answering) else Models([model_of(answerer)])
 
 
 def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: float) -> Array:

@@ -117,6 +117,13 @@ def check_rng(rng: Any) -> np.random.Generator:
         raise type(error)(f"rng must be a non-negative whole seed, a NumPy Generator or None, not {rng!r}.") from None
 
 
+def repeatable(rng: Seed) -> int:
+    """Return a seed that gives the same draws each time that it is used, as a generator or None would not."""
+    if isinstance(rng, int | np.integer):
+        return int(rng)
+    return int(check_rng(rng).integers(2**63))
+
+
 def check_fixed(fixed: Mapping[str, float] | None, family: Family, parameters: Sequence[Parameter]) -> dict[str, float]:
     """Return the parameters to hold, with their values."""
     known = {f"{parameter.name}_": parameter for parameter in parameters}

@@ -31,8 +31,14 @@ _CAUSES = (
     "If the codes are causes of failure, fit each by itself, as with `status == 1`, and join the fits with "
     "combine_causes. One cause's own curve overstates its risk. For failure by any cause, pass `status != 0`."
 )
-ROUNDING_OPTIONS = ("rounding", "rounded")
 _MAX_WEIGHT = 1e100
+
+
+class Recording(NamedTuple):
+    """How the times were written down."""
+
+    censoring: str = "right"
+    rounding: Rounding | None = None
 
 
 @dataclass(frozen=True)
@@ -47,10 +53,25 @@ class Data:
     index: pd.Index | None = None
     rounding: Rounding | None = None
 
+    @property
+    def recording(self) -> Recording:
+        return Recording(self.censoring, self.rounding)
+
+    @property
+    def median_time(self) -> float:
+        """The time by which half of the weight has failed or been censored."""
+        times = self.times[0]
+        order = np.argsort(times)
+        mass = np.cumsum(self.weights[order])
+        middle = np.searchsorted(mass, mass[-1] / 2)
+        return float(times[order[middle]])
+
     def select(self, rows: Array) -> "Data":
-        times, index = tuple(column[rows] for column in self.times), None if self.index is None else self.index[rows]
-        columns = self.observed[rows], self.entry[rows], self.weights[rows]
-        return Data(self.censoring, times, *columns, index, self.rounding)
+        times = tuple(column[rows] for column in self.times)
+        index = None if self.index is None else self.index[rows]
+        return Data(
+            self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index, self.rounding
+        )
 
     @cached_property
     def sample(self) -> Sample:
@@ -71,20 +92,14 @@ class Data:
         return Sample(lower[None], upper[None], self.entry[None], self.weights[None])
 
 
-class Censored(NamedTuple):
-    """A censoring type and its times, which the fitters' other methods give to ``fit`` in place of durations."""
-
-    censoring: str
-    times: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, durations: Any) -> "Censored":
-        return durations if isinstance(durations, cls) else cls("right", (durations,))
-
-
 def time_names(censoring: str) -> tuple[str, ...]:
     """Return lifelines' names for the time arguments, which are also its attributes for them."""
     return ("lower_bound", "upper_bound") if censoring == "interval" else ("durations",)
+
+
+def time_columns(censoring: str) -> tuple[str, ...]:
+    """Return the same for a regression, whose arguments name columns."""
+    return ("lower_bound_col", "upper_bound_col") if censoring == "interval" else ("duration_col",)
 
 
 def check_data(

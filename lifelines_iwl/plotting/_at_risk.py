@@ -4,7 +4,7 @@ That estimate adds up the hazard of whoever is at risk. With late entry those ar
 of one cohort, so it does not follow any mean of the rows' survival curves.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,9 @@ import numpy as np
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
-from ..results.questions import tabulate
-from ..results.record import Models
+from ..results.models import Models
 
 _PANEL = 50  # rows that stand for all those at risk
 _END_STRETCHES = 20  # of so many equal stretches of the data, the first or last stands in for the times outside them
@@ -64,7 +62,7 @@ class RiskSets:
         ages, spans = self.edges[:-1].repeat(_PANEL), np.diff(self.edges).repeat(_PANEL)[:, None]
         pairs = zip(models.records, self.designs, strict=True)
         subjects = [Subjects(model.family, design.select(rows.ravel()), ages) for model, design in pairs]
-        hazards = tabulate(CUMULATIVE_HAZARD.of_curve, models, subjects, spans).reshape(-1, *rows.shape)
+        hazards = models.tabulate(CUMULATIVE_HAZARD.of_curve, subjects, spans).reshape(-1, *rows.shape)
 
         # Past the data nobody enters, so the frail thin out.
         past = np.where((self.edges[:-1] >= self._exits.max())[:, None], hazards, 0)
@@ -72,14 +70,14 @@ class RiskSets:
         weights = np.where(shares > 0, shares * np.exp(before.min(axis=2, keepdims=True) - before), 0)
         weights = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True))
         steps = np.nansum(weights * hazards, axis=2)
-        if (kind := models.records[0].units) is Units:
+        if models.leader.cause is None:
             return np.cumsum(steps, axis=1)
 
         # One cause has its share of each step, as in Aalen and Johansen's estimate.
         plain = models.drifting(None)  # drift moves all the causes alike
+        of_cause = [models.leader.subjects_of(subjects[0].design, ages)]
         own, whole = (
-            tabulate(HAZARD.of_curve, plain, [replace(subjects[0], kind=each)], spans / 2).reshape(weights.shape)
-            for each in (kind, Units)
+            plain.tabulate(HAZARD.of_curve, each, spans / 2).reshape(weights.shape) for each in (of_cause, subjects)
         )
         share = np.nan_to_num(np.nansum(weights * own, axis=2) / np.nansum(weights * whole, axis=2))
         falls = -np.diff(np.exp(-np.cumsum(steps, axis=1)), prepend=1)

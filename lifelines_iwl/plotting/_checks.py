@@ -12,9 +12,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.average import models_of
-from ..fitters.printing import as_text
+from ..fitters.faces.marks import as_text
 from ..fitters.regression import ExactRegressionFitter
+from ..fitters.third_party import models_of
 from ..inputs.arguments import check_count, check_number
 from ..inputs.warn import warn
 from ..results.held_out import HeldOut

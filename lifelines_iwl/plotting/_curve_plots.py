@@ -12,11 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
-from .._shared import passes_on
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
-from ..fitters.printing import MARK_GREY, mark_drift
+from ..fitters.faces.marks import MARK_GREY, mark_drift
 from ..inputs.arguments import DriftOption, check_choice, check_count, check_number, read_drift
 from ..inputs.columns import Table
 from ..results.limits.methods import METHODS
@@ -36,28 +35,27 @@ class Curves:
 
     def __init__(
         self,
-        fitters: Any,
-        *,
-        by: Any = None,
-        new_rows: Table | None = None,
-        ci_show: bool | None = None,
-        method: str = "auto",
-        drift: DriftOption = "auto",
-        logx: bool = True,
-        horizon: float | None = None,
-        **style: Any,
+        listed: list[View],
+        ci_show: bool | None,
+        limits: Limits,
+        logx: bool,
+        horizon: float | None,
+        style: dict[str, Any],
     ) -> None:
-        check_choice("method", method, METHODS)
-        read_drift(drift)
-        self.listed = views(fitters, by, new_rows)
-        self.limits, self.logx, self.horizon, self.style = Limits(method, drift), logx, horizon, style
-        self.data = data_sets(self.listed)
-        first = max(data.first(0.5) for data in self.data)
-        if self.horizon is not None:
-            check_number("horizon", self.horizon, first if self.logx else max(data.start for data in self.data), np.inf)
-        self.new = [view for view in self.listed if isinstance(view, EstimateView) and not view.has_data]
-        # The bands of rival models would hide each other.
-        self.ci_show = len(self.data) == len(self.listed) - len(self.new) if ci_show is None else ci_show
+        check_choice("method", limits.method, METHODS)
+        read_drift(limits.drift)
+        self.listed = listed
+        self.limits = limits
+        self.logx = logx
+        self.horizon = horizon
+        self.style = style
+        self.data = data_sets(listed)
+        earliest = max(data.first(0.5) if logx else data.start for data in self.data)
+        if horizon is not None:
+            check_number("horizon", horizon, earliest, np.inf)
+        self.new = [view for view in listed if not view.has_data]
+        self._has_rivals = len(self.data) < len(listed) - len(self.new)
+        self.ci_show = not self._has_rivals if ci_show is None else ci_show  # rivals' bands would hide each other
 
     def grid(self, view: View, early: float) -> Array:
         data, size = view.data, view.n_points
@@ -90,7 +88,7 @@ class Curves:
         names = list(dict.fromkeys(view.model for view in self.listed if not view.is_muted))
         # With several models for each of several groups, a colour is a model and a kind of dash is a group.
         groups = list(dict.fromkeys(view.group for view in self.listed))
-        is_crossed = len(groups) > 1 and len(self.data) < len(self.listed) - len(self.new)
+        is_crossed = len(groups) > 1 and self._has_rivals
         pairs = zip(groups * is_crossed, cycle(_DASHES))
         keys = {name: Line2D([], [], color=DATA_COLOUR, linestyle=dashes, label=name) for name, dashes in pairs}
 
@@ -173,8 +171,20 @@ def _widen_to(ax: Axes, bands: list[Array]) -> None:
     ax.autoscale(axis="y")
 
 
-@passes_on(Curves, after="fitters")
-def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = False, **options: Any) -> Axes:
+def survival_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    at_risk_counts: bool = False,
+    by: Any = None,
+    new_rows: Table | None = None,
+    ci_show: bool | None = None,
+    method: str = "auto",
+    drift: DriftOption = "auto",
+    logx: bool = True,
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
     """Draw fitted survival curves over the Kaplan-Meier or Turnbull estimate.
 
     Fits to different data each get their own steps in their own colour, whether they come in one call or several.
@@ -210,10 +220,10 @@ def survival_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool 
     -------
     matplotlib.axes.Axes
     """
-    return _share_plot(Curves(fitters, **options), ax, "survival", lambda survival: survival, at_risk_counts)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
+    return _share_plot(curves, ax, "survival", np.asarray, at_risk_counts)
 
 
-@passes_on(Curves, after="fitters", without=["ci_show", "logx", "horizon"])
 def average_plot(
     average: ModelAverage | RegressionAverage,
     *,
@@ -222,7 +232,11 @@ def average_plot(
     logx: bool = False,
     logy: bool = True,
     horizon: float | None = None,
-    **options: Any,
+    by: Any = None,
+    new_rows: Table | None = None,
+    method: str = "auto",
+    drift: DriftOption = "auto",
+    **style: Any,
 ) -> Axes:
     """Draw the leading models' survival curves inside their average's band, to show where they part.
 
@@ -251,7 +265,7 @@ def average_plot(
     names = [average.label, *(f"{name}, {weight:.2g}" for name, weight in leading["weight"].items())]
     listed = pd.Series([average, *leading["fitter"]], pd.Index(names, name="model"))
     horizon = 3 * Observed.of(average).end if horizon is None else horizon
-    curves = Curves(listed, logx=logx, horizon=horizon, ci_show=False, **options)
+    curves = Curves(views(listed, by, new_rows), False, Limits(method, drift), logx, horizon, style)
     curves.leader = average
     ax = _share_plot(curves, ax, "survival", np.asarray, False)
     if logy:
@@ -261,8 +275,20 @@ def average_plot(
     return ax
 
 
-@passes_on(Curves, after="fitters")
-def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = False, **options: Any) -> Axes:
+def cdf_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    at_risk_counts: bool = False,
+    by: Any = None,
+    new_rows: Table | None = None,
+    ci_show: bool | None = None,
+    method: str = "auto",
+    drift: DriftOption = "auto",
+    logx: bool = True,
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
     """Draw fitted failure probabilities over the Kaplan-Meier or Turnbull estimate.
 
     Competing causes give each one's cumulative incidence, over its Aalen-Johansen estimate.
@@ -278,12 +304,23 @@ def cdf_plot(fitters: Any, *, ax: Axes | None = None, at_risk_counts: bool = Fal
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(each_cause(fitters), **options)
+    curves = Curves(views(each_cause(fitters), by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     return _share_plot(curves, ax, "share failed", lambda survival: 1 - survival, at_risk_counts)
 
 
-@passes_on(Curves, after="fitters")
-def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
+def hazard_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    by: Any = None,
+    new_rows: Table | None = None,
+    ci_show: bool | None = None,
+    method: str = "auto",
+    drift: DriftOption = "auto",
+    logx: bool = True,
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
     """Draw fitted hazards over the data's mean hazard in bins with similar numbers of failures.
 
     Parameters
@@ -297,17 +334,21 @@ def hazard_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(fitters, **options)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     ax = current(ax)
     bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
+
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
     first = min(data.steps.times.min(initial=data.end) for data in curves.data)
-    lines = (line for line in ax.lines if line.get_gid() != "poor")
-    heights = [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) >= first] for line in lines]
-    heights += [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
-    top = np.nanmax(np.concatenate([[0], *heights]))
-    highest = max([ax.dataLim.y1, *(np.nanmax(band) for band in bands)])
-    ax.set(ylabel="hazard", ylim=(0, 1.05 * min(highest, 2 * top or np.inf)))
+    heights = [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
+    for line in ax.lines:
+        if line.get_gid() != "poor":
+            times, hazards = np.transpose(line.get_xydata())
+            heights.append(hazards[times >= first])
+    usual = np.nanmax(np.concatenate([[0], *heights]))
+    highest = max([ax.dataLim.y1, *map(np.nanmax, bands)])
+    top = min(highest, 2 * usual or np.inf)
+    ax.set(ylabel="hazard", ylim=(0, 1.05 * top))
     return ax
 
 

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.fitters import ParametricUnivariateFitter
 
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
 from ..core.numerics.arrays import Array, evenly_spaced, quiet
-from ..fitters.average import ModelAverage, models_of
-from ..fitters.causes import ModelCauses
-from ..fitters.faces.row_answers import RegressionAnswers
-from ..fitters.printing import as_text
+from ..fitters.faces.marks import as_text
+from ..fitters.faces.predictions import Predictions
+from ..fitters.faces.row_predictions import RowPredictions
+from ..fitters.third_party import models_of
 from ..inputs.arguments import tail_quantiles
 from ..inputs.columns import Table, read_frame
 from ..results import draws
-from ..results.record import Models
+from ..results.models import Models
 from ._at_risk import RiskSets
 from ._views import EstimateView, Limits, Observed, View
 
@@ -45,7 +46,7 @@ class GroupView(EstimateView):
     def subjects(self, age: float) -> list[Subjects]:
         ages, shares = np.full(self.weights.size, float(age)), self.weights / self.weights.sum()
         pairs = zip(models_of(self.fitter).records, self.designs, strict=True)
-        return [replace(model.subjects_of(design, ages), shares=shares) for model, design in pairs]
+        return [model.subjects_of(design, ages, shares) for model, design in pairs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class LateGroupView(GroupView):
         models = models_of(self.fitter)
         drawn = draws.members(models, _N_DRAWS, limits.drift, np.random.default_rng(0))  # a figure must repeat
         errors = np.log(self._curves((lines for _, lines in drawn), rate, t, start)).std(axis=0)
-        z = tail_quantiles(models.records[0].alpha, "two-sided")
+        z = tail_quantiles(models.leader.alpha, "two-sided")
         return np.asarray(self.curve(rate, t, start) * np.exp(np.outer(z, np.nan_to_num(errors))))
 
 
@@ -84,7 +85,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
     models = models_of(fitter)
     fits = [model.maximum("This plot") for model in models.records]
     sample = fits[0].sample
-    order = np.argsort(models.records[0].row_theta("This plot")[:, 0].sum(axis=0), kind="stable")
+    order = np.argsort(models.leader.row_theta("This plot")[:, 0].sum(axis=0), kind="stable")
     title, labels = _labels(models, by)
     codes, levels = pd.factorize(labels, sort=True)
     _check_count(len(levels), "by gives {:,} groups")
@@ -104,7 +105,7 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
         frame, whole = read_frame(new_rows, "new_rows"), Observed.of(fitter)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
-            designs = [model.subjects(frame[place : place + 1])[0].design for model in models.records]
+            designs = [model.design_of(frame[place : place + 1]) for model in models.records]
             group = as_text(_text({None: frame.index[place]} if isinstance(frame.index[place], str) else row))
             view = GroupView(fitter, whole, has_data=False, designs=designs)
             yield replace(view, model=as_text(name), group=f"{group}, predicted")
@@ -112,8 +113,9 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
 
 def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
     """Return the name of the grouping, and each fitted row's label."""
-    model = models.records[0]
-    size, variables = model.as_regression.data.weights.size, model.as_regression.covariates.variables()
+    model = models.leader
+    size = model.maximum("This plot").sample.n_rows
+    variables = model.as_regression.covariates.variables()
     columns = {variable.name: variable.shown(values) for variable, values in variables}
     if by is None:
         return None, pd.Series(["all rows"] * size)
@@ -167,8 +169,8 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
         raise ValueError("There is no fitted model to plot. Give at least one.")
     listed: list[View] = []
     for fitter, name in zip_longest(given, names):
-        if isinstance(fitter, RegressionAnswers):
-            name = name or getattr(fitter, "label", None) or models_of(fitter).records[0].name
+        if isinstance(fitter, RowPredictions):
+            name = name or getattr(fitter, "label", None) or models_of(fitter).leader.name
             drawn: Iterable[View] = groups(fitter, by, new_rows, str(name) * (len(given) > 1))
         elif by is not None or new_rows is not None:
             raise ValueError("by and new_rows are for regressions. Fit each group by itself, and give the fits.")
@@ -181,7 +183,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
 
 
 def _view_of(fitter: Any, name: str | None) -> View:
-    if isinstance(fitter, ModelAverage | ModelCauses):
+    if isinstance(fitter, Predictions) and not isinstance(fitter, ParametricUnivariateFitter):
         return EstimateView(fitter, Observed.of(fitter))
     view = View.of(fitter)
     return replace(view, label=name) if name and str(view.fitter.label).endswith("_estimate") else view

@@ -9,14 +9,16 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._shared import passes_on
 from ..core.families.base import Family
-from ..core.families.laws.location_scale import WEIBULL
+from ..core.families.location_scale import WEIBULL
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.third_party import has_exact_form, model_of
+from ..inputs.arguments import DriftOption
+from ..inputs.columns import Table
 from ._axes import DATA_COLOUR, current, legend
 from ._curve_plots import Curves
-from ._views import Observed, View
+from ._group_views import views
+from ._views import Limits, Observed, View
 
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
@@ -50,8 +52,18 @@ class _Paper:
         return 100 * np.exp(self.family.jet("log_cdf", self.theta, np.exp(np.clip(y, -700, 700)))[0])
 
 
-@passes_on(Curves, after="fitters", without=["logx"])
-def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
+def probability_plot(
+    fitters: Any,
+    *,
+    ax: Axes | None = None,
+    by: Any = None,
+    new_rows: Table | None = None,
+    ci_show: bool | None = None,
+    method: str = "auto",
+    drift: DriftOption = "auto",
+    horizon: float | None = None,
+    **style: Any,
+) -> Axes:
     """Draw the data, the fit and its band on probability paper: per cent failed against log time.
 
     The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
@@ -70,7 +82,7 @@ def probability_plot(fitters: Any, *, ax: Axes | None = None, **options: Any) ->
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(fitters, logx=True, **options)
+    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), True, horizon, style)
     ax, paper = current(ax), _Paper.straightening(curves.listed[0])
 
     reaches: list[tuple[Line2D, list[float], Array]] = []

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.printing import as_text, mark_drift
+from ..fitters.faces.marks import as_text, mark_drift
 from ..inputs.arguments import check_alpha
 from ..results.record import TITLES
 from ._axes import GUIDE, current, legend, log_axis, make_room, panel, shade, styled

@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
+from .._parallel import Work
 from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
 from ..core.data.sample import Sample
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.lifetime import Units
 from ..core.inference.quantities.measures import MEASURES
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.average import models_of
 from ..fitters.base import ExactFitter, fitted_data
-from ..fitters.faces.answers import Answering
+from ..fitters.faces.answering import Answering
+from ..fitters.faces.marks import as_text
 from ..fitters.flexible import as_exact
-from ..fitters.printing import as_text
-from ..fitters.third_party import fitted_exactly, is_fitted, require_rows, wald_band
+from ..fitters.third_party import fitted_exactly, is_fitted, models_of, require_rows, wald_band
 from ..inputs.arguments import DriftOption
 from ..inputs.warn import warn
-from ..results.estimates import predict
+from ..results import estimates
 from ..results.limits.request import Request
 from ..results.questions import Question
 from ..results.record import TITLES
@@ -40,11 +39,12 @@ class Observed:
 
     @classmethod
     def of(cls, fitter: Any, rows: Array | slice = slice(None), *, group: str = "") -> "Observed":
-        model = models_of(fitter).records[0]
+        model = models_of(fitter).leader
         sample = model.maximum("This plot").sample.select_rows(rows)
-        if model.units is Units:
+        if model.cause is None:
             return cls(sample, group)
-        return cls(model.causes[fitter.label].maximum("This plot").sample.select_rows(rows), group, sample)
+        own = model.causes[model.cause].maximum("This plot")
+        return cls(own.sample.select_rows(rows), group, sample)
 
     def is_same(self, other: "Observed") -> bool:
         """Say whether these are one data set. Two groups are not, even if their times happen to be equal."""
@@ -204,5 +204,6 @@ class EstimateView(View):
 
     def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
         start = self.data.start if start is None else start
-        request = Request(models_of(self.fitter), rng=0, **limits._asdict())  # a figure must repeat, so it has a seed
-        return predict(request, self._question(rate, np.maximum(t - start, 0), start)).to_numpy().T[1:]
+        request = Request(models_of(self.fitter), limits.drift, limits.method, work=Work(rng=0))  # a figure must repeat
+        table = estimates.answer(request, self._question(rate, np.maximum(t - start, 0), start))
+        return table[["lower", "upper"]].to_numpy().T

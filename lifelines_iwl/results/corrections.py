@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._parallel import Work
 from ..core.estimation.cumulants import Watch
 from ..core.estimation.fit import Fit
 from ..core.estimation.parametrisation import Parametrisation
@@ -13,13 +14,19 @@ from ..core.inference.answer_bias import Bias, Replicates
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, quiet
 from ..exceptions import CorrectionError
+from ..inputs.arguments import check_choice
 from ..inputs.warn import warn
-from .record import TITLES, Correction
+from .limits import resamples
+from .record import TITLES, Correction, FittedModel
 
 BOOTSTRAP_METHODS = {kind: method for method, kind in samples.BOOTSTRAPS.items()}
 _LARGE_BIAS = 0.5
 _LARGE_MOVE = 2  # of a median
 _INSTEAD = "the MLE with the limits that its estimate gives"
+_AT_THE_EDGE = (
+    "a cured share of 0, where a bias correction does not apply. "
+    "Use the limits that estimate gives, or correct a fit of the base model."
+)
 
 
 class Corrected(NamedTuple):
@@ -30,16 +37,17 @@ class Corrected(NamedTuple):
     bias: Bias
 
 
-def _refuse_the_edge(is_there: bool, subject: str) -> None:
-    if is_there:
-        raise CorrectionError(
-            f"{subject} a cured share of 0, where a bias correction does not apply. "
-            "Use the limits that estimate gives, or correct a fit of the base model."
-        )
+def correctable(model: FittedModel) -> Fit:
+    """Return the maximum, or refuse if its bias has no meaning."""
+    fit = model.maximum("A bias correction", unpenalised=True, model_based=True)
+    if fit.is_at_edge:
+        raise CorrectionError(f"The fit has {_AT_THE_EDGE}")
+    return fit
 
 
-def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = iter) -> Corrected:
-    _refuse_the_edge(fit.is_at_edge, "The fit has")
+def analytic(method: str, model: FittedModel, watch: Watch = iter) -> Corrected:
+    fit = correctable(model)
+    parameters = model.parametrisation
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:
         raise CorrectionError(
@@ -58,23 +66,29 @@ def analytic(method: str, fit: Fit, parameters: Parametrisation, watch: Watch = 
     return Corrected(estimate, Correction(method, mle, mle - estimate), cox_snell)
 
 
-def bootstrap(kind: str, fit: Fit, parameters: Parametrisation, replicates: Array, n_resamples: int) -> Corrected:
-    _refuse_the_edge(fit.is_at_edge, "The fit has")
-    if fit.edge and np.isinf(parameters.ranges).all():  # a regression reports the share's logit
-        _refuse_the_edge(bool(fit.edge.holds(replicates).any()), "Some resamples have")
-    method, mle = BOOTSTRAP_METHODS[kind], parameters.values(fit.beta[0])
+def bootstrap(kind: str, model: FittedModel, work: Work) -> Corrected:
+    fit = correctable(model)
+    parameters = model.parametrisation
+    check_choice("kind", kind, BOOTSTRAP_METHODS)
+    purpose = "the parametric bootstrap" if kind == "parametric" else "the bootstrap"
+    replicates = resamples.replicate(kind, fit, purpose, work)
+    if model.regression and fit.edge and fit.edge.holds(replicates).any():  # a regression reports the share's logit
+        raise CorrectionError(f"Some resamples have {_AT_THE_EDGE}")
+    method = BOOTSTRAP_METHODS[kind]
+    mle = parameters.values(fit.beta[0])
     estimate = bias.bootstrap_corrected(fit, parameters, replicates)
     _check(method, fit, parameters, estimate)
-    n_failed = n_resamples - len(replicates)
+    n_failed = work.n_resamples - len(replicates)
     record = Correction(method, mle, mle - estimate, parameters.values(replicates), n_failed)
-    return Corrected(estimate, record, bias_behind(record, fit, parameters))
+    return Corrected(estimate, record, bias_behind(record, model))
 
 
 @quiet
-def bias_behind(record: Correction, fit: Fit, parameters: Parametrisation) -> Bias:
+def bias_behind(record: Correction, model: FittedModel) -> Bias:
     """Return the bias of beta that goes with a correction. A pickle holds only what it was worked out from."""
     if record.replicates is None:
-        return bias.CoxSnell.of(fit, record.method)
+        return bias.CoxSnell.of(correctable(model), record.method)
+    parameters = model.parametrisation
     link_changes = parameters.links(record.replicates) - parameters.links(record.mle)
     return Replicates(parameters.move(link_changes.T).T)
 
@@ -82,25 +96,35 @@ def bias_behind(record: Correction, fit: Fit, parameters: Parametrisation) -> Bi
 @quiet
 def _check(method: str, fit: Fit, parameters: Parametrisation, estimate: Array, relative_bias: float = 0.0) -> None:
     """Refuse a correction that leaves the parameter space, and warn of one that is too large to trust."""
+    family = fit.family
+    correction = f"The correction ({TITLES[method]})"
     rows = fit.design.select(fit.sample.some_rows)
-    before, after = rows.theta(fit.beta), rows.theta(parameters.beta_at(np.nan_to_num(estimate), fit.beta))
-    if not (parameters.contains(estimate) and fit.family.is_valid(after).all()):
-        gives = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
-        has_ratio = method != "cmle_ratio" and bool(parameters.is_log.any())
-        ratio = "cmle(ratio=True), which stays positive, or " * has_ratio
+    before = rows.theta(fit.beta)
+    after = rows.theta(parameters.beta_at(np.nan_to_num(estimate), fit.beta))
+    if not (parameters.contains(estimate) and family.is_valid(after).all()):
+        result = "has no finite value"
+        if np.isfinite(estimate).all():
+            result = f"gives the parameters {np.array2string(estimate, precision=4, separator=', ')}"
+        remedy = _INSTEAD
+        if method != "cmle_ratio" and parameters.is_log.any():
+            remedy = f"cmle(ratio=True), which stays positive, or {_INSTEAD}"
         raise CorrectionError(
-            f"The correction ({TITLES[method]}) {gives if np.isfinite(estimate).all() else 'has no finite value'}, "
-            f"outside the parameter space: the data say too little for it. Use {ratio}{_INSTEAD}."
+            f"{correction} {result}, outside the parameter space: the data say too little for it. Use {remedy}."
         )
-    for parameter in fit.family.parameters:
-        if parameter.link is LOG:
-            change = np.expm1(parameter.sign * (after[parameter.axis] - before[parameter.axis]))
+
+    for _, axis, link, sign in family.parameters:
+        if link is LOG:
+            change = np.expm1(sign * (after[axis] - before[axis]))
             relative_bias = max(relative_bias, np.abs(change).max())
-    move = np.exp(np.abs(fit.family.time.log_ratio(fit.family.middle(after), fit.family.middle(before))).max())
-    findings = [f"finds a relative bias of {relative_bias:.2g}"] * bool(relative_bias > _LARGE_BIAS)
-    findings += [f"moves the median life {move:.3g}-fold"] * bool(move > _LARGE_MOVE)
+    log_moves = family.time.log_ratio(family.middle(after), family.middle(before))
+    move = np.exp(np.abs(log_moves).max())
+    findings = []
+    if relative_bias > _LARGE_BIAS:
+        findings.append(f"finds a relative bias of {relative_bias:.2g}")
+    if move > _LARGE_MOVE:
+        findings.append(f"moves the median life {move:.3g}-fold")
     if findings:
         warn(
-            f"The correction ({TITLES[method]}) {' and '.join(findings)}. It assumes a small bias, so do not trust it "
-            f"here. Report {_INSTEAD}."
+            f"{correction} {' and '.join(findings)}. It assumes a small bias, so do not trust it here. "
+            f"Report {_INSTEAD}."
         )

@@ -1,6 +1,8 @@
 """Random lifetimes from a fitted model, and random answers from its uncertainty."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -8,17 +10,30 @@ from numpy.random import Generator
 
 from .._parallel import Work
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.curves import Curve
 from ..core.inference.quantities.drift import OWN_SHARE
+from ..core.inference.quantities.measures import time_left
 from ..core.inference.resampling import samples
 from ..core.numerics.arrays import Array, blocks
-from ..inputs.arguments import MAX_RESAMPLES, DriftOption, Seed, check_cells, check_count, check_rng, read_drift
+from ..inputs.arguments import (
+    MAX_CELLS,
+    MAX_RESAMPLES,
+    DriftOption,
+    Seed,
+    check_cells,
+    check_count,
+    check_rng,
+    read_drift,
+)
+from ..inputs.columns import Table, read_ages, read_frame
+from ..inputs.data import check_pairing
 from ..inputs.warn import warn
 from .limits import resamples
-from .questions import Question, tabulate
-from .record import FittedModel, Models
+from .models import Models
+from .questions import Asked, Question, for_each_cause, read_question
+from .record import FittedModel
 
 _CELLS_AT_ONCE = 2**20
+_FEWEST_REFITS = 20
 
 
 def check_size(n_draws: int, n_columns: int) -> None:
@@ -31,67 +46,108 @@ def own_stream(models: Models, rng: Seed) -> Generator:
     return np.random.default_rng([seed, *(model.fingerprint for model in models.records)])
 
 
-def of_models(models: Models, n_draws: int, rng: Generator) -> list[Array]:
+def _of_models(models: Models, n_draws: int, rng: Generator) -> list[Array]:
     """Return the numbers of the draws that fall to each model."""
     chosen = rng.choice(models.weights.size, n_draws, p=models.weights)
     return [np.flatnonzero(chosen == number) for number in range(models.weights.size)]
 
 
-def shifts(models: Models, drift: DriftOption, shape: tuple[int, ...], rng: Generator) -> Array | None:
+def _shifts(models: Models, drift: DriftOption, shape: tuple[int, ...], rng: Generator) -> Array | None:
     """Draw shifts of the hazard from a stream of their own, so that drift changes no draw before its start."""
     size = models.drift_size(read_drift(drift))
-    return size * rng.spawn(1)[0].standard_normal(shape) if size else None
+    if not size:
+        return None
+    (stream,) = rng.spawn(1)
+    return size * stream.standard_normal(shape)
 
 
-def lifetimes(model: FittedModel, subjects: Subjects, n_draws: int, rng: Generator, shifts: Array | None) -> Array:
-    """Return the life left to each subject: (draws, subjects). ``shifts`` are as in `Models`, a line for each draw."""
-    lives = np.empty((n_draws, subjects.n_groups))
-    for block in blocks(n_draws, _CELLS_AT_ONCE // max(subjects.n_groups, 1)):
+def lifetimes(
+    models: Models, df: Table | None, n: int, conditional_after: Any, drift: DriftOption, rng: Seed
+) -> pd.DataFrame:
+    """Answer a call of ``draw_lifetimes``, with a column for each row of covariates, or just one without any."""
+    generator = own_stream(models, rng)
+    check_count("n", n, 1, MAX_CELLS)
+    if models.leader.regression:
+        check_pairing(df, conditional_after=conditional_after)
+        frame = read_frame(df)
+        check_size(n, len(frame))
+        labels = frame.index
+        subjects = models.subjects(frame, conditional_after)
+    else:
+        labels = pd.RangeIndex(1)
+        subjects = models.units_of(read_ages("conditional_after", conditional_after, n))
+
+    lives = np.empty((n, labels.size))
+    shifts = _shifts(models, drift, (n, 1), generator)
+    for model, own, chosen in zip(models.records, subjects, _of_models(models, n, generator), strict=True):
+        drifted = Models([model]).drifting(shifts).lines(chosen)
+        if model.regression:
+            lives[chosen] = _lives(drifted, own, chosen.size, generator)
+        else:  # each draw is a unit of its own age, so all are drawn as one line
+            units = replace(own, ages=own.ages[chosen])
+            one_line = drifted.drifting(None if drifted.shifts is None else drifted.shifts.T)
+            lives[chosen] = _lives(one_line, units, 1, generator).T
+    if models.has_positive_lives:
+        np.maximum(lives, 0, out=lives)
+    return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), labels, copy=False)
+
+
+def _lives(model: Models, subjects: Subjects, n_lines: int, rng: Generator) -> Array:
+    """Return the life left to each subject: (lines, subjects). Any drift has its shifts for each line."""
+    lives = np.empty((n_lines, subjects.n_groups))
+    for block in blocks(n_lines, _CELLS_AT_ONCE // max(subjects.n_groups, 1)):
         log_survival = -rng.standard_exponential(lives[block].shape)
-        if shifts is None:
-            lives[block] = tabulate(_time_left, Models([model]), [subjects], log_survival.T).T
+        if model.shifts is None:
+            lives[block] = model.tabulate(time_left, [subjects], log_survival.T).T
         else:
-            drifted = Models([model]).drifting(shifts[block])
-            one_by_one = tabulate(_time_left, drifted, [subjects], log_survival.reshape(-1, 1))
+            one_by_one = model.lines(block).tabulate(time_left, [subjects], log_survival.reshape(-1, 1))
             lives[block] = one_by_one.reshape(log_survival.shape)
     return lives
-
-
-def _time_left(curve: Curve, log_survival: Array) -> Array:
-    return curve.time_left(log_survival)
 
 
 def members(
     models: Models, n_draws: int, drift: DriftOption, rng: Generator, *, is_contrast: bool = False
 ) -> Iterator[tuple[Array, Models]]:
     """Draw models with their coefficients and drift. Yield the numbers of a model's draws, and those as lines."""
-    drawn = shifts(models, drift, (3, n_draws, 1), rng)
-    if drawn is not None:
-        shared, own, others = drawn
-        sides = (shared + OWN_SHARE * own, shared + OWN_SHARE * others) if is_contrast else (shared,)
-        models = models.drifting(*sides)
-    for number, chosen in enumerate(of_models(models, n_draws, rng)):
+    shifts = _shifts(models, drift, (3, n_draws, 1), rng)
+    if shifts is not None:
+        shared, own, others = shifts
+        models = models.drifting(shared)
+        if is_contrast:
+            models = models.drifting(shared + OWN_SHARE * own, shared + OWN_SHARE * others)
+    for number, chosen in enumerate(_of_models(models, n_draws, rng)):
         if chosen.size:
-            yield chosen, models.lines(chosen).member(number, _coefficients(models.records[number], chosen.size, rng))
+            betas = _coefficients(models.records[number], chosen.size, rng)
+            yield chosen, models.lines(chosen).member(number, betas)
 
 
-def answers(models: Models, question: Question, n_draws: int, drift: DriftOption, rng: Seed) -> pd.DataFrame:
+def draw_estimates(models: Models, asked: Asked, n_draws: int, drift: DriftOption, rng: Seed) -> pd.DataFrame:
+    """Answer a call of ``draw_estimates``."""
+
+    def table_of(models: Models, rng: Seed) -> pd.DataFrame:
+        return _answers(models, read_question(models, asked), n_draws, drift, rng)
+
+    return for_each_cause(models, asked, rng, table_of, axis=1)
+
+
+def _answers(models: Models, question: Question, n_draws: int, drift: DriftOption, rng: Seed) -> pd.DataFrame:
     generator = own_stream(models, rng)
-    check_size(check_count("n_draws", n_draws, 1, MAX_RESAMPLES), question.index.size)
+    check_count("n_draws", n_draws, 1, MAX_RESAMPLES)
+    check_size(n_draws, question.index.size)
     table = np.empty((n_draws, question.index.size))
-    n_invalid = 0
+    is_valid = np.ones(n_draws, bool)
     for chosen, member in members(models, n_draws, drift, generator, is_contrast=bool(question.versus)):
-        number, betas = int(member.weights.argmax()), np.asarray(member.betas)
-        sides = (side[number].is_valid(betas).all(axis=1) for side in question.sides)
-        n_invalid += int(np.sum(~np.all(list(sides), axis=0)))
+        number = int(member.weights.argmax())
+        for side in question.sides:
+            is_valid[chosen] &= side[number].is_valid(cast(Array, member.betas)).all(axis=1)
         for rows, part in question.parts():
             for block in blocks(chosen.size, _CELLS_AT_ONCE // part.index.size):
                 table[np.ix_(chosen[block], rows)] = part.from_curves(member.lines(block))
-    if n_invalid:
+    if not is_valid.all():
         warn(
-            f"In {n_invalid} of the {n_draws} draws, the spline is no distribution for some row, since its cumulative "
-            "hazard falls somewhere. Do not trust the extreme draws. Ask about rows more like the fitted ones, or "
-            "refit without covariates on the spline's slopes."
+            f"In {np.sum(~is_valid)} of the {n_draws} draws, the spline is no distribution for some row, since its "
+            "cumulative hazard falls somewhere. Do not trust the extreme draws. Ask about rows more like the fitted "
+            "ones, or refit without covariates on the spline's slopes."
         )
     elif np.isnan(table).any():
         warn(
@@ -102,17 +158,23 @@ def answers(models: Models, question: Question, n_draws: int, drift: DriftOption
 
 
 def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:
+    """Draw from the normal law of the estimate; or for a weakly known cured share, refit resampled cases."""
     if model.causes and not model.is_robust:
         return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.causes.values()])
     fit = model.with_covariance()
-    if fit.edge is None:
+    if not _has_weak_share(model):
         return samples.normal_draws(fit.without_rows() if model.causes else fit, n_draws, rng)
-    logit_variance = np.trace(fit.covariance[0, fit.edge.places, fit.edge.places])
-    is_weak = logit_variance > 1 or fit.is_at_edge or (model.effective and model.effective.is_near_edge)
-    if is_weak and not model.has_rows:
+    if not model.has_rows:
         warn(f"The draws from {model.name} are rough: its cured share is weakly known. Draw from a fit with its rows.")
-    if not (is_weak and model.has_rows):
         return samples.normal_draws(fit, n_draws, rng)
-    purpose = "drawing from a weakly known cured share"
-    replicates = resamples.replicate("cases", model.maximum("A draw"), purpose, Work(max(n_draws, 20), rng))
-    return replicates[np.arange(n_draws) % len(replicates)]
+    work = Work(max(n_draws, _FEWEST_REFITS), rng)
+    replicates = resamples.replicate("cases", model.maximum("A draw"), "drawing from a weakly known cured share", work)
+    return np.resize(replicates, (n_draws, fit.design.size))
+
+
+def _has_weak_share(model: FittedModel) -> bool:
+    fit = model.reported
+    if fit.edge is None:
+        return False
+    logit_variance = np.trace(fit.covariance[0, fit.edge.places, fit.edge.places])
+    return bool(logit_variance > 1 or fit.is_at_edge or (model.effective and model.effective.is_near_edge))

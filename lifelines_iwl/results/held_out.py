@@ -1,21 +1,21 @@
 """The one reader of rows on which a model is judged. It reads them as the fit read its own."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.data.outcomes import Outcomes
+from ..core.families.definition import Theta
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import FAILURE
 from ..core.numerics.arrays import Array, blocks
 from ..inputs.columns import Table, read_frame
 from ..inputs.data import Data, check_data, read_censoring
-from .joint import first_failures, of_cause
-from .questions import tabulate
-from .record import Models
+from .joint import first_failures
+from .models import Models
 
 _CELLS_AT_ONCE = 2**21
 _SAME_TIME = 1e-9  # of a step of rounding
@@ -37,29 +37,33 @@ class HeldOut:
     @classmethod
     def read(cls, models: Models, rows: Any) -> "HeldOut":
         """Read a regression's frame, or a plain fit's tuple."""
-        if models.records[0].regression is not None:
+        if models.leader.regression:
             return cls.of_frame(models, rows)
         if not (isinstance(rows, tuple) and len(rows) in (2, 3)):
             raise TypeError(
                 "For a model without covariates, give df as (durations, event_observed), with weights third."
             )
-        return cls.of_columns(models, rows[0], rows[1], None, rows[2] if rows[2:] else None)
+        durations, events, weights, *_ = (*rows, None)
+        return cls.of_columns(models, durations, events, None, weights)
 
     @classmethod
     def of_frame(cls, models: Models, df: Table) -> "HeldOut":
-        model, frame = models.records[0], read_frame(df)
+        model = models.leader
+        frame = read_frame(df)
         causes = {name: cls.of_frame(Models([cause]), frame) for name, cause in model.causes.items()}
         roles = model.as_regression.roles
         units = np.arange(len(frame)) if model.has_sampling_weights else None
         if roles.cluster in frame:
             units = pd.factorize(frame[roles.cluster], use_na_sentinel=False)[0]
-        return cls(models, model.outcomes_in(frame), models.subjects(frame)[0], causes, units)
+        return cls(models, model.outcomes_in(frame), models.subjects(frame), causes, units)
 
     @classmethod
     def of_columns(cls, models: Models, durations: Any, events: Any, entry: Any, weights: Any) -> "HeldOut":
         """For competing causes, ``events`` may say which cause it was."""
-        model, subjects = models.records[0], models.units_of(np.zeros(1))
-        if flags := model.causes and _flags_by_cause(list(model.causes), events):
+        model = models.leader
+        subjects = models.units_of(np.zeros(1))
+        flags = model.causes and _flags_by_cause(list(model.causes), events)
+        if flags:
             causes = {
                 name: cls.of_columns(Models([cause]), durations, flags[name], entry, weights)
                 for name, cause in model.causes.items()
@@ -67,7 +71,14 @@ class HeldOut:
             return cls(models, first_failures(own.data for own in causes.values()), subjects, causes)
         censoring, rounding = model.recording
         censoring, times = read_censoring(censoring, "durations", durations)
-        return cls(models, check_data(censoring, times, events, entry, weights, rounding=rounding), subjects, {})
+        data = check_data(censoring, times, events, entry, weights, rounding=rounding)
+        return cls(models, data, subjects, {})
+
+    @property
+    def thetas(self) -> list[Theta]:
+        """The rows' coordinates under each model."""
+        pairs = zip(self.subjects, self.models.records, strict=True)
+        return [subjects.units(model.reported.beta).theta for subjects, model in pairs]
 
     def outcomes(self, cause: Hashable, times: Array) -> Outcomes:
         """Return the rows that have weight, for a score at these times. A rounded failure is at the end of its step."""
@@ -77,11 +88,13 @@ class HeldOut:
                 "This needs exact or right-censored rows, without late entry. Use the model's score instead."
             )
         has_failed = ~sample.is_open[0]
-        ends = np.where(has_failed, sample.upper[0], sample.lower[0])
+        (ends,) = np.where(has_failed, sample.upper, sample.lower)
         counts = has_failed if cause is None else self._cause(cause).data.sample.upper[0] == ends
-        outcomes = Outcomes(ends, has_failed, counts, sample.weights[0], self.units).select(sample.weights[0] > 0)
-        if not times.size or times.max() > outcomes.times.max():
-            raise ValueError(f"Give times up to {outcomes.times.max():g}, after which none of these rows is at risk.")
+        weights = self.data.weights
+        outcomes = Outcomes(ends, has_failed, counts, weights, self.units).select(weights > 0)
+        last = outcomes.times.max()
+        if not times.size or times.max() > last:
+            raise ValueError(f"Give times up to {last:g}, after which none of these rows is at risk.")
         return outcomes
 
     def known_times(self, times: Array) -> Array:
@@ -89,23 +102,23 @@ class HeldOut:
         if not (rounding := self.data.rounding):
             return times
         steps = np.floor((times - rounding.offset) / rounding.step + _SAME_TIME)
-        return np.maximum(rounding.cells(steps * rounding.step)[1], 0)
+        _, ends = rounding.cells(steps * rounding.step)
+        return np.maximum(ends, 0)
 
     def risks(self, cause: Hashable, times: Array) -> Iterator[Array]:
         """Yield, for each time, the predicted risk of each row that has weight."""
-        models, subjects, has_weight = self.models, self.subjects, self.data.weights > 0
-        if cause is not None:
-            models = Models([of_cause(models.records[0], cause)])
-            subjects = [replace(subjects[0], kind=models.records[0].units)]
+        models = self.models.of_cause(cause)
+        pairs = zip(models.records, self.subjects, strict=True)
+        subjects = [model.subjects_of(own.design, own.ages) for model, own in pairs]
+        has_weight = self.data.weights > 0
         for block in blocks(times.size, _CELLS_AT_ONCE // subjects[0].n_groups):
-            for column in tabulate(FAILURE.of_curve, models, subjects, times[None, block]).T:
+            for column in models.tabulate(FAILURE.of_curve, subjects, times[None, block]).T:
                 yield np.broadcast_to(column, has_weight.shape)[has_weight]
 
     def _cause(self, cause: Hashable) -> "HeldOut":
-        model = self.models.records[0]
-        if not model.causes:
+        if not self.models.leader.causes:
             raise ValueError("cause is for competing causes, from combine_causes. Leave it out.")
-        of_cause(model, cause)  # which refuses an unknown one
+        self.models.of_cause(cause)  # which refuses an unknown one
         if not self.causes:
             raise ValueError(
                 "These rows do not say which cause it was. Give the events as a dict of each cause's flags."
@@ -117,8 +130,7 @@ def _flags_by_cause(names: list[Hashable], events: Any) -> Mapping[Hashable, Any
     """Return each cause's flags, from a dict or a frame of them. Plain flags tell no cause."""
     if not isinstance(events, Mapping | pd.DataFrame):
         return {}
-    if set(events.keys()) != set(names):
-        raise ValueError(
-            f"event_observed must have flags for each of the causes {names}, but has {list(events.keys())}."
-        )
+    given = list(events)
+    if set(given) != set(names):
+        raise ValueError(f"event_observed must have flags for each of the causes {names}, but has {given}.")
     return {name: events[name] for name in names}

@@ -1,9 +1,9 @@
 """One record for several competing causes, made from the record of each."""
 
 import zlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import fields, replace
-from functools import cached_property, partial
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import Any, cast
 
@@ -20,9 +20,9 @@ from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.onset import Onset
 from ..core.families.competing import Competing
 from ..core.inference.answer_bias import Bias, embedded
-from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.incidence import CauseUnits
-from ..core.numerics.arrays import Array
+from ..core.numerics.arrays import Array, consecutive
+from ..inputs.columns import Table
+from ..inputs.covariates.encoding import Encoded
 from ..inputs.data import Data
 from .record import FittedModel, Kept
 
@@ -32,16 +32,16 @@ _BEYOND_CHANCE = 4.0  # standard deviations of a count
 class JointModel(FittedModel):
     """It has no parameters of its own. Its ``regression`` is the first cause's, and serves only for the roles."""
 
-    @cached_property
-    def reported(self) -> Estimate:
-        parts = [cause.reported for cause in self.causes.values()]
-        covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
-        return replace(self.mle, beta=np.hstack([part.beta for part in parts]), covariance=covariance)
+    @property
+    def _reported_beta(self) -> Array:
+        return np.hstack([cause.reported.beta for cause in self.causes.values()])
 
     @cached_property
     def effective(self) -> Fit | None:
+        if not isinstance(self.mle, JointFit):
+            return None
         parts = [cause.effective for cause in self.causes.values()]
-        return replace(cast(JointFit, self.mle), parts=cast(list[Fit], parts)) if self.has_rows else None
+        return replace(self.mle, parts=cast(list[Fit], parts))
 
     @property
     def n_independent(self) -> float:
@@ -52,25 +52,27 @@ class JointModel(FittedModel):
         return self.kept.first_entry
 
     def uncorrected(self) -> FittedModel:
-        return replace(self, causes={name: cause.uncorrected() for name, cause in self.causes.items()}, biases=())
+        causes = {name: cause.uncorrected() for name, cause in self.causes.items()}
+        return replace(self, causes=causes, biases=())
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         fit = super().maximum(purpose, unpenalised=unpenalised, model_based=model_based)
-        if not (model_based or have_same_rows(cause.mle for cause in self.causes.values())):
+        if not (model_based or have_same_rows(self.causes.values())):
             raise ValueError(
                 f"{purpose} needs causes that were fitted to the same rows, in the same order. These can still give "
                 "delta and profile limits, and forecast a fleet whose `ages` you state."
             )
         return fit
 
-    def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
-        parts, labels = zip(*(cause.subjects(*args, **options) for cause in self.causes.values()), strict=True)
-        _check_same_weights([part.shares for part in parts])
-        design = _side_by_side(part.design for part in parts)
-        return replace(self.subjects_of(design, parts[0].ages), shares=parts[0].shares), labels[0]
+    def design_of(self, frame: pd.DataFrame, ancillary: Table | None = None, known: Encoded | None = None) -> Design:
+        return _side_by_side(cause.design_of(frame, ancillary, known) for cause in self.causes.values())
+
+    def shares_in(self, frame: pd.DataFrame) -> Array:
+        return common_weights(cause.shares_in(frame) for cause in self.causes.values())
 
     def outcomes_in(self, frame: pd.DataFrame) -> Data:
-        if len({cause.as_regression.roles.event for cause in self.causes.values()}) < len(self.causes):
+        event_columns = {cause.as_regression.roles.event for cause in self.causes.values()}
+        if len(event_columns) < len(self.causes):
             raise ValueError(
                 "The causes' event columns share a name, so these rows cannot say which units have failed. Fit each "
                 "cause with an event column of its own name; or for a forecast, give the living rows and their `ages`."
@@ -78,9 +80,12 @@ class JointModel(FittedModel):
         return first_failures(cause.outcomes_in(frame) for cause in self.causes.values())
 
 
-def _check_same_weights(weights: Sequence[Any]) -> None:
-    if not all(np.array_equal(own, weights[0]) for own in weights):
-        raise ValueError("The causes' weights columns differ for these rows. Give every cause the same weights.")
+def common_weights(of_causes: Iterable[Any], remedy: str = "Give every cause the same weights.") -> Any:
+    """Return the weights that every cause reads for some rows, or refuse if they differ."""
+    first, *others = of_causes
+    if not all(np.array_equal(first, other) for other in others):
+        raise ValueError(f"The causes' weights columns differ for these rows. {remedy}")
+    return first
 
 
 def first_failures(causes: Iterable[Data]) -> Data:
@@ -88,13 +93,13 @@ def first_failures(causes: Iterable[Data]) -> Data:
     samples = [data.sample for data in causes]
     if any(sample.has_intervals for sample in samples):
         raise ValueError("Competing causes need exact or right-censored rows, but these have intervals.")
-    _check_same_weights([sample.weights for sample in samples])
-    times = np.min([sample.lower[0] for sample in samples], axis=0)
-    n_claims = np.sum([sample.upper[0] == times for sample in samples], axis=0)
-    if (n_claims > 1).any():
+    lower, upper, entry, weights = np.concatenate([sample.columns() for sample in samples], axis=1)
+    times = lower.min(axis=0)
+    n_claims = np.sum(upper == times, axis=0)
+    if n_claims.max() > 1:
         raise ValueError(f"Two causes both claim the failure in row {n_claims.argmax()}. Give each failure one cause.")
-    entry = np.minimum(np.max([sample.entry[0] for sample in samples], axis=0), times)
-    return Data("right", (times,), n_claims > 0, entry, samples[0].weights[0])
+    last_entry = np.minimum(entry.max(axis=0), times)
+    return Data("right", (times,), n_claims > 0, last_entry, common_weights(weights))
 
 
 def look_paired(first: Sample, second: Sample) -> bool:
@@ -104,24 +109,25 @@ def look_paired(first: Sample, second: Sample) -> bool:
     """
     if first.n_rows != second.n_rows:
         return False
-    times, others = first.lower[0], second.lower[0]
-    neighbours = [np.roll(others, shift) for shift in (1, -1)]
-
-    equal_by_chance = max(np.sum(times == shifted) for shifted in neighbours)
-    if np.sum(times == others) - equal_by_chance > _BEYOND_CHANCE * np.sqrt(equal_by_chance) + 1:
+    neighbours = [np.roll(second.lower, shift) for shift in (1, -1)]
+    n_equal = np.sum(first.lower == second.lower)
+    by_chance = max(np.sum(first.lower == shifted) for shifted in neighbours)
+    if n_equal > by_chance + _BEYOND_CHANCE * np.sqrt(by_chance) + 1:
         return True
     for is_out_of_order in (np.less, np.greater):
-        by_chance = min(np.sum(is_out_of_order(times, shifted)) for shifted in neighbours)
-        if not is_out_of_order(times, others).any() and by_chance > _BEYOND_CHANCE**2:
+        by_chance = min(is_out_of_order(first.lower, shifted).sum() for shifted in neighbours)
+        if by_chance > _BEYOND_CHANCE**2 and not is_out_of_order(first.lower, second.lower).any():
             return True
     return False
 
 
-def have_same_rows(fits: Iterable[Estimate]) -> bool:
+def have_same_rows(models: Collection[FittedModel]) -> bool:
     """Say whether fits have the same times, entries and weights, row for row."""
-    samples = [fit.sample if isinstance(fit, Fit) else None for fit in fits]
-    rows = [each and [each.lower, each.entry, each.weights] for each in samples]
-    return all(own and all(map(np.array_equal, own, rows[0] or ())) for own in rows)
+    samples = [model.mle.sample for model in models if isinstance(model.mle, Fit)]
+    if len(samples) < len(models):
+        return False
+    first, *others = ((sample.lower, sample.entry, sample.weights) for sample in samples)
+    return all(all(map(np.array_equal, first, other)) for other in others)
 
 
 def _side_by_side(designs: Iterable[Design]) -> Design:
@@ -134,59 +140,72 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, ons
     The ``onset`` of drift is given only for causes that were loaded together, without their rows.
     """
     models = list(causes.values())
+    first = models[0]
     if len(models) == 1:
-        return replace(models[0], causes=causes)
-    fits = [model.mle for model in models]
-    is_shared = have_same_rows(fits)
-    family = Competing([fit.family for fit in fits])
-    design = _side_by_side((fit if is_shared else fit.without_rows()).design for fit in fits)
-    beta, covariance = np.hstack([fit.beta for fit in fits]), block_diag(*(fit.covariance[0] for fit in fits))[None]
-    joint = Estimate(family, design, np.min([fit.last_time for fit in fits], axis=0), beta, covariance)
-    if all(model.has_rows for model in models):
-        parts = cast(list[Fit], fits)
-        sample = min((part.sample for part in parts), key=lambda sample: sample.last_time[0])
-        if is_shared:
-            sample = replace(sample, upper=np.min([part.sample.upper for part in parts], axis=0))
-        value = np.sum([part.value for part in parts], axis=0)
-        joint = JointFit(beta, covariance, Likelihood(family, sample, design), value, None, parts[0].clusters, parts)
+        return replace(first, causes=causes)
+    is_shared = have_same_rows(models)
     is_robust = any(model.is_robust for model in models)
     if is_robust and sandwich is None:
         sandwich = block_diag(*(model.with_covariance().covariance[0] for model in models))
-    is_penalised = any(model.is_penalised for model in models)
-    whole = JointModel(**{field.name: getattr(models[0], field.name) for field in fields(FittedModel)})
-    whole = replace(whole, name="any cause", mle=joint, causes=causes, parameters=(), robust_covariance=sandwich)
-    whole = replace(whole, is_robust=is_robust, is_penalised=is_penalised)
     if onset is None and not is_shared:  # drift starts when follow-up first thins for any part
         onset = min((model.onset for model in models), key=lambda own: (not own.thins, own.time))
-    return replace(whole, biases=_joint_biases(models), kept=_kept(models)._replace(onset=onset))
+    return JointModel(
+        "any cause",
+        (),
+        _joint_fit([model.mle for model in models], is_shared=is_shared),
+        first.parametrisation,
+        first.values,
+        first.recording,
+        first.data,
+        first.alpha,
+        first.timeline,
+        biases=_joint_biases(models),
+        regression=first.regression,
+        unit_ids=first.unit_ids,
+        robust_covariance=sandwich,
+        is_robust=is_robust,
+        is_penalised=any(model.is_penalised for model in models),
+        causes=causes,
+        kept=_kept(models, onset),
+    )
 
 
-def _kept(models: Sequence[FittedModel]) -> Kept:
+def _joint_fit(fits: Sequence[Estimate], *, is_shared: bool) -> Estimate:
+    """Lay the causes' coefficients side by side. Fits whose rows are not shared keep the shortest follow-up."""
+    family = Competing([fit.family for fit in fits])
+    design = _side_by_side((fit if is_shared else fit.without_rows()).design for fit in fits)
+    beta = np.hstack([fit.beta for fit in fits])
+    covariance = block_diag(*(fit.covariance[0] for fit in fits))[None]
+    shortest = min(fits, key=lambda fit: fit.last_time[0])
+    parts = [fit for fit in fits if isinstance(fit, Fit)]
+    if len(parts) < len(fits):
+        return Estimate(family, design, shortest.last_time, beta, covariance)
+    sample = cast(Fit, shortest).sample
+    if is_shared:
+        sample = replace(sample, upper=np.min([part.sample.upper for part in parts], axis=0))
+    value = np.sum([part.value for part in parts], axis=0)
+    return JointFit(beta, covariance, Likelihood(family, sample, design), value, None, parts[0].clusters, parts)
+
+
+def _kept(models: Sequence[FittedModel], onset: Onset | None) -> Kept:
     """Return what is known of all the causes' rows, which the joint fit may not hold."""
     expansions = [model.kept.expansion for model in models if model.kept.expansion]
+    fingerprints = [model.fingerprint for model in models]
     return Kept(
         expansion=SideBySide(expansions) if len(expansions) == len(models) else None,
         n_independent=min(model.n_independent for model in models),
         first_entry=max(model.first_entry for model in models),
+        fingerprint=zlib.crc32(str(fingerprints).encode()),
+        onset=onset,
         has_sampling_weights=any(model.has_sampling_weights for model in models),
-        fingerprint=zlib.crc32(str([model.fingerprint for model in models]).encode()),
     )
 
 
 def _joint_biases(models: Sequence[FittedModel]) -> list[Bias]:
     """Return the corrected causes' biases, as those of all the causes' coefficients."""
+    places = consecutive(model.mle.design.size for model in models)
+    size = places[-1].stop
     biases = []
-    before, after = 0, sum(model.mle.design.size for model in models)
-    for model in models:
-        after -= model.mle.design.size
-        biases += [embedded(bias, before, after) for bias in model.biases]
-        before += model.mle.design.size
+    for model, place in zip(models, places, strict=True):
+        biases += [embedded(bias, place.start, size - place.stop) for bias in model.biases]
     return biases
-
-
-def of_cause(model: FittedModel, cause: Hashable) -> FittedModel:
-    """Return the record whose curve is one minus a cause's cumulative incidence."""
-    if cause not in model.causes:
-        raise ValueError(f"Unknown cause {cause!r}. Choose from: {', '.join(map(repr, model.causes))}.")
-    units = partial(CauseUnits, cause=list(model.causes).index(cause))
-    return replace(model, units=units) if isinstance(model, JointModel) else model

@@ -1,16 +1,14 @@
 """One record of a fitted model, with or without covariates. The layers above read it, and not the fitters."""
 
 import zlib
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
-from ..core.data.sample import Rounding
 from ..core.estimation.cumulants import Expansion
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
@@ -18,19 +16,16 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.base import Family
+from ..core.families.definition import Theta
 from ..core.families.parameters import Parameter
 from ..core.inference.answer_bias import Bias
 from ..core.inference.quantities.cohort import Subjects
-from ..core.inference.quantities.curves import Curve, ModelMean
-from ..core.inference.quantities.drift import Drifted
-from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
-from ..core.inference.quantities.lifetime import Units
-from ..core.numerics.arrays import Array
-from ..inputs.arguments import Drift
-from ..inputs.columns import Table, read_frame
-from ..inputs.covariates.encoding import Covariates, Encoded
-from ..inputs.data import Data
-from .fitting import Regression, RegressionForm
+from ..core.inference.quantities.incidence import CauseUnits
+from ..core.numerics.arrays import Array, quiet
+from ..inputs.columns import Table
+from ..inputs.covariates.encoding import Encoded
+from ..inputs.data import Data, Recording
+from .new_rows import RegressionForm
 
 WITHOUT_ROWS = (
     "A model from JSON, or a regression that the first release saved, does not hold them. It can predict, draw, give "
@@ -74,8 +69,9 @@ class Correction:
 
     def __post_init__(self) -> None:
         for name in ("mle", "bias", "replicates"):
-            if getattr(self, name) is not None:
-                frozen = np.array(getattr(self, name), dtype=float)
+            values = getattr(self, name)
+            if values is not None:
+                frozen = np.array(values, dtype=float)
                 frozen.flags.writeable = False
                 object.__setattr__(self, name, frozen)
 
@@ -90,7 +86,7 @@ def title_of(record: Correction) -> str:
 
 
 class Kept(NamedTuple):
-    """What a model that was saved without its rows still knows of them. An older file may know none of it."""
+    """What a model that was saved without its rows still knows of them."""
 
     expansion: Expansion | None = None
     n_independent: float = 0.0
@@ -98,69 +94,128 @@ class Kept(NamedTuple):
     fingerprint: int | None = None
     onset: Onset | None = None
     has_sampling_weights: bool = False
-    has_intervals: bool | None = None
+    has_intervals: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """``values`` are the reported parameters or coefficients, which have ``names`` and may be corrected ones.
+    """All that is known of one fit. Without a ``regression`` to read rows, it has one row and no covariates.
 
-    ``name`` is the family's, and ``parameters`` are those of it that can be asked for. ``mle`` is a `Fit`, unless the
-    model was saved without its rows. A regression that was saved in format 1 has no ``robust_covariance`` either.
-    A corrected fit has the ``biases`` of its coefficients, unless it was loaded from JSON of format 1.
-    A model that was combined has the records of its ``causes``, and its ``units`` may count one of them alone.
+    ``name`` is the family's, and ``parameters`` are those of it that can be asked for. ``values`` are the reported
+    parameters or coefficients. If they are corrected ones, ``biases`` corrects the answers too.
+
+    ``mle`` is a `Fit`, unless the model was saved without its rows. What it then knows of them is ``kept``.
+
+    A model that was combined has the records of its ``causes``, and may count the failures by one ``cause`` alone.
     """
 
     name: str
-    alpha: float
-    timeline: Array
-    row_labels: pd.Index | None
     parameters: Sequence[Parameter]
     mle: Estimate
     parametrisation: Parametrisation
-    names: Sequence[Hashable]
     values: Array
+    recording: Recording = Recording()
+    data: Data | None = None
+    alpha: float = 0.05
+    timeline: Array = field(default_factory=lambda: np.zeros(0))
     correction: Correction | None = None
     biases: Sequence[Bias] = ()
-    recording: tuple[str, Rounding | None] = ("right", None)  # the censoring type, and any rounding
     regression: RegressionForm | None = None
+    unit_ids: Array | None = None
     robust_covariance: Array | None = None
     is_robust: bool = False
     is_penalised: bool = False
     causes: Mapping[Hashable, "FittedModel"] = field(default_factory=dict)
-    units: Callable[..., Units] = Units
-    kept: Kept = field(default_factory=Kept)
+    cause: Hashable = None
+    kept: Kept = Kept()
 
     @property
     def family(self) -> Family:
         return self.mle.family
 
     @property
-    def covariates(self) -> Covariates | None:
-        return None if self.regression is None else self.regression.covariates
+    def as_regression(self) -> RegressionForm:
+        """The ``regression``, for code that only regressions reach."""
+        return cast(RegressionForm, self.regression)
+
+    # The parameters or coefficients.
 
     @property
-    def as_regression(self) -> Regression:
-        """The ``regression``, for code that only regressions reach."""
-        return cast(Regression, self.regression)
+    def names(self) -> pd.Index:
+        if self.regression:
+            return self.regression.covariates.index
+        return index_of(*(parameter.attribute for parameter in self.parameters))
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that a user held in a plain fit, with their values."""
+        pairs = zip(self.parameters, self.values.tolist(), strict=False)
+        return {parameter.attribute: value for parameter, value in pairs if parameter.axis in self.mle.design.held}
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.maximum("The log-likelihood").value[0])
+
+    @cached_property
+    def is_estimated(self) -> Array:
+        """Flags those that are not fixed, and that neither a penalty nor a cured share of 0 holds."""
+        fit = self.mle
+        is_estimated = self.parametrisation.is_free.copy()
+        if isinstance(fit, Fit) and fit.penalty:
+            is_estimated[is_estimated] = (fit.penalty.lasso == 0) | (fit.penalty.signs(fit.beta[0]) != 0)
+        if fit.edge and fit.is_at_edge:
+            is_estimated &= ~self.parametrisation.matrix[:, fit.edge.places].any(axis=1)
+        return is_estimated
+
+    def _covariance_of_values(self, covariance: Array) -> Array:
+        slopes = self.parametrisation.slopes(self.values) * self.is_estimated
+        jacobian = self.parametrisation.matrix * slopes[:, None]
+        return np.asarray(jacobian @ covariance @ jacobian.T)
+
+    @cached_property
+    def variance_matrix(self) -> Array:
+        """The inverse of the observed information, whether or not the fit is robust."""
+        return self._covariance_of_values(self.mle.covariance[0])
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        """They are robust if the fit is, and NaN for what was not estimated."""
+        covariance = self.variance_matrix
+        if self.robust_covariance is not None:
+            covariance = self._covariance_of_values(self.robust_covariance)
+        return np.where(self.is_estimated, np.sqrt(covariance.diagonal()), np.nan)
+
+    def for_coefficients(self) -> "FittedModel":
+        """Return the record from which to test the coefficients one at a time."""
+        return self
+
+    # What is known of the rows.
+
+    def centre(self) -> pd.DataFrame:
+        """Return one row of a regression's covariates, each at its median or commonest level."""
+        return self.as_regression.covariates.centre()
 
     @property
     def has_rows(self) -> bool:
         return isinstance(self.mle, Fit)
 
     @property
+    def row_labels(self) -> pd.Index | None:
+        return None if self.data is None else self.data.index
+
+    @property
     def n_independent(self) -> float:
         """The number of clusters, or else of units, on which a robust covariance rests."""
         if not isinstance(self.mle, Fit):
             return self.kept.n_independent
-        return float(self.mle.clusters.copies.sum() if self.mle.clusters else self.mle.sample.total_weight[0])
+        if self.mle.clusters:
+            return float(self.mle.clusters.copies.sum())
+        return float(self.mle.sample.total_weight[0])
 
     @property
     def first_entry(self) -> float:
         """The earliest age at which any unit was watched."""
-        if not isinstance(self.mle, Fit):
-            return self.kept.first_entry
-        return self.mle.sample.first_entry
+        return self.mle.sample.first_entry if isinstance(self.mle, Fit) else self.kept.first_entry
 
     @property
     def has_sampling_weights(self) -> bool:
@@ -168,17 +223,13 @@ class FittedModel:
 
     @property
     def has_intervals(self) -> bool:
-        """Whether some failure is known only within an interval. An export that does not say may have one."""
-        if isinstance(self.mle, Fit):
-            return self.mle.sample.has_intervals
-        return self.recording != ("right", None) if self.kept.has_intervals is None else self.kept.has_intervals
+        """Whether some failure is known only within an interval."""
+        return self.mle.sample.has_intervals if isinstance(self.mle, Fit) else self.kept.has_intervals
 
     @property
     def onset(self) -> Onset:
-        """Where drift starts. An export that does not say starts at its last time."""
-        if self.kept.onset is None and isinstance(self.mle, Fit):
-            return self.mle.onset
-        return self.kept.onset or Onset(float(self.mle.last_time[0]))
+        """Where drift starts."""
+        return self.kept.onset or cast(Fit, self.mle).onset
 
     @property
     def fingerprint(self) -> int:
@@ -187,7 +238,10 @@ class FittedModel:
             return self.kept.fingerprint
         of_rows = self.mle.fingerprint if isinstance(self.mle, Fit) else self.values.tolist()
         held = [f"{value:.6g}" for value in self.mle.design.held.values()]
-        return zlib.crc32(f"{self.name} {list(map(str, self.names))} {held} {of_rows}".encode())
+        names = [str(name) for name in self.names]
+        return zlib.crc32(f"{self.name} {names} {held} {of_rows}".encode())
+
+    # The fit, in the form that each use needs.
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         """Return the maximum with its rows, or refuse ``purpose`` if the fit is not of the kind that it needs."""
@@ -205,12 +259,23 @@ class FittedModel:
             raise ValueError(f"{purpose} needs the fitted rows. {WITHOUT_ROWS}")
         return self.mle
 
+    @property
+    def _reported_beta(self) -> Array:
+        if self.mle.is_at_edge:
+            return self.mle.beta
+        return self.parametrisation.beta_at(self.values, self.mle.beta)
+
     @cached_property
     def reported(self) -> Estimate:
         """The fit at the reported values, with the reported covariance."""
         covariance = self.mle.covariance if self.robust_covariance is None else self.robust_covariance[None]
-        beta = self.mle.beta if self.mle.is_at_edge else self.parametrisation.beta_at(self.values, self.mle.beta)
-        return replace(self.mle, beta=beta, covariance=covariance)
+        return replace(self.mle, beta=self._reported_beta, covariance=covariance)
+
+    def with_covariance(self) -> Estimate:
+        """Return the reported fit, or refuse if it is robust and does not hold its robust covariance."""
+        if self.is_robust and self.robust_covariance is None:
+            self.maximum("The robust covariance")
+        return self.reported
 
     def uncorrected(self) -> "FittedModel":
         """Return the record of the maximum likelihood fit, if the `biases` are known that would correct its answers."""
@@ -223,32 +288,9 @@ class FittedModel:
         """The maximum, with a likelihood that is as sharp as the reported errors say; None without the rows."""
         if not isinstance(self.mle, Fit):
             return None
-        return self.mle if self.robust_covariance is None else self.mle.with_design_effect(self.robust_covariance)
-
-    def with_covariance(self) -> Estimate:
-        """Return the reported fit, or refuse if the release that saved it did not keep its robust covariance."""
-        if self.is_robust and self.robust_covariance is None:
-            self.maximum("The robust covariance")
-        return self.reported
-
-    def subjects(self, *args: Any, **options: Any) -> tuple[Subjects, pd.Index]:
-        """Return a regression's new rows as subjects, and their labels. Every answer about new rows starts here."""
-        subjects, labels = self.as_regression.subjects(*args, **options)
-        if (is_invalid := ~subjects.is_valid(self.reported.beta)[0]).any():
-            row = int(is_invalid.argmax())
-            raise ValueError(
-                f"{self.name} gives no distribution for row {row} (index {labels[row]}): with its covariates the "
-                "cumulative hazard falls somewhere. Such a row lies outside the fitted ones. Leave it out, or refit "
-                "without covariates on the spline's slopes."
-            )
-        return subjects, labels
-
-    def subjects_of(self, design: Design, ages: Array) -> Subjects:
-        return Subjects(self.family, design, ages, kind=self.units)
-
-    def outcomes_in(self, frame: pd.DataFrame) -> Data:
-        """Read the times and events of a regression's new rows."""
-        return self.as_regression.roles.read_new(frame)
+        if self.robust_covariance is None:
+            return self.mle
+        return self.mle.with_design_effect(self.robust_covariance)
 
     def row_theta(self, purpose: str) -> Array:
         """Return every fitted row's coordinates at the reported values: (k, 1, rows)."""
@@ -256,95 +298,55 @@ class FittedModel:
 
     @property
     def typical_theta(self) -> Array:
-        return np.asarray(self.reported.design.mean_theta(self.reported.beta)[0])
+        return np.asarray(self.mle.design.mean_theta(self.reported.beta)[0])
 
+    @quiet
+    def prospects(self, data: Data, theta: Theta | None = None) -> Array:
+        """Order rows by their medians; or if some are infinite, by their survival to the median follow-up.
 
-class Models(NamedTuple):
-    """The models that answer together, heaviest first. A single fit is the average of one, and needs no name.
-
-    They can stand for several *lines* at once, such as random draws. Each line has its own row of ``betas``, which
-    replace the reported coefficients of the one model that has weight; or of the ``shifts`` by which the hazard drifts.
-    Those have a column for each group of subjects, or one for all. A contrast's other side has ``other_shifts``.
-    """
-
-    records: Sequence[FittedModel]
-    weights: Array = np.ones(1)
-    names: Sequence[str] = ()
-    betas: Array | None = None
-    shifts: Array | None = None
-    other_shifts: Array | None = None
-
-    @property
-    def n_lines(self) -> int:
-        return next((len(lines) for lines in (self.betas, self.shifts) if lines is not None), 1)
-
-    def member(self, number: int, betas: Array | None = None) -> "Models":
-        """Give all the weight to one model."""
-        return self._replace(weights=np.eye(self.weights.size)[number], betas=betas)
-
-    def lines(self, which: slice | Array) -> "Models":
-        tables = {name: getattr(self, name) for name in ("betas", "shifts", "other_shifts")}
-        return self._replace(**{name: table[which] for name, table in tables.items() if table is not None})
-
-    def drifting(self, shifts: Array | None, other_shifts: Array | None = None) -> "Models":
-        return self._replace(shifts=shifts, other_shifts=other_shifts)
-
-    @property
-    def other_side(self) -> "Models":
-        return self if self.other_shifts is None else self.drifting(self.other_shifts)
-
-    @property
-    def onset(self) -> Onset:
-        """Where drift starts. The models have the same rows, and a mean curve drifts as one."""
-        first = self.records[0].onset
-        if not first.least_hazard:
-            return first
-        hazards = np.array([model.onset.least_hazard for model in self.records])
-        return first._replace(least_hazard=float(-logsumexp(-hazards, b=self.weights)))
-
-    def drift_size(self, drift: Drift) -> float:
-        """Return the size of the drift that these models have, which is 0 for none."""
-        return drift.size if drift.size and (drift.is_forced or self.records[0].onset.thins) else 0.0
-
-    @property
-    def has_positive_lives(self) -> bool:
-        """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
-        return not all(model.family.time.is_signed for model in self.records)
-
-    def subjects(
-        self, df: Table, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
-    ) -> tuple[list[Subjects], pd.Index]:
-        """Return new rows as each regression's subjects, and their labels. Models with the same terms share them."""
-        frame = read_frame(df)
-        known: Encoded = {}
-        found = [model.subjects(frame, ages, ancillary, average=average, known=known) for model in self.records]
-        return [subjects for subjects, _ in found], frame.index
-
-    def units_of(self, ages: Array) -> list[Subjects]:
-        """Return units of these ages as the subjects of each model, which has no covariates."""
-        return [model.subjects_of(model.mle.design, ages) for model in self.records]
-
-    def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
-        """Return the mean curve of some cases, which run through the groups for one line after another.
-
-        Each model has its own ``subjects``, which are the same units.
+        Without their ``theta``, they are the fitted rows.
         """
-        first, shape = subjects[0], (self.n_lines, subjects[0].n_groups)
-        lines: Array | slice = slice(None)
-        groups: Array | slice = cases
-        if self.n_lines > 1 or self.shifts is not None:
-            lines, groups = np.divmod(np.arange(*cases.indices(shape[0] * shape[1])), shape[1])
-        counted = np.flatnonzero(self.weights).tolist()
-        betas = {one: self.records[one].reported.beta if self.betas is None else self.betas[lines] for one in counted}
-        rows = [subjects[one].rows_of(beta, groups) for one, beta in betas.items()]
-        if self.betas is not None:
-            rows = [replace(units, is_rough=True) for units in rows]
-        curve: Curve = ModelMean(self.weights[counted], rows) if len(rows) > 1 else rows[0]
-        if self.shifts is not None:
-            shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
-            drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
-            curve = drifted.of(curve, self.onset, shifts[:, None])
-        return first.grouped(curve)
+        theta = self.row_theta("The concordance") if theta is None else theta
+        medians = self.family.y_at(theta, np.log(0.5))[0]
+        if self.family.plateaus and np.isinf(medians).any():
+            return self.family.jet("log_sf", theta, data.median_time)[0, 0]
+        return medians
 
-    def named(self, flags: Sequence[bool] | Array) -> str:
-        return ", ".join(name for name, flag in zip(self.names, flags, strict=False) if flag)
+    # The units that questions are about.
+
+    def subjects_of(self, design: Design, ages: Array, shares: Array | None = None) -> Subjects:
+        if self.cause is None:
+            return Subjects(self.family, design, ages, shares)
+        place = list(self.causes).index(self.cause)
+        return Subjects(self.family, design, ages, shares, partial(CauseUnits, cause=place))
+
+    def design_of(self, frame: pd.DataFrame, ancillary: Table | None = None, known: Encoded | None = None) -> Design:
+        """Return the design of a regression's new rows. ``known`` keeps their matrices for other models."""
+        design = self.as_regression.design_of(frame, ancillary, known)
+        (is_valid,) = Subjects(self.family, design, np.zeros(len(frame))).is_valid(self.reported.beta)
+        if not is_valid.all():
+            row = is_valid.argmin()
+            raise ValueError(
+                f"{self.name} gives no distribution for row {row} (index {frame.index[row]}): with its covariates the "
+                "cumulative hazard falls somewhere. Such a row lies outside the fitted ones. Leave it out, or refit "
+                "without covariates on the spline's slopes."
+            )
+        return design
+
+    def shares_in(self, frame: pd.DataFrame) -> Array:
+        """Return each new row's share of their average."""
+        return self.as_regression.shares(frame)
+
+    def outcomes_in(self, frame: pd.DataFrame) -> Data:
+        """Read the times and events of a regression's new rows."""
+        return self.as_regression.roles.read_new(frame)
+
+
+def index_of(*names: str) -> pd.Index:
+    """Return a new index of these names. pandas takes longer to make one afresh than we take over the figures."""
+    return _cached_index(names).copy(deep=True)
+
+
+@lru_cache
+def _cached_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)

@@ -5,8 +5,7 @@ from scipy.special import logsumexp
 
 from ..core.data.concordance import concordance
 from ..core.estimation.pooling import row_jets
-from ..core.families.base import Family
-from ..core.families.definition import Theta
+from ..core.inference.quantities.measures import SURVIVAL, time_left
 from ..core.numerics.arrays import Array, quiet
 from ..inputs.data import Data
 from .held_out import HeldOut
@@ -16,32 +15,29 @@ def mean_log_likelihood(rows: HeldOut) -> float:
     """Each model is conditioned on a row's entry before they are averaged. Causes' likelihoods multiply."""
     if rows.causes:
         return sum(map(mean_log_likelihood, rows.causes.values()))
-    models, data = rows.models, rows.data
-    pairs = zip(models.records, thetas_of(rows), strict=True)
-    terms = np.array([row_jets(model.family, theta, data.sample)[0, 0] for model, theta in pairs])
-    return float(np.average(logsumexp(terms, axis=0, b=models.weights[:, None]), weights=data.weights))
-
-
-def thetas_of(rows: HeldOut) -> list[Theta]:
-    pairs = zip(rows.subjects, rows.models.records, strict=True)
-    return [subjects.units(model.reported.beta).theta for subjects, model in pairs]
+    models = rows.models
+    pairs = zip(models.records, rows.thetas, strict=True)
+    of_models = [row_jets(model.family, theta, rows.data.sample)[0, 0] for model, theta in pairs]
+    of_average = logsumexp(of_models, axis=0, b=models.weights[:, None])
+    return float(np.average(of_average, weights=rows.data.weights))
 
 
 @quiet
-def prospects(family: Family, theta: Theta, data: Data) -> Array:
-    """Order the rows by their medians; or if some are infinite, by their survival to the median follow-up."""
-    medians = family.y_at(theta, np.log(0.5))[0]
-    if not (family.plateaus and np.isinf(medians).any()):
-        return medians
-    return family.jet("log_sf", theta, median_time(data))[0, 0]
+def held_out_concordance(rows: HeldOut) -> float:
+    """Rank rows by their medians; or if some are infinite, by their survival to the median follow-up."""
+    models = rows.models
+    data = rows.data
+    if data.censoring != "right":
+        raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
+    if len(models.records) == 1:
+        return concordance_of(data, models.leader.prospects(data, rows.thetas[0]))
+    medians = models.tabulate(time_left, rows.subjects, np.log([[0.5]])).ravel()
+    if np.isinf(medians).any():
+        survival = models.tabulate(SURVIVAL.of_curve, rows.subjects, np.array([[data.median_time]]))
+        return concordance_of(data, survival.ravel())
+    return concordance_of(data, np.log(np.maximum(medians, 0)))
 
 
-def median_time(data: Data) -> float:
-    order = np.argsort(data.times[0])
-    mass = np.cumsum(data.weights[order])
-    return float(data.times[0][order[np.searchsorted(mass, mass[-1] / 2)]])
-
-
-def concordance_of(data: Data, medians: Array) -> float:
-    scores = np.broadcast_to(medians, data.weights.shape)
+def concordance_of(data: Data, prospects: Array) -> float:
+    scores = np.broadcast_to(prospects, data.weights.shape)
     return concordance(data.times[0], data.observed, data.weights, scores, data.entry)

@@ -1,14 +1,17 @@
 """A table of answers, which says how it was made."""
 
 import html
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from ..core.inference.limits.doubts import Doubt
 from ..core.numerics.arrays import Array
+from .record import index_of
 
-_COLUMNS = ["estimate", "lower", "upper", "p"]
+_COLUMNS = ["estimate", "lower", "upper"]
 _METHOD_TITLES = {
     "rstar": "r*",
     "rstar_type2": "r* for a Type II test",
@@ -24,6 +27,40 @@ _METHOD_TITLES = {
 _SEPARATOR = ", "
 
 
+class Answers(NamedTuple):
+    """Each question's estimate and limits, and the ``methods`` that were used for any of them.
+
+    ``doubts`` has a row for each question, with a column for each limit. Questions that were tested have the
+    ``deviates`` of their null values, and a third column of doubts.
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    doubts: Array
+    methods: frozenset[str]
+    deviates: Array = np.empty(0)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Answers"]) -> "Answers":
+        """Put one part's questions after another's."""
+        *columns, methods, deviates = zip(*parts, strict=True)
+        estimate, lower, upper, doubts = map(np.concatenate, columns)
+        return cls(estimate, lower, upper, doubts, frozenset().union(*methods), np.concatenate(deviates))
+
+    def select(self, which: Array) -> "Answers":
+        return Answers(self.estimate[which], self.lower[which], self.upper[which], self.doubts[which], self.methods)
+
+    @property
+    def limits(self) -> Array:
+        """A row for each question, with its lower and its upper limit."""
+        return np.column_stack([self.lower, self.upper])
+
+    def doubted(self, doubt: Doubt, flags: Array) -> "Answers":
+        """Add a doubt where the ``flags`` say, which have a column for each limit or one for both."""
+        return self._replace(doubts=self.doubts | doubt.where(flags))
+
+
 class AnswerTable(pd.DataFrame):
     """A DataFrame that prints one line on how its limits were found. That line is made from its ``attrs``."""
 
@@ -36,8 +73,10 @@ class AnswerTable(pd.DataFrame):
         if not made.get("method") or not self.columns.isin(["lower", "upper"]).any():
             return ""
         kind = "limits" if made["bound"] == "two-sided" else f"{made['bound']} bound"
-        drift = "" if made["drift_from"] is None else f", with drift from time {made['drift_from']:.5g}"
-        return f"{100 * (1 - made['alpha']):g}% {kind} by {titles_of(made['method'])}{drift}."
+        start = made["drift_from"]
+        drift = "" if start is None else f", with drift from time {start:.5g}"
+        level = 100 * (1 - made["alpha"])
+        return f"{level:g}% {kind} by {titles_of(made['method'])}{drift}."
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self._footnote()}".rstrip("\n")
@@ -57,9 +96,14 @@ def one_name(methods: Iterable[str]) -> str:
     return _SEPARATOR.join(name for name in _METHOD_TITLES if name in used)
 
 
-def method_of_all(tables: Iterable[pd.DataFrame]) -> str:
-    """Name the methods of several tables, for the one that joins them."""
-    return one_name(name for table in tables for name in _methods_in(table.attrs["method"]))
+def joined_attrs(tables: Sequence[pd.DataFrame]) -> dict[Any, Any]:
+    """Return the attrs of a table that joins several: all their methods, and the earliest start of drift."""
+    made = [table.attrs for table in tables]
+    if "method" not in made[0]:
+        return {}
+    methods = [name for attrs in made for name in _methods_in(attrs["method"])]
+    starts = [attrs["drift_from"] for attrs in made if attrs["drift_from"] is not None]
+    return made[0] | {"method": one_name(methods), "drift_from": min(starts, default=None)}
 
 
 def _methods_in(name: str) -> list[str]:
@@ -68,7 +112,7 @@ def _methods_in(name: str) -> list[str]:
 
 
 def labelled(
-    table: Array,
+    columns: Sequence[Array],
     index: pd.Index,
     quantity: str,
     *,
@@ -79,8 +123,8 @@ def labelled(
     drift_from: float | None = None,
     age: float | None = None,
 ) -> pd.DataFrame:
-    """Return a table of answers. Its ``attrs`` also tell a plot what it holds, and from what ``age``."""
-    frame = AnswerTable(table, index=index, columns=_COLUMNS[: table.shape[1]])
+    """Return a table of the estimates and both limits. Its ``attrs`` tell a plot what it holds, from what ``age``."""
+    frame = AnswerTable(np.column_stack(columns), index, index_of(*_COLUMNS))
     frame.attrs = {
         "quantity": quantity,
         "bound": bound,

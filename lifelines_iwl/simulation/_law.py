@@ -11,6 +11,7 @@ from ..core.families.base import Family
 from ..core.families.laws.lindley import LINDLEY
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array
+from ..fitters import candidates
 from ..fitters.base import ExactFitter
 from ..fitters.flexible import as_exact
 from ..inputs.arguments import check_fixed
@@ -18,7 +19,7 @@ from ..inputs.arguments import check_fixed
 _PROBES = np.geomspace(1e-6, 1e6, 25)  # times at which a saved study's law must be the same
 
 
-class Law(NamedTuple):
+class TrueLaw(NamedTuple):
     """``truth`` holds the free parameters by name, and ``theta`` every coordinate."""
 
     family: Family
@@ -28,24 +29,30 @@ class Law(NamedTuple):
     estimators: list[str]
 
     @classmethod
-    def of(cls, model: Any, parameters: Mapping[str, float]) -> "Law":
+    def of(cls, model: Any, parameters: Mapping[str, float]) -> "TrueLaw":
         fitter = as_exact(model)
         if not isinstance(fitter, ExactFitter) or fitter.bias_correction is not None:
             raise TypeError(
                 "model must be a univariate fitter of this package, or an ExactUnivariateFitter, without a "
                 f"bias_correction, but is {model!r}. Name the corrections in `estimators`."
             )
-        family, given = fitter._family, dict(parameters)
-        free = [name for name in fitter._fitted_parameter_names if name not in fitter.fixed]
-        if not free or fitter.fixed | given != given | fitter.fixed or given.keys() - fitter.fixed.keys() != set(free):
+        law = candidates.law_of(fitter)
+        given = dict(parameters)
+        fixed = dict(law.fixed)
+        names = [parameter.attribute for parameter in law.parameters]
+        free = [name for name in names if name not in fixed]
+        contradicts = fixed | given != given | fixed
+        if not free or contradicts or given.keys() - fixed != set(free):
             raise ValueError(f"parameters must give the true values of the free parameters, {free}, but is {given}.")
-        values = fitter.fixed | check_fixed(given, family, fitter._parameters)
-        theta = np.array(fitter._theta_of([values[name] for name in fitter._fitted_parameter_names]), float)
-        if not family.is_valid(theta):
+        values = fixed | check_fixed(given, law.family, law.parameters)
+        beta = law.parametrisation.beta_of(np.array([values[name] for name in names]))
+        (theta,) = law.design.mean_theta(beta)
+        if not law.family.is_valid(theta):
             raise ValueError(f"With {given} the cumulative hazard falls somewhere. Give those of a distribution.")
-        estimators = [name for name in study.ESTIMATORS if name in ("mle", *samples.BOOTSTRAPS, *fitter._corrections)]
+        allowed = ("mle", *samples.BOOTSTRAPS, *candidates.corrections_of(fitter))
+        estimators = [name for name in study.ESTIMATORS if name in allowed]
         truth = {name.removesuffix("_"): values[name] for name in free}
-        return cls(family, fitter._layout(fitter.fixed)[0], theta, truth, estimators)
+        return cls(law.family, law.design, theta, truth, estimators)
 
     @property
     def key(self) -> dict[str, Any]:

@@ -13,16 +13,15 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 
 from .._parallel import Work
-from .._shared import passes_on
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.laws.lindley import LINDLEY
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..fitters.univariate import InverseWeightedLindleyFitter
 from ..inputs.arguments import Seed, check_alpha, check_choice, check_count, check_number, check_resamples, check_rng
-from ..inputs.warn import warn
-from ..storage.checkpoints import Checkpoint
-from ._law import Law
+from ..storage import migrations
+from ..storage.checkpoints import Checkpoint, as_json
+from ._law import TrueLaw
 
 _MAX_SIZES = 10_000
 _FIGURES = ("mre", "relative_mse", "coverage", "bias", "mse")
@@ -107,7 +106,7 @@ def simulate_model(
         Each has a Monte Carlo standard error, ``*_se``. All leave out the ``n_failed`` of the ``n_samples`` samples
         on which the fitter would raise. ``censored_share`` is the share of all units that were censored.
     """
-    law = Law.of(model, parameters)
+    law = TrueLaw.of(model, parameters)
     listed = islice(sizes, _MAX_SIZES + 1) if isinstance(sizes, Iterable) else [sizes]
     if len(ns := [check_count("Each size", n, 2, 10**6) for n in listed]) > _MAX_SIZES:
         raise ValueError(f"sizes holds more than {_MAX_SIZES:,} values, the limit for one study. Take a coarser grid.")
@@ -133,14 +132,8 @@ def simulate_model(
     key = law.key | asdict(settings)
 
     cells = {n: store.load("cell", key | {"n": n}) if store else None for n in ns}
-    earlier = {n: rows for n, rows in cells.items() if rows and "bias" not in rows[0]}
-    cells |= {n: _from_format_1(rows, law.truth) for n, rows in earlier.items()}
     has_same_cmle = law.family is LINDLEY and not censoring
-    if earlier and not has_same_cmle and any(name.startswith("cmle") for name in names):
-        warn(
-            f"The checkpoint's rows for the sizes {list(earlier)} were saved by an earlier release, whose CMLE was not "
-            "the published one. They are shown as they were saved. To measure today's CMLE, use another folder."
-        )
+    cells = migrations.upgraded_cells(cells, law.truth, has_same_cmle)
     plan = [n for n, rows in cells.items() if rows is None]
     tasks = (
         (law, settings, horizon, n, number, block.stop - block.start)
@@ -161,14 +154,42 @@ def simulate_model(
     return table.astype({column: float for column in table if column.startswith(_FIGURES)})
 
 
-@passes_on(simulate_model, after="sizes")
-def simulate(phi: float, lam: float, sizes: int | Iterable[int], **options: Any) -> pd.DataFrame:
+def simulate(
+    phi: float,
+    lam: float,
+    sizes: int | Iterable[int],
+    *,
+    n_samples: int,
+    censoring: float = 0.0,
+    censoring_scheme: str = "uniform",
+    estimators: Iterable[str] = ("mle", "cmle"),
+    n_resamples: int = 1000,
+    alpha: float = 0.05,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    show_progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
     """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study."""
-    phi, lam = check_number("phi", phi, 1e-9, 1e8, "[]"), check_number("lam", lam, 1e-90, 1e100, "[]")
-    return simulate_model(InverseWeightedLindleyFitter, {"phi_": phi, "lambda_": lam}, sizes, **options)
+    truth = {"phi_": check_number("phi", phi, 1e-9, 1e8, "[]"), "lambda_": check_number("lam", lam, 1e-90, 1e100, "[]")}
+    return simulate_model(
+        InverseWeightedLindleyFitter,
+        truth,
+        sizes,
+        n_samples=n_samples,
+        censoring=censoring,
+        censoring_scheme=censoring_scheme,
+        estimators=estimators,
+        n_resamples=n_resamples,
+        alpha=alpha,
+        rng=rng,
+        n_jobs=n_jobs,
+        show_progress=show_progress,
+        checkpoint=checkpoint,
+    )
 
 
-def _run_block(law: Law, settings: _Settings, horizon: float, n: int, number: int, size: int) -> _Totals:
+def _run_block(law: TrueLaw, settings: _Settings, horizon: float, n: int, number: int, size: int) -> _Totals:
     """Draw and score one block of samples. Its streams depend only on the seed, n and its number."""
     rngs = [np.random.default_rng([settings.seed, n, number, stream]) for stream in range(3 + len(study.ESTIMATORS))]
     lifetimes = law.family.draw(law.theta, (size, n), rngs[:2])
@@ -210,31 +231,13 @@ def _tabulate(n: int, estimators: tuple[str, ...], truth: dict[str, float], tota
                 "coverage_se": covered_se,
                 "censored_share": totals.n_censored / (n * totals.n_samples),
             }
-            absolute = _absolute_errors(unit, error, error_se, square, square_se)
+            absolute = {
+                "bias": error * unit,
+                "bias_se": error_se * abs(unit),
+                "mse": square * unit**2,
+                "mse_se": square_se * unit**2,
+            }
             counts = {"n_samples": totals.n_samples, "n_failed": totals.n_samples - int(count)}
             labels = {"n": n, "estimator": estimator, "parameter": parameter}
-            rows.append(labels | _as_json(figures) | counts | _as_json(absolute))
-    return rows
-
-
-def _absolute_errors(unit: Any, error: Any, error_se: Any, square: Any, square_se: Any) -> dict[str, Any]:
-    """Turn the mean error and squared error, which are in this unit, into the parameter's own."""
-    return {
-        "bias": error * unit,
-        "bias_se": error_se * abs(unit),
-        "mse": square * unit**2,
-        "mse_se": square_se * unit**2,
-    }
-
-
-def _as_json(figures: dict[str, Any]) -> dict[str, float | None]:
-    return {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
-
-
-@quiet
-def _from_format_1(rows: list[dict[str, Any]], truth: dict[str, float]) -> list[dict[str, Any]]:
-    """Give a size that the first format saved the columns that it lacks."""
-    for row in rows:
-        mre, *others = np.array([row[name] for name in ("mre", "mre_se", "relative_mse", "relative_mse_se")], float)
-        row |= _as_json(_absolute_errors(np.float64(truth[row["parameter"]]), mre - 1, *others))
+            rows.append(labels | as_json(figures) | counts | as_json(absolute))
     return rows

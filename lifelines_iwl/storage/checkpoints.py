@@ -7,6 +7,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 FORMAT = 2  # later releases must keep reading every earlier one
 
 
@@ -47,3 +49,7 @@ class Checkpoint:
 
     def _scratch(self) -> Path:
         return self._folder / f".{uuid.uuid4().hex}.tmp"
+
+
+def as_json(figures: dict[str, Any]) -> dict[str, float | None]:
+    return {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}

@@ -2,8 +2,9 @@
 
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,12 @@ def to_plain(thing: Any) -> Any:
     return _inside(thing, to_plain) if kind is None else {_TAG: kind, "parts": to_plain(parts)}
 
 
-def from_plain(thing: Any) -> Any:
+def from_plain(thing: Any, other_builders: Mapping[str, Callable[..., Any]] = {}) -> Any:
+    undo = partial(from_plain, other_builders=other_builders)
     if type(thing) is dict and _TAG in thing:
-        return _BUILDERS[thing[_TAG]](*from_plain(thing["parts"]))
-    return _inside(thing, from_plain)
+        build = {**_BUILDERS, **other_builders}[thing[_TAG]]
+        return build(*undo(thing["parts"]))
+    return _inside(thing, undo)
 
 
 def _inside(thing: Any, convert: Callable[[Any], Any]) -> Any:
@@ -74,7 +77,7 @@ def _times(values: Any, zone: Any, frequency: str | None, name: Any) -> pd.Index
     return index
 
 
-def _period_type(frequency: str) -> pd.PeriodDtype:
+def period_type(frequency: str) -> pd.PeriodDtype:
     """Read a frequency that any supported pandas wrote. Years are "A" up to pandas 2.1, and "Y" from then on."""
     renamed = re.sub(r"^(\d*)([AHTSLUN])(?=$|-)", lambda match: match[1] + _RENAMED[match[2]], frequency)
     with suppress(ValueError):
@@ -99,8 +102,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
         pd.Categorical.from_codes(codes, levels, ordered), name=name
     ),
     "intervals": lambda left, right, closed, name: pd.IntervalIndex.from_arrays(left, right, closed, name),
-    "ordinals": lambda values, unit, name: pd.Index(pd.arrays.PeriodArray(values, _period_type(unit)), name=name),
-    "periods": lambda starts, unit, name: starts.to_period(_period_type(unit).freq).rename(name),  # format 3
+    "ordinals": lambda values, unit, name: pd.Index(pd.arrays.PeriodArray(values, period_type(unit)), name=name),
     "times": _times,
     "values": _values,
 }

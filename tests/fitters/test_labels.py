@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_index_equal
 
 from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, diagnostics
-from lifelines_iwl.storage.labels import from_plain
+from lifelines_iwl.storage.migrations import upgraded_pickle
 
 WORDS, DAYS = list("abcdefghijkl"), pd.date_range("2020-03-25", periods=12, name="day")
 INDEXES = {
@@ -65,7 +65,8 @@ def test_periods_saved_under_another_pandas_open(saved, unit):
     """pandas 2.1 and 3 each write frequencies that the other does not read. Format 3 held each period's start."""
     want = pd.period_range("2020", periods=3, freq=unit)
     for kind, values in (("ordinals", want.asi8), ("periods", want.to_timestamp())):
-        assert_index_equal(from_plain({"_label_kind": kind, "parts": (values, saved, None)}), want)
+        stored = {"labels": {"_label_kind": kind, "parts": (values, saved, None)}}
+        assert_index_equal(upgraded_pickle(stored, 3)["labels"], want)
 
 
 @pytest.mark.parametrize("names", [["b", "A", "a"], ["b", 10, 2], [("b", 10), ("b", 2), ("a", 5)]], ids=str)

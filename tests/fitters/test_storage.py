@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import lifelines_iwl as package
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
-from lifelines_iwl.fitters.faces.answers import Answers
+from lifelines_iwl.fitters.faces.answers import PlainAnswers
 from lifelines_iwl.simulation import _study, simulate
 
 FORMAT_1, FORMAT_2, FORMAT_3 = FOLDERS = [DATA / f"format_{number}" for number in (1, 2, 3)]
@@ -73,7 +73,7 @@ def test_fitters_saved_with_their_rows_answer_as_they_did(name):
 
 def outlook(model):
     """Return figures that an average has too, and that need any knots, offsets, clusters and units."""
-    rows = () if isinstance(model, Answers) else (PATIENTS,)
+    rows = () if isinstance(model, PlainAnswers) else (PATIENTS,)
     curve = model.estimate(*rows, "survival_function", [5, 40], **TEXTBOOK)
     return [*np.ravel(curve), *model.forecast(*[None] * len(rows), 10, **TEXTBOOK).iloc[0]]
 
@@ -151,7 +151,7 @@ def joined_outlook(model):
     if isinstance(model, Mapping):
         medians = [fitter.median_survival_time_ for fitter in model.values()]
         return [*np.ravel(model.estimate("survival_function", 5, **TEXTBOOK)), *model.table["AIC"], *medians]
-    rows = () if isinstance(model, Answers) else (PATIENTS,)
+    rows = () if isinstance(model, PlainAnswers) else (PATIENTS,)
     return [*outlook(model), *np.ravel(model.estimate(*rows, "cumulative_incidence", 5, **TEXTBOOK))]
 
 

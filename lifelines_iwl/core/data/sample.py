@@ -162,6 +162,9 @@ class Sample:
     def reweighted(self, weights: Array) -> "Sample":
         return replace(self, weights=weights)
 
+    def unweighted(self) -> "Sample":
+        return self.reweighted(np.ones_like(self.lower))
+
     def without_blanks(self) -> "Sample":
         """Take the weight off the rows that are censored at time 0, which say nothing."""
         return self.reweighted(self.weights * ~self.is_blank) if self.is_blank.any() else self

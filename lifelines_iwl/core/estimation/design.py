@@ -7,11 +7,10 @@ through those of each coordinate in turn, so in a plain fit beta is theta.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, consecutive
 from ..numerics.jets import hessian_rows, pairs
 
 
@@ -127,7 +126,7 @@ class Design:
     @cached_property
     def places(self) -> list[slice]:
         """Each coordinate's coefficients."""
-        return [slice(*ends) for ends in pairwise(accumulate((part.size for part in self.predictors), initial=0))]
+        return consecutive(predictor.size for predictor in self.predictors)
 
     @cached_property
     def offsets(self) -> Array:

@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from .design import Design, Predictor
 
 NEXT_TO_ZERO = -40.0  # the logit of a share that rounding cannot tell from 0, but at which derivatives still exist
+PAST_ANY_SHARE = NEXT_TO_ZERO - 5  # a logit below any at which a search starts
 
 
 def is_zero_share(logit: Array) -> Array:

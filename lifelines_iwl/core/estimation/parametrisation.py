@@ -76,6 +76,10 @@ class Parametrisation:
         """Return the change in beta that makes this change in the links."""
         return np.asarray(np.linalg.solve(self.matrix[self.is_free], links[self.is_free]))
 
+    def beta_of(self, values: Array) -> Array:
+        """Return the line of beta that has these parameters."""
+        return self.move(self.links(values))[None]
+
     def beta_at(self, values: Array, near: Array) -> Array:
         """Return the line of beta that has these parameters, as a move from one nearby, which keeps its digits."""
         return near + self.move(self.links(values) - self.links(self.values(near[0])))

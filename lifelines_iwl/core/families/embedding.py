@@ -8,8 +8,8 @@ from .cured import Cured
 from .laws.gamma import GammaPower
 from .laws.generalised_gamma import GENERALISED_GAMMA
 from .laws.gompertz import GOMPERTZ
-from .laws.location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
 from .laws.spline import Spline
+from .location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
 from .own import OwnFamily
 from .parameters import EDGE
 

@@ -8,7 +8,7 @@ from ..numerics.arrays import Array
 from ..numerics.jets import Tails, chain, exponential
 from .base import Family
 from .definition import Constants
-from .laws.standard import LargestExtreme
+from .standard import LargestExtreme
 
 
 class HazardFamily(Family):

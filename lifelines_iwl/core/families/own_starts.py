@@ -13,7 +13,7 @@ from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
 from ..numerics.newton import Options, Surface, maximize
 from .hazard import HazardFamily
-from .laws.location_scale import WEIBULL
+from .location_scale import WEIBULL
 from .parameters import IDENTITY
 
 _CANDIDATES = 100  # for each parameter

@@ -79,6 +79,11 @@ class Parameter(NamedTuple):
     link: Link = LOG
     sign: float = 1.0
 
+    @property
+    def attribute(self) -> str:
+        """Its name in a fitter, which ends in an underscore."""
+        return f"{self.name}_"
+
     def value_at(self, coordinate: Any) -> Any:
         return self.link.invert(self.sign * coordinate)
 

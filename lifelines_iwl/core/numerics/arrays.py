@@ -1,7 +1,8 @@
 """Small numerical tools that the rest of the core shares."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, wraps
+from itertools import accumulate, pairwise
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -45,6 +46,11 @@ def blocks(size: int, step: int = BLOCK) -> Iterator[slice]:
     return (slice(first, min(first + step, size)) for first in range(0, size, step))
 
 
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Return the places of parts of these sizes, laid end to end."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
 class Fields(tuple[Any, ...]):
     """Like a named tuple, for any number of fields."""
 
@@ -82,6 +88,11 @@ def evenly_spaced(sizes: Array, count: int) -> tuple[Array, Array]:
     """Lay items of these sizes end to end, and mark ``count`` even places. Returns the items marked, and how often."""
     marks = (np.arange(count) + 0.5) / count * sizes.sum()
     return np.unique(np.searchsorted(sizes.cumsum(), marks), return_counts=True)
+
+
+def lengths(vectors: Array) -> Array:
+    """Return the length of each vector along the last axis, without the overflow of its square."""
+    return np.asarray(np.hypot.reduce(vectors, axis=-1, initial=0))
 
 
 def invert(matrices: Array) -> Array:

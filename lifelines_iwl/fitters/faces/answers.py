@@ -1,55 +1,36 @@
-"""What a fit without covariates, or an average of them, answers."""
+"""The calls that give answers with limits, for a model without covariates."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._shared import passes_on, take_out
-from ...core.inference.quantities.cohort import Subjects
+from ..._parallel import Work
 from ...core.numerics.arrays import Array
-from ...inputs.arguments import MAX_CELLS, DriftOption, Seed, check_count, check_number, check_result_size
-from ...inputs.columns import read_ages
-from ...inputs.data import check_pairing
+from ...inputs.arguments import DriftOption, Seed
 from ...results import draws, estimates, forecasts
 from ...results.forecasts import Service
-from ...results.limits import cautions
 from ...results.limits.request import Request
-from ...results.questions import Question, read_at, read_measure
-from ...results.record import Models
+from ...results.questions import Asked
 from ...storage import export
+from .predictions import Predictions
 
 
-class Answering:
-    def _models(self) -> Models:
-        raise NotImplementedError
-
-
-class Exporting(Answering):
-    label: Any
-
-    def to_json(self) -> str:
-        """Return the model as strict JSON, without its rows or their labels. `lifelines_iwl.from_json` loads it.
-
-        Raises
-        ------
-        ValueError
-            For a model of your own, or a formula that is more than columns, numbers, arithmetic, comparisons, NumPy's
-            row-wise functions and the documented transforms.
-        """
-        models = self._models()
-        content = {"label": self.label, "names": list(models.names), "weights": models.weights}
-        return export.sealed(content | {"models": [export.pack(model) for model in models.records]})
-
-
-class Answers(Exporting):
-    @passes_on(Request, after="models")
+class PlainAnswers(Predictions):
     def estimate(
-        self, quantity: str, at: ArrayLike | None = None, *, conditional_after: ArrayLike = 0, **options: Any
+        self,
+        quantity: str,
+        at: ArrayLike | None = None,
+        *,
+        conditional_after: ArrayLike = 0,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
     ) -> pd.DataFrame:
         """Estimate any quantity, with confidence limits.
 
@@ -92,12 +73,28 @@ class Answers(Exporting):
             that was used, and ``attrs["drift_from"]`` the time at which drift starts, or None. A line under the
             printed table says both.
         """
-        request = Request(self._models(), **options)
-        return estimates.predict(request, ask(request.models, quantity, at, conditional_after))
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models(), drift, method, bound, alpha, work)
+        return estimates.estimate(request, Asked(quantity, at, conditional_after))
 
-    @passes_on(Request, after="models")
-    @passes_on(Service)
-    def forecast(self, horizons: ArrayLike, *, cumulative: bool = True, **options: Any) -> pd.DataFrame:
+    def forecast(
+        self,
+        horizons: ArrayLike,
+        *,
+        cumulative: bool = True,
+        ages: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        until_age: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
+        drift: DriftOption = "auto",
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
         """Predict how many units in service will fail within each horizon.
 
         The limits allow for chance and for the uncertainty of the fit: they are quantiles of the count's
@@ -137,16 +134,9 @@ class Answers(Exporting):
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
         """
-        service = take_out(options, Service)
-        request = Request(self._models(), **options)
-        check_pairing(**vars(service))
-        if service.ages is None:
-            sample = request.models.records[0].maximum("A forecast for the fitted units").sample
-            rows = forecasts.survivors(sample)
-            counts = sample.weights[0, rows] if service.weights is None else service.weights
-            service = replace(service, ages=sample.lower[0, rows], weights=counts)
-        fleets = [service.fleet(model, model.mle.design) for model in request.models.records]
-        return forecasts.forecast(request, fleets, horizons, cumulative)
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        request = Request(self._models(), drift, method, bound, alpha, work)
+        return forecasts.forecast(request, Service(ages, weights, until_age, delays), horizons, cumulative)
 
     def draw_lifetimes(
         self, n: int, conditional_after: ArrayLike | None = None, *, drift: DriftOption = False, rng: Seed = None
@@ -166,15 +156,8 @@ class Answers(Exporting):
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         """
-        models = self._models()
-        generator = draws.own_stream(models, rng)
-        chosen = draws.of_models(models, check_count("n", n, 1, MAX_CELLS), generator)
-        ages = read_ages("conditional_after", conditional_after, n)
-        lives, shifts = np.empty(n), draws.shifts(models, drift, (1, n), generator)
-        for model, rows in zip(models.records, chosen, strict=True):
-            subjects = Subjects(model.family, model.mle.design, ages[rows])
-            lives[rows] = draws.lifetimes(model, subjects, 1, generator, None if shifts is None else shifts[:, rows])[0]
-        return np.maximum(lives, 0) if models.has_positive_lives else lives
+        lives = draws.lifetimes(self._models(), None, n, conditional_after, drift, rng)
+        return lives.to_numpy(copy=True).ravel()
 
     def draw_estimates(
         self,
@@ -207,26 +190,15 @@ class Answers(Exporting):
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
         """
-        models = self._models()
-        return draws.answers(models, ask(models, quantity, at, conditional_after), n_draws, drift, rng)
+        return draws.draw_estimates(self._models(), Asked(quantity, at, conditional_after), n_draws, drift, rng)
 
+    def to_json(self) -> str:
+        """Return the model as strict JSON, without its rows or their labels. `lifelines_iwl.from_json` loads it.
 
-def ask(models: Models, quantity: str, at: ArrayLike | None, conditional_after: ArrayLike) -> Question:
-    if paired := np.ndim(conditional_after) > 0:
-        check_pairing(at=at, conditional_after=conditional_after)
-        ages = read_ages("conditional_after", conditional_after)
-    else:
-        ages = np.array([check_number("conditional_after", conditional_after, 0, np.inf, "[)")])
-    subjects = models.units_of(ages)
-    measure = read_measure(quantity, models)
-    places, index = read_at(measure, at, models, subjects[0])
-    check_result_size(1, places.size, 10 * len(subjects))
-    if paired:
-        if not ages.size or (ages.size != places.size and 1 not in (ages.size, places.size)):
-            raise ValueError(f"conditional_after has {ages.size} values, but at has {places.size}. Give one for each.")
-        ages, places, labels = np.broadcast_arrays(ages, places, index.to_numpy())
-        index = pd.MultiIndex.from_arrays([ages, labels], names=["conditional_after", "at"])
-        subjects = [replace(group, ages=ages) for group in subjects]
-    question = Question(measure, places, index, subjects, paired=paired)
-    cautions.check_first_entry(question, models)
-    return question
+        Raises
+        ------
+        ValueError
+            For a model of your own, or a formula that is more than columns, numbers, arithmetic, comparisons, NumPy's
+            row-wise functions and the documented transforms.
+        """
+        return export.to_json(self._models(), self.label)

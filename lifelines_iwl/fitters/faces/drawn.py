@@ -4,23 +4,43 @@ from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...results.joint import of_cause
-from ...results.record import Models
-from .answers import Answering
+from ...inputs.columns import Table
+from ...results.models import Models
+from .answering import Answering
 from .predictions import Predictions
 from .row_predictions import RowPredictions
 
 
-class Incidences(Answering):
-    def predict_cumulative_incidence(self, *args: Any, cause: Hashable, **options: Any) -> Any:
-        """Return the chance of failing by one cause, laid out as by ``predict`` or ``predict_survival_function``."""
-        models = self._models()
-        own = drawn(models._replace(records=[of_cause(models.records[0], cause)]))
-        return 1 - (own.predict if isinstance(own, DrawnModel) else own.predict_survival_function)(*args, **options)
+class Incidences(Predictions):
+    def predict_cumulative_incidence(self, times: ArrayLike, interpolate: bool = False, *, cause: Hashable) -> Any:
+        """Return the chance of failing by one cause, laid out as by ``predict``."""
+        return 1 - DrawnModel(_of_one(self._models(), cause)).predict(times)
 
 
-class Drawn(Incidences):
+class RowIncidences(RowPredictions):
+    def predict_cumulative_incidence(
+        self,
+        df: Table,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+        ancillary: Table | None = None,
+        *,
+        cause: Hashable,
+    ) -> pd.DataFrame:
+        """Return each row's chance of failing by one cause, laid out as by ``predict_survival_function``."""
+        one_cause = DrawnRegression(_of_one(self._models(), cause))
+        return 1 - one_cause.predict_survival_function(df, times, conditional_after, ancillary)
+
+
+def _of_one(models: Models, cause: Hashable) -> Models:
+    if cause is None:
+        raise ValueError("cause must name one cause. For failure by any, take one minus the survival function.")
+    return models.of_cause(cause)
+
+
+class Drawn(Answering):
     def __init__(self, models: Models, label: Any = "draw") -> None:
         self._line, self.label = models, label
 
@@ -30,9 +50,10 @@ class Drawn(Incidences):
     @property
     def params_(self) -> pd.Series:
         """The drawn parameters or coefficients."""
-        if self._line.names or not self._line.records[0].parameters:
+        model = self._line.leader
+        if self._line.names or not model.parameters:
             raise AttributeError
-        (model,), betas = self._line.records, self._line.betas
+        betas = self._line.betas
         values = model.values if betas is None else model.parametrisation.values(betas[0])
         return pd.Series(values, model.names, name="coef")
 
@@ -48,13 +69,14 @@ class Drawn(Incidences):
         )
 
 
-class DrawnModel(Drawn, Predictions):
+class DrawnModel(Drawn, Incidences):
     pass
 
 
-class DrawnRegression(Drawn, RowPredictions):
+class DrawnRegression(Drawn, RowIncidences):
     pass
 
 
-def drawn(models: Models) -> DrawnModel | DrawnRegression:
-    return DrawnModel(models) if models.records[0].regression is None else DrawnRegression(models)
+def drawn(models: Models, label: Any = "draw") -> DrawnModel | DrawnRegression:
+    kind = DrawnRegression if models.leader.regression else DrawnModel
+    return kind(models, label)

@@ -15,19 +15,17 @@ from ...core.inference.quantities.measures import Measure
 from ...core.numerics.arrays import Array, quiet
 from ...inputs.arguments import DriftOption
 from ...inputs.columns import read_column
-from ...results.estimates import predict
+from ...results import estimates
 from ...results.held_out import HeldOut
 from ...results.limits.request import Request
 from ...results.questions import Question
 from ...results.scores import mean_log_likelihood
-from ..printing import as_text, mark_drift
-from .answers import Answering
+from .answering import Answering
+from .marks import as_text, mark_drift
 
 
 class Predictions(Answering):
     """Values come from the models' curve, with no work on limits."""
-
-    label: Any
 
     @property
     def _leader(self) -> Any:
@@ -44,8 +42,8 @@ class Predictions(Answering):
         return np.asarray(self._question(measure, t).from_curves(models)[0])
 
     def _times_at(self, log_survival: Array) -> Array:
-        by_log_survival = measures.QUANTILE._replace(of_curve=lambda curve, at: curve.time_left(at))
-        return np.asarray(self._question(by_log_survival, log_survival).from_curves(self._models())[0])
+        question = self._question(measures.QUANTILE._replace(of_curve=measures.time_left), log_survival)
+        return question.from_curves(self._models())[0]
 
     def _series(self, measure: Measure, times: ArrayLike, label: str | None) -> pd.Series:
         t = read_column("times", times).values
@@ -121,14 +119,17 @@ class Predictions(Answering):
 
     def _band(self, measure: Measure, t: Array, alpha: float, labels: Any, drift: DriftOption = "auto") -> pd.DataFrame:
         request = Request(self._models(), alpha=alpha, drift=drift)
-        limits = predict(request, self._question(measure, t)._replace(is_band=True)).to_numpy()[:, 1:]
+        question = self._question(measure, t)._replace(is_band=True)
+        limits = estimates.answer(request, question)[["lower", "upper"]].to_numpy()
         if labels is None:
             labels = [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
         return pd.DataFrame(limits, index=t, columns=list(labels))
 
     def _drawn(self, plot: str, curve: str, drift: DriftOption, options: dict[str, Any]) -> Any:
         """Call one of lifelines' plots, with labels that matplotlib will not typeset."""
-        first, at_times, band = self._models().records[0], getattr(self, f"{curve}_at_times"), None
+        first = self._models().leader
+        at_times = getattr(self, f"{curve}_at_times")
+        band = None
         request = Request(self._models(), drift=drift)
         if options.get("ci_show", True):
             labels = vars(self).get("_ci_labels")

@@ -9,35 +9,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._shared import passes_on
+from ...core.inference.quantities.cohort import Subjects
 from ...core.inference.quantities.curves import Curve
-from ...core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, SURVIVAL, Measure
+from ...core.inference.quantities.measures import CUMULATIVE_HAZARD, HAZARD, MEAN, SURVIVAL, Measure, time_left
 from ...core.numerics.arrays import Array, quiet
 from ...inputs.arguments import check_choice, check_number, check_result_size
 from ...inputs.columns import Table, read_frame, read_times
 from ...inputs.data import check_pairing
 from ...results.held_out import HeldOut
-from ...results.questions import tabulate
-from ...results.scores import concordance_of, mean_log_likelihood, median_time, prospects, thetas_of
-from .answers import Answering
+from ...results.models import Models
+from ...results.scores import held_out_concordance, mean_log_likelihood
+from .answering import Answering
 
 
 class RowPredictions(Answering):
-    def _curves(
-        self, measure: Measure, df: Table, ancillary: Any = None, times: Any = None, conditional_after: Any = None
-    ) -> pd.DataFrame:
-        check_pairing(df, conditional_after=conditional_after)
+    def _curves(self, measure: Measure, df: Table, ancillary: Table | None, times: Any, ages: Any) -> pd.DataFrame:
         models = self._models()
-        subjects, labels = models.subjects(df, conditional_after, ancillary)
-        t = read_times("times", models.records[0].timeline if times is None else times, "Times count forward.")
+        subjects, labels = _subjects(models, df, ancillary, ages)
+        t = read_times("times", models.leader.timeline if times is None else times, "Times count forward.")
         check_result_size(labels.size, t.size)
-        return pd.DataFrame(tabulate(measure.of_curve, models, subjects, t[None]).T, t, labels, copy=False)
+        table = models.tabulate(measure.of_curve, subjects, t[None])
+        return pd.DataFrame(table.T, t, labels, copy=False)
 
-    def _each(self, answer: Callable[[Curve], Array], df: Table, ancillary: Table | None, ages: Any) -> pd.Series:
-        check_pairing(df, conditional_after=ages)
+    def _lives(
+        self, life: Callable[[Curve, Array], Array], at: float, df: Table, ancillary: Any, ages: Any
+    ) -> pd.Series:
         models = self._models()
-        subjects, labels = models.subjects(df, ages, ancillary)
-        times = tabulate(lambda curve, _: answer(curve), models, subjects, np.zeros((1, 1)))[:, 0]
+        subjects, labels = _subjects(models, df, ancillary, ages)
+        times = models.tabulate(life, subjects, np.array([[at]])).ravel()
         return pd.Series(np.maximum(times, 0) if models.has_positive_lives else times, index=labels)
 
     def predict_cumulative_hazard(
@@ -78,10 +77,16 @@ class RowPredictions(Answering):
         """Return each subject's survival curve. The arguments and the layout are as in `predict_cumulative_hazard`."""
         return self._curves(SURVIVAL, df, ancillary, times, conditional_after)
 
-    @passes_on(predict_cumulative_hazard, after="df")
-    def predict_hazard(self, df: Table, **options: Any) -> pd.DataFrame:
+    def predict_hazard(
+        self,
+        df: Table,
+        *,
+        ancillary: Table | None = None,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+    ) -> pd.DataFrame:
         """Return each subject's hazard. The arguments and the layout are as in `predict_cumulative_hazard`."""
-        return self._curves(HAZARD, df, **options)
+        return self._curves(HAZARD, df, ancillary, times, conditional_after)
 
     @quiet
     def predict_percentile(
@@ -101,19 +106,20 @@ class RowPredictions(Answering):
         p : float
             A survival probability, from 0 to 1.
         """
-        log_p = np.log([[check_number("p", p, 0, 1, "[]")]])
-        return self._each(lambda curve: curve.time_left(log_p), df, ancillary, conditional_after)
+        log_p = np.log(check_number("p", p, 0, 1, "[]"))
+        return self._lives(time_left, log_p, df, ancillary, conditional_after)
 
-    @passes_on(predict_percentile, after="df", without=["p"])
-    def predict_median(self, df: Table, **options: Any) -> pd.Series:
+    def predict_median(
+        self, df: Table, *, ancillary: Table | None = None, conditional_after: ArrayLike | None = None
+    ) -> pd.Series:
         """Return each subject's median life. The arguments are as in `predict_cumulative_hazard`."""
-        return self.predict_percentile(df, p=0.5, **options)
+        return self.predict_percentile(df, ancillary=ancillary, p=0.5, conditional_after=conditional_after)
 
     def predict_expectation(
         self, df: Table, ancillary: Table | None = None, *, conditional_after: ArrayLike | None = None
     ) -> pd.Series:
         """Return each subject's mean life, which is inf where the tail is too heavy or some never fail."""
-        return self._each(lambda curve: curve.mean(), df, ancillary, conditional_after)
+        return self._lives(MEAN.of_curve, 0.0, df, ancillary, conditional_after)
 
     def score(self, df: Table, scoring_method: str = "log_likelihood") -> float:
         """Score the model on data with the columns that it was fitted to.
@@ -127,15 +133,11 @@ class RowPredictions(Answering):
             needs right-censored data and compares only rows that were at risk together. Both count the weights.
         """
         check_choice("scoring_method", scoring_method, ("log_likelihood", "concordance_index"))
-        models, frame = self._models(), read_frame(df)
-        rows = HeldOut.of_frame(models, frame)
-        if scoring_method == "log_likelihood":
-            return mean_log_likelihood(rows)
-        data, thetas = rows.data, thetas_of(rows)
-        if data.censoring != "right":
-            raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
-        if len(thetas) == 1:
-            return concordance_of(data, prospects(models.records[0].family, thetas[0], data))
-        medians = self.predict_median(frame).to_numpy()
-        late = self.predict_survival_function(frame, [median_time(data)]).to_numpy()[0]
-        return concordance_of(data, late if np.isinf(medians).any() else np.log(medians))
+        rows = HeldOut.of_frame(self._models(), df)
+        return mean_log_likelihood(rows) if scoring_method == "log_likelihood" else held_out_concordance(rows)
+
+
+def _subjects(models: Models, df: Table, ancillary: Table | None, ages: Any) -> tuple[list[Subjects], pd.Index]:
+    check_pairing(df, conditional_after=ages)
+    frame = read_frame(df)
+    return models.subjects(frame, ages, ancillary), frame.index

@@ -4,16 +4,16 @@ import pickle
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic import ModelSpec, SimpleFormula
 
 from ...core.numerics.arrays import Array
 from ..columns import Column, NotFiniteError, Table, column_of, read_frame
 from . import formulas, syntax
-from .factors import Evaluator, Rules
+from .factors import Evaluator
 from .forms import check_forms
 from .variables import MAX_TERMS, Variable, too_many_terms
 
@@ -29,7 +29,7 @@ class Encoder:
 
     If the formula has offsets, its matrices hold their sum in one more column, the last. ``spec`` is formulaic's
     record. It is not stored, but made again from the fitted rows.
-    ``transform_state`` and ``rules`` are the `Evaluator`'s.
+    ``transform_state`` is the `Evaluator`'s.
     """
 
     variables: list[Variable]
@@ -37,12 +37,11 @@ class Encoder:
     formula: str | None = None
     transform_state: dict[str, Any] = field(default_factory=dict)
     spec: ModelSpec | None = None
-    rules: Rules = Rules.PLAIN
+    rules: ClassVar[int] = 4  # the storage format in which its formula first had today's meaning
+    evaluator: ClassVar[type[Evaluator]] = Evaluator
 
     @cached_property
     def _parsed(self) -> SimpleFormula:
-        if self.rules is Rules.FORMULAIC:
-            return Formula(self.formula) if self.spec is None else self.spec.formula
         return syntax.parse(self.formula or "0")
 
     @cached_property
@@ -56,7 +55,7 @@ class Encoder:
 
     @property
     def _evaluate(self) -> Evaluator:
-        return Evaluator(self.transform_state, self.rules)
+        return self.evaluator(self.transform_state)
 
     @classmethod
     def learn(
@@ -147,13 +146,12 @@ def _check_count(n_terms: int) -> None:
 
 @dataclass(eq=False)
 class Covariates:
-    """Each parameter's encoder, and the fitted rows' values. A fit saved without its rows has only their ``centre``."""
+    """Each parameter's encoder, and the fitted rows' values. A fit that was saved without its rows has none."""
 
     encoders: dict[str, Encoder]
     values: dict[tuple[str, Hashable], Array] | None  # by parameter and variable
     weights: Array
     spare: list[Hashable]  # columns of the fitted frame that no term reads
-    saved_centre: pd.DataFrame | None = None
 
     @classmethod
     def learn(
@@ -251,8 +249,6 @@ class Covariates:
 
     def centre(self) -> pd.DataFrame:
         """Return one row, "baseline", of each variable's median or commonest level."""
-        if self.saved_centre is not None:
-            return self.saved_centre
         encoders = (self.encoders[name] for name in self.matrices if self.encoders[name].formula is not None)
         as_levels = {name for encoder in encoders for name in encoder.names_with_levels()}
         row = {}

@@ -4,16 +4,13 @@ import ast
 import operator
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from enum import IntEnum
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from ...core.numerics.arrays import Array, quiet
 from . import arithmetic
@@ -31,14 +28,6 @@ def _xor(left: Any, right: Any) -> Any:
     if not all(np.isin(as_array(side), (0, 1)).all() and np.ndim(side) for side in (left, right)):
         raise ValueError("Inside a term, ^ is Python's exclusive-or. For a power write **, as in I(x**2).")
     return left ^ right
-
-
-class Rules(IntEnum):
-    """How factors are evaluated. A saved fit keeps the rules that it was fitted by, as its coefficients need."""
-
-    FORMULAIC = 2  # by formulaic, in storage formats 1 and 2
-    NUMPY = 3  # here, with NumPy's sums of conditions and its overflows, in format 3
-    PLAIN = 4
 
 
 FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "offset": _offset}
@@ -63,35 +52,33 @@ class Evaluator:
     """``state`` holds each transform's knots or means, and learns those that it lacks."""
 
     state: dict[str, Any]
-    rules: Rules = Rules.PLAIN
+    call = staticmethod(arithmetic.call)
+    call_method = staticmethod(arithmetic.call_method)
+    as_floats = staticmethod(arithmetic.as_floats)
+    refuse_lost_digits = staticmethod(arithmetic.refuse_lost_digits)
 
     @quiet
     def __call__(self, factor: Factor, frame: pd.DataFrame) -> Any:
         """Return a factor as formulaic wants it, for a frame with a plain index."""
-        if not is_computed(factor):
-            values = frame[factor.expr]
-        elif self.rules is Rules.FORMULAIC:
-            names = {**TRANSFORMS, "Q": frame.__getitem__, **dict(frame.items())}
-            values = stateful_eval(factor.expr, names, {}, deepcopy(self.state), ModelSpec([]))
-        else:
-            values = _as_column(self._run(code_of(factor), frame))
+        values = self.compute(factor, frame) if is_computed(factor) else frame[factor.expr]
         # formulaic multiplies the factors of an interaction, and whole numbers would overflow there too.
-        return arithmetic.as_floats(values) if self.rules is Rules.PLAIN and type(values) is pd.Series else values
+        return self.as_floats(values) if type(values) is pd.Series else values
 
-    def _run(self, code: ast.expr, frame: pd.DataFrame) -> Any:
-        rewriter = _Rewriter(frame.columns, is_plain=self.rules is Rules.PLAIN)
-        tree = ast.fix_missing_locations(ast.Expression(rewriter.visit(deepcopy(code))))
+    def compute(self, factor: Factor, frame: pd.DataFrame) -> Any:
+        code = _Rewriter(frame.columns).visit(code_of(factor))
+        tree = ast.fix_missing_locations(ast.Expression(code))
         helpers: dict[str, Any] = {
             "C": _categories,
             "Q": lambda name: frame[name].copy(),  # the held values are read-only, which older pandas trips on
             "_transform": self._transform,
-            "_call": arithmetic.call,
+            "_call": self.call,
             "_method": self._method,
             "_mapped": _mapped,
             "_xor": _xor,
             **{f"_{kind.__name__}": function for kind, function in _OPERATORS.items()},
         }
-        return eval(compile(tree, "formula", "eval"), {**FUNCTIONS, **helpers})
+        values = eval(compile(tree, "formula", "eval"), FUNCTIONS | helpers)
+        return _as_column(values)
 
     def _transform(self, name: str, key: str, /, *args: Any, **options: Any) -> Any:
         """Call a transform with the state of its own code."""
@@ -99,18 +86,17 @@ class Evaluator:
         sizes += [np.size(value) for value in (*args[2:3], options.get("knots", ()))]
         if name in _SIZED and max(sizes) > MAX_TERMS:
             raise too_many_terms(max(sizes))
-        if self.rules is Rules.PLAIN and name not in _UNTOUCHED and args:
+        if name not in _UNTOUCHED and args:
+            column, *others = args
             if key not in self.state:
-                arithmetic.refuse_lost_digits(args[0])
-            args = (arithmetic.as_floats(args[0]), *args[1:])
+                self.refuse_lost_digits(column)
+            args = (self.as_floats(column), *others)
         return FUNCTIONS[name](*args, **options, _state=self.state.setdefault(key, {}))
 
     def _method(self, name: str, owner: Any, /, *args: Any, **options: Any) -> Any:
         if name == "replace" and isinstance(getattr(owner, "dtype", None), pd.CategoricalDtype):
             return _with_levels_replaced(owner, *args, **options)
-        if self.rules is Rules.PLAIN:
-            return arithmetic.call_method(name, owner, *args, **options)
-        return getattr(owner, name)(*args, **options)
+        return self.call_method(name, owner, *args, **options)
 
     @quiet
     def reads_other_rows(self, factor: Factor, frame: pd.DataFrame) -> bool:
@@ -130,7 +116,7 @@ class Evaluator:
 
     def _summarises(self, code: ast.expr, frame: pd.DataFrame) -> bool:
         """Say whether some call boils a column down, as a mean does. That may change none of the fitted rows."""
-        trial = Evaluator(deepcopy(self.state), self.rules)
+        trial = replace(self, state=deepcopy(self.state))
         calls = (ast.unparse(call) for call in _calls_in(code) if frame.columns.isin(names_in(call)).any())
         values = (as_array(trial(Factor(call, eval_method="python"), frame)) for call in calls)
         return any(value.shape[:1] != (len(frame),) for value in values)
@@ -146,11 +132,10 @@ def _calls_in(code: ast.AST) -> Iterator[ast.Call]:
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Turns a factor's code into code that `Evaluator` can run. If it ``is_plain``, each step's result is checked."""
+    """Turns a factor's code into code that `Evaluator` can run, in which each step's result is checked."""
 
-    def __init__(self, columns: pd.Index, *, is_plain: bool) -> None:
+    def __init__(self, columns: pd.Index) -> None:
         self._columns = columns
-        self._is_plain = is_plain
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return _call("Q", ast.Constant(node.id)) if node.id in self._columns else node
@@ -166,7 +151,7 @@ class _Rewriter(ast.NodeTransformer):
         return self._checked(node, node.operand)
 
     def _checked(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.expr:
-        if not (self._is_plain and type(node.op) in _OPERATORS):
+        if type(node.op) not in _OPERATORS:
             return node
         return _call("_call", ast.Name(f"_{type(node.op).__name__}", ast.Load()), *operands)
 
@@ -183,13 +168,13 @@ class _Rewriter(ast.NodeTransformer):
             node.args[0] = node.args[0].args[0]  # type: ignore[attr-defined]
         if name != "Q" and getattr(FUNCTIONS.get(name), "__is_stateful_transform__", False):
             return _call("_transform", ast.Constant(name), ast.Constant(key), *node.args, keywords=node.keywords)
-        if self._is_plain and name not in _UNTOUCHED:
+        if name not in _UNTOUCHED:
             return _call("_call", node.func, *node.args, keywords=node.keywords)
         return node
 
     def _method(self, node: ast.Call, function: ast.Attribute) -> ast.expr:
         if isinstance(function.value, ast.Name):  # a library, since a column's name has become a call by now
-            return _call("_call", function, *node.args, keywords=node.keywords) if self._is_plain else node
+            return _call("_call", function, *node.args, keywords=node.keywords)
         result = _call("_method", ast.Constant(function.attr), function.value, *node.args, keywords=node.keywords)
         return _call("_mapped", result) if function.attr in ("map", "apply", "replace") else result
 

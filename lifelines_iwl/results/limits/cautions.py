@@ -1,7 +1,7 @@
 """Tell the user which limits are in doubt, how far to trust them, and what to do."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -9,16 +9,15 @@ import pandas as pd
 
 from ...core.estimation.fit import Fit
 from ...core.inference.limits.doubts import Doubt
-from ...core.inference.quantities.measures import FAILURE, HAZARD
 from ...core.numerics.arrays import Array
 from ...inputs.warn import warn
-from ..questions import Question, tabulate
-from ..record import Models
+from ..models import Models
 from . import resamples
 
-_FEW_UNSEEN = 1e-3  # a share of units that fail before anyone is watched
 _NAMED = 3  # answers in one warning
 _COLUMNS = ("lower limit", "upper limit", "p-value")
+_PLACE_WORDS = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "param": "of"}
+_CALLS = {"failures": "forecast", "coefficient": "estimate_coefficients"}
 _MESSAGES = {
     Doubt.LOST: (
         "The search for {which} did not finish, so the result shown is too wide, and may be just the end of the range. "
@@ -58,15 +57,17 @@ _MESSAGES = {
 
 def report(doubts: Array, labels: pd.Index, quantity: str, models: Models) -> None:
     """Warn once of each kind of doubt. ``doubts`` has a row for each label: its two limits, and perhaps a p-value."""
-    if doubts.any():
-        for kind, message in _MESSAGES.items():
-            if (flags := kind.among(doubts)).any():
-                warn(message.format(which=_which(flags, labels, quantity), remedy=_remedy(quantity, models)))
+    if not doubts.any():
+        return
+    for kind, message in _MESSAGES.items():
+        flags = kind.among(doubts)
+        if flags.any():
+            warn(message.format(which=_which(flags, labels, quantity), remedy=_remedy(quantity, models)))
 
 
 def _remedy(quantity: str, models: Models) -> str:
     """Name a method that all of these fits can use in place of the delta method."""
-    call = {"failures": "forecast", "coefficient": "estimate_coefficients"}.get(quantity, "estimate")
+    call = _CALLS.get(quantity, "estimate")
     fits = models.records
     is_penalised = any(model.is_penalised for model in fits)
     if not all(model.has_rows for model in fits):
@@ -81,27 +82,9 @@ def _remedy(quantity: str, models: Models) -> str:
     return "Take percentiles of draw_estimates, or refit with sampling_weights=True and use method='bootstrap'."
 
 
-def check_first_entry(question: Question, models: Models) -> None:
-    """Warn of an answer that counts from an age at which nobody was watched, unless hardly any fail before that."""
-    first_entry = models.records[0].first_entry
-    if not first_entry or question.measure.is_parameter or question.measure is HAZARD:
-        return
-    for side in question.sides:
-        ages = side[0].ages
-        rows = [replace(subjects, shares=None) for subjects in side]
-        unwatched = np.maximum(first_entry - ages, 0)[:, None]
-        if (tabulate(FAILURE.of_curve, models, rows, unwatched)[ages < first_entry] > _FEW_UNSEEN).any():
-            warn(
-                f"Nobody was watched before the age {first_entry:.4g}, but the {question.measure.name} asked for "
-                "counts from an earlier one. So it rests on the model alone for the failures before that age. For "
-                f"units like those that were seen, pass conditional_after={first_entry:.4g}, or a later age."
-            )
-            return
-
-
 def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
     """Name some results, as in "the upper limit of the hazard at 365"."""
-    columns = [_COLUMNS[column] for column in np.flatnonzero(flags.any(axis=0))]
+    columns = compress(_COLUMNS, flags.sum(axis=0))
     results = " and ".join(columns).replace("lower limit and upper limit", "limits")
     return f"the {results} of {named(np.asarray(flags.any(axis=1)), labels, quantity)}"
 
@@ -109,16 +92,18 @@ def _which(flags: Array, labels: pd.Index, quantity: str) -> str:
 def named(flags: Array, labels: pd.Index, quantity: str) -> str:
     """Name the flagged answers, as in "the hazard at 365 and at 730"."""
     rows = np.flatnonzero(flags)
-    places = [_place(labels[row], labels.names, quantity) for row in rows[:_NAMED]]
+    places = [_place(label, labels.names, quantity) for label in labels[rows[:_NAMED]]]
     if rows.size > _NAMED:
         places.append(f"in {rows.size - _NAMED:,} more places")
-    listed = " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))
+    *others, last = places
+    listed = f"{', '.join(others)} and {last}" if others else last
     return f"the {quantity.replace('_', ' ')} {listed}".strip()
 
 
 def _place(label: Hashable, levels: list[Hashable], quantity: str) -> str:
-    parts = label if isinstance(label, tuple) else (label,)
-    words = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "param": "of"}
-    shown = (f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
-    named_levels = zip(levels, shown, strict=True)
-    return " ".join(f"{words.get(str(level), 'for')} {text}" for level, text in named_levels if text != quantity)
+    words = []
+    for level, part in zip(levels, label if isinstance(label, tuple) else [label], strict=True):
+        text = f"{part:.4g}" if isinstance(part, float) else str(part)
+        if text != quantity:
+            words += [_PLACE_WORDS.get(str(level), "for"), text]
+    return " ".join(words)

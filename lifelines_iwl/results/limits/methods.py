@@ -20,6 +20,7 @@ from ..record import FittedModel
 from . import resamples
 
 METHODS = ("auto", "delta", "profile", "bootstrap", "rstar", "rstar_type2")
+LINEAR_METHODS = {"delta", "student_t"}  # as tables name them
 
 # The failures from which the closed form is as good as r*.
 _FAILURES = 100
@@ -51,6 +52,21 @@ def method_for(model: FittedModel, name: str, work: Work) -> Method:
     resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", "Give whole counts, or leave out method.")
     _check_stopping_rule(fit.sample.without_blanks(), type2=name == "rstar_type2")
     return RStarMethod(fit, fit, type2=name == "rstar_type2")
+
+
+def forecast_method(model: FittedModel, name: str, work: Work) -> Method:
+    """Do `method_for` for a forecast. Where r* does not hold, the next best stands in."""
+    if name == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
+        fit = model.maximum("method='bootstrap'")
+        return BootstrapMethod(fit, None, resamples.replicate("cases", fit, "a forecast", work))
+    if name != "rstar":
+        return method_for(model, name, work)
+    if model.is_robust or model.is_penalised:
+        return _delta(model)
+    if not model.has_rows:
+        warn("This model holds no rows, so its forecast has delta limits, not r*. Leave out method for better ones.")
+        return _delta(model)
+    return method_for(model, "profile" if isinstance(model, JointModel) else name, work)
 
 
 def _best(model: FittedModel) -> Method:
@@ -139,8 +155,9 @@ def _is_plainly_type2(sample: Sample) -> bool:
     stops = np.unique(sample.lower[sample.is_open & sample.is_counted])
     times, places = np.unique(sample.lower[sample.is_event], return_inverse=True)
     is_tied = np.bincount(places, sample.weights[sample.is_event]) > 1
-    stops_at_last = stops.size == 1 and stops[0] == sample.last_time[0]
-    return not (is_tied[times == stops[0]] if stops_at_last else is_tied).any()
+    if np.array_equal(stops, sample.last_time):  # only a tie at the one stop would matter
+        is_tied = is_tied[times == stops]
+    return not is_tied.any()
 
 
 def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:

@@ -16,7 +16,7 @@ from lifelines_iwl.core.data.sample import Sample
 def test_the_steps_are_kaplan_meiers(scheme):
     lower, upper, entry, weights = rows = example_rows(scheme)
     want = KaplanMeierFitter().fit(lower, upper < np.inf, entry=entry, weights=weights).predict(lower)
-    assert_allclose(survival_steps(fit_rows(rows)._data.sample).at(lower), want, atol=1e-12)
+    assert_allclose(survival_steps(fit_rows(rows)._model.data.sample).at(lower), want, atol=1e-12)
 
 
 def test_the_steps_maximise_the_nonparametric_likelihood_of_intervals():
@@ -24,7 +24,7 @@ def test_the_steps_maximise_the_nonparametric_likelihood_of_intervals():
     ends = np.array([1, 2, 3, 4, 5])
     covers = (lower[:, None] < ends) & (ends <= upper[:, None])
     best = optimize.minimize(lambda z: -np.log(covers @ special.softmax(z)).sum(), np.zeros(5), tol=1e-10)
-    steps = survival_steps(Fitter().fit_interval_censoring(lower, upper)._data.sample)
+    steps = survival_steps(Fitter().fit_interval_censoring(lower, upper)._model.data.sample)
     got = np.log(steps.at(lower) - np.where(upper < np.inf, steps.at(upper), 0)).sum()
     assert_allclose(got, -best.fun, atol=1e-3)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from helpers import AIRCRAFT, HARD_FITS, SCHEMES, estimates, example_rows, fit_case, fit_rows, numeric_hessian
+from helpers import AIRCRAFT, HARD_FITS, SCHEMES, core_fit, estimates, example_rows, fit_case, fit_rows, numeric_hessian
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from lifelines import datasets
@@ -198,7 +198,7 @@ def test_the_score_is_zero_at_the_fit(seed):
         [(oracle.exact_log_likelihood(rows, *at) - here) / h for at in ((phi * (1 + h), lam), (phi, lam * (1 + h)))],
         float,
     )
-    assert score @ fit._theta_covariance @ score < 1e-12
+    assert score @ core_fit(fit).covariance[0] @ score < 1e-12
 
 
 @given(seeds, st.floats(-25, 12), st.floats(-8, 8))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SCHEMES, example_rows, fit_rows, numeric_hessian
+from helpers import SCHEMES, core_fit, example_rows, fit_rows, numeric_hessian
 from laws import LAWS, RICHER
 from lifelines.exceptions import ConvergenceError
 from numpy.testing import assert_allclose
@@ -133,5 +133,5 @@ def test_a_batch_equals_single_fits(fitter, scheme):
         single = fit_rows(rows, fitter)
         assert_allclose([*theta, value], [*single._theta, single.log_likelihood_], rtol=1e-8)
         assert_allclose(
-            covariance, single._theta_covariance, rtol=1e-5, atol=1e-6 * np.sqrt(np.prod(covariance.diagonal()))
+            covariance, core_fit(single).covariance[0], rtol=1e-5, atol=1e-6 * np.sqrt(np.prod(covariance.diagonal()))
         )

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lifelines_iwl.core.families.laws.generalised_gamma import GENERALISED_GAMMA
-from lifelines_iwl.core.families.laws.location_scale import LOG_NORMAL
+from lifelines_iwl.core.families.location_scale import LOG_NORMAL
 
 
 def log_density(z, skew):

@@ -40,14 +40,14 @@ def test_batched_replicates_equal_separate_fits(scheme, kind):
 @pytest.mark.parametrize("name", ["two_local_maxima_576", "two_local_maxima_1206", "late_entry_near_lambda_zero"])
 def test_replicates_of_hard_data_reach_their_own_global_maxima(name):
     fit = fit_case(name)
-    (batch,) = samples.case_resamples(fit._data.sample.collapsed()[0], None, 30, np.random.default_rng(0))
+    (batch,) = samples.case_resamples(fit._model.data.sample.collapsed()[0], None, 30, np.random.default_rng(0))
     theta = samples.refit(core_fit(fit).collapsed()[0], batch)
     assert_allclose(np.exp(theta[~np.isnan(theta[:, 0])]), separate_fits(fit, "cases", 30, 0), rtol=1e-7)
 
 
 @pytest.mark.parametrize("weight", [1, 50])
 def test_cases_are_drawn_in_proportion_to_their_weights(weight):
-    sample = Fitter().fit([1, 2, 4], weights=weight * np.array([1, 2, 3]))._data.sample
+    sample = Fitter().fit([1, 2, 4], weights=weight * np.array([1, 2, 3]))._model.data.sample
     (batch,) = samples.case_resamples(sample, None, 20_000, np.random.default_rng(0))
     share = np.array([1, 2, 3]) / 6
     assert_array_equal(batch.total_weight, 6 * weight)
@@ -61,7 +61,7 @@ def test_cases_are_drawn_in_proportion_to_their_weights(weight):
 def test_parametric_censoring_follows_the_reverse_kaplan_meier():
     lower, upper, _, weights = rows = example_rows("right", n=200)
     fit = fit_rows(rows)
-    sample = fit._data.sample.collapsed()[0]
+    sample = fit._model.data.sample.collapsed()[0]
     (times,), (cumulative,) = censoring_law(sample)
     assert_allclose(
         1 - cumulative[:-1],

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
-from helpers import AIRCRAFT, SCHEMES, example_rows, fit_case, fit_rows, rows_of
+from helpers import AIRCRAFT, SCHEMES, core_fit, example_rows, fit_case, fit_rows, rows_of
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
@@ -54,7 +54,7 @@ def test_profile_limits_are_the_extremes_of_the_likelihood_region(scheme):
     fit = fit_rows(rows)
     # The outline again, by bisection along rays on the independent likelihood.
     angles = np.linspace(0, 2 * np.pi, 1500)
-    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(fit._theta_covariance).T
+    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(core_fit(fit).covariance[0]).T
     radius = np.full((angles.size, 1), 2.0)
     for step in 2.0 ** -np.arange(24):
         inside = oracle.log_likelihood(rows, *np.exp(fit._theta + radius * rays).T) > fit.log_likelihood_ - DROP

@@ -20,9 +20,9 @@ from ...numerics.jets import Tails, linear_jet, substitute
 from ...numerics.roots import find_root
 from ..base import Family
 from ..definition import Theta
+from ..location_scale import LOG_NORMAL
 from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
 from . import gamma_mixture
-from .location_scale import LOG_NORMAL
 
 MAX_LAMBDA = 30.0
 _NEAR = 0.1  # a lambda below which derivatives through the incomplete gamma function would cancel

@@ -15,7 +15,7 @@ from ..defaults import Plateau
 from ..definition import Theta
 from ..hazard import HazardFamily, log_failing
 from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
-from .standard import SmallestExtreme
+from ..standard import SmallestExtreme
 
 _BERNOULLI = np.array([1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160])
 

@@ -18,9 +18,9 @@ from ...numerics.roots import find_root
 from ..base import Family
 from ..definition import Theta
 from ..hazard import HazardFamily
+from ..location_scale import WEIBULL
 from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
-from .location_scale import WEIBULL
-from .standard import SmallestExtreme
+from ..standard import SmallestExtreme
 
 
 class Spline(HazardFamily):

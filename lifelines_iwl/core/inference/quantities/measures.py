@@ -29,6 +29,11 @@ class Measure(NamedTuple):
     is_parameter: bool = False
 
 
+def time_left(curve: Curve, log_survival: Array) -> Array:
+    """Return the time in which a curve falls to a log survival. That keeps digits which a failed share would lose."""
+    return curve.time_left(log_survival)
+
+
 def _area_link(family: Family) -> links.LinkFunction:
     return links.PowerTailArea() if family.has_power_tail else links.Area()
 

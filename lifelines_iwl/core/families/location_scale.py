@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...data.sample import Sample
-from ...data.sketch import Sketch
-from ...numerics.arrays import Array, quiet
-from ...numerics.jets import Tails, constant_jet, coordinate_jet, linear_jet
-from ..base import Family
-from ..definition import Theta
-from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
-from ..shape_scale import ShapeScale
-from ..timescale import LOG_TIME, WHOLE_LINE, LogTime
+from ..data.sample import Sample
+from ..data.sketch import Sketch
+from ..numerics.arrays import Array, quiet
+from ..numerics.jets import Tails, constant_jet, coordinate_jet, linear_jet
+from .base import Family
+from .definition import Theta
+from .parameters import IDENTITY, SCALE, SHAPE, Parameter
+from .shape_scale import ShapeScale
 from .standard import LargestExtreme, Logistic, Normal, SmallestExtreme, Standard
+from .timescale import LOG_TIME, WHOLE_LINE, LogTime
 
 
 class _Line(NamedTuple):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from ...numerics.arrays import Array, log1mexp
+from ..numerics.arrays import Array, log1mexp
 
 
 class Standard(ABC):

@@ -1,0 +1,165 @@
+"""The models that answer a question together: one fit, an average, or random draws of either."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from itertools import compress
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from ..core.estimation.onset import Onset
+from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.curves import Curve, ModelMean
+from ..core.inference.quantities.drift import Drifted
+from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
+from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
+from ..inputs.arguments import Drift
+from ..inputs.columns import Table, read_ages
+from ..inputs.covariates.encoding import Encoded
+from .record import FittedModel
+
+_COLUMNS_AT_ONCE = 8  # the most for which a block of cases leaves room
+
+
+class Models(NamedTuple):
+    """The models that answer together, heaviest first. A single fit is the average of one, and needs no name.
+
+    They can stand for several *lines* at once, such as random draws. Each line has its own row of ``betas``, which
+    replace the reported coefficients of the one model that has weight; or of the ``shifts`` by which the hazard drifts.
+    Those have a column for each group of subjects, or one for all. A contrast's other side has ``other_shifts``.
+    """
+
+    records: Sequence[FittedModel]
+    weights: Array = np.ones(1)
+    names: Sequence[str] = ()
+    betas: Array | None = None
+    shifts: Array | None = None
+    other_shifts: Array | None = None
+
+    @property
+    def leader(self) -> FittedModel:
+        """The heaviest model. All have the same rows, so it speaks for them on those."""
+        return self.records[0]
+
+    @property
+    def has_positive_lives(self) -> bool:
+        """Whether some model has no negative lives. A logistic's then count as failures at time 0."""
+        return not all(model.family.time.is_signed for model in self.records)
+
+    def named(self, flags: Sequence[bool] | Array) -> str:
+        return ", ".join(compress(self.names, flags))
+
+    def of_cause(self, cause: Hashable) -> "Models":
+        """Return those whose curve is one minus a cause's cumulative incidence. None stands for any cause."""
+        if cause is None:
+            return self
+        causes = self.leader.causes
+        if cause not in causes:
+            raise ValueError(f"Unknown cause {cause!r}. Choose from: {', '.join(map(repr, causes))}.")
+        if len(causes) == 1:
+            return self
+        return self._replace(records=[replace(self.leader, cause=cause)])
+
+    # Lines.
+
+    @property
+    def n_lines(self) -> int:
+        lines = self.shifts if self.betas is None else self.betas
+        return 1 if lines is None else len(lines)
+
+    def member(self, number: int, betas: Array | None = None) -> "Models":
+        """Give all the weight to one model."""
+        weights = np.eye(self.weights.size)[number]
+        return self._replace(weights=weights, betas=betas)
+
+    def lines(self, which: slice | Array) -> "Models":
+        tables = (self.betas, self.shifts, self.other_shifts)
+        chosen = (None if table is None else table[which] for table in tables)
+        return Models(self.records, self.weights, self.names, *chosen)
+
+    # Drift.
+
+    def drifting(self, shifts: Array | None, other_shifts: Array | None = None) -> "Models":
+        return self._replace(shifts=shifts, other_shifts=other_shifts)
+
+    @property
+    def other_side(self) -> "Models":
+        return self if self.other_shifts is None else self.drifting(self.other_shifts)
+
+    @property
+    def onset(self) -> Onset:
+        """Where drift starts. The models have the same rows, and a mean curve drifts as one."""
+        onset = self.leader.onset
+        if not onset.least_hazard:
+            return onset
+        hazards = np.array([model.onset.least_hazard for model in self.records])
+        of_mean_curve = -logsumexp(-hazards, b=self.weights)
+        return onset._replace(least_hazard=float(of_mean_curve))
+
+    def drift_size(self, drift: Drift) -> float:
+        """Return the size of the drift that these models have, which is 0 for none."""
+        has_drift = drift.size and (drift.is_forced or self.leader.onset.thins)
+        return drift.size if has_drift else 0.0
+
+    # Subjects, and their curves.
+
+    def subjects(
+        self, frame: pd.DataFrame, ages: Any = None, ancillary: Table | None = None, *, average: bool = False
+    ) -> list[Subjects]:
+        """Return new rows as each regression's subjects. Models with the same terms share their matrices."""
+        ages = read_ages("conditional_after", ages, len(frame))
+        shares = self.leader.shares_in(frame) if average else None
+        known: Encoded = {}
+        return [model.subjects_of(model.design_of(frame, ancillary, known), ages, shares) for model in self.records]
+
+    def units_of(self, ages: Array) -> list[Subjects]:
+        """Return units of these ages as the subjects of each model, which has no covariates."""
+        return [model.subjects_of(model.mle.design, ages) for model in self.records]
+
+    def curve(self, subjects: Sequence[Subjects], cases: slice = slice(None)) -> Curve:
+        """Return the mean curve of some cases, which run through the groups for one line after another.
+
+        Each model has its own ``subjects``, which are the same units.
+        """
+        first = subjects[0]
+        shape = (self.n_lines, first.n_groups)
+        lines: Array | slice = slice(None)
+        groups: Array | slice = cases
+        if self.n_lines > 1 or self.shifts is not None:
+            numbers = np.arange(*cases.indices(prod(shape)))
+            lines, groups = np.divmod(numbers, first.n_groups)
+
+        curves = []
+        for model, own in compress(zip(self.records, subjects, strict=True), self.weights):
+            if self.betas is None:
+                curves.append(own.rows_of(model.reported.beta, groups))
+            else:
+                curves.append(replace(own.rows_of(self.betas[lines], groups), is_rough=True))
+        curve: Curve = curves[0] if len(curves) == 1 else ModelMean(self.weights[self.weights > 0], curves)
+
+        if self.shifts is not None:
+            shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
+            drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
+            curve = drifted.of(curve, self.onset, shifts[:, None])
+        return first.grouped(curve)
+
+    @quiet
+    def tabulate(self, answer: Callable[[Curve, Array], Array], subjects: Sequence[Subjects], at: Array) -> Array:
+        """Return an answer for each case of `curve` and each column of ``at``, in blocks that take little memory.
+
+        ``at`` has a line for each case or each group, or one for all.
+        """
+        n_lines, n_columns = at.shape
+        n_cases = self.n_lines * subjects[0].n_groups
+        group_size = subjects[0].group_size
+        table = np.empty((n_columns, n_cases)).T  # each time's answers lie together, as a frame of curves has them
+        cases_at_once = BLOCK // (np.clip(n_columns, 1, _COLUMNS_AT_ONCE) * group_size)
+        for cases in blocks(n_cases, cases_at_once):
+            curve = self.curve(subjects, cases)
+            lines = slice(None) if n_lines == 1 else np.arange(cases.start, cases.stop) % n_lines
+            for columns in blocks(n_columns, 2 * BLOCK // (curve.size * group_size)):
+                table[cases, columns] = answer(curve, at[lines, columns])
+        return table
