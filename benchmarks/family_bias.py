@@ -41,7 +41,7 @@ def measure(fitter, truth, share, n_samples):
     rng = np.random.default_rng(0)
     horizon = study.censoring_time(family, theta, share, uniform=True) if share else np.inf
     lifetimes = family.draw(theta, (n_samples, 20), [rng, rng])
-    fit = fit_all(Likelihood(family, samples.censor(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
+    fit = fit_all(Likelihood(family, samples.observe(lifetimes, horizon * (1 - rng.random(lifetimes.shape))), design))
     fit = fit.select(fit.found)
     estimates = {"MLE": parameters.values(fit.beta)}
     estimates |= {

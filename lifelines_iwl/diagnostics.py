@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,17 +120,18 @@ def goodness_of_fit(
         raise TypeError("goodness_of_fit needs a fit without covariates. For a regression, use diagnostic_plot.")
     n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
     data = fitted_data(fitter)
-    recording = _recording(data, read_rounding(rounding, rounded))
+    grid = _grid(data, read_rounding(rounding, rounded))
     if data.rounding:  # the draws' limits are inferred as if each failure lay in the middle of its cell
-        middles = np.where(data.observed, np.mean(data.rounding.cells(data.times[0]), axis=0), data.times[0])
+        (times,) = data.times
+        middles = np.where(data.observed, np.mean(data.rounding.cells(times), axis=0), times)
         fit = replace(fit, likelihood=fit.likelihood.on(replace(data, times=(middles,), rounding=None).sample))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
-    test = _FitTest(fit, Work(n_resamples, generator, n_jobs, show_progress))
-    step = recording.step or _step_of_ties(fit.sample)
-    ways = [recording]
-    if step and not recording.step:  # the data do not tell which way they were rounded, so any way will do
-        ways = [goodness.Recording(step, step * offset) for offset in CELL_ENDS.values()]
-    statistics = goodness.distances(test.refitted(recording))[0]
+    test = _FitTest(fit, Work(n_resamples, generator, n_jobs, show_progress), from_day_one=not data.rounding)
+    step = grid.step if grid else _step_of_ties(fit.sample)
+    ways = [grid]
+    if step and not grid:  # the data do not tell which way they were rounded, so any way will do
+        ways = [Rounding(step, way) for way in CELL_ENDS]
+    (statistics,) = goodness.distances(test.refitted(grid))
     p = np.max([test.p_values(way) for way in ways], axis=0)
     names = ["Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling"]
     table = pd.DataFrame({"statistic": statistics, "p": p}, index=names)
@@ -138,33 +140,43 @@ def goodness_of_fit(
 
 
 class _FitTest(NamedTuple):
-    """The parametric bootstrap of a collapsed ``fit`` to complete or right-censored data."""
+    """The parametric bootstrap of a collapsed ``fit`` to complete or right-censored data.
+
+    Unless the fit was told of its rounding, rounded times count ``from_day_one``, as in `samples.observe`.
+    """
 
     fit: Fit
     work: Work
+    from_day_one: bool
 
-    def refitted(self, recording: goodness.Recording | Rounding) -> Fit:
+    def refitted(self, rounding: Rounding | None) -> Fit:
         """Return the fit with a row for each unit, whose time is read in this way."""
-        rows = samples.unit_rows(self.fit.sample)
-        times, failed = self.fit.sample.lower[:, rows], self.fit.sample.is_event[:, rows]
-        middles = times + recording.offset - recording.step / 2 if isinstance(recording, goodness.Recording) else times
-        observed = recording.observe(np.where(failed, middles, np.inf), np.where(failed, np.inf, times))
-        units = self.fit.likelihood.on(observed)
-        beta = fit_or_explain(units, "With the times' rounding allowed for").beta if recording.step else self.fit.beta
-        return replace(self.fit, beta=beta, likelihood=units)
+        units = self.fit.sample.select_rows(samples.unit_rows(self.fit.sample))
+        middles = units.lower
+        if rounding and self.from_day_one:
+            middles = middles + rounding.offset - rounding.step / 2
+        lifetimes = np.where(units.is_event, middles, np.inf)
+        limits = np.where(units.is_event, np.inf, units.lower)
+        likelihood = self.fit.likelihood.on(
+            samples.observe(lifetimes, limits, rounding, from_day_one=self.from_day_one)
+        )
+        beta = fit_or_explain(likelihood, "With the times' rounding allowed for").beta if rounding else self.fit.beta
+        return replace(self.fit, beta=beta, likelihood=likelihood)
 
-    def p_values(self, recording: goodness.Recording | Rounding) -> Array:
+    def p_values(self, rounding: Rounding | None) -> Array:
         """Compare the data's statistics with those of samples that are drawn from their fit, and recorded alike."""
-        tested = self.refitted(recording)
-        statistics = goodness.distances(tested)[0]
-        truth, n_resamples = replace(self.fit, beta=tested.beta), self.work.n_resamples
+        tested = self.refitted(rounding)
+        (statistics,) = goodness.distances(tested)
+        truth = replace(self.fit, beta=tested.beta)
         # Censored data end at their last time. Draws that ran on would have wilder tails, and would seldom reject.
         end = np.inf if truth.sample.is_complete else truth.sample.lower.max()
-        draws = samples.model_draws(truth, n_resamples, check_rng(self.work.rng))
-        tasks = ((lifetimes, np.minimum(limits, end), recording, truth) for lifetimes, limits in draws)
-        results = self.work.run(goodness.refit_distances, tasks, n_resamples, "resample")
+        observe = partial(samples.observe, rounding=rounding, from_day_one=self.from_day_one)
+        draws = samples.model_draws(truth, self.work.n_resamples, check_rng(self.work.rng))
+        tasks = ((lifetimes, np.minimum(limits, end), observe, truth) for lifetimes, limits in draws)
+        results = self.work.run(goodness.refit_distances, tasks, self.work.n_resamples, "resample")
         null = resamples.without_failures(np.concatenate(list(results)), "the goodness-of-fit test")
-        return np.asarray((1 + (null >= statistics * (1 - _ROUNDING)).sum(axis=0)) / (1 + len(null)))
+        n_as_extreme = np.sum(null >= statistics * (1 - _ROUNDING), axis=0)
+        return (1 + n_as_extreme) / (1 + len(null))
 
 
 def _step_of_ties(rows: Sample) -> float:
@@ -182,21 +194,22 @@ def _step_of_ties(rows: Sample) -> float:
     return step or 0.0
 
 
-def _recording(data: Data, asked: Rounding | None) -> goodness.Recording | Rounding:
-    if data.rounding:
-        if asked not in (None, data.rounding):
-            raise ValueError("The fit was given another rounding. Leave out rounding and rounded, to use the fit's.")
+def _grid(data: Data, asked: Rounding | None) -> Rounding | None:
+    """Return the rounding that the fit or the call declares."""
+    if data.rounding and asked not in (None, data.rounding):
+        raise ValueError("The fit was given another rounding. Leave out rounding and rounded, to use the fit's.")
+    if data.rounding or asked is None:
         return data.rounding
-    if asked is None:
-        return goodness.Recording()
     if asked.rounded == "down":
         raise ValueError("rounded='down' moves every failure later than the fit had it. Give it to fit instead.")
-    if (off := asked.is_off(data.times[0]) & (data.weights > 0)).any():
+    (times,) = data.times
+    is_off = asked.is_off(times) & (data.weights > 0)
+    if is_off.any():
         raise ValueError(
-            f"The time {data.times[0][off.argmax()]:g} is not a multiple of rounding={asked.step:g}. "
+            f"The time {times[is_off.argmax()]:g} is not a multiple of rounding={asked.step:g}. "
             "Give the step in the data's unit."
         )
-    return goodness.Recording(asked.step, asked.offset)
+    return asked
 
 
 @quiet

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,39 +17,33 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from ._parallel import Work
-from .core.data.sample import Rounding, Sample
+from ._parallel import Tasks, Work
+from .core.data.sample import Rounding
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
-from .core.estimation.onset import thinning_time
-from .core.inference.limits.doubts import Doubt
-from .core.inference.limits.linearity import batch_limits, turns_back
 from .core.inference.quantities.measures import MEASURES
-from .core.numerics.arrays import Array, blocks, put, take
+from .core.numerics.arrays import Array, put, take
 from .fitters import candidates
 from .fitters.faces.answering import Answering
 from .fitters.flexible import as_exact
-from .fitters.third_party import models_of
+from .fitters.third_party import model_of, models_of
 from .inputs.arguments import (
-    Drift,
     DriftOption,
     Seed,
     check_choice,
     check_flag,
     check_result_size,
-    read_drift,
     repeatable,
 )
 from .inputs.data import Data, check_data, read_censoring, read_rounding
 from .inputs.grouping import Groups
 from .inputs.warn import collected_warnings, warn
 from .results import estimates, forecasts
+from .results.batches import Options, Part, batch_answers, can_batch
 from .results.forecasts import Service
-from .results.limits.cautions import report
-from .results.limits.drift import last_age_needed
 from .results.limits.request import Request
-from .results.questions import Asked, read_question
-from .results.tables import Answers, joined_attrs
+from .results.questions import Asked
+from .results.tables import joined_attrs
 from .selection import CRITERIA, GROUP_MODELS, figures, listed_models, numbered
 from .storage.labels import from_plain, to_plain
 
@@ -58,32 +53,13 @@ _ANSWERS_IN_BATCH = 2**15
 _EXTREME = 300.0  # a coordinate past which a parameter's variance may not fit in a float
 _CELLS_AN_ANSWER = 10
 _OWN_NAMES = ("model", "rows", "failures", "at", "horizon", "estimate", "lower", "upper")  # in the tables
-_RATES = ("density", "hazard")
 _SAME_OPENING = 24  # letters, by which two warnings are of one kind
 _NAMED = 3  # groups in one warning
-
-
-class _Options(NamedTuple):
-    """A `Request`, but for its models."""
-
-    drift: DriftOption
-    method: str
-    bound: str
-    alpha: float | None
-    work: Work
 
 
 def _seed_for_workers(rng: Seed) -> Seed:
     """Each worker would get a copy of a generator, in the same state."""
     return repeatable(rng) if isinstance(rng, np.random.Generator) else rng
-
-
-class _Part(NamedTuple):
-    """Some groups' answers, one group after another, and their warnings. An empty table is a refusal."""
-
-    members: Array
-    table: pd.DataFrame
-    messages: Sequence[str] = ()
 
 
 class _Outcome(NamedTuple):
@@ -168,7 +144,8 @@ def _fit(number: int, fitter: BaseFitter, members: Array, groups: Groups) -> tup
         fit = fit_all(candidates.law_of(as_exact(fitter)).likelihood(groups.padded()))
         at_edge = fit.edge.holds(fit.beta) if fit.edge else np.zeros(members.size, bool)
         found = _Outcome(fit.value, np.where(at_edge, candidates.NO_CURE, ""), fit.beta, fit.covariance)
-        is_ordinary = (np.abs(np.where(is_zero_share(fit.beta), 0, fit.beta)) < _EXTREME).all(axis=1)
+        is_modest = is_zero_share(fit.beta) | (np.abs(fit.beta) < _EXTREME)
+        is_ordinary = is_modest.all(axis=1)
         is_ordinary &= fit.found & (fit.sample.total_weight >= 1)
         put(outcome, is_ordinary, take(found, is_ordinary))
     for group in np.flatnonzero(np.isnan(outcome.log_likelihood)):
@@ -210,25 +187,33 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         criterion: str,
         shared_model: bool,
     ) -> None:
-        self._groups, self._labels, self._fitters, self._outcomes = groups, labels, fitters, outcomes
-        self._criterion, self._shared_model = criterion, shared_model
+        self._groups = groups
+        self._fitters = fitters
+        self._outcomes = outcomes
+        self._criterion = criterion
+        self._shared_model = shared_model
         names, sizes, *_ = zip(*map(candidates.untried, fitters), strict=True)
-        self._names = np.array(numbered(list(names)), object)
+        self._names = np.array(numbered(names), object)
+
         heights = np.transpose([outcome.log_likelihood for outcome in outcomes])
         notes = np.transpose([outcome.notes for outcome in outcomes])
-        columns = figures(np.broadcast_to(sizes, heights.shape), heights, groups.totals(1)[:, None], criterion)
-        self._order = np.argsort(columns[criterion], axis=1, kind="stable")
-        columns["note"] = notes
-        taken = {*columns, *_OWN_NAMES}
-        self._labels = labels = labels.set_names([f"by_{name}" if name in taken else name for name in labels.names])
-        self._columns = {name: np.take_along_axis(column, self._order, 1) for name, column in columns.items()}
+        n_units = groups.totals(1)[:, None]
+        self._columns = figures(np.broadcast_to(sizes, heights.shape), heights, n_units, criterion) | {"note": notes}
+        taken = {*self._columns, *_OWN_NAMES}
+        self._labels = labels.set_names([f"by_{name}" if name in taken else name for name in labels.names])
 
+        criteria = self._columns[criterion]
+        self._order = np.argsort(criteria, axis=1, kind="stable")
+        chosen = np.full(labels.size, _best_for_all(criteria)) if shared_model else self._order[:, 0]
         every = np.arange(labels.size)
-        chosen = np.full(labels.size, _best_for_all(columns[criterion])) if shared_model else self._order[:, 0]
         self._best = np.where(np.isnan(heights[every, chosen]), -1, chosen)
-        best = {"model": np.array([*self._names, None])[self._best], "rows": groups.sizes}
-        failures = groups.totals(~groups.data.sample.is_open[0])
-        self.summary = pd.DataFrame(best | {"failures": failures, "note": notes[every, chosen]}, labels)
+        summary = {
+            "model": np.array([*self._names, None])[self._best],
+            "rows": groups.sizes,
+            "failures": groups.totals(~groups.data.sample.is_open[0]),
+            "note": notes[every, chosen],
+        }
+        self.summary = pd.DataFrame(summary, self._labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Like a fitter's, its pickle holds only arrays, text and fitters."""
@@ -242,7 +227,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         """Each group's figures from `compare_models`, indexed by group and model, without its fitters and ties."""
         rows = np.arange(len(self)).repeat(self._names.size)
         index = self._index(rows, pd.Index(self._names[self._order.ravel()], name="model"))
-        return pd.DataFrame({name: values.ravel() for name, values in self._columns.items()}, index)
+        columns = {name: values[rows, self._order.ravel()] for name, values in self._columns.items()}
+        return pd.DataFrame(columns, index)
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -254,9 +240,11 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         group = self._labels.get_loc(label)
         if not isinstance(group, int | np.integer):
             raise KeyError(f"{label!r} is only part of a label. Give a whole one, such as {self._labels[0]!r}.")
-        if self._best[group] < 0:
-            return None
-        return candidates.fit_univariate(deepcopy(self._fitters[self._best[group]]), self._groups[group]).fitter
+        return None if self._best[group] < 0 else self._fitted(group)
+
+    def _fitted(self, group: int | np.integer) -> BaseFitter | None:
+        fitter = deepcopy(self._fitters[self._best[group]])
+        return candidates.fit_univariate(fitter, self._groups[group]).fitter
 
     def __repr__(self) -> str:
         return f"Fits of {len(self):,} groups\n{self.summary}"
@@ -280,13 +268,13 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
 
         If a parameter is asked of groups that have different families, a column ``model`` says whose it is.
         """
-        options = _Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
+        options = Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
         asked = Asked(quantity, at, conditional_after)
-        is_shared = quantity in MEASURES and quantity != "mean" and (at is not None or quantity == "median")
         check_result_size(len(self), 1 if at is None else np.size(at), _CELLS_AN_ANSWER)
-        batched = self._in_batches(asked, options) if method == "delta" and is_shared else ()
         work = Work(n_jobs=n_jobs, show_progress=show_progress)
-        table = self._answers(partial(estimates.estimate, asked=asked), options, work, batched)
+        n_fitted = int(np.sum(self._best >= 0))
+        batches = work.run(batch_answers, self._batches(asked, options), n_fitted, "group", _count_members)
+        table = self._answers(partial(estimates.estimate, asked=asked), options, work, list(chain(*batches)))
         families = self.summary["model"]
         if quantity not in MEASURES and families.nunique() > 1:
             table["model"] = families.to_numpy().repeat(len(table) // len(self))
@@ -311,83 +299,69 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         show_progress: bool = False,
     ) -> pd.DataFrame:
         """Return each group's `InverseWeightedLindleyFitter.forecast`, with the same options, in one table."""
-        options = _Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
+        options = Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
         check_result_size(len(self), np.size(horizons), _CELLS_AN_ANSWER)
         service = Service(ages, weights, until_age, delays)
         call = partial(forecasts.forecast, service=service, horizons=horizons, cumulative=cumulative)
         return self._answers(call, options, Work(n_jobs=n_jobs, show_progress=show_progress))
 
-    def _answers(self, call: Call, options: _Options, work: Work, batched: Iterable[_Part] = ()) -> pd.DataFrame:
-        parts = list(batched)
-        rest = np.setdiff1d(np.flatnonzero(self._best >= 0), _members(parts))
-        tasks = ((group, self._fitters[self._best[group]], self._groups[group], call, options) for group in rest)
-        parts += work.run(_ask, tasks, rest.size, "group", lambda _: 1)
+    def _batches(self, asked: Asked, options: Options) -> Tasks:
+        """Yield the groups that were fitted in a batch, and that can be asked in one."""
+        for number, (fitter, outcome) in enumerate(zip(self._fitters, self._outcomes, strict=True)):
+            is_batched = ~np.isnan(outcome.beta.sum(axis=1))
+            chosen = np.flatnonzero(is_batched & (self._best == number))
+            if not chosen.size:
+                continue
+            example = model_of(self._fitted(chosen[0]))
+            if not can_batch(example, asked, options.method):
+                continue
+            law = candidates.law_of(as_exact(fitter))
+            n_answers = max(np.size(asked.at), np.size(asked.conditional_after), 1)
+            for members, groups in self._groups.batches(chosen, max(_ANSWERS_IN_BATCH // n_answers, 1)):
+                value, _, beta, covariance = take(outcome, members)
+                yield example, Fit(beta, covariance, law.likelihood(groups.padded()), value), members, asked, options
+
+    def _answers(self, call: Call, options: Options, work: Work, batched: Sequence[Part] = ()) -> pd.DataFrame:
+        """Ask each group that no batch has answered, and join all the answers."""
+        is_waiting = self._best >= 0
+        for part in batched:
+            is_waiting[part.members] = False
+        waiting = np.flatnonzero(is_waiting)
+        tasks = ((group, self._fitters[self._best[group]], self._groups[group], call, options) for group in waiting)
+        parts = [*batched, *work.run(_ask, tasks, waiting.size, "group", lambda _: 1)]
+        remarks = [remark for part in parts for remark in part.remarks]
         answered = [part for part in parts if not part.table.empty]
         if not answered:
-            raise ValueError(parts[0].messages[0] if parts else "No group has a fitted model to ask.")
-        remarks: dict[str, tuple[str, list[int]]] = {}
-        for part in parts:
-            for message in part.messages:
-                remarks.setdefault(message[:_SAME_OPENING], (message, []))[1].extend(part.members)
-        for message, groups in remarks.values():
-            _warn(self._labels, np.unique(groups), message)
+            raise ValueError(remarks[0][0] if remarks else "No group has a fitted model to ask.")
+        self._warn_of(remarks)
 
-        members, first, _ = answered[0]
-        missing = np.setdiff1d(np.arange(len(self)), _members(answered))
-        answered.append(_Part(missing, np.nan * first.take(np.tile(range(len(first) // members.size), missing.size))))
-        owners = np.concatenate([members.repeat(len(table) // max(members.size, 1)) for members, table, _ in answered])
-        whole = pd.concat([part.table for part in answered]).take(np.argsort(owners, kind="stable"))
-        whole.attrs = joined_attrs([part.table for part in answered])
-        return whole.set_axis(self._index(np.sort(owners), whole.index))
+        members, tables, _ = zip(*answered, strict=True)
+        size = len(tables[0]) // members[0].size
+        owners = np.concatenate(members)
+        missing = np.setdiff1d(np.arange(len(self)), owners)
+        blanks = np.nan * tables[0].take(np.tile(range(size), missing.size))
+        sizes = [len(part.table) // part.members.size for part in answered]
+        counts = np.repeat([*sizes, size], [*map(len, members), missing.size])
+        owners = np.append(owners, missing).repeat(counts)
+        order = np.argsort(owners, kind="stable")
+        whole = pd.concat([*tables, blanks]).take(order)
+        whole.attrs = joined_attrs(tables)
+        return whole.set_axis(self._index(owners[order], whole.index))
 
-    def _in_batches(self, asked: Asked, options: _Options) -> Iterator[_Part]:
-        """Yield the delta limits of the groups whose question and link do not depend on their data."""
-        for number in np.unique(self._best[self._best >= 0]):
-            fitter, outcome = self._fitters[number], self._outcomes[number]
-            chosen = np.flatnonzero((self._best == number) & ~np.isnan(outcome.beta.sum(axis=1)))
-            if not chosen.size or (example := self[self._labels[chosen[0]]]) is None:
-                continue
-            models = models_of(example)
-            request = Request(models, *options._replace(drift=False))
-            question = read_question(models, asked)
-            quantity = asked.quantity
-            family, size = models.leader.family, question.index.size
-            if family.plateaus or np.isinf(question.at).any() or (family.time.is_signed and quantity in _RATES):
-                continue
-            for members, groups in self._groups.batches(chosen, max(_ANSWERS_IN_BATCH // size, 1)):
-                value, _, beta, covariance = take(outcome, members)
-                fit = Fit(beta, covariance, candidates.law_of(as_exact(fitter)).likelihood(groups.padded()), value)
-                table, flags = batch_limits(fit, question.quantities(models)[0], request.z)
-                table, flags = table.reshape(-1, size, 3), flags.reshape(-1, size, 2)
-                flags |= turns_back(table[..., 1:], question.at, question.measure.direction * (not question.paired))
-                starts = _drift_starts(fit.sample, read_drift(options.drift))
-                is_known = ~np.isnan(table).any(axis=(1, 2)) & (last_age_needed(question, table[..., 0]) <= starts)
-                is_flagged = flags.any(axis=(1, 2))
-                for kept in filter(np.any, (is_known & ~is_flagged, is_known & is_flagged)):
-                    with collected_warnings() as messages:
-                        report(Doubt.NONLINEAR.where(flags[kept].any(axis=0)), question.index, quantity, models)
-                    index = question.index.take(np.tile(range(size), kept.sum()))
-                    estimate, lower, upper = table[kept].reshape(-1, 3).T
-                    answers = request.table(
-                        Answers(estimate, lower, upper, flags, frozenset(["delta"])), index, quantity
-                    )
-                    answers.attrs |= {"drift_from": min(starts[kept & (starts < np.inf)].tolist(), default=None)}
-                    answers.attrs |= {"age": question.common_age}
-                    yield _Part(members[kept], answers, messages)
+    def _warn_of(self, remarks: Sequence[tuple[str, Array]]) -> None:
+        """Warn once of each kind of remark, in the words of its first."""
+        kinds: dict[str, tuple[str, list[int]]] = {}
+        for message, groups in remarks:
+            _, known = kinds.setdefault(message[:_SAME_OPENING], (message, []))
+            known.extend(groups)
+        for message, known in kinds.values():
+            _warn(self._labels, np.unique(known), message)
 
     def _index(self, groups: Array, inner: pd.Index) -> pd.MultiIndex:
         parts = (self._labels.take(groups), inner)
         unnamed = (part.set_names([None] * part.nlevels) for part in parts)  # pandas takes a number for a name first
         levels = [part.get_level_values(number) for part in unnamed for number in range(part.nlevels)]
         return pd.MultiIndex.from_arrays(levels, names=[*self._labels.names, *inner.names])
-
-
-def _drift_starts(sample: Sample, drift: Drift) -> Array:
-    """Return the time at which each problem's drift starts, or inf."""
-    if not drift.size:
-        return np.full(sample.n_problems, np.inf)
-    starts = np.array([thinning_time(sample.select(problem)) for problem in blocks(sample.n_problems, 1)])
-    return np.minimum(starts, sample.last_time) if drift.is_forced else starts
 
 
 def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> GroupFits:
@@ -398,21 +372,25 @@ def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_mode
 
 
 def _warn(labels: pd.Index, groups: Array, message: str) -> None:
-    named = ", ".join(map(repr, labels[groups[:_NAMED]].tolist())) + " and others" * (len(groups) > _NAMED)
+    named = ", ".join(map(repr, labels[groups[:_NAMED]].tolist()))
+    if len(groups) > _NAMED:
+        named += " and others"
     warn(f"For {len(groups):,} of the {len(labels):,} groups ({named}): {message}")
 
 
-def _members(parts: list[_Part]) -> Array:
-    return np.concatenate([np.zeros(0, int), *(part.members for part in parts)])
+def _count_members(parts: Sequence[Part]) -> int:
+    return sum(part.members.size for part in parts)
 
 
-def _ask(group: int, fitter: BaseFitter, data: Data, call: Call, options: _Options) -> _Part:
+def _ask(group: int, fitter: BaseFitter, data: Data, call: Call, options: Options) -> Part:
     attempt = candidates.fit_univariate(deepcopy(fitter), data)
+    members = np.array([group])
     reason = attempt.note
     if isinstance(attempt.fitter, Answering):
         try:
             with collected_warnings() as messages:
-                return _Part(np.array([group]), call(Request(models_of(attempt.fitter), *options)), messages)
+                table = call(Request(models_of(attempt.fitter), *options))
+            return Part(members, table, [(message, members) for message in messages])
         except ValueError as error:
             reason = str(error)
-    return _Part(np.array([group]), pd.DataFrame(), [f"There is no answer. {reason}"])
+    return Part(members, pd.DataFrame(), [(f"There is no answer. {reason}", members)])

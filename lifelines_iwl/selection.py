@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
 from itertools import combinations
 from typing import Any
@@ -196,7 +196,7 @@ def _models_named(word: str) -> list[Any]:
     return [by_name[word]]
 
 
-def numbered(names: list[str]) -> list[str]:
+def numbered(names: Sequence[str]) -> list[str]:
     """Number the names that repeat."""
     return [f"{name} ({n + 1})" if (n := names[:place].count(name)) else name for place, name in enumerate(names)]
 

@@ -16,7 +16,7 @@ from ..core.families.defaults import MAX_SHAPE
 from ..core.families.laws.generalised_gamma import MAX_LAMBDA, GeneralisedGamma
 from ..core.families.laws.spline import Spline
 from ..core.families.own import OwnFamily
-from ..core.numerics.arrays import Array, invert, quiet
+from ..core.numerics.arrays import ONLY, Array, invert, quiet
 from ..core.numerics.newton import MAX_STEPS, Options, in_steps, maximize
 from ..exceptions import NoMaximumError
 from .warn import warn
@@ -124,7 +124,7 @@ def fit_or_explain(
 def _peak_near(likelihood: Likelihood, guess: Array, options: Options) -> Fit | None:
     """Climb from one point, and return the peak there if it is a regular one: curved in every direction."""
     steps = likelihood.natural_steps(likelihood.design.mean_theta(guess))
-    end = maximize(in_steps(likelihood, steps), guess / steps, np.zeros(1, int), options)
+    end = maximize(in_steps(likelihood, steps), guess / steps, ONLY, options)
     if not end.converged[0] or np.linalg.eigvalsh(-end.hessian[0]).min(initial=np.inf) < _LEAST_CURVATURE:
         return None
     return Fit(end.point * steps, invert(-end.hessian) * steps[:, None] * steps[:, :, None], likelihood, end.value)
@@ -142,7 +142,7 @@ def _about_direction(likelihood: Likelihood, weakest: Array) -> str:
 def _about_local_peak(likelihood: Likelihood, beta: Array) -> str:
     """Describe a lower maximum, at which a local search would have stopped."""
     theta = likelihood.design.mean_theta(beta[None])[0]
-    height = likelihood(beta[None], np.zeros(1, int))[0][0]
+    height = likelihood(beta[None], ONLY)[0][0]
     values = ", ".join(f"{each.name}_ = {each.value_at(theta[each.axis]):.4g}" for each in likelihood.family.parameters)
     rows = "" if likelihood.design.is_shared else " for the average row"
     return (

@@ -10,8 +10,9 @@ from matplotlib.colors import to_rgba
 from scipy.special import ndtri
 
 from ..core.families.parameters import LOG
-from ..core.inference.limits.region import Region, profiled_outline
-from ..core.numerics.arrays import Array, quiet
+from ..core.inference.limits.outline import profiled_outline
+from ..core.inference.limits.region import Region
+from ..core.numerics.arrays import ONLY, Array, quiet
 from ..fitters.third_party import model_of
 from ..inputs.arguments import check_alpha
 from ..results.record import TITLES, FittedModel
@@ -65,7 +66,7 @@ def likelihood_plot(
         if free.size == 2:
             return values[free]
         fit = first.maximum("This plot")
-        height = fit.likelihood(first.parametrisation.beta_at(values, fit.beta), np.zeros(1, int))[0] - fit.value
+        height = fit.likelihood(first.parametrisation.beta_at(values, fit.beta), ONLY)[0] - fit.value
         return np.append(values[free], height)
 
     mle = first.parametrisation.values(first.mle.beta[0])

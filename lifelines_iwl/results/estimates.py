@@ -35,6 +35,20 @@ def estimate(request: Request, asked: Asked) -> pd.DataFrame:
 
 
 def answer(request: Request, question: Question) -> pd.DataFrame:
+    """Return the table of a question, and warn of any doubts about it."""
+    answers = answers_to(request, question)
+    cautions.report(answers.doubts, question.index, question.measure.name, request.models)
+    return table_of_answers(request, question, answers)
+
+
+def table_of_answers(request: Request, question: Question, answers: Answers) -> pd.DataFrame:
+    if question.measure.is_parameter:
+        request = replace(request, drift=False)
+    contrast = question.contrast if question.versus else None
+    return request.table(answers, question.index, question.measure.name, contrast, question.common_age)
+
+
+def answers_to(request: Request, question: Question) -> Answers:
     """Return the estimate and limits for each group at each of ``at``, which runs fastest."""
     models = request.models
     biases: Sequence[Bias] = ()
@@ -45,13 +59,11 @@ def answer(request: Request, question: Question) -> pd.DataFrame:
         request = replace(request, models=models._replace(records=[models.leader.uncorrected()]))
 
     flags, parts = zip(*question.parts(), strict=True)
-    answers = Answers.joined([_answers(request, part, biases) for part in parts])
-    if len(parts) > 1:
-        _, rows = np.nonzero(flags)
-        answers = answers.select(rows.argsort())
-    cautions.report(answers.doubts, question.index, question.measure.name, models)
-    contrast = question.contrast if question.versus else None
-    return request.table(answers, question.index, question.measure.name, contrast, question.common_age)
+    answers = [_answers(request, part, biases) for part in parts]
+    if len(parts) == 1:
+        return answers[0]
+    _, rows = np.nonzero(flags)
+    return Answers.joined(answers).select(rows.argsort())
 
 
 def _answers(request: Request, question: Question, biases: Sequence[Bias]) -> Answers:
@@ -88,7 +100,7 @@ def _estimates(models: Models, question: Question, quantities: Sequence[Quantity
     if question.versus or is_mean or not is_average:
         every = np.arange(question.index.size)
         pairs = zip(quantities, models.records, strict=True)
-        links = np.array([quantity(model.reported.beta, every).value for quantity, model in pairs])
+        links = np.array([quantity.at_estimate(model.reported, every).value for quantity, model in pairs])
         if question.versus:
             _check_contrast(question.measure, links, models)
         separate = list(map(answers_at, quantities, links))

@@ -135,15 +135,18 @@ class Models(NamedTuple):
         curves = []
         for model, own in compress(zip(self.records, subjects, strict=True), self.weights):
             if self.betas is None:
-                curves.append(own.rows_of(model.reported.beta, groups))
+                curves.append(own.rows_of(_of_groups(model.reported.beta, first.n_groups, groups), groups))
             else:
                 curves.append(replace(own.rows_of(self.betas[lines], groups), is_rough=True))
         curve: Curve = curves[0] if len(curves) == 1 else ModelMean(self.weights[self.weights > 0], curves)
 
         if self.shifts is not None:
             shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
+            onset = self.onset
+            if np.ndim(onset.time):
+                onset = onset._replace(time=_of_groups(onset.time, first.n_groups, groups))
             drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
-            curve = drifted.of(curve, self.onset, shifts[:, None])
+            curve = drifted.of(curve, onset, shifts[:, None])
         return first.grouped(curve)
 
     @quiet
@@ -163,3 +166,10 @@ class Models(NamedTuple):
             for columns in blocks(n_columns, 2 * BLOCK // (curve.size * group_size)):
                 table[cases, columns] = answer(curve, at[lines, columns])
         return table
+
+
+def _of_groups(of_problems: Array, n_groups: int, groups: Array | slice) -> Array:
+    """Give some groups of subjects the lines of their problems. A single problem's line serves them all."""
+    if len(of_problems) == 1:
+        return of_problems
+    return of_problems.repeat(n_groups // len(of_problems), axis=0)[groups]

@@ -242,21 +242,26 @@ def _read_at(measure: Measure, at: Any, models: Models, subjects: Subjects) -> A
 
 
 def _check_first_entry(question: Question, models: Models) -> None:
-    """Warn of an answer that counts from an age at which nobody was watched, unless hardly any fail before that."""
     first_entry = models.leader.first_entry
-    if not first_entry or question.measure.is_parameter or question.measure is measures.HAZARD:
-        return
+    if counts_the_unseen(question, models, first_entry).any():
+        warn(
+            f"Nobody was watched before the age {first_entry:.4g}, but the {question.measure.name} asked for "
+            "counts from an earlier one. So it rests on the model alone for the failures before that age. For "
+            f"units like those that were seen, pass conditional_after={first_entry:.4g}, or a later age."
+        )
+
+
+def counts_the_unseen(question: Question, models: Models, first_entry: Array | float) -> Array:
+    """Flag the rows whose answers count from an age at which nobody was watched, unless hardly any fail before that."""
+    if not np.any(first_entry) or question.measure.is_parameter or question.measure is measures.HAZARD:
+        return np.zeros(question.ages.size, bool)
+    flags = []
     for side in question.sides:
         unwatched = np.maximum(first_entry - side[0].ages, 0)
         rows = [replace(subjects, shares=None) for subjects in side]
-        unseen = models.tabulate(measures.FAILURE.of_curve, rows, unwatched[:, None])
-        if (unseen[unwatched > 0] > _FEW_UNSEEN).any():
-            warn(
-                f"Nobody was watched before the age {first_entry:.4g}, but the {question.measure.name} asked for "
-                "counts from an earlier one. So it rests on the model alone for the failures before that age. For "
-                f"units like those that were seen, pass conditional_after={first_entry:.4g}, or a later age."
-            )
-            return
+        unseen = models.tabulate(measures.FAILURE.of_curve, rows, unwatched[:, None]).ravel()
+        flags.append((unwatched > 0) & (unseen > _FEW_UNSEEN))
+    return np.concatenate(flags)
 
 
 def for_each_cause(

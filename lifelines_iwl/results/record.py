@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, cast
 
@@ -129,6 +129,11 @@ class FittedModel:
     cause: Hashable = None
     kept: Kept = Kept()
 
+    def as_a(self, kind: type["FittedModel"], **changes: Any) -> "FittedModel":
+        """Do what ``replace`` does, but return a subclass."""
+        values: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
+        return kind(**values | changes)
+
     @property
     def family(self) -> Family:
         return self.mle.family
@@ -164,7 +169,7 @@ class FittedModel:
         if isinstance(fit, Fit) and fit.penalty:
             is_estimated[is_estimated] = (fit.penalty.lasso == 0) | (fit.penalty.signs(fit.beta[0]) != 0)
         if fit.edge and fit.is_at_edge:
-            is_estimated &= ~self.parametrisation.matrix[:, fit.edge.places].any(axis=1)
+            is_estimated &= ~fit.edge.moved_by(self.parametrisation)
         return is_estimated
 
     def _covariance_of_values(self, covariance: Array) -> Array:
@@ -215,7 +220,7 @@ class FittedModel:
     @property
     def first_entry(self) -> float:
         """The earliest age at which any unit was watched."""
-        return self.mle.sample.first_entry if isinstance(self.mle, Fit) else self.kept.first_entry
+        return self.mle.sample.first_entries.item() if isinstance(self.mle, Fit) else self.kept.first_entry
 
     @property
     def has_sampling_weights(self) -> bool:

@@ -36,7 +36,7 @@ def tested(request: Request, nulls: Array) -> Answers:
         name = "coefficient" if model.regression else "summary"
         cautions.report(found.doubts, model.names[is_tested], name, request.models)
     if model.regression and model.mle.edge:  # a replicate's share may have been 0
-        is_logit = model.parametrisation.matrix[:, model.mle.edge.places].any(axis=1)
+        is_logit = model.mle.edge.moved_by(model.parametrisation)
         for limits in (lower, upper):
             limits[is_logit] = as_reported(limits[is_logit])
     return every._replace(methods=found.methods)

@@ -199,7 +199,7 @@ def _run_block(law: TrueLaw, settings: _Settings, horizon: float, n: int, number
         limits = np.sort(lifetimes, axis=1)[:, n_failures - 1, None]
     elif settings.censoring and settings.censoring_scheme == "uniform":
         limits = horizon * (1 - rngs[2].random((size, n)))
-    sample = samples.censor(lifetimes, limits)
+    sample = samples.observe(lifetimes, limits)
     n_censored = int(sample.is_open.sum())
     if (is_refused := (lifetimes < 0).any(axis=1)).any():  # as a fitter would, for a law on the whole line
         sample = sample.select(np.flatnonzero(~is_refused))

@@ -155,7 +155,7 @@ def _pack_expansion(model: FittedModel) -> dict[str, Any] | None:
         expansion = fit.expansion if is_needed else None
     if not isinstance(expansion, Tensors):
         return None
-    return {"bias": expansion.bias[0], "third": _as_cubic(expansion.third), "mixed": _as_cubic(expansion.mixed)}
+    return {"bias": expansion.bias[0], "third": _as_cubic(expansion.third[0]), "mixed": _as_cubic(expansion.mixed[0])}
 
 
 def _triples(k: int) -> tuple[Array, ...]:
@@ -179,7 +179,7 @@ def _kept(packed: dict[str, Any], k: int) -> Kept:
         third, mixed = np.zeros((2, k, k, k))
         third[_triples(k)] = sums["third"]
         mixed[_triples(k)] = sums["mixed"]
-        expansion = Tensors(sums["bias"].reshape(1, k), third, mixed)
+        expansion = Tensors(sums["bias"].reshape(1, k), third[None], mixed[None])
     fingerprint = packed["fingerprint"]
     return Kept(
         expansion,

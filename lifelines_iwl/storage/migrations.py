@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -157,8 +157,9 @@ def with_saved_results(model: FittedModel, saved: Mapping[str, Any] | None) -> F
     fit = model.maximum("A migration")
     onset = Onset.of(Likelihood.plain(fit.family, fit.sample), fit.beta)
     kept = Kept(onset=onset, has_intervals=fit.sample.has_intervals)
-    record = _FirstRegression(**{each.name: getattr(model, each.name) for each in fields(model)}, saved=saved)
-    return replace(record, mle=fit.without_rows(), kept=kept, is_penalised=saved["is_penalised"])
+    return model.as_a(
+        _FirstRegression, mle=fit.without_rows(), kept=kept, is_penalised=saved["is_penalised"], saved=saved
+    )
 
 
 def _from_lifelines_regression(state: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def fit(fitter, formula="horTh + pnodes", **options):
 def test_a_robust_fit_gets_walds_test_from_its_sandwich(capsys):
     model = fit(Fitter(), ancillary="age", robust=True)
     slopes = model.params_.index.get_level_values(1) != "Intercept"
-    covariance = model._model.of_coefficients(model._model.robust_covariance)[slopes][:, slopes]
+    covariance = model._model._covariance_of_values(model._model.robust_covariance)[slopes][:, slopes]
     want = model.params_[slopes] @ np.linalg.solve(covariance, model.params_[slopes])
     result = model.log_likelihood_ratio_test()
     assert "Wald" in result.test_name

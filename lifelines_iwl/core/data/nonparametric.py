@@ -132,21 +132,34 @@ class _Hazards:
         return h
 
 
+class FollowUpSteps(NamedTuple):
+    """After each of a problem's rising ``times``: the share still ``watched``, and the weight that is ``left``."""
+
+    times: Array
+    watched: Array
+    left: Array
+
+
 @quiet
+def reverse_kaplan_meier(times: Array, is_censored: Array, weights: Array) -> FollowUpSteps:
+    """Estimate the chance of not yet being censored. At a tie, the failures leave first."""
+    times, is_censored, weights = np.broadcast_arrays(times, is_censored, weights)
+    order = np.lexsort((is_censored, times))
+    times, is_censored, weights = (np.take_along_axis(column, order, 1) for column in (times, is_censored, weights))
+    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
+    leaves = np.where(is_censored & (weights > 0), weights / at_risk, 0)
+    return FollowUpSteps(times, np.cumprod(1 - leaves, axis=1), at_risk - weights)
+
+
 def censoring_law(sample: Sample) -> tuple[Array, Array]:
     """Return the reverse Kaplan-Meier estimate for each right-censored problem.
 
     The result is the rows' rising times, and the chance of being censored by each. One more time, inf, holds whatever
     chance the data leave over.
     """
-    times, is_censored, weights = np.broadcast_arrays(sample.lower, sample.is_open, sample.weights)
-    order = np.lexsort((is_censored, times))  # at a tie, the failures leave first
-    times, is_censored, weights = (np.take_along_axis(column, order, 1) for column in (times, is_censored, weights))
-    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
-    leaves = np.where(is_censored & (weights > 0), weights / at_risk, 0)
-    cumulative = 1 - np.cumprod(1 - leaves, axis=1)
+    times, watched, _ = reverse_kaplan_meier(sample.lower, sample.is_open, sample.weights)
     one_more = ((0, 0), (0, 1))
-    return np.pad(times, one_more, constant_values=np.inf), np.pad(cumulative, one_more, constant_values=1)
+    return np.pad(times, one_more, constant_values=np.inf), np.pad(1 - watched, one_more, constant_values=1)
 
 
 def aalen_johansen(own: Sample, every: Sample) -> Steps:

@@ -104,12 +104,12 @@ class Sample:
         return bool(self.entry.any() and ((self.entry > 0) & self.is_counted).any())
 
     @cached_property
-    def first_entry(self) -> float:
-        """The earliest age at which any unit was watched. A row that is censored on entry never was."""
+    def first_entries(self) -> Array:
+        """Each problem's earliest age at which any unit was watched. A row that is censored on entry never was."""
         if not self.has_late_entry:
-            return 0.0
+            return np.zeros(self.n_problems)
         is_watched = self.is_counted & ((self.lower > self.entry) | ~self.is_open)
-        return float(np.where(is_watched, self.entry, np.inf).min())
+        return np.where(is_watched, self.entry, np.inf).min(axis=1)
 
     @cached_property
     def is_complete(self) -> bool:
@@ -242,15 +242,6 @@ class Rounding(NamedTuple):
         """Return the interval in which each recorded failure lies."""
         ends = np.round(times / self.step) + CELL_ENDS[self.rounded]
         return self.step * np.maximum(ends - 1, 0), self.step * ends
-
-    def observe(self, lifetimes: Array, limits: Array) -> Sample:
-        """Record lifetimes for a fit test. As in a life table, a censored time moves to the nearer end of its cell."""
-        failed = lifetimes <= np.minimum(limits, MAX_TIME)
-        n_steps = np.ceil(np.where(failed, lifetimes, 0) / self.step - CELL_ENDS[self.rounded])
-        start, end = self.cells(self.step * n_steps)
-        censored = self.cells(np.minimum(limits, MAX_TIME) - self.offset)[1]
-        sample = Sample.right_censored(np.where(failed, end, censored), failed)
-        return Sample(np.where(failed, start, sample.lower), sample.upper, sample.entry, sample.weights)
 
     def is_off(self, times: Array) -> Array:
         """Flag the times that are no multiple of the step."""

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import BLOCK, Array, blocks, invert, quiet, stretch
+from ..numerics.arrays import BLOCK, Array, blocks, consecutive, invert, of_problems, quiet, stretch, times
 from ..numerics.jets import hessian_rows
 from .design import Design
 from .estimate import covariance_root
@@ -107,17 +107,17 @@ class Cumulants:
     @cached_property
     def _to_invariant(self) -> Array:
         """Q^-1 J, which acts on the last index of C."""
-        return np.asarray(self.score_precision[0] @ invert(self.covariance)[0])
+        return self.score_precision @ invert(self.covariance)
 
     @quiet
-    def along(self, directions: Array) -> tuple[Array, Array]:
+    def along(self, directions: Array, problems: Array) -> tuple[Array, Array]:
         """Return T[d, d, d] and C[d, d, d] for each line d, in one pass over the rows."""
         third, mixed = np.zeros((2, len(directions)))
         for block in self.blocks:
             slopes = block.jacobian()
             for lines in blocks(len(directions), _DIRECTIONS_AT_ONCE):
                 moves = slopes @ directions[lines].T
-                last_moves = slopes @ (self._to_invariant @ directions[lines].T)
+                last_moves = slopes @ (self._to_invariant[0] @ directions[lines].T)
                 third[lines] += _contracted(block.third[0], moves, moves)
                 mixed[lines] += _contracted(block.mixed[0], moves, last_moves)
         return third, mixed
@@ -125,28 +125,34 @@ class Cumulants:
     @quiet
     def as_tensors(self) -> "Tensors":
         """Add up the rows, so that a direction costs no pass over them."""
-        third, mixed = np.zeros((2, *self.covariance.shape[-1:] * 3))
+        n_problems, k, _ = self.covariance.shape
+        third, mixed = np.zeros((2, n_problems, k, k, k))
         for block in self.blocks:
             slopes = block.jacobian()
-            third += _in_coefficients(block.third[0], slopes)
-            mixed += _in_coefficients(block.mixed[0], slopes)
-        return Tensors(self.bias, third, mixed @ self._to_invariant)
+            third += _in_coefficients(block.third, slopes)
+            mixed += _in_coefficients(block.mixed, slopes)
+        return Tensors(self.bias, third, mixed @ self._to_invariant[:, None])
 
 
 @dataclass(frozen=True, eq=False)
 class Tensors:
-    """A single problem's ``bias``, T and invariant C for the coefficients. They hold nothing of any one row."""
+    """Each problem's ``bias``, T and invariant C for the coefficients. They hold nothing of any one row."""
 
     bias: Array
     third: Array
     mixed: Array
 
     @quiet
-    def along(self, directions: Array) -> tuple[Array, Array]:
-        """Return T[d, d, d] and C[d, d, d] for each line d."""
-        third, mixed = (np.tensordot(directions, tensor, 1) for tensor in (self.third, self.mixed))
-        pairs = directions[:, :, None] * directions[:, None]
-        return np.einsum("qij,qij->q", third, pairs), np.einsum("qij,qij->q", mixed, pairs)
+    def along(self, directions: Array, problems: Array) -> tuple[Array, Array]:
+        """Return T[d, d, d] and C[d, d, d] for each line d, which belongs to the listed problem."""
+        n_problems, k = self.bias.shape
+        pairs = np.einsum("qi,qj->qij", directions, directions).reshape(-1, k**2)
+
+        def contracted(tensors: Array) -> Array:
+            matrices = of_problems(tensors.reshape(n_problems, k, k**2), problems)
+            return np.einsum("qi,qi->q", times(directions, matrices), pairs)
+
+        return contracted(self.third), contracted(self.mixed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +165,11 @@ class SideBySide:
     def bias(self) -> Array:
         return np.hstack([part.bias for part in self.parts])
 
-    def along(self, directions: Array) -> tuple[Array, Array]:
+    def along(self, directions: Array, problems: Array) -> tuple[Array, Array]:
         """Return T[d, d, d] and C[d, d, d] for each line d."""
-        ends = np.cumsum([part.bias.size for part in self.parts])
-        own_directions = np.hsplit(directions, ends[:-1])
-        third, mixed = np.sum([part.along(own) for part, own in zip(self.parts, own_directions, strict=True)], axis=0)
+        places = consecutive(part.bias.size for part in self.parts)
+        sums = [part.along(directions[:, own], problems) for part, own in zip(self.parts, places, strict=True)]
+        third, mixed = np.sum(sums, axis=0)
         return third, mixed
 
 
@@ -178,9 +184,9 @@ def _contracted(terms: Array, moves: Array, last_moves: Array) -> Array:
 
 
 def _in_coefficients(terms: Array, slopes: Array) -> Array:
-    """Add up the rows' terms as one tensor for the coefficients."""
+    """Add up each problem's rows' terms as one tensor for the coefficients."""
     twice = slopes.swapaxes(1, 2)[:, None] @ terms @ slopes[:, None]
-    return np.tensordot(slopes, twice, ((0, 1), (0, 1)))
+    return np.tensordot(slopes, twice, ((0, 1), (1, 2))).swapaxes(0, 1)
 
 
 def _in_coordinates(covariance: Array, slopes: Array) -> Array:
@@ -270,8 +276,11 @@ def _nudges(likelihood: Likelihood, hessians: Array, natural_steps: Array) -> tu
     steps = natural_steps[:, free]
     failures = np.maximum(sample.n_failures, _LEAST_FAILED_SHARE * sample.total_weight)
     information = -(hessians * sample.weights).sum(axis=-1).T / failures[:, None, None]
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(information * steps[:, None] * steps[:, :, None]))
-    lengths = _NUDGE / np.sqrt(np.maximum(np.abs(curvatures), 1))
+    rows = steps[:, :, None]
+    columns = steps[:, None]
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(information * columns * rows))
+    sizes = _NUDGE / np.sqrt(np.maximum(np.abs(curvatures), 1))
     nudges = np.zeros((free.size, likelihood.family.size, len(steps)))
-    nudges[:, free] = (steps[:, :, None] * axes * lengths[:, None]).T
-    return nudges[..., None], axes.swapaxes(1, 2) / lengths[:, :, None] / steps[:, None]
+    nudges[:, free] = (rows * axes * sizes[:, None]).T
+    to_coordinates = axes.swapaxes(1, 2) / sizes[:, :, None] / columns
+    return nudges[..., None], to_coordinates

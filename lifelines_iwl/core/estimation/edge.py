@@ -12,6 +12,7 @@ from ..families.base import Family
 from ..families.parameters import EDGE
 from ..numerics.arrays import Array
 from .design import Design, Predictor
+from .parametrisation import Parametrisation
 
 NEXT_TO_ZERO = -40.0  # the logit of a share that rounding cannot tell from 0, but at which derivatives still exist
 PAST_ANY_SHARE = NEXT_TO_ZERO - 5  # a logit below any at which a search starts
@@ -60,6 +61,10 @@ class Edge:
     @property
     def base_design(self) -> Design:
         return Design(self.design.predictors[:-1])
+
+    def moved_by(self, parametrisation: Parametrisation) -> Array:
+        """Flag the parameters or coefficients that are the share's."""
+        return np.count_nonzero(parametrisation.matrix[:, self.places], axis=1) > 0
 
     def logit(self, beta: Array) -> Array:
         """Return the fitted rows' mean logit, for each line of beta."""

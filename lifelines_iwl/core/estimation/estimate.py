@@ -2,16 +2,41 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..families.base import Family
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, of_problems, times
 from .design import Design
 from .edge import Edge
 
 _Self = TypeVar("_Self", bound="Estimate")
+
+
+class Axes(NamedTuple):
+    """Positions in standard errors from some estimates. The columns of a ``matrix`` are uncorrelated moves of one each.
+
+    Each field has a line for each position, unless all are from the same estimate.
+    """
+
+    beta: Array
+    matrix: Array
+    covariance: Array
+    natural_steps: Array
+
+    def moves(self, x: Array) -> Array:
+        return times(x, self.matrix.swapaxes(-1, -2))
+
+    def beta_at(self, x: Array) -> Array:
+        return self.beta + self.moves(x)
+
+    def slopes(self, gradient: Array) -> Array:
+        """Turn gradients in beta into those in standard errors."""
+        return times(gradient, self.matrix)
+
+    def bends(self, hessian: Array) -> Array:
+        return self.matrix.swapaxes(-1, -2) @ hessian @ self.matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +55,33 @@ class Estimate:
     @cached_property
     def natural_steps(self) -> Array:
         """For each coefficient, a change that alters the distribution noticeably, whatever the unit of time."""
-        return self.family.steps(self.design.mean_theta(self.beta), self.last_time)[:, self.design.axis_of]
+        steps = self.family.steps(self.design.mean_theta(self.beta), self.last_time)
+        return steps[:, self.design.axis_of]
 
     def without_rows(self) -> "Estimate":
         return Estimate(self.family, self.design.select(np.zeros(0, int)), self.last_time, self.beta, self.covariance)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return covariance_root(self.covariance)
+
+    def around(self, problems: Array) -> Axes:
+        """Return the axes of the listed problems."""
+        tables = (self.beta, self._roots, self.covariance, self.natural_steps)
+        return Axes(*(of_problems(table, problems) for table in tables))
+
+    @property
+    def greatest_error(self) -> Array:
+        """The largest of the coefficients' standard errors, in natural steps."""
+        errors = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+        return np.max(errors / self.natural_steps, axis=1, initial=0)
 
     # The rest is for a single problem.
 
     @cached_property
     def axes(self) -> Array:
         """Uncorrelated moves of one standard error, a column each."""
-        return covariance_root(self.covariance[0])
-
-    @property
-    def greatest_error(self) -> float:
-        """The largest of the coefficients' standard errors, in natural steps."""
-        return float((np.sqrt(self.covariance[0].diagonal()) / self.natural_steps[0]).max(initial=0))
+        return self._roots[0]
 
     @cached_property
     def edge(self) -> Edge | None:
@@ -65,8 +101,12 @@ class Estimate:
 
 def covariance_root(covariance: Array) -> Array:
     """Return R with R @ R.T equal to a covariance, or to each of a stack. It may be singular or badly scaled."""
-    errors = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))[..., None]
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+    errors = np.sqrt(np.maximum(variances, 0))[..., None]
     divisor = np.where(errors > 0, errors, 1)
-    variances, directions = np.linalg.eigh(covariance / divisor.swapaxes(-1, -2) / divisor)
-    signs = np.copysign(1, np.sqrt(np.arange(1, variances.shape[-1] + 1)) @ directions)  # or rounding would choose them
-    return errors * directions * signs[..., None, :] * np.sqrt(np.maximum(variances, 0))[..., None, :]
+    correlation = covariance / divisor.swapaxes(-1, -2) / divisor
+    eigenvalues, directions = np.linalg.eigh(correlation)
+    reference = np.sqrt(np.arange(1, covariance.shape[-1] + 1))
+    signs = np.copysign(1, reference @ directions)  # or rounding would choose them
+    sizes = signs * np.sqrt(np.maximum(eigenvalues, 0))
+    return errors * directions * sizes[..., None, :]

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.clusters import Clusters
 from ..data.sample import Sample
 from ..families.base import Family
-from ..numerics.arrays import Array, blocks, invert, quiet
+from ..numerics.arrays import ONLY, Array, blocks, consecutive, invert, quiet
 from ..numerics.newton import Objective, Surface
 from .cumulants import Cumulants, Expansion, SideBySide
 from .design import Design, Predictor
@@ -52,12 +52,21 @@ class Fit(Estimate):
         return ~np.isnan(self.value)
 
     @property
-    def has_few_failures(self) -> Array:
-        return self.sample.n_failures < _ENOUGH * self.design.size
+    def are_sparse(self) -> Array:
+        """Flags the problems with few failures for each coefficient, or in some group."""
+        has_few = self.sample.n_failures < _ENOUGH * self.design.size
+        if has_few.all():  # which spares a pass over the rows
+            return has_few
+        return has_few | (self._fewest_in_group < _ENOUGH_IN_GROUP)
 
     def select(self, problems: Array | slice) -> "Fit":
         likelihood = self.likelihood.on(self.sample.select(problems))
         return Fit(self.beta[problems], self.covariance[problems], likelihood, self.value[problems], self.penalty)
+
+    @property
+    def first(self) -> "Fit":
+        """The first problem by itself."""
+        return self if len(self.beta) == 1 else self.select(ONLY)
 
     # The rest is for a single problem.
 
@@ -77,7 +86,8 @@ class Fit(Estimate):
     @cached_property
     def onset(self) -> Onset:
         """Where drift starts. A row with a sampling weight counts as one unit at risk."""
-        return Onset.of(self.likelihood, self.beta, float(self.sample.weights.mean()) if self.is_sampled else 1.0)
+        weight_unit = float(self.sample.weights.mean()) if self.is_sampled else 1.0
+        return Onset.of(self.likelihood, self.beta, weight_unit)
 
     @property
     def fingerprint(self) -> int:
@@ -97,7 +107,8 @@ class Fit(Estimate):
         from survey data".
         """
         whitening = np.linalg.pinv(self.axes / self.natural_steps.T, _RANK_TOLERANCE) / self.natural_steps
-        effect = np.trace(whitening @ robust_covariance @ whitening.T) / np.trace(whitening @ self.axes)
+        rank = np.trace(whitening @ self.axes)
+        effect = np.trace(whitening @ robust_covariance @ whitening.T) / rank
         likelihood = self.likelihood.on(self.sample.reweighted(self.sample.weights / effect))
         return Fit(self.beta, self.covariance * effect, likelihood, self.value / effect, self.penalty)
 
@@ -118,23 +129,23 @@ class Fit(Estimate):
         start = self.beta
         if len(batch.lower) == 1 and self.design.is_shared and self.design.size and not self.is_at_edge:
             # The rows' jets are shared too, so the first Newton step is nearly free.
-            jets = self.likelihood.on(batch.reweighted(np.ones_like(batch.lower))).row_jets(self.beta)[:, 0]
+            jets = self.likelihood.on(batch.unweighted()).row_jets(self.beta)[:, 0]
             _, gradient, hessian = self.design.unpack(np.einsum("jr,nr->jn", jets, batch.weights))
             step = -np.einsum("nij,nj->ni", invert(hessian), gradient)
-            start = start + np.where(np.abs(step / self.natural_steps).max(axis=1, keepdims=True) < 1, step, 0)
+            is_short = np.abs(step / self.natural_steps).max(axis=1, keepdims=True) < 1
+            start = start + np.where(is_short, step, 0)
         return fit_all(self.likelihood.on(batch), start, penalty=self.penalty)
 
     @property
     def is_sparse(self) -> bool:
-        """Whether there are few failures for each coefficient, or in some group."""
-        return bool(self.has_few_failures[0] or self._fewest_in_group < _ENOUGH_IN_GROUP)
+        return bool(self.are_sparse[0])
 
     @property
     def is_ample(self) -> bool:
         """Whether the failures are so many that the log-likelihood is as good as quadratic."""
         if self.sample.n_failures[0] < _AMPLE * self.design.size**2 or self.is_at_edge:
             return False
-        return self.greatest_error <= _SLIGHT_ERROR and self._fewest_in_group >= _AMPLE_IN_GROUP
+        return bool(self.greatest_error <= _SLIGHT_ERROR) and self._fewest_in_group >= _AMPLE_IN_GROUP
 
     @cached_property
     @quiet
@@ -143,18 +154,19 @@ class Fit(Estimate):
         with_covariates = (part for part in self.design.predictors if part.has_covariates)
         return min((_fewest_deciding(part, failures) for part in with_covariates), default=np.inf)
 
-    def in_standard_errors(self, moves: Array, _: Array) -> Surface:
-        """The log-likelihood less its maximum, as an objective of moves along ``axes``."""
-        value, gradient, hessian = self._objective(self.beta + moves @ self.axes.T, np.zeros(len(moves), int))
-        return value - self._height, gradient @ self.axes, self.axes.T @ hessian @ self.axes
+    def in_standard_errors(self, x: Array, problems: Array) -> Surface:
+        """The log-likelihood less its maximum, as an objective of positions on each problem's axes."""
+        axes = self.around(problems)
+        value, gradient, hessian = self.objective(axes.beta_at(x), problems)
+        return value - self._height[problems], axes.slopes(gradient), axes.bends(hessian)
 
     @cached_property
     def _height(self) -> Array:
         """The maximum, with the very rounding of the values that it is subtracted from."""
-        return self._objective(self.beta, np.zeros(1, int))[0]
+        return self.objective(self.beta, np.arange(len(self.beta)))[0]
 
     @cached_property
-    def _objective(self) -> Objective:
+    def objective(self) -> Objective:
         """What was maximised: the log-likelihood, less any penalty."""
         if self.penalty is None:
             return self.likelihood
@@ -185,7 +197,8 @@ class Fit(Estimate):
 
 def _fewest_deciding(predictor: Predictor, failures: Array) -> float:
     """Return the fewest failures that decide any column's coefficient. Blocks of rows bound the memory."""
-    mean = (failures @ predictor.columns / failures.sum() - predictor.centre) @ predictor.basis
+    mean_columns = failures @ predictor.columns / failures.sum()
+    mean = (mean_columns - predictor.centre) @ predictor.basis
     sums, squares, widest = np.zeros((3, predictor.size))
     for rows in blocks(failures.size):
         gaps = np.abs(predictor.select(rows).matrix - mean)
@@ -212,21 +225,26 @@ class JointFit(Fit):
     parts: Sequence[Fit] = ()
 
     @property
-    def is_sparse(self) -> bool:
-        return any(part.is_sparse for part in self.parts)
+    def are_sparse(self) -> Array:
+        return np.max([part.are_sparse for part in self.parts], axis=0)
 
     @cached_property
     def expansion(self) -> Expansion:
         return SideBySide([part.expansion for part in self.parts])
 
-    def _objective(self, beta: Array, problems: Array) -> Surface:
-        value, gradient, hessian = np.zeros(len(beta)), np.zeros(beta.shape), np.zeros((*beta.shape, beta.shape[1]))
-        first = 0
-        for part in self.parts:
-            own = slice(first, first := first + part.design.size)
-            height, gradient[:, own], hessian[:, own, own] = part._objective(beta[:, own], problems)  # noqa: SLF001
+    def objective(self, beta: Array, problems: Array) -> Surface:
+        n, k = beta.shape
+        value = np.zeros(n)
+        gradient = np.zeros((n, k))
+        hessian = np.zeros((n, k, k))
+        for part, own in zip(self.parts, self.places, strict=True):
+            height, gradient[:, own], hessian[:, own, own] = part.objective(beta[:, own], problems)
             value += height
         return value, gradient, hessian
+
+    @cached_property
+    def places(self) -> list[slice]:
+        return consecutive(part.design.size for part in self.parts)
 
     def influences(self) -> Iterator[tuple[Array, Array]]:
         for shares in zip(*(part.influences() for part in self.parts), strict=True):

@@ -16,7 +16,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit, ndtr
 
 from ..data.sample import merge_ties
-from ..numerics.arrays import BLOCK, Array, blocks, evenly_spaced, quiet
+from ..numerics.arrays import BLOCK, ONLY, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
 from .limits.doubts import Doubt, no_doubts
@@ -29,7 +29,6 @@ from .quantities.links import Failure
 
 _PANEL = 1024  # the most distinct units that are followed away from the estimate
 _MOST_SORTED = 100_000  # rows with covariates; a larger fleet is not worth merging
-_ONLY = np.zeros(1, int)  # the number of a single question
 
 
 class Forecast(NamedTuple):
@@ -94,15 +93,15 @@ class FailedShare(Quantity):
             return Forecast(
                 self.expected, *self._by_replicates(method.replicates), no_doubts(z), frozenset(["bootstrap"])
             )
-        confidence, reach = method(self, _ONLY), max(3.2, np.abs(z).max() + 1.2)
+        confidence, reach = method(self, ONLY), max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
-        shares = self.back(limits[:, 0], _ONLY)[:, None]
+        shares = self.back(limits[:, 0], ONLY)[:, None]
         doubt = doubt | Doubt.NONLINEAR.where(Mixture(np.ones(1), [confidence]).is_misleading(shares, z))
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
         others = others[np.abs(others[:, None] - z).min(axis=1) > 0.05]
         nodes, links = np.append(z, others), np.append(limits, confidence.rough().limits(others)[0])
         nodes, order = np.unique(nodes, return_index=True)
-        log_odds = np.maximum.accumulate(np.clip(logit(self.back(links[order], _ONLY)), -60, 60))
+        log_odds = np.maximum.accumulate(np.clip(logit(self.back(links[order], ONLY)), -60, 60))
 
         # In a vast fleet chance hardly blurs the count, so the cells shrink towards each limit.
         near = z[:, None] + np.outer([-1, 1], np.geomspace(1e-6, 0.05, 30)).ravel()
@@ -117,8 +116,8 @@ class FailedShare(Quantity):
         sums = []
         for block in blocks(len(replicates), min(2000, 4 * BLOCK // self.cost)):
             chances = self._chances(replicates[block])
-            links = self.link_of(np.minimum(chances @ self.counts / self.total, 1), _ONLY)
-            means = self.total * self.back(links + self._shift_at(replicates[block]), _ONLY)
+            links = self.link_of(np.minimum(chances @ self.counts / self.total, 1), ONLY)
+            means = self.total * self.back(links + self._shift_at(replicates[block]), ONLY)
             sums.append(BinomialSums.of(self.counts, chances, means))
         return BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates))
 
@@ -165,7 +164,7 @@ class Fleet:
         tails = (Taylor(np.array([size]), side * gradient, flat) for size, side in ((failed, -1), (alive, 1)))
         measure = Failure(self.subjects.family.probability_scale)
         whole = measure.from_tails(*((tail * (1 / share.total)).log() for tail in tails))
-        gap = whole - share(beta, _ONLY, 1)
+        gap = whole - share(beta, ONLY, 1)
         return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
 
 

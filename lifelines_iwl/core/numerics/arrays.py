@@ -14,6 +14,8 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _Fields = TypeVar("_Fields", bound=tuple[Any, ...])
 BLOCK = 8192  # times evaluated at once; keeps the temporaries in cache
+ONLY = np.zeros(1, int)  # the number of a single problem, or of a single question
+ONLY.flags.writeable = False
 
 
 def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -88,6 +90,18 @@ def evenly_spaced(sizes: Array, count: int) -> tuple[Array, Array]:
     """Lay items of these sizes end to end, and mark ``count`` even places. Returns the items marked, and how often."""
     marks = (np.arange(count) + 0.5) / count * sizes.sum()
     return np.unique(np.searchsorted(sizes.cumsum(), marks), return_counts=True)
+
+
+def of_problems(values: Array, problems: Array) -> Array:
+    """Return the line of each listed problem; or if there is only one, that line, which they all share."""
+    return values[0] if len(values) == 1 else values[problems]
+
+
+def times(vectors: Array, matrices: Array) -> Array:
+    """Multiply each line of vectors by its own matrix, or all by the same."""
+    if matrices.ndim == 2:
+        return vectors @ matrices
+    return np.einsum("ni,nij->nj", vectors, matrices)
 
 
 def lengths(vectors: Array) -> Array:

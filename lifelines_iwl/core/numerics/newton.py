@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, put, quiet, take
+from .arrays import ONLY, Array, put, quiet, take
 
 Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
 Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
@@ -173,7 +173,7 @@ def _principal_axes(matrices: Array) -> tuple[Array, Array]:
 
 def anchored(rough: Objective, exact: Surface, anchor: Array) -> Objective:
     """Add to a rough objective the quadratic that makes it match the exact one at a single point."""
-    value, slope, bend = (a - b for a, b in zip(exact, rough(anchor, np.zeros(1, int)), strict=True))
+    value, slope, bend = (a - b for a, b in zip(exact, rough(anchor, ONLY), strict=True))
 
     def matched(point: Array, problems: Array) -> Surface:
         height, gradient, hessian = rough(point, problems)

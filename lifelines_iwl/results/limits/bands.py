@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ...core.inference.quantities.base import Quantity
-from ...core.numerics.arrays import Array, lengths, quiet
+from ...core.numerics.arrays import Array, quiet
 from ..tables import Answers
 from .request import Request
 
@@ -28,9 +28,8 @@ def band_answers(request: Request, quantities: Sequence[Quantity], times: Array,
     if times.size <= _FIRST_KNOTS or (heaviest.cost == 1 and request.mixture(quantities, every).is_quick):
         return request.answers(quantities, every, estimate)
 
-    fit = request.methods[0].fit
     links = heaviest.link_of(estimate, every)
-    errors = lengths(heaviest(fit.beta, every, 1).gradient @ fit.axes)
+    _, errors = heaviest.with_errors(request.methods[0].fit, every)
     places = np.log(times) if times.min() >= 0 else times
     # A curve's ends, and its repeated times, are not interpolated.
     usual = np.flatnonzero(np.isfinite(places + links + np.log(errors)))

@@ -20,21 +20,21 @@ _FOR_A_PEAK = 13  # a density, or a later period's count, peaks in between: a gr
 _FOR_A_BEND = 5  # a contrast, or the hazard of a mixed group, can turn gently
 
 
-def last_age_needed(question: Question, estimates: Array) -> Array:
-    """Return the greatest age at which any answer needs the hazard, for each line of estimates."""
+def _last_ages_needed(question: Question, estimates: Array) -> Array | float:
+    """Return the greatest age at which each answer needs the hazard."""
     oldest = question.ages.max()
     if question.is_life:
-        return oldest + estimates.max(axis=-1)
-    needs_all = question.measure in (QUANTILE, MEDIAN, MEAN, AREA)
-    return np.full(estimates.shape[:-1], np.inf if needs_all else oldest + question.at.max())
+        return oldest + estimates
+    return np.inf if question.measure in (QUANTILE, MEDIAN, MEAN, AREA) else oldest + question.at.max()
 
 
 @quiet
 def with_drift(request: Request, question: Question, quantities: Sequence[Quantity], answers: Answers) -> Answers:
     """Return the answers with wider limits, which still lie in their range."""
     models = request.models
-    start = models.leader.onset.time
-    if last_age_needed(question, answers.estimate) <= start:
+    onset = models.leader.onset
+    start = np.repeat(onset.time, answers.estimate.size // np.size(onset.time))
+    if np.all(_last_ages_needed(question, answers.estimate) <= start):
         return answers
     sources = [models.drifting(_shifts(request, _n_shifts(question)))]
     if question.versus:

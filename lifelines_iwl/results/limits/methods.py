@@ -3,7 +3,7 @@
 Its thresholds were measured against r* on every kind of family; the manual's evidence has the error rates.
 """
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...core.estimation.estimate import Estimate
 from ...core.estimation.fit import Fit
 from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStraight, Tolerance
 from ...core.inference.limits.exact import ChiSquaredMethod, StudentMethod, has_poisson_count
-from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod
+from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod, is_scant
 from ...inputs.warn import warn
 from ..joint import JointModel
 from ..record import FittedModel
@@ -50,7 +50,7 @@ def method_for(model: FittedModel, name: str, work: Work) -> Method:
     if name == "profile":
         return ProfileMethod(fit, fit)
     resamples.refuse_fractional_weights(fit.sample, "are not covered by r*", "Give whole counts, or leave out method.")
-    _check_stopping_rule(fit.sample.without_blanks(), type2=name == "rstar_type2")
+    _check_stopping_rule(fit.first.sample.without_blanks(), type2=name == "rstar_type2")
     return RStarMethod(fit, fit, type2=name == "rstar_type2")
 
 
@@ -69,27 +69,49 @@ def forecast_method(model: FittedModel, name: str, work: Work) -> Method:
     return method_for(model, "profile" if isinstance(model, JointModel) else name, work)
 
 
+class Traits(NamedTuple):
+    """All that decides how a plain fit's limits are found. The problems of a batch must share them."""
+
+    has_whole_weights: bool
+    is_type2: bool
+    is_poisson: bool
+    is_ample: bool
+    suits_closed_form: bool
+    of_the_search: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Traits":
+        sample = fit.sample
+        has_whole_weights = not (sample.weights % 1).any()
+        is_type2 = _is_plainly_type2(sample.without_blanks())
+        is_poisson = not sample.is_complete and has_poisson_count(fit)
+        suits_closed_form = (fit.is_ample or not is_type2) and _suits_closed_form(fit)
+        of_the_rows = (sample.is_complete, sample.has_intervals, sample.has_late_entry)
+        of_the_search = (*of_the_rows, is_scant(fit), fit.design.is_shared and fit.is_sparse)
+        return cls(has_whole_weights, is_type2, is_poisson, fit.is_ample, suits_closed_form, of_the_search)
+
+
 def _best(model: FittedModel) -> Method:
     """Return the most accurate method that holds for a model, with a quicker one wherever that is as good."""
-    if model.is_robust and model.n_independent > 1:
-        return StudentMethod(model.mle, None, _delta(model), model.n_independent - 1)
-    if model.is_robust or model.is_penalised or not model.mle.design.size:
-        return _delta(model)
-    if not isinstance(model.mle, Fit):
-        return _without_rows(model)
     fit = model.mle
+    if model.is_robust and model.n_independent > 1:
+        return StudentMethod(fit, None, _delta(model), model.n_independent - 1)
+    if model.is_robust or model.is_penalised or not fit.design.size:
+        return _delta(model)
+    if not isinstance(fit, Fit):
+        return _without_rows(model)
     if isinstance(model, JointModel):
         return _of_causes(model, fit)
 
-    has_whole_weights = not (fit.sample.weights % 1).any()
-    is_type2 = _is_plainly_type2(fit.sample.without_blanks())
-    if has_whole_weights and not fit.sample.is_complete and has_poisson_count(fit):
-        return ChiSquaredMethod(fit, fit, stops_at_failure=is_type2)
-    method: Method = RStarMethod(fit, fit, is_type2, falls_back=True) if has_whole_weights else ProfileMethod(fit, fit)
-    if has_whole_weights and (fit.is_ample or not is_type2) and _suits_closed_form(fit):
-        tolerance = _MILD if fit.family.is_regular else _MILD_IF_RICH
-        method = ClosedFormIfMild(fit, fit, method, tolerance)
-    return DeltaIfStraight(fit, fit, method) if fit.is_ample else method
+    traits = Traits.of(fit.first)
+    method: Method = ProfileMethod(fit, fit)
+    if traits.has_whole_weights:
+        if traits.is_poisson:
+            return ChiSquaredMethod(fit, fit, stops_at_failure=traits.is_type2)
+        method = RStarMethod(fit, fit, traits.is_type2, falls_back=True)
+        if traits.suits_closed_form:
+            method = ClosedFormIfMild(fit, fit, method, _MILD if fit.family.is_regular else _MILD_IF_RICH)
+    return DeltaIfStraight(fit, fit, method) if traits.is_ample else method
 
 
 def _suits_closed_form(fit: Fit) -> bool:
@@ -103,7 +125,7 @@ def _suits_closed_form(fit: Fit) -> bool:
 
 def _may_bend_further(fit: Estimate) -> bool:
     """Say whether the likelihood may bend more on the way to a limit than its shape at the estimate shows."""
-    return not fit.family.is_regular and (fit.is_at_edge or fit.greatest_error > _GREATEST_ERROR_IF_RICH)
+    return not fit.family.is_regular and bool(fit.is_at_edge or fit.greatest_error > _GREATEST_ERROR_IF_RICH)
 
 
 def _of_causes(model: JointModel, fit: Fit) -> Method:

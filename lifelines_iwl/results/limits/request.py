@@ -49,7 +49,7 @@ class Request:
 
     @property
     def drift_from(self) -> float | None:
-        return self.models.leader.onset.time if self.drift_size else None
+        return float(np.min(self.models.leader.onset.time)) if self.drift_size else None
 
     @property
     def is_closed(self) -> Array:

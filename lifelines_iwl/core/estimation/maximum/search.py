@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.arrays import Array, blocks, invert, put, scaled_trace, take
+from ...numerics.arrays import ONLY, Array, blocks, invert, put, scaled_trace, take
 from ...numerics.newton import Ascent, Objective, Options, anchored, in_steps, maximize
 from ..edge import Edge
 from ..likelihood import Likelihood
@@ -21,7 +21,6 @@ from .boundary import BoundaryLimits, Outcome
 from .starts import least_squares, other_starts
 from .verdict import Solution, Verdict
 
-_ONLY = np.zeros(1, int)  # the number of a single problem
 _AMPLE_FAILURES = 20  # for each coefficient; with fewer, covariates on a shape can give several maxima
 _LEAST_FAILED_SHARE = 0.25  # below it, least squares on the times is too poor a start
 _PILOT = 16  # of a regression's resamples, the weakest, on which a wide search is tried before the others get one
@@ -79,10 +78,10 @@ class Search:
 
     def beyond_doubt(self) -> Solution | None:
         """Return a single problem's maximum, if one search leaves no doubt of it."""
-        ends = self._ascend(self.exact, self._first_start, _ONLY)
-        if self._is_doubtful(ends, _ONLY)[0]:
+        ends = self._ascend(self.exact, self._first_start, ONLY)
+        if self._is_doubtful(ends, ONLY)[0]:
             return None
-        solution = self._judge(ends, _ONLY)
+        solution = self._judge(ends, ONLY)
         return solution if solution.outcome[0] == Outcome.FOUND else None
 
     def heads_for_edge(self, edge: Edge, problems: Array, heights: Array) -> Array:
@@ -237,7 +236,7 @@ class Search:
     def _refine(self, rough: Likelihood, points: Array) -> Ascent:
         """Search a large problem's exact likelihood from the maxima of its stand-in, in few passes over the data."""
         for _ in range(_REFINEMENTS if len(points) == 1 else 0):
-            end = self._ascend(anchored(rough, self.exact(points, _ONLY), points), points, _ONLY)
+            end = self._ascend(anchored(rough, self.exact(points, ONLY), points), points, ONLY)
             if not end.converged[0]:
                 break
             move = (end.point - points)[0]

@@ -127,6 +127,8 @@ class Calibration:
     def _add_stage(self, places: Array, stage: int) -> None:
         if places.size:
             roots, points = self._track.checkpoints_in(places, stage)
-            values = self._adjustment(points, roots.ravel()).reshape(roots.shape)
+            profile = self._track.profile
+            problems = profile.quantity.problems(profile.estimate, profile.which[places]).repeat(roots[0].size)
+            values = self._adjustment(points, roots.ravel(), problems).reshape(roots.shape)
             for place, *new in zip(places, roots, values, strict=True):
                 self._tables[place].extend(*new)

@@ -38,7 +38,7 @@ class _Shortcut(Method):
     def attempt(self, quantity: Quantity, which: Array) -> tuple[Confidence, Array]:
         """Return the quick method's confidence, and flag the questions that it suits."""
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return self.attempt(quantity, which)[0]
 
 

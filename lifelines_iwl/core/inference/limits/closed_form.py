@@ -18,13 +18,14 @@ from scipy.special import exprel
 
 from ...estimation.cumulants import Expansion
 from ...estimation.estimate import Estimate
-from ...numerics.arrays import Array, quiet
+from ...numerics.arrays import Array, of_problems, quiet, times
 from ..quantities.base import Quantity
 from .doubts import Doubt, no_doubts
 from .intervals import Confidence
 
 # On one side the formula levels off, and beyond that it would give a p-value of 0. It goes on straight from here.
 _LEAST_EXPONENT = -1.0
+_LEAST_SLOPE = np.exp(_LEAST_EXPONENT)
 _PROBE = 2.0  # standard errors, at which a link is compared with its parabola
 _ROUGH_SKEW = 0.2  # past it, a side of the limits can miss twice as often as promised
 
@@ -45,15 +46,13 @@ class Shape(NamedTuple):
     @classmethod
     @quiet
     def of(cls, fit: Estimate, quantity: Quantity, which: Array) -> "Shape":
-        link = quantity(fit.beta, which, 2)
-        error = np.hypot.reduce(link.gradient @ fit.axes, axis=1, initial=0)
-        is_lost = ~np.isfinite(error)
-        error[is_lost] = np.where(quantity.is_at_end(link.value[is_lost], which[is_lost]), 0, np.nan)
+        link, error = quantity.with_errors(fit, which, 2)
+        covariance = fit.around(quantity.problems(fit, which)).covariance
         moves = error != 0
         gradient = np.where(moves[:, None], link.gradient / error[:, None], 0)
-        direction = gradient @ fit.covariance[0]
-        bend = np.einsum("qi,qi->q", np.einsum("qij,qj->qi", link.hessian, direction), direction) / error
-        bias = np.tensordot(link.hessian, fit.covariance[0], 2) / (2 * error)
+        direction = times(gradient, covariance)
+        bend = np.einsum("qi,qi->q", times(direction, link.hessian), direction) / error
+        bias = np.einsum("...ij,...ij->...", link.hessian, covariance) / (2 * error)
         return cls(link.value, error, gradient, direction, np.where(moves, bend, 0), np.where(moves, bias, 0))
 
 
@@ -75,8 +74,9 @@ class ClosedForm(Confidence):
     @quiet
     def _shift_and_skew(self) -> tuple[Array, Array]:
         shape = self.shape
-        third, mixed = self.expansion.along(shape.direction)
-        bias = shape.gradient @ self.expansion.bias[0] + shape.bias_of_curvature
+        third, mixed = self.expansion.along(shape.direction, self.problems)
+        of_beta = of_problems(self.expansion.bias, self.problems)
+        bias = np.einsum("...i,...i->...", shape.gradient, of_beta) + shape.bias_of_curvature
         shift = bias - shape.bend / 2 - third / 3 - mixed / 2
         return shift, np.where(np.isfinite(shift), third / 6 + shape.bend / 2, np.nan)
 
@@ -89,9 +89,11 @@ class ClosedForm(Confidence):
         """Return how far each link has left its parabola at about its limits, in standard errors."""
         shape = self.shape
         gaps = []
+        beta = of_problems(self.fit.beta, self.problems)
         for distance in (-_PROBE, _PROBE):
-            reached = self.quantity(self.fit.beta + distance * shape.direction, self.which).value
-            gaps.append((reached - shape.value) / shape.error - distance - shape.bend * distance**2 / 2)
+            reached = self.quantity(beta + distance * shape.direction, self.which).value
+            on_parabola = distance + shape.bend * distance**2 / 2
+            gaps.append((reached - shape.value) / shape.error - on_parabola)
         return np.where(shape.error == 0, 0, np.abs(gaps).max(axis=0))
 
     def _doubts(self, like: Array) -> Array:
@@ -102,9 +104,9 @@ class ClosedForm(Confidence):
     def limits(self, z: Array) -> tuple[Array, Array]:
         shift, skew = self._shift_and_skew
         deviate = z[:, None] - shift
-        exponent = 2 * skew * deviate
-        curved = np.where(exponent < _LEAST_EXPONENT, _LEAST_EXPONENT / (2 * skew), deviate)
-        distance = curved * exprel(2 * skew * curved) + (deviate - curved) * np.exp(_LEAST_EXPONENT)
+        rate = 2 * skew
+        curved = np.where(rate * deviate < _LEAST_EXPONENT, _LEAST_EXPONENT / rate, deviate)
+        distance = curved * exprel(rate * curved) + (deviate - curved) * _LEAST_SLOPE
         limits = self.shape.value + self.shape.error * distance
         return limits, self._doubts(limits)
 
@@ -112,9 +114,10 @@ class ClosedForm(Confidence):
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         shift, skew = self._shift_and_skew
         distance = np.where(psi == self.shape.value, 0, (psi - self.shape.value) / self.shape.error)
-        least = np.expm1(_LEAST_EXPONENT)
-        curved = np.where(2 * skew * distance < least, least / (2 * skew), distance)
-        deviate = curved / exprel(np.log1p(2 * skew * curved)) + (distance - curved) / np.exp(_LEAST_EXPONENT)
+        rate = 2 * skew
+        least = _LEAST_SLOPE - 1
+        curved = np.where(rate * distance < least, least / rate, distance)
+        deviate = curved / exprel(np.log1p(rate * curved)) + (distance - curved) / _LEAST_SLOPE
         return np.where(np.isinf(distance), distance, deviate + shift), self._doubts(psi)
 
     @property

@@ -31,11 +31,11 @@ class StudentMethod(Method):
     method: Method
     degrees: float
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return _Student(self.fit, quantity, which, self.method, self.degrees)
 
     def __call__(self, quantity: Quantity, which: Array) -> Confidence:
-        return self._plain(quantity, which)
+        return self.plain(quantity, which)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,8 @@ class _Student(Confidence):
         return self._inner.block_size
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        return self._inner.limits(-np.sign(z) * special.stdtrit(self.degrees, special.ndtr(-np.abs(z))))
+        tail = special.ndtr(-np.abs(z))
+        return self._inner.limits(-np.sign(z) * special.stdtrit(self.degrees, tail))
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         t, doubts = self._inner.deviates(psi)
@@ -90,7 +91,7 @@ class ChiSquaredMethod(ProfileMethod):
 
     stops_at_failure: bool = False
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return _ChiSquared(self.fit, quantity, which, self.stops_at_failure)
 
 
@@ -107,18 +108,19 @@ class _ChiSquared(LikelihoodRatio):
     name = "chi_squared"
 
     @cached_property
-    def _counts(self) -> tuple[float, float]:
+    def _counts(self) -> tuple[Array, Array]:
         """The shapes of the gamma laws that bound the exposure, from below and from above."""
-        failures = float(self.fit.sample.n_failures[0])
+        failures = self.fit.sample.n_failures[self.problems]
         return failures, failures + (not self.stops_at_failure)
 
     @cached_property
     def _sides(self) -> Array:
         """1 for each answer that rises with the exposure, and -1 for one that falls."""
-        survivors = self.fit.likelihood.on(replace(self.fit.sample, upper=np.full_like(self.fit.sample.upper, np.inf)))
-        exposure_slope = -survivors(self.fit.beta, np.zeros(1, int))[1][0, 0]
-        slopes = self.quantity(self.fit.beta, self.which, 1).gradient[:, 0]
-        return np.where(slopes * exposure_slope < 0, -1, 1)
+        fit = self.fit
+        survivors = replace(fit.sample, upper=np.full_like(fit.sample.upper, np.inf))
+        _, minus_exposure_slopes, _ = fit.likelihood.on(survivors)(fit.beta, np.arange(len(fit.beta)))
+        slopes = self.quantity.at_estimate(fit, self.which, 1).gradient * minus_exposure_slopes[self.problems]
+        return np.where(slopes.ravel() > 0, -1, 1)
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
@@ -135,7 +137,9 @@ class _ChiSquared(LikelihoodRatio):
         roots, doubts = super().deviates(psi)
         roots = roots * self._sides
         argument = -np.exp(-1 - roots**2 / (2 * failures))
-        exposure = -failures * np.where(roots == 0, -1, special.lambertw(argument, np.where(roots > 0, -1, 0)).real)
+        branch = np.where(roots > 0, -1, 0)
+        exposure = -failures * np.where(roots == 0, -1, special.lambertw(argument, branch).real)
         below = np.minimum(special.ndtri(special.gammainc(failures, exposure)), 0)
         above = np.maximum(-special.ndtri(special.gammaincc(most, exposure)), 0)
-        return np.where(np.isfinite(below + above), below + above, roots) * self._sides, doubts
+        deviates = below + above
+        return np.where(np.isfinite(deviates), deviates, roots) * self._sides, doubts

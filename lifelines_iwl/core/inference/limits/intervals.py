@@ -7,6 +7,7 @@ Every method gives a tail area C(psi): the confidence that the quantity's link i
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,10 @@ from .linearity import Linearity
 from .profile import Profile, likelihood_profile, quadratic
 from .region import is_doubtful, region_limits
 from .rstar import Adjustment
-from .track import COARSE, FINE, Reading, Track
+from .track import COARSE, FINE, Reading, Stages, Track
+
+_MOST_AT_ONCE = 2048  # questions whose profiles are walked together
+_NO_MATTER = 8  # past this root p is about 1e-15 or less, adjusted or not
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,10 @@ class Confidence(ABC):
     @abstractmethod
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         """Return the deviates of these links, which have a column for each question too."""
+
+    @property
+    def problems(self) -> Array:
+        return self.quantity.problems(self.fit, self.which)
 
     def rough(self) -> "Confidence":
         """Return one that is right to about three digits, and is quicker to ask many times."""
@@ -63,7 +71,7 @@ class Confidence(ABC):
     @property
     def block_size(self) -> int:
         """How many questions to take at a time."""
-        return min(128, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
+        return min(_MOST_AT_ONCE, 2**18 // (self.quantity.cost + self.fit.design.size**2 + 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +82,16 @@ class _Walked(Confidence):
 
     @cached_property
     @abstractmethod
-    def _track(self) -> Track: ...
+    def track(self) -> Track: ...
 
     def limits(self, z: Array) -> tuple[Array, Array]:
         return self._links_at(np.tile(z[:, None], self.which.size))
 
     def _links_at(self, roots: Array) -> tuple[Array, Array]:
-        return _with_doubts(self._track.links_at(roots, is_rough=self.is_rough))
+        return _with_doubts(self.track.links_at(roots, is_rough=self.is_rough))
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
-        return _with_doubts(self._track.roots_at(psi, is_rough=self.is_rough))
+        return _with_doubts(self.track.roots_at(psi, is_rough=self.is_rough))
 
 
 def _with_doubts(reading: Reading) -> tuple[Array, Array]:
@@ -92,22 +100,25 @@ def _with_doubts(reading: Reading) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodRatio(_Walked):
-    """The profile is that of the likelihood."""
+    """The profile is that of the likelihood. A rough one shares the work of the ``exact`` one that it was made from."""
 
     fit: Fit
+    exact: Any = field(default=None, kw_only=True)
 
     name = "profile"
 
     @cached_property
-    def _track(self) -> Track:
-        stages = COARSE if self.fit.is_sparse or self.is_rough else ()
-        return Track(likelihood_profile(self.fit, self.quantity, self.which), stages)
+    def track(self) -> Track:
+        if self.exact and self.exact.track.n_stages:
+            return self.exact.track
+        return Track(likelihood_profile(self.fit, self.quantity, self.which), self._stages)
+
+    @property
+    def _stages(self) -> Stages:
+        return COARSE if self.fit.is_sparse or self.is_rough else ()
 
     def rough(self) -> Confidence:
-        twin = replace(self, is_rough=True)
-        if self._track.n_stages:
-            vars(twin)["_track"] = self._track  # so that no checkpoint is found twice
-        return twin
+        return replace(self, is_rough=True, exact=self)
 
     @property
     def _can_trace(self) -> bool:
@@ -115,18 +126,21 @@ class LikelihoodRatio(_Walked):
         return self.fit.family.is_regular and design.is_shared and design.size == 2 and not self.is_rough
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        can_trace = self._can_trace and z.all()
-        if can_trace and is_doubtful(self.fit):
-            return self._traced(z)
-        limits, doubts = super().limits(z)
-        is_unbounded = np.isinf(limits) & np.isfinite(self._track.profile.top.psi)
-        return self._traced(z) if can_trace and (doubts.any() or is_unbounded.any()) else (limits, doubts)
-
-    def _traced(self, z: Array) -> tuple[Array, Array]:
-        """Return the extremes over the whole likelihood region, parts of which a walk can miss."""
-        regions = {size: region_limits(self.fit, self.quantity, self.which, size**2 / 2) for size in set(np.abs(z))}
-        limits = np.array([regions[abs(deviate)][int(deviate > 0)] for deviate in z])
-        return limits, no_doubts(limits)
+        """Where a walk may miss a part of the likelihood region, take the extremes over the whole of it."""
+        if not (self._can_trace and z.all()):
+            return super().limits(z)
+        is_traced = is_doubtful(self.fit)[self.problems]
+        limits = np.empty((z.size, self.which.size))
+        doubts = no_doubts(limits)
+        if not is_traced.all():
+            limits, doubts = super().limits(z)
+            is_unbounded = np.isinf(limits) & np.isfinite(self.track.profile.top.psi)
+            is_traced |= (is_unbounded | (doubts > 0)).any(axis=0)
+        for problem in np.unique(self.problems[is_traced]):
+            columns = self.problems == problem
+            limits[:, columns] = region_limits(self.fit.select(problem[None]), self.quantity, self.which[columns], z)
+            doubts[:, columns] = 0
+        return limits, doubts
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,16 +154,14 @@ class Delta(_Walked):
     is_approximate = True
 
     @cached_property
-    def _track(self) -> Track:
+    def track(self) -> Track:
         return Track(Profile(self.fit, self.quantity, self.which, quadratic), ())
 
     @cached_property
     def _estimate_and_error(self) -> tuple[Array, Array]:
-        link = self.quantity(self.fit.beta, self.which, 1)
-        error = np.hypot.reduce(link.gradient @ self.fit.axes, axis=1, initial=0)
-        if (lost := ~np.isfinite(error)).any():
-            error[lost] = np.where(self.quantity.is_at_end(link.value[lost], self.which[lost]), 0, np.nan)
-        return link.value, np.where(np.isnan(error) & ~np.isnan(link.value), np.inf, error)
+        link, error = self.quantity.with_errors(self.fit, self.which)
+        is_unknown = np.isnan(error) & ~np.isnan(link.value)
+        return link.value, np.where(is_unknown, np.inf, error)
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
@@ -169,12 +181,14 @@ class Delta(_Walked):
         return deviates, no_doubts(psi) | Doubt.LOST.where(np.isinf(error))
 
     def likelihood_roots(self, psi: Array) -> Array:
-        which, deviates = np.tile(self.which, len(psi)), self.deviates(psi)[0].ravel()
-        return Linearity(self.fit, self.maximum).roots(self.quantity, which, psi.ravel(), deviates).reshape(psi.shape)
+        deviates, _ = self.deviates(psi)
+        which = np.tile(self.which, len(psi))
+        roots = Linearity(self.fit, self.maximum).roots(self.quantity, which, psi.ravel(), deviates.ravel())
+        return roots.reshape(psi.shape)
 
     @property
     def block_size(self) -> int:
-        return super().block_size * 8 if self.quantity.is_curved else 2**18 // self.quantity.cost
+        return super().block_size if self.quantity.is_curved else 2**18 // self.quantity.cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,35 +202,34 @@ class RStar(LikelihoodRatio):
     def names(self) -> frozenset[str]:
         return frozenset(["rstar_type2" if self.adjustment.type2 else "rstar"])
 
-    @cached_property
-    def _track(self) -> Track:
-        return Track(likelihood_profile(self.fit, self.quantity, self.which), FINE if self.fit.is_sparse else COARSE)
+    @property
+    def _stages(self) -> Stages:
+        return FINE if self.fit.is_sparse else COARSE
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        return Calibration(self._track, self.adjustment, falls_back=self.falls_back)
-
-    def rough(self) -> Confidence:
-        twin = super().rough()
-        vars(twin)["_calibration"] = self._calibration
-        return twin
+    def calibration(self) -> Calibration:
+        if self.exact:
+            return self.exact.calibration
+        return Calibration(self.track, self.adjustment, falls_back=self.falls_back)
 
     def limits(self, z: Array) -> tuple[Array, Array]:
-        roots, is_approximate = self._calibration.root_at(np.tile(z[:, None], self.which.size), is_rough=self.is_rough)
-        limits, doubt = self._links_at(roots)
-        doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
-        moves = self._track.profile.top.psi_error != 0
-        if self._can_trace and (plain := moves & ~self._calibration.exists).any():
-            limits[:, plain] = LikelihoodRatio(self.fit, self.quantity, self.which[plain]).limits(z)[0]
+        wanted = np.tile(z[:, None], self.which.size)
+        roots, is_approximate = self.calibration.root_at(wanted, is_rough=self.is_rough)
+        limits, doubts = self._links_at(roots)
+        doubts |= Doubt.NOISY.where(self.adjustment.is_noisy)
+        moves = self.track.profile.top.psi_error != 0
+        is_unadjusted = moves & ~self.calibration.exists
+        if self._can_trace and is_unadjusted.any():
+            limits[:, is_unadjusted], _ = LikelihoodRatio(self.fit, self.quantity, self.which[is_unadjusted]).limits(z)
         # At an end of the range r* could change nothing, unless it would have closed an open side.
-        is_settled = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)) & ~np.isinf(limits.ravel())
-        return limits, doubt | Doubt.UNADJUSTED.where(is_approximate & moves & ~is_settled.reshape(limits.shape))
+        is_at_end = self.quantity.is_at_end(limits.ravel(), np.tile(self.which, z.size)).reshape(limits.shape)
+        is_settled = is_at_end & ~np.isinf(limits)
+        return limits, doubts | Doubt.UNADJUSTED.where(is_approximate & moves & ~is_settled)
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         roots, doubt = super().deviates(psi)
-        rstar, is_approximate = self._calibration.rstar_at(roots, is_rough=self.is_rough)
-        matters = np.abs(roots) < 8  # beyond it p is about 1e-15 or less, adjusted or not
-        matters &= np.isfinite(self._track.profile.top.psi)
+        rstar, is_approximate = self.calibration.rstar_at(roots, is_rough=self.is_rough)
+        matters = (np.abs(roots) < _NO_MATTER) & np.isfinite(self.track.profile.top.psi)
         doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
         return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters)
 

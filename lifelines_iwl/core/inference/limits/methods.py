@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimation.edge import NEXT_TO_ZERO
+from ...estimation.edge import PAST_ANY_SHARE
 from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...families.parameters import LOGIT
@@ -39,11 +39,11 @@ class Method(ABC):
     mle: Fit | None
 
     @abstractmethod
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence: ...
+    def plain(self, quantity: Quantity, which: Array) -> Confidence: ...
 
     def __call__(self, quantity: Quantity, which: Array) -> Confidence:
         if not (isinstance(quantity, Prediction) and self.fit.family.plateaus):
-            return self._plain(quantity, which)
+            return self.plain(quantity, which)
         function = quantity.function
         if isinstance(function, links.ParameterValue) and function.parameter.link is LOGIT:
             return self._of_share(quantity, which)
@@ -55,14 +55,14 @@ class Method(ABC):
             return LikelihoodRatio(self.mle, quantity, which)
         if self.fit.is_at_edge:
             return Delta(self.fit.released(_UNKNOWN), quantity, which)
-        return self._plain(quantity, which)
+        return self.plain(quantity, which)
 
     def _of_life(self, quantity: Prediction, which: Array) -> Confidence:
         if isinstance(quantity.function, links.Quantile):
             return _Inverted(self.fit, quantity, which, self)
         if quantity.function.is_mean and not quantity.ignores_plateau:
             return _Capped(self.fit, quantity, which, self)
-        return self._plain(quantity, which)
+        return self.plain(quantity, which)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class DeltaMethod(Method):
 
     effective: Fit | None
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return Delta(self.fit, quantity, which, self.effective)
 
 
@@ -79,11 +79,11 @@ class DeltaMethod(Method):
 class ProfileMethod(Method):
     fit: Fit
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return LikelihoodRatio(self.fit, quantity, which)
 
     def _of_share(self, quantity: Prediction, which: Array) -> Confidence:
-        return self._plain(quantity, which)
+        return self.plain(quantity, which)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +95,22 @@ class RStarMethod(ProfileMethod):
 
     @cached_property
     def _adjustment(self) -> Adjustment:
-        informative = replace(self.fit, likelihood=self.fit.likelihood.on(self.fit.sample.without_blanks()))
-        return Adjustment(informative.collapsed()[0], self.type2)
+        fit = replace(self.fit, likelihood=self.fit.likelihood.on(self.fit.sample.without_blanks()))
+        if len(fit.beta) == 1:
+            fit, _ = fit.collapsed()
+        return Adjustment(fit, self.type2)
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         fit = self._adjustment.fit
         if fit.is_at_edge:
             return LikelihoodRatio(fit, quantity, which)
-        is_scant = fit.sample.n_failures[0] < max(fit.design.size, 2)  # one, or under one a coefficient
-        return (GuardedRStar if is_scant else RStar)(fit, quantity, which, self._adjustment, self.falls_back)
+        kind = GuardedRStar if is_scant(fit) else RStar
+        return kind(fit, quantity, which, self._adjustment, self.falls_back)
+
+
+def is_scant(fit: Fit) -> bool:
+    """Say whether there is just one failure, or under one for each coefficient."""
+    return bool(fit.sample.n_failures[0] < max(fit.design.size, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +118,11 @@ class BootstrapMethod(Method):
     fit: Fit
     replicates: Array
 
-    def _plain(self, quantity: Quantity, which: Array) -> Confidence:
+    def plain(self, quantity: Quantity, which: Array) -> Confidence:
         return BCa(self.fit, quantity, which, self.replicates)
 
     def _of_life(self, quantity: Prediction, which: Array) -> Confidence:
-        return self._plain(quantity, which)  # infinite replicates sort like any others
+        return self.plain(quantity, which)  # infinite replicates sort like any others
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +132,7 @@ class _Derived(Confidence):
 
     @property
     def names(self) -> frozenset[str]:
-        return self.method._plain(self.quantity, self.which).names  # noqa: SLF001
+        return self.method.plain(self.quantity, self.which).names
 
     @property
     def is_approximate(self) -> bool:  # type: ignore[override]
@@ -140,7 +147,7 @@ class _Inverted(_Derived):
     def rough(self) -> Confidence:
         """Where the quantile's own profile can be followed, it has the same maxima."""
         if isinstance(self.method, ProfileMethod):
-            return self.method._plain(self.quantity, self.which).rough()  # noqa: SLF001
+            return self.method.plain(self.quantity, self.which).rough()
         return self
 
     def _deviates(self, y: Array, which: Array) -> tuple[Array, Array]:
@@ -210,8 +217,8 @@ class _Capped(_Derived):
                 continue
             parameter = self.fit.family.parameter_on(axis)._replace(sign=side)
             margin = replace(self.quantity, function=links.ParameterValue(parameter))
-            boundary = np.full((1, self.which.size), NEXT_TO_ZERO - 5 if is_share else side * value)  # past any start
-            deviate = self.method(margin, self.which).deviates(boundary)[0][0]
+            boundary = np.full((1, self.which.size), PAST_ANY_SHARE if is_share else side * value)
+            (deviate,), _ = self.method(margin, self.which).deviates(boundary)
             deviates[cause].append(np.minimum(deviate, 0) if is_share else deviate)
         return np.max([np.min(own, axis=0) for own in deviates.values()], axis=0)
 

@@ -60,16 +60,16 @@ class Mixture:
         is_direct = len(self.parts) == 1 and not self.parts[0].is_searched
         rough = self.parts if is_direct else [part.rough() for part in self.parts]
         if all(map(operator.is_, rough, self.parts)):
-            return self._searched(z)
+            return self.searched(z)
         if self.is_rough and len(rough) > 1:
-            limits, doubts = Mixture(self.weights, rough)._searched(z)  # noqa: SLF001
+            limits, doubts = Mixture(self.weights, rough).searched(z)
             return limits, doubts & ~Doubt.BRIDGED.value  # every rough tail area is interpolated
-        found, doubts = Mixture(self.weights, rough)._searched(np.concatenate([z, z + _NUDGE]))  # noqa: SLF001
+        found, doubts = Mixture(self.weights, rough).searched(np.concatenate([z, z + _NUDGE]))
         (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
         slopes = (nudged - limits) / _NUDGE
         limits, doubts, has_failed = self._corrected(z, limits, slopes, doubts)
         if (again := has_failed.any(axis=1)).any():
-            limits[again], doubts[again] = self._searched(z[again])
+            limits[again], doubts[again] = self.searched(z[again])
         return limits, doubts
 
     def _corrected(self, z: Array, limits: Array, slopes: Array, doubts: Array) -> tuple[Array, Array, Array]:
@@ -91,7 +91,7 @@ class Mixture:
                 break
         return limits, doubts, has_failed | is_going
 
-    def _searched(self, z: Array) -> tuple[Array, Array]:
+    def searched(self, z: Array) -> tuple[Array, Array]:
         """Search for the limits, which lie between the least and the greatest of the models' own."""
         links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
@@ -148,12 +148,12 @@ class Mixture:
         """Choose questions evenly through the order of their limits' widths, the widest included."""
         heaviest = self.parts[0]
         n_rows = heaviest.fit.sample.n_rows if isinstance(heaviest.fit, Fit) else 1
-        count = int(np.clip(_CHECKED_CELLS // n_rows, 1, MOST_CHECKED))
+        count = np.clip(_CHECKED_CELLS // n_rows, 1, MOST_CHECKED) * len(heaviest.fit.beta)
         if heaviest.which.size <= count:
             return np.arange(heaviest.which.size)
         links = _links(heaviest, limits)
         if len(links) == 1:  # a one-sided bound's width is from the estimate
-            links = np.vstack([links, heaviest.quantity(heaviest.fit.beta, heaviest.which).value])
+            links = np.vstack([links, heaviest.quantity.at_estimate(heaviest.fit, heaviest.which).value])
         order = np.argsort(-np.nan_to_num(np.ptp(links, axis=0)), kind="stable")
         return order[np.arange(count) * order.size // count]
 

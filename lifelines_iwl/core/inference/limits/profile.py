@@ -12,9 +12,9 @@ import numpy as np
 
 from ...estimation.constraint import FLAT, Point, Target, constrained_maximum, point_at
 from ...estimation.edge import NEXT_TO_ZERO, Edge
-from ...estimation.estimate import Estimate
+from ...estimation.estimate import Axes, Estimate
 from ...estimation.fit import Fit
-from ...numerics.arrays import Array, put, quiet, take
+from ...numerics.arrays import ONLY, Array, put, quiet, take
 from ...numerics.newton import Objective, Surface
 from ...numerics.taylor import Taylor
 from ..quantities.base import Quantity
@@ -29,7 +29,8 @@ _ROUNDING = 1e-9  # in a logit
 def quadratic(moves: Array, _: Array) -> Surface:
     """The log-likelihood that the delta method assumes."""
     n, k = moves.shape
-    return -(moves**2).sum(axis=1) / 2, -moves, np.tile(-np.eye(k), (n, 1, 1))
+    height = -np.sum(moves**2, axis=1) / 2
+    return height, -moves, np.tile(-np.eye(k), (n, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,34 +48,40 @@ class Profile:
     @quiet
     def top(self) -> Point:
         """Each question at the MLE, where every surface agrees with the quadratic."""
-        return point_at(quadratic, self._constraint, np.zeros((self.which.size, self.estimate.beta.size)), self.which)
+        origin = np.zeros((self.which.size, self.estimate.design.size))
+        return point_at(quadratic, self._constraint, origin, self.which)
 
     @quiet
     def point_at(self, x: Array, which: Array) -> Point:
         """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
-        return point_at(self.surface, self._constraint, x, which)
+        return point_at(self._surface, self._constraint, x, which)
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
         """Find constrained maxima."""
-        return constrained_maximum(self.surface, self._constraint, start, which, target, flat, self.creeping_flat)
+        return constrained_maximum(self._surface, self._constraint, start, which, target, flat, self.creeping_flat)
 
-    def is_far(self, old: Point, new: Point) -> Array:
+    def is_far(self, old: Point, new: Point, which: Array) -> Array:
         """Flag the steps that end so far from the MLE that a level profile will not fall again."""
-        return np.asarray(self._natural_steps(new).max(axis=1) > _FAR)
+        return self._natural_steps(new, which).max(axis=1) > _FAR
 
-    def is_extreme(self, point: Point) -> Array:
-        return self.estimate.family.is_extreme(self.estimate.design.mean_theta(self._beta(point.x)).T)
+    def is_extreme(self, point: Point, which: Array) -> Array:
+        theta = self.estimate.design.mean_theta(self._axes(which).beta_at(point.x))
+        return self.estimate.family.is_extreme(theta.T)
 
-    def _natural_steps(self, point: Point) -> Array:
-        return np.abs(point.x @ self.estimate.axes.T / self.estimate.natural_steps)
+    def _natural_steps(self, point: Point, which: Array) -> Array:
+        axes = self._axes(which)
+        return np.abs(axes.moves(point.x) / axes.natural_steps)
 
-    def _beta(self, x: Array) -> Array:
-        return self.estimate.beta + x @ self.estimate.axes.T
+    def _axes(self, which: Array) -> Axes:
+        return self.estimate.around(self.quantity.problems(self.estimate, which))
+
+    def _surface(self, x: Array, which: Array) -> Surface:
+        return self.surface(x, self.quantity.problems(self.estimate, which))
 
     def _constraint(self, x: Array, which: Array) -> Taylor:
-        axes = self.estimate.axes
-        link = self.quantity(self._beta(x), which, 2)
-        return Taylor(link.value, link.gradient @ axes, axes.T @ link.hessian @ axes)
+        axes = self._axes(which)
+        link = self.quantity(axes.beta_at(x), which, 2)
+        return Taylor(link.value, axes.slopes(link.gradient), axes.bends(link.hessian))
 
 
 def likelihood_profile(fit: Fit, quantity: Quantity, which: Array) -> Profile:
@@ -89,12 +96,15 @@ class _BoundedProfile(Profile):
     """A family is supported only so far, so a nearly level likelihood may have its highest point at that end."""
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
-        is_extreme = self.is_extreme(start)
+        is_extreme = self.is_extreme(start, which)
         end = super().maximum(start, which, target, np.where(is_extreme, _NEARLY_FLAT, flat))
-        has_failed = np.isnan(end.height) & ~is_extreme
-        if has_failed.any() and (is_halted := has_failed & self.is_extreme(end)).any():
-            restart = self.point_at(end.x[is_halted], which[is_halted])
-            put(end, is_halted, super().maximum(restart, which[is_halted], take(target, is_halted), _NEARLY_FLAT))
+        is_halted = np.isnan(end.height) & ~is_extreme
+        if is_halted.any():
+            is_halted &= self.is_extreme(end, which)
+        if is_halted.any():
+            halted = which[is_halted]
+            restart = self.point_at(end.x[is_halted], halted)
+            put(end, is_halted, super().maximum(restart, halted, take(target, is_halted), _NEARLY_FLAT))
         return end
 
 
@@ -129,15 +139,16 @@ class _CureProfile(_BoundedProfile):
         is_base_model = (self._logit(end) < self._small_logit) & ~np.isnan(end.height)
         return end._replace(interior=end.interior | is_base_model)
 
-    def is_far(self, old: Point, new: Point) -> Array:
+    def is_far(self, old: Point, new: Point, which: Array) -> Array:
         """A small share's logit can fall a long way and change nothing, so it counts only if it falls on and on."""
         logit = self._logit(new)
-        steps = self._natural_steps(new)
+        steps = self._natural_steps(new, which)
         steps[logit <= 0, self.edge.places] = 0
-        return (steps.max(axis=1) > _FAR) | (logit < np.minimum(-2 * _FAR, self._logit(old) - 1))
+        falls_on = logit < np.minimum(-2 * _FAR, self._logit(old) - 1)
+        return falls_on | (steps.max(axis=1) > _FAR)
 
     def _logit(self, point: Point) -> Array:
-        return self.edge.logit(self._beta(point.x))
+        return self.edge.logit(self._axes(ONLY).beta_at(point.x))
 
     @cached_property
     def _small_logit(self) -> float:

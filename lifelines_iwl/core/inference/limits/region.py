@@ -5,7 +5,7 @@ or the way out of an open one, so where that can happen the whole region is trac
 and b for the scale's. The *ridge* is the best b for each a. There are three steps: follow the ridge over a grid of a;
 find the spans of a in which it is high enough; and across each span, find the region's two borders in b.
 
-Any other fit's region is only outlined, for a plot, by `profiled_outline`.
+It must stay beside the walk: with late entry a region can be open, and a walk then stops at a limit that is too narrow.
 
 See Meeker and Escobar (1995), "Teaching about approximate confidence regions based on maximum likelihood estimation".
 """
@@ -21,7 +21,7 @@ from ...estimation.maximum.boundary import boundary_limits
 from ...families.shape_scale import ShapeScale
 from ...numerics.arrays import Array, quiet
 from ...numerics.newton import Ascent, Options, Surface, in_steps, maximize
-from ...numerics.roots import find_root, solve_rising
+from ...numerics.roots import find_root
 from ..quantities.base import Quantity
 
 Outline = Callable[[Array], Array]  # a closed curve: theta at each angle
@@ -36,11 +36,10 @@ _FIRST_DISTANCE = 5.0  # the furthest from the ridge, in natural steps, that the
 _AT_END = 1e-3  # natural steps from the end of the search, within which a border is taken to be open
 _WEAK_ERROR = 0.5  # in natural steps; with a larger standard error, a region may be far from an ellipse
 _RIVAL_DISTANCE = 4.0  # standard errors within which a second maximum could matter
+_CORNERS = np.array([[[-1, -1, 1, 1]], [[-1, 1, -1, 1]]])
 _MOVES_WITH_SEARCH = 0.05  # the share of a limit's distance by which a shorter search must change it, if it is open
 _ANGLES, _ZOOM, _MAX_ZOOMS = 64, 16, 6  # an outline's first grid, how much finer each next one is, and how many
 _SETTLED = 3e-7  # the relative difference between an extreme and its neighbours at which zooming stops
-_RAYS = 96
-_FURTHEST = np.log(30)  # the log of a distance in standard errors, at which an open region is cut off
 
 
 class Region:
@@ -57,7 +56,8 @@ class Region:
         self._sketch = fit.likelihood.sketch
         self._reach = reach
         self._flat = _FLAT * fit.sample.n_failures * boundary_limits(fit.likelihood).competes
-        curvature = np.linalg.inv(fit.covariance[0])[1, 1] * fit.natural_steps[0, 1] ** 2 / fit.sample.total_weight[0]
+        information_in_b = np.linalg.inv(fit.covariance)[0, 1, 1]
+        curvature = information_in_b * fit.natural_steps[0, 1] ** 2 / fit.sample.total_weight[0]
         self._options = Options(tol=_RIDGE_TOLERANCE / np.sqrt(1 + 3 * curvature), max_steps=100)
         self._cut = self._evaluate(*fit.beta.T)[0][0] - drop
         self._note_ridge(*fit.beta.T)
@@ -72,9 +72,11 @@ class Region:
     def _follow_ridge(self, drop: float) -> tuple[Array, Ascent]:
         """Return a grid of a, and the ridge on it: near the MLE, and far and wide unless that surely holds it all."""
         fit, family = self._fit, self._family
-        a = fit.beta[0, 0]
-        lowest = family.lowest_a(fit.sample, fit.beta[0], self._reach)
-        highest = a + self._reach * (min(-float(family.overshoot(fit.beta[0])), _DEPTH) - _ROUNDING)
+        (theta,) = fit.beta
+        a, _ = theta
+        lowest = family.lowest_a(fit.sample, theta, self._reach)
+        room = min(-float(family.overshoot(theta)), _DEPTH)
+        highest = a + self._reach * (room - _ROUNDING)
         near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * _NEAR_GRID
         grid = np.unique(np.append(np.clip(near, lowest, highest), a))
         ridge = self._ridge(grid)
@@ -123,11 +125,15 @@ class Region:
             value, gradient, _ = self._evaluate(*self._ridge(a).point.T)
             return sign[which] * (value - self._cut), sign[which] * gradient[:, 0]
 
-        share = np.nan_to_num((self._cut - heights[cells]) / (heights[cells + 1] - heights[cells]), nan=0.5)
-        start = grid[cells] + np.clip(share, 0, 1) * (grid[cells + 1] - grid[cells])
-        ends = find_root(excess, grid[cells], grid[cells + 1], start, _TOLERANCE / 10)
-        self.is_open |= bool(is_inside[0] or is_inside[-1])
-        return np.concatenate([grid[:1][is_inside[:1]], ends, grid[-1:][is_inside[-1:]]]).reshape(-1, 2)
+        left = grid[cells]
+        right = grid[cells + 1]
+        share = np.nan_to_num((self._cut - heights[cells]) / np.diff(heights)[cells], nan=0.5)
+        start = left + np.clip(share, 0, 1) * (right - left)
+        crossings = find_root(excess, left, right, start, _TOLERANCE / 10)
+        is_open = is_inside[[0, -1]]
+        self.is_open |= bool(is_open.any())
+        open_ends = grid[[0, -1]][is_open]
+        return np.sort(np.append(crossings, open_ends)).reshape(-1, 2)
 
     @quiet
     def _outline(self, first: float, last: float, angle: Array) -> Array:
@@ -150,7 +156,8 @@ class Region:
             root = np.sqrt(np.maximum(ridge.value[which] - value, 0))
             return root - np.sqrt(drop[which]), -step[which] * gradient[:, 1] / (2 * root)
 
-        start = np.fmin(np.sqrt(2 * drop / np.abs(ridge.hessian[:, 0, 0])), np.minimum(furthest, _FIRST_DISTANCE))
+        if_quadratic = np.sqrt(2 * drop / np.abs(ridge.hessian[:, 0, 0]))
+        start = np.fmin(if_quadratic, np.minimum(furthest, _FIRST_DISTANCE))
         distance = find_root(excess, np.zeros(a.size), furthest, start, _TOLERANCE)
         self.is_open |= bool((distance > np.maximum(furthest - _AT_END, 1)).any())
         return np.array([a, best_b + step * distance]).T
@@ -161,18 +168,22 @@ class Region:
         return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
 
 
-def is_doubtful(fit: Fit) -> bool:
-    """Say whether a region may be open or in parts, as when its likelihood is weak or may have a second maximum."""
-    errors = np.sqrt(fit.covariance[0].diagonal())
-    corners = fit.beta.T + _RIVAL_DISTANCE * errors[:, None] * np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-    may_hide = fit.family.may_hide_maximum(fit.sample, corners).any()
-    is_weak = (errors > _WEAK_ERROR * fit.natural_steps).any()
-    return bool(may_hide or is_weak or boundary_limits(fit.likelihood).competes[0])
+def is_doubtful(fit: Fit) -> Array:
+    """Flag the problems whose region may be open or in parts: the likelihood is weak, or may have a second maximum."""
+    errors = np.sqrt(np.diagonal(fit.covariance, axis1=1, axis2=2))
+    corners = fit.beta.T[..., None] + _RIVAL_DISTANCE * errors.T[..., None] * _CORNERS
+    may_hide = fit.family.may_hide_maximum(fit.sample, corners).any(axis=1)
+    return may_hide | (fit.greatest_error > _WEAK_ERROR) | boundary_limits(fit.likelihood).competes
+
+
+def region_limits(fit: Fit, quantity: Quantity, which: Array, z: Array) -> Array:
+    """Return, for each deviate, the extremes over the region that a likelihood-ratio test does not reject."""
+    regions = {size: _extremes_within(fit, quantity, which, size**2 / 2) for size in set(np.abs(z))}
+    return np.array([regions[abs(deviate)][int(deviate > 0)] for deviate in z])
 
 
 @quiet
-def region_limits(fit: Fit, quantity: Quantity, which: Array, drop: float) -> Array:
-    """Return the extremes over the region that a likelihood-ratio test does not reject."""
+def _extremes_within(fit: Fit, quantity: Quantity, which: Array, drop: float) -> Array:
     region = Region(fit, drop)
     limits = region.extremes(quantity, which)
     if not region.is_open:
@@ -191,43 +202,16 @@ def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:
     angles = np.broadcast_to(gap * np.arange(_ANGLES), (1, which.size, _ANGLES))
     for zoom in range(_MAX_ZOOMS):
         distinct, places = np.unique(angles, return_inverse=True)
-        links = quantity(outline(distinct)[places.ravel()], np.broadcast_to(which[:, None], angles.shape).ravel())
+        asked = np.broadcast_to(which[:, None], angles.shape)
+        links = quantity(outline(distinct)[places.ravel()], asked.ravel())
         values = sign * links.value.reshape(angles.shape)
         best = np.where(np.isnan(values), -np.inf, values).argmax(axis=-1)[..., None]
         top = np.take_along_axis(values, best, -1)
-        neighbours = np.take_along_axis(values, np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1), -1)
-        if zoom and not (top - neighbours > _SETTLED * np.maximum(1, np.abs(top))).any():
+        beside = np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1)
+        fall = top - np.take_along_axis(values, beside, -1)
+        if zoom and not (fall > _SETTLED * np.maximum(1, np.abs(top))).any():
             break
         gap /= _ZOOM
         best_angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1)
         angles = best_angles + gap * np.arange(-_ZOOM, _ZOOM + 1)
     return np.asarray((sign * top)[..., 0])
-
-
-@quiet
-def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
-    """Return beta around any family's region for the two links ``plane @ beta``, and whether it was cut off.
-
-    It goes out along rays, and at each point maximises over the other coefficients.
-    """
-    frame = np.linalg.svd(plane @ fit.axes)[2]
-    angles = np.linspace(0, 2 * np.pi, _RAYS + 1)
-    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame[:2]
-    others = np.zeros((angles.size, len(frame) - 2))  # where each ray last found them, for its distance
-
-    def excess(log_distance: Array, which: Array) -> Array:
-        distance = np.exp(log_distance)[:, None]
-
-        def objective(moves: Array, places: Array) -> Surface:
-            on_rays = (distance * rays[which])[places]
-            value, gradient, hessian = fit.in_standard_errors(on_rays + moves @ frame[2:], places)
-            return value, gradient @ frame[2:].T, frame[2:] @ hessian @ frame[2:].T
-
-        ends = maximize(objective, others[which] * distance, np.arange(which.size), Options(1e-3, 30), 1e-6)
-        others[which] = np.where(ends.converged[:, None], ends.point / distance, others[which])
-        return np.sqrt(np.maximum(-ends.value, 0)) - np.sqrt(drop)
-
-    guess = np.full(angles.size, np.log(2 * drop) / 2)
-    log_distance = solve_rising(excess, guess - 0.2, guess + 0.2, _FURTHEST, 1e-4)
-    moves = np.exp(np.minimum(log_distance, _FURTHEST))[:, None] * rays
-    return fit.beta + moves @ fit.axes.T, bool(np.isinf(log_distance).any())

@@ -24,16 +24,18 @@ from ...estimation.constraint import Point
 from ...estimation.fit import Fit
 from ...estimation.likelihood import Likelihood
 from ...estimation.outcomes import FollowUp, Rule, possible_outcomes
-from ...numerics.arrays import BLOCK, Array, blocks, quiet, take
+from ...numerics.arrays import BLOCK, Array, blocks, of_problems, quiet, take, times
 
 _MAX_EXPECTED = 100_000  # rows times coefficients
 _CENSORING_STEPS = 4
 _NODES = 24  # failure times for each row, or a third of that between each two censoring times
+_STEP_IN_TIME = 1e-4  # of the width over which the law changes
+_LEAST_LOG_SIZE = np.log(1e-8)  # of det I, below which the scores do not vary in some direction
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """A block of rows at the MLE: weighted directions V, terms d, and the steps in time that Type II terms need."""
+    """A block of each problem's rows at its MLE: weighted directions V, and the steps in time of Type II terms."""
 
     part: Likelihood
     directions: Array
@@ -41,23 +43,32 @@ class _Rows:
 
     @classmethod
     def at(cls, part: Likelihood, beta: Array, type2: bool) -> "_Rows":
+        weights = part.sample.weights[..., None]
         if not type2:
-            return cls(part, part.row_scores(beta)[1][0] * part.sample.weights.T, None)
+            _, scores = part.row_scores(beta)
+            return cls(part, scores * weights, None)
         t = part.sample.lower
-        log_sf, log_hazard = (part.family.jet(curve, part.design.theta(beta), t) for curve in ("log_sf", "log_hazard"))
-        width = -np.expm1(log_sf[0]) / np.exp(log_hazard[0])  # over which the logit of F changes by 1
-        directions = part.design.row_gradients(log_sf / np.exp(log_hazard[0]))[0]
-        return cls(part, directions * part.sample.weights.T, 1e-4 * np.clip(width / t, 1e-7, 1))
+        theta = part.design.theta(beta)
+        log_sf = part.family.jet("log_sf", theta, t)
+        hazard = np.exp(part.family.jet("log_hazard", theta, t)[0])
+        width = -np.expm1(log_sf[0]) / hazard  # over which the logit of F changes by 1
+        directions = part.design.row_gradients(log_sf / hazard)
+        return cls(part, directions * weights, _STEP_IN_TIME * np.clip(width / t, 1e-7, 1))
 
-    def sums(self, beta: Array) -> tuple[Array, Array]:
-        """Return sum w V d and sum w V grad(d)' for each line of beta."""
+    def sums(self, beta: Array, problems: Array) -> tuple[Array, Array]:
+        """Return sum w V d and sum w V grad(d)' for each line of beta, which belongs to the listed problem."""
+        sample = self.part.sample.select(problems)
         if self.steps is None:
-            terms, gradients = self.part.row_scores(beta)
+            terms, gradients = self.part.on(sample).row_scores(beta)
         else:
-            sample, width = self.part.sample, 2 * self.steps * self.part.sample.lower
-            up, down = (self.part.on(sample.rescaled(1 + step)).row_scores(beta) for step in (self.steps, -self.steps))
-            terms, gradients = (up[0] - down[0]) / width, (up[1] - down[1]) / width[..., None]
-        return terms @ self.directions, self.directions.T @ gradients
+            steps = of_problems(self.steps, problems)
+            width = 2 * steps * sample.lower
+            later_terms, later_gradients = self.part.on(sample.rescaled(1 + steps)).row_scores(beta)
+            terms, gradients = self.part.on(sample.rescaled(1 - steps)).row_scores(beta)
+            terms = (later_terms - terms) / width
+            gradients = (later_gradients - gradients) / width[..., None]
+        directions = of_problems(self.directions, problems)
+        return times(terms, directions), directions.swapaxes(-1, -2) @ gradients
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,38 +95,49 @@ class Adjustment:
         rows = expected_rows(self.fit) if self._needs_expectation and self._has_expectation else self.fit.likelihood
         return [_Rows.at(part, self.fit.beta, self.type2) for _, part in rows.parts()]
 
-    def _sums(self, moves: Array) -> tuple[Array, Array]:
-        (n, k), axes = moves.shape, self.fit.axes
-        terms, matrices = np.zeros((n, k)), np.zeros((n, k, k))
+    def _sums(self, x: Array, problems: Array) -> tuple[Array, Array]:
+        n, k = x.shape
+        axes = self.fit.around(problems)
+        beta = axes.beta_at(x)
+        terms = np.zeros((n, k))
+        matrices = np.zeros((n, k, k))
         for rows in self._rows:
-            for block in blocks(n, 2 * BLOCK // rows.part.sample.n_rows):
-                vector, matrix = rows.sums(self.fit.beta + moves[block] @ axes.T)
+            for block in blocks(n, 4 * BLOCK // rows.part.sample.n_rows):
+                vector, matrix = rows.sums(beta[block], problems[block])
                 terms[block] += vector
                 matrices[block] += matrix
-        return terms @ axes, axes.T @ matrices @ axes
+        return axes.slopes(terms), axes.bends(matrices)
 
     @cached_property
-    def _at_mle(self) -> tuple[Array, float, float]:
+    def _at_mle(self) -> tuple[Array, Array, Array]:
         """The terms, and the sign and log of det I, in units that make the observed information the identity."""
-        terms, information = self._sums(np.zeros_like(self.fit.beta))
-        sign, log_size = np.linalg.slogdet(information[0])
-        return terms, sign, log_size if log_size > np.log(1e-8) else np.nan
+        terms, information = self._sums(np.zeros_like(self.fit.beta), np.arange(len(self.fit.beta)))
+        sign, log_size = np.linalg.slogdet(information)
+        return terms, sign, np.where(log_size > _LEAST_LOG_SIZE, log_size, np.nan)
 
     @quiet
-    def __call__(self, point: Point, root: Array) -> Array:
-        adjustment, sound = np.full(root.size, np.nan), point.interior & np.isfinite(root + point.psi_error)
-        if not sound.any():
+    def __call__(self, point: Point, root: Array, problems: Array) -> Array:
+        adjustment = np.full(root.size, np.nan)
+        is_sound = point.interior & np.isfinite(root + point.psi_error)
+        if not is_sound.any():
             return adjustment
-        point, r = take(point, sound), -root[sound]
-        (top_terms, top_sign, top_log_size), (terms, m) = self._at_mle, self._sums(point.x)
-        frame = np.linalg.qr((point.psi_gradient / point.psi_error[:, None])[:, :, None], "complete")[0]
+        point = take(point, is_sound)
+        problems = problems[is_sound]
+        r = -root[is_sound]
+        top_terms, top_sign, top_log_size = (of_mle[problems] for of_mle in self._at_mle)
+        terms, m = self._sums(point.x, problems)
+
+        normal = point.psi_gradient / point.psi_error[:, None]
+        frame, _ = np.linalg.qr(normal[:, :, None], "complete")
         plane = frame[:, :, 1:]  # K, along which psi is constant
-        turn = np.sign(np.linalg.det(frame) * (frame[:, :, 0] * point.psi_gradient).sum(axis=1))
-        sign, log_size = np.linalg.slogdet(np.concatenate([(top_terms - terms)[:, :, None], m @ plane], axis=2))
+        turn = np.sign(np.linalg.det(frame) * np.einsum("ni,ni->n", frame[:, :, 0], normal))
+        q = top_terms - terms
+        sign, log_size = np.linalg.slogdet(np.dstack([q, m @ plane]))
         lagrangian = point.hessian - point.multiplier[:, None, None] * point.psi_hessian
         is_peak, log_nuisance = np.linalg.slogdet(-plane.swapaxes(1, 2) @ lagrangian @ plane)
         log_ratio = log_size - top_log_size - log_nuisance / 2 - np.log(np.abs(r))
-        adjustment[sound] = np.where((turn * sign * top_sign * r > 0) & (is_peak > 0), -log_ratio / r, np.nan)
+        has_sign_of_r = turn * sign * top_sign * r > 0
+        adjustment[is_sound] = np.where(has_sign_of_r & (is_peak > 0), -log_ratio / r, np.nan)
         return np.where(np.isfinite(adjustment), adjustment, np.nan)
 
 

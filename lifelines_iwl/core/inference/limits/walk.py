@@ -124,7 +124,8 @@ class _Walk:
     @quiet
     def run(self, start: Point, rounds: int = MAX_ROUNDS) -> Crossing:
         ends = self._without_moving()
-        going = np.flatnonzero(np.isfinite(self.estimate + self.goal) & (self.error > 0) & (self.error < np.inf))
+        can_move = (self.error > 0) & (self.error < np.inf)
+        going = np.flatnonzero(can_move & np.isfinite(self.estimate + self.goal))
         put(self.here, going, take(start, going))
         for count in range(1, rounds + 1):
             if not going.size:
@@ -137,7 +138,8 @@ class _Walk:
             is_extreme = self._is_at_extreme(last)
             is_over = has_arrived | is_extreme | (np.isinf(outer_end) & self._is_unbounded(last))
 
-            cost = np.where(self.profile.is_extreme(last.new.point), _FAILURE_AT_END, 1)
+            is_at_support_end = self.profile.is_extreme(last.new.point, self.which[going])
+            cost = np.where(is_at_support_end, _FAILURE_AT_END, 1)
             self.n_failures[going] += cost * ~last.succeeded
             is_spent = (self.n_failures[going] > _MAX_FAILURES) | (count == rounds)
             is_stuck = self.longest_step[going] < _SHORTEST_STEP * last.old.point.psi_error
@@ -157,12 +159,14 @@ class _Walk:
         is_settled = np.isnan(self.estimate) | self.profile.quantity.is_at_end(self.estimate, self.which)
         is_lost = ~(np.isfinite(self.error) | is_settled)
         never = np.zeros(self.goal.size, bool)
-        rest = is_lost, never, take(self.here, np.arange(self.goal.size))._replace(interior=never.copy())
+        points = take(self.here, np.arange(self.goal.size))._replace(interior=never.copy())
         if self.seeks_root:
             is_endless = is_lost | np.isinf(self.goal)
-            return Crossing(np.where(is_endless, np.inf * self.goal, self.estimate), 0 * self.goal, *rest)
+            psi = np.where(is_endless, np.inf * self.goal, self.estimate)
+            return Crossing(psi, 0 * self.goal, is_lost, never, points)
         is_away = (self.goal != self.estimate) & (~is_lost | np.isinf(self.goal))
-        return Crossing(self.goal.copy(), np.where(is_away, np.inf * (self.goal - self.estimate), 0), *rest)
+        root = np.where(is_away, np.inf * (self.goal - self.estimate), 0)
+        return Crossing(self.goal.copy(), root, is_lost, never, points)
 
     def _position(self, point: Point, going: Array) -> _Position:
         distance = point.psi - self.estimate[going]
@@ -172,7 +176,8 @@ class _Walk:
         slope = np.where(np.abs(root) > _NEAR_ZERO, -point.multiplier / root, slope_near_zero)
         if self.seeks_root:
             return _Position(point, root, slope, root - self.goal[going], slope)
-        return _Position(point, root, slope, (point.psi - self.goal[going]) / self.error[going], 1 / self.error[going])
+        error = self.error[going]
+        return _Position(point, root, slope, (point.psi - self.goal[going]) / error, 1 / error)
 
     def _advance(self, going: Array) -> _Round:
         """Take Newton's step, or bisect if that would leave the bracket, and maximise under the new psi."""
@@ -181,7 +186,8 @@ class _Walk:
         low, high, longest = self.low[going], self.high[going], self.longest_step[going]
         newton = np.where(old.excess_slope > 0, -old.excess / old.excess_slope, -np.sign(old.excess) * np.inf)
         proposed = start.psi + np.clip(newton, -longest, longest)
-        step = np.where((low <= proposed) & (proposed <= high), proposed, (low + high) / 2) - start.psi
+        is_in_bracket = (low <= proposed) & (proposed <= high)
+        step = np.where(is_in_bracket, proposed, (low + high) / 2) - start.psi
         step = np.where(np.isfinite(step), step, 0)
 
         foretold = np.abs(step * old.root_slope)
@@ -193,10 +199,13 @@ class _Walk:
         new = self._position(end, going)
 
         # A long step can land on a lower local maximum. That shows as too steep a fall, or as a psi far past its aim.
+        length = np.abs(step)
         is_too_steep = np.abs(new.root) - np.abs(old.root) > _STEEPER * foretold + _ALLOWANCE
-        has_overshot = (end.psi - start.psi - step) * np.sign(step) > np.abs(step) + start.psi_error
-        has_overshot |= np.maximum(low - end.psi, end.psi - high) > np.abs(step) + np.fmin(scale, self.error[going])
-        matters = (np.abs(step) > _NEGLIGIBLE_STEP * start.psi_error) & (np.abs(old.root) < _SURE)
+        past_aim = (end.psi - start.psi - step) * np.sign(step)
+        past_bracket = np.maximum(low - end.psi, end.psi - high)
+        has_overshot = past_aim > length + start.psi_error
+        has_overshot |= past_bracket > length + np.fmin(scale, self.error[going])
+        matters = (length > _NEGLIGIBLE_STEP * start.psi_error) & (np.abs(old.root) < _SURE)
         end.height[(is_too_steep | has_overshot) & matters] = np.nan
         return _Round(going, step, old, new)
 
@@ -204,8 +213,8 @@ class _Walk:
         """Narrow the brackets, allow longer steps after a success, and go on from the new points."""
         going, point = last.going, last.new.point
         excess = np.where(last.succeeded, last.new.excess, 0)
-        self.low[going] = np.where(excess < 0, np.maximum(point.psi, self.low[going]), self.low[going])
-        self.high[going] = np.where(excess > 0, np.minimum(point.psi, self.high[going]), self.high[going])
+        self.low[going] = np.maximum(self.low[going], np.where(excess < 0, point.psi, -np.inf))
+        self.high[going] = np.minimum(self.high[going], np.where(excess > 0, point.psi, np.inf))
 
         # No search finds its way back from a level stretch, so the walk does not step onto one that is past the goal.
         is_kept = (last.succeeded & (point.interior | ~last.old.point.interior)) | last.fell_short
@@ -224,10 +233,12 @@ class _Walk:
         """Return psi after one more Newton step, which is taken on trust, and whether that is the goal."""
         new = last.new
         rest = np.where(new.excess_slope > 0, -new.excess / new.excess_slope, np.inf)
-        is_exact = (np.abs(new.excess) < _TOLERANCE) & (np.abs(rest) < _NEGLIGIBLE_STEP * self._local_error(last))
-        is_near_enough = np.abs(new.excess) < self.slack
+        miss = np.abs(new.excess)
+        is_exact = (miss < _TOLERANCE) & (np.abs(rest) < _NEGLIGIBLE_STEP * self._local_error(last))
+        is_near_enough = miss < self.slack
         is_certain = (np.abs(new.root) > _CERTAIN) & last.fell_short & (not self.seeks_root)
-        psi = np.clip(new.point.psi + np.where(np.isfinite(rest), rest, 0), self.low[last.going], self.high[last.going])
+        psi = new.point.psi + np.where(np.isfinite(rest), rest, 0)
+        psi = np.clip(psi, self.low[last.going], self.high[last.going])
         return psi, last.succeeded & (is_exact | is_near_enough | is_certain)
 
     def _restart_at_jumps(self, last: _Round, has_arrived: Array) -> Array:
@@ -247,14 +258,16 @@ class _Walk:
         self.low[again[self.outwards[again] < 0]] = -np.inf
         self.high[again[self.outwards[again] > 0]] = np.inf
         self.longest_step[again] = _RESTART_STEP * self.inner.psi_error[again]
-        return is_closed & ((self.n_jumps[going] > _MAX_JUMPS) | self.profile.is_far(last.old.point, new.point))
+        is_far = self.profile.is_far(last.old.point, new.point, self.which[going])
+        return is_closed & (is_far | (self.n_jumps[going] > _MAX_JUMPS))
 
     def _last_root(self, last: _Round, psi: Array, has_arrived: Array, is_extreme: Array) -> Array:
         new = last.new
         if self.seeks_root:
             return new.root
         reached = np.where(last.succeeded, new.root, last.old.root)
-        rest = np.where(has_arrived & (np.abs(reached) < _CERTAIN), new.root_slope * (psi - new.point.psi), 0)
+        is_extended = has_arrived & (np.abs(reached) < _CERTAIN)
+        rest = np.where(is_extended, new.root_slope * (psi - new.point.psi), 0)
         return np.where(is_extreme & ~has_arrived, np.inf * last.step, reached + np.nan_to_num(rest))
 
     def _is_at_extreme(self, last: _Round) -> Array:
@@ -273,5 +286,5 @@ class _Walk:
         is_at_end = quantity.back(new.point.psi, which) == end_of_range
         is_long = last.distance > _LONG_STEP * np.abs(old.point.psi - self.estimate[last.going])
         is_level = np.abs(old.excess) - np.abs(new.excess) < _HARDLY * np.abs(new.excess)
-        stays_level = is_long & is_level & self.seeks_root & self.profile.is_far(old.point, new.point)
+        stays_level = is_long & is_level & self.seeks_root & self.profile.is_far(old.point, new.point, which)
         return last.fell_short & (is_at_end | stays_level)

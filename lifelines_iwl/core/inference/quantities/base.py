@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimation.estimate import Estimate
 from ...estimation.parametrisation import Parametrisation
 from ...families.parameters import SHAPE
-from ...numerics.arrays import BLOCK, Array, blocks, quiet
+from ...numerics.arrays import BLOCK, Array, blocks, lengths, quiet
 from ...numerics.taylor import Taylor, concatenate
 from . import links
 from .cohort import Subjects
@@ -29,6 +30,25 @@ class Quantity(ABC):
         cells = self.cost + beta.shape[1] ** order // 16
         parts = blocks(which.size, 4 * BLOCK // cells)
         return concatenate([self.link(beta if len(beta) == 1 else beta[part], which[part], order) for part in parts])
+
+    def problems(self, fit: Estimate, which: Array) -> Array:
+        """Return the problem that each question is about. Those of a batch run through one problem after another."""
+        return which * len(fit.beta) // self.size
+
+    def at_estimate(self, fit: Estimate, which: Array, order: int = 0) -> Taylor:
+        """Return each question's link at the estimate of its own problem."""
+        beta = fit.beta if len(fit.beta) == 1 else fit.beta[self.problems(fit, which)]
+        return self(beta, which, order)
+
+    @quiet
+    def with_errors(self, fit: Estimate, which: Array, order: int = 1) -> tuple[Taylor, Array]:
+        """Return that, and its standard error. It is 0 for an answer that cannot move, and NaN if it is unknown."""
+        link = self.at_estimate(fit, which, order)
+        error = lengths(fit.around(self.problems(fit, which)).slopes(link.gradient))
+        is_lost = ~np.isfinite(error)
+        if is_lost.any():
+            error[is_lost] = np.where(self.is_at_end(link.value[is_lost], which[is_lost]), 0, np.nan)
+        return link, error
 
     @abstractmethod
     def link(self, beta: Array, which: Array, order: int) -> Taylor: ...
@@ -94,7 +114,7 @@ class Prediction(Quantity):
     function: LinkFunction
     subjects: Subjects
     at: Array
-    typical_time: float
+    typical_time: Array  # one for each problem
     groups: Array | None = None
     ignores_plateau: bool = False
     counted_from_zero: bool = False
@@ -110,10 +130,11 @@ class Prediction(Quantity):
     def _where(self, which: Array) -> tuple[Array, Array]:
         """Return each question's ``at``, and the time that makes its answer a pure number."""
         at = self.at[which % self.at.size]
+        typical_time = self.typical_time[which * self.typical_time.size // self.size]
         if not isinstance(self.function, links.Density):
-            return at, np.full(at.size, self.typical_time)
+            return at, typical_time
         ages = self.subjects.group_ages(self.group_of(which))
-        return at, self.subjects.family.time.typical(at + ages, self.typical_time)
+        return at, self.subjects.family.time.typical(at + ages, typical_time)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, self.group_of(which), order)
@@ -163,8 +184,9 @@ def prediction(measure: Measure, subjects: Subjects, at: Array, theta: Array, gr
     function = measure.link_function(family)
     typical_time = np.exp(-theta[SHAPE]) if family.time.is_signed else 1.0  # the width of a law on the whole line
     if isinstance(function, links.PowerTailArea):
-        typical_time = np.clip(np.exp(family.middle(theta)), 1e-200, 1e200) + subjects.ages.mean()
-    return Prediction(function, subjects, at, float(typical_time), groups)
+        middle = np.exp(family.middle(theta))
+        typical_time = np.clip(middle, 1e-200, 1e200) + subjects.ages.mean()
+    return Prediction(function, subjects, at, np.ravel(typical_time), groups)
 
 
 @dataclass(eq=False)
@@ -176,14 +198,17 @@ class Difference(Quantity):
         self.size, self.cost = self.first.size, self.first.cost + self.second.cost
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        pairs = [(side, side.link(beta, which, order)) for side in (self.first, self.second)]
-        one, other = (side.answer_of(link, which) for side, link in pairs)
-        difference = one - other
+        first = self.first.link(beta, which, order)
+        second = self.second.link(beta, which, order)
+        subtracted = self.second.answer_of(second, which)
+        difference = self.first.answer_of(first, which) - subtracted
         if self.first.function.is_signed:
             return difference
         # Two chances near 1 differ by less than their own rounding.
-        log_ratio = np.diff([side.log_of(Taylor.of(link.value), which).value for side, link in pairs[::-1]], axis=0)[0]
-        from_ratio = other.value * np.expm1(log_ratio)
+        log_first = self.first.log_of(Taylor.of(first.value), which)
+        log_second = self.second.log_of(Taylor.of(second.value), which)
+        log_ratio = log_first.value - log_second.value
+        from_ratio = subtracted.value * np.expm1(log_ratio)
         return difference.with_value(np.where(np.abs(log_ratio) < 1, from_ratio, difference.value))
 
     @quiet

@@ -44,15 +44,22 @@ class Course:
 
     @cached_property
     def _hazard_at_onset(self) -> Array:
-        return stretch(self.curve.hazard_by(np.array([[self.onset.time]])), self.shifts.shape)
+        return stretch(self.curve.hazard_by(self._onset_times), self.shifts.shape)
+
+    @property
+    def _onset_times(self) -> Array:
+        """A column, with a line for each case or one for all."""
+        return np.reshape(self.onset.time, (-1, 1))
 
     @cached_property
     def starts(self) -> Array:
         """Each case's start. A row with a mild hazard waits until it has come as far as the mildest row that failed."""
-        starts = np.full(self.shifts.shape, self.onset.time)
-        if self.onset.least_hazard and (mild := np.flatnonzero(self._hazard_at_onset < self.onset.least_hazard)).size:
-            later = self.curve.select(mild).as_new().time_left(np.array([[-self.onset.least_hazard]]))
-            starts[mild] = np.maximum(later, self.onset.time)
+        starts = np.full(self.shifts.shape, self._onset_times)
+        if self.onset.least_hazard:
+            mild = np.flatnonzero(self._hazard_at_onset < self.onset.least_hazard)
+            if mild.size:
+                later = self.curve.select(mild).as_new().time_left(np.array([[-self.onset.least_hazard]]))
+                starts[mild] = np.maximum(later, self.onset.time)
         return starts
 
     @cached_property
@@ -68,7 +75,8 @@ class Course:
         """Return the reach at the end of a span, over which the plain cumulative hazard is ``accrued``."""
         by_time = (self.curve.ages[cases] + span) / self.starts[cases]
         by_hazard = (self._hazard_at_age[cases] + accrued) / self._hazard_at_start[cases]
-        return np.asarray(np.sqrt(1 + _GROWTH * np.log(np.clip(np.fmax(by_time, by_hazard), 1, _FURTHEST))))
+        x = np.clip(np.fmax(by_time, by_hazard), 1, _FURTHEST)
+        return np.sqrt(1 + _GROWTH * np.log(x))
 
     def _accrued_at(self, cases: Array, reach: Array) -> Array:
         """Return the plain cumulative hazard from each case's age until it has this reach."""
@@ -103,10 +111,12 @@ class Course:
         """
         shifts, plain = self.shifts[cases], last - first
         middle = (first_reach + last_reach) / 2
-        by_middle = np.clip(np.nan_to_num((self._accrued_at(cases, middle) - first) / plain), 0, 1)
+        until_middle = self._accrued_at(cases, middle) - first
+        by_middle = np.clip(np.nan_to_num(until_middle / plain), 0, 1)
         half_rise = np.exp(shifts * (middle - first_reach))
-        earlier = (4 * by_middle * half_rise + half_rise**2) / (1 + 4 * half_rise + half_rise**2)
-        mean_factor = np.exp(shifts * first_reach) * (earlier + (1 - earlier) * half_rise**2)
+        rise = half_rise**2
+        earlier = (4 * by_middle * half_rise + rise) / (1 + 4 * half_rise + rise)
+        mean_factor = np.exp(shifts * first_reach) * (earlier + (1 - earlier) * rise)
         return np.where(plain > 0, plain * mean_factor, 0)
 
 
@@ -229,8 +239,9 @@ def _extreme(lines: Array, side: float, scale: Scale) -> _Extreme:
     middle = np.clip((lines == best).argmax(axis=0), 1, len(lines) - 2)
     before, centre, after = np.take_along_axis(heights, middle + np.array([[-1], [0], [1]]), axis=0)
     bend = 2 * centre - before - after
-    vertex = centre + (after - before) ** 2 / (8 * bend)
-    is_inside = (np.abs(after - before) < 2 * bend) & np.isfinite(vertex)
-    place = middle + (after - before) / (2 * bend)
+    tilt = after - before
+    vertex = centre + tilt**2 / (8 * bend)
+    is_inside = (np.abs(tilt) < 2 * bend) & np.isfinite(vertex)
+    place = middle + tilt / (2 * bend)
     share = np.abs(2 * place / (len(lines) - 1) - 1)
     return _Extreme(np.where(is_inside, scale.invert(side * vertex), best), np.where(is_inside, share, 1))

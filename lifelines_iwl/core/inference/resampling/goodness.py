@@ -4,38 +4,15 @@ See Koziol and Green (1976), "A Cramer-von Mises statistic for randomly censored
 Stute, Gonzalez Manteiga and Presedo Quindimil (1993), "Bootstrap based goodness-of-fit-tests".
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
 
-from ...data.sample import MAX_TIME, Rounding, Sample
+from ...data.sample import Rounding, Sample
 from ...estimation.fit import Fit, fit_all
 from ...numerics.arrays import Array, blocks, flatten, quiet, take
 
 _MOST_PARTS = 20  # steps of a grid in the least gap between two times
-
-
-@dataclass(frozen=True)
-class Recording:
-    """How times are written down: exactly, or as a multiple of ``step``.
-
-    A recorded time t stands for the cell (t + offset - step, t + offset]. The first cell
-    reaches back to 0, and a censored unit outlived its cell.
-    """
-
-    step: float = 0.0
-    offset: float = 0.0
-
-    @quiet
-    def observe(self, lifetimes: Array, limits: Array) -> Sample:
-        """Record lifetimes, censored at recorded limits."""
-        limits = np.minimum(limits, MAX_TIME)
-        if not self.step:
-            return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
-        cells, last = np.maximum(np.ceil((lifetimes - self.offset) / self.step), 1), np.round(limits / self.step)
-        sample = Sample.right_censored(np.minimum(cells, last) * self.step + self.offset, cells <= last)
-        starts = np.where(cells > 1, (cells - 1) * self.step + self.offset, 0)
-        return replace(sample, lower=np.where(cells <= last, starts, sample.lower))
 
 
 def grid_step(times: Array) -> float | None:
@@ -94,13 +71,14 @@ def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:
         opens = np.diff(lower, prepend=-1) != 0
         opens |= np.diff(upper, prepend=-1) != 0
         first = np.maximum.accumulate(np.where(opens, place, 0), axis=1)
-        last = np.minimum.accumulate(np.where(np.roll(opens, -1, 1), place, place[-1])[:, ::-1], axis=1)[:, ::-1]
+        closes = np.where(np.roll(opens, -1, 1), place, place[-1])
+        last = np.fliplr(np.minimum.accumulate(np.fliplr(closes), axis=1))
         share = (place - first + 0.5) / (last - first + 1)
         at_upper = np.logaddexp(np.log1p(-share) + tails(lower), np.log(share) + at_upper)
     return at_upper[0], at_upper[1]
 
 
-def refit_distances(lifetimes: Array, limits: Array, recording: Recording | Rounding, fit: Fit) -> Array:
+def refit_distances(lifetimes: Array, limits: Array, observe: Callable[[Array, Array], Sample], fit: Fit) -> Array:
     """Record and refit a batch of draws, and return their distances; NaN where there is no maximum."""
-    refitted = fit_all(fit.likelihood.on(recording.observe(lifetimes, limits)), fit.beta)
+    refitted = fit_all(fit.likelihood.on(observe(lifetimes, limits)), fit.beta)
     return np.where(refitted.found[:, None], distances(refitted), np.nan)

@@ -5,18 +5,20 @@ Each random stream is read in order, so the draws do not depend on the batch siz
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 from numpy.random import Generator
 
 from ...data.clusters import Clusters
 from ...data.nonparametric import censoring_law
-from ...data.sample import MAX_TIME, Sample
+from ...data.sample import MAX_TIME, Rounding, Sample
 from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
 
 _MAX_REDRAWS = 2000  # enough if a hundredth of the draws are valid
+_INSTANT = 1e-300  # stands in for a life that underflows to 0
 BOOTSTRAPS = {"bootstrap": "cases", "parametric_bootstrap": "parametric"}  # each estimator's kind of resample
 BATCH_CELLS = 2**18  # resamples times rows in one batch
 
@@ -40,7 +42,8 @@ def case_resamples(sample: Sample, clusters: Clusters | None, n_resamples: int, 
         if kind_of_copy is None:
             counts = rng.multinomial(n, copies / n, size)
         else:  # with few ties, drawing units is several times quicker
-            cells = kind_of_copy.take(rng.integers(n, size=(size, n))) + kinds * np.arange(size)[:, None]
+            drawn = kind_of_copy.take(rng.integers(n, size=(size, n)))
+            cells = drawn + kinds * np.arange(size)[:, None]
             counts = np.bincount(cells.ravel(), minlength=size * kinds).reshape(size, kinds)
         weights = sample.weights * (counts / copies)[:, clusters.codes] if clusters else counts.astype(float)
         yield sample.reweighted(weights)
@@ -87,17 +90,37 @@ def unit_rows(sample: Sample) -> Array:
     return np.arange(sample.n_rows).repeat(sample.weights[0].astype(np.int64))
 
 
-def censor(lifetimes: Array, limits: Array | float) -> Sample:
-    """Observe lifetimes up to their limits. One too long for a float is censored, not lost."""
-    limits, lifetimes = np.minimum(limits, MAX_TIME), np.where(lifetimes == 0, 1e-300, lifetimes)
-    return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
+def observe(
+    lifetimes: Array, limits: Array | float, rounding: Rounding | None = None, *, from_day_one: bool = False
+) -> Sample:
+    """Record lifetimes up to their limits. One too long for a float is censored, not lost.
+
+    With a ``rounding``, a failure is its cell. As in a life table, a censored time moves to the nearer end of its own.
+    Times that count ``from_day_one`` have no day 0, so day 1 reaches back to 0; and a censored unit outlived its day.
+    """
+    limits = np.minimum(limits, MAX_TIME)
+    lifetimes = np.where(lifetimes == 0, _INSTANT, lifetimes)
+    if rounding is None:
+        return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
+    days = rounding.step * np.ceil((np.minimum(lifetimes, 2 * MAX_TIME) - rounding.offset) / rounding.step)
+    if from_day_one:
+        starts, ends = rounding.cells(np.maximum(days, rounding.step))
+        starts = np.where(days > rounding.step, starts, 0)
+        _, last_seen = rounding.cells(limits)
+        has_failed = ends <= last_seen
+    else:
+        starts, ends = rounding.cells(days)
+        _, last_seen = rounding.cells(limits - rounding.offset)
+        has_failed = lifetimes <= limits
+    sample = Sample.right_censored(np.where(has_failed, ends, last_seen), has_failed)
+    return replace(sample, lower=np.where(has_failed, starts, last_seen))
 
 
 def resamples(kind: str, fit: Fit, n_resamples: int, rng: Generator) -> Iterator[Sample]:
     """Yield batches of ``kind`` "cases" or "parametric" from a fit. The latter have a row for each unit."""
     if kind == "cases":
         return case_resamples(fit.sample, fit.clusters, n_resamples, rng)
-    return (censor(*drawn) for drawn in model_draws(fit, n_resamples, rng))
+    return starmap(observe, model_draws(fit, n_resamples, rng))
 
 
 def leave_one_out(sample: Sample, rows: Array, amounts: Array) -> Iterator[Sample]:
