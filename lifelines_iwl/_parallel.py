@@ -51,7 +51,8 @@ def _bar(**options: Any) -> Any:
 
 
 def _results(function: Callable[..., _R], tasks: Tasks, n_jobs: int | None) -> Generator[_R, None, None]:
-    workers, calls = effective_n_jobs(n_jobs), (delayed(function)(*task) for task in tasks)
+    workers = effective_n_jobs(n_jobs)
+    calls = (delayed(function)(*task) for task in tasks)
     if n_jobs is None and workers == 1:  # starting joblib takes a millisecond
         yield from (function(*task) for task in tasks)
     elif get_active_backend()[0].supports_return_generator:

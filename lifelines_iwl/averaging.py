@@ -14,6 +14,8 @@ from .selection import CRITERIA
 
 _TRUSTED_FAILURES = 30  # however many there are, tempered weights draw on fewer than this
 _LEAST_WEIGHT = 1e-6
+_ROUNDED_CRITERION = 0.2  # the most that rounding a table could change its figures
+_ROUNDED_WEIGHT = 0.05
 
 
 def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAverage | RegressionAverage:
@@ -41,6 +43,15 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
 
     Miller and Dunson (2019), "Robust Bayesian inference via coarsening".
+
+    Examples
+    --------
+    >>> from lifelines_iwl import average_models, compare_models
+    >>> from lifelines_iwl.datasets import load_aircraft
+    >>> data = load_aircraft()
+    >>> average = average_models(compare_models(data["T"], data["E"]))
+    >>> print(average.estimate("median").round(1).values)
+    [[6.1 4.9 7.7]]
     """
     check_flag("tempered", tempered)
     rows = _fitted_rows(table)
@@ -48,17 +59,22 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     first = models[0]
     samples = [model.maximum("An average").sample for model in models]
     for name, model, sample in zip(rows.index[1:], models[1:], samples[1:], strict=True):
-        if (model.regression is None) != (first.regression is None) or not sample.has_rows_of(samples[0]):
+        is_other_kind = (model.regression is None) != (first.regression is None)
+        if is_other_kind or not sample.has_rows_of(samples[0]):
             raise ValueError(
                 f"{rows.index[0]!r} and {name!r} were fitted to different data, so they cannot be averaged. "
                 "Give rows of one comparison."
             )
     _check_one_ranking(rows)
     power = _TRUSTED_FAILURES / (_TRUSTED_FAILURES + samples[0].n_failures[0]) if tempered else 1
-    weights = softmax(-power * rows["delta"].to_numpy(float) / 2)
-    rows, weights = rows[weights >= _LEAST_WEIGHT], weights[weights >= _LEAST_WEIGHT]
+    deltas = rows["delta"].to_numpy(float)
+    weights = softmax(-power * deltas / 2)
+    rows = rows[weights >= _LEAST_WEIGHT]
+    weights = weights[weights >= _LEAST_WEIGHT]
     kind = ModelAverage if first.regression is None else RegressionAverage
-    return kind(list(map(str, rows.index)), weights / weights.sum(), list(map(copy, rows["fitter"])), bool(tempered))
+    names = list(map(str, rows.index))
+    fitters = list(map(copy, rows["fitter"]))
+    return kind(names, weights / weights.sum(), fitters, bool(tempered))
 
 
 def _fitted_rows(table: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +84,8 @@ def _fitted_rows(table: pd.DataFrame) -> pd.DataFrame:
             "table must be rows of compare_models or compare_regressions, with the columns 'delta' and 'fitter', "
             "such as table.head(3)."
         )
-    rows = table[table["fitter"].notna() & np.isfinite(table["delta"].astype(float))]
+    is_ranked = np.isfinite(table["delta"].astype(float))
+    rows = table[table["fitter"].notna() & is_ranked]
     if rows.empty:
         raise ValueError("The table has no fitted, ranked model to average. Its notes say why each one failed.")
     for name, fitter in rows["fitter"].items():
@@ -86,7 +103,9 @@ def _check_one_ranking(rows: pd.DataFrame) -> None:
     criteria = (rows[name].to_numpy(float) for name in CRITERIA if name in rows)
     gaps = [np.ptp(values - delta) for values in criteria if np.isfinite(values).all()]
     shown = rows["weight"].to_numpy(float) if "weight" in rows else 0 * delta
-    if min(gaps, default=0) > 0.2 or np.abs(shown - shown.sum() * softmax(-delta / 2)).max() > 0.05:  # beyond rounding
+    by_delta = shown.sum() * softmax(-delta / 2)
+    weight_gap = np.abs(shown - by_delta).max()
+    if min(gaps, default=0) > _ROUNDED_CRITERION or weight_gap > _ROUNDED_WEIGHT:
         raise ValueError(
             "The table's 'delta' does not agree with its criteria or its 'weight', as when tables are joined or "
             "edited. Compare all the models in one call, and give rows of that table."

@@ -118,7 +118,8 @@ def goodness_of_fit(
     fit = model_of(fitter).maximum("A goodness-of-fit test")
     if not fit.design.is_shared or fit.penalty is not None:
         raise TypeError("goodness_of_fit needs a fit without covariates. For a regression, use diagnostic_plot.")
-    n_resamples, generator = check_resamples(n_resamples), check_rng(rng)
+    n_resamples = check_resamples(n_resamples)
+    generator = check_rng(rng)
     data = fitted_data(fitter)
     grid = _grid(data, read_rounding(rounding, rounded))
     if data.rounding:  # the draws' limits are inferred as if each failure lay in the middle of its cell
@@ -185,7 +186,8 @@ def _step_of_ties(rows: Sample) -> float:
     if counts.size == counts.sum():
         return 0.0
     step = goodness.grid_step(rows.lower[rows.is_event])
-    if step is None and counts.size < _LEAST_DISTINCT * counts.sum():
+    are_many_tied = counts.size < _LEAST_DISTINCT * counts.sum()
+    if step is None and are_many_tied:
         raise ValueError(
             "Many failure times are tied, which alone would reject any model, and they lie on no regular grid. If "
             "they were rounded, give the fit that `rounding`. If they are inspections, fit the intervals, and judge "
@@ -236,8 +238,11 @@ def unit_sensitivity(
     """
     model = model_of(fitter)
     fit = model.maximum("unit_sensitivity", unpenalised=True)
-    sample, parameters = fit.sample, model.parametrisation
-    named = list(factors.items()) if isinstance(factors, Mapping) else [(x, x) for x in np.ravel(factors).tolist()]
+    sample = fit.sample
+    parameters = model.parametrisation
+    if not isinstance(factors, Mapping):
+        factors = {factor: factor for factor in np.ravel(factors).tolist()}
+    named = list(factors.items())
     if not named:
         raise ValueError("factors is empty. Give at least one, such as 24 to turn days into hours.")
     times = np.concatenate([sample.lower, sample.upper, sample.entry], axis=None)
@@ -253,16 +258,20 @@ def unit_sensitivity(
         values = parameters.values(refit.beta[0])
         if not parameters.is_free.all():  # a held scale has its own value in this unit
             values = np.array([parameter.value_at(theta[parameter.axis]) for parameter in model.parameters])
-        log_likelihood = refit.value[0] + sample.weigh(sample.is_event)[0] * np.log(factor)
+        n_exact = sample.weigh(sample.is_event)[0]
+        log_likelihood = refit.value[0] + n_exact * np.log(factor)
         rows.append([factor, *values, float(family.time_at(theta, np.log(0.5))) / factor, log_likelihood])
     index = pd.Index([name for name, _ in named], name="unit")
     table = pd.DataFrame(rows, index=index, columns=["factor", *_column_names(model), "median", "log_likelihood"])
     table["AIC"] = 2 * fit.design.size - 2 * table["log_likelihood"]
-    return table.assign(delta=table["AIC"] - 2 * (fit.design.size - fit.value[0]))
+    own_aic = 2 * (fit.design.size - fit.value[0])
+    return table.assign(delta=table["AIC"] - own_aic)
 
 
 def _column_names(model: FittedModel) -> list[str]:
-    return [f"{name[0]}: {name[1]}" if isinstance(name, tuple) else str(name).removesuffix("_") for name in model.names]
+    if model.regression:
+        return [f"{parameter}: {term}" for parameter, term in model.names]
+    return [parameter.name for parameter in model.parameters]
 
 
 def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: bool = False) -> pd.DataFrame:

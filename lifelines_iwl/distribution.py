@@ -51,14 +51,17 @@ def _where_valid(function: Callable[..., Array], *arguments: ArrayLike, power: i
     valid = _are_shapes(phi, lam) & (scale > 0) & ~np.isnan(z)
     result = np.full(valid.shape, np.nan)
     if valid.any():
-        result[valid] = function(z[valid], phi[valid], lam[valid]) * scale[valid] ** power
+        standard = function(z[valid], phi[valid], lam[valid])
+        result[valid] = standard * scale[valid] ** power
     return result[()]
 
 
 def _restricted_mean(t: Array, phi: Array, lam: Array) -> Array:
-    means, inside = np.where(t > 0, properties.raw_moment(1.0, phi, lam), t), (t > 0) & (t < np.inf)
+    means = np.where(t > 0, properties.raw_moment(1.0, phi, lam), t)
+    inside = (t > 0) & (t < np.inf)
     if inside.any():
-        means[inside] = Units(LINDLEY, np.log([phi[inside], lam[inside]]), np.zeros(1)).restricted_mean(t[inside])
+        theta = np.log([phi[inside], lam[inside]])
+        means[inside] = Units(LINDLEY, theta, np.zeros(1)).restricted_mean(t[inside])
     return means
 
 
@@ -129,7 +132,9 @@ class _InverseWeightedLindley(stats.rv_continuous):
     def _stats(self, phi: Array, lam: Array) -> tuple[Array, Array, Array, Array]:
         m2, m3, m4 = (properties.central_moment(order, phi, lam) for order in (2, 3, 4))
         variance = np.where(phi > 2, m2 * (lam / phi) ** 2, np.inf)
-        return self._munp(np.ones(()), phi, lam), variance, m3 / m2**1.5, m4 / m2**2 - 3
+        skewness = m3 / m2**1.5
+        excess_kurtosis = m4 / m2**2 - 3
+        return self._munp(np.ones(()), phi, lam), variance, skewness, excess_kurtosis
 
     def _entropy(self, phi: Array, lam: Array) -> Array:
         return properties.entropy(phi, lam)
@@ -175,7 +180,8 @@ class _InverseWeightedLindley(stats.rv_continuous):
             raise ValueError(f"order must be one whole number from 0 to 100, but is {order!r}.")
 
         def moment(_: Array, phi: Array, lam: Array) -> Array:
-            return np.where(order < phi, properties.central_moment(int(order), phi, lam) * (lam / phi) ** order, np.inf)
+            standard = properties.central_moment(int(order), phi, lam)
+            return np.where(order < phi, standard * (lam / phi) ** order, np.inf)
 
         return _where_valid(moment, 0, phi, lam, loc, scale, power=order)
 
@@ -340,7 +346,9 @@ class _InverseWeightedLindley(stats.rv_continuous):
         if str(kwds.get("method", "mle")).lower() == "mle":
             kwds.pop("method", None)
         held = {f"{name}_": kwds[key] for key, name in _SHAPE_KEYS.items() if key in kwds}
-        if set(kwds) - {"loc", "scale", "floc", "fscale", *_SHAPE_KEYS} or len(held) < len(_SHAPE_KEYS.keys() & kwds):
+        others = set(kwds) - {"loc", "scale", "floc", "fscale", *_SHAPE_KEYS}
+        is_held_twice = len(held) < len(_SHAPE_KEYS.keys() & kwds)
+        if others or is_held_twice:
             return tuple(super().fit(data, *args, **kwds))
 
         law = Law("iwl", LINDLEY, LINDLEY.parameters, fixed=check_fixed(held, LINDLEY, LINDLEY.parameters))

@@ -71,6 +71,17 @@ def estimate_function(
         ``estimate``, and the draws' percentiles as ``lower`` and ``upper``, for each value of the function.
     draws : pandas.DataFrame
         Only with ``return_draws``: a row for each draw.
+
+    Examples
+    --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter, estimate_function
+    >>> from lifelines_iwl.datasets import load_aircraft
+    >>> data = load_aircraft()
+    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+    >>> def spread(model):
+    ...     return model.percentile(0.25) / model.percentile(0.75)
+    >>> print(estimate_function(spread, fit, rng=0).round().values)
+    [[ 8.  6. 11.]]
     """
     if not callable(function) or not models:
         raise TypeError("Give a function, and then the fitted models that it takes.")
@@ -78,7 +89,8 @@ def estimate_function(
     first = next(iter(distinct.values())).leader
     alpha = first.alpha if alpha is None else alpha
     levels = ndtr(tail_quantiles(alpha, bound))
-    generator, return_draws = check_rng(rng), check_flag("return_draws", return_draws)
+    generator = check_rng(rng)
+    return_draws = check_flag("return_draws", return_draws)
 
     def value_at(lines: dict[int, Models]) -> pd.Series:
         value = function(*(drawn(lines[id(model)]) for model in models))
@@ -100,13 +112,15 @@ def estimate_function(
         table[number] = _aligned(value, estimate.index, number)
 
     values = pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), estimate.index, copy=False)
-    if n_missing := values.isna().any(axis=1).sum():
+    n_missing = values.isna().any(axis=1).sum()
+    if n_missing:
         warn(
             f"The function gave NaN in {n_missing} of the {n_draws} draws. The limits leave those out, so they can be "
             "too narrow. Make it give a number in every case, which may be infinite."
         )
     is_closed = (levels > 0) & (levels < 1)
-    if (n_draws * np.minimum(levels, 1 - levels)[is_closed] < _LEAST_BEYOND).any():
+    tail_areas = np.minimum(levels, 1 - levels)[is_closed]
+    if (n_draws * tail_areas < _LEAST_BEYOND).any():
         warn(f"Fewer than {_LEAST_BEYOND} draws lie beyond a limit of the function, so it is rough. Raise n_draws.")
     limits = values.quantile(levels, interpolation="nearest").to_numpy()
     limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])

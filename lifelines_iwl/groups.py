@@ -109,6 +109,16 @@ def fit_groups(
     -------
     GroupFits
         A group to which its model could not be fitted has NaN figures, and the reason in its note.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_waltons
+    >>> from lifelines_iwl import fit_groups
+    >>> flies = load_waltons()
+    >>> fits = fit_groups(flies["T"], flies["E"], by=flies["group"])
+    >>> print(fits.estimate("median").round(1).values)
+    [[57.4 55.6 59. ]
+     [24.4 19.7 29.3]]
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
@@ -127,7 +137,8 @@ def fit_groups(
     for number, members, outcome in work.run(_fit, tasks, labels.size * len(fitters), "fit", lambda done: done[1].size):
         put(outcomes[number], members, outcome)
     fits = GroupFits(groups, labels, fitters, outcomes, criterion, shared_model)
-    if (lost := np.flatnonzero(fits.summary["model"].isna())).size:
+    lost = np.flatnonzero(fits.summary["model"].isna())
+    if lost.size:
         _warn(labels, lost, "No model could be fitted, so the answers are NaN. See the notes.")
     return fits
 
@@ -166,7 +177,8 @@ def _best_for_all(criteria: Array) -> int:
     while models.size > 1 and 2 * is_fitted[:, models].all(axis=1).sum() < n_usable:
         models = models[:-1]
     is_common = is_fitted[:, models].all(axis=1)
-    return int(models[criteria[np.ix_(is_common, models)].sum(axis=0).argmin()])
+    sums = criteria[np.ix_(is_common, models)].sum(axis=0)
+    return int(models[sums.argmin()])
 
 
 class GroupFits(Mapping[Hashable, BaseFitter]):
@@ -207,17 +219,20 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         chosen = np.full(labels.size, _best_for_all(criteria)) if shared_model else self._order[:, 0]
         every = np.arange(labels.size)
         self._best = np.where(np.isnan(heights[every, chosen]), -1, chosen)
+        model_names = np.array([*self._names, None])
+        has_failed = ~groups.data.sample.is_open[0]
         summary = {
-            "model": np.array([*self._names, None])[self._best],
+            "model": model_names[self._best],
             "rows": groups.sizes,
-            "failures": groups.totals(~groups.data.sample.is_open[0]),
+            "failures": groups.totals(has_failed),
             "note": notes[every, chosen],
         }
         self.summary = pd.DataFrame(summary, self._labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Like a fitter's, its pickle holds only arrays, text and fitters."""
-        data, outcomes = self._groups.data, list(map(tuple, self._outcomes))
+        data = self._groups.data
+        outcomes = list(map(tuple, self._outcomes))
         rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index
         state = rows, data.rounding and tuple(data.rounding), self._groups.sizes, self._labels, outcomes
         return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model)
@@ -367,7 +382,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
 def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> GroupFits:
     """Open a pickle. In one of version 0.4, each group had its own winner."""
     rows, rounding, sizes, labels, outcomes = from_plain(state)
-    groups = Groups(replace(Data(*rows), rounding=rounding and Rounding(*rounding)), sizes.cumsum() - sizes, sizes)
+    data = replace(Data(*rows), rounding=rounding and Rounding(*rounding))
+    groups = Groups(data, sizes.cumsum() - sizes, sizes)
     return GroupFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion, shared_model)
 
 

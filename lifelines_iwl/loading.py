@@ -74,13 +74,24 @@ def from_json(text: str | bytes) -> Any:
     ------
     ValueError
         If the text is cut short, edited or of a later format.
+
+    Examples
+    --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter, from_json
+    >>> from lifelines_iwl.datasets import load_aircraft
+    >>> data = load_aircraft()
+    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+    >>> loaded = from_json(fit.to_json())
+    >>> print(f"{loaded.predict(100):.3f} {fit.predict(100):.3f}")
+    0.091 0.091
     """
     try:
         content = export.from_text(text.decode() if isinstance(text, bytes) else text)
         first = content["models"][0]
         if first.get("causes"):
             fitters = {name: _alone(export.unpack(packed)) for name, packed in first["causes"]}
-            return causes_of(fitters, first["sandwich"], first["onset"] and export.onset_of(first["onset"]))
+            onset = first["onset"] and export.onset_of(first["onset"])
+            return causes_of(fitters, first["sandwich"], onset)
         records = [export.unpack(each) for each in content["models"]]
         weights = content["weights"].reshape(len(records))
         if weights.min() <= 0 or not np.isclose(weights.sum(), 1):

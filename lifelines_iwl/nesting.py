@@ -24,6 +24,11 @@ from .inputs.arguments import check_flag
 from .inputs.warn import warn
 
 _REMEDY = "Give the smaller model first; to compare models that are not nested, use their AIC."
+_OUR_TOLERANCE = 1e-6  # by which a smaller model's likelihood may seem the higher, since a search stops short
+_LIFELINES_TOLERANCE = 1e-3
+_ROUNDING = 1e-11
+_SAME = 1e-6  # in natural steps
+_N_LAWS = 3  # of the smaller model's, which the larger must reach
 
 
 class _Model(NamedTuple):
@@ -60,8 +65,19 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nes
     ------
     ValueError
         If the data differ, the models are not nested, or either is penalised or robust.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_waltons
+    >>> from lifelines_iwl import ExactExponentialFitter, ExactWeibullFitter, likelihood_ratio_test
+    >>> flies = load_waltons()
+    >>> smaller = ExactExponentialFitter().fit(flies["T"], flies["E"])
+    >>> larger = ExactWeibullFitter().fit(flies["T"], flies["E"])
+    >>> print(f"{likelihood_ratio_test(smaller, larger).test_statistic:.1f}")
+    199.7
     """
-    small, large = _read(smaller), _read(larger)
+    small = _read(smaller)
+    large = _read(larger)
     if not small.sample.has_rows_of(large.sample):
         raise ValueError(
             "The two models were fitted to different data, so their likelihoods do not compare. "
@@ -74,9 +90,11 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nes
     reason = None
     if not check_flag("assume_nested", assume_nested) and small.fit and large.fit:
         reason = _why_not_nested(small.fit, large.fit, _groups(small, large))
-    if reason or statistic < -(1e-6 if large.fit else 1e-3) - 1e-11 * abs(large.log_likelihood):
+    tolerance = _OUR_TOLERANCE if large.fit else _LIFELINES_TOLERANCE
+    if reason or statistic < -tolerance - _ROUNDING * abs(large.log_likelihood):
         raise ValueError(f"This {small.name} is not nested in {large.name}: {reason or 'it fits better'}. {_REMEDY}")
-    statistic, degrees = max(statistic, 0.0), large.size - small.size
+    statistic = max(statistic, 0.0)
+    degrees = large.size - small.size
     if small.fit and large.fit and large.fit.edge and has_no_cure(small.fit.family, small.fit.design):
         return _boundary_test(large.fit, statistic, degrees)
     return chi_squared_result(statistic, degrees)
@@ -89,7 +107,8 @@ def _boundary_test(large: Fit, statistic: float, degrees: int) -> StatisticalRes
             "Without a cured share its covariates mean nothing, so the statistic has no chi-squared law. "
             "Test the share with no covariates on it, or compare the two by their AIC."
         )
-    p = (chdtrc(degrees, statistic) + (chdtrc(degrees - 1, statistic) if degrees > 1 else 0)) / 2
+    with_one_fewer = chdtrc(degrees - 1, statistic) if degrees > 1 else 0
+    p = (chdtrc(degrees, statistic) + with_one_fewer) / 2
     law = f"an even mixture of chi squared on {degrees - 1} and {degrees} degrees"
     name = "log-likelihood ratio test"
     return StatisticalResult(p, statistic, test_name=name, degrees_freedom=degrees, null_distribution=law)
@@ -110,30 +129,38 @@ def _read(fitter: BaseFitter) -> _Model:
 
 def _why_not_nested(small: Fit, large: Fit, groups: list[Array]) -> str | None:
     """Write some of the smaller model's laws, row by row, in the larger's coordinates, and see if it can reach them."""
-    moves = np.cos(np.arange(3 * small.design.size) ** 2).reshape(3, -1) @ small.axes.T / 3  # in no special direction
+    moves = _in_no_special_direction(small.design.size) @ small.axes.T / 3
     if small.edge and small.is_at_edge:  # so that its share is not taken for one that is held at 0
         moves += np.outer([-2, -1, 0] - small.edge.logit(small.beta), small.edge.inwards)
-        moves[:, small.edge.places] += np.sin(np.arange(3 * small.edge.share.size) ** 2).reshape(3, -1)
+        moves[:, small.edge.places] += _in_no_special_direction(small.edge.share.size)
     theta = np.array(np.broadcast_arrays(*small.design.theta(small.beta + moves)))
-    if (wanted := embedded(small.family, large.family, theta.reshape(len(theta), -1))) is None:
+    wanted = embedded(small.family, large.family, theta.reshape(len(theta), -1))
+    if wanted is None:
         if any(isinstance(fit.family.uncured or fit.family, OwnFamily) for fit in (small, large)):
             return "that cannot be checked for a family of your own, so pass assume_nested=True if you know it to be"
         return "they are different families"
-    for axis, (outer, inner) in enumerate(
-        zip(large.design.predictors, wanted.reshape(-1, *theta.shape[1:]), strict=True)
-    ):
-        unit = large.family.steps(large.design.mean_theta(large.beta), large.sample.last_time)[0, axis]
-        wanted_columns = _Grouped.of((inner.T - outer.offset) / unit, small.sample, groups[0])
-        columns = _Grouped.of(outer.matrix, large.sample, groups[1])
-        if outer.has_shifts:  # which are a column whose coefficient one more row pins at 1
-            shifts = _Grouped.of(outer.shifts[:, None] / unit, large.sample, groups[1])
-            means = np.hstack([columns.means, shifts.means])
-            columns = columns._replace(means=means, deviations=np.hstack([columns.deviations, shifts.deviations]))
-            wanted_columns, columns = wanted_columns.with_row(np.ones(3)), columns.with_row(np.eye(outer.size + 1)[-1])
-        if not _spans(wanted_columns, columns):
-            name = large.family.parameter_on(axis).name
-            return f"the larger one cannot give {name}_ every value that the smaller can"
+
+    small_groups, large_groups = groups
+    (steps,) = large.family.steps(large.design.mean_theta(large.beta), large.last_time)
+    for axis, predictor in enumerate(large.design.predictors):
+        coordinate = wanted[axis].reshape(_N_LAWS, -1).T
+        inner = _Grouped.of((coordinate - predictor.offset) / steps[axis], small.sample, small_groups)
+        if predictor.has_shifts:  # which are a column whose coefficient one more row pins at 1
+            shifts = predictor.shifts[:, None] / steps[axis]
+            matrix = np.hstack([np.broadcast_to(predictor.matrix, (len(shifts), predictor.size)), shifts])
+            pin = np.eye(predictor.size + 1)[-1]
+            outer = _Grouped.of(matrix, large.sample, large_groups).with_row(pin)
+            inner = inner.with_row(np.ones(_N_LAWS))
+        else:
+            outer = _Grouped.of(predictor.matrix, large.sample, large_groups)
+        if not _spans(inner, outer):
+            name = large.family.parameter_on(axis).attribute
+            return f"the larger one cannot give {name} every value that the smaller can"
     return None
+
+
+def _in_no_special_direction(size: int) -> Array:
+    return np.cos(np.arange(_N_LAWS * size) ** 2).reshape(_N_LAWS, -1)
 
 
 def _groups(small: _Model, large: _Model) -> list[Array]:
@@ -141,16 +168,16 @@ def _groups(small: _Model, large: _Model) -> list[Array]:
 
     Rows within a group cannot be paired up, since each model may have them in any order.
     """
-    counted = [model.sample.is_counted[0] for model in (small, large)]
-    pairs = zip(small.sample.columns(), large.sample.columns(), strict=True)
-    lower, upper, entry, weights = (np.append(one[0, counted[0]], other[0, counted[1]]) for one, other in pairs)
-    first = np.count_nonzero(counted[0])
+    ours, theirs = (np.array(model.sample.columns())[:, model.sample.is_counted] for model in (small, large))
+    lower, upper, entry, weights = np.hstack([ours, theirs])
+    first = ours.shape[1]
     weights[first:] *= -1
     groups = merge_ties(np.array([_ranks(times) for times in (lower, upper, entry)]), weights)[2]
     for name in small.columns.keys() & large.columns.keys():
         codes = pd.factorize(np.append(small.columns[name], large.columns[name]))[0]
         _, excess, finer = merge_ties(np.array([groups, codes]), weights)
-        if (np.abs(excess) < 1e-9 * np.bincount(finer, np.abs(weights))).all():
+        whole = np.bincount(finer, np.abs(weights))
+        if (np.abs(excess) < 1e-9 * whole).all():
             groups = finer
     return np.split(groups, [first])
 
@@ -158,7 +185,8 @@ def _groups(small: _Model, large: _Model) -> list[Array]:
 def _ranks(times: Array) -> Array:
     """Number the distinct times, ignoring rounding."""
     distinct, places = np.unique(times, return_inverse=True)
-    return np.cumsum(np.append(False, distinct[:-1] < distinct[1:] * (1 - 1e-11)))[places]
+    is_new = distinct[:-1] < distinct[1:] * (1 - _ROUNDING)
+    return np.cumsum(np.append(False, is_new))[places]
 
 
 class _Grouped(NamedTuple):
@@ -180,19 +208,24 @@ class _Grouped(NamedTuple):
 
     def with_row(self, row: Array) -> _Grouped:
         """Add a row that is a group of its own."""
-        means, deviations = np.vstack([self.means, row]), np.vstack([self.deviations, 0 * row])
+        means = np.vstack([self.means, row])
+        deviations = np.vstack([self.deviations, 0 * row])
         return _Grouped(means, deviations, np.append(self.groups, len(self.means)), np.append(self.shares, 1))
 
-    def moments(self, mixing: Array) -> Array:
-        """Return the second and third moments of some mixtures of the columns, within each group."""
-        mixtures = (self.deviations @ mixing).T
-        return np.array([np.bincount(self.groups, self.shares * line**power) for line in mixtures for power in (2, 3)])
+    @property
+    def rows(self) -> Array:
+        return self.means[self.groups] + self.deviations
+
+    def spread(self, mixing: Array) -> Array:
+        """Return the variances of some mixtures of the columns within the groups, summed over the groups."""
+        return self.shares @ (self.deviations @ mixing) ** 2
 
 
 def _spans(inner: _Grouped, outer: _Grouped) -> bool:
     """Say whether the outer columns span the inner ones, for some pairing of the rows within each group."""
     is_level = np.abs(inner.deviations).max(axis=0) < 1e-9  # within every group, so that the pairing does not matter
-    if not _solve(outer.means[outer.groups] + outer.deviations, inner.means[outer.groups][:, is_level])[1]:
+    _, reaches_the_level = _solve(outer.rows, inner.means[outer.groups][:, is_level])
+    if not reaches_the_level:
         return False
     if is_level.all():
         return True
@@ -204,11 +237,11 @@ def _spans(inner: _Grouped, outer: _Grouped) -> bool:
             "write the smaller model with columns that the larger one uses."
         )
         return True
-    wanted = inner.moments(np.eye(is_level.size)[:, ~is_level])
-    return fits and np.allclose(outer.moments(mixing[:, ~is_level]), wanted, atol=1e-6)
+    return fits and np.allclose(outer.spread(mixing), inner.spread(np.eye(_N_LAWS)), atol=_SAME)
 
 
 def _solve(columns: Array, wanted: Array) -> tuple[Array, bool]:
     """Return the mixtures of the columns that come nearest to those wanted, and whether they reach them."""
     mixing = np.linalg.pinv(columns, 1e-10) @ wanted
-    return mixing, bool(np.abs(wanted - columns @ mixing).max(initial=0) < 1e-6)
+    misses = np.abs(wanted - columns @ mixing)
+    return mixing, bool(misses.max(initial=0) < _SAME)

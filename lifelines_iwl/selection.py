@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
 from itertools import combinations
@@ -68,7 +69,8 @@ class Comparison(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
-        return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return table and table + "".join(notes)
 
 
 def compare_models(
@@ -113,6 +115,15 @@ def compare_models(
         ``delta`` from the best, the Akaike ``weight``, the fitted ``fitter`` and a ``note``.
         A model that fails has NaN figures, no fitter, and the reason in its note. The note also
         names any model that is the same in effect, and says when the default ten all fit poorly.
+
+    Examples
+    --------
+    >>> from lifelines_iwl import compare_models
+    >>> from lifelines_iwl.datasets import load_aircraft
+    >>> data = load_aircraft()
+    >>> table = compare_models(data["T"], data["E"])
+    >>> print(table.index[0])
+    InverseGamma
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
@@ -179,7 +190,8 @@ def compare_regressions(
 
 def listed_models(models: Iterable[Any] | str | None) -> list[Any]:
     models = _DEFAULT_MODELS if models is None else [models] if isinstance(models, str) else models
-    if not isinstance(models, Iterable) or not (listed := list(models)):
+    listed = list(models) if isinstance(models, Iterable) else []
+    if not listed:
         raise ValueError("models must be 'all', or a list of at least one fitter, such as [WeibullFitter()].")
     return [fitter for model in listed for fitter in (_models_named(model) if isinstance(model, str) else [model])]
 
@@ -198,22 +210,30 @@ def _models_named(word: str) -> list[Any]:
 
 def numbered(names: Sequence[str]) -> list[str]:
     """Number the names that repeat."""
-    return [f"{name} ({n + 1})" if (n := names[:place].count(name)) else name for place, name in enumerate(names)]
+    counts: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        counts[name] += 1
+        labels.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return labels
 
 
 @quiet
 def figures(k: Array, log_likelihood: Array, n: Array | float, criterion: str) -> dict[str, Array]:
     """Return a comparison's columns of numbers. The models, of ``k`` parameters each, run along the last axis."""
+    log_n = np.log(n)
+    twice_k = 2 * k
     penalties = {
-        "AIC": 2 * k,
-        "AICc": np.where(n > k + 1, 2 * k * n / (n - k - 1), np.inf),
-        "BIC": k * np.log(n),
-        "HQIC": 2 * k * np.log(np.log(n)),
-        "CAIC": k * (np.log(n) + 1),
+        "AIC": twice_k,
+        "AICc": np.where(n > k + 1, twice_k * n / (n - k - 1), np.inf),
+        "BIC": k * log_n,
+        "HQIC": twice_k * np.log(log_n),
+        "CAIC": k * (log_n + 1),
     }
     criteria = {name: penalty - 2 * log_likelihood for name, penalty in penalties.items()}
     delta = criteria[criterion] - np.fmin.reduce(criteria[criterion], axis=-1, keepdims=True)
-    weight = np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2), axis=-1, keepdims=True)
+    support = np.exp(-delta / 2)
+    weight = support / np.nansum(support, axis=-1, keepdims=True)
     return {"n_parameters": k, "log_likelihood": log_likelihood, **criteria, "delta": delta, "weight": weight}
 
 
@@ -227,7 +247,8 @@ def _ranked(listed: list[Attempt], rival: Attempt | None, n: float, criterion: s
         warn(f"No model could be fitted. {listed[0].note}")
     notes = _ties(attempts)
     to_beat = figures(np.array([rival.size]), np.array([rival.log_likelihood]), n, criterion) if rival else columns
-    if (lead := columns[criterion][order[0]] - to_beat[criterion][0]) > _FAR_BETTER:
+    lead = columns[criterion][order[0]] - to_beat[criterion][0]
+    if lead > _FAR_BETTER:
         best = list(attempts)[order[0]]
         notes[best] = (
             f"A spline with two interior knots beats all of these by {lead:.0f} in {criterion}, so none of them fits "
@@ -245,7 +266,8 @@ def _ties(attempts: dict[str, Attempt]) -> dict[str, str]:
     ours = [(name, attempt) for name, attempt in attempts.items() if has_exact_form(attempt.fitter)]
     survival = cache(lambda name: _survival_of_rows(model_of(attempts[name].fitter)))
     for (name, one), (other_name, other) in combinations(ours, 2):
-        is_level = one.size == other.size and 2 * abs(one.log_likelihood - other.log_likelihood) < _TIED_CRITERIA
+        gap = 2 * abs(one.log_likelihood - other.log_likelihood)
+        is_level = one.size == other.size and gap < _TIED_CRITERIA
         if is_level and np.abs(survival(name) - survival(other_name)).max() < _TIED_CURVES:
             twins[name].append(other_name)
             twins[other_name].append(name)

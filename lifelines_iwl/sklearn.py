@@ -126,12 +126,13 @@ def _read_covariates(estimator: SurvivalRegressor, X: Any, *, is_new: bool = Tru
     if is_new:
         check_is_fitted(estimator)
     is_frame = hasattr(X, "columns")  # whose columns keep their own types, such as text and factors
+    is_numeric = estimator.formula is None and estimator.ancillary is None
     X = validate_data(
         estimator,
         read_frame(X, "X") if is_frame else X,
         reset=not is_new,
         skip_check_array=is_frame,
-        dtype="numeric" if estimator.formula is None and estimator.ancillary is None else None,
+        dtype="numeric" if is_numeric else None,
         ensure_min_samples=1 if is_new else 2,
     )
     numbered = [f"x{place}" for place in range(estimator.n_features_in_)]

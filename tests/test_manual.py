@@ -65,3 +65,20 @@ def test_help_shows_signatures_that_can_be_read():
     ours = [each for each in public + members if inspect.isfunction(each) and "lifelines_iwl" in each.__module__]
     assert package.GammaFitter.forecast in ours
     assert max(len(str(inspect.signature(each))) for each in ours) < 700
+
+
+@pytest.mark.parametrize("call", ["estimate", "forecast", "draw_estimates"])
+def test_a_call_names_its_own_arguments_and_a_typo_names_the_call(call):
+    data = package.datasets.load_aircraft()
+    fit = package.ExactWeibullFitter().fit(data["T"], data["E"])
+    models = [fit, package.from_json(fit.to_json()), package.combine_causes({"wear": fit})]
+    if call != "draw_estimates":
+        models.append(package.fit_groups(data["T"], data["E"], by=data.index % 2))
+    for model in models:
+        method = getattr(model, call)
+        # An editor reads the source, and so sees no signature that is put on at run time.
+        written = inspect.getfullargspec(inspect.unwrap(method.__func__))
+        assert written.varkw is None
+        assert "drift" in written.kwonlyargs
+        with pytest.raises(TypeError, match=rf"\.{call}\(\) got an unexpected keyword argument 'drfit'"):
+            method("median", drfit=True)

@@ -22,7 +22,8 @@ from ..inputs.warn import LIBRARIES
 
 def _logit_of_share(share: Any) -> Any:
     """Return the logit. At a share of 0 its infinite slope would turn every gradient into NaN, so there it has none."""
-    return anp.where(share > 0, logit(anp.where(share > 0, share, 0.5)), LOGIT.apply(0.0))
+    is_inside = share > 0
+    return anp.where(is_inside, logit(anp.where(is_inside, share, 0.5)), LOGIT.apply(0.0))
 
 
 def link_of(link: Link, value: Any) -> Any:
@@ -40,15 +41,17 @@ _LIKELIHOOD_HOOK = re.compile(r".*_likelihood_.*ing")
 
 @primitive  # type: ignore[untyped-decorator]
 def _jet_row(family: Family, curve: Function, row: int, t: Array, *theta: Array) -> Array:
-    return np.asarray(family.jet(curve, theta, t)[row])
+    return family.jet(curve, theta, t)[row]
 
 
 def _rule(argument: int, value: Any, arguments: tuple[Any, ...], _: Any) -> Callable[[Any], Any]:
-    (family, curve, row, t, *theta), axis = arguments, argument - 4
+    (family, curve, row, t, *theta) = arguments
+    axis = argument - 4
     if axis >= 0:
         if row > family.size:
             raise NotImplementedError("Only two derivatives in the parameters are available.")
-        slope = _jet_row(family, curve, hessian_rows(family.size)[row - 1, axis] if row else 1 + axis, t, *theta)
+        next_row = hessian_rows(family.size)[row - 1, axis] if row else 1 + axis
+        slope = _jet_row(family, curve, next_row, t, *theta)
         return lambda g: g * slope if anp.ndim(theta[axis]) else anp.sum(g * slope)
     if row or curve not in ("log_sf", "log_cdf"):
         raise NotImplementedError("Only the two tails can be differentiated in time, and before the parameters.")
@@ -74,7 +77,8 @@ class Hooks:
                 return
             is_users = ancestor.__module__.partition(".")[0] not in LIBRARIES
             hooks = [_LIKELIHOOD_HOOK] if self._defines_curves else [_CURVE_HOOK, _LIKELIHOOD_HOOK]
-            if is_users and (names := [name for hook in hooks for name in vars(ancestor) if hook.fullmatch(name)]):
+            names = [name for hook in hooks for name in vars(ancestor) if hook.fullmatch(name)]
+            if is_users and names:
                 raise TypeError(
                     f"{ancestor.__name__} overrides {names[0]}, which this package's fitters do not use to fit, so it "
                     "would report its parent's model under its own name. To define a model by its cumulative hazard, "
@@ -84,7 +88,8 @@ class Hooks:
     def _log(self, curve: Function, params: Any, times: Any, *Xs: Any) -> Any:
         theta = self._theta_of(params, *Xs)
         zeros = np.zeros(np.broadcast_shapes(*map(anp.shape, theta), anp.shape(times)))
-        return _jet_row(self._family, curve, 0, times + zeros, *(x + zeros if anp.ndim(x) else x for x in theta))
+        coordinates = [x + zeros if anp.ndim(x) else x for x in theta]
+        return _jet_row(self._family, curve, 0, times + zeros, *coordinates)
 
     def _cumulative_hazard(self, *arguments: Any) -> Any:
         return 0.0 - self._log("log_sf", *arguments)

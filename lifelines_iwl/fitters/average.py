@@ -20,7 +20,10 @@ class _Average(Answering):
     """It holds only text, arrays and fitters, so a pickle of it opens wherever theirs do."""
 
     def __init__(self, names: Sequence[str], weights: Array, fitters: Sequence[Correctable], tempered: bool) -> None:
-        self._names, self._weights, self._fitters, self._tempered = list(names), weights, list(fitters), tempered
+        self._names = list(names)
+        self._weights = weights
+        self._fitters = list(fitters)
+        self._tempered = tempered
 
     def _models(self) -> Models:
         return Models([model_of(fitter) for fitter in self._fitters], self._weights, self._names)

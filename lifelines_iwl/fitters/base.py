@@ -61,7 +61,8 @@ class ExactFitter(ExactCurves, Tunable):
         self._fitted_parameter_names = [parameter.attribute for parameter in self._parameters]
         ParametricUnivariateFitter.__init__(self, check_alpha(alpha), label)  # past lifelines' other constructors
         check_choice("bias_correction", bias_correction, self._corrections)
-        self.bias_correction, self.fixed = bias_correction, check_fixed(fixed, self._family, self._parameters)
+        self.bias_correction = bias_correction
+        self.fixed = check_fixed(fixed, self._family, self._parameters)
         self._class_name = self._class_name.removeprefix("Exact")  # lifelines' qq_plot and default labels go by it
 
     def fit(
@@ -125,6 +126,13 @@ class ExactFitter(ExactCurves, Tunable):
             If an argument is invalid.
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
+
+        Examples
+        --------
+        >>> from lifelines_iwl import ExactWeibullFitter
+        >>> fit = ExactWeibullFitter().fit([12, 25, 31, 47, 60, 60], [1, 1, 1, 1, 0, 0])
+        >>> print(f"{fit.lambda_:.1f} {fit.rho_:.2f}")
+        53.7 1.59
         """
         data = check_data(
             "right", (durations,), event_observed, entry, weights, rounding=read_rounding(rounding, rounded)
@@ -239,8 +247,9 @@ class ExactFitter(ExactCurves, Tunable):
     def _fit_data(self: _Self, data: Data, display: Display = Display(), start: Start = Start()) -> _Self:
         timeline, label, alpha, ci_labels = display
         label = self._setting("_label") if label is None else label
+        alpha = self._setting("alpha") if alpha is None else alpha
         settings = {
-            "alpha": check_alpha(self._setting("alpha") if alpha is None else alpha),
+            "alpha": check_alpha(alpha),
             "_label": f"{self._name}_estimate" if label is None else label,
         }
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
@@ -308,6 +317,15 @@ class ExactFitter(ExactCurves, Tunable):
         References
         ----------
         Cox and Snell (1968), "A general definition of residuals".
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> print(f"{fit.phi_:.4f} {fit.cmle().phi_:.4f}")
+        0.6431 0.6356
         """
         if log_scale and ratio:
             raise ValueError("log_scale and ratio are two different forms of the correction. Choose one.")

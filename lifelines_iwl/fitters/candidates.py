@@ -99,7 +99,8 @@ def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start =
 
 def regression(model: Any) -> ExactRegressionFitter:
     given = as_exact(deepcopy(model))
-    if base := _AFT_BASES.get(type(given)):
+    base = _AFT_BASES.get(type(given))
+    if base:
         settings = given.alpha, given.penalizer, given.l1_ratio, given.fit_intercept, given.model_ancillary
         given = ExactRegressionFitter(base, *settings)
     elif type(given) is InverseWeightedLindleyFitter and not (given.fixed or given.bias_correction):
@@ -112,11 +113,13 @@ def regression(model: Any) -> ExactRegressionFitter:
 
 def fit_regression(fitter: ExactRegressionFitter, frame: pd.DataFrame, roles: Roles, asked: Specification) -> Attempt:
     """Fit a regression, without covariates for a parameter that it lacks. A cured share gets the formula."""
-    shape, free = fitter._ancillary_parameter_name, fitter._fitted_parameter_names[1:]
+    shape = fitter._ancillary_parameter_name
+    free = fitter._fitted_parameter_names[1:]
     wanted = {_SHARE: True} | asked.ancillaries(shape, free)
     kept = {name: terms for name, terms in wanted.items() if name in free}
     is_short = any(terms is not False for name, terms in wanted.items() if name not in (*free, _SHARE))
-    is_partial = shape in kept and len(kept) < len(free) and not asked.names_parameters(shape)
+    leaves_some_out = len(kept) < len(free)
+    is_partial = shape in kept and leaves_some_out and not asked.names_parameters(shape)
     fitted, note = _attempt(lambda: fitter._fit_frame(frame, roles, asked._replace(ancillary=kept)))
     if is_partial and fitted is not None:
         warn_of_shared_parameters(fitter._base._name, shape, [name for name in free if name not in kept])

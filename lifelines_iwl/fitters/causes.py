@@ -242,6 +242,17 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
         It has a fitter's predictions, ``estimate``, ``forecast``, draws and ``to_json``, all for failure by any cause.
         It also gives each ``cause``'s "cumulative_incidence" and forecast. Its limits are r* in closed form, or the
         profile's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lifelines_iwl import ExactWeibullFitter, combine_causes
+    >>> times = np.arange(1.0, 61)
+    >>> wear = ExactWeibullFitter().fit(times, times % 3 == 0)
+    >>> surge = ExactWeibullFitter().fit(times, times % 3 == 1)
+    >>> causes = combine_causes({"wear": wear, "surge": surge})
+    >>> print(causes.estimate("cumulative_incidence", at=30, cause="wear").round(2).values)
+    [[0.2  0.12 0.3 ]]
     """
     if not isinstance(fits, Mapping) or not 0 < len(fits) <= MAX_CAUSES or None in fits:
         raise ValueError(f"fits must be a dict of from 1 to {MAX_CAUSES} names and fits, such as {{'wear': fit}}.")
@@ -280,7 +291,8 @@ def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
     if (one.regression is None) != (other.regression is None):
         raise TypeError(f"{names} are a regression and a plain fit. Make both regressions, one with formula='1'.")
     are_both_robust = one.is_robust and other.is_robust
-    first, second = one.mle, other.mle
+    first = one.mle
+    second = other.mle
     if not (isinstance(first, Fit) and isinstance(second, Fit)):
         if one.fingerprint == other.fingerprint:
             raise ValueError(f"{names} are one fit, so both claim each failure. Give each failure one cause.")
@@ -296,6 +308,7 @@ def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
     if not is_shared:
         return one.is_robust and other.is_robust
     clusters: Any = (first.clusters or [(), ()], second.clusters or [(), ()])
-    if one.is_robust != other.is_robust or not all(map(np.array_equal, *clusters)):
+    have_same_clusters = all(map(np.array_equal, *clusters))
+    if one.is_robust != other.is_robust or not have_same_clusters:
         raise ValueError(f"{names} differ in robust, cluster_col or id_col. Give every cause the same.")
     return one.is_robust

@@ -73,7 +73,8 @@ class Correctable(FitState):
         return summary_table(model, self._model.standard_errors, nulls, self._tested_at[model.alpha])
 
     def __repr__(self) -> str:
-        text, name = super().__repr__(), type(self).__name__
+        text = super().__repr__()
+        name = type(self).__name__
         if name == f"Exact{self._class_name}":  # which would pass for lifelines' own
             text = text.replace(f"lifelines.{self._class_name}", f"lifelines_iwl.{name}", 1)
         record = vars(self).get("correction_")

@@ -40,7 +40,8 @@ class ExactCurves(Hooks, Correctable, PlainAnswers, ParametricUnivariateFitter):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if isinstance(family := getattr(cls, "_family", None), Family):
+        family = getattr(cls, "_family", None)
+        if isinstance(family, Family):
             shown = [parameter for parameter in family.parameters if parameter.axis not in cls._special_case]
             cls._fitted_parameter_names = [parameter.attribute for parameter in shown]
             cls._compare_to_values = getattr(cls, "_compare_to_values", np.array([each.value_at(0) for each in shown]))
@@ -67,7 +68,7 @@ class ExactCurves(Hooks, Correctable, PlainAnswers, ParametricUnivariateFitter):
 
     @quiet
     def _values(self, measure: Measure, t: Array) -> Array:
-        return np.asarray(getattr(Hooks, f"_{measure.name}")(self, self._fitted_parameters_, t))
+        return getattr(Hooks, f"_{measure.name}")(self, self._fitted_parameters_, t)
 
     def _times_at(self, log_survival: Array) -> Array:
         return self._family.time_at(self._theta, log_survival)
@@ -78,11 +79,14 @@ class ExactCurves(Hooks, Correctable, PlainAnswers, ParametricUnivariateFitter):
     @quiet
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median life left to a unit that has reached each time on the timeline."""
-        theta, age = self._theta[:, None], self.timeline
+        theta = self._theta[:, None]
+        age = self.timeline
         left = Units(self._family, theta, np.maximum(age, 0)).time_left(np.full(age.size, np.log(0.5)))
-        if (early := age <= 0).any():  # even these are ages that a unit has reached, for a law on the whole line
+        early = age <= 0
+        if early.any():  # even these are ages that a unit has reached, for a law on the whole line
             log_sf = self._family.jet("log_sf", theta, age[early])[0]
-            left[early] = self._family.time_at(theta, log_sf - np.log(2)) - age[early]
+            halved = log_sf - np.log(2)
+            left[early] = self._family.time_at(theta, halved) - age[early]
         left = np.where(age == np.inf, np.log(2) / self._hazard(self._fitted_parameters_, age), left)
         return pd.DataFrame({f"{self.label} - Conditional median duration remaining to event": left}, index=age)
 

@@ -224,10 +224,12 @@ class ExactMixtureCureFitter(ExactFitter, lifelines.MixtureCureFitter):
             )
         self._base_fitter = base._unfitted()
         self._compare_to_values = np.append(0.0, base._compare_to_values)
+        alpha = base._setting("alpha") if alpha is None else alpha
+        bias_correction = base.bias_correction if bias_correction is None else bias_correction
         super().__init__(
-            base._setting("alpha") if alpha is None else alpha,
+            alpha,
             label,
-            bias_correction=base.bias_correction if bias_correction is None else bias_correction,
+            bias_correction=bias_correction,
             fixed={**base.fixed, **fixed} if isinstance(fixed, Mapping) else fixed or base.fixed,
         )
 

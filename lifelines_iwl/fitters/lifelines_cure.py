@@ -29,7 +29,8 @@ def rough_beta(law: Law, Ts: Any, E: Array, entry: Array, weights: Array) -> Arr
 
 def warn_of_faults(fitter: ParametricUnivariateFitter, Ts: Any, entry: Array) -> None:
     lower, upper = Ts
-    if lower is not None and upper is not None and (np.asarray(upper) >= _OPEN).any():
+    has_intervals = lower is not None and upper is not None
+    if has_intervals and np.max(upper) >= _OPEN:
         warn(
             "lifelines' MixtureCureFitter leaves the cured out of an interval that ends at inf, so its cured share "
             "will be wrong, often 0. Use ExactMixtureCureFitter."
@@ -39,7 +40,8 @@ def warn_of_faults(fitter: ParametricUnivariateFitter, Ts: Any, entry: Array) ->
             "lifelines' MixtureCureFitter ignores that a left-censored unit cannot have failed before its entry, "
             "so this fit will be wrong. Use ExactMixtureCureFitter."
         )
-    if ignored := [name for name in ("bias_correction", "fixed") if getattr(fitter, name)]:
+    ignored = [name for name in ("bias_correction", "fixed") if getattr(fitter, name)]
+    if ignored:
         warn(
             f"lifelines' MixtureCureFitter ignores its base fitter's {' and '.join(ignored)}. Use "
             "ExactMixtureCureFitter."

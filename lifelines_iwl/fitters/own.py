@@ -88,7 +88,9 @@ class ExactUnivariateFitter(ExactFitter):
         names = list(declared or self._fitted_parameter_names)  # as the user wrote them
         bounds = getattr(self, "_bounds", [(0, None)] * len(names))
         ends = np.array([(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds])
-        if not len(set(names)) == len(names) == len(bounds) == np.less(*ends.T).sum():
+        n_ordered = np.less(*ends.T).sum()
+        n_distinct = len(set(names))
+        if not n_distinct == len(names) == len(bounds) == n_ordered:
             raise ValueError(
                 f"{type(self).__name__}._bounds must hold a (lower, upper) for each of {names}. None is no bound."
             )
@@ -144,8 +146,11 @@ class ExactUnivariateFitter(ExactFitter):
     @quiet
     def _check_law(self, likelihood: Likelihood, theta: Array | None = None) -> None:
         """Refuse a function that is no cumulative hazard: near the estimate ``theta``, or else at the start."""
-        family, times = self._family, likelihood.sample.typical_times()
-        times = times[times > 0] if (times > 0).any() else np.ones(1)
+        family = self._family
+        times = likelihood.sample.typical_times()
+        times = times[times > 0]
+        if not times.size:
+            times = np.ones(1)
         t = np.geomspace(times.min() / _BEYOND, times.max() * _BEYOND, 101)
         at = np.zeros(family.size)  # the coordinates that a refusal names
 
@@ -166,13 +171,17 @@ class ExactUnivariateFitter(ExactFitter):
             if shape != t.shape:
                 refuse(f"gives the shape {shape} for {t.size} times", t[0])
             # What is wrong only outside the data may come right at the estimate.
-            theta, t = likelihood.guess()[0], np.geomspace(times.min(), times.max(), 21)
-        at, accrued = theta, family.values(theta, t)
+            theta = likelihood.guess()[0]
+            t = np.geomspace(times.min(), times.max(), 21)
+        at = theta
+        accrued = family.values(theta, t)
         early, earliest, at_zero = family.values(theta, np.array([1e-150, 1e-300, 0]))
-        falls = (np.diff(accrued, prepend=0) < -_ROUNDING * (1 + accrued)) & (accrued < _NOISY)
+        rises = np.diff(accrued, prepend=0)
+        falls = (rises < -_ROUNDING * (1 + accrued)) & (accrued < _NOISY)
         for fault, flags in {"is negative": accrued < -_ROUNDING, "falls": falls}.items():
             if flags.any():
                 refuse(fault, t[flags.argmax()])
         stays_positive = earliest > max(_ROUNDING, _LEVEL * early)  # which decides where H(0) is undefined
-        if abs(at_zero) > _ROUNDING or (np.isnan(at_zero) and stays_positive):
+        is_undefined = np.isnan(at_zero)
+        if abs(at_zero) > _ROUNDING or (is_undefined and stays_positive):
             refuse("is not 0", 0)

@@ -39,7 +39,8 @@ class SummaryPrinter(Printer):
         table = self._table
         style = table.style.format(precision=self.decimals)
         latex = str(style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1).to_latex())
-        if method := getattr(self.model, "correction_", None):
+        method = getattr(self.model, "correction_", None)
+        if method:
             note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {title_of(method)}}} \\\\\n"
             latex = latex.replace("\\end{tabular}", note + "\\end{tabular}")
         return latex

@@ -108,9 +108,11 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         self._ancillary_parameter_name = names[1] if len(names) > 1 else "shape_"  # which is then only refused
         strengths = read_column("penalizer", penalizer, "Use 0 for none.")
         strengths.refuse((strengths.values < 0) | np.isinf(strengths.values), "must be finite and not negative")
+        alpha = check_alpha(base.alpha if alpha is None else alpha)
+        penalizer = strengths.values if np.ndim(penalizer) else float(strengths.values[0])
         super().__init__(
-            check_alpha(base.alpha if alpha is None else alpha),
-            strengths.values if np.ndim(penalizer) else float(strengths.values[0]),
+            alpha,
+            penalizer,
             check_number("l1_ratio", l1_ratio, 0, 1, "[]"),
             fit_intercept,
             model_ancillary,
@@ -211,6 +213,16 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             If an argument is invalid.
         lifelines.exceptions.ConvergenceError
             If no maximum was reached: a `NoMaximumError` if the data have none.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter
+        >>> rossi = load_rossi()
+        >>> model = ExactRegressionFitter(ExactWeibullFitter())
+        >>> model = model.fit(rossi, "week", "arrest", formula="fin + age")
+        >>> print(model.params_.round(2).values)
+        [3.47 0.24 0.05 0.32]
         """
         step = read_rounding(rounding, rounded)
         roles = Roles("right", (duration_col,), event_col, entry_col, weights_col, rounding=step)
@@ -350,7 +362,8 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         intercept = bool(self._setting("fit_intercept") if asked.intercept is None else asked.intercept)
         wanted = {first: asked.formula, **dict.fromkeys(others, False), **ancillaries}
         rows = Rows.read(df, roles, wanted, asked.dependence, intercept=intercept)
-        times = np.unique(rows.data.times[0]) if timeline is None else np.sort(read_column("timeline", timeline).values)
+        given = None if timeline is None else read_column("timeline", timeline).values
+        times = np.unique(rows.data.times[0]) if given is None else np.sort(given)
 
         law = self._base._law_for(rows.data.sample)
         model = fit_regression(self._class_name, law, rows, Shrinkage(self.penalizer, self.l1_ratio), start)
@@ -360,7 +373,9 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         shared = [name for name in others if name not in ancillaries]
         if shared and shape in ancillaries and not is_named:
             warn_of_shared_parameters(law.name, shape, shared)
-        results = dict(zip(time_columns(roles.censoring), roles.times, strict=True)) | {
+        now = datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC")
+        time_cols = dict(zip(time_columns(roles.censoring), roles.times, strict=True))
+        results = time_cols | {
             "event_col": roles.event,
             "entry_col": roles.entry,
             "weights_col": roles.weights,
@@ -371,7 +386,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             "_model": model,
             "_fitted_parameters_": model.values.copy(),
             "_censoring_type": CensoringType(roles.censoring),
-            "_time_fit_was_called": datetime.now(timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC"),
+            "_time_fit_was_called": now,
         }
         self._commit(results, {"fit_intercept": intercept, "model_ancillary": shape in ancillaries})
         return self

@@ -135,12 +135,15 @@ def plot_coefficients(fitter: BaseFitter, columns: Any, parameter: str | None, a
         table = table.sort_values(["param", "coef"])
     if parameter is not None:
         table = table.loc[parameter]
-    ax, places = pyplot.gca() if ax is None else ax, np.arange(len(table))
-    estimates, limits = table["coef"].to_numpy(), table.filter(regex="^coef (lower|upper)").to_numpy().T
+    ax = pyplot.gca() if ax is None else ax
+    places = np.arange(len(table))
+    estimates = table["coef"].to_numpy()
+    limits = table.filter(regex="^coef (lower|upper)").to_numpy().T
     reach = np.maximum((limits - estimates) * [[-1], [1]], 0)
     ax.errorbar(estimates, places, xerr=reach, **_MARKERS | normalize_kwargs(style, Line2D))
     ax.axvline(0, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
-    ax.set_yticks(places, [as_text(f"{key[1]}: {key[0]}" if table.index.nlevels > 1 else key) for key in table.index])
+    names = [f"{key[1]}: {key[0]}" if isinstance(key, tuple) else key for key in table.index]
+    ax.set_yticks(places, list(map(as_text, names)))
     ax.set_xlabel(f"coef ({100 * (1 - fitter.alpha):g}% CI)")
     return ax
 
@@ -150,7 +153,8 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
 
     covariates, values, plot_baseline, times, y = effects
     check_choice("y", y, _CURVES)
-    names, baseline = list(covariates) if isinstance(covariates, list | tuple) else [covariates], fitter._central_values
+    names = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
+    baseline = fitter._central_values
     settings = np.atleast_1d(np.array(values, object))
     settings = settings.reshape(len(settings), -1)
     if settings.shape[1] != len(names):
@@ -168,8 +172,11 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
 
     if times is None:
         end = fitter.timeline[np.isfinite(fitter.timeline)].max()
-        times = end * np.linspace(0, 1, 401)[int(y == "hazard") :] ** 2  # dense early, where curves bend
-    predict, ax = getattr(fitter, f"predict_{y}"), pyplot.gca() if ax is None else ax
+        times = end * np.linspace(0, 1, 401) ** 2  # dense early, where curves bend
+        if y == "hazard":  # which can be infinite at 0
+            times = times[1:]
+    predict = getattr(fitter, f"predict_{y}")
+    ax = pyplot.gca() if ax is None else ax
     predict(rows, times=times).plot(ax=ax, **style)
     if plot_baseline:
         predict(baseline, times=times).plot(ax=ax, ls=":", color="k")

@@ -29,10 +29,13 @@ class Tunable:
 
     def set_params(self: _Self, **params: Any) -> _Self:
         """Change some settings, forget any fit, and return the fitter."""
-        names, settings = self._argument_names(), self.get_params() | params
-        if unknown := sorted(set(settings) - set(names)):
+        names = self._argument_names()
+        settings = self.get_params() | params
+        unknown = sorted(set(settings) - set(names))
+        if unknown:
             raise ValueError(f"{type(self).__name__} has no setting {unknown[0]!r}. Choose from {names}.")
-        if lost := sorted(set(names) - set(settings)):
+        lost = sorted(set(names) - set(settings))
+        if lost:
             raise ValueError(f"{type(self).__name__} does not keep {lost[0]!r} as an attribute. Give that setting too.")
         self.__dict__ = vars(type(self)(**settings))
         return self

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from lifelines.exceptions import ApproximationWarning, ConvergenceWarning, StatisticalWarning
 from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
-from scipy.special import ndtri
 
 from ..core.numerics.arrays import Array
+from ..inputs.arguments import tail_quantiles
 from ..inputs.data import Data, check_data
 from ..results.models import Models
 from ..results.record import FittedModel
@@ -65,30 +65,39 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
     """Return log-symmetric limits on any fitter's "hazard", or "cumulative_hazard" since ``start``."""
 
     def curve(params: Any, times: Array) -> Any:
-        before = fitter._cumulative_hazard(params, 0 * times + start) if start and rate != "hazard" else 0
+        before = 0
+        if start and rate != "hazard":
+            before = fitter._cumulative_hazard(params, 0 * times + start)
         return getattr(fitter, f"_{rate}")(params, times) - before
 
     value = curve(fitter._fitted_parameters_, t)
     error = np.sqrt(fitter._compute_variance_of_transform(curve, t).to_numpy())
-    return value * np.exp(ndtri(fitter.alpha / 2) * np.array([[1], [-1]]) * np.where(value > 1e-9, error / value, 0))
+    relative_error = np.where(value > 1e-9, error / value, 0)
+    z = tail_quantiles(fitter.alpha, "two-sided")
+    return value * np.exp(np.outer(z, relative_error))
 
 
 def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
     """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
     kept = (data.weights > 0) & ~data.sample.is_blank[0]  # lifelines refuses a weight or a time of 0
-    censoring, times = data.censoring, data.times
-    if censoring == "interval" or data.rounding or (censoring == "left" and data.entry.any()):
+    censoring = data.censoring
+    times = data.times
+    is_left_truncated = censoring == "left" and data.entry.any()
+    if censoring == "interval" or data.rounding or is_left_truncated:
         # lifelines' fitters ignore that a unit which entered late cannot have failed before it.
         sample = data.sample
-        censoring, times = "interval", (sample.lower[0], sample.upper[0])
+        censoring = "interval"
+        times = (sample.lower[0], sample.upper[0])
     for stale in ("_event_table", "durations", "lower_bound", "upper_bound"):
         vars(fitter).pop(stale, None)
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            getattr(fitter, f"fit_{censoring}_censoring")(
+            fit = getattr(fitter, f"fit_{censoring}_censoring")
+            is_exact = data.observed[kept] & (data.rounding is None)
+            fit(
                 *(bound[kept] for bound in times),
-                event_observed=data.observed[kept] & (data.rounding is None),
+                event_observed=is_exact,
                 entry=data.entry[kept],
                 weights=data.weights[kept],
             )

@@ -32,7 +32,8 @@ class Start(NamedTuple):
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not (value is None or isinstance(value, str)) or value not in choices:
+    is_a_word = value is None or isinstance(value, str)
+    if not is_a_word or value not in choices:
         raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(map(repr, choices))}.")
 
 
@@ -42,7 +43,9 @@ def check_number(name: str, value: Any, low: float, high: float, ends: str = "()
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise TypeError(wanted)
     number = float(value)
-    if not (low < number < high or (number == low and ends[0] == "[") or (number == high and ends[1] == "]")):
+    is_above = number >= low if "[" in ends else number > low
+    is_below = number <= high if "]" in ends else number < high
+    if not (is_above and is_below):
         raise ValueError(wanted)
     return number
 
@@ -92,7 +95,7 @@ def tail_quantiles(alpha: Any, bound: str) -> Array:
     """Return the normal quantiles of the lower and the upper limit; an open side's is infinite."""
     check_choice("bound", bound, ("two-sided", "lower", "upper"))
     if bound == "two-sided":
-        return np.asarray(ndtri(check_alpha(alpha) / 2) * np.array([1, -1]))
+        return ndtri(check_alpha(alpha) / 2) * np.array([1, -1])
     z = ndtri(check_number("For a one-sided bound, alpha", check_alpha(alpha), 0, 1))
     return np.array([z, np.inf] if bound == "lower" else [-np.inf, -z])
 
@@ -156,7 +159,8 @@ def solver_options(fit_options: Mapping[str, Any] | None, show_progress: bool) -
     """Read lifelines' ``fit_options`` and ``show_progress``."""
     if not isinstance(fit_options, Mapping | None):
         raise TypeError(f"fit_options must be a dict, such as {{'maxiter': 100}}, but is {fit_options!r}.")
-    rest, options = dict(fit_options or {}), Options()
+    rest = dict(fit_options or {})
+    options = Options()
     if "tol" in rest:
         tolerance = check_number("fit_options['tol']", rest.pop("tol"), 0, np.inf)
         options = options._replace(tol=min(tolerance, _LOOSEST_TOL))

@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -31,11 +31,8 @@ class Column:
     def refuse(self, bad: Array, problem: str, remedy: str | None = None, error: type[Exception] = ValueError) -> None:
         if bad.any():
             row = int(bad.argmax())
-            label = (
-                ""
-                if self.index is None or self.index[row : row + 1].tolist() == [row]
-                else f" (index {self.index[row]})"
-            )
+            is_by_position = self.index is None or self.index[row : row + 1].tolist() == [row]
+            label = "" if is_by_position else f" (index {cast(pd.Index, self.index)[row]})"
             value = self.values[row]
             shown = repr(str(value)) if isinstance(value, str) else value
             raise error(f"{self.name} {problem}: row {row}{label} is {shown}. {remedy or self.remedy}")
@@ -57,7 +54,7 @@ def read_column(
         raise ValueError(f"{name} has rows of different lengths. Give one number for each row.") from error
     if raw.ndim == 0 and isinstance(raw.item(), Iterable) and raw.dtype == object:
         raise TypeError(f"{name} is a {type(values).__name__}, whose rows have no positions. Give a list or an array.")
-    if raw.ndim > 2 or (raw.ndim == 2 and raw.shape[1] != 1):
+    if raw.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} must be one column, but has shape {raw.shape}. Select a single column.")
     column = Column(name, raw.ravel(), index, remedy)
     if np.ma.isMaskedArray(values):
@@ -80,8 +77,9 @@ def is_number(value: Any) -> bool:
 
 
 def refuse_dates_and_gaps(column: Column) -> None:
+    is_time = np.array([isinstance(value, _TIME_TYPES) and not pd.isna(value) for value in column.values], bool)
     column.refuse(
-        np.array([isinstance(value, _TIME_TYPES) and not pd.isna(value) for value in column.values], bool),
+        is_time,
         "holds dates or time spans, not numbers",
         "Divide time spans by a unit, as in `spans / pd.Timedelta(days=1)`, and choose it with care: the fit depends "
         "on it. From dates, subtract an origin first.",
@@ -92,7 +90,8 @@ def refuse_dates_and_gaps(column: Column) -> None:
 
 def _refuse_non_numbers(column: Column, hint: str) -> None:
     refuse_dates_and_gaps(column)
-    if (bad := np.array([not is_number(value) for value in column.values], bool)).any():
+    bad = np.array([not is_number(value) for value in column.values], bool)
+    if bad.any():
         advice = f"{_conversion(column.values[bad.argmax()])} {hint}".strip()
         column.refuse(bad, "must hold real numbers", advice, TypeError)
 
@@ -157,7 +156,9 @@ def _from_columns(columns: Mapping[Hashable, Any], name: str) -> pd.DataFrame:
         raise ValueError(f"The columns of {name} have different lengths, {sizes}. Give one value for each row.")
     index = next((column.index for column in columns.values() if isinstance(column, pd.Series)), None)
     by_position = {key: column.array if isinstance(column, pd.Series) else column for key, column in columns.items()}
-    return pd.DataFrame(by_position, pd.RangeIndex(max(sizes.values(), default=1)) if index is None else index)
+    if index is None:
+        index = pd.RangeIndex(max(sizes.values(), default=1))
+    return pd.DataFrame(by_position, index)
 
 
 def _from_polars(column: Any) -> Any:
@@ -168,6 +169,7 @@ def _from_polars(column: Any) -> Any:
 def column_of(frame: pd.DataFrame, name: Hashable, frame_name: str = "df") -> pd.Series:
     if name not in frame.columns:
         raise ValueError(f"{frame_name} has no column {name!r}. Add it, or choose from {frame.columns.tolist()}.")
-    if isinstance(column := frame[name], pd.DataFrame):
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
         raise ValueError(f"{frame_name} has more than one column named {name!r}. Keep one, or rename the others.")
     return column

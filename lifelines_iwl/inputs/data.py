@@ -116,11 +116,13 @@ def check_data(
     optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
     given = dict(zip(roles, times, strict=True))
     given |= {role: argument for role, argument in optional.items() if argument is not None}
+    names = names or {}
     columns = {
-        role: read_column((names or {}).get(role, role), argument, _REMEDIES[role], flags=role == "event_observed")
+        role: read_column(names.get(role, role), argument, _REMEDIES[role], flags=role == "event_observed")
         for role, argument in given.items()
     }
-    first, last = columns[roles[0]], columns[roles[-1]]
+    first = columns[roles[0]]
+    last = columns[roles[-1]]
     index = _check_alignment(list(columns.values()))
     n = first.values.size
 
@@ -133,11 +135,13 @@ def check_data(
         last.refuse(is_swapped, f"must not be below {first.name}", "Check that the two are not swapped.")
         observed = first.values == last.values
 
-    if flags := columns.get("event_observed"):
+    flags = columns.get("event_observed")
+    if flags:
         if getattr(event_observed, "dtype", None) == np.dtype(object):
             warn(f"{flags.name} has dtype object, and was converted to 0 and 1.", UserWarning)
         ones = np.equal(flags.values, True)
-        if (is_other := flags.values != ones).any():
+        is_other = flags.values != ones
+        if is_other.any():
             flags.refuse(is_other, "must be 0 or 1", _CAUSES if np.unique(flags.values).size > 2 else _TWO_CODES)
         if first is not last:
             fault = "must be 1 exactly where lower_bound == upper_bound"
@@ -149,7 +153,8 @@ def check_data(
         has_failed = observed | (censoring != "right")
         last.refuse((last.values == 0) & has_failed, "must not be zero for a failure", _AT_ZERO)
 
-    if starts := columns.get("entry"):
+    starts = columns.get("entry")
+    if starts:
         starts = _from_the_start(starts)
         _check_times(starts)
         remedy = "Count entry and the row's times from the same origin, or drop the row."
@@ -158,7 +163,8 @@ def check_data(
             is_at_end = (starts.values == last.values) & (observed if rounding else ~observed)
             starts.refuse(is_at_end, "must be before the time by which the unit had failed", remedy)
 
-    if counts := columns.get("weights"):
+    counts = columns.get("weights")
+    if counts:
         _check_weights(counts)
     entry = starts.values if starts else np.broadcast_to(0.0, n)
     weights = counts.values if counts else np.broadcast_to(1.0, n)
@@ -193,7 +199,8 @@ def _check_rounding(rounding: Rounding, censoring: str, times: Column, failed: A
 
 def _from_the_start(entry: Column) -> Column:
     """Read a negative entry as 0."""
-    if not (early := (entry.values < 0) & (entry.values > -np.inf)).any():
+    early = (entry.values < 0) & (entry.values > -np.inf)
+    if not early.any():
         return entry
     warn(
         f"{entry.name} is negative in {np.count_nonzero(early)} of the rows, first in row {early.argmax()}. "
@@ -244,8 +251,10 @@ def _check_times(column: Column, *, inf_allowed: bool = False) -> None:
     if not inf_allowed:
         column.refuse(np.isinf(t), "must be finite", error=NotFiniteError)
     column.refuse(t < 0, "must not be negative")
+    is_inside = (t > 0) & (t < np.inf)
+    is_extreme = (t < MIN_TIME) | (t > MAX_TIME)
     column.refuse(
-        (t > 0) & (t < np.inf) & ((t < MIN_TIME) | (t > MAX_TIME)),
+        is_inside & is_extreme,
         f"is outside the supported range of times, {MIN_TIME:g} to {MAX_TIME:g}",
         f"Use another time unit. {_OPEN_ENDS if column.remedy == _OPEN_ENDS else ''}".strip(),
     )

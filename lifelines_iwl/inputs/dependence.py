@@ -46,14 +46,16 @@ class Dependence(NamedTuple):
         return clusters, unit_ids
 
     def _of_units(self, frame: pd.DataFrame, unit_ids: Array | None, weights: Array, counted: Array) -> Clusters | None:
-        is_sampled, kept = self.sampling_weights, weights[counted]
+        is_sampled = self.sampling_weights
+        kept = weights[counted]
         if is_sampled is None:
             is_sampled = self.robust and _are_fractional(kept)
         if unit_ids is None:
             return Clusters.single(np.arange(kept.size)) if is_sampled else None
         if is_sampled:
             return Clusters.single(unit_ids)
-        copies, differs = np.empty(unit_ids.max() + 1), np.zeros(counted.size, bool)
+        copies = np.empty(unit_ids.max() + 1)
+        differs = np.zeros(counted.size, bool)
         copies[unit_ids[::-1]] = kept[::-1]
         differs[counted] = kept != copies[unit_ids]
         Column(f"A weight that counts copies of a unit (column {self.id_col!r})", weights, frame.index, "").refuse(
@@ -66,10 +68,13 @@ def read_units(frame: pd.DataFrame, name: Hashable, sample: Sample) -> Array:
     """Number each row's unit, whose rows must follow one another in time."""
     unit_ids, labels = _numbered(frame, "id_col", name, sample.is_counted[0])
     rows, goes_on = in_unit_order(unit_ids, sample)
-    before, after = rows[goes_on], rows[1:][goes_on[:-1]]
+    before = rows[goes_on]
+    after = rows[1:][goes_on[:-1]]
+    overlaps = sample.entry[0, after] < sample.lower[0, before]
+    follows_failure = ~sample.is_open[0, before]
     for is_bad, problem in (
-        (sample.entry[0, after] < sample.lower[0, before], "has a unit whose rows overlap"),
-        (~sample.is_open[0, before], "has a unit that goes on after its failure"),
+        (overlaps, "has a unit whose rows overlap"),
+        (follows_failure, "has a unit that goes on after its failure"),
     ):
         labels.refuse(
             np.isin(np.arange(unit_ids.size), after[is_bad]),
@@ -92,7 +97,8 @@ def _numbered(frame: pd.DataFrame, role: str, name: Hashable, counted: Array) ->
     """Number the counted rows' labels in sorted order, so that resamples do not depend on the order of the rows."""
     if not isinstance(name, Hashable):
         raise TypeError(f"{role} must name one column, but is {name!r}. Join several with df.groupby(...).ngroup().")
-    column, codes = column_of(frame, name), np.full(counted.size, -1)
+    column = column_of(frame, name)
+    codes = np.full(counted.size, -1)
     codes[counted] = pd.factorize(column[counted], sort=True)[0]
     labels = Column(f"{role} (column {name!r})", column.to_numpy(), frame.index, "Give the row a label, or drop it.")
     labels.refuse(counted & (codes < 0), "has a missing label", error=NotFiniteError)
@@ -100,7 +106,8 @@ def _numbered(frame: pd.DataFrame, role: str, name: Hashable, counted: Array) ->
 
 
 def _are_fractional(weights: Array) -> bool:
-    if (fractional := weights % 1 != 0).any():
+    fractional = weights % 1 != 0
+    if fractional.any():
         warn(
             f"The weight in row {fractional.argmax()} is fractional, so robust=True reads all the weights as sampling "
             "weights, with each row one unit. Whole weights would count as repeated rows, and can give far smaller "

@@ -97,14 +97,16 @@ def fit_or_explain(
         return local
     if outcome == Outcome.FOUND:
         return Fit(solution.beta, solution.covariance, likelihood, solution.value, penalty)
-    weakest, peak = solution.weakest[0], solution.peak[0]
+    weakest = solution.weakest[0]
+    peak = solution.peak[0]
     culprit = blame and blame(outcome, weakest)
     reason = culprit or _NO_MAXIMUM.get(outcome)
     if outcome in _RUNS_OFF and options.max_steps >= MAX_STEPS and not culprit:
         reason = _RUNAWAYS.get(type(likelihood.family), reason)
         if isinstance(likelihood.family, OwnFamily):
             reason = _about_direction(likelihood, weakest)
-    if reason and outcome in _RUNS_OFF and not np.isnan(peak).any():
+    has_peak = not np.isnan(peak).any()
+    if reason and outcome in _RUNS_OFF and has_peak:
         reason += _about_local_peak(likelihood, peak)
     if reason:
         raise NoMaximumError(f"{name}: the likelihood has no maximum, because {reason}")
@@ -125,14 +127,19 @@ def _peak_near(likelihood: Likelihood, guess: Array, options: Options) -> Fit | 
     """Climb from one point, and return the peak there if it is a regular one: curved in every direction."""
     steps = likelihood.natural_steps(likelihood.design.mean_theta(guess))
     end = maximize(in_steps(likelihood, steps), guess / steps, ONLY, options)
-    if not end.converged[0] or np.linalg.eigvalsh(-end.hessian[0]).min(initial=np.inf) < _LEAST_CURVATURE:
+    if not end.converged[0]:
         return None
-    return Fit(end.point * steps, invert(-end.hessian) * steps[:, None] * steps[:, :, None], likelihood, end.value)
+    information = -end.hessian
+    if np.linalg.eigvalsh(information).min(initial=np.inf) < _LEAST_CURVATURE:
+        return None
+    covariance = invert(information) * np.outer(steps, steps)
+    return Fit(end.point * steps, covariance, likelihood, end.value)
 
 
 def _about_direction(likelihood: Likelihood, weakest: Array) -> str:
     """Name the parameters that move along the likelihood's flattest direction."""
-    axes = np.unique(likelihood.design.axis_of[np.abs(weakest) > _MOVES * np.abs(weakest).max()])
+    sizes = np.abs(weakest)
+    axes = np.unique(likelihood.design.axis_of[sizes > _MOVES * sizes.max()])
     names = " and ".join(f"{likelihood.family.parameter_on(axis).name}_" for axis in axes) or "a parameter"
     are_many = axes.size > 1
     fault = f"the data cannot tell {names} apart, or they run" if are_many else f"it is level in {names}, or that runs"

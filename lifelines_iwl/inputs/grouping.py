@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.sample import Sample
-from ..core.numerics.arrays import Array
+from ..core.numerics.arrays import Array, ranges
 from .columns import Column, NotFiniteError, read_frame
 from .data import Data, check_indexes
 
@@ -40,7 +40,8 @@ class Groups:
         sizes = grouped.size()
         rows = np.argsort(grouped.ngroup().to_numpy(np.min_scalar_type(sizes.size)), kind="stable")  # by radix
         index = sizes.index if any(sizes.index.names) or len(columns) > 1 else sizes.index.rename("group")
-        return cls(data.select(rows), (sizes.cumsum() - sizes).to_numpy(), sizes.to_numpy()), index
+        counts = sizes.to_numpy()
+        return cls(data.select(rows), counts.cumsum() - counts, counts), index
 
     def __getitem__(self, group: int | np.integer) -> Data:
         return self.data.select(self.starts[group] + np.arange(self.sizes[group]))
@@ -55,7 +56,7 @@ class Groups:
             members, waiting = np.split(waiting, [np.clip(_BATCH_CELLS // self.sizes[waiting[0]], 1, most)])
             sizes = self.sizes[members]
             starts = sizes.cumsum() - sizes
-            rows = np.arange(sizes.sum()) + (self.starts[members] - starts).repeat(sizes)
+            rows = ranges(self.starts[members], sizes)
             yield members, Groups(self.data.select(rows), starts, sizes)
 
     def padded(self) -> Sample:

@@ -14,15 +14,19 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     """Warn at the user's line: the one that called into this package or lifelines."""
-    if (messages := _collected.get()) is not None:
+    messages = _collected.get()
+    if messages is not None:
         messages.append(message)
         return
-    frame, depth, level = inspect.currentframe(), 1, 2
+    frame = inspect.currentframe()
+    depth = 1
+    level = 2
     while frame is not None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if package in LIBRARIES:
             level = depth + 1
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -6,6 +6,7 @@ of one cohort, so it does not follow any mean of the rows' survival curves.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,8 @@ class RiskSets:
 
     @cached_property
     def _exits(self) -> Array:
-        lower, upper = self.sample.lower[0], self.sample.upper[0]
+        lower = self.sample.lower[0]
+        upper = self.sample.upper[0]
         return np.where(upper < np.inf, (lower + upper) / 2, lower)
 
     @cached_property
@@ -41,9 +43,10 @@ class RiskSets:
         """Each cell's rows, and their shares of the time that was spent at risk in it."""
         rows = np.zeros((self.edges.size - 1, _PANEL), int)
         shares = np.zeros(rows.shape)
-        first_entry, last_exit = self.sample.entry.min(), self._exits.max()
+        first_entry = self.sample.entry.min()
+        last_exit = self._exits.max()
         reach = (last_exit - first_entry) / _END_STRETCHES
-        for cell, (start, end) in enumerate(zip(self.edges[:-1], self.edges[1:], strict=True)):
+        for cell, (start, end) in enumerate(pairwise(self.edges)):
             if start >= last_exit or end <= first_entry:
                 start = np.clip(start, first_entry, last_exit - reach)
                 end = start + reach
@@ -59,15 +62,18 @@ class RiskSets:
     def accrued(self, models: Models) -> Array:
         """Return minus the log of the estimate at each edge but the first, for each of the models' lines."""
         rows, shares = self._panels
-        ages, spans = self.edges[:-1].repeat(_PANEL), np.diff(self.edges).repeat(_PANEL)[:, None]
+        ages = self.edges[:-1].repeat(_PANEL)
+        spans = np.diff(self.edges).repeat(_PANEL)[:, None]
         pairs = zip(models.records, self.designs, strict=True)
         subjects = [Subjects(model.family, design.select(rows.ravel()), ages) for model, design in pairs]
         hazards = models.tabulate(CUMULATIVE_HAZARD.of_curve, subjects, spans).reshape(-1, *rows.shape)
 
         # Past the data nobody enters, so the frail thin out.
-        past = np.where((self.edges[:-1] >= self._exits.max())[:, None], hazards, 0)
+        is_past_the_data = self.edges[:-1] >= self._exits.max()
+        past = np.where(is_past_the_data[:, None], hazards, 0)
         before = np.cumsum(past, axis=1) - past
-        weights = np.where(shares > 0, shares * np.exp(before.min(axis=2, keepdims=True) - before), 0)
+        survivors = np.exp(before.min(axis=2, keepdims=True) - before)
+        weights = np.where(shares > 0, shares * survivors, 0)
         weights = np.nan_to_num(weights / weights.sum(axis=2, keepdims=True))
         steps = np.nansum(weights * hazards, axis=2)
         if models.leader.cause is None:
@@ -79,6 +85,8 @@ class RiskSets:
         own, whole = (
             plain.tabulate(HAZARD.of_curve, each, spans / 2).reshape(weights.shape) for each in (of_cause, subjects)
         )
-        share = np.nan_to_num(np.nansum(weights * own, axis=2) / np.nansum(weights * whole, axis=2))
+        own_hazard = np.nansum(weights * own, axis=2)
+        whole_hazard = np.nansum(weights * whole, axis=2)
+        share = np.nan_to_num(own_hazard / whole_hazard)
         falls = -np.diff(np.exp(-np.cumsum(steps, axis=1)), prepend=1)
         return -np.log1p(-np.cumsum(share * falls, axis=1))

@@ -28,7 +28,7 @@ def panel(ax: Any, rows: int, columns: int) -> Array:
     from matplotlib import pyplot
 
     if ax is None:
-        return np.asarray(pyplot.subplots(rows, columns, figsize=(4.3 * columns, 3.6 * rows), layout="constrained")[1])
+        return pyplot.subplots(rows, columns, figsize=(4.3 * columns, 3.6 * rows), layout="constrained")[1]
     if np.size(ax) != rows * columns:
         raise ValueError(f"ax must hold {rows * columns} axes, not {np.size(ax)}. Use plt.subplots({rows}, {columns}).")
     return np.asarray(ax)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import Array, equal_groups, quiet
 from ..fitters.faces.marks import as_text
 from ..fitters.regression import ExactRegressionFitter
 from ..fitters.third_party import models_of
@@ -53,15 +53,19 @@ def qq_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axes
     -------
     matplotlib.axes.Axes
     """
-    view, ax = View.of(fitter), current(ax)
+    view = View.of(fitter)
+    ax = current(ax)
     times, hazard = view.data.points()
     # Bisect, because lifelines' own percentile stops at the timeline for many fitters.
-    floor, ceiling = np.log(view.data.steps.times[0]) - 60, min(np.log(view.data.steps.times[-1]) + 200, 700)
-    low, high = np.full(times.size, floor), np.full(times.size, ceiling)
+    floor = np.log(view.data.steps.times[0]) - 60
+    ceiling = min(np.log(view.data.steps.times[-1]) + 200, 700)
+    low = np.full(times.size, floor)
+    high = np.full(times.size, ceiling)
     for _ in range(40):
         middle = (low + high) / 2
         early = view.curve("cumulative_hazard", np.exp(middle)) < hazard
-        low, high = np.where(early, middle, low), np.where(early, high, middle)
+        low = np.where(early, middle, low)
+        high = np.where(early, high, middle)
     reached = (low > floor) & (high < ceiling)
     _scatter(ax, np.where(reached, np.exp(high), np.nan), times, style)
     log_axis(ax, "x")
@@ -115,8 +119,10 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
     -------
     matplotlib.axes.Axes
     """
-    view, ax = View.of(fitter), current(ax)
-    steps, start = view.data.steps, view.data.start
+    view = View.of(fitter)
+    ax = current(ax)
+    steps = view.data.steps
+    start = view.data.start
 
     def scaled(survival: Array, exposure: Array) -> tuple[Array, Array]:
         failed = np.append(0, 1 - survival)
@@ -125,9 +131,12 @@ def ttt_plot(fitter: BaseFitter, *, ax: Axes | None = None, **style: Any) -> Axe
     exposure = np.cumsum(steps.before * np.diff(steps.times, prepend=start))
     style = styled(style, marker=".", color=DATA_COLOUR, linewidth=1, label="data")
     ax.plot(*scaled(steps.survival, exposure), **style)
-    t = start + np.geomspace(max(steps.times[0] - start, 1e-9 * start) / 1000, steps.times[-1] - start, 2000)
+    first_span = max(steps.times[0] - start, 1e-9 * start)
+    last_span = steps.times[-1] - start
+    t = start + np.geomspace(first_span / 1000, last_span, 2000)
     survival = np.exp(-view.curve("cumulative_hazard", t))
-    ax.plot(*scaled(survival, t[0] - start + cumulative_trapezoid(survival, t, initial=0)), label=view.name)
+    fitted_exposure = t[0] - start + cumulative_trapezoid(survival, t, initial=0)
+    ax.plot(*scaled(survival, fitted_exposure), label=view.name)
     ax.plot([0, 1], [0, 1], label="constant hazard", **GUIDE)
     ax.set(xlabel="share of failures", ylabel="scaled total time on test")
     ax.legend(fontsize="small")
@@ -210,19 +219,23 @@ def calibration_plot(
 
     _, places = np.unique(risks, return_inverse=True)
     weights = np.bincount(places, outcomes.weights)
-    groups = np.floor(check_count("n_groups", n_groups, 1, 100) * (weights.cumsum() - weights / 2) / weights.sum())
+    check_count("n_groups", n_groups, 1, 100)
+    groups = equal_groups(weights, n_groups)
     points = []
     for number in np.unique(groups):
         is_member = groups[places] == number
         group = outcomes.select(is_member)
         if group.is_known_at(known[0]):
-            points.append([np.average(risks[is_member], weights=group.weights), *_with_limits(*group.risk(known[0]))])
-    if n_lost := np.unique(groups).size - len(points):
+            mean_risk = np.average(risks[is_member], weights=group.weights)
+            points.append([mean_risk, *_with_limits(*group.risk(known[0]))])
+    n_lost = np.unique(groups).size - len(points)
+    if n_lost:
         warn(f"{n_lost} of the groups are not drawn, since their rows end before {time:g}. Ask at an earlier time.")
 
     if "label" in style:
         style["label"] = as_text(str(style["label"]))
-    ax, (predicted, observed, *limits) = current(ax), np.transpose(points)
+    ax = current(ax)
+    (predicted, observed, *limits) = np.transpose(points)
     ax.errorbar(predicted, observed, np.abs(limits - observed), **styled(style, marker="o", linestyle="none"))
     top = min(1.05 * max(np.nanmax(points), ax.dataLim.ymax), 1.02)
     ax.axline((0, 0), slope=1, **GUIDE)
@@ -238,4 +251,4 @@ def _with_limits(risk: float, error: float) -> Array:
     """Return a risk and its 95% limits, which are symmetric in the log of its cumulative hazard."""
     hazard = -np.log1p(-np.minimum(risk, 1))
     reach = np.nan_to_num(error / ((1 - risk) * hazard))
-    return np.asarray(-np.expm1(-hazard * np.exp(ndtri([0.5, 0.025, 0.975]) * reach)))
+    return -np.expm1(-hazard * np.exp(ndtri([0.5, 0.025, 0.975]) * reach))

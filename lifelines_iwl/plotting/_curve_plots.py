@@ -58,11 +58,15 @@ class Curves:
         self.ci_show = not self._has_rivals if ci_show is None else ci_show  # rivals' bands would hide each other
 
     def grid(self, view: View, early: float) -> Array:
-        data, size = view.data, view.n_points
-        first, last = min(data.first(early) for data in self.data), self.horizon or self._last(view)
+        data = view.data
+        size = view.n_points
+        first = min(data.first(early) for data in self.data)
+        last = self.horizon or self._last(view)
         if self.logx:
             return np.geomspace(data.start or first, last, size)
-        return data.start + (last - data.start) * np.append(1e-9, np.linspace(0, 1, size)[1:] ** 2)
+        shares = np.linspace(0, 1, size) ** 2  # dense early, where curves bend
+        shares[0] = 1e-9
+        return data.start + (last - data.start) * shares
 
     def _last(self, view: View) -> float:
         """Return the end of a view's data. A new row goes on until as many have failed as in the data, or half."""
@@ -108,13 +112,15 @@ class Curves:
 
         for data in self.data:
             rivals = [view for view in self.listed if view.data is data and view.has_data]
-            t, muted = self.grid(rivals[0], early), [view for view in rivals if view.is_muted]
+            t = self.grid(rivals[0], early)
+            muted = [view for view in rivals if view.is_muted]
             artist = _overlay.draw_once(ax, data, kind, partial(draw_data, data, t))
             # Close rivals overlap, so the dashes differ as well as the colours.
             for view, dashes in zip((view for view in rivals if not view.is_muted), cycle(_DASHES)):
                 _overlay.pair(artist, data, kind, keys.get(view.group, draw_model(view, t, dashes)))
             for view in muted:
-                label = f"{len(muted)} poorer models" if view is muted[0] and data is self.data[0] else f"_{view.name}"
+                is_first = view is muted[0] and data is self.data[0]
+                label = f"{len(muted)} poorer models" if is_first else f"_{view.name}"
                 heights = shown(view.curve(rate, t, start))
                 line = Line2D(t, heights, linewidth=0.7, color="0.75", zorder=1, label=label, gid="poor")
                 ax.add_artist(line)  # which leaves the view to the good ones
@@ -145,7 +151,8 @@ class Curves:
 
 
 def draw_steps(ax: Axes, of_survival: Callable[[Array], Array], data: Observed, t: Array) -> Artist:
-    steps, style = data.steps, styled({}, color=DATA_COLOUR, label=data.name, zorder=3)
+    steps = data.steps
+    style = styled({}, color=DATA_COLOUR, label=data.name, zorder=3)
     if not data.is_exact:  # between these times the estimate is not determined
         return ax.plot(steps.times, of_survival(steps.survival), "o", markersize=3, **style)[0]
     knots = np.concatenate([[steps.times.min(initial=t[0])], steps.times, [data.end]])
@@ -166,7 +173,8 @@ def _share_plot(
 
 
 def _widen_to(ax: Axes, bands: list[Array]) -> None:
-    if (values := np.concatenate([np.empty(0), *(band[np.isfinite(band)] for band in bands)])).size:
+    values = np.concatenate([np.empty(0), *(band[np.isfinite(band)] for band in bands)])
+    if values.size:
         ax.update_datalim([(1, values.min()), (1, values.max())], updatex=False)
     ax.autoscale(axis="y")
 
@@ -219,6 +227,14 @@ def survival_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from lifelines_iwl import InverseWeightedLindleyFitter, plotting
+    >>> from lifelines_iwl.datasets import load_aircraft
+    >>> data = load_aircraft()
+    >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+    >>> ax = plotting.survival_plot(fit)
     """
     curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     return _share_plot(curves, ax, "survival", np.asarray, at_risk_counts)
@@ -356,11 +372,15 @@ def hazard_plot(
 def _draw_binned_hazard(ax: Axes, data: Observed, t: Array) -> Artist:
     steps = data.steps
     n_bins = int(np.clip(np.sqrt(data.sample.n_failures[0]) / 1.5, 2, 12))
-    ends = np.unique(np.searchsorted(-steps.survival, -np.linspace(1, steps.survival.min(initial=1), n_bins + 1)[1:]))
+    levels = np.linspace(1, steps.survival.min(initial=1), n_bins + 1)[1:]
+    ends = np.unique(np.searchsorted(-steps.survival, -levels))
     ends = np.minimum(ends, np.count_nonzero(steps.survival > 1e-9) - 1)
-    edges = np.unique(np.append(data.start, [*steps.times[ends[ends >= 0]], *[data.end] * data.has_plateau]))
-    rates = -np.diff(np.log(steps.at(edges))) / np.diff(edges)
+    plateau_end = [data.end] * data.has_plateau
+    edges = np.unique(np.append(data.start, [*steps.times[ends[ends >= 0]], *plateau_end]))
+    log_survival = np.log(steps.at(edges))
+    rates = -np.diff(log_survival) / np.diff(edges)
     label = "data, binned" if rates.size else "_"
     if not rates.size:
-        rates, edges = np.full(1, np.nan), t[:2]
+        rates = np.full(1, np.nan)
+        edges = t[:2]
     return ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color=DATA_COLOUR, label=label, zorder=3)

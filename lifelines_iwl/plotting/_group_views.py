@@ -24,7 +24,8 @@ from ..results.models import Models
 from ._at_risk import RiskSets
 from ._views import EstimateView, Limits, Observed, View
 
-_MAX_CURVES, _MAX_ROWS = 12, 500
+_MAX_CURVES = 12
+_MAX_ROWS = 500
 _N_DRAWS = 100
 _CROWD, _LEADING = 8, 5  # of more models than the first, only so many get a colour and a name
 
@@ -44,7 +45,8 @@ class GroupView(EstimateView):
         return ": ".join(filter(None, [self.model, group])).lstrip("_")
 
     def subjects(self, age: float) -> list[Subjects]:
-        ages, shares = np.full(self.weights.size, float(age)), self.weights / self.weights.sum()
+        ages = np.full(self.weights.size, float(age))
+        shares = self.weights / self.weights.sum()
         pairs = zip(models_of(self.fitter).records, self.designs, strict=True)
         return [model.subjects_of(design, ages, shares) for model, design in pairs]
 
@@ -69,7 +71,7 @@ class LateGroupView(GroupView):
         return accrued[:, np.searchsorted(edges, t)]
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
-        return np.asarray(self._curves([models_of(self.fitter)], rate, t, start)[0])
+        return self._curves([models_of(self.fitter)], rate, t, start)[0]
 
     @quiet
     def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
@@ -77,7 +79,7 @@ class LateGroupView(GroupView):
         drawn = draws.members(models, _N_DRAWS, limits.drift, np.random.default_rng(0))  # a figure must repeat
         errors = np.log(self._curves((lines for _, lines in drawn), rate, t, start)).std(axis=0)
         z = tail_quantiles(models.leader.alpha, "two-sided")
-        return np.asarray(self.curve(rate, t, start) * np.exp(np.outer(z, np.nan_to_num(errors))))
+        return self.curve(rate, t, start) * np.exp(np.outer(z, np.nan_to_num(errors)))
 
 
 def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[GroupView]:
@@ -102,11 +104,13 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
             view = GroupView(fitter, data, designs=[fit.design.select(shown) for fit in fits], weights=weights)
         yield replace(view, model=as_text(name), group=group)
     if new_rows is not None:
-        frame, whole = read_frame(new_rows, "new_rows"), Observed.of(fitter)
+        frame = read_frame(new_rows, "new_rows")
+        whole = Observed.of(fitter)
         _check_count(len(frame), "new_rows has {:,} rows")
         for place, row in enumerate(frame.to_dict("records")):
             designs = [model.design_of(frame[place : place + 1]) for model in models.records]
-            group = as_text(_text({None: frame.index[place]} if isinstance(frame.index[place], str) else row))
+            label = frame.index[place]
+            group = as_text(_text({None: label} if isinstance(label, str) else row))
             view = GroupView(fitter, whole, has_data=False, designs=designs)
             yield replace(view, model=as_text(name), group=f"{group}, predicted")
 

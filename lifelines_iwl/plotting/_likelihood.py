@@ -53,12 +53,12 @@ def likelihood_plot(
     seen = views(fitters)
     listed = [model_of(View.of(view.fitter).fitter) for view in seen]  # which refuses regressions and averages
     first = listed[0]
-    if len(data_sets(seen)) > 1 or any(
-        (model.name, model.mle.design.held) != (first.name, first.mle.design.held) for model in listed
-    ):
+    is_one_model = all((model.name, model.mle.design.held) == (first.name, first.mle.design.held) for model in listed)
+    if len(data_sets(seen)) > 1 or not is_one_model:
         raise ValueError("These are fits of different models, or to different data. Give corrected copies of one fit.")
     free = _chosen(first, parameters)
-    alphas = sorted({check_alpha(level) for level in np.ravel([first.alpha, 0.5] if alpha is None else alpha)})
+    asked = [first.alpha, 0.5] if alpha is None else alpha
+    alphas = sorted({check_alpha(level) for level in np.ravel(asked)})
     ax = current(ax)
     (_draw_regions if free.size == 2 else _draw_curve)(ax, first, free, alphas)
 
@@ -75,7 +75,8 @@ def likelihood_plot(
     for number, ((values, label), marker) in enumerate(zip(corrected, cycle("osD^v"))):
         ax.plot(*place(values), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
     for name, (low, high), axis in zip("xy", ax.dataLim.get_points().T, free, strict=False):
-        parameter, centre = first.parameters[int(axis)], mle[axis]
+        parameter = first.parameters[int(axis)]
+        centre = mle[axis]
         if parameter.link is LOG and high > 30 * low:
             log_axis(ax, name)
         if parameter.link is LOG and high > 1e5 * low:  # let an open end run off the plot
@@ -93,15 +94,17 @@ def _chosen(model: FittedModel, parameters: Sequence[str] | None) -> Array:
         raise ValueError("Every parameter is fixed, so there is no likelihood to draw. Free at least one.")
     if parameters is not None and not len(set(parameters) & set(names)) == len(parameters) == 2:
         raise ValueError(f"parameters must name two of {names}, but is {parameters!r}.")
-    return np.array([list(model.names).index(name) for name in parameters or names[:2]])
+    return model.names.get_indexer(parameters or names[:2])
 
 
 def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
-    fit, angles = model.maximum("This plot"), np.linspace(0, 2 * np.pi, 401)
+    fit = model.maximum("This plot")
+    angles = np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
         if fit.family.is_regular:
             region = Region(fit, -np.log(level))
-            outlines, is_open = [outline(angles) for outline in region.outlines], region.is_open
+            outlines = [outline(angles) for outline in region.outlines]
+            is_open = region.is_open
         else:
             outline, is_open = profiled_outline(fit, model.parametrisation.matrix[free], -np.log(level))
             outlines = [outline]
@@ -115,8 +118,11 @@ def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]
 
 @quiet
 def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
-    fit, parameters, z = model.maximum("This plot"), model.parametrisation, -ndtri(np.array(alphas) / 2)
-    moves = np.linspace(-1, 1, 401)[:, None] * (2 * z.max() + 1)
+    fit = model.maximum("This plot")
+    parameters = model.parametrisation
+    z = -ndtri(np.array(alphas) / 2)
+    reach = 2 * z.max() + 1
+    moves = np.linspace(-1, 1, 401)[:, None] * reach
     heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
     near = heights > -(z.max() ** 2) - 1
     values = parameters.values(fit.beta + moves @ fit.axes.T)[:, free]

@@ -43,7 +43,8 @@ def pair(artist: Artist | None, data: Observed, kind: str, line: Line2D) -> None
 
 def finish(ax: Axes) -> None:
     """Where there are several data sets, give each its model's colour and legend entry."""
-    if len(shown := _shown(ax)) > 1:
+    shown = _shown(ax)
+    if len(shown) > 1:
         for artist, (_, line, _) in shown.items():
             colour = "color" if isinstance(artist, Line2D) else "edgecolor"
             artist.set(**{colour: line.get_color(), "label": f"_{str(artist.get_label()).lstrip('_')}"})
@@ -63,14 +64,18 @@ def risk_table(ax: Axes) -> None:
     if ax.get_xscale() == "log" and np.log10(high / low) < 3.5:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
         ticks = np.outer(decades, [1, 3] if high > 150 * low else [1, 2, 5]).ravel()
-        if np.count_nonzero((low <= ticks) & (ticks <= high)) < 3:
+        is_in_view = (low <= ticks) & (ticks <= high)
+        if np.count_nonzero(is_in_view) < 3:
             ticks = np.asarray(MaxNLocator(5).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     shown = list(_shown(ax).values())
     end = max(each.data.sample.last_time[0] for each in shown)
     if ax.get_xscale() == "linear" and end < 0.7 * high:  # the counts need ticks of their own, within the data
-        within = np.array(MaxNLocator(max(int(10 * end / high), 1), steps=[1, 2, 5, 10]).tick_values(0, end))
-        ticks = np.append(within[(low <= within) & (within <= end)], ticks[ticks > end + high / 12])
+        n_ticks = max(int(10 * end / high), 1)
+        within = np.array(MaxNLocator(n_ticks, steps=[1, 2, 5, 10]).tick_values(0, end))
+        is_within = (low <= within) & (within <= end)
+        is_clear = ticks > end + high / 12
+        ticks = np.append(within[is_within], ticks[is_clear])
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_xlim(low, high)

@@ -49,7 +49,8 @@ class _Paper:
 
     @quiet
     def inverse(self, y: Array) -> Array:
-        return 100 * np.exp(self.family.jet("log_cdf", self.theta, np.exp(np.clip(y, -700, 700)))[0])
+        t = np.exp(np.clip(y, -700, 700))
+        return 100 * np.exp(self.family.jet("log_cdf", self.theta, t)[0])
 
 
 def probability_plot(
@@ -83,7 +84,8 @@ def probability_plot(
     matplotlib.axes.Axes
     """
     curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), True, horizon, style)
-    ax, paper = current(ax), _Paper.straightening(curves.listed[0])
+    ax = current(ax)
+    paper = _Paper.straightening(curves.listed[0])
 
     reaches: list[tuple[Line2D, list[float], Array]] = []
 
@@ -91,12 +93,14 @@ def probability_plot(
         return -100 * np.expm1(-hazard)
 
     def draw_points(data: Observed, _: Array) -> Artist:
-        view, (times, hazard) = next(view for view in curves.listed if view.data is data), data.points()
+        view = next(view for view in curves.listed if view.data is data)
+        (times, hazard) = data.points()
         before = view.curve("cumulative_hazard", np.array([data.start]), 0) if data.start else 0
         dots: dict[str, Any] = {"markersize": 3.5, "color": DATA_COLOUR, "zorder": 3, "label": data.name, "gid": "data"}
         (points,) = ax.plot(times, percent(before + hazard), "o", **dots)
         if data.has_plateau:
-            reach = [data.steps.times[-1], data.end], percent(before - np.log(data.steps.survival[[-1, -1]]))
+            level = percent(before - np.log(data.steps.survival[[-1, -1]]))
+            reach = [data.steps.times[-1], data.end], level
             reaches.append((points, *reach))
         return points
 
@@ -112,12 +116,16 @@ def probability_plot(
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
     ends = [end for line in ax.lines if line.get_gid() is None for end in np.asarray(line.get_ydata())[-1:]]
     low = points.min(initial=20) / 2
-    high = max(points.max(initial=0), min(max(ends), 99.9) if curves.horizon or not points.size else 0)
-    margin = paper.inverse(paper.forward(np.array([low, high])) @ [[-0.15], [1.15]])[0]  # some papers stretch the top
-    high = min(2 * high, 100 - (100 - high) / 1.5, max(margin, high))
+    curve_top = min(max(ends), 99.9) if curves.horizon or not points.size else 0
+    high = max(points.max(initial=0), curve_top)
+    on_paper = paper.forward(np.array([low, high]))
+    margin = paper.inverse(on_paper @ [[-0.15], [1.15]])[0]  # some papers stretch the top
+    nearer_to_all = 100 - (100 - high) / 1.5
+    high = min(2 * high, nearer_to_all, max(margin, high))
     _percentage_axis(ax, low, high)
     ax.set_ylabel("per cent failed")
-    if (key := ax.get_legend()) and len(curves.data) == 1:  # where no rising line goes
+    key = ax.get_legend()
+    if key and len(curves.data) == 1:  # where no rising line goes
         key.set_loc("lower right" if reaches else "upper left")
     return ax
 
@@ -127,7 +135,8 @@ def _percentage_axis(ax: Axes, low: float, high: float) -> None:
     ticks: list[float] = []
     room = np.ptp(place(np.array([low, high]))) / 18
     for tick in _TICKS:
-        if low <= tick <= high and (np.abs(place(np.array(ticks)) - place(np.array([tick]))) > room).all():
+        gaps = np.abs(place(np.array(ticks)) - place(np.array([tick])))
+        if low <= tick <= high and (gaps > room).all():
             ticks.append(tick)
     ax.set_yticks(sorted(ticks))
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

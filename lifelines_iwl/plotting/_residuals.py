@@ -7,7 +7,7 @@ from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 
 from ..core.inference.quantities import residuals
-from ..core.numerics.arrays import Array, quiet
+from ..core.numerics.arrays import Array, equal_groups, quiet
 from ..fitters.third_party import model_of
 from ._axes import GUIDE, legend, log_axis
 from ._curve_plots import draw_steps
@@ -21,9 +21,12 @@ class RegressionView:
     """Each method draws one panel. Scatter plots take at most a few thousand rows, evenly spaced."""
 
     def __init__(self, fitter: BaseFitter) -> None:
-        self._fitter, model = fitter, model_of(fitter)
-        self._fit, self.name = model.maximum("This plot"), name_of(fitter, model.name)
-        sample, self._theta = self._fit.sample, model.row_theta("This plot")
+        self._fitter = fitter
+        model = model_of(fitter)
+        self._fit = model.maximum("This plot")
+        self.name = name_of(fitter, model.name)
+        sample = self._fit.sample
+        self._theta = model.row_theta("This plot")
         self.residual_scale = Observed(residuals.on_hazard_scale(self._fit.family, self._theta, sample))
         self._kind = "martingale" if sample.has_intervals else "deviance"
         self._residuals = residuals.residuals(self._kind, self.residual_scale.sample, ~sample.is_open[0])
@@ -38,13 +41,14 @@ class RegressionView:
         """Cut the rows into up to n groups of like weight by fitted median, keeping equal medians together."""
         levels, places = np.unique(np.float32(np.arcsinh(self._medians * 1e30)), return_inverse=True)
         weights = np.bincount(places, self._fit.sample.weights[0])
-        by_weight = (n * (weights.cumsum() - weights / 2) / weights.sum()).astype(int)
+        by_weight = equal_groups(weights, n)
         group = np.arange(levels.size) if levels.size <= n else by_weight
         return [np.flatnonzero(group[places] == number) for number in np.unique(group)]
 
     @quiet
     def draw_thirds(self, ax: Axes) -> None:
-        whole, thirds = Observed(self._fit.sample), self._groups(3)
+        whole = Observed(self._fit.sample)
+        thirds = self._groups(3)
         names = {
             1: ["all rows"],
             2: ["shorter lives", "longer lives"],
@@ -65,9 +69,11 @@ class RegressionView:
 
     def _draw_residuals(self, ax: Axes, x: Array, groups: list[Array]) -> None:
         """Scatter the residuals, and join the groups' mean martingale residuals, which should be near 0."""
-        failed, weights = ~self._fit.sample.is_open[0], self._fit.sample.weights[0]
+        failed = ~self._fit.sample.is_open[0]
+        weights = self._fit.sample.weights[0]
         for kept, name, marker in ((failed, "failed", "o"), (~failed, "censored", "+")):
-            if (rows := self._shown[kept[self._shown]]).size:
+            rows = self._shown[kept[self._shown]]
+            if rows.size:
                 ax.plot(x[rows], self._residuals[rows], marker, markersize=3.5, alpha=0.55, label=name)
         martingale = residuals.residuals("martingale", self.residual_scale.sample, failed)
         if len(groups) > 1:

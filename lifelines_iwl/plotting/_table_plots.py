@@ -16,7 +16,8 @@ from ..inputs.arguments import check_alpha
 from ..results.record import TITLES
 from ._axes import GUIDE, current, legend, log_axis, make_room, panel, shade, styled
 
-_MAX_CURVES, _MAX_POINTS = 30, 200
+_MAX_CURVES = 30
+_MAX_POINTS = 200
 _COLUMNS = ["estimate", "lower", "upper"]
 _NAMES = {
     "survival_function": "survival",
@@ -52,23 +53,28 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     """
     if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table.columns) or table.empty:
         raise ValueError("table must have rows, and the columns estimate, lower and upper, as estimate returns.")
-    quantity, contrast = table.attrs.get("quantity", "estimate"), table.attrs.get("contrast")
+    quantity = table.attrs.get("quantity", "estimate")
+    contrast = table.attrs.get("contrast")
     name = _NAMES.get(quantity, quantity.replace("_", " "))
     name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)
     reference = {"difference": 0, "ratio": 1}.get(contrast, 0 if quantity == "coefficient" else None)
     at = table.index.get_level_values(-1)
-    is_curve = at.dtype.kind in "iuf" and at.name in ("at", "horizon") and np.unique(at[np.isfinite(at)]).size > 1
+    is_along_an_axis = at.dtype.kind in "iuf" and at.name in ("at", "horizon")
+    is_curve = is_along_an_axis and np.unique(at[np.isfinite(at)]).size > 1
     if is_curve:
         ax = _draw_curves(table[np.isfinite(at)], ax, style)
         ax.set(xlabel=_ASKED_AT.get(quantity, "time"), ylabel=as_text(name))
-        start, age = table.attrs.get("drift_from"), table.attrs.get("age")
+        start = table.attrs.get("drift_from")
+        age = table.attrs.get("age")
         if start is not None and age is not None and quantity != "quantile":
             mark_drift(ax, start - age, at.to_numpy(float))
     else:
         if table.index.nlevels > 1 and at.name == "at" and at.nunique() == 1:  # say it once
             table = table.droplevel(-1)
             if at.dtype.kind == "f":
-                name = f"{100 * at[0]:g}% {name}" if quantity == "quantile" and not contrast else f"{name} at {at[0]:g}"
+                place = at[0]
+                is_life = quantity == "quantile" and not contrast
+                name = f"{100 * place:g}% {name}" if is_life else f"{name} at {place:g}"
         ax = _draw_points(table, ax, style)
         ax.set_xlabel(as_text(name))
     if reference is not None:
@@ -95,26 +101,31 @@ def _sides(table: pd.DataFrame) -> list[str]:
 
 def _label(key: Any) -> str:
     parts = [part for part in (key if isinstance(key, tuple) else (key,)) if part != "average"]
-    return as_text(", ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts)).lstrip("_")
+    words = (f"{part:g}" if isinstance(part, float) else str(part) for part in parts)
+    return as_text(", ".join(words)).lstrip("_")
 
 
 def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) -> Axes:
     keys = table.index.droplevel(-1) if table.index.nlevels > 1 else pd.Index([""] * len(table))
     # Rows that share a label are told apart by how often each time has come before.
-    turns = table.groupby(table.index.to_flat_index().factorize()[0]).cumcount().to_numpy()
+    labels = table.index.to_flat_index().factorize()[0]
+    turns = table.groupby(labels).cumcount().to_numpy()
     groups = table.groupby([keys.factorize()[0], turns], sort=False).indices
     if len(groups) > _MAX_CURVES:
         raise ValueError(f"The table holds {len(groups):,} curves, past the limit of {_MAX_CURVES}. Select some rows.")
     ax = current(ax)
     for rows in groups.values():
-        curve = table.iloc[rows[np.argsort(table.index.get_level_values(-1)[rows])]]
-        x, label = curve.index.get_level_values(-1).to_numpy(float), _label(keys[rows[0]])
+        order = np.argsort(table.index.get_level_values(-1)[rows])
+        curve = table.iloc[rows[order]]
+        x = curve.index.get_level_values(-1).to_numpy(float)
+        label = _label(keys[rows[0]])
         if keys.name == "row" and keys.dtype.kind in "iu":  # a bare number would say nothing
             label = f"row {label}" * (len(groups) > 1)
         marker = "o" if x.size <= 15 else ""
         own_style = styled(style, label=label or "_", marker=marker, markersize=4)
         (line,) = ax.plot(x, curve["estimate"].to_numpy(), **own_style)
-        if len(sides := _sides(table)) == 2 and table.attrs.get("quantity") == "failures_in_period":
+        sides = _sides(table)
+        if len(sides) == 2 and table.attrs.get("quantity") == "failures_in_period":
             line.set(linestyle="none", marker="o")  # there is no count between two periods
             ax.vlines(x, *curve[sides].to_numpy().T, color=line.get_color(), linewidth=5, alpha=0.3)
         elif len(sides) == 2:
@@ -128,7 +139,8 @@ def _draw_curves(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
 def _draw_points(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) -> Axes:
     if len(table) > _MAX_POINTS:
         raise ValueError(f"The table holds {len(table):,} estimates, past the limit of {_MAX_POINTS}. Select rows.")
-    ax, places = current(ax), np.arange(len(table))
+    ax = current(ax)
+    places = np.arange(len(table))
     ax.plot(table["estimate"].to_numpy(), places, **styled(style, marker="o", linestyle="none", gid="estimates"))
     ax.set_yticks(places, [_label(key) for key in table.index])
     ax.set_ylim(len(table) - 0.4, -0.6)
@@ -137,11 +149,14 @@ def _draw_points(table: pd.DataFrame, ax: Axes | None, style: dict[str, Any]) ->
 
 
 def _draw_bars(ax: Axes, table: pd.DataFrame) -> None:
-    colour = [line for line in ax.lines if line.get_gid() == "estimates"][-1].get_color()
-    view, places = ax.get_xlim(), np.arange(len(table))
+    *_, points = (line for line in ax.lines if line.get_gid() == "estimates")
+    colour = points.get_color()
+    view = ax.get_xlim()
+    places = np.arange(len(table))
     limits = table[_COLUMNS[1:]].to_numpy().T
     ax.hlines(places, *np.clip(limits, *view), color=colour)
-    for beyond, edge, marker in zip((limits[0] < view[0], limits[1] > view[1]), view, "<>", strict=True):
+    is_cut = (limits[0] < view[0], limits[1] > view[1])
+    for beyond, edge, marker in zip(is_cut, view, "<>", strict=True):
         if beyond.any():
             ax.plot(np.full(beyond.sum(), edge), places[beyond], marker, color=colour, clip_on=False, markersize=5)
     ax.set_xlim(view)
@@ -153,13 +168,17 @@ def _frame(ax: Axes, table: pd.DataFrame, axis: Literal["x", "y"], reference: fl
     estimates, limits = (table[columns].to_numpy().ravel() for columns in (["estimate"], _sides(table)))
     estimates = np.append(estimates, [reference] * (reference is not None))
     estimates, limits = (np.log(numbers) if is_log else numbers for numbers in (estimates, limits))
-    estimates, limits = estimates[np.isfinite(estimates)], limits[np.isfinite(limits)]
+    estimates = estimates[np.isfinite(estimates)]
+    limits = limits[np.isfinite(limits)]
     if limits.size:
         core = np.concatenate([estimates, np.quantile(limits, [0.1, 0.9])])
-        limits = np.clip(limits, core.min() - np.ptp(core), core.max() + np.ptp(core))
+        margin = np.ptp(core)
+        limits = np.clip(limits, core.min() - margin, core.max() + margin)
     shown: Array = np.concatenate([estimates, limits])
     if shown.size:
-        ends = np.exp([shown.min(), shown.max()]) if is_log else [shown.min(), shown.max()]
+        ends = np.array([shown.min(), shown.max()])
+        if is_log:
+            ends = np.exp(ends)
         ax.update_datalim(np.column_stack([ends, ends]), updatex=axis == "x", updatey=axis == "y")
         ax.autoscale(axis=axis)
 

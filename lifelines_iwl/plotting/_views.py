@@ -63,7 +63,8 @@ class Observed:
                 "Turnbull's estimate had not quite converged, so the data's points in this plot may be slightly off. "
                 "The fitted curves are not affected. Rounding the bounds helps it to converge."
             )
-        if (later := self.sample.is_counted & (self.sample.entry >= steps.times[-1])).any() and not steps.survival[-1]:
+        later = self.sample.is_counted & (self.sample.entry >= steps.times[-1])
+        if later.any() and not steps.survival[-1]:
             warn(
                 f"The {self.name} estimate falls to 0 at time {steps.times[-1]:.4g}, where all the few units then at "
                 f"risk failed, so it hides the {np.count_nonzero(later)} rows that entered later. The fit uses them. "
@@ -96,7 +97,8 @@ class Observed:
     @property
     def has_plateau(self) -> bool:
         """Whether survivors were seen well past the last failure."""
-        return bool(self.steps.times.size and self.steps.survival[-1] and self.end > 1.25 * self.steps.times[-1])
+        times, survival, _ = self.steps
+        return bool(times.size and survival[-1] and self.end > 1.25 * times[-1])
 
     def first(self, early: float = 0.25) -> float:
         """Return a time a little before the first failure, at which a log axis can begin."""
@@ -116,7 +118,8 @@ class Observed:
 
 def name_of(fitter: BaseFitter, label: Any) -> str:
     name = str(label).removesuffix("_estimate").replace("InverseWeightedLindley", "IWL")
-    if record := getattr(fitter, "correction_", None):
+    record = getattr(fitter, "correction_", None)
+    if record:
         name += f" ({TITLES[record.method]})"
     return as_text(name).lstrip("_")  # matplotlib would hide a leading underscore
 
@@ -165,7 +168,9 @@ class View:
         """Return the model's "hazard", or its "cumulative_hazard" since ``start``, by default the earliest entry."""
         start = self.data.start if start is None else start
         values = getattr(self.fitter, f"{rate}_at_times")(t).to_numpy()
-        return values - (self.fitter.cumulative_hazard_at_times([start]).iloc[0] if start and rate != "hazard" else 0)
+        if start and rate != "hazard":
+            return values - self.fitter.cumulative_hazard_at_times([start]).item()
+        return values
 
     @quiet
     def band(self, rate: str, t: Array, limits: Limits, start: float | None = None) -> Array:
@@ -196,7 +201,7 @@ class EstimateView(View):
         return Question(MEASURES[quantity], at, pd.Index(at, name="at"), self.subjects(age), is_band=True)
 
     def values(self, quantity: str, at: Array, age: float) -> Array:
-        return np.asarray(self._question(quantity, at, age).from_curves(models_of(self.fitter))[0])
+        return self._question(quantity, at, age).from_curves(models_of(self.fitter))[0]
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
         start = self.data.start if start is None else start

@@ -95,7 +95,8 @@ def fit_plain(title: str, law: Law, data: Data, start: Start = Start()) -> Fitte
     values = law.parametrisation.values(fit.beta[0])
     model = law.record(data, values, fit.covariance[0], fit.value[0])
     variances = model.variance_matrix.diagonal()[model.is_estimated]
-    if not (np.isfinite(model.variance_matrix).all() and (variances > _LEAST_VARIANCE).all()):
+    fits_a_float = (variances > _LEAST_VARIANCE).all()
+    if not (np.isfinite(model.variance_matrix).all() and fits_a_float):
         raise ConvergenceError(
             f"{title}: the estimate, {values}, is too extreme for its variance to be held in a float. "
             "Use a time unit closer to the data, or another model."
@@ -122,7 +123,8 @@ def fit_regression(title: str, law: Law, rows: Rows, shrinkage: Shrinkage, start
     likelihood = replace(plain, design=design)
     culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
     # The search is wider when failures are few, which large sampling weights must not hide.
-    weight_unit = float(data.weights.mean()) if clusters and (clusters.copies == 1).all() else 1.0
+    is_sampled = clusters and (clusters.copies == 1).all()
+    weight_unit = float(data.weights.mean()) if is_sampled else 1.0
     is_own = isinstance(law.family, OwnFamily)
     fit = fit_or_explain(likelihood, title, guess, start.options, penalty, culprit, weight_unit, stays_local=is_own)
     law.check(plain, design.mean_theta(fit.beta)[0])

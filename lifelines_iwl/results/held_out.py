@@ -99,7 +99,8 @@ class HeldOut:
 
     def known_times(self, times: Array) -> Array:
         """Move each time back to the end of a step of rounding. Within a step, nobody knows who has failed."""
-        if not (rounding := self.data.rounding):
+        rounding = self.data.rounding
+        if not rounding:
             return times
         steps = np.floor((times - rounding.offset) / rounding.step + _SAME_TIME)
         _, ends = rounding.cells(steps * rounding.step)

@@ -112,7 +112,8 @@ def look_paired(first: Sample, second: Sample) -> bool:
     neighbours = [np.roll(second.lower, shift) for shift in (1, -1)]
     n_equal = np.sum(first.lower == second.lower)
     by_chance = max(np.sum(first.lower == shifted) for shifted in neighbours)
-    if n_equal > by_chance + _BEYOND_CHANCE * np.sqrt(by_chance) + 1:
+    scatter = _BEYOND_CHANCE * np.sqrt(by_chance)
+    if n_equal > by_chance + scatter + 1:
         return True
     for is_out_of_order in (np.less, np.greater):
         by_chance = min(is_out_of_order(first.lower, shifted).sum() for shifted in neighbours)

@@ -69,4 +69,4 @@ class RegressionForm:
         weights = read_column(f"weights (column {column!r})", frame[column], "Give counts.")
         is_bad = (weights.values < 0) | np.isinf(weights.values) | ~weights.values.any()
         weights.refuse(is_bad, "must be finite, and not negative or all zero")
-        return np.asarray(weights.values / weights.values.sum())
+        return weights.values / weights.values.sum()

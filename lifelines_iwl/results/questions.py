@@ -148,7 +148,7 @@ def _about_units(models: Models, asked: Asked) -> Question:
     check_pairing(at=asked.at, conditional_after=asked.conditional_after)
     ages = read_ages("conditional_after", asked.conditional_after)
     measure, at, labels, *_ = _about(models, asked, models.units_of(ages), n_groups=1)
-    if not ages.size or (ages.size != at.size and 1 not in (ages.size, at.size)):
+    if not ages.size or len({ages.size, at.size} - {1}) > 1:
         raise ValueError(f"conditional_after has {ages.size} values, but at has {at.size}. Give one for each.")
     ages, at, names = np.broadcast_arrays(ages, at, labels.to_numpy())
     index = pd.MultiIndex.from_arrays([ages, names], names=["conditional_after", "at"])

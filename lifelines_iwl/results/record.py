@@ -167,7 +167,8 @@ class FittedModel:
         fit = self.mle
         is_estimated = self.parametrisation.is_free.copy()
         if isinstance(fit, Fit) and fit.penalty:
-            is_estimated[is_estimated] = (fit.penalty.lasso == 0) | (fit.penalty.signs(fit.beta[0]) != 0)
+            is_not_zero = fit.penalty.signs(fit.beta[0]) != 0
+            is_estimated[is_estimated] = (fit.penalty.lasso == 0) | is_not_zero
         if fit.edge and fit.is_at_edge:
             is_estimated &= ~fit.edge.moved_by(self.parametrisation)
         return is_estimated
@@ -175,7 +176,7 @@ class FittedModel:
     def _covariance_of_values(self, covariance: Array) -> Array:
         slopes = self.parametrisation.slopes(self.values) * self.is_estimated
         jacobian = self.parametrisation.matrix * slopes[:, None]
-        return np.asarray(jacobian @ covariance @ jacobian.T)
+        return jacobian @ covariance @ jacobian.T
 
     @cached_property
     def variance_matrix(self) -> Array:
@@ -303,7 +304,7 @@ class FittedModel:
 
     @property
     def typical_theta(self) -> Array:
-        return np.asarray(self.mle.design.mean_theta(self.reported.beta)[0])
+        return self.mle.design.mean_theta(self.reported.beta)[0]
 
     @quiet
     def prospects(self, data: Data, theta: Theta | None = None) -> Array:

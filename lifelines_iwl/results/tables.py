@@ -82,7 +82,8 @@ class AnswerTable(pd.DataFrame):
         return f"{super().__repr__()}\n{self._footnote()}".rstrip("\n")
 
     def _repr_html_(self) -> str | None:
-        table, note = super()._repr_html_(), self._footnote()
+        table = super()._repr_html_()
+        note = self._footnote()
         return f"{table}<p>{html.escape(note)}</p>" if table and note else table
 
 

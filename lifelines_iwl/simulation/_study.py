@@ -108,7 +108,8 @@ def simulate_model(
     """
     law = TrueLaw.of(model, parameters)
     listed = islice(sizes, _MAX_SIZES + 1) if isinstance(sizes, Iterable) else [sizes]
-    if len(ns := [check_count("Each size", n, 2, 10**6) for n in listed]) > _MAX_SIZES:
+    ns = [check_count("Each size", n, 2, 10**6) for n in listed]
+    if len(ns) > _MAX_SIZES:
         raise ValueError(f"sizes holds more than {_MAX_SIZES:,} values, the limit for one study. Take a coarser grid.")
     names = tuple(dict.fromkeys([estimators] if isinstance(estimators, str) else estimators))
     if not ns or not names:
@@ -121,7 +122,8 @@ def simulate_model(
         raise ValueError("Firth's correction needs complete data. Set censoring=0, or use 'cmle'.")
     n_samples = check_count("n_samples", n_samples, 2, 10**8)
     n_resamples = check_resamples(n_resamples)
-    alpha, horizon = check_alpha(alpha), law.horizon(censoring, censoring_scheme)
+    alpha = check_alpha(alpha)
+    horizon = law.horizon(censoring, censoring_scheme)
 
     store = None if checkpoint is None else Checkpoint(checkpoint)
     seed = int(check_rng(rng).integers(2**53))
@@ -142,12 +144,14 @@ def simulate_model(
     )
     work = Work(n_jobs=n_jobs, show_progress=show_progress)
     results = work.run(_run_block, tasks, len(plan) * n_samples, "sample", lambda totals: totals.n_samples)
-    waiting, totals = iter(plan), None
+    waiting = iter(plan)
+    totals = None
     for block in results:
         totals = block if totals is None else totals.plus(block)
         if totals.n_samples == n_samples:
             n = next(waiting)
-            cells[n], totals = _tabulate(n, names, law.truth, totals), None
+            cells[n] = _tabulate(n, names, law.truth, totals)
+            totals = None
             if store:
                 store.save("cell", key | {"n": n}, cells[n])
     table = pd.DataFrame([row for rows in cells.values() for row in rows or ()])
@@ -170,7 +174,15 @@ def simulate(
     show_progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study."""
+    """Do `simulate_model` for the IWL with the true parameters ``phi`` and ``lam``, as in the paper's study.
+
+    Examples
+    --------
+    >>> from lifelines_iwl.simulation import simulate
+    >>> table = simulate(phi=0.5, lam=2.0, sizes=[20, 40], n_samples=200, rng=0)
+    >>> len(table)  # a row for each size, estimator and parameter
+    8
+    """
     truth = {"phi_": check_number("phi", phi, 1e-9, 1e8, "[]"), "lambda_": check_number("lam", lam, 1e-90, 1e100, "[]")}
     return simulate_model(
         InverseWeightedLindleyFitter,
@@ -201,7 +213,8 @@ def _run_block(law: TrueLaw, settings: _Settings, horizon: float, n: int, number
         limits = horizon * (1 - rngs[2].random((size, n)))
     sample = samples.observe(lifetimes, limits)
     n_censored = int(sample.is_open.sum())
-    if (is_refused := (lifetimes < 0).any(axis=1)).any():  # as a fitter would, for a law on the whole line
+    is_refused = (lifetimes < 0).any(axis=1)
+    if is_refused.any():  # as a fitter would, for a law on the whole line
         sample = sample.select(np.flatnonzero(~is_refused))
     estimators = {name: rngs[3 + study.ESTIMATORS.index(name)] for name in settings.estimators}
     truth = np.array(list(law.truth.values()))
@@ -217,9 +230,8 @@ def _tabulate(n: int, estimators: tuple[str, ...], truth: dict[str, float], tota
     for estimator, sums in zip(estimators, totals.sums, strict=True):
         for (parameter, true_value), (count, *parts) in zip(truth.items(), sums.T, strict=True):
             error, square, fourth, covered = np.array(parts) / count
-            error_se, square_se, covered_se = np.sqrt(
-                np.array([square - error**2, fourth - square**2, covered * (1 - covered)]) / (count - 1)
-            )
+            variances = np.array([square - error**2, fourth - square**2, covered * (1 - covered)])
+            error_se, square_se, covered_se = np.sqrt(variances / (count - 1))
             unit = study.error_units(np.array(true_value))
             relative = unit / true_value  # 1, unless the truth is 0
             figures = {

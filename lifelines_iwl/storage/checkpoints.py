@@ -29,7 +29,8 @@ class Checkpoint:
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
             newer = saved["format"] > FORMAT
-            result = None if newer or saved["settings"] != json.loads(json.dumps(settings)) else saved["result"]
+            is_same_study = not newer and saved["settings"] == json.loads(json.dumps(settings))
+            result = saved["result"] if is_same_study else None
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         if newer:

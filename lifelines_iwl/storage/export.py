@@ -48,6 +48,7 @@ _FAMILIES: dict[str, Family] = {
     "generalised gamma": GENERALISED_GAMMA,
     "Gompertz": GOMPERTZ,
 }
+_NAMES = {id(family): name for name, family in _FAMILIES.items()}
 _AS_THEY_ARE = ("name", "alpha", "values", "robust_covariance", "is_robust", "is_penalised")
 _PREDICTOR = ("centre", "basis", "to_columns", "ones", "offset")
 _TIMELINE = np.linspace(0.01, 1, 100)  # of the last time; a fit's own can be its rows' times
@@ -79,7 +80,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
     censoring, rounding = model.recording
     correction = model.correction
     base = fit.family.uncured or fit.family
-    name = "spline" if isinstance(base, Spline) else next((name for name in _FAMILIES if _FAMILIES[name] is base), None)
+    name = "spline" if isinstance(base, Spline) else _NAMES.get(id(base))
     if name is None:
         raise ValueError(f"{model.name} is code of your own, which JSON cannot hold. Pickle it, beside its class.")
     design = model.regression.layout if model.regression else fit.design
@@ -114,7 +115,8 @@ def _pack(model: FittedModel) -> dict[str, Any]:
 
 
 def unpack(packed: dict[str, Any]) -> FittedModel:
-    family = Spline(packed["knots"]) if packed["family"] == "spline" else _FAMILIES[packed["family"]]
+    name = packed["family"]
+    family = Spline(packed["knots"]) if name == "spline" else _FAMILIES[name]
     if packed["is_cured"]:
         family = cured(family)
     parameters = [parameter for parameter in family.parameters if parameter.name in packed["parameters"]]
@@ -122,21 +124,26 @@ def unpack(packed: dict[str, Any]) -> FittedModel:
     k = design.size
     last_time = np.array([packed["last_time"]], float)
     fit = Estimate(family, design, last_time, packed["beta"].reshape(1, k), packed["covariance"].reshape(1, k, k))
-    recording = Recording(packed["censoring"], packed["rounding"] and Rounding(*packed["rounding"]))
+    rounding = packed["rounding"]
+    recording = Recording(packed["censoring"], rounding and Rounding(*rounding))
     form = packed["regression"] and _form(packed["regression"], fit, recording)
+    parametrisation = form.parametrisation if form else Parametrisation.named(parameters, design, packed["values"])
+    correction = packed["correction"] and Correction(*packed["correction"])
+    biases = [_bias(each, k) for each in packed["biases"]]
     model = FittedModel(
         **{field: packed[field] for field in _AS_THEY_ARE},
         timeline=last_time * _TIMELINE,
         parameters=parameters,
         mle=fit,
-        parametrisation=form.parametrisation if form else Parametrisation.named(parameters, design, packed["values"]),
-        correction=packed["correction"] and Correction(*packed["correction"]),
-        biases=[_bias(each, k) for each in packed["biases"]],
+        parametrisation=parametrisation,
+        correction=correction,
+        biases=biases,
         recording=recording,
         regression=form,
         kept=_kept(packed, k),
     )
-    if model.values.shape != model.names.shape or not np.isfinite(model.reported.beta @ model.reported.axes).all():
+    is_finite = np.isfinite(model.reported.beta @ model.reported.axes).all()
+    if model.values.shape != model.names.shape or not is_finite:
         raise ValueError("its estimates are not those of a fit")
     return model
 
@@ -149,7 +156,8 @@ def _form(packed: dict[str, Any], fit: Estimate, recording: Recording) -> Regres
 
 def _pack_expansion(model: FittedModel) -> dict[str, Any] | None:
     """Return the sums of the closed form, wherever it holds and is better than delta limits."""
-    fit, expansion = model.mle, model.kept.expansion
+    fit = model.mle
+    expansion = model.kept.expansion
     if isinstance(fit, Fit) and 0 < fit.design.size <= MAX_TENSOR_SIZE:
         is_needed = not (model.is_robust or model.is_penalised or fit.is_at_edge or fit.is_ample)
         expansion = fit.expansion if is_needed else None
@@ -252,7 +260,8 @@ def _without_values(variable: Variable, levels: list[Any]) -> Variable:
 
 
 def _encoder(packed: dict[str, Any]) -> Encoder:
-    variables, text = [Variable(*fields) for fields in packed["variables"]], packed["formula"]
+    variables = [Variable(*fields) for fields in packed["variables"]]
+    text = packed["formula"]
     if text is None:
         return Encoder(variables, packed["terms"])
     if len(text) > _LONGEST_FORMULA:

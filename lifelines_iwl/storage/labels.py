@@ -30,16 +30,16 @@ def from_plain(thing: Any, other_builders: Mapping[str, Callable[..., Any]] = {}
 
 def _inside(thing: Any, convert: Callable[[Any], Any]) -> Any:
     if type(thing) in (list, tuple):
-        return thing if set(map(type, thing)) <= {str, int, float} else type(thing)(map(convert, thing))
+        is_plain = set(map(type, thing)) <= {str, int, float}
+        return thing if is_plain else type(thing)(map(convert, thing))
     return {key: convert(value) for key, value in thing.items()} if type(thing) is dict else thing
 
 
 def _scalar_parts(label: Any) -> tuple[str | None, Any]:
     if label is pd.NA or label is pd.NaT:
         return "missing", ("NA" if label is pd.NA else "NaT",)
-    if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval) or (
-        isinstance(label, datetime.datetime) and label.tzinfo
-    ):
+    has_zone = isinstance(label, datetime.datetime) and label.tzinfo
+    if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval) or (has_zone):
         return "scalar", (pd.Index([label]),)
     if type(label) is dict and any(to_plain(key) != key for key in label):
         return "mapping", (list(label.items()),)

@@ -116,18 +116,22 @@ def _pack_regression(model: FittedModel, log_likelihood: float) -> dict[str, Any
     for name, encoder in form.covariates.encoders.items():
         owner = form.covariates.owner(name)
         encoders[name] = owner if owner != name else _pack_encoder(encoder, has_rows=model.has_rows)
+    covariates = _stored(Covariates, form.covariates) | {"encoders": encoders}
+    layout = [_stored(Predictor, predictor) for predictor in form.layout.predictors]
+    penalty = getattr(model.mle, "penalty", None)
+    clusters = getattr(model.mle, "clusters", None)
     return {
         "roles": tuple(roles),
         "rounding": rounding and tuple(rounding),
         "data": _stored(Data, model.data),
-        "covariates": _stored(Covariates, form.covariates) | {"encoders": encoders},
-        "layout": [_stored(Predictor, predictor) for predictor in form.layout.predictors],
+        "covariates": covariates,
+        "layout": layout,
         "beta": model.mle.beta,
         "value": log_likelihood,
         "covariance": model.mle.covariance[0],
         "robust_covariance": model.robust_covariance,
-        "penalty": _stored(Penalty, getattr(model.mle, "penalty", None)),
-        "clusters": _stored(Clusters, getattr(model.mle, "clusters", None)),
+        "penalty": _stored(Penalty, penalty),
+        "clusters": _stored(Clusters, clusters),
         "units": model.unit_ids,
         "knots": getattr(model.family, "knots", None),
     }
@@ -154,7 +158,9 @@ def _regression(packed: dict[str, Any], law: Law) -> FittedModel:
     penalty = packed["penalty"] and Penalty(**packed["penalty"])
     clusters = packed["clusters"] and Clusters(**packed["clusters"])
     likelihood = Likelihood(law.family, data.sample, design)
-    fit = Fit(packed["beta"], packed["covariance"][None], likelihood, np.array([packed["value"]]), penalty, clusters)
+    covariance = packed["covariance"][None]
+    value = np.array([packed["value"]])
+    fit = Fit(packed["beta"], covariance, likelihood, value, penalty, clusters)
     model = regression_record(law, form, fit, data, packed["units"])
     return replace(model, robust_covariance=packed["robust_covariance"])
 

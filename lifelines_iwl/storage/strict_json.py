@@ -52,7 +52,8 @@ def _depth(text: str) -> int:
     letters = np.frombuffer(text.replace("\\\\", "").replace('\\"', "").encode(errors="replace"), np.uint8)
     letters = letters[~np.logical_xor.accumulate(letters == ord('"'))]
     moves = np.zeros(256, np.int8)
-    moves[list(b"[{")], moves[list(b"]}")] = 1, -1
+    moves[list(b"[{")] = 1
+    moves[list(b"]}")] = -1
     return int(np.cumsum(moves[letters], dtype=np.int32).max(initial=0))
 
 
@@ -68,9 +69,12 @@ def _plain(thing: Any) -> Any:
         return {"$array": _numbers(thing.tolist())} if thing.ndim else _plain(thing.item())
     if isinstance(thing, dict):
         is_plain = all(isinstance(key, str) and key not in _TAGS for key in thing)
-        return {key: _plain(thing[key]) for key in thing} if is_plain else {"$pairs": _plain(list(thing.items()))}
+        if not is_plain:
+            return {"$pairs": _plain(list(thing.items()))}
+        return {key: _plain(member) for key, member in thing.items()}
     if isinstance(thing, list | tuple):
-        return list(map(_plain, thing)) if isinstance(thing, list) else {"$tuple": list(map(_plain, thing))}
+        members = list(map(_plain, thing))
+        return members if isinstance(thing, list) else {"$tuple": members}
     # Other programs write 1.0 as 1, and round long integers. A level or a label must come back as it was.
     if isinstance(thing, float) and (thing.is_integer() or not np.isfinite(thing)):
         return {"$float": str(thing)}

@@ -223,3 +223,7 @@ def test_a_formula_that_was_misread_keeps_the_meaning_that_it_was_fitted_with():
     saved = load("misread_formula", FORMAT_2)
     for fitter in (saved, pickle.loads(pickle.dumps(saved))):
         assert_allclose(fitter.predict_median({"a+": 520, "a-": 3, "g": "mid"}), 1.0764777064109166, rtol=1e-9)
+
+
+def test_a_saved_table_of_answers_finds_its_class_under_the_name_that_it_had(fit):
+    assert pickle.loads(b"clifelines_iwl.answers.tables\nAnswerTable\n.") is type(fit.estimate("median"))

@@ -23,7 +23,9 @@ class Clusters(NamedTuple):
 
     def are_sampled(self, weights: Array) -> bool:
         """Say whether the rows' weights are plainly sampling weights, and no counts."""
-        return bool((self.copies == 1).all() and (self.copies.size == weights.size or (weights % 1).any()))
+        are_single = (self.copies == 1).all()
+        are_rows = self.copies.size == weights.size
+        return bool(are_single and (are_rows or (weights % 1).any()))
 
 
 def in_unit_order(unit_ids: Array, sample: Sample) -> tuple[Array, Array]:
@@ -31,7 +33,8 @@ def in_unit_order(unit_ids: Array, sample: Sample) -> tuple[Array, Array]:
     rows = np.flatnonzero(sample.is_counted)
     keys = sample.upper[0, rows] < np.inf, sample.lower[0, rows], sample.entry[0, rows], unit_ids[rows]
     rows = rows[np.lexsort(keys)]
-    return rows, np.append(unit_ids[rows[1:]] == unit_ids[rows[:-1]], False)
+    goes_on = np.diff(unit_ids[rows]) == 0
+    return rows, np.append(goes_on, False)
 
 
 def looks_like_episodes(sample: Sample) -> bool:
@@ -46,5 +49,6 @@ def looks_like_episodes(sample: Sample) -> bool:
     matched = np.minimum(n_starts, n_stops).sum() / starts.size
     gaps = np.diff(times)
     is_next_tick = gaps < 1.5 * gaps.min(initial=np.inf)
-    by_chance = np.minimum(n_starts[:-1], n_stops[1:])[is_next_tick].sum() / starts.size
+    matched_a_tick_apart = np.minimum(n_starts[:-1], n_stops[1:])[is_next_tick]
+    by_chance = matched_a_tick_apart.sum() / starts.size
     return bool(matched > 0.9 or matched > by_chance + 0.25)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..numerics.arrays import Array, log1mexp, quiet
+from ..numerics.arrays import Array, from_the_end, log1mexp, quiet
 from .sample import Sample
 
 _MAX_ROUNDS = 3000
@@ -48,7 +48,8 @@ def survival_steps(rows: Sample) -> Steps:
         entered = np.minimum(np.searchsorted(times, entry, side="right"), outlived)
         survivors = _covering(entered, outlived, weights, times.size)
         survivors[_covering(entered, outlived, None, times.size) == 0] = 0
-        first, last = outlived[failed], np.searchsorted(times, upper[failed], side="right")
+        first = outlived[failed]
+        last = np.searchsorted(times, upper[failed], side="right")
         if not is_final:
             # A time is no use if the one before it serves all its intervals, and costs no more survivors.
             useful = (np.bincount(first, minlength=times.size) > 0) | (np.diff(survivors, prepend=0) < 0)
@@ -67,7 +68,8 @@ def survival_steps(rows: Sample) -> Steps:
 
 def _covering(first: Array, last: Array, weights: Array | None, size: int) -> Array:
     """Return, for each place, the weight of the ranges [first, last) that hold it."""
-    return np.cumsum(np.bincount(first, weights, size + 1) - np.bincount(last, weights, size + 1))[:size].astype(float)
+    changes = np.bincount(first, weights, size + 1) - np.bincount(last, weights, size + 1)
+    return np.cumsum(changes[:size], dtype=float)
 
 
 @dataclass(eq=False)
@@ -84,10 +86,12 @@ class _Hazards:
 
     def _within(self, h: Array) -> Array:
         total = np.append(0, np.cumsum(h))
-        return np.where(self.last - self.first == 1, h[self.first], total[self.last] - total[self.first])
+        is_single = self.last - self.first == 1
+        return np.where(is_single, h[self.first], total[self.last] - total[self.first])
 
     def _value(self, h: Array) -> float:
-        return float(self.weights @ log1mexp(-self._within(h)) - self.survivors @ h)
+        of_failures = self.weights @ log1mexp(-self._within(h))
+        return float(of_failures - self.survivors @ h)
 
     def maximize(self) -> tuple[Array, bool]:
         size = self.survivors.size
@@ -96,19 +100,24 @@ class _Hazards:
             return np.where(possible, np.log1p(np.bincount(self.first, self.weights, size) / self.survivors), 0), True
         h = possible / (size + 1.0 - np.arange(size))
         for _ in range(_MAX_ROUNDS):
-            before, h = np.exp(-np.cumsum(h)), self._expectation_step(self._minorant_step(h) * possible)
-            if np.abs(np.exp(-np.cumsum(h)) - before).max() < _TOLERANCE:
+            before = np.exp(-np.cumsum(h))
+            h = self._expectation_step(self._minorant_step(h) * possible)
+            survival = np.exp(-np.cumsum(h))
+            if np.abs(survival - before).max() < _TOLERANCE:
                 return h, True
         return h, False
 
     def _expectation_step(self, h: Array) -> Array:
         """Share each failure among the times that its interval allows, and recompute the hazards."""
-        size, within = h.size, self._within(h)
+        size = h.size
+        within = self._within(h)
         log_reached = np.append(0, -np.cumsum(h))
         single = self.last - self.first == 1
-        density = np.where(single, 0, self.weights / (np.exp(log_reached[self.first]) * -np.expm1(-within)))
+        chances = np.exp(log_reached[self.first]) * -np.expm1(-within)
+        density = np.where(single, 0, self.weights / chances)
         claims = np.maximum(_covering(self.first, self.last, density, size), 0)
-        shared = claims * np.exp(log_reached[:-1]) * -np.expm1(-h)
+        reached = np.exp(log_reached[:-1])
+        shared = claims * reached * -np.expm1(-h)
         vague = np.where(single, 0, self.weights)
         waiting = np.maximum(np.cumsum(np.bincount(self.first, vague, size)) - np.cumsum(shared), 0)
         deaths = shared + np.bincount(self.first, self.weights - vague, size)
@@ -117,17 +126,22 @@ class _Hazards:
 
     def _minorant_step(self, h: Array) -> Array:
         """Take a diagonal Newton step in the cumulative hazard, kept rising by isotonic regression."""
-        size, odds = h.size, 1 / np.expm1(self._within(h))
-        slope, bend = self.weights * odds, self.weights * odds * (1 + odds)
+        size = h.size
+        odds = 1 / np.expm1(self._within(h))
+        slope = self.weights * odds
+        bend = self.weights * odds * (1 + odds)
         bounds = self.last, self.first
         ends = [np.bincount(bound, amounts, size + 1)[1:] for amounts in (slope, bend) for bound in bounds]
         gradient = ends[0] - ends[1] + np.diff(self.survivors, append=0)
-        curvature = ends[2] + ends[3] + 1e-9 * self.weights.min()
+        ridge = 1e-9 * self.weights.min()
+        curvature = ends[2] + ends[3] + ridge
         total = np.cumsum(h)
         target = np.maximum(isotonic_regression(total + gradient / curvature, weights=curvature).x, 0)
-        move, height = np.diff(target, prepend=0) - h, self._value(h)
+        move = np.diff(target, prepend=0) - h
+        height = self._value(h)
         for share in 0.5 ** np.arange(30):
-            if self._value(trial := h + share * move) >= height:
+            trial = h + share * move
+            if self._value(trial) >= height:
                 return trial
         return h
 
@@ -146,7 +160,7 @@ def reverse_kaplan_meier(times: Array, is_censored: Array, weights: Array) -> Fo
     times, is_censored, weights = np.broadcast_arrays(times, is_censored, weights)
     order = np.lexsort((is_censored, times))
     times, is_censored, weights = (np.take_along_axis(column, order, 1) for column in (times, is_censored, weights))
-    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
+    at_risk = from_the_end(weights)
     leaves = np.where(is_censored & (weights > 0), weights / at_risk, 0)
     return FollowUpSteps(times, np.cumprod(1 - leaves, axis=1), at_risk - weights)
 
@@ -164,7 +178,8 @@ def censoring_law(sample: Sample) -> tuple[Array, Array]:
 
 def aalen_johansen(own: Sample, every: Sample) -> Steps:
     """Return one minus a cause's cumulative incidence: its share of each step in the estimate for ``every`` cause."""
-    steps, size = survival_steps(every), every.n_rows + 1
+    steps = survival_steps(every)
+    size = every.n_rows + 1
     places = np.searchsorted(steps.times, every.lower[0])
     failures = ((rows.weights * rows.is_event)[0] for rows in (own, every))
     ours, whole = (np.bincount(places, weights, size)[: steps.times.size] for weights in failures)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, quiet
+from ..numerics.arrays import Array, from_the_end, quiet
 
 
 class _RiskTable(NamedTuple):
@@ -45,14 +45,16 @@ class Outcomes:
         times, places = np.unique(self.times, return_inverse=True)
         failures = np.bincount(places, self.weights * self.has_failed)
         losses = np.bincount(places, self.weights * ~self.has_failed)
-        return _RiskTable(times, places, np.cumsum((failures + losses)[::-1])[::-1], failures, losses)
+        at_risk = from_the_end(failures + losses)
+        return _RiskTable(times, places, at_risk, failures, losses)
 
     @cached_property
     @quiet
     def _watched(self) -> Array:
         """The chance of not being lost before each distinct time. At a tie, the failures come first."""
         table = self._table
-        return np.cumprod(np.append(1, 1 - np.nan_to_num(table.losses / (table.at_risk - table.failures))))
+        hazard = np.nan_to_num(table.losses / (table.at_risk - table.failures))
+        return np.cumprod(np.append(1, 1 - hazard))
 
     def is_known_at(self, time: float) -> bool:
         """Say whether some unit was watched until then, or all have failed."""
@@ -81,10 +83,12 @@ class Outcomes:
 
         # One more failure at a time adds to the risk if it is by this cause, and by any it takes from the later risk.
         gain = is_by_then * alive_before / table.at_risk
-        loss = np.nan_to_num((incidence[-1] - incidence) / (table.at_risk - table.failures))
+        later_risk = incidence[-1] - incidence
+        loss = np.nan_to_num(later_risk / (table.at_risk - table.failures))
         while_at_risk = np.cumsum(loss * hazard - gain * own_hazard)
         places = table.places
-        influence = self.counts * gain[places] - self.has_failed * loss[places] + while_at_risk[places]
+        at_its_end = self.counts * gain[places] - self.has_failed * loss[places]
+        influence = at_its_end + while_at_risk[places]
         if self.units is None:
             variance = self.weights @ influence**2
         else:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 
-MIN_TIME, MAX_TIME = 1e-100, 1e250
+MIN_TIME = 1e-100
+MAX_TIME = 1e250
 _LATER_BITS = np.uint64(29)  # of a float, past those of single precision
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, as in Knuth's multiplicative hash
 CELL_ENDS = {"up": 0.0, "nearest": 0.5, "down": 1.0}  # in steps past the recorded time
@@ -97,7 +98,7 @@ class Sample:
         """Each problem's greatest finite time."""
         times = np.where(self.is_open, self.lower, self.upper) if self.has_intervals else self.lower
         times, is_counted = np.broadcast_arrays(times, self.is_counted)
-        return np.asarray(times.max(axis=1, where=is_counted, initial=0))
+        return times.max(axis=1, where=is_counted, initial=0)
 
     @cached_property
     def has_late_entry(self) -> bool:
@@ -115,7 +116,8 @@ class Sample:
     def is_complete(self) -> bool:
         """Whether every row that says anything is an exact time. One that is censored at 0 says nothing."""
         others = ~self.is_event & self.is_counted
-        return not (self.has_late_entry or (others.any() and (others & ~self.is_blank).any()))
+        is_censored = others.any() and (others & ~self.is_blank).any()
+        return not (self.has_late_entry or is_censored)
 
     @cached_property
     def has_intervals(self) -> bool:
@@ -135,7 +137,9 @@ class Sample:
     @cached_property
     def terms(self) -> list[Term]:
         """The counted rows' terms. A row censored on entry has none."""
-        lower, upper, entry = self.lower, self.upper, self.entry
+        lower = self.lower
+        upper = self.upper
+        entry = self.entry
         terms = [Term(Kind.EVENT, self.is_event, (lower,))]
         if not self.is_complete:
             seen = self.is_open & (lower > entry)
@@ -145,7 +149,8 @@ class Sample:
                 terms.append(Term(Kind.LEFT, bounded & (lower == 0), (upper,)))
                 terms.append(Term(Kind.INTERVAL, bounded & (lower > 0), (lower, upper)))
             if self.has_late_entry:
-                terms.append(Term(Kind.ENTRY, (entry > 0) & (seen | ~self.is_open), (entry,)))
+                was_watched = seen | ~self.is_open
+                terms.append(Term(Kind.ENTRY, (entry > 0) & was_watched, (entry,)))
         return [Term(kind, counted, times) for kind, has, times in terms if (counted := has & self.is_counted).any()]
 
     def typical_times(self) -> Array:
@@ -195,7 +200,9 @@ class Sample:
 
     def has_rows_of(self, other: "Sample") -> bool:
         """Say whether two single problems hold the same units, in whatever order or grouping."""
-        pairs = zip(self.collapsed()[0].columns(), other.collapsed()[0].columns(), strict=True)
+        ours, _ = self.collapsed()
+        theirs, _ = other.collapsed()
+        pairs = zip(ours.columns(), theirs.columns(), strict=True)
         return all(one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0) for one, two in pairs)
 
     @cached_property
@@ -209,12 +216,14 @@ class Sample:
             keys += np.abs(column[0]).astype(float).view(np.uint64) >> _LATER_BITS
             keys *= _MIXER
             keys ^= keys >> _LATER_BITS
-        counts = np.round(self.without_blanks().weights[0] % 2**40 * 2**10).astype(np.uint64)
+        weights = self.without_blanks().weights[0]
+        counts = np.round(weights % 2**40 * 2**10).astype(np.uint64)
         return int((keys * counts).sum())
 
     def at_risk(self, t: Array) -> Array:
         """Return the weight of a single problem's units known to be alive and watched just before each time."""
-        return np.array([self.weigh(((self.entry < time) | (self.entry == 0)) & (self.lower >= time))[0] for time in t])
+        starts = np.where(self.entry == 0, -np.inf, self.entry)
+        return np.concatenate([self.weigh((starts < time) & (time <= self.lower)) for time in t])
 
     def columns(self) -> tuple[Array, Array, Array, Array]:
         return self.lower, self.upper, self.entry, self.weights
@@ -224,7 +233,8 @@ def merge_ties(columns: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Return the distinct columns in order, their summed weights, and each column's place."""
     order = np.lexsort(columns[::-1]) if len(columns) > 1 else np.argsort(columns[0])
     ordered = columns[:, order]
-    first = np.concatenate([[True], (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
+    differs = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    first = np.concatenate([[True], differs])
     places = np.empty_like(order)
     places[order] = np.cumsum(first) - 1
     return ordered[:, first], np.bincount(places, weights), places
@@ -246,4 +256,5 @@ class Rounding(NamedTuple):
     def is_off(self, times: Array) -> Array:
         """Flag the times that are no multiple of the step."""
         multiples = times / self.step
-        return np.asarray(np.abs(multiples - np.round(multiples)) > np.minimum(1e-6 * multiples, 0.01))
+        gaps = np.abs(multiples - np.round(multiples))
+        return gaps > np.minimum(1e-6 * multiples, 0.01)

@@ -26,7 +26,8 @@ class Sketch:
 
     def failures(self) -> "Sketch":
         """Leave out the survivors, unless a problem has nothing else."""
-        kept = self.failed | (np.bincount(self.owner, self.weights * self.failed)[self.owner] == 0)
+        n_failures = np.bincount(self.owner, self.weights * self.failed)
+        kept = self.failed | (n_failures[self.owner] == 0)
         return Sketch(self.sample, self.times[kept], self.weights[kept], self.owner[kept], self.failed[kept])
 
     def average(self, values: Array) -> Array:
@@ -41,7 +42,7 @@ class Sketch:
     def log_average(self, logs: Array) -> Array:
         """Return the log of each problem's mean of some values, given their logs."""
         top = self.greatest(logs)
-        return np.asarray(top + np.log(self.average(np.exp(logs - top[self.owner]))))
+        return top + np.log(self.average(np.exp(logs - top[self.owner])))
 
     @cached_property
     def mean_log(self) -> Array:
@@ -65,14 +66,19 @@ def bin_times(columns: Array, weights: Array) -> tuple[Array, Array]:
     width = np.log1p((upper - lower) / lower)
     points, weights = _sigma_points([np.log(lower), np.log(width)], weights, 48)
     lower = np.exp(points[0])
-    return np.array([lower, np.maximum(lower * np.exp(np.exp(points[1])), np.nextafter(lower, np.inf))]), weights
+    upper = lower * np.exp(np.exp(points[1]))
+    upper = np.maximum(upper, np.nextafter(lower, np.inf))
+    return np.array([lower, upper]), weights
 
 
 def _sigma_points(axes: list[Array], weights: Array, bins: int) -> tuple[Array, Array]:
     cell = np.zeros(weights.size, dtype=np.intp)
     for axis in axes:
-        low, high = axis.min(), axis.max()
-        cell = cell * bins + ((axis - low) * ((bins - 0.5) / (high - low + 1e-9))).astype(np.intp)
+        low = axis.min()
+        high = axis.max()
+        per_unit = (bins - 0.5) / (high - low + 1e-9)
+        places = (axis - low) * per_unit
+        cell = cell * bins + places.astype(np.intp)
     mass = np.bincount(cell, weights)
     used = mass > 0
 
@@ -83,6 +89,8 @@ def _sigma_points(axes: list[Array], weights: Array, bins: int) -> tuple[Array, 
     offsets = [axis - centre[cell] for axis, centre in zip(axes, centres, strict=True)]
     covariance = np.array([[means(one * other)[used] for one in offsets] for other in offsets])
     variances, directions = np.linalg.eigh(covariance.T)
-    reach = (directions * np.sqrt(len(axes) * np.maximum(variances, 0))[:, None]).transpose(1, 2, 0)
+    distances = np.sqrt(len(axes) * np.maximum(variances, 0))
+    reach = (directions * distances[:, None]).transpose(1, 2, 0)
     points = centres[:, None, used] + np.concatenate([reach, -reach], axis=1)
-    return points.reshape(len(axes), -1), np.tile(mass[used], 2 * len(axes)) / (2 * len(axes))
+    n_points = 2 * len(axes)
+    return points.reshape(len(axes), -1), np.tile(mass[used], n_points) / n_points

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, put, quiet, take
+from ..numerics.arrays import Array, dot, lengths, outer, put, quiet, take, times
 from ..numerics.newton import Objective, Options, Surface, maximize
 from ..numerics.taylor import Taylor
 
@@ -42,28 +42,30 @@ class Point(NamedTuple):
     @property
     def psi_error(self) -> Array:
         """The most that psi changes over one standard error. At the MLE it is the delta method's standard error."""
-        return np.hypot.reduce(self.psi_gradient, axis=1, initial=0)
+        return lengths(self.psi_gradient)
 
     @property
     def multiplier(self) -> Array:
         """Lagrange's multiplier, which is the slope of the profile log-likelihood in psi."""
         error = self.psi_error
-        return (self.score * (self.psi_gradient / error[:, None])).sum(axis=1) / error
+        return dot(self.score, self.psi_gradient / error[:, None]) / error
 
     def extrapolated(self, x: Array) -> tuple["Point", Array]:
         """Return the point at a nearby x by Taylor's formula, and flag where that is as good as evaluating it."""
         move = x - self.x
-        score_change = np.einsum("nij,nj->ni", self.hessian, move)
-        gradient_change = np.einsum("nij,nj->ni", self.psi_hessian, move)
+        score_change = times(move, self.hessian)
+        gradient_change = times(move, self.psi_hessian)
         moved = self._replace(
             x=x,
-            height=self.height + ((self.score + score_change / 2) * move).sum(axis=1),
+            height=self.height + dot(self.score + score_change / 2, move),
             score=self.score + score_change,
-            psi=self.psi + ((self.psi_gradient + gradient_change / 2) * move).sum(axis=1),
+            psi=self.psi + dot(self.psi_gradient + gradient_change / 2, move),
             psi_gradient=self.psi_gradient + gradient_change,
         )
-        terms = np.abs(score_change * move) + np.abs(gradient_change * move) / self.psi_error[:, None]
-        return moved, (terms.sum(axis=1) / 2 < _SLIGHT_TERM) & (np.abs(move) < _SHORT_STEP).all(axis=1)
+        distances = np.abs(move)
+        changes = np.abs(score_change) + np.abs(gradient_change) / self.psi_error[:, None]
+        is_slight = dot(changes, distances) / 2 < _SLIGHT_TERM
+        return moved, is_slight & (distances < _SHORT_STEP).all(axis=1)
 
 
 class Target(NamedTuple):
@@ -100,7 +102,8 @@ def constrained_maximum(
         gradient = at.score - (slope + _PENALTY * gap)[:, None] * normal
         # The first step is about to close the gap, so at the start the gap's part in the Hessian would mislead.
         weight = (slope + _PENALTY * gap * (at is not start)) / scale
-        hessian = at.hessian - weight[:, None, None] * at.psi_hessian - _PENALTY * normal[:, :, None] * normal[:, None]
+        of_psi = weight[:, None, None] * at.psi_hessian
+        hessian = at.hessian - of_psi - outer(_PENALTY * normal, normal)
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, places: Array) -> Surface:
@@ -113,7 +116,8 @@ def constrained_maximum(
     options = _OPTIONS._replace(creeping_flat=creeping_flat)
     ends = maximize(objective, start.x, every, options, flat, lagrangian(start, every))
     end, is_close = latest.extrapolated(ends.point)
-    if (is_unsure := ~(is_close & ends.converged)).any():
+    is_unsure = ~(is_close & ends.converged)
+    if is_unsure.any():
         put(end, is_unsure, point_at(surface, constraint, ends.point[is_unsure], which[is_unsure]))
     has_settled = (ends.converged | ends.level) & np.isfinite(end.height + end.psi)
     return end._replace(height=np.where(has_settled, end.height, np.nan), interior=ends.converged)

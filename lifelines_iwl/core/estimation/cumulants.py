@@ -100,7 +100,7 @@ class Cumulants:
             of_mixed = np.einsum("nrabc,nrbc->nra", block.mixed, _in_coordinates(self.score_precision, slopes))
             of_third = np.einsum("nrabc,nrbc->nra", block.third, _in_coordinates(self.covariance, slopes))
             pull += np.tensordot(of_mixed + of_third / 2, slopes, 2)
-        return np.asarray(np.einsum("nmi,ni->nm", self.covariance, pull))
+        return np.einsum("nmi,ni->nm", self.covariance, pull)
 
     # The rest is for a single problem.
 
@@ -180,7 +180,7 @@ def _contracted(terms: Array, moves: Array, last_moves: Array) -> Array:
     """Add up each row's term along its own move of theta. The moves are (rows, coordinates, directions)."""
     n_rows, n_free, _ = moves.shape
     once = (terms.reshape(n_rows, n_free**2, n_free) @ last_moves).reshape(n_rows, n_free, n_free, -1)
-    return np.asarray(np.einsum("rabq,raq,rbq->q", once, moves, moves))
+    return np.einsum("rabq,raq,rbq->q", once, moves, moves)
 
 
 def _in_coefficients(terms: Array, slopes: Array) -> Array:
@@ -191,7 +191,7 @@ def _in_coefficients(terms: Array, slopes: Array) -> Array:
 
 def _in_coordinates(covariance: Array, slopes: Array) -> Array:
     """Turn each problem's covariance of beta into that of each row's coordinates."""
-    return np.asarray(np.tensordot(covariance, slopes, (2, 2)).transpose(0, 2, 3, 1) @ slopes.swapaxes(1, 2))
+    return np.tensordot(covariance, slopes, (2, 2)).transpose(0, 2, 3, 1) @ slopes.swapaxes(1, 2)
 
 
 def _sum_of_squares(parts: Sequence[_Block]) -> Array:
@@ -206,7 +206,8 @@ def _sum_of_squares(parts: Sequence[_Block]) -> Array:
 def _derivatives(jets: Array, design: Design) -> tuple[Array, Array]:
     """Return the scores and the Hessians in the free coordinates, whose axes come first."""
     free = design.free_axes
-    return jets[1 + free], jets[hessian_rows(len(design.predictors))[np.ix_(free, free)]]
+    rows = hessian_rows(len(design.predictors))[np.ix_(free, free)]
+    return jets[1 + free], jets[rows]
 
 
 def _expected_of_problems(likelihood: Likelihood, beta: Array, follow_up: FollowUp) -> _Block:
@@ -239,13 +240,16 @@ def _expected_of_units(likelihood: Likelihood, beta: Array, follow_up: FollowUp)
     squares = np.einsum("auo,buo->uab", scores, weighted)
     mixed = np.einsum("abuo,cuo->uabc", hessians, weighted)
     cubes = np.einsum("abuo,cuo->uabc", scores[:, None] * scores, weighted)
-    third = -(mixed + mixed.transpose(0, 1, 3, 2) + mixed.transpose(0, 3, 1, 2) + cubes)
+    symmetric = mixed + mixed.transpose(0, 1, 3, 2) + mixed.transpose(0, 3, 1, 2)
+    third = -(symmetric + cubes)
     return squares, mixed, third
 
 
 def _observed(likelihood: Likelihood, beta: Array, natural_steps: Array) -> _Block:
     """T comes from differences of the exact Hessians."""
-    family, sample, design = likelihood.family, likelihood.sample, likelihood.design
+    family = likelihood.family
+    sample = likelihood.sample
+    design = likelihood.design
     theta = design.theta(beta)
     scores, hessians = _derivatives(row_jets(family, theta, sample), design)
     weights = stretch(sample.weights, scores.shape[1:])
@@ -255,7 +259,8 @@ def _observed(likelihood: Likelihood, beta: Array, natural_steps: Array) -> _Blo
     for nudge in nudges:
         up = row_jets(family, [one + move for one, move in zip(theta, nudge, strict=True)], sample)
         down = row_jets(family, [one - move for one, move in zip(theta, nudge, strict=True)], sample)
-        changes.append(_derivatives(up - down, design)[1] * (weights / 2))
+        change = _derivatives(up - down, design)[1]
+        changes.append(change * (weights / 2))
 
     kept = "n" if design.is_shared else "nr"  # rows that share their parameters are added up
     weighted = scores * weights
@@ -272,10 +277,12 @@ def _nudges(likelihood: Likelihood, hessians: Array, natural_steps: Array) -> tu
 
     They lie along and across any ridge in the likelihood. Moves along the coordinates would lose its slight curvature.
     """
-    sample, free = likelihood.sample, likelihood.design.free_axes
+    sample = likelihood.sample
+    free = likelihood.design.free_axes
     steps = natural_steps[:, free]
     failures = np.maximum(sample.n_failures, _LEAST_FAILED_SHARE * sample.total_weight)
-    information = -(hessians * sample.weights).sum(axis=-1).T / failures[:, None, None]
+    total = (hessians * sample.weights).sum(axis=-1)
+    information = -total.T / failures[:, None, None]
     rows = steps[:, :, None]
     columns = steps[:, None]
     curvatures, axes = np.linalg.eigh(np.nan_to_num(information * columns * rows))

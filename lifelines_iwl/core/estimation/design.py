@@ -38,7 +38,9 @@ class Predictor:
 
     @classmethod
     def held(cls, offset: float) -> "Predictor":
-        return cls(np.zeros((1, 0)), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), offset)
+        empty = np.zeros(0)
+        no_matrix = np.zeros((0, 0))
+        return cls(np.zeros((1, 0)), empty, no_matrix, no_matrix, empty, offset)
 
     @property
     def size(self) -> int:
@@ -80,7 +82,8 @@ class Predictor:
 
     def __call__(self, beta: Array) -> Array:
         """Return the coordinate for each line of its own coefficients: (problems, rows), or (problems, 1)."""
-        return (self.offset + self.shifts) + (beta[:, None] @ self.matrix.swapaxes(-1, -2))[:, 0]
+        linear = (beta[:, None] @ self.matrix.swapaxes(-1, -2))[:, 0]
+        return (self.offset + self.shifts) + linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,9 +191,11 @@ class Design:
 
     def hessian(self, jets: Array) -> Array:
         """Sum (jet, problems, rows) arrays over the rows, as Hessians in beta."""
-        k, hessian = len(self.predictors), np.empty((jets.shape[1], self.size, self.size))
+        k = len(self.predictors)
+        hessian = np.empty((jets.shape[1], self.size, self.size))
         for row, (i, j) in enumerate(pairs(k), 1 + k):
-            hessian[:, self.places[i], self.places[j]] = block = _cross(jets[row], self[i].matrix, self[j].matrix)
+            block = _cross(jets[row], self[i].matrix, self[j].matrix)
+            hessian[:, self.places[i], self.places[j]] = block
             if i != j:
                 hessian[:, self.places[j], self.places[i]] = block.swapaxes(1, 2)
         return hessian

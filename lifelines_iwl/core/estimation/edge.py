@@ -56,7 +56,7 @@ class Edge:
     @property
     def inwards(self) -> Array:
         """The move of beta that adds 1 to every row's logit."""
-        return np.asarray(self.design.ones[-1])
+        return self.design.ones[-1]
 
     @property
     def base_design(self) -> Design:

@@ -75,7 +75,10 @@ class Fit(Estimate):
         """Whether a cured share of 0 is plausible, by the likelihood ratio."""
         if self.edge is None:
             return False
-        return self.is_at_edge or bool(self.value[0] - solve(self.likelihood.at_edge(self.edge)).value[0] < _PLAUSIBLE)
+        if self.is_at_edge:
+            return True
+        without_cure = solve(self.likelihood.at_edge(self.edge))
+        return bool(self.value - without_cure.value < _PLAUSIBLE)
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -177,7 +180,8 @@ class Fit(Estimate):
         """Yield, for blocks of clusters, how far one copy of each moves beta, and their numbers of copies."""
         totals = np.zeros((self.design.size, self.clusters.copies.size if self.clusters else 0))
         for rows, part in self.likelihood.parts():
-            scores, weights = part.row_scores(self.beta)[1][0], part.sample.weights[0]
+            scores = part.row_scores(self.beta)[1][0]
+            weights = part.sample.weights[0]
             if self.clusters is None:
                 yield scores @ self.covariance[0], weights
             else:

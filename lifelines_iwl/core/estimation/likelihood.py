@@ -19,6 +19,7 @@ from .pooling import Terms, row_jets, sketch_of
 
 _SUBSAMPLE_FROM = 20_000
 _CELLS = 2 * BLOCK  # problems times rows evaluated at once
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,8 @@ class Likelihood:
         return self._pooled(beta, problems) if self.design.is_shared else self._row_by_row(beta, problems)
 
     def _pooled(self, beta: Array, problems: Array) -> Surface:
-        theta, totals = self.design.mean_theta(beta).T, np.zeros((n_rows(self.family.size), len(beta)))
+        theta = self.design.mean_theta(beta).T
+        totals = np.zeros((n_rows(self.family.size), len(beta)))
         is_single = len(beta) == 1  # NumPy scalars are several times quicker than arrays of one
         constants = self.family.constants(theta[:, 0] if is_single else theta)
         for terms in self.terms:
@@ -58,18 +60,23 @@ class Likelihood:
                 terms.add_one(totals[:, 0], constants, problems[0])
             else:
                 terms.add_many(totals, constants, problems)
-        totals[0, ~np.isfinite(totals.sum(axis=0)) | (self.family.overshoot(theta) > 0)] = -np.inf
+        is_unsupported = self.family.overshoot(theta) > 0
+        totals[0, ~np.isfinite(totals.sum(axis=0)) | is_unsupported] = -np.inf
         return self.design.unpack(totals)
 
     def _row_by_row(self, beta: Array, problems: Array) -> Surface:
         n, k = beta.shape
-        value, gradient, hessian = np.zeros(n), np.zeros((n, k)), np.zeros((n, k, k))
+        value = np.zeros(n)
+        gradient = np.zeros((n, k))
+        hessian = np.zeros((n, k, k))
         for _, part in self.parts():
             for block in blocks(n, _CELLS // part.sample.n_rows):
-                sample, theta = part.sample.select(problems[block]), part.design.theta(beta[block])
+                sample = part.sample.select(problems[block])
+                theta = part.design.theta(beta[block])
                 jets = row_jets(self.family, theta, sample)
                 jets *= sample.weights
-                value[block] += np.where((self.family.overshoot(theta) > 0).any(axis=1), -np.inf, jets[0].sum(axis=1))
+                is_unsupported = (self.family.overshoot(theta) > 0).any(axis=1)
+                value[block] += np.where(is_unsupported, -np.inf, jets[0].sum(axis=1))
                 gradient[block] += part.design.gradient(jets)
                 hessian[block] += part.design.hessian(jets)
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
@@ -142,13 +149,17 @@ class Likelihood:
 
     def _subsample(self) -> "Likelihood":
         """Keep evenly scattered failures and survivors, and weight them up. The golden ratio follows no row pattern."""
-        size, rows, weights = min(max(2000, 100 * self.design.size), _SUBSAMPLE_FROM // 4), [], []
+        size = min(max(2000, 100 * self.design.size), _SUBSAMPLE_FROM // 4)
+        rows = []
+        weights = []
         for group in map(np.flatnonzero, (self.sample.is_open[0], ~self.sample.is_open[0])):
             kept = group
             if group.size > size:
-                kept = group[np.unique((np.arange(size) * (np.sqrt(5) - 1) / 2 % 1 * group.size).astype(int))]
+                places = np.arange(size) * _GOLDEN_RATIO % 1 * group.size
+                kept = group[np.unique(places.astype(int))]
             kept_weights = self.sample.weights[0, kept]
             rows.append(kept)
-            weights.append(kept_weights * self.sample.weights[0, group].sum() / kept_weights.sum())
+            whole_weight = self.sample.weights[0, group].sum()
+            weights.append(kept_weights * whole_weight / kept_weights.sum())
         part = self.select_rows(np.concatenate(rows))
         return part.on(part.sample.reweighted(np.concatenate(weights)[None]))

@@ -51,7 +51,9 @@ def thinning_times(sample: Sample, weight_unit: float = 1.0) -> Array:
         weights = np.array([_without_episodes(sample.select(one)) for one in blocks(sample.n_problems, 1)])
     ends = np.where(sample.is_open, sample.lower, sample.upper)
     times, watched, left = reverse_kaplan_meier(ends, sample.is_open, weights)
-    is_thin = (watched <= _THIN_SHARE + _ROUNDING) & (left <= _FEW_AT_RISK * weight_unit + _ROUNDING)
+    few_are_watched = watched <= _THIN_SHARE + _ROUNDING
+    few_are_left = left <= _FEW_AT_RISK * weight_unit + _ROUNDING
+    is_thin = few_are_watched & few_are_left
     return times.min(axis=1, where=is_thin, initial=np.inf)
 
 
@@ -64,7 +66,8 @@ def _without_episodes(sample: Sample) -> Array:
     stops, starts = places.reshape(2, -1)
     censored = np.bincount(stops, weights * is_censored, places.size)
     goes_on = np.bincount(starts, weights, places.size)
-    lost_share = np.where(censored > goes_on * (1 + _ROUNDING), 1 - goes_on / censored, 0)
+    are_any_lost = censored > goes_on * (1 + _ROUNDING)
+    lost_share = np.where(are_any_lost, 1 - goes_on / censored, 0)
     return np.where(is_censored, weights * lost_share[stops], weights)
 
 

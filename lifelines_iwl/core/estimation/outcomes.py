@@ -16,7 +16,7 @@ from ..data.nonparametric import censoring_law
 from ..data.sample import MAX_TIME, MIN_TIME, Sample
 from ..families.base import Family
 from ..families.definition import Theta
-from ..numerics.arrays import Array, gauss_legendre, quiet
+from ..numerics.arrays import Array, from_the_end, gauss_legendre, quiet
 from ..numerics.quadrature import gauss_rule_for
 from .likelihood import Likelihood
 
@@ -47,14 +47,17 @@ class FollowUp(NamedTuple):
         They are the moments of a logistic function of time, which rises only where the fitted lives end. So no end is
         spent on telling apart times that are all too early, or all too late, to matter.
         """
-        family, sample = likelihood.family, likelihood.sample
+        family = likelihood.family
+        sample = likelihood.sample
         centre, width = _centre_and_width(likelihood, beta)
         times, cumulative = censoring_law(sample)
-        positions = special.expit((family.time.to_y(times[:, :-1]) - centre) / width)
+        y = family.time.to_y(times[:, :-1])
+        positions = special.expit((y - centre) / width)
         nodes, shares = gauss_rule_for(positions, np.diff(cumulative[:, :-1], prepend=0), n_ends)
         ends = family.time.from_y(centre + width * special.logit(np.clip(nodes, 0, 1)))
         censored = cumulative[:, -2:-1]
-        return cls(np.hstack([np.where(censored > 0, ends, np.inf), times[:, -1:]]), np.hstack([shares, 1 - censored]))
+        ends = np.hstack([np.where(censored > 0, ends, np.inf), times[:, -1:]])
+        return cls(ends, np.hstack([shares, 1 - censored]))
 
     @classmethod
     def by_quantiles(cls, sample: Sample, n_ends: int) -> "FollowUp":
@@ -73,13 +76,15 @@ class FollowUp(NamedTuple):
 
 def _centre_and_width(likelihood: Likelihood, beta: Array) -> tuple[Array, Array]:
     """Return about the median and the interquartile range of each problem's failures, on the family's axis y."""
-    family, design = likelihood.family, likelihood.design
+    family = likelihood.family
+    design = likelihood.design
     theta = design.mean_theta(beta).T[..., None]
     ever_fails = -np.expm1(family.jet("log_sf", theta, np.inf)[0])
     first, centre, third = np.hsplit(family.y_at(theta, np.log1p(-ever_fails * _QUARTILES)), 3)
     if design.is_shared:
         return centre, third - first
-    spread_of_rows = np.sqrt(likelihood.sample.weigh((family.middle(design.theta(beta)) - centre) ** 2))
+    deviations = family.middle(design.theta(beta)) - centre
+    spread_of_rows = np.sqrt(likelihood.sample.weigh(deviations**2))
     return centre, np.hypot(third - first, spread_of_rows / np.sqrt(likelihood.sample.total_weight))
 
 
@@ -109,7 +114,7 @@ def possible_outcomes(family: Family, theta: Theta, follow_up: FollowUp, rule: R
     n_units = len(hazard_at_end)
 
     # A stretch runs from one end to the next. Its failures are seen only in the units that are watched so long.
-    watched = np.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
+    watched = from_the_end(shares)
     fails = np.nan_to_num(-np.expm1(hazard_at_start - hazard_at_end))
     seen_to_fail = np.exp(-hazard_at_start) * fails * watched
     least_chance = _NEGLIGIBLE * seen_to_fail.sum(axis=1, keepdims=True)

@@ -52,7 +52,7 @@ class Parametrisation:
     @quiet
     def _by_link(self, function: str, numbers: Array) -> Array:
         if len(set(self.link_of)) == 1:
-            return np.asarray(getattr(self.link_of[0], function)(numbers))
+            return getattr(self.link_of[0], function)(numbers)
         return np.array([getattr(link, function)(line) for link, line in zip(self.link_of, numbers.T, strict=True)]).T
 
     def values(self, beta: Array) -> Array:
@@ -74,7 +74,7 @@ class Parametrisation:
 
     def move(self, links: Array) -> Array:
         """Return the change in beta that makes this change in the links."""
-        return np.asarray(np.linalg.solve(self.matrix[self.is_free], links[self.is_free]))
+        return np.linalg.solve(self.matrix[self.is_free], links[self.is_free])
 
     def beta_of(self, values: Array) -> Array:
         """Return the line of beta that has these parameters."""
@@ -82,13 +82,15 @@ class Parametrisation:
 
     def beta_at(self, values: Array, near: Array) -> Array:
         """Return the line of beta that has these parameters, as a move from one nearby, which keeps its digits."""
-        return near + self.move(self.links(values) - self.links(self.values(near[0])))
+        nearby = self.values(near[0])
+        return near + self.move(self.links(values) - self.links(nearby))
 
     def variances(self, covariance: Array) -> Array:
         """Return the variances of the links, for one covariance of beta or a stack."""
-        return np.asarray(((self.matrix @ covariance) * self.matrix).sum(axis=-1))
+        return ((self.matrix @ covariance) * self.matrix).sum(axis=-1)
 
     def contains(self, values: Array) -> Array:
         """Flag the lines of values that lie in the parameter space."""
         low, high = self.ranges
-        return np.asarray((((low < values) & (values < high)) | ~self.is_free).all(axis=-1))
+        is_inside = (low < values) & (values < high)
+        return (is_inside | ~self.is_free).all(axis=-1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import null_space
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, dot
 from ..numerics.newton import Ascent, Objective, Options, Surface, along, maximize
 
 
@@ -26,7 +26,8 @@ class Penalty:
     def signs(self, beta: Array) -> Array:
         """Return the standardised coefficients' signs, with 0 for those that are zero to rounding."""
         size = np.abs(self.standardise).sum(axis=1) * max(np.abs(beta).max(), 1)
-        return np.where(np.abs(self.standardise @ beta) > 1e-13 * size, np.sign(self.standardise @ beta), 0)
+        coefficients = self.standardise @ beta
+        return np.where(np.abs(coefficients) > 1e-13 * size, np.sign(coefficients), 0)
 
     def free_moves(self, signs: Array) -> Array:
         """Return orthonormal moves of beta that keep the lasso's zeros."""
@@ -41,29 +42,37 @@ class Penalty:
         def penalised(beta: Array, problems: Array) -> Surface:
             value, gradient, hessian = likelihood(beta, problems)
             pull = beta @ bend
-            return value - ((pull / 2 + tilt) * beta).sum(axis=1), gradient - pull - tilt, hessian - bend
+            penalty = dot(pull / 2 + tilt, beta)
+            return value - penalty, gradient - pull - tilt, hessian - bend
 
         return penalised
 
     def maximize(self, likelihood: Objective, beta: Array, problem: Array, options: Options, flat: Array) -> Ascent:
         """Search from one start. The lasso holds a coefficient at 0 until its slope outweighs the penalty."""
-        has_kink, signs = self.lasso > 0, self.signs(beta)
+        has_kink = self.lasso > 0
+        signs = self.signs(beta)
         for _ in range(10 * signs.size):
-            moves, objective = self.free_moves(signs), self.applied(likelihood, signs)
+            moves = self.free_moves(signs)
+            objective = self.applied(likelihood, signs)
             end = maximize(along(objective, moves), (beta @ moves)[None], problem, options, flat)
             end = end._replace(point=end.point @ moves.T, hessian=moves @ end.hessian @ moves.T)
 
-            before, after = self.standardise @ beta, self.standardise @ end.point[0]
-            if (crossed := has_kink & (after * signs < 0)).any():  # go only as far as the first kink
+            before = self.standardise @ beta
+            after = self.standardise @ end.point[0]
+            crossed = has_kink & (after * signs < 0)
+            if crossed.any():  # go only as far as the first kink
                 shares = np.where(crossed, before / (before - after), np.inf)
                 beta = beta + shares.min() * (end.point[0] - beta)
                 signs[shares == shares.min()] = 0
                 continue
-            if not (held := has_kink & (signs == 0)).any() or not end.converged[0]:
+            held = has_kink & (signs == 0)
+            if not held.any() or not end.converged[0]:
                 return end
-            beta, gradient = end.point[0], objective(end.point, problem)[1][0]
+            beta = end.point[0]
+            gradient = objective(end.point, problem)[1][0]
             slope = np.linalg.lstsq(self.standardise.T, gradient, rcond=None)[0]
-            if not (released := held & (np.abs(slope) > self.lasso * (1 + 1e-7))).any():
+            released = held & (np.abs(slope) > self.lasso * (1 + 1e-7))
+            if not released.any():
                 return end
             signs[released] = np.sign(slope[released])
         return end._replace(converged=np.zeros(1, bool))

@@ -9,7 +9,7 @@ from ..data.sample import Kind, Sample, Term, merge_ties
 from ..data.sketch import Sketch, bin_times
 from ..families.base import Family
 from ..families.definition import Constants, Theta
-from ..numerics.arrays import BLOCK, Array, blocks, flatten, quiet, stretch, take
+from ..numerics.arrays import BLOCK, Array, blocks, flatten, in_line, quiet, ranges, take
 from ..numerics.jets import n_rows
 
 _BIN_FROM = 10_000
@@ -42,7 +42,8 @@ def row_jets(family: Family, theta: Theta, sample: Sample) -> Array:
     constants = flatten(family.constants(theta), shape)
     jets = np.zeros((n_rows(family.size), shape[0] * shape[1]))
     for kind, has, times in sample.terms:
-        jet, all_cells = term_jet(family, kind), stretch(has, shape).ravel().nonzero()[0]
+        jet = term_jet(family, kind)
+        all_cells = in_line(has, shape).nonzero()[0]
         for block in blocks(all_cells.size):
             cells = all_cells[block]
             terms = jet(take(constants, cells), *(cells_of(column, cells, shape) for column in times))
@@ -68,15 +69,21 @@ class Terms:
     @classmethod
     def gather(cls, family: Family, sample: Sample, term: Term) -> "Terms":
         kind, has, times = term
-        jet, weights = term_jet(family, kind), sample.weights
-        if pooled := family.pool_events(sample) if kind is Kind.EVENT else None:
-            jet, weights, has = pooled.jet, pooled.weights, pooled.weights > 0
+        jet = term_jet(family, kind)
+        weights = sample.weights
+        pooled = family.pool_events(sample) if kind is Kind.EVENT else None
+        if pooled:
+            jet = pooled.jet
+            weights = pooled.weights
+            has = pooled.weights > 0
             times = pooled.statistics
         cells = has.ravel().nonzero()[0]
         columns = np.array([cells_of(column, cells, has.shape) for column in times])
         weights = cells_of(weights, cells, has.shape)
-        offsets = cells.searchsorted(np.arange(len(has) + 1) * has.shape[1])
-        if offsets[1] > (32 if len(has) == 1 else 256) and _mostly_tied(columns[:, : offsets[1]]):
+        first_cells = np.arange(len(has) + 1) * has.shape[1]
+        offsets = cells.searchsorted(first_cells)
+        worth_merging = 32 if len(has) == 1 else 256
+        if offsets[1] > worth_merging and _mostly_tied(columns[:, : offsets[1]]):
             owners = [cells // has.shape[1]] * (len(has) > 1)
             merged, weights, _ = merge_ties(np.vstack([*owners, columns]), weights)
             columns = merged[len(owners) :]
@@ -86,7 +93,8 @@ class Terms:
     def add_one(self, total: Array, constants: Constants, problem: int) -> None:
         """Add one problem's jets to a total. Shared constants make this the cheaper route for long sums."""
         span = slice(self.offsets[problem], self.offsets[problem + 1])
-        columns, weights = self.columns[:, span], self.weights[span]
+        columns = self.columns[:, span]
+        weights = self.weights[span]
         for block in blocks(weights.size):
             total += np.einsum("jn,n->j", self.jet(constants, *columns[:, block]), weights[block])
 
@@ -103,14 +111,14 @@ class Terms:
             members = owners[block]
             count = counts[members]
             starts = count.cumsum() - count
-            index = np.arange(count.sum()) + (firsts[members] - starts).repeat(count)
+            index = ranges(firsts[members], count)
             jets = self.jet(take(constants, members.repeat(count)), *self.columns.take(index, axis=1))
             jets *= self.weights[index]
             totals[:, members] += np.add.reduceat(jets, starts, axis=1)
 
     @property
     def owner(self) -> Array:
-        return np.arange(self.offsets.size - 1).repeat(self.offsets[1:] - self.offsets[:-1])
+        return np.arange(self.offsets.size - 1).repeat(np.diff(self.offsets))
 
     @property
     def is_long(self) -> bool:
@@ -125,7 +133,8 @@ class Terms:
 def _mostly_tied(columns: Array) -> bool:
     """Say whether merging would pay for its sort, from a far cheaper one."""
     keys = np.sort(columns.sum(axis=0))
-    return bool(np.count_nonzero(keys[1:] == keys[:-1]) > keys.size // 4)
+    n_tied = np.count_nonzero(keys[1:] == keys[:-1])
+    return bool(n_tied > keys.size // 4)
 
 
 def sketch_of(sample: Sample, gathered: list[Terms]) -> Sketch:
@@ -134,6 +143,7 @@ def sketch_of(sample: Sample, gathered: list[Terms]) -> Sketch:
         if terms.kind is not Kind.ENTRY:
             middles = terms.columns.mean(axis=0) if terms.kind is Kind.INTERVAL else terms.columns[0]
             typical = terms.typical or (middles,)
-            weights, failed = terms.weights / len(typical), np.full(terms.weights.size, terms.kind is not Kind.RIGHT)
+            weights = terms.weights / len(typical)
+            failed = np.full(terms.weights.size, terms.kind is not Kind.RIGHT)
             parts += [(times, weights, terms.owner, failed) for times in typical]
     return Sketch(sample, *map(np.concatenate, zip(*parts, strict=True)))

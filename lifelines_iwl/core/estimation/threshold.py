@@ -28,7 +28,8 @@ class Threshold:
     scale: float | None
 
     def _loc_and_scale(self, point: Array) -> tuple[float, float]:
-        first, finite = self.upper.min(), np.append(self.lower, self.upper)
+        first = self.upper.min()
+        finite = np.append(self.lower, self.upper)
         finite = finite[np.isfinite(finite)]
         spread = np.median(np.abs(finite - first)) or np.ptp(finite) or 1.0
         loc = first - spread * np.exp(point[0]) if self.loc is None else self.loc
@@ -36,12 +37,14 @@ class Threshold:
 
     def _height(self, point: Array) -> float:
         loc, scale = self._loc_and_scale(point)
-        lower, upper = np.maximum(self.lower - loc, 0) / scale, (self.upper - loc) / scale
+        lower = np.maximum(self.lower - loc, 0) / scale
+        upper = (self.upper - loc) / scale
         if not upper.min() > 0:
             return -np.inf
         sample = Sample(lower[None], upper[None], np.zeros((1, lower.size)), np.ones((1, lower.size)))
         value = fit_all(Likelihood(self.family, sample, self.design)).value[0]
-        return float(np.nan_to_num(value - np.count_nonzero(sample.is_event) * np.log(scale), nan=-np.inf))
+        log_jacobian = np.count_nonzero(sample.is_event) * np.log(scale)
+        return float(np.nan_to_num(value - log_jacobian, nan=-np.inf))
 
     @quiet
     def best(self) -> tuple[float, float, bool]:
@@ -55,8 +58,10 @@ class Threshold:
         peaks = (heights == ndimage.maximum_filter(heights, 3, mode="nearest")) & (heights > -1e300)
         if self.loc is None:
             peaks[[0, -1]] = False
-        start = points.reshape(-1, len(axes))[np.where(peaks | ~peaks.any(), heights, -np.inf).argmax()]
-        simplex = start + 0.5 * np.vstack([np.zeros(len(axes)), np.diag(np.where(start > 0, -1, 1))])
+        candidates = np.where(peaks | ~peaks.any(), heights, -np.inf)
+        start = points.reshape(-1, len(axes))[candidates.argmax()]
+        inwards = np.diag(np.where(start > 0, -1, 1))
+        simplex = start + 0.5 * np.vstack([np.zeros(len(axes)), inwards])
         options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-10}
         bounds = [(grid[0], grid[-1]) for grid in axes]
         end = optimize.minimize(lambda x: -self._height(x), start, method="Nelder-Mead", bounds=bounds, options=options)

@@ -46,16 +46,19 @@ class Columns:
     @cached_property
     def _root(self) -> Array:
         """R, such that R'R is the columns' covariance. QR keeps the digits that forming the covariance would lose."""
-        root, total = np.zeros((0, self.values.shape[1])), self.weights.sum()
+        root = np.zeros((0, self.values.shape[1]))
+        total = self.weights.sum()
         for rows in blocks(len(self.values), 2048):
-            root = _triangle(root, (self.values[rows] - self._mean) * np.sqrt(self.weights[rows, None] / total))
+            centred = self.values[rows] - self._mean
+            root = _triangle(root, centred * np.sqrt(self.weights[rows, None] / total))
         return root
 
     @cached_property
     def spread(self) -> Array:
         """Each column's standard deviation, with whole weights as repeats; 1 for a constant."""
         n = len(self.weights) if (self.weights % 1).any() else self.weights.sum()
-        return np.where(self.is_constant, 1, np.linalg.norm(self._root, axis=0) * np.sqrt(n / max(n - 1, 1)))
+        deviations = np.linalg.norm(self._root, axis=0) * np.sqrt(n / max(n - 1, 1))
+        return np.where(self.is_constant, 1, deviations)
 
     def predictor(self, strengths: Array, ridge_share: float) -> Predictor:
         """Whiten the columns. A ridge penalty tells collinear ones apart, and any penalty holds a constant at 0."""
@@ -66,8 +69,10 @@ class Columns:
         ridge = np.diag(np.sqrt(strengths * ridge_share) * (self.spread if strengths.any() else 0))
         root = _triangle(self._root[:, kept], (self._mean - centre)[None, kept], ridge[:, kept])
 
-        rounding = 1e-8 * np.linalg.norm(np.vstack([self._root, ridge]), axis=0) + 1e-13 * np.abs(self._mean)
-        if (redundant := np.abs(root.diagonal()) <= rounding[kept]).any():
+        sizes = np.linalg.norm(np.vstack([self._root, ridge]), axis=0)
+        rounding = 1e-8 * sizes + 1e-13 * np.abs(self._mean)
+        redundant = np.abs(root.diagonal()) <= rounding[kept]
+        if redundant.any():
             raise RedundantColumnError(int(np.flatnonzero(kept)[redundant.argmax()]))
         basis = np.zeros((kept.size, len(root)))
         basis[kept] = np.linalg.inv(root * np.sign(root.diagonal())[:, None])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, gauss_legendre, quiet, stretch, take
+from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, gauss_legendre, in_line, quiet, take
 from ..numerics.jets import complement, constant_jet, log_sum, n_rows
 from ..numerics.roots import solve_rising
 from .defaults import Defaults
@@ -49,22 +49,26 @@ class Family(Defaults):
         width = np.log1p(span / lower)[:, None]
         nodes, weights = gauss_legendre(3 if width.max() < 0.01 else 32)
         t = lower[:, None] * np.exp(width * nodes)
-        jets = self.log_density(take(constants, np.arange(t.size) // nodes.size), t.ravel()).reshape(-1, *t.shape)
+        of_nodes = take(constants, np.arange(t.size) // nodes.size)
+        jets = self.log_density(of_nodes, t.ravel()).reshape(-1, *t.shape)
         jets[0] += np.log(t) + np.log(width * weights)
         return log_sum(jets)
 
     @quiet
     def jet(self, curve: Function, theta: Theta, t: Any) -> Array:
         """Return a curve's jet for broadcast arguments, with its limits at both ends of time."""
-        theta, t = [np.asarray(coordinate, float) for coordinate in theta], np.asarray(t, float)
+        theta = [np.asarray(coordinate, float) for coordinate in theta]
+        t = np.asarray(t, float)
         shape = np.broadcast(*theta, t).shape
-        constants, t = flatten(self.constants(theta), shape), stretch(t, shape).ravel()
+        constants = flatten(self.constants(theta), shape)
+        t = in_line(t, shape)
         jet = np.empty((n_rows(self.size), t.size))
         for rows in blocks(t.size):
             jet[:, rows] = getattr(self, curve)(take(constants, rows), t[rows])
         for side, cells in enumerate((self.too_early(constants, t), t == np.inf)):
             if cells.any():
-                jet[:, cells] = self._limits(curve, take(constants, cells))[side].reshape(len(jet), -1)
+                limits = self._limits(curve, take(constants, cells))
+                jet[:, cells] = limits[side].reshape(len(jet), -1)
                 if curve != "log_sf":
                     jet[0, t < self.time.origin] = -np.inf
                 jet[1:, cells & np.isinf(jet[0])] = 0
@@ -76,7 +80,7 @@ class Family(Defaults):
         is_inside = ((t > self.time.origin) & (t < np.inf)).all()
         values = self.plain_log_sf(theta, t) if is_inside else None
         if values is None or np.isnan(values).any():
-            return np.asarray(self.jet("log_sf", theta, t)[0])
+            return self.jet("log_sf", theta, t)[0]
         return values
 
     def _limits(self, curve: Function, constants: Constants) -> tuple[Array, Array]:
@@ -93,7 +97,8 @@ class Family(Defaults):
         n_causes = 1 + max((each.cause for each in self.plateaus), default=0)
         flags = np.zeros((n_causes, *np.broadcast(*theta).shape), bool)
         for axis, value, side, _, cause in self.plateaus:
-            flags[cause] |= side * (theta[axis] - value) > _ROUNDING * abs(value)
+            distance = side * (theta[axis] - value)
+            flags[cause] |= distance > _ROUNDING * abs(value)
         return np.asarray(flags.all(axis=0))
 
     def is_extreme(self, theta: Theta) -> Array:
@@ -102,12 +107,13 @@ class Family(Defaults):
 
     @quiet
     def time_at(self, theta: Theta, log_sf: Any) -> Array:
-        return np.asarray(self.time.from_y(self.y_at(theta, log_sf)))
+        return self.time.from_y(self.y_at(theta, log_sf))
 
     @quiet
     def middle(self, theta: Theta) -> Array:
         """Return the y by which half of the failures that ever happen have happened."""
-        return self.y_at(theta, np.logaddexp(0, self.jet("log_sf", theta, np.inf)[0]) - np.log(2))
+        log_never, *_ = self.jet("log_sf", theta, np.inf)
+        return self.y_at(theta, np.logaddexp(0, log_never) - np.log(2))
 
     def draw(self, theta: Theta, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
         """Draw lifetimes. Each of the two streams is read in order, so batching does not change the draws."""
@@ -131,16 +137,23 @@ class SearchedFamily(Family):
     @quiet
     def y_at(self, theta: Theta, log_sf: Array, tolerance: float = 1e-14) -> Array:
         shape = np.broadcast(*theta, log_sf).shape
-        flat, goal = flatten(self.constants(theta), shape), np.broadcast_to(-log_sf, shape).ravel()
+        flat = flatten(self.constants(theta), shape)
+        goal = in_line(-log_sf, shape)
         after = np.empty(goal.size, int)
         for cells in blocks(goal.size, BLOCK // 4):
             table = -self.plain_log_sf(take(flat, cells), np.exp(_GRID)[:, None])
-            after[cells] = np.argmax(np.vstack([table >= goal[cells], np.ones((1, goal[cells].size))]), axis=0)
-        y = np.where((after == 0) | (goal <= 0), -np.inf, np.where(np.isnan(goal), np.nan, np.inf))
-        inside = np.flatnonzero((after > 0) & (after < _GRID.size) & (goal > 0) & (goal < np.inf))
+            is_past = table >= goal[cells]
+            after[cells] = np.where(is_past.any(axis=0), is_past.argmax(axis=0), _GRID.size)
+        is_before_grid = (after == 0) | (goal <= 0)
+        y = np.select([is_before_grid, np.isnan(goal)], [-np.inf, np.nan], np.inf)
+        is_bracketed = (after < _GRID.size) & (goal < np.inf)
+        inside = np.flatnonzero(is_bracketed & ~is_before_grid)
 
         def excess(y: Array, which: Array) -> Array:
-            return np.log(-self.plain_log_sf(take(flat, inside[which]), np.exp(y)) / goal[inside[which]])
+            cells = inside[which]
+            accrued = -self.plain_log_sf(take(flat, cells), np.exp(y))
+            return np.log(accrued / goal[cells])
 
-        y[inside] = solve_rising(excess, _GRID[after[inside] - 1], _GRID[after[inside]], LAST, tolerance)
+        after = after[inside]
+        y[inside] = solve_rising(excess, _GRID[after - 1], _GRID[after], LAST, tolerance)
         return y.reshape(shape)

@@ -116,7 +116,7 @@ class Defaults(Definition):
     def overshoot(self, theta: Theta) -> Array:
         """Return the log of how far theta is past the range in which the curves keep their digits."""
         shape = 0 * theta[0] if self.shape_axis is None else theta[self.shape_axis]
-        return np.asarray(shape - np.log(MAX_SHAPE))
+        return shape - np.log(MAX_SHAPE)
 
     def is_valid(self, theta: Theta) -> Array:
         """Flag the theta that give a distribution, if the likelihood can be finite at others."""
@@ -137,7 +137,8 @@ class Defaults(Definition):
     def other_starts(self, sketch: Sketch) -> Array:
         """Return further guesses at theta, of shape (problems, guesses, k), for a wide search."""
         theta = self.guess(sketch, {})
-        moves = 2 * np.vstack([np.zeros(self.size), np.eye(self.size), -np.eye(self.size)])
+        along_axes = 2 * np.eye(self.size)
+        moves = np.vstack([np.zeros(self.size), along_axes, -along_axes])
         return theta[:, None] + moves * self.steps(theta, sketch.sample.last_time)[:, None]
 
     def shifted(self, theta: Array, sample: Sample) -> Array:

@@ -23,7 +23,8 @@ def embedded(small: Family, large: Family, theta: Array) -> Array | None:
     if candidate is None or small is large:
         return candidate
     some = slice(None, None, 1 + theta.shape[1] // 50)
-    t = small.time.from_y(small.middle(theta[:, some])) * np.array([[0.2], [0.7], [1], [1.5], [5]])
+    median = small.time.from_y(small.middle(theta[:, some]))
+    t = median * np.array([[0.2], [0.7], [1], [1.5], [5]])
     ours, theirs = (family.jet("log_sf", at[:, some], t)[0] for family, at in ((small, theta), (large, candidate)))
     return candidate if np.allclose(ours, theirs, rtol=1e-6, atol=1e-9) else None
 
@@ -38,9 +39,12 @@ def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
         base = _candidate(inner, large.uncured or large, theta[: inner.size])
         return np.vstack([base, logit]) if base is not None and isinstance(large, Cured) else base
     if isinstance(small, Spline) and isinstance(large, Spline):
-        y = np.linspace(np.log(large.knots[0]) - 1, np.log(large.knots[-1]) + 1, 200)
-        change = np.linalg.lstsq(large.basis(y)[0].T, small.basis(y)[0].T, rcond=None)[0]
-        return np.asarray(change @ theta) if np.allclose(change.T @ large.basis(y)[0], small.basis(y)[0]) else None
+        first, *_, last = np.log(large.knots)
+        y = np.linspace(first - 1, last + 1, 200)
+        large_terms, _ = large.basis(y)
+        small_terms, _ = small.basis(y)
+        change, *_ = np.linalg.lstsq(large_terms.T, small_terms.T, rcond=None)
+        return change @ theta if np.allclose(change.T @ large_terms, small_terms) else None
     if isinstance(small, OwnFamily):
         return None
     general = _as_generalised_gamma(small, theta)
@@ -48,14 +52,19 @@ def _candidate(small: Family, large: Family, theta: Array) -> Array | None:
 
 
 def _as_generalised_gamma(family: Family, theta: Array) -> Array | None:
-    a, b, one = theta[0], theta[1], np.ones(theta.shape[1])
+    a = theta[0]
+    b = theta[1]
+    one = np.ones(theta.shape[1])
     if family in _SKEWS:
         return np.array([a, b, _SKEWS[family] * one])
     if isinstance(family, GammaPower):
-        return np.array([a / 2, family.power * (a - b), family.power * np.exp(-a / 2)])
+        skew = family.power * np.exp(-a / 2)
+        return np.array([a / 2, family.power * (a - b), skew])
     if isinstance(family, Spline):
         return np.array([np.log(a), -b / a, one])
-    return np.array([0 * a, -b, one]) if family is GOMPERTZ else theta if family is GENERALISED_GAMMA else None
+    if family is GOMPERTZ:
+        return np.array([0 * a, -b, one])
+    return theta if family is GENERALISED_GAMMA else None
 
 
 def _from_generalised_gamma(family: Family, theta: Array) -> Array | None:
@@ -65,5 +74,9 @@ def _from_generalised_gamma(family: Family, theta: Array) -> Array | None:
     if isinstance(family, GammaPower):
         return np.array([2 * a, 2 * a - family.power * b])
     if isinstance(family, Spline):
-        return np.array([np.exp(a), -np.exp(a) * b, *[0 * a] * (family.size - 2)])
-    return np.array([0 * a, -b]) if family is GOMPERTZ else theta if family is GENERALISED_GAMMA else None
+        power = np.exp(a)
+        of_inner_knots = np.zeros((family.size - 2, a.size))
+        return np.vstack([power, -power * b, of_inner_knots])
+    if family is GOMPERTZ:
+        return np.array([0 * a, -b])
+    return theta if family is GENERALISED_GAMMA else None

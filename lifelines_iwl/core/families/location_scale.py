@@ -45,8 +45,11 @@ class LocationScale(ShapeScale):
 
     def _jet(self, line: _Line, z: Array, value: Array, slope: Array, bend: Array) -> Array:
         """Return the jet of a function of z, from its derivatives in z."""
-        k, turn = line.steepness, slope + z * bend
-        return np.array([value, z * slope, -k * slope, z * turn, -k * turn, k * k * bend])
+        k = line.steepness
+        turn = slope + z * bend
+        in_shape = z * slope
+        in_centre = -k * slope
+        return np.array([value, in_shape, in_centre, z * turn, -k * turn, k * k * bend])
 
     def _per_time(self, line: _Line, t: Array, jet: Array) -> Array:
         """Turn the log of a rate in z into that of a rate in time."""
@@ -61,7 +64,9 @@ class LocationScale(ShapeScale):
     def log_hazard(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
         value, slope = self.law.log_hazard(z, self.law.log_sf(z))
-        return self._per_time(line, t, self._jet(line, z, value, slope, self.law.log_pdf(z)[2] + np.exp(value) * slope))
+        _, _, density_bend = self.law.log_pdf(z)
+        bend = density_bend + np.exp(value) * slope
+        return self._per_time(line, t, self._jet(line, z, value, slope, bend))
 
     def log_sf(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
@@ -91,10 +96,14 @@ class LocationScale(ShapeScale):
 
     @quiet
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
-        return np.asarray(theta[SCALE] + self.law.z_at(log_sf) * np.exp(-theta[SHAPE]))
+        a, b = theta
+        return b + self.law.z_at(log_sf) * np.exp(-a)
 
     def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
-        return None if age.any() or self.time.is_signed else theta[SCALE] + self.law.log_mgf(np.exp(-theta[SHAPE]))
+        if age.any() or self.time.is_signed:
+            return None
+        a, b = theta
+        return b + self.law.log_mgf(np.exp(-a))
 
     def signed_mean(self, theta: Theta) -> Array | None:
         return coordinate_jet(np.broadcast_arrays(*theta)[SCALE], SCALE, 2) if self.time.is_signed else None
@@ -103,28 +112,37 @@ class LocationScale(ShapeScale):
         y = self.time.to_y(sketch.times)
         centre = sketch.average(y)
         gaps = np.abs(y - centre[sketch.owner])
-        reach = sketch.average(gaps) + 1e-8 * np.maximum(np.abs(centre), not self.time.is_signed)
+        least_size = np.maximum(np.abs(centre), not self.time.is_signed)
+        reach = sketch.average(gaps) + 1e-8 * least_size
         # The fourth moment keeps an outlier from starting far up a steep side.
-        scale = reach * sketch.average(np.square(np.square(gaps / reach[sketch.owner]))) ** 0.25
+        fourth_powers = np.square(np.square(gaps / reach[sketch.owner]))
+        scale = reach * sketch.average(fourth_powers) ** 0.25
         return -np.log(np.maximum(scale, reach) / 1.5)
 
     def start_b(self, sketch: Sketch, a: Array) -> Array:
-        y, side = self.time.to_y(sketch.times), self.law.steep_side
+        y = self.time.to_y(sketch.times)
+        side = self.law.steep_side
         if not side:
             return sketch.average(y) + 0 * a
         highest_z = 1 + np.log1p(sketch.weight)
-        return side * np.maximum(side * sketch.average(y), sketch.greatest(side * y) - highest_z * np.exp(-a))
+        least = sketch.greatest(side * y) - highest_z * np.exp(-a)
+        return side * np.maximum(side * sketch.average(y), least)
 
     def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
         theta = super().guess(sketch, held)
         if self.law.steep_side > 0:  # the Weibull's best scale for a shape is known, if the rows are right-censored
-            y, shape = self.time.to_y(sketch.times), np.exp(theta[:, SHAPE])
+            y = self.time.to_y(sketch.times)
+            shape = np.exp(theta[:, SHAPE])
             exposure = sketch.log_average(y * shape[sketch.owner])
-            theta[:, SCALE] = (exposure - np.log(np.maximum(sketch.average(sketch.failed), 0.05))) / shape
+            failed_share = np.maximum(sketch.average(sketch.failed), 0.05)
+            theta[:, SCALE] = (exposure - np.log(failed_share)) / shape
         return theta
 
     def overshoot(self, theta: Theta) -> Array:
-        return super().overshoot(theta) + (np.log(np.abs(theta[SCALE]) / 1e3) if self.time.is_signed else 0)
+        overshoot = super().overshoot(theta)
+        if self.time.is_signed:
+            return overshoot + np.log(np.abs(theta[SCALE]) / 1e3)
+        return overshoot
 
     def steps(self, theta: Array, last_time: Array) -> Array:
         return np.exp(theta[:, :1] * [0, -1])
@@ -132,7 +150,8 @@ class LocationScale(ShapeScale):
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
         if not self.time.is_signed:
             return super().rescaled(theta, factor)
-        return self, np.array([theta[SHAPE] - np.log(factor), theta[SCALE] * factor])
+        a, b = theta
+        return self, np.array([a - np.log(factor), b * factor])
 
     def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
         # Towards a bare tail b runs off like exp(-2a), and the terms of the likelihood cancel.

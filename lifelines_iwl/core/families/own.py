@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, Fields, blocks, flatten, quiet, take
+from ..numerics.arrays import Array, Fields, blocks, dot, flatten, in_line, quiet, take
 from ..numerics.jets import chain, constant_jet
 from ..numerics.series import jets_of
 from .base import LAST, SearchedFamily
@@ -61,7 +61,8 @@ class OwnFamily(SearchedFamily, HazardFamily):
     def _takes_arrays(self) -> bool:
         """Whether the function gives each time its own parameters, if those are arrays."""
         size = self.size + 2
-        values = self._parameters_at(np.sin(np.arange(self.size * size)).reshape(-1, size))[0]
+        arbitrary_theta = np.sin(np.arange(self.size * size)).reshape(-1, size)
+        values = self._parameters_at(arbitrary_theta)[0]
         t = np.geomspace(0.1, 100, size)
         try:
             separate = [self.function(values[:, place], t)[place] for place in range(size)]
@@ -77,14 +78,16 @@ class OwnFamily(SearchedFamily, HazardFamily):
             return call(parameters, t)
         _, first, groups = np.unique(parameters[0].T, axis=0, return_index=True, return_inverse=True)
         order = np.argsort(groups.ravel(), kind="stable")
-        parts = np.split(t[order], np.cumsum(np.bincount(groups.ravel()))[:-1])
+        ends = np.cumsum(np.bincount(groups.ravel()))
+        parts = np.split(t[order], ends[:-1])
         results = [call(parameters[..., place], part) for place, part in zip(first, parts, strict=True)]
         return np.concatenate(results, axis=-1)[..., np.argsort(order)]
 
     def _flat(self, call: Callable[[Array, Array], Array], theta: Theta, t: Array) -> Array:
         """Make a call for broadcast arguments."""
         shape = np.broadcast(*theta, t).shape
-        flat, t = flatten(self.constants(theta), shape), np.broadcast_to(t, shape).ravel()
+        flat = flatten(self.constants(theta), shape)
+        t = in_line(t, shape)
         parts = [self._called(call, take(flat, cells), t[cells]) for cells in blocks(t.size)] or [t]
         return np.concatenate(parts, axis=-1).reshape((*parts[0].shape[:-1], *shape))
 
@@ -95,7 +98,9 @@ class OwnFamily(SearchedFamily, HazardFamily):
 
     def _jets(self, theta: Theta, t: Array, *, with_time: bool) -> Array:
         jets = self._flat(lambda values, t: jets_of(self.function, values, t, with_time=with_time), theta, t)
-        return np.where(jets[:, :1] == 0, np.nan_to_num(jets), jets) if not jets[:, 0].all() else jets
+        if jets[:, 0].all():
+            return jets
+        return np.where(jets[:, :1] == 0, np.nan_to_num(jets), jets)
 
     def _beside_kinks(self, theta: Theta, t: Array) -> Array:
         """Return the jets of H and of its slope just before each time; or just after, where H has yet to rise.
@@ -103,7 +108,8 @@ class OwnFamily(SearchedFamily, HazardFamily):
         At a kink itself, autograd would give the mean of the two slopes, or none.
         """
         jets = self._jets(theta, t * (1 - _ASIDE), with_time=True)
-        if (is_level := jets[1, 0] == 0).any():
+        is_level = jets[1, 0] == 0
+        if is_level.any():
             return np.where(is_level, self._jets(theta, t * (1 + _ASIDE), with_time=True), jets)
         return jets
 
@@ -128,7 +134,9 @@ class OwnFamily(SearchedFamily, HazardFamily):
     def log_density(self, theta: Fields, t: Array) -> Array:
         accrued, slope = self._beside_kinks(theta, t)
         jet = _log(slope) - accrued
-        jet[0] = np.where((accrued[0] >= -_ROUNDING) & (jet[0] < np.inf), jet[0] - np.log(t), -np.inf)
+        log_density = jet[0]
+        is_proper = (accrued[0] >= -_ROUNDING) & (log_density < np.inf)
+        jet[0] = np.where(is_proper, log_density - np.log(t), -np.inf)
         return jet
 
     # The tails.
@@ -137,10 +145,13 @@ class OwnFamily(SearchedFamily, HazardFamily):
     def has_digits(self, theta: Theta, t: Array) -> Array:
         """A kink in H spoils the comparison only on one side."""
         accrued, slope = self._jets(theta, t, with_time=True)[:, 0]
-        changes = [side * (self.values(theta, t * np.exp(side * _NUDGE)) - accrued) for side in (-1, 1)]
+        before = self.values(theta, t * np.exp(-_NUDGE))
+        after = self.values(theta, t * np.exp(_NUDGE))
+        changes = np.array([accrued - before, after - accrued])
         error = np.fmin(*np.abs(changes - slope * _NUDGE))
         is_clipped = (slope < _LEVEL * accrued) & (accrued > _CLIPPED)
-        return np.asarray((error <= _AGREES * slope * _NUDGE + _ROUNDING * accrued) & (slope >= 0) & ~is_clipped)
+        tolerance = _AGREES * slope * _NUDGE + _ROUNDING * accrued
+        return (error <= tolerance) & (slope >= 0) & ~is_clipped
 
     @quiet
     def far_time(self, theta: Theta) -> Array:
@@ -152,20 +163,23 @@ class OwnFamily(SearchedFamily, HazardFamily):
         y = np.minimum(np.where(np.isfinite(start), start, 0)[..., None] + _FURTHER, LAST)
         each = [np.asarray(coordinate)[..., None] for coordinate in theta]
         for _ in range(_REFINEMENTS):
-            last = np.where(self.has_digits(each, np.exp(y)), y, y[..., :1]).max(axis=-1, keepdims=True)
+            has_digits = self.has_digits(each, np.exp(y))
+            last = np.where(has_digits, y, y[..., :1]).max(axis=-1, keepdims=True)
             beyond = np.where(y > last, y, LAST).min(axis=-1, keepdims=True)
             is_early = (self.values(each, np.exp(last)) < _FEW_LEFT) & (last < LAST)
             if not is_early.any():
                 break
             y = last + is_early * (beyond - last) * np.linspace(0, 1, _FURTHER.size)
-        return np.asarray(np.exp(last[..., 0]))
+        return np.exp(last[..., 0])
 
     @quiet
     def log_tail_index(self, theta: Theta) -> Array:
         """Far out, the slope of H in log time is the index. A known plateau is dealt with apart."""
-        jet = np.nan_to_num(_log(self._jets(theta, self.far_time(theta), with_time=True)[1]), neginf=-LAST)
+        _, slope = self._jets(theta, self.far_time(theta), with_time=True)
+        jet = np.nan_to_num(_log(slope), neginf=-LAST)
         for axis, value, side, *_ in self.plateaus:
-            jet = np.where(side * (theta[axis] - value) > 0, super().log_tail_index(theta), jet)
+            levels_off = side * (theta[axis] - value) > 0
+            jet = np.where(levels_off, super().log_tail_index(theta), jet)
         return jet
 
     @quiet
@@ -181,7 +195,8 @@ class OwnFamily(SearchedFamily, HazardFamily):
     def _limit(self, theta: Fields, t: Array, inwards: float) -> Array:
         """Return the log-hazard at an extreme time, or an infinity if it is still moving there."""
         jet = self.log_hazard(theta, t)
-        move = np.nan_to_num(jet[0] - self.log_hazard(theta, t * inwards)[0], nan=-1)
+        further_in = self.log_hazard(theta, t * inwards)
+        move = np.nan_to_num(jet[0] - further_in[0], nan=-1)
         return np.where(np.abs(move) < _LEVEL, jet, constant_jet(move * np.inf, self.size))
 
     @cached_property
@@ -193,12 +208,14 @@ class OwnFamily(SearchedFamily, HazardFamily):
 
         signs = np.eye(self.size)[self.is_unbounded]
         centre = 0.5 * signs.sum(axis=0)
-        found = [
-            Plateau(int(sign.argmax()), 0.0, 1 if levels_off(centre) else -1)
-            for sign in signs
-            if levels_off(centre) != levels_off(centre - sign)
-        ]
-        return tuple(found) if found or not levels_off(centre) else (Plateau(0, _ALWAYS, 1),)
+        at_centre = levels_off(centre)
+        side = 1 if at_centre else -1
+        found = tuple(
+            Plateau(int(sign.argmax()), 0.0, side) for sign in signs if levels_off(centre - sign) != at_centre
+        )
+        if at_centre and not found:
+            return (Plateau(0, _ALWAYS, 1),)
+        return found
 
     # The search.
 
@@ -220,7 +237,7 @@ class OwnFamily(SearchedFamily, HazardFamily):
 
     def overshoot(self, theta: Theta) -> Array:
         sizes = [np.abs(coordinate) * ~free for coordinate, free in zip(theta, self.is_unbounded, strict=True)]
-        return np.asarray(np.max(np.broadcast_arrays(*sizes), axis=0) - LAST)
+        return np.max(np.broadcast_arrays(*sizes), axis=0) - LAST
 
     @quiet
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
@@ -235,16 +252,25 @@ class OwnFamily(SearchedFamily, HazardFamily):
 
 def _starts_sharply(sample: Sample) -> bool:
     """Say whether the failures begin abruptly, as under Pareto's law, which many richer laws have as a limit."""
-    y, failed = np.log(sample.typical_times()), sample.weights * ~sample.is_open
-    past = np.where(failed > 0, y - np.where(failed > 0, y, np.inf).min(axis=1, keepdims=True), 0)
-    mean, square = ((failed * past**power).sum(axis=1) / failed.sum(axis=1) for power in (1, 2))
-    return bool((mean**2 < _SHARP**2 * (square - mean**2)).any())
+    y = np.log(sample.typical_times())
+    failed = sample.weights * ~sample.is_open
+    has_failed = failed > 0
+    first = np.where(has_failed, y, np.inf).min(axis=1, keepdims=True)
+    past = np.where(has_failed, y - first, 0)
+    shares = failed / failed.sum(axis=1, keepdims=True)
+    mean = dot(shares, past)
+    square = dot(shares, past**2)
+    variance = square - mean**2
+    return bool((mean**2 < _SHARP**2 * variance).any())
 
 
 def _log_sf(accrued: Array, t: Array) -> Array:
-    return np.where(np.isnan(accrued), np.where(t < _EARLY, 0, -np.inf), -np.maximum(accrued, 0))
+    if_undefined = np.where(t < _EARLY, 0, -np.inf)
+    return np.where(np.isnan(accrued), if_undefined, -np.maximum(accrued, 0))
 
 
 def _log(jet: Array) -> Array:
     """Return the jet of a log. The derivatives are made relative first, since their squares could overflow."""
-    return chain(jet / np.where(jet[0] == 0, np.inf, jet[0]), np.log(jet[0]), 1, -1)
+    value = jet[0]
+    relative = jet / np.where(value == 0, np.inf, value)
+    return chain(relative, np.log(value), 1, -1)

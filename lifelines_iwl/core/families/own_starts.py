@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..data.sketch import Sketch
-from ..numerics.arrays import Array, quiet
+from ..numerics.arrays import Array, dot, quiet
 from ..numerics.newton import Options, Surface, maximize
 from .hazard import HazardFamily
 from .location_scale import WEIBULL
@@ -42,11 +42,13 @@ def _candidates(family: HazardFamily, log_time: Array) -> tuple[Array, Array, Ar
     """Return their coordinates and natural steps, (problems, candidates, k), and how far each is scattered."""
     readings, scatter = _patterns(family.size)
     is_unbounded = [parameter.link is IDENTITY for parameter in family.parameters]
-    time, zero = np.exp(log_time), 0 * log_time
+    time = np.exp(log_time)
+    zero = 0 * log_time
     power = -np.log1p(np.abs(log_time))  # of an exponent that tames a large time
     logs = np.column_stack([zero, log_time, -log_time, zero, power, -2 * log_time])
     plain = np.column_stack([zero + 0.5, log_time, -log_time, time, 0.5 / time, -0.5 / time])
-    units = np.column_stack([zero + 1, zero + 1, zero + 1, time, 1 / time, 1 / time])
+    one = zero + 1
+    units = np.column_stack([one, one, one, time, 1 / time, 1 / time])
     steps = np.where(is_unbounded, units[:, readings], 1)
     theta = np.where(is_unbounded, plain[:, readings], logs[:, readings]) + steps * scatter
     is_between = [np.isfinite(parameter.link.high - parameter.link.low) for parameter in family.parameters]
@@ -62,17 +64,22 @@ def _outline(log_hazards: Array) -> Array:
 def starts(family: HazardFamily, sketch: Sketch, held: Mapping[int, float], *, wide: bool = False) -> Array:
     """Return (problems, starts, k), the best first."""
     failures = sketch.failures()
-    y, centre = np.log(failures.times), failures.mean_log
-    spread = np.maximum(np.sqrt(failures.average((y - centre[failures.owner]) ** 2)), 0.01)[:, None]
+    y = np.log(failures.times)
+    centre = failures.mean_log
+    variance = failures.average((y - centre[failures.owner]) ** 2)
+    spread = np.maximum(np.sqrt(variance), 0.01)[:, None]
     t = np.exp(centre[:, None] + spread * _SPREADS)
     weibull = -WEIBULL.log_survival(WEIBULL.guess(sketch, {}).T[..., None], t)
     found = [_matched(family, t, weibull, held, _MANY if wide else _FEW)]
     if wide and family.size > 2:  # such a law often has a limit with a sharp start or a sharp end
-        first, last = -failures.greatest(-y)[:, None], sketch.greatest(np.log(sketch.times))[:, None]
+        first = -failures.greatest(-y)[:, None]
+        last = sketch.greatest(np.log(sketch.times))[:, None]
         after = np.logaddexp(0, _SHARPNESS * _FROM_START) / _SHARPNESS
-        found.append(_matched(family, np.exp(first + spread * (_FROM_START - 2 / _SHARPNESS)), after, held, _FEW))
+        near_start = np.exp(first + spread * (_FROM_START - 2 / _SHARPNESS))
+        found.append(_matched(family, near_start, after, held, _FEW))
         before = -np.log(-np.expm1(-_FROM_END))
-        found.append(_matched(family, np.exp(last + spread * (2 / _SHARPNESS - _FROM_END)), before, held, _FEW))
+        near_end = np.exp(last + spread * (2 / _SHARPNESS - _FROM_END))
+        found.append(_matched(family, near_end, before, held, _FEW))
     return np.concatenate(found, axis=1)
 
 
@@ -80,23 +87,30 @@ def _matched(family: HazardFamily, t: Array, accrued: Array, held: Mapping[int, 
     """Return ``count`` lines of theta for each problem, whose H at the times ``t`` is near to ``accrued``."""
     goal = _outline(np.log(np.broadcast_to(accrued, t.shape)))
     theta, steps, scatter = _candidates(family, np.log(t[:, 2]))
-    theta[..., list(held)], steps[..., list(held)] = list(held.values()), 0
-    gaps = _outline(np.log(-family.log_survival(np.moveaxis(theta, -1, 0)[..., None], t[:, None]))) - goal[:, None]
+    theta[..., list(held)] = list(held.values())
+    steps[..., list(held)] = 0
+    each = np.moveaxis(theta, -1, 0)[..., None]
+    candidates_accrued = -family.log_survival(each, t[:, None])
+    gaps = _outline(np.log(candidates_accrued)) - goal[:, None]
     misfit = np.nan_to_num((gaps**2).sum(axis=-1), nan=np.inf)
     best = np.argsort(misfit + _PULL * scatter, axis=1)[:, :count, None]
     theta, steps = (np.take_along_axis(table, best, 1).reshape(-1, family.size) for table in (theta, steps))
 
     def closeness(moves: Array, which: Array) -> Surface:
-        at = family.constants((theta[which] + moves * steps[which]).T[..., None])
+        moved = theta[which] + moves * steps[which]
+        at = family.constants(moved.T[..., None])
         jet = family.log_cumulative_hazard(at, t[which // count])
-        gaps, slopes = _outline(jet[0]) - goal[which // count], jet[1 : 1 + family.size]
+        gaps = _outline(jet[0]) - goal[which // count]
+        slopes = jet[1 : 1 + family.size]
         slopes = np.concatenate([slopes, np.diff(slopes) / np.diff(jet[0])], axis=-1)
         slopes = np.moveaxis(slopes, 0, 1) * steps[which, :, None]
-        value = -((gaps**2).sum(axis=1) + _PULL * (moves**2).sum(axis=1)) / 2
+        value = -(dot(gaps, gaps) + _PULL * dot(moves, moves)) / 2
         hessian = -slopes @ slopes.swapaxes(1, 2) - _PULL * np.eye(family.size)
         is_sound = np.isfinite(value + hessian.sum(axis=(1, 2)))
-        return np.where(is_sound, value, -np.inf), -(slopes @ gaps[..., None])[..., 0] - _PULL * moves, hessian
+        gradient = -(slopes @ gaps[..., None])[..., 0] - _PULL * moves
+        return np.where(is_sound, value, -np.inf), gradient, hessian
 
     ends = maximize(closeness, np.zeros(theta.shape), np.arange(len(theta)), _ROUGHLY)
     improved = (theta + ends.point * steps).reshape(-1, count, family.size)
-    return np.take_along_axis(improved, np.argsort(-ends.value.reshape(-1, count, 1), axis=1, kind="stable"), 1)
+    order = np.argsort(-ends.value.reshape(-1, count, 1), axis=1, kind="stable")
+    return np.take_along_axis(improved, order, 1)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Array, log1mexp
+from ..numerics.arrays import LOG_ROOT_TWO_PI, Array, log1mexp
 
 
 class Standard(ABC):
@@ -48,7 +48,7 @@ class Standard(ABC):
 
 class Normal(Standard):
     def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
-        return -(z * z + np.log(2 * np.pi)) / 2, -z, -np.ones_like(z)
+        return -z * z / 2 - LOG_ROOT_TWO_PI, -z, -np.ones_like(z)
 
     def log_sf(self, z: Array) -> Array:
         return special.log_ndtr(-z)
@@ -62,17 +62,20 @@ class Normal(Standard):
     def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
         value = self.log_pdf(z)[0] - log_sf
         slope = np.exp(value) - z
-        if (far := z > 8).any():  # Laplace's continued fraction for the hazard less z
+        far = z > 8
+        if far.any():  # Laplace's continued fraction for the hazard less z
             rest = np.zeros(1)
             for depth in range(16, 0, -1):
                 rest = depth / (z[far] + rest)
-            value[far], slope[far] = np.log(z[far] + rest), rest
+            value[far] = np.log(z[far] + rest)
+            slope[far] = rest
         return value, slope
 
 
 class Logistic(Standard):
     def log_pdf(self, z: Array) -> tuple[Array, Array, Array]:
-        value = -np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
+        below = -np.abs(z)
+        value = below - 2 * np.log1p(np.exp(below))
         return value, -np.tanh(z / 2), -2 * np.exp(value)
 
     def log_sf(self, z: Array) -> Array:
@@ -123,7 +126,8 @@ class LargestExtreme(Standard):
         return np.where(z > 40, -z, log1mexp(-np.exp(-z)))
 
     def z_at(self, log_sf: Array) -> Array:
-        return np.where(log_sf < -40, -log_sf, -np.log(-log1mexp(log_sf)))
+        rate = -log1mexp(log_sf)
+        return np.where(log_sf < -40, -log_sf, -np.log(rate))
 
     def log_mgf(self, s: Array) -> Array:
         return special.gammaln(1 - s)

@@ -25,7 +25,8 @@ class LogTime:
 
     def y_after(self, y: Array, age: Array) -> Array:
         """Return the y of the time from an age to y, or of 0 if that has passed. Age 0 changes nothing."""
-        return np.where(age > 0, y + log1mexp(np.fmin(np.log(age) - y, 0)), y)
+        log_share_spent = np.fmin(np.log(age) - y, 0)
+        return np.where(age > 0, y + log1mexp(log_share_spent), y)
 
     def typical(self, t: Array, width: float) -> Array:
         """Return a time that makes a rate at t a pure number, for a law whose y has this ``width``."""
@@ -36,7 +37,9 @@ class LogTime:
 
 
 class WholeLine(LogTime):
-    origin, is_signed, reach = -np.inf, True, np.inf
+    origin = -np.inf
+    is_signed = True
+    reach = np.inf
 
     def to_y(self, t: Array) -> Array:
         return t
@@ -60,4 +63,5 @@ class WholeLine(LogTime):
         return np.log(np.abs(y / other))
 
 
-LOG_TIME, WHOLE_LINE = LogTime(), WholeLine()
+LOG_TIME = LogTime()
+WHOLE_LINE = WholeLine()

@@ -101,7 +101,8 @@ class AnswerBias:
         scale, sign = _scale_of(quantity)
         is_moved = np.isfinite(value + bias)[:, None]
         moved = scale.invert(scale.apply(table) - sign * bias[:, None])
-        return np.where(is_moved & ~np.isnan(moved), moved, table), np.isfinite(value) & np.isnan(bias)
+        is_too_biased = np.isfinite(value) & np.isnan(bias)
+        return np.where(is_moved & ~np.isnan(moved), moved, table), is_too_biased
 
     def _read(self, quantity: Quantity, which: Array) -> _Reading:
         rescaled = _Rescaled(quantity)
@@ -118,7 +119,7 @@ class AnswerBias:
 
     def _bias_of(self, link: Taylor, quantity: Quantity, which: Array, bias: Bias) -> Array:
         if isinstance(bias, CoxSnell):
-            return np.asarray(link.gradient @ bias.bias[0] + np.tensordot(link.hessian, bias.covariance[0], 2) / 2)
+            return link.gradient @ bias.bias[0] + np.tensordot(link.hessian, bias.covariance[0], 2) / 2
         total = np.zeros(which.size)
         for block in blocks(len(bias.moves), 4 * BLOCK // which.size):
             betas = self.fit.beta + bias.moves[block]
@@ -141,11 +142,15 @@ class AnswerBias:
         for distance in _STOPS[1:]:
             following = self._at_stop(quantity, groups, sides * distance)
             rise = following.value - last.value
-            is_sound = np.isfinite(rise) & ((following.bias - last.bias) / rise < _MOST_UNDONE)
-            is_held = ~is_sound | np.isnan(bias[asked]) & (sides * (own.value[asked] - following.value) <= 0)
+            undone = (following.bias - last.bias) / rise
+            is_sound = np.isfinite(rise) & (undone < _MOST_UNDONE)
+            past_stop = sides * (own.value[asked] - following.value)
+            is_held = ~is_sound | (np.isnan(bias[asked]) & (past_stop <= 0))
             bias[asked[is_held]] = last.bias[is_held]
-            goes_on = is_sound & (sides * (own.value[asked] - following.value) > 0)
-            asked, groups, sides = asked[goes_on], groups[goes_on], sides[goes_on]
+            goes_on = is_sound & (past_stop > 0)
+            asked = asked[goes_on]
+            groups = groups[goes_on]
+            sides = sides[goes_on]
             last = _Reading(following.value[goes_on], following.bias[goes_on])
             if not asked.size:
                 break

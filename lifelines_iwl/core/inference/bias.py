@@ -36,7 +36,8 @@ class CoxSnell:
 
         The ``method`` "acmle" takes them as if nothing were censored.
         """
-        sample, design = fit.sample, fit.design
+        sample = fit.sample
+        design = fit.design
         if not design.size:
             return cls(fit.beta, fit.covariance)
         is_large = not design.is_shared and sample.total_weight[0] >= _MANY_UNITS and not fit.is_sparse
@@ -45,7 +46,8 @@ class CoxSnell:
             return cls(cumulants.bias, cumulants.covariance)
 
         is_censored = (sample.weigh(sample.is_open & ~sample.is_blank) > 0) & (method != "acmle")
-        bias, covariance = np.empty(fit.beta.shape), np.empty(fit.covariance.shape)
+        bias = np.empty(fit.beta.shape)
+        covariance = np.empty(fit.covariance.shape)
         for problems, expected in ((is_censored, _if_censored), (~is_censored, _if_complete)):
             if problems.any():
                 likelihood = fit.likelihood.on(sample.select(problems).without_blanks())
@@ -60,7 +62,8 @@ def _if_censored(likelihood: Likelihood, beta: Array, watch: Watch) -> tuple[Arr
 
 
 def _if_complete(likelihood: Likelihood, beta: Array, watch: Watch) -> tuple[Array, Array]:
-    family, design = likelihood.family, likelihood.design
+    family = likelihood.family
+    design = likelihood.design
     if design.is_shared:
         closed_form = family.complete_bias(design.mean_theta(beta), likelihood.sample.total_weight, design.axis_of)
         if closed_form is not None:
@@ -76,10 +79,13 @@ def firth(fit: Fit) -> Array:
         return fit.family.firth_penalty(fit.design.mean_theta(beta), fit.design.axis_of)
 
     def objective(beta: Array, problems: Array) -> Surface:
-        (value, gradient, hessian), (extra, slope) = fit.likelihood(beta, problems), penalty(beta)
+        (value, gradient, hessian) = fit.likelihood(beta, problems)
+        (extra, slope) = penalty(beta)
         bend = np.zeros_like(hessian)  # it only steers the search, so differences of the exact gradient will do
         for i, move in enumerate(1e-3 * np.eye(beta.shape[1])):
-            bend[:, i] = (penalty(beta + move)[1] - penalty(beta - move)[1]) / 2e-3
+            _, above = penalty(beta + move)
+            _, below = penalty(beta - move)
+            bend[:, i] = (above - below) / 2e-3
         value = np.where(np.isfinite(extra + bend.sum(axis=(1, 2))), value + extra, -np.inf)
         return value, gradient + slope, hessian + (bend + bend.swapaxes(1, 2)) / 2
 
@@ -110,4 +116,4 @@ def corrected(method: str, fit: Fit, parameters: Parametrisation, cox_snell: Cox
 def bootstrap_corrected(fit: Fit, parameters: Parametrisation, replicates: Array) -> Array:
     """Return twice a single fit's parameters, less their mean over replicates of beta."""
     mle = parameters.values(fit.beta[0])
-    return np.asarray(mle - (parameters.values(replicates) - mle).mean(axis=0))
+    return mle - (parameters.values(replicates) - mle).mean(axis=0)

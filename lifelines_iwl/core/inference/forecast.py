@@ -57,7 +57,9 @@ class FailedShare(Quantity):
     shift: Taylor
 
     def __post_init__(self) -> None:
-        self.size, self.cost, self.total = 1, self.counts.size, self.counts.sum().round()
+        self.size = 1
+        self.cost = self.counts.size
+        self.total = self.counts.sum().round()
         self.subjects = replace(self.subjects, shares=self.counts / self.counts.sum())
         self._measure = Failure(self.subjects.family.probability_scale)
 
@@ -68,7 +70,7 @@ class FailedShare(Quantity):
         return Taylor(link.value + self._shift_at(beta), link.gradient + slopes, link.hessian)
 
     def _shift_at(self, beta: Array) -> Array:
-        return np.asarray(self.shift.value + (beta - self.beta) @ self.shift.gradient[0])
+        return self.shift.value + (beta - self.beta) @ self.shift.gradient[0]
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:
@@ -79,9 +81,11 @@ class FailedShare(Quantity):
         return self._measure.link_of(answer, self.spans, self.spans)
 
     def _chances(self, betas: Array) -> Array:
-        units, (start, end) = self.subjects.units(betas), self.spans[:, None]
+        units = self.subjects.units(betas)
+        (start, end) = self.spans[:, None]
         reaches = np.where(start > 0, units.log_survival(start), 0) if start.any() else 0
-        return np.nan_to_num(np.exp(reaches) * -np.expm1(units.log_survival(end) - reaches), nan=not start.any())
+        fails_within = -np.expm1(units.log_survival(end) - reaches)
+        return np.nan_to_num(np.exp(reaches) * fails_within, nan=not start.any())
 
     @quiet
     def forecast(self, method: Method, z: Array) -> Forecast:
@@ -93,24 +97,31 @@ class FailedShare(Quantity):
             return Forecast(
                 self.expected, *self._by_replicates(method.replicates), no_doubts(z), frozenset(["bootstrap"])
             )
-        confidence, reach = method(self, ONLY), max(3.2, np.abs(z).max() + 1.2)
+        confidence = method(self, ONLY)
+        reach = max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
         shares = self.back(limits[:, 0], ONLY)[:, None]
         doubt = doubt | Doubt.NONLINEAR.where(Mixture(np.ones(1), [confidence]).is_misleading(shares, z))
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()
-        others = others[np.abs(others[:, None] - z).min(axis=1) > 0.05]
-        nodes, links = np.append(z, others), np.append(limits, confidence.rough().limits(others)[0])
+        gaps = np.abs(others[:, None] - z).min(axis=1)
+        others = others[gaps > 0.05]
+        nodes = np.append(z, others)
+        links = np.append(limits, confidence.rough().limits(others)[0])
         nodes, order = np.unique(nodes, return_index=True)
-        log_odds = np.maximum.accumulate(np.clip(logit(self.back(links[order], ONLY)), -60, 60))
+        node_shares = self.back(links[order], ONLY)
+        log_odds = np.maximum.accumulate(np.clip(logit(node_shares), -60, 60))
 
         # In a vast fleet chance hardly blurs the count, so the cells shrink towards each limit.
-        near = z[:, None] + np.outer([-1, 1], np.geomspace(1e-6, 0.05, 30)).ravel()
+        offsets = np.outer([-1, 1], np.geomspace(1e-6, 0.05, 30)).ravel()
+        near = z[:, None] + offsets
         edges = np.unique(np.concatenate([np.linspace(-reach, reach, 300), z, near.ravel()]))
-        log_odds = PchipInterpolator(nodes, log_odds)((edges[1:] + edges[:-1]) / 2)
+        middles = (edges[1:] + edges[:-1]) / 2
+        log_odds = PchipInterpolator(nodes, log_odds)(middles)
         moves = np.nan_to_num(log_odds - logit(self.expected / self.total))
         chances = expit(logit(self._chances(self.beta)) + moves[:, None])
         sums = BinomialSums.of(self.counts, chances, self.total * expit(log_odds))
-        return Forecast(self.expected, sums, np.diff([0, *ndtr(edges[1:-1]), 1]), doubt[:, 0], confidence.names)
+        cell_weights = np.diff([0, *ndtr(edges[1:-1]), 1])
+        return Forecast(self.expected, sums, cell_weights, doubt[:, 0], confidence.names)
 
     def _by_replicates(self, replicates: Array) -> tuple[BinomialSums, Array]:
         sums = []
@@ -147,15 +158,21 @@ class Fleet:
 
     @quiet
     def _failed_share(self, spans: Array, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
-        counts, lasts, gradient = self.counts * (spans[1] > spans[0]), np.empty(self.counts.size), np.zeros(beta.shape)
+        counts = self.counts * (spans[1] > spans[0])
+        lasts = np.empty(self.counts.size)
+        gradient = np.zeros(beta.shape)
         for block, units in parts:
             start, end = spans[:, None, block]
             jets = units.tail_jets(start, end)[1] if start.any() else units.survival_jet(end)
             lasts[block] = jets[0, 0]
-            slopes = np.nan_to_num(jets[: 1 + units.family.size] * (counts[block] * np.exp(jets[0])))
+            n_lasting = counts[block] * np.exp(jets[0])
+            slopes = np.nan_to_num(jets[: 1 + units.family.size] * n_lasting)
             gradient += self.subjects.design.select(block).gradient(slopes)
-        failed, alive, rows = counts @ -np.expm1(lasts), counts @ np.exp(lasts), np.flatnonzero(counts)
-        is_large, flat = rows.size > _PANEL, np.empty((1, 0, 0))
+        failed = counts @ -np.expm1(lasts)
+        alive = counts @ np.exp(lasts)
+        rows = np.flatnonzero(counts)
+        is_large = rows.size > _PANEL
+        flat = np.empty((1, 0, 0))
         rows, kept = panel(rows, counts[rows], lasts[rows])
         no_shift = Taylor(np.zeros(1), 0 * gradient, flat)
         share = FailedShare(self.select(rows).subjects, spans[:, rows], kept, failed, beta, no_shift)
@@ -189,7 +206,8 @@ def panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
     """
     if rows.size <= _PANEL:
         return rows, counts
-    order, parts = np.argsort(lasts), counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
+    order = np.argsort(lasts)
+    parts = counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
     sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
     places, repeats = evenly_spaced(sizes, _PANEL)
     kept = repeats * counts[order[places]] / sizes[places]

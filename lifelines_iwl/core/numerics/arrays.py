@@ -14,6 +14,7 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _Fields = TypeVar("_Fields", bound=tuple[Any, ...])
 BLOCK = 8192  # times evaluated at once; keeps the temporaries in cache
+LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2  # of the normal density, and of Stirling's formula
 ONLY = np.zeros(1, int)  # the number of a single problem, or of a single question
 ONLY.flags.writeable = False
 
@@ -81,6 +82,11 @@ def stretch(values: Array, shape: tuple[int, ...]) -> Array:
     return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
+def in_line(values: Any, shape: tuple[int, ...]) -> Array:
+    """Broadcast values to ``shape`` and flatten them."""
+    return stretch(np.asarray(values), shape).ravel()
+
+
 def flatten(fields: _Fields, shape: tuple[int, ...]) -> _Fields:
     """Broadcast each field to ``shape`` and flatten it, but keep a single value as a scalar, which is far cheaper."""
     return type(fields)(*[field.flat[0] if field.size == 1 else stretch(field, shape).ravel() for field in fields])
@@ -104,16 +110,45 @@ def times(vectors: Array, matrices: Array) -> Array:
     return np.einsum("ni,nij->nj", vectors, matrices)
 
 
+def dot(first: Array, second: Array) -> Array:
+    """Return the dot product of each pair of vectors, which lie along the last axis."""
+    return np.einsum("...i,...i->...", first, second)
+
+
+def outer(first: Array, second: Array) -> Array:
+    """Return their outer product."""
+    return first[..., :, None] * second[..., None, :]
+
+
+def from_the_end(values: Array) -> Array:
+    """Return the sum of each value and all that follow it along the last axis."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+
+
+def ranges(starts: Array, sizes: Array) -> Array:
+    """Return the numbers in several ranges, one range after another."""
+    ends = sizes.cumsum()
+    return np.arange(sizes.sum()) + (starts - ends + sizes).repeat(sizes)
+
+
+def equal_groups(weights: Array, count: int) -> Array:
+    """Number items, in their order, into ``count`` groups of about equal weight."""
+    middles = weights.cumsum() - weights / 2
+    return (count * middles / weights.sum()).astype(int)
+
+
 def lengths(vectors: Array) -> Array:
     """Return the length of each vector along the last axis, without the overflow of its square."""
-    return np.asarray(np.hypot.reduce(vectors, axis=-1, initial=0))
+    return np.hypot.reduce(vectors, axis=-1, initial=0)
 
 
 def invert(matrices: Array) -> Array:
     """Invert a stack of symmetric matrices. One that is singular gives inf or NaN, not an error."""
     if matrices.shape[-1] == 2:  # several times quicker than LAPACK
-        determinant = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
-        return np.asarray(matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinant[:, None, None])
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        determinant = a * d - b * c
+        adjugate = matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+        return adjugate / determinant[:, None, None]
     inverse = np.full(matrices.shape, np.nan)
     regular = np.isfinite(np.linalg.slogdet(matrices)[1])
     inverse[regular] = np.linalg.inv(matrices[regular])
@@ -122,12 +157,14 @@ def invert(matrices: Array) -> Array:
 
 def scaled_trace(matrices: Array, scales: Array) -> Array:
     """Return the trace of each matrix, once its rows and columns are multiplied by its line of scales."""
-    return np.asarray(np.einsum("nii,ni->n", matrices, scales**2))
+    return np.einsum("nii,ni->n", matrices, scales**2)
 
 
 def log1mexp(x: Array) -> Array:
     """Return log(1 - exp(x)) for x <= 0, accurately at both ends."""
-    return np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
+    when_small = np.log1p(-np.exp(x))
+    when_near_one = np.log(-np.expm1(x))
+    return np.where(x < -0.7, when_small, when_near_one)
 
 
 @cache

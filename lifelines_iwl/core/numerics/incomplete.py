@@ -49,13 +49,15 @@ def _moments(shape: Array, x: Array, end: Array) -> Array:
 
 def _parabolic_reach(shape: Array, x: Array) -> Array:
     """Return where the exponent's quadratic approximation has fallen by _DROP."""
-    slope, drop = np.abs(1 - shape / x), 2 * _DROP / x
+    slope = np.abs(1 - shape / x)
+    drop = 2 * _DROP / x
     return drop / (slope + np.sqrt(slope * slope + drop))
 
 
 def upper_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
     """Return U and its two derivatives in log phi, for x > max(2, phi + 1)."""
-    m0, m1, m2 = phi * _moments(phi, x, np.log1p((_DROP + phi * _parabolic_reach(phi, x)) / x))
+    end = np.log1p((_DROP + phi * _parabolic_reach(phi, x)) / x)
+    m0, m1, m2 = phi * _moments(phi, x, end)
     return m0, m0 + phi * m1, m0 + phi * (3 * m1 + phi * m2)
 
 
@@ -75,7 +77,9 @@ def series_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
     R = x e^x sum((-x)^k / (k! (phi + 1 + k))).
     """
     powers = np.empty((_K.size, x.size))
-    powers[0], powers[1], powers[2] = 1, x, x * x
+    powers[0] = 1
+    powers[1] = x
+    powers[2] = x * x
     for n in (3, 6, 12):
         np.multiply(powers[:n], powers[n - 1] * x, out=powers[n : 2 * n])
     inverse = 1 / (phi + (_K + 1)[:, None])
@@ -97,8 +101,10 @@ def shared_ratio(phi: Array, x: Array) -> Array:
     R = sum over k >= 1 of x^k / ((phi + 1) ... (phi + k)), by Horner's rule in x^8.
     """
     inverse = 1 / (phi + _ORDERS)
-    terms, first = inverse.cumprod(), phi * inverse.cumsum()
-    second = first * (first - 1) + (phi * phi * inverse * inverse).cumsum()
+    terms = inverse.cumprod()
+    first = phi * inverse.cumsum()
+    squares = (phi * phi * inverse * inverse).cumsum()
+    second = first * (first - 1) + squares
     coefficients = np.array([terms, -first * terms, second * terms]).reshape(3, 6, 8).swapaxes(0, 1)
     powers = np.empty((8, x.size))
     powers[0] = x
@@ -116,7 +122,8 @@ def small_upper(phi: Array, x: Array, log_x: Array) -> Array:
 
     P = x^phi / Gamma(phi + 1) * (1 + phi * sum over k >= 1 of (-x)^k / (k! (phi + k))). SciPy's is twenty times slower.
     """
-    log_lead, total = phi * (log_x - np.polynomial.polynomial.polyval(phi, _LOG_GAMMA)), np.zeros(x.size)
+    log_lead = phi * (log_x - np.polynomial.polynomial.polyval(phi, _LOG_GAMMA))
+    total = np.zeros(x.size)
     for k in range(_K.size - 1, 0, -1):
         total += _ALTERNATING[k] / (phi + k)
         total *= x

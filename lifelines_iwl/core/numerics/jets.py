@@ -33,7 +33,10 @@ def pairs(k: int) -> list[tuple[int, int]]:
 @cache
 def hessian_rows(k: int) -> Array:
     """Return the row that holds each entry of the Hessian."""
-    return np.array([[1 + k + pairs(k).index((min(i, j), max(i, j))) for j in range(k)] for i in range(k)])
+    rows = np.empty((k, k), int)
+    for row, (i, j) in enumerate(pairs(k), 1 + k):
+        rows[i, j] = rows[j, i] = row
+    return rows
 
 
 def constant_jet(value: Array | float, k: int) -> Array:
@@ -58,7 +61,8 @@ def coordinate_jet(value: Array | float, axis: int, k: int) -> Array:
 def chain(jet: Array, value: Array, slope: Array | float, bend: Array | float) -> Array:
     """Apply a function to a jet, given its value and two derivatives there."""
     k = n_coordinates(len(jet))
-    result, bent = jet * slope, jet[1 : 1 + k] * bend
+    result = jet * slope
+    bent = jet[1 : 1 + k] * bend
     result[0] = value
     for row, (i, j) in enumerate(pairs(k), 1 + k):
         result[row] += bent[i] * jet[1 + j]
@@ -67,7 +71,8 @@ def chain(jet: Array, value: Array, slope: Array | float, bend: Array | float) -
 
 def substitute(outer: Array, inner: Sequence[Array]) -> Array:
     """Change a jet's coordinates, given the jet of each old coordinate in the new ones."""
-    k, rows = n_coordinates(len(inner[0])), hessian_rows(len(inner))
+    k = n_coordinates(len(inner[0]))
+    rows = hessian_rows(len(inner))
     result = np.asarray(sum(outer[1 + i] * jet for i, jet in enumerate(inner)))
     result[0] = outer[0]
     for i, jet in enumerate(inner):
@@ -79,7 +84,9 @@ def substitute(outer: Array, inner: Sequence[Array]) -> Array:
 
 @cache
 def _rows_within(small: int, k: int, first: int) -> list[int]:
-    return [0, *range(1 + first, 1 + first + small), *(hessian_rows(k)[first + i, first + j] for i, j in pairs(small))]
+    gradient = range(1 + first, 1 + first + small)
+    hessian = (hessian_rows(k)[first + i, first + j] for i, j in pairs(small))
+    return [0, *gradient, *hessian]
 
 
 def widened(jet: Array, k: int) -> Array:
@@ -107,8 +114,9 @@ def log_jet(log_value: Array, relative: Array) -> Array:
 def relative_derivatives(jet: Array) -> Array:
     """Return the derivatives of P divided by P, from the jet of log P."""
     k = n_coordinates(len(jet))
-    second = [jet[row] + jet[1 + i] * jet[1 + j] for row, (i, j) in enumerate(pairs(k), 1 + k)]
-    return np.array([*jet[1 : 1 + k], *second])
+    gradient = jet[1 : 1 + k]
+    second = [jet[row] + gradient[i] * gradient[j] for row, (i, j) in enumerate(pairs(k), 1 + k)]
+    return np.array([*gradient, *second])
 
 
 def exponential(jet: Array) -> Array:
@@ -121,7 +129,8 @@ def complement(jet: Array) -> Array:
     log_p = np.minimum(jet[0], 0)
     log_rest = log1mexp(log_p)
     odds = np.exp(log_p - log_rest)
-    return log_jet(log_rest, np.where((odds > 0) & (odds < np.inf), -odds * relative_derivatives(jet), 0))
+    is_uncertain = (odds > 0) & (odds < np.inf)
+    return log_jet(log_rest, np.where(is_uncertain, -odds * relative_derivatives(jet), 0))
 
 
 class Tails(NamedTuple):
@@ -152,7 +161,8 @@ class Tails(NamedTuple):
         whole = np.minimum(self.log_sf, later.log_cdf)
         gap = np.where(from_sf, later.log_sf, self.log_cdf) - whole
         log_mass = whole + log1mexp(gap)
-        return log_jet(log_mass, self.relative_to(log_mass) - later.relative_to(log_mass)), gap > -1e-3
+        relative = self.relative_to(log_mass) - later.relative_to(log_mass)
+        return log_jet(log_mass, relative), gap > -1e-3
 
     def relative_to(self, log_value: Array) -> Array:
         return self.slopes * np.exp(self.log_unit - log_value)
@@ -160,7 +170,8 @@ class Tails(NamedTuple):
 
 def log_sum(jets: Array) -> Array:
     """Return the jet of log(sum(exp(...))) over the last axis."""
-    k, top = n_coordinates(len(jets)), np.nan_to_num(jets[0].max(axis=-1))
+    k = n_coordinates(len(jets))
+    top = np.nan_to_num(jets[0].max(axis=-1))
     shares = np.exp(jets[0] - top[..., None])
     total = shares.sum(axis=-1)
     if not k:
@@ -169,5 +180,6 @@ def log_sum(jets: Array) -> Array:
     shares /= np.maximum(total, 1e-300)[..., None]
     means = np.einsum("j...n,...n->j...", slopes, shares)
     gaps = slopes[:k] - means[:k, ..., None]
-    means[k:] += np.einsum("j...n,...n->j...", np.array([gaps[i] * gaps[j] for i, j in pairs(k)]), shares)
+    products = np.array([gaps[i] * gaps[j] for i, j in pairs(k)])
+    means[k:] += np.einsum("j...n,...n->j...", products, shares)
     return np.concatenate([[top + np.log(total)], means])

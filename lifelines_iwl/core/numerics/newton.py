@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import ONLY, Array, put, quiet, take
+from .arrays import ONLY, Array, dot, put, quiet, take, times
 
 Surface = tuple[Array, Array, Array]  # values, gradients and Hessians
 Objective = Callable[[Array, Array], Surface]  # of points, and the number of each one's problem
@@ -87,8 +87,10 @@ def maximize(
     if not k:
         return ends._replace(value=here.value, converged=here.value > -np.inf)
     control = _Control(np.arange(n), np.zeros(n) + flat, np.full(n, 2.0), np.full(n, np.inf))
-    if not (defined := here.value > -np.inf).all():
-        here, control = take(here, defined), take(control, defined)
+    defined = here.value > -np.inf
+    if not defined.all():
+        here = take(here, defined)
+        control = take(control, defined)
 
     for count in range(options.max_steps + 1):
         if not control.number.size:
@@ -101,15 +103,18 @@ def maximize(
         flat = np.maximum(control.flat, options.creeping_flat * (count >= options.patience))
         is_flat = np.abs(curvature) + np.abs(slope) < flat[:, None]
         newton = np.where(is_flat, 0, slope / (np.abs(curvature) + 1e-300))
-        size, radius = np.abs(newton).max(axis=1), control.radius[:, None]
+        size = np.abs(newton).max(axis=1)
+        radius = control.radius[:, None]
         step = _lengthened(newton, curvature, control.last_size) if count >= options.patience / 2 else newton
-        trial = here.point + (axes @ np.minimum(np.maximum(step, -radius), radius)[..., None])[..., 0]
+        step = np.minimum(np.maximum(step, -radius), radius)  # quicker than np.clip
+        trial = here.point + (axes @ step[..., None])[..., 0]
 
         short = size < max(options.tol, 1e-4)
         close = short & (curvature[:, 0] > flat)
         # Close to a maximum, steps that have stopped shrinking are rounding error.
         converged = close & ((size < options.tol) | (size > 0.9 * control.last_size))
-        level, stuck = short & is_flat.any(axis=1), control.radius < 1e-10
+        level = short & is_flat.any(axis=1)
+        stuck = control.radius < 1e-10
         stop = converged | level | stuck | (count == options.max_steps)
         if stop.any():
             settled = converged | level
@@ -122,34 +127,44 @@ def maximize(
             if stop.all():
                 break
             going = ~stop
-            here, control = take(here, going), take(control, going)
-            trial, size, close = trial[going], size[going], close[going]
+            here = take(here, going)
+            control = take(control, going)
+            trial = trial[going]
+            size = size[going]
+            close = close[going]
 
         there = _Position(trial, *objective(trial, problems[control.number]))
         if count >= options.patience:
             there = _back_to_crest(objective, there, problems[control.number])
-        better = (there.value >= here.value - 1e-13 * (np.abs(here.value) + 1)) | (close & (there.value > -np.inf))
+        rounding = 1e-13 * (np.abs(here.value) + 1)
+        is_trusted = close & (there.value > -np.inf)
+        better = (there.value >= here.value - rounding) | is_trusted
         if not better.all():
             put(there, ~better, take(here, ~better))
         taken = np.minimum(size, control.radius)
         radius = np.where(better, np.maximum(control.radius, np.minimum(2 * taken, 64)), taken / 4)
-        here, control = there, _Control(control.number, control.flat, radius, np.where(better, size, np.inf))
+        here = there
+        control = _Control(control.number, control.flat, radius, np.where(better, size, np.inf))
     return ends
 
 
 def _lengthened(newton: Array, curvature: Array, last_size: Array) -> Array:
     """Stride along the flattest axis, where Newton's steps have stopped shrinking."""
     ratio = np.abs(newton[:, 0]) / last_size
-    is_steady = (ratio > _STEADY[0]) & (ratio < _STEADY[1]) & (curvature[:, 0] > 0)
+    least, most = _STEADY
+    is_steady = (ratio > least) & (ratio < most) & (curvature[:, 0] > 0)
     return np.column_stack([newton[:, 0] * np.where(is_steady, _STRIDE, 1), newton[:, 1:]])
 
 
 def _back_to_crest(objective: Objective, there: _Position, problems: Array) -> _Position:
     """Take Newton's step across a ridge, but not along it. A long step on a bent one is only good with this."""
-    curvature, axes = _principal_axes(-np.nan_to_num(there.hessian * (there.value > -np.inf)[:, None, None]))
-    across = np.clip(np.nan_to_num((there.gradient[:, None] @ axes)[:, 0] / np.abs(curvature)), -2, 2)
+    is_defined = there.value > -np.inf
+    curvature, axes = _principal_axes(-np.nan_to_num(there.hessian * is_defined[:, None, None]))
+    slope = times(there.gradient, axes)
+    across = np.clip(np.nan_to_num(slope / np.abs(curvature)), -2, 2)
     across[:, 0] = 0
-    across[(np.abs(curvature) * across**2).sum(axis=1) < _ON_CREST] = 0
+    gain = dot(np.abs(curvature), across**2)
+    across[gain < _ON_CREST] = 0
     if not across.any():
         return there
     point = there.point + (axes @ across[..., None])[..., 0]
@@ -165,9 +180,14 @@ def _principal_axes(matrices: Array) -> tuple[Array, Array]:
         return values[None], axes[None]
     if matrices.shape[1] != 2 or len(matrices) < 100:
         return np.linalg.eigh(matrices)
-    aa, ab, bb = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
-    middle, reach, angle = (aa + bb) / 2, np.hypot((aa - bb) / 2, ab), np.arctan2(2 * ab, aa - bb) / 2
-    cos, sin = np.cos(angle), np.sin(angle)
+    aa = matrices[:, 0, 0]
+    ab = matrices[:, 0, 1]
+    bb = matrices[:, 1, 1]
+    middle = (aa + bb) / 2
+    reach = np.hypot((aa - bb) / 2, ab)
+    angle = np.arctan2(2 * ab, aa - bb) / 2
+    cos = np.cos(angle)
+    sin = np.sin(angle)
     return np.array([middle - reach, middle + reach]).T, np.array([[-sin, cos], [cos, sin]]).T
 
 
@@ -179,7 +199,8 @@ def anchored(rough: Objective, exact: Surface, anchor: Array) -> Objective:
         height, gradient, hessian = rough(point, problems)
         move = point - anchor
         turn = move @ bend[0]
-        return height + value + ((slope + turn / 2) * move).sum(axis=1), gradient + slope + turn, hessian + bend
+        rise = value + dot(slope + turn / 2, move)
+        return height + rise, gradient + slope + turn, hessian + bend
 
     return matched
 

@@ -18,10 +18,13 @@ _LAST = 690.0  # the log of about the largest float
 
 def _clenshaw_curtis(n: int) -> tuple[Array, Array]:
     """Return the n + 1 nodes and weights on [0, 1]."""
-    angles, degrees = np.pi * np.arange(n + 1) / n, np.arange(n + 1)
+    angles = np.pi * np.arange(n + 1) / n
+    degrees = np.arange(n + 1)
     moments = np.zeros(n + 1)
     moments[::2] = 1 / (1 - degrees[::2] ** 2.0)
-    return (1 - np.cos(angles)) / 2, np.linalg.solve(np.cos(degrees[:, None] * angles), moments)
+    nodes = (1 - np.cos(angles)) / 2
+    chebyshev = np.cos(np.outer(degrees, angles))
+    return nodes, np.linalg.solve(chebyshev, moments)
 
 
 _NODES, _FINE = _clenshaw_curtis(32)
@@ -37,27 +40,33 @@ def log_integrals(integrand: Callable[..., Array], edges: Array, rows: int, tole
     """
     n = len(edges)
     owner, cell = (np.diff(edges) > 0).nonzero()
-    left, width = edges[owner, cell], np.diff(edges)[owner, cell]
+    left = edges[owner, cell]
+    width = np.diff(edges)[owner, cell]
     total = np.zeros((rows, n))
     total[0] = -np.inf
     while owner.size:
         x = left[:, None] + width[:, None] * _NODES
         jets = integrand(x, owner)
-        heights = np.where(np.isnan(jets[0]), -np.inf, jets[0]) + np.log(width)[:, None]
+        heights = np.fmax(jets[0], -np.inf) + np.log(width)[:, None]  # NaN counts as nothing
         top = total[0].copy()
         np.maximum.at(top, owner, heights.max(axis=1))
         scaled = np.exp(heights - top[owner, None])
-        fine, coarse = (scaled * _FINE).sum(axis=1), (scaled[:, ::2] * _COARSE).sum(axis=1)
-        whole = (np.bincount(owner, fine, n) + np.exp(total[0] - top))[owner]
+        fine = (scaled * _FINE).sum(axis=1)
+        coarse = (scaled[:, ::2] * _COARSE).sum(axis=1)
+        so_far = np.exp(total[0] - top)
+        whole = (np.bincount(owner, fine, n) + so_far)[owner]
 
         # A panel that is small but unresolved has no better rule to fall back on, so it must be negligible.
-        allowed = np.clip(1e-3 * fine, 1e-14 * whole, tolerance * whole) + 1e-14 * np.abs(top[owner]) * whole
+        rounding = 1e-14 * np.abs(top[owner]) * whole
+        allowed = np.clip(1e-3 * fine, 1e-14 * whole, tolerance * whole) + rounding
         split = np.abs(fine - coarse) > allowed
-        split &= (width > 1e-11) & (np.bincount(owner, split, n)[owner] < _MAX_PANELS / 3)
+        n_split = np.bincount(owner, split, n)[owner]
+        split &= (width > 1e-11) & (n_split < _MAX_PANELS / 3)
         jets[0] = heights + np.log(_FINE)
         kept = ~split & (fine > 1e-17 * whole)
         total = _accumulate(total, log_sum(jets[:, kept]), owner[kept])
-        owner, width = owner[split].repeat(3), width[split].repeat(3) / 3
+        owner = owner[split].repeat(3)
+        width = width[split].repeat(3) / 3
         left = left[split].repeat(3) + width * (np.arange(owner.size) % 3)
     return total
 
@@ -67,7 +76,8 @@ def _accumulate(total: Array, panels: Array, owner: Array) -> Array:
     rank = np.arange(owner.size) - np.searchsorted(owner, owner)
     table = np.zeros((*total.shape, rank.max(initial=0) + 2))
     table[0] = -np.inf
-    table[:, :, -1], table[:, owner, rank] = total, panels
+    table[:, :, -1] = total
+    table[:, owner, rank] = panels
     return log_sum(table)
 
 
@@ -125,26 +135,37 @@ def expectation(
 
     def integrand(y: float) -> float:
         weight = log_weight(y)
-        return 0.0 if weight < -2000 else float(np.sign(value := function(y)) * np.exp(np.log(np.abs(value)) + weight))
+        if weight < -2000:
+            return 0.0
+        value = function(y)
+        size = np.exp(np.log(np.abs(value)) + weight)
+        return float(np.sign(value) * size)
 
-    low, high = max(span[0], min(centre, span[1]) - 40), min(span[1], _LAST)
-    centre, remainder, error = min(max(centre, low), high), 0.0, 0.0
+    low = max(span[0], min(centre, span[1]) - 40)
+    high = min(span[1], _LAST)
+    centre = min(max(centre, low), high)
+    remainder = 0.0
+    error = 0.0
     if span[1] > _LAST:
         while not np.isfinite(function(high)) and high - centre > width:  # the function itself overflows
             high = centre + 0.9 * (high - centre)
         step = max(high - centre, width) / 20
         last, earlier, earliest = (log_size(high - back * step) for back in range(3))
         if last > -np.inf:
-            sign, decay = np.sign(function(high)), (earlier - last) / step
+            sign = np.sign(function(high))
+            decay = (earlier - last) / step
             if not decay > 1e-12:
                 return Expectation(float(sign * np.inf), 0.0)
             remainder = sign * np.exp(last) / decay
-            error = np.nan_to_num(abs(remainder * ((earliest - earlier) / step / decay - 1)))
+            earlier_decay = (earliest - earlier) / step
+            error = np.nan_to_num(abs(remainder * (earlier_decay / decay - 1)))
     reaches = width * 2.0 ** np.arange(-12, 30)
     edges = np.unique(np.clip(np.concatenate([centre - reaches, centre + reaches]), low, high))
     total = remainder
-    for left, right in sorted(pairwise(edges), key=lambda panel: abs(sum(panel) / 2 - centre)):
+    from_the_centre = sorted(pairwise(edges), key=lambda panel: abs(sum(panel) / 2 - centre))
+    for left, right in from_the_centre:
         settings = {"epsabs": 1e-13 * abs(total), "epsrel": 1e-10, "limit": 100} | options | {"full_output": 1}
         part, doubt, *_ = quad(integrand, left, right, **settings)
-        total, error = total + part, error + doubt
+        total = total + part
+        error = error + doubt
     return Expectation(float(total), float(error))

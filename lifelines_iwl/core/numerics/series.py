@@ -19,10 +19,10 @@ from autograd import numpy as anp
 from autograd.core import primitive_jvps
 from autograd.differential_operators import make_jvp_reversemode
 from autograd.extend import VJPNode
-from autograd.tracer import Node, isbox, new_box, notrace_primitives, register_notrace, trace_stack
+from autograd.tracer import Node, notrace_primitives, register_notrace, trace
 
 from .arrays import Array
-from .jets import n_rows, pairs
+from .jets import hessian_rows, n_rows, pairs
 
 # Operations that are piecewise linear in each element; linear in whole arrays; and linear in each of two arrays.
 _PIECEWISE = {"abs", "absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "clip", "where", "nan_to_num"}
@@ -35,6 +35,11 @@ _BILINEAR = {"dot", "matmul", "inner", "outer", "tensordot"}
 _POWERS = {"sqrt": 0.5, "square": 2.0, "reciprocal": -1.0}
 
 
+def _orderings_alike(items: Sequence[int]) -> int:
+    """Return how many orderings of the items look the same: the factorial in a term of Taylor's formula."""
+    return prod(map(factorial, Counter(items).values()))
+
+
 class Terms:
     """The monomials that a series keeps, in the order of a jet's rows, and again times the step in log time.
 
@@ -44,12 +49,14 @@ class Terms:
     def __init__(self, k: int, with_time: bool) -> None:
         plain: list[tuple[int, ...]] = [(), *((axis,) for axis in range(k)), *pairs(k)]
         monomials = (plain + [(*each, k) for each in plain] * with_time)[1:]
-        self.size, self.degree = len(monomials), 2 + with_time
-        self.factorials = np.array([prod(map(factorial, Counter(each).values())) for each in monomials], float)
+        self.size = len(monomials)
+        self.degree = 2 + with_time
+        self.factorials = np.array([_orderings_alike(each) for each in monomials], float)
         places = {monomial: place for place, monomial in enumerate(monomials)}
         found = ((i, j, tuple(sorted(a + b))) for (i, a), (j, b) in product(enumerate(monomials), repeat=2))
         self.left, self.right, self.result = np.transpose([(i, j, places[c]) for i, j, c in found if c in places])
-        self._monomials, self._places = monomials, places
+        self._monomials = monomials
+        self._places = places
         self._sums = np.equal.outer(np.arange(self.size), self.result).astype(float)
 
     @cached_property
@@ -71,8 +78,9 @@ class Terms:
     def polynomial(self, x: Array, coefficients: Sequence[Any]) -> Array:
         """Return the series of c1 x + c2 x^2 + c3 x^3."""
         square = self.times(x, x)
-        result = coefficients[0] * x + coefficients[1] * square
-        return np.asarray(result + coefficients[2] * self.times(square, x) if self.degree > 2 else result)
+        first, second, third = coefficients
+        result = first * x + second * square
+        return result + third * self.times(square, x) if self.degree > 2 else result
 
     def log(self, x: Array, value: Array) -> Array:
         return self.polynomial(x / value, (1, -1 / 2, 1 / 3))
@@ -82,9 +90,13 @@ class Terms:
 
     def power(self, x: Array, value: Array, p: Any) -> Array:
         """Steps are relative to the value, so that nothing overflows that the result does not."""
-        binomials = p, p * (p - 1) / 2, p * (p - 1) * (p - 2) / 6
-        sizes = (np.where(value == 0, p == order, np.power(value, p * 1.0)) for order in (1, 2, 3))
-        return self.polynomial(x / np.where(value == 0, 1, value), list(map(np.multiply, binomials, sizes)))
+        second = p * (p - 1) / 2
+        binomials = p, second, second * (p - 2) / 3
+        is_zero = value == 0
+        result = np.power(value, p * 1.0)
+        sizes = (np.where(is_zero, p == order, result) for order in (1, 2, 3))
+        coefficients = list(map(np.multiply, binomials, sizes))
+        return self.polynomial(x / np.where(is_zero, 1, value), coefficients)
 
     def product(self, x: Array | None, a: Array, y: Array | None, b: Array | float) -> Any:
         """Return the series of a times b, either of which may have none."""
@@ -100,10 +112,12 @@ class _Step(Node):
     """One operation of the user's function, with the ``series`` of its result."""
 
     def initialize_root(self, terms: Terms, series: Array) -> None:
-        self.terms, self.series = terms, series
+        self.terms = terms
+        self.series = series
 
     def __init__(self, value: Any, function: Any, args: Any, kwargs: Any, places: Any, parents: Any) -> None:
-        self.terms, name = parents[0].terms, function.__name__
+        self.terms = parents[0].terms
+        name = function.__name__
         own = {place: parent.series for place, parent in zip(places, parents, strict=True)}
         if name == "container_take":  # one of several results, as of a split
             self.series = own[0][args[1]]
@@ -116,7 +130,8 @@ class _Step(Node):
         own = {place: _padded(series, np.shape(value)) for place, series in own.items()}
         if name in _PIECEWISE:
             linear = primitive_jvps[function]
-            slopes = {place: linear((place,), (np.ones(np.shape(args[place])),), value, args, kwargs) for place in own}
+            ones = {place: np.ones(np.shape(args[place])) for place in own}
+            slopes = {place: linear((place,), (ones[place],), value, args, kwargs) for place in own}
             terms = (np.where(slope == 0, 0, slope * own[place]) for place, slope in slopes.items())
             self.series = np.asarray(sum(terms))
             return
@@ -124,11 +139,17 @@ class _Step(Node):
         self.series = self._by_autograd(function, args, kwargs, own) if series is None else series
 
     def _elementary(self, name: str, value: Array, args: Any, x: Any, y: Any) -> Any:
-        terms, a, b = self.terms, args[0], args[-1]
+        terms = self.terms
+        a = args[0]
+        b = args[-1]
         match name:
             case "add" | "subtract" | "negative":
                 sign = 1 if name == "add" else -1
-                return -x if name == "negative" else (0 if x is None else x) + (0 if y is None else sign * y)
+                if name == "negative":
+                    return -x
+                of_first = 0 if x is None else x
+                of_second = 0 if y is None else sign * y
+                return of_first + of_second
             case "multiply":
                 return terms.product(x, a, y, b)
             case "divide" | "true_divide":
@@ -139,7 +160,8 @@ class _Step(Node):
             case "exp" | "expm1":
                 return terms.exp(x, np.exp(a))
             case "power" if y is not None:
-                return terms.exp(terms.product(None if x is None else terms.log(x, a), np.log(a), y, b), value)
+                of_log_base = None if x is None else terms.log(x, a)
+                return terms.exp(terms.product(of_log_base, np.log(a), y, b), value)
             case "power" | "sqrt" | "square" | "reciprocal":
                 return terms.power(x, a, _POWERS.get(name, b))
         return None
@@ -147,7 +169,7 @@ class _Step(Node):
     def _rearranged(self, value: Array, function: Any, args: Any, kwargs: Any, own: dict[int, Array]) -> Array:
         """A linear operation acts on each coefficient alone."""
         if function.__name__ == "__getitem__":
-            return np.asarray(own[0][(slice(None), *np.index_exp[args[1]])])
+            return own[0][(slice(None), *np.index_exp[args[1]])]
         linear = primitive_jvps[function]
         rows = zip(*own.values(), strict=True)
         terms = (linear(tuple(own), row, value, args, kwargs) for row in rows)
@@ -162,12 +184,13 @@ class _Step(Node):
         if isinstance(value, list | tuple):
             parts = (partial(_one_result, function, place) for place in range(len(value)))
             return [self._of_any(each, part, args, kwargs, own) for each, part in zip(value, parts, strict=True)]
-        is_zero = ~np.any([series.reshape(len(series), -1).any(axis=1) for series in own.values()], axis=0)
+        moves_anything = [series.reshape(len(series), -1).any(axis=1) for series in own.values()]
+        is_zero = ~np.any(moves_anything, axis=0)
         total = np.zeros((self.terms.size, *np.shape(value)))
         for factors, result in self.terms.factorings:
             if not is_zero[list(factors)].any():
                 moves = [{place: series[factor] for place, series in own.items()} for factor in factors]
-                repeats = prod(map(factorial, Counter(factors).values()))
+                repeats = _orderings_alike(factors)
                 total[result] += _derivative_along(moves, partial(function, **kwargs), args) / repeats
         return total
 
@@ -178,9 +201,10 @@ class _Step(Node):
         total = 0 * reduce(np.add, own.values())
         for order in range(1, self.terms.degree + 1):
             for places in combinations_with_replacement(reversed(own), order):  # time is usually the last argument
-                if (step := reduce(self.terms.times, (own[place] for place in places))).any():
+                step = reduce(self.terms.times, (own[place] for place in places))
+                if step.any():
                     derivative = reduce(_slope, places, function)(*args, **kwargs)
-                    total = total + step * derivative / prod(map(factorial, Counter(places).values()))
+                    total = total + step * derivative / _orderings_alike(places)
         return np.asarray(total)
 
 
@@ -202,8 +226,9 @@ def _derivative_along(moves: list[dict[int, Array]], function: Callable[..., Any
         return function(*args)
 
     def moved(step: Any) -> Any:
-        there = [arg + step * moves[0][place] if place in moves[0] else arg for place, arg in enumerate(args)]
-        return _derivative_along(moves[1:], function, there) + 0 * anp.exp(step)  # as in `_slope`
+        move, *further = moves
+        there = [arg + step * move[place] if place in move else arg for place, arg in enumerate(args)]
+        return _derivative_along(further, function, there) + 0 * anp.exp(step)  # as in `_slope`
 
     return make_jvp_reversemode(moved)(0.0)(1.0)
 
@@ -215,8 +240,10 @@ def _slope(function: Callable[..., Any], place: int) -> Any:
 
 def _padded(series: Array, shape: tuple[int, ...], *, fill: bool = False) -> Array:
     """Give a series the axes of a value with this shape, and with ``fill`` their lengths too."""
-    series = series.reshape(len(series), *[1] * (len(shape) + 1 - series.ndim), *series.shape[1:])
-    return np.broadcast_to(series, (len(series), *shape)) if fill and series.shape[1:] != shape else series
+    n_terms, *lengths = series.shape
+    missing = [1] * (len(shape) - len(lengths))
+    series = series.reshape(n_terms, *missing, *lengths)
+    return np.broadcast_to(series, (n_terms, *shape)) if fill else series
 
 
 for _operation in tuple(notrace_primitives[VJPNode]):  # comparisons, rounding and the like
@@ -229,17 +256,21 @@ def jets_of(function: Callable[[Any, Any], Any], parameters: Array, t: Array, *,
     ``parameters`` is (3, k, ...): the values, and each one's two derivatives in its own coordinate.
     """
     k = parameters.shape[1]
-    terms, axes = terms_of(k, with_time), np.arange(k)
+    terms = terms_of(k, with_time)
+    axes = np.arange(k)
     series = np.zeros((terms.size, *parameters.shape[1:]))
     series[axes, axes] = parameters[1]
-    series[[k + pairs(k).index((axis, axis)) for axis in range(k)], axes] = parameters[2] / 2
-    with trace_stack.new_trace() as trace:
-        times: Any = t
-        if with_time:
-            times = new_box(t, trace, _Step.new_root(terms, np.outer(np.arange(1, terms.size + 1) == n_rows(k), t)))
-        result = function(new_box(parameters[0], trace, _Step.new_root(terms, series)), times)
+    squares = hessian_rows(k).diagonal() - 1
+    series[squares, axes] = parameters[2] / 2
+    is_step_in_time = np.arange(1, terms.size + 1) == n_rows(k)
+    root = _Step.new_root(terms, [series, np.outer(is_step_in_time, t)])
+
+    def traced(both: Any) -> Any:
+        return function(both[0], both[1] if with_time else t)
+
+    value, last_step = trace(root, traced, (parameters[0], t))
     jets = np.zeros((terms.size + 1, t.size))
-    jets[0] = result._value if isbox(result) else result  # noqa: SLF001
-    if isbox(result):
-        jets[1:] = _padded(result._node.series, t.shape) * terms.factorials[:, None]  # noqa: SLF001
+    jets[0] = value
+    if last_step is not None:
+        jets[1:] = _padded(last_step.series, t.shape) * terms.factorials[:, None]
     return jets.reshape(-1, n_rows(k), t.size)

@@ -25,8 +25,10 @@ class Taylor:
 
     def chain(self, value: Array, slope: Array | float, bend: Array | float = 0.0) -> "Taylor":
         """Apply a function, given its values and first two derivatives."""
-        slope, bend = np.asarray(slope)[..., None], np.asarray(bend)[..., None, None]
-        return Taylor(value, slope * self.gradient, slope[..., None] * self.hessian + bend * self._outer(self))
+        slope = np.asarray(slope)[..., None]
+        bend = np.asarray(bend)[..., None, None]
+        hessian = slope[..., None] * self.hessian + bend * self._outer(self)
+        return Taylor(value, slope * self.gradient, hessian)
 
     def _outer(self, other: "Taylor") -> Array:
         k = self.hessian.shape[1]
@@ -49,8 +51,11 @@ class Taylor:
     def __mul__(self, other: "Taylor | Array | float") -> "Taylor":
         if not isinstance(other, Taylor):
             return self.chain(self.value * other, other)
-        ours, theirs, cross = self.value[:, None], other.value[:, None], self._outer(other)
-        hessian = theirs[..., None] * self.hessian + ours[..., None] * other.hessian + cross + cross.swapaxes(1, 2)
+        ours = self.value[:, None]
+        theirs = other.value[:, None]
+        cross = self._outer(other)
+        of_each = theirs[..., None] * self.hessian + ours[..., None] * other.hessian
+        hessian = of_each + cross + cross.swapaxes(1, 2)
         return Taylor(self.value * other.value, theirs * self.gradient + ours * other.gradient, hessian)
 
     def exp(self) -> "Taylor":
@@ -62,7 +67,8 @@ class Taylor:
 
     def softplus(self) -> "Taylor":
         """Return log(1 + exp(self))."""
-        return self.chain(np.logaddexp(0, self.value), expit(self.value), expit(self.value) * expit(-self.value))
+        slope = expit(self.value)
+        return self.chain(np.logaddexp(0, self.value), slope, slope * expit(-self.value))
 
     def where(self, keep: Array, other: "Taylor") -> "Taylor":
         """Return these where ``keep`` holds, and the others elsewhere."""

@@ -72,6 +72,16 @@ class PlainAnswers(Predictions):
             data do not bound is the end of the range, such as 0, 1 or inf. ``attrs["method"]`` names the method
             that was used, and ``attrs["drift_from"]`` the time at which drift starts, or None. A line under the
             printed table says both.
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> print(fit.estimate("survival_function", at=[10, 100]).round(2).values)
+        [[0.37 0.32 0.43]
+         [0.09 0.06 0.13]]
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
@@ -133,6 +143,15 @@ class PlainAnswers(Predictions):
         References
         ----------
         Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future events".
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> print(fit.forecast([30], ages=[0] * 100).round(1).values)
+        [[80.6 71.  89. ]]
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
@@ -189,6 +208,15 @@ class PlainAnswers(Predictions):
         -------
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
+
+        Examples
+        --------
+        >>> from lifelines_iwl import InverseWeightedLindleyFitter
+        >>> from lifelines_iwl.datasets import load_aircraft
+        >>> data = load_aircraft()
+        >>> fit = InverseWeightedLindleyFitter().fit(data["T"], data["E"])
+        >>> print(fit.draw_estimates("restricted_mean", at=[50, 100], n_draws=500, rng=0).shape)
+        (500, 2)
         """
         return draws.draw_estimates(self._models(), Asked(quantity, at, conditional_after), n_draws, drift, rng)
 

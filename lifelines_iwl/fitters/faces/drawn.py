@@ -42,7 +42,8 @@ def _of_one(models: Models, cause: Hashable) -> Models:
 
 class Drawn(Answering):
     def __init__(self, models: Models, label: Any = "draw") -> None:
-        self._line, self.label = models, label
+        self._line = models
+        self.label = label
 
     def _models(self) -> Models:
         return self._line

@@ -20,7 +20,8 @@ def mark_drift(ax: Any, start: float | None, times: Array, colour: Any = MARK_GR
     marked = [text.xy[0] for text in ax.texts if text.get_gid() == DRIFT_MARK]
     if start is None or start in marked:
         return
-    if not times.min() <= start < times[np.isfinite(times)].max():
+    last = times[np.isfinite(times)].max()
+    if not times.min() <= start < last:
         return
     # An annotation, and not a line, so that the axes' lines are still the curves alone.
     line = {"arrowstyle": "-", "color": colour, "linestyle": ":", "relpos": (1, 1), "patchA": None, "shrinkA": 0}

@@ -39,7 +39,7 @@ class Predictions(Answering):
         models = self._models()
         if models.has_positive_lives:
             t = np.where(t < 0, -np.inf, t)
-        return np.asarray(self._question(measure, t).from_curves(models)[0])
+        return self._question(measure, t).from_curves(models)[0]
 
     def _times_at(self, log_survival: Array) -> Array:
         question = self._question(measures.QUANTILE._replace(of_curve=measures.time_left), log_survival)

@@ -64,6 +64,17 @@ class RowAnswers(RowPredictions):
         pandas.DataFrame
             Columns ``estimate``, ``lower`` and ``upper``, indexed by ``row`` and ``at``. The row of
             an average is "average". The limits treat the rows of ``df`` as given, not as a sample.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter
+        >>> rossi = load_rossi()
+        >>> model = ExactRegressionFitter(ExactWeibullFitter())
+        >>> model = model.fit(rossi, "week", "arrest", formula="fin + age")
+        >>> print(model.estimate(rossi[:2], "survival_function", at=26).round(2).values)
+        [[0.9  0.86 0.93]
+         [0.81 0.75 0.86]]
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)

@@ -22,7 +22,8 @@ _ROUNDING = 1e-6  # of a column's range: the most that a transform may lose by r
 def call(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
     """Call an operator or a function, and return the result of plain arithmetic."""
     whole = [values for values in _arrays_in([args, options]) if values.dtype.kind in "biu"]
-    if function in (operator.invert, np.invert) and any(values.dtype != bool for values in whole):
+    is_negation = function in (operator.invert, np.invert)
+    if is_negation and any(values.dtype != bool for values in whole):
         raise ValueError("~ negates a condition, but turns a number n into -n - 1. Write a condition, such as x == 0.")
     if function in _DIVISIONS and np.asarray(args[0]).dtype.kind == "f" and _is_long(args[0]):
         raise ValueError("A number is too large for its remainder to be known. Make the term a column of its own.")
@@ -41,10 +42,12 @@ def call(function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
 
 def call_method(name: str, owner: Any, /, *args: Any, **options: Any) -> Any:
     """Do what `call` does, for a method."""
-    if name in _LOOKUPS and not any(map(callable, [*args, *options.values()])):
+    has_function = any(map(callable, [*args, *options.values()]))
+    if name in _LOOKUPS and not has_function:
         return getattr(owner, name)(*args, **options)
     result = call(lambda values, *rest, **named: getattr(values, name)(*rest, **named), owner, *args, **options)
-    if name == "astype" and _kind(owner) in "iuf" and _kind(result) in "iu" and (np.abs(result - owner) >= 1).any():
+    is_made_whole = name == "astype" and _kind(owner) in "iuf" and _kind(result) in "iu"
+    if is_made_whole and (np.abs(result - owner) >= 1).any():
         raise ValueError(f"Some values do not fit in {result.dtype}. Leave out astype, or use float.")
     return result
 
@@ -60,7 +63,10 @@ def as_floats(thing: Any) -> Any:
 
 def refuse_lost_digits(values: Any) -> None:
     """Refuse to centre or scale long whole numbers that differ only in the digits which a float would lose."""
-    if _kind(values) in "iu" and _is_long(values) and np.spacing(float(abs(values).max())) > _ROUNDING * np.ptp(values):
+    if _kind(values) not in "iu" or not _is_long(values):
+        return
+    last_digit = np.spacing(float(abs(values).max()))
+    if last_digit > _ROUNDING * np.ptp(values):
         raise ValueError("These numbers differ only in their last digits. Subtract an origin first, as in x - 10**17.")
 
 

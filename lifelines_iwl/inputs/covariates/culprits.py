@@ -16,6 +16,9 @@ from .variables import MAX_TERMS
 
 _NAMED = 5  # groups in one message
 _PAIRED = 12  # variables whose pairs are searched
+_MOVES = 0.2  # of the most that any term moves along a direction
+_NO_LOADING = 1e-6
+_MOST_TRIED = 50  # groups of one variable
 
 
 def blame(
@@ -24,35 +27,47 @@ def blame(
     """Return the reason for no maximum, if the covariates are to blame. The data fix the ``weakest`` move least."""
     if likelihood.design.is_shared or np.isnan(weakest).any():  # no search was needed
         return None
-    sample = likelihood.sample
-    symptoms = {
-        "had no failures": sample.is_open[0],
-        "had only left-censored rows": (sample.lower == sample.entry)[0] & ~sample.is_event[0],
-    }
-    if likelihood.edge and likelihood.edge.share.has_covariates:
-        symptoms["had no survivors"] = ~sample.is_open[0]
-    for symptom, rows in symptoms.items():
-        movers = likelihood.design.predictors[-1:] if symptom == "had no survivors" else likelihood.design.predictors
-        if groups := _groups_within(rows, replace(likelihood, design=Design(movers)), covariates):
-            named = ", and the group ".join(groups[:_NAMED]) + " and others" * (len(groups) > _NAMED)
-            return (
-                f"the group {named} {symptom}, so its coefficient runs away. "
-                "Merge it with another group, or set a penalizer."
-            )
+    reason = runaway_group(likelihood, covariates)
+    if reason:
+        return reason
     if outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
         return "the covariates fit all the failure times exactly, or all in an ancillary group. Use fewer covariates."
     if outcome != Outcome.RUNAWAY:
         return None
     spreads = np.concatenate([matrix.std(axis=0) for matrix in covariates.columns_of(covariates.matrices)])
     loadings = np.abs(coefficients.matrix @ weakest) * spreads
-    named = covariates.index[(loadings > 0.2 * loadings.max()) | (loadings.max() < 1e-6) & (spreads == 0)]
-    terms = ", ".join(map(str, named))
-    if likelihood.edge and any(name == "cured_fraction_" for name, _ in named):
+    greatest = loadings.max()
+    runs = loadings > _MOVES * greatest
+    if greatest < _NO_LOADING:  # so it is an intercept that runs
+        runs |= spreads == 0
+    terms = ", ".join(map(str, covariates.index[runs]))
+    if likelihood.edge and likelihood.edge.moved_by(coefficients)[runs].any():
         return f"it levels off as {terms} runs away: some rows show no cured share. Give the share fewer covariates."
     return (
         f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "
         "and so does an ancillary group with too few failures. Use fewer covariates, or set a penalizer."
     )
+
+
+def runaway_group(likelihood: Likelihood, covariates: Covariates) -> str | None:
+    """Name any groups whose rows all point one way, and that have a coefficient of their own."""
+    sample = likelihood.sample
+    predictors = likelihood.design.predictors
+    is_left_censored = (sample.lower == sample.entry) & ~sample.is_event
+    symptoms = [("had no failures", sample.is_open, predictors)]
+    symptoms += [("had only left-censored rows", is_left_censored, predictors)]
+    if likelihood.edge and likelihood.edge.share.has_covariates:
+        symptoms += [("had no survivors", ~sample.is_open, predictors[-1:])]
+    for symptom, (rows,), movers in symptoms:
+        groups = _groups_within(rows, replace(likelihood, design=Design(movers)), covariates)
+        if groups:
+            named = ", and the group ".join(groups[:_NAMED])
+            others = " and others" if len(groups) > _NAMED else ""
+            return (
+                f"the group {named}{others} {symptom}, so its coefficient runs away. "
+                "Merge it with another group, or set a penalizer."
+            )
+    return None
 
 
 def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) -> list[str]:
@@ -65,12 +80,10 @@ def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) 
             shown = (f"{level:g}" if isinstance(level, float) else repr(level) for level in levels)
             factors.append(([f"{variable.name} = {level}" for level in shown], codes))
     for cells in (factors, _pairs(factors[:_PAIRED])):
-        found = [
-            labels[code]
-            for labels, codes in cells
-            for code in np.setdiff1d(codes[rows], codes[~rows])[:50]
-            if _is_separable(codes == code, likelihood)
-        ]
+        found = []
+        for labels, codes in cells:
+            within = np.setdiff1d(codes[rows], codes[~rows])[:_MOST_TRIED]
+            found += [labels[code] for code in within if _is_separable(codes == code, likelihood)]
         if found:
             return found
     return []
@@ -87,4 +100,5 @@ def _is_separable(group: Array, likelihood: Likelihood) -> bool:
     """Say whether a predictor's columns span the group's indicator. They are orthonormal under the weights."""
     shares = likelihood.sample.weights[0, group] / likelihood.sample.total_weight[0]
     projections = (shares @ part.select(group).matrix for part in likelihood.design.predictors if part.has_covariates)
-    return any(projection @ projection > shares.sum() * (1 - 1e-6) for projection in projections)
+    whole = shares.sum() * (1 - 1e-6)
+    return any(projection @ projection > whole for projection in projections)

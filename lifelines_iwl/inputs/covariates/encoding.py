@@ -66,7 +66,8 @@ class Encoder:
         ``used`` counts the terms of the parameters before this one.
         """
         if isinstance(wanted, str) and wanted.strip() == "1":
-            wanted, intercept = [], True
+            wanted = []
+            intercept = True
         if isinstance(wanted, list):
             if intercept and INTERCEPT in wanted:
                 raise ValueError(f"df has a column named {INTERCEPT!r}. Drop or rename it, or set fit_intercept=False.")
@@ -162,8 +163,10 @@ class Covariates:
         values: dict[tuple[str, Hashable], Array] = {}
         for parameter, terms in wanted.items():
             used = sum(len(encoder.terms) for encoder in encoders.values())
-            if (twin := next((name for name in encoders if wanted[name] == terms), None)) is not None:
-                encoders[parameter], matrices[parameter] = encoders[twin], matrices[twin]
+            twin = next((name for name in encoders if wanted[name] == terms), None)
+            if twin is not None:
+                encoders[parameter] = encoders[twin]
+                matrices[parameter] = matrices[twin]
                 continue
             encoder, found, matrices[parameter] = Encoder.learn(terms, frame, intercept=intercept, used=used)
             encoders[parameter] = encoder

@@ -19,7 +19,8 @@ from .variables import MAX_TERMS, too_many_terms
 
 
 def _offset(values: Any) -> pd.Series:
-    if (numbers := as_array(values)).ndim != 1 or numbers.dtype.kind not in "biuf":
+    numbers = as_array(values)
+    if numbers.ndim != 1 or numbers.dtype.kind not in "biuf":
         raise ValueError("An offset must be one number for each row.")
     return pd.Series(numbers, dtype=float)
 
@@ -103,14 +104,17 @@ class Evaluator:
         """Say whether a factor, such as ``I(x - x.mean())``, can give a row another value among other rows."""
         together = as_array(self(factor, frame)).reshape(len(frame), -1)
         slack = 1e-9 * np.abs(together).max() if together.dtype.kind == "f" else 0
-        keys = [pd.Series(together[:, 0]), *(frame[name] for name in names_in(code_of(factor)) if name in frame)]
+        columns = (frame[name] for name in names_in(code_of(factor)) if name in frame)
+        keys = [pd.Series(together[:, 0]), *columns]
         orders = [np.argsort(pd.factorize(key, sort=key.dtype.kind in "biuf")[0], kind="stable") for key in keys]
         for rows in (part for order in orders for part in (order[:1], order[-1:], *np.array_split(order, 2))):
             try:
-                apart = as_array(self(factor, frame.iloc[rows].reset_index(drop=True))).reshape(together[rows].shape)
+                alone = self(factor, frame.iloc[rows].reset_index(drop=True))
+                apart = as_array(alone).reshape(together[rows].shape)
             except (ValueError, LookupError):  # as when a row, alone, falls outside a spline's knots
                 return True
-            if not (np.allclose(apart, together[rows], 0, slack) if slack else np.array_equal(apart, together[rows])):
+            is_same = np.allclose(apart, together[rows], 0, slack) if slack else np.array_equal(apart, together[rows])
+            if not is_same:
                 return True
         return self._summarises(code_of(factor), frame)
 
@@ -127,7 +131,8 @@ def _calls_in(code: ast.AST) -> Iterator[ast.Call]:
     if isinstance(code, ast.Call):
         yield code
     for part in ast.iter_child_nodes(code):
-        if not (function_of(code) in _SIZED and isinstance(part, ast.keyword) and part.arg in _REMEMBERED):
+        is_remembered = function_of(code) in _SIZED and isinstance(part, ast.keyword) and part.arg in _REMEMBERED
+        if not is_remembered:
             yield from _calls_in(part)
 
 
@@ -186,7 +191,8 @@ def _call(name: str, *args: ast.expr, keywords: Sequence[ast.keyword] = ()) -> a
 def _with_levels_replaced(values: pd.Series, *args: Any, **options: Any) -> pd.Series:
     """Do ``replace`` for a column of levels, which pandas 3 cannot. A level that others join keeps its place."""
     old = values.cat.categories.tolist()
-    new = pd.Series([*old, object()]).replace(*args, **options).tolist()[:-1]  # the object stops any change of dtype
+    replaced = pd.Series([*old, object()]).replace(*args, **options)
+    new = replaced.tolist()[:-1]  # the object stops any change of dtype
     unchanged = {level for level, result in zip(old, new, strict=True) if level == result}
     places = (result for level, result in zip(old, new, strict=True) if level == result or result not in unchanged)
     levels = pd.Index(list(places)).dropna().unique()
@@ -218,6 +224,7 @@ def as_array(values: Any) -> Array:
 def width_of(values: Any) -> tuple[int, bool]:
     """Return a factor's number of columns, or of levels, and whether it has levels."""
     kind = getattr(getattr(values, "__formulaic_metadata__", None), "kind", None)
-    if kind is Factor.Kind.CATEGORICAL or (isinstance(values, pd.Series) and values.dtype.kind in "OT"):
+    is_text = isinstance(values, pd.Series) and values.dtype.kind in "OT"
+    if kind is Factor.Kind.CATEGORICAL or is_text:
         return pd.Series(getattr(values, "__wrapped__", values)).nunique(), True
     return int(np.prod(as_array(values).shape[1:])), False

@@ -44,14 +44,16 @@ _SMALL_POWER = re.compile(r"[\d.]{1,20} -?\d{1,2}(\.\d*)?")
 def check_forms(formula: SimpleFormula) -> None:
     for factor in filter(is_computed, factors_of(formula)):
         for node in ast.walk(code_of(factor)):
-            if reason := _fault_of(node):
+            reason = _fault_of(node)
+            if reason:
                 raise ValueError(f"The term {factor.expr} cannot be used. {reason}")
 
 
 def _fault_of(node: ast.AST) -> str | None:
     if isinstance(node, ast.Subscript) and (isinstance(node.value, ast.Name) or function_of(node.value) == "Q"):
         return f"A term cannot pick rows by their labels. {_AS_A_COLUMN}"
-    if (name := function_of(node)) and name not in FUNCTIONS and not hasattr(builtins, name):
+    name = function_of(node)
+    if name and name not in FUNCTIONS and not hasattr(builtins, name):
         return _unknown_function(name)
     called = node.func if isinstance(node, ast.Call) else None
     for part in ast.iter_child_nodes(node):
@@ -80,7 +82,8 @@ def check_plain(formula: SimpleFormula, variables: list[Variable]) -> None:
         code = code_of(factor)
         is_levels = function_of(code) == "C" and not re.search(r"[=<>]|isin", factor.expr)
         columns = [each.name for each in variables if is_levels or set(map(type, each.levels or ())) <= _PLAIN_LEVELS]
-        if not (all(map(_is_plain, ast.walk(code))) and set(names_in(code)) <= {*columns, *_LIBRARIES}):
+        has_plain_nodes = all(map(_is_plain, ast.walk(code)))
+        if not (has_plain_nodes and set(names_in(code)) <= {*columns, *_LIBRARIES}):
             raise ValueError(f"The term {factor.expr} is not of a plain form that JSON can hold. {_AS_A_COLUMN}")
 
 
@@ -95,8 +98,10 @@ def _is_plain(node: ast.AST) -> bool:
         return not (node.arg or "_").startswith("_")
     if isinstance(node, ast.BinOp):  # Python's own arithmetic, on text or on powers of powers, can fill any memory
         sides = [ast.unparse(side) for side in (node.left, node.right) if not _reads_a_column(side)]
-        is_tower = isinstance(node.op, ast.Pow) and len(sides) == 2 and not _SMALL_POWER.fullmatch(" ".join(sides))
-        return isinstance(node.op, _ARITHMETIC) and not is_tower and not re.search(r"""['"\[,]""", "".join(sides))
+        is_of_constants = len(sides) == 2
+        is_tower = isinstance(node.op, ast.Pow) and is_of_constants and not _SMALL_POWER.fullmatch(" ".join(sides))
+        has_text_or_list = re.search(r"""['"\[,]""", "".join(sides))
+        return isinstance(node.op, _ARITHMETIC) and not is_tower and not has_text_or_list
     return not _reads_a_column(node) if isinstance(node, ast.List) else isinstance(node, _PLAIN_NODES)
 
 

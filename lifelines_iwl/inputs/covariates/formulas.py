@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from itertools import combinations
+from itertools import chain, combinations
 from math import prod
 from typing import Any
 
@@ -65,7 +65,8 @@ def _as_lookup(factor: Factor) -> Factor:
 
 
 def _values(formula: SimpleFormula, evaluate: Evaluator, frame: pd.DataFrame) -> dict[str, Any]:
-    values, frame = {}, frame.reset_index(drop=True)
+    values = {}
+    frame = frame.reset_index(drop=True)
     for factor in factors_of(formula):
         with _explained(factor.expr, Exception):  # a term can run any code
             values[factor.expr] = evaluate(factor, frame)
@@ -95,13 +96,16 @@ def _refuse_too_many(formula: SimpleFormula, values: dict[str, Any], used: int) 
     spans: dict[frozenset[str], int] = {}
     for term in formula:
         names = [factor.expr for factor in factors_of([term])]
-        if (whole := prod(widths[name][0] for name in names)) > MAX_TERMS:
+        whole = prod(widths[name][0] for name in names)
+        if whole > MAX_TERMS:
             raise too_many_terms(whole)
         optional = [name for name in names if widths[name][1] and widths[name][0] > 1]
-        for left_out in (subset for size in range(len(optional) + 1) for subset in combinations(optional, size)):
+        subsets = (combinations(optional, size) for size in range(len(optional) + 1))
+        for left_out in chain.from_iterable(subsets):
             kept = frozenset(names).difference(left_out)
             spans[kept] = prod(widths[name][0] - (name in optional) for name in kept)
-    if (count := used + sum(spans.values())) > MAX_TERMS:
+    count = used + sum(spans.values())
+    if count > MAX_TERMS:
         raise too_many_terms(count)
 
 
@@ -115,5 +119,7 @@ def _refuse_unseen(spec: ModelSpec, values: dict[str, Any], index: pd.Index) -> 
     for name, levels in levels_of(spec).items():
         column = pd.Series(getattr(values[name], "__wrapped__", values[name]))
         codes, seen = pd.factorize(column)
-        if (bad := np.array([value not in levels for value in seen.tolist()] + [True])[codes]).any():
+        is_unseen = [value not in levels for value in seen.tolist()]
+        bad = np.array([*is_unseen, True])[codes]
+        if bad.any():
             raise unseen_level(name, column.to_numpy(object), bad, index, levels)

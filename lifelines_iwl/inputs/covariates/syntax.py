@@ -46,9 +46,12 @@ def parse(text: str) -> SimpleFormula:
     quoted: list[str] = []
 
     def alias(match: re.Match[str]) -> str:
-        if match[1] is not None and match[1] not in quoted:
-            quoted.append(match[1])
-        return match[0] if match[1] is None else f"_quoted{quoted.index(match[1])}_"
+        name = match[1]
+        if name is None:
+            return match[0]
+        if name not in quoted:
+            quoted.append(name)
+        return f"_quoted{quoted.index(name)}_"
 
     def restore(code: str, template: str = "`{}`") -> str:
         return _ALIAS.sub(lambda match: template.format(quoted[int(match[1])]), code)
@@ -60,12 +63,14 @@ def parse(text: str) -> SimpleFormula:
     plain = _QUOTED.sub(alias, text)
     _refuse_foreign_functions(_QUOTED.sub("", plain))
     try:
-        if arithmetic := _bare_arithmetic(plain):
+        arithmetic = _bare_arithmetic(plain)
+        if arithmetic:
             raise ValueError(
                 f"In a formula, / and ^ and ** combine terms, so {restore(arithmetic)} is not arithmetic. "
                 f"Write I({restore(arithmetic.replace('^', '**'))})."
             )
-        if (count := _most_terms(DefaultFormulaParser().get_ast(plain))) > _MOST_EXPANDED:
+        count = _most_terms(DefaultFormulaParser().get_ast(plain))
+        if count > _MOST_EXPANDED:
             raise too_many_terms(count)
         formula = Formula(plain)
     except (FormulaicError, SyntaxError) as error:
@@ -78,14 +83,17 @@ def parse(text: str) -> SimpleFormula:
 
 def _most_terms(node: ASTNode | Token | None) -> int:
     """Return the most terms that a formula can expand to, without expanding it."""
-    sums, count = [node], 0
+    sums = [node]
+    count = 0
     while sums:  # a long sum is a deep tree, so this part does not recurse
         node = sums.pop()
         if not isinstance(node, ASTNode):
             count += 1
         elif node.operator.symbol in ("^", "**"):
-            base, power = _most_terms(node.args[0]), str(getattr(node.args[1], "token", ""))
-            count += sum(comb(base, order) for order in range(1, 1 + min(base, int(power) if power.isdigit() else 1)))
+            base = _most_terms(node.args[0])
+            power = str(getattr(node.args[1], "token", ""))
+            highest_order = min(base, int(power) if power.isdigit() else 1)
+            count += sum(comb(base, order) for order in range(1, 1 + highest_order))
         elif node.operator.symbol in ("*", ":"):
             extra = node.operator.symbol == "*"  # whose factors also stand alone
             count += prod(_most_terms(part) + extra for part in node.args) - extra
@@ -102,11 +110,13 @@ def offsets_in(formula: SimpleFormula) -> list[str]:
 
 def check_offsets(text: str) -> None:
     """Refuse an offset that is not simply added. formulaic would drop a subtracted one without a word."""
-    if not (n_written := len(re.findall(r"(?<![\w.])offset\(", _QUOTED.sub("", text)))):
+    n_written = len(re.findall(r"(?<![\w.])offset\(", _QUOTED.sub("", text)))
+    if not n_written:
         return
     formula = parse(text)
     users = [term for term in formula if offsets_in(SimpleFormula([term]))]
-    if len(users) != n_written or any(len(term.factors) > 1 for term in users):
+    is_in_product = any(len(term.factors) > 1 for term in users)
+    if len(users) != n_written or is_in_product:
         raise ValueError(
             f"In {text!r}, an offset must be a term of its own, added once. Put any sign or factor inside it, as in "
             "'x + offset(-2 * np.log(size))'."
@@ -128,7 +138,8 @@ def _bare_arithmetic(text: str) -> str | None:
     tokens = list(tokenize(text))
     for place, token in enumerate(tokens[1:-1], 1):
         if token.kind is Token.Kind.OPERATOR and token.token.rstrip("-") in ("/", "^", "**"):
-            left, right = _operand(tokens[:place][::-1], ")")[::-1], _operand(tokens[place + 1 :], "(")
+            left = _operand(tokens[:place][::-1], ")")[::-1]
+            right = _operand(tokens[place + 1 :], "(")
             if _has_bare_number(left, right) if "/" in token.token else _is_one_term(left):
                 return _text([*left, token, *right])
     return None
@@ -140,7 +151,8 @@ def _text(tokens: list[Token]) -> str:
 
 def _is_one_term(operand: list[Token]) -> bool:
     names = {token.token for token in operand if token.kind in (Token.Kind.NAME, Token.Kind.PYTHON)}
-    return len(names) < 2 or not any(token.token in ("+", "*", "/") for token in operand)
+    has_operator = any(token.token in ("+", "*", "/") for token in operand)
+    return len(names) < 2 or not has_operator
 
 
 def _has_bare_number(*operands: list[Token]) -> bool:
@@ -168,7 +180,8 @@ def factors_of(formula: Iterable[Any]) -> list[Factor]:
 
 def names_of_computed(formula: SimpleFormula) -> set[str]:
     """Return the names that some factor does more with than look them up."""
-    return {name for factor in factors_of(formula) if is_computed(factor) for name in names_in(code_of(factor))}
+    computed = filter(is_computed, factors_of(formula))
+    return {name for factor in computed for name in names_in(code_of(factor))}
 
 
 def is_computed(factor: Factor) -> bool:
@@ -193,4 +206,5 @@ def names_in(code: ast.AST) -> list[str]:
     calls = [node for node in ast.walk(code) if isinstance(node, ast.Call) and function_of(node)]
     functions = [call.func for call in calls]
     names = [node.id for node in ast.walk(code) if isinstance(node, ast.Name) and node not in functions]
-    return names + [ast.literal_eval(call.args[0]) for call in calls if function_of(call) == "Q"]
+    quoted = [ast.literal_eval(call.args[0]) for call in calls if function_of(call) == "Q"]
+    return names + quoted

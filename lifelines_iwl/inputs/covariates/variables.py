@@ -14,6 +14,7 @@ from ..warn import warn
 MAX_TERMS = 1000
 EXACT_IN_FLOATS = 2**53  # from here on, neighbouring whole numbers share a float
 _REMEDY = "Fill it in, or drop the row."
+_EITHER_SIDE = np.array([1 - 1e-12, 1 + 1e-12])  # of a number, past its rounding
 
 
 class Variable(NamedTuple):
@@ -41,14 +42,17 @@ class Variable(NamedTuple):
         if kind == "boolean":
             return cls(column.name, "bool")
         if kind == "integer" and is_computed:
-            is_long = max(int(column.max()), -int(column.min())) >= EXACT_IN_FLOATS
+            greatest_size = max(int(column.max()), -int(column.min()))
+            is_long = greatest_size >= EXACT_IN_FLOATS
             return cls(column.name, "long" if is_long else "int")
         if kind == "floating" and is_coded and column.nunique() <= MAX_TERMS:
-            return cls(column.name, marks=tuple(sorted(map(float, column.dropna().unique()))))
+            marks = sorted(map(float, column.dropna().unique()))
+            return cls(column.name, marks=tuple(marks))
         if kind != "string":
             return cls(column.name)
         levels = sorted(column.dropna().unique().tolist())
-        if not is_coded and any(re.fullmatch(r"-?\d*[.,]\d+", level.strip()) for level in levels):
+        has_decimals = any(re.fullmatch(r"-?\d*[.,]\d+", level.strip()) for level in levels)
+        if not is_coded and has_decimals:
             warn(
                 f"Covariate {column.name} holds text such as {levels[0]!r}, so each value is a category of its own. "
                 f"Convert it if it stands for numbers, minding any decimal comma; or write C({column.name}).",
@@ -74,8 +78,11 @@ class Variable(NamedTuple):
             _refuse_rounded(Column(name, column.to_numpy(), column.index, _REMEDY))
         exact = {level: place for place, level in enumerate(self.levels)}
         keys = [_key(level) for level in self.levels]
-        alike = {key: place for place, key in enumerate(keys)} if len(set(keys)) == len(keys) else {}
-        places = np.array([exact.get(value, alike.get(_key(value), -1)) for value in pd.Series(seen).tolist()])[codes]
+        alike = {key: place for place, key in enumerate(keys)}
+        if len(alike) < len(keys):  # then a form could stand for two levels
+            alike = {}
+        of_seen = [exact.get(value, alike.get(_key(value), -1)) for value in pd.Series(seen).tolist()]
+        places = np.array(of_seen)[codes]
         if (places < 0).any():
             raise unseen_level(self.name, column.to_numpy(object), places < 0, column.index, self.levels)
         return places
@@ -84,9 +91,11 @@ class Variable(NamedTuple):
         if not self.marks:
             return values
         marks = np.array(self.marks)
-        nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, values)]
+        midpoints = (marks[1:] + marks[:-1]) / 2
+        nearest = marks[np.searchsorted(midpoints, values)]
         with np.errstate(over="ignore"):
-            return np.where((nearest.astype("f4") == values) | (values.astype("f4") == nearest), nearest, values)
+            is_same_in_float32 = (nearest.astype("f4") == values) | (values.astype("f4") == nearest)
+            return np.where(is_same_in_float32, nearest, values)
 
     def shown(self, values: Array) -> Any:
         """Return held values as a formula must see them."""
@@ -104,7 +113,8 @@ class Variable(NamedTuple):
             return np.bincount(values.astype(int), weights).argmax()
         order = np.argsort(values)
         mass = np.cumsum(weights[order])
-        low, high = values[order[np.searchsorted(mass, mass[-1] / 2 * (1 + np.array([-1e-12, 1e-12])))]]
+        halves = mass[-1] / 2 * _EITHER_SIDE
+        low, high = values[order[np.searchsorted(mass, halves)]]
         return low if observed or self.dtype == "long" else (low + high) / 2
 
 
@@ -112,7 +122,8 @@ def _exact_integers(name: str, column: pd.Series) -> Array:
     given = Column(name, column.to_numpy(object), column.index, "Convert the column to text, as a label.")
     _refuse_rounded(given)
     numbers = np.array([_key(value) for value in given.values], object)
-    given.refuse((numbers % 1 != 0) | (np.abs(numbers) >= 2**63), "must hold whole numbers below 2**63")
+    is_too_large = np.abs(numbers) >= 2**63
+    given.refuse((numbers % 1 != 0) | is_too_large, "must hold whole numbers below 2**63")
     return numbers.astype(np.int64)
 
 
@@ -133,13 +144,15 @@ def _key(value: Any) -> Any:
     if isinstance(value, int | np.integer) or (isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,99}", value)):
         return int(value)
     if is_number(value) and not np.isnan(float(value)):
-        return float(f"{float(value):.7g}") if float(value) % 1 else float(value)  # float32 holds seven digits
+        number = float(value)
+        return float(f"{number:.7g}") if number % 1 else number  # float32 holds seven digits
     return {"True": 1.0, "False": 0.0}.get(str(value), str(value))
 
 
 def unseen_level(name: Hashable, values: Array, bad: Array, index: pd.Index, levels: Any) -> ValueError:
     row = int(bad.argmax())
-    value, known = values[row], list(levels)
+    value = values[row]
+    known = list(levels)
     shown = repr(value.item() if isinstance(value, np.generic) else value)
     return ValueError(
         f"Covariate {name} has a level that the fit never saw, {shown}, in row {row} (index {index[row]}). "

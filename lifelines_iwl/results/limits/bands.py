@@ -84,7 +84,8 @@ def _interpolated(places: Array, distances: Array, is_known: Array) -> tuple[Arr
     quintic = np.array([_spline(places, side, knots, _QUINTIC) for side in distances])
     width = cubic[1] - cubic[0]
     width = np.where(np.isfinite(width), width, np.abs(cubic).min(axis=0))
-    is_settled = np.isfinite(left + right) & (np.abs(quintic - cubic) <= _TOLERANCE * width)
+    splines_agree = np.abs(quintic - cubic) <= _TOLERANCE * width
+    is_settled = np.isfinite(left + right) & splines_agree
     is_open = np.isinf(left) & (left == right)  # at the end of the range, at both neighbouring knots
 
     is_unsure = ~(is_known | (is_settled | is_open).all(axis=0))

@@ -167,7 +167,8 @@ def _follows_failures(sample: Sample) -> bool:
         return False
     failures = sample.lower[sample.is_event & sample.is_counted]
     censored = sample.lower[sample.is_open & sample.is_counted]
-    return bool(np.isin(censored[:1], failures).all() and np.isin(censored, failures).all())
+    first_follows = np.isin(censored[:1], failures).all()  # which is seldom so, and spares a sort
+    return bool(first_follows and np.isin(censored, failures).all())
 
 
 def _is_plainly_type2(sample: Sample) -> bool:

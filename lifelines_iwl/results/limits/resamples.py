@@ -17,7 +17,8 @@ MAX_UNITS = {"cases": 10**15, "parametric": 10**7}
 
 
 def refuse_fractional_weights(sample: Sample, problem: str, remedy: str) -> None:
-    if (fractional := sample.weights[0] % 1 != 0).any():
+    fractional = sample.weights[0] % 1 != 0
+    if fractional.any():
         row = int(fractional.argmax())
         raise ValueError(f"Fractional weights {problem}: row {row} has weight {sample.weights[0, row]:g}. {remedy}")
 
@@ -49,7 +50,8 @@ def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
 
 def replicate(kind: str, fit: Fit, purpose: str, work: Work) -> Array:
     """Return the coefficients of each resample that has a maximum."""
-    n_resamples, generator = check_resamples(work.n_resamples), check_rng(work.rng)
+    n_resamples = check_resamples(work.n_resamples)
+    generator = check_rng(work.rng)
     fit = resamplable(kind, fit, purpose)
     batches = samples.resamples(kind, fit, n_resamples, generator)
     return without_failures(refit_each(fit, batches, n_resamples, "resample", work), purpose)

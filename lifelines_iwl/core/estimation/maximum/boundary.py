@@ -47,35 +47,46 @@ class BoundaryLimits(NamedTuple):
 
 def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:
     """Return the limits that the design can reach. With covariates, a finite height is only a lower bound."""
-    family, sample, design = likelihood.family, likelihood.sample, likelihood.design
-    counted, lower, upper = sample.is_counted, sample.lower, sample.upper
+    family = likelihood.family
+    sample = likelihood.sample
+    design = likelihood.design
+    counted = sample.is_counted
+    lower = sample.lower
+    upper = sample.upper
     survived = lower > sample.entry
     last_alive = _masked(lower, counted & survived, 0).max(axis=1)
     first_dead = _masked(upper, counted, np.inf).min(axis=1)
-    n, primary = sample.n_problems, design[family.primary_axis]
+    n = sample.n_problems
+    primary = design[family.primary_axis]
     moves = primary.has_intercept
     sharpens = moves and family.shape_axis is not None and design[family.shape_axis].has_intercept
     limits = BoundaryLimits(np.full(n, -np.inf), np.full(n, Outcome.NOT_CONVERGED))
 
     def mark(where: Array, outcome: Outcome, height: Array | float = np.inf) -> None:
         if where.any():
-            limits.height[where], limits.outcome[where] = np.broadcast_to(height, n)[where], outcome
+            limits.height[where] = np.broadcast_to(height, n)[where]
+            limits.outcome[where] = outcome
 
     if sample.has_late_entry:
-        mark(sample.weigh((sample.entry == 0) & (lower > 0)) == 0, Outcome.BARE_TAIL, -np.inf)
+        seen_from_start = sample.weigh((sample.entry == 0) & (lower > 0))
+        mark(seen_from_start == 0, Outcome.BARE_TAIL, -np.inf)
     if sharpens:
         if not (sample.is_event & counted).any(axis=1).all():
             inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
             mark(inspected, Outcome.FLAT_SHARE, _binomial(sample, ~sample.is_open, survived & (sample.entry == 0)))
-        if (shared := last_alive <= first_dead).any() and not primary.shifts.any():
+        shared = last_alive <= first_dead
+        if shared.any() and not primary.shifts.any():
             mark(shared, Outcome.ONE_TIME)
-            dead, alive = upper == first_dead[:, None], survived & (lower == last_alive[:, None])
+            dead = upper == first_dead[:, None]
+            alive = survived & (lower == last_alive[:, None])
             touch = (last_alive == first_dead) & (sample.weigh(dead & sample.is_event) == 0)
             # Only covariates, or a survivor who entered late, can lift an interior point above this ridge.
-            beatable = (sample.weigh(alive & (sample.entry > 0)) > 0) | (not design.is_shared)
+            has_late_survivor = sample.weigh(alive & (sample.entry > 0)) > 0
+            beatable = has_late_survivor | (not design.is_shared)
             mark(touch, Outcome.ONE_INSPECTION, np.where(beatable, _binomial(sample, dead, alive), np.inf))
     certain = np.inf if moves or not design.is_shared else -np.inf  # a held scale can pin the shape without them
-    if (unseen := last_alive == 0).any():
+    unseen = last_alive == 0
+    if unseen.any():
         mark(unseen & (sharpens | (not sample.has_late_entry)), Outcome.NO_SURVIVORS, certain)
     mark(first_dead == np.inf, Outcome.NO_FAILURES, certain)
     return limits
@@ -89,4 +100,4 @@ def _masked(values: Array, keep: Array, other: float) -> Array:
 def _binomial(sample: Sample, dead: Array, alive: Array) -> Array:
     """Return the best log-likelihood of one failure probability for two groups of rows."""
     counts = np.array([sample.weigh(dead), sample.weigh(alive)])
-    return np.asarray(xlogy(counts, counts / counts.sum(axis=0)).sum(axis=0))
+    return xlogy(counts, counts / counts.sum(axis=0)).sum(axis=0)

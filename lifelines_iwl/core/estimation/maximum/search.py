@@ -62,7 +62,8 @@ class Search:
     def solve(self, problems: Array, wide: bool) -> Solution:
         if not wide and self._is_ordinary_regression:
             quick = replace(self, start=least_squares(self.exact)[:, 0], is_typical=True)
-            if found := quick.beyond_doubt():
+            found = quick.beyond_doubt()
+            if found:
                 return found
         ends, peaks = self.highest(problems, wide)
         return self._judge(ends, problems)._replace(peak=peaks)
@@ -70,7 +71,8 @@ class Search:
     @property
     def _is_ordinary_regression(self) -> bool:
         """Whether least squares gives so good a start that the fit without covariates is not needed."""
-        primary, sample = self.primary, self.sample
+        primary = self.primary
+        sample = self.sample
         if not primary.has_covariates or primary.has_shifts or self.start is not None or self.penalty or self.rough:
             return False
         needed = max(_AMPLE_FAILURES * self.design.size, _LEAST_FAILED_SHARE * sample.total_weight[0])
@@ -126,16 +128,20 @@ class Search:
         """Return a line for each problem: its end point, and those from all the other starts."""
         starts = other_starts(self.guide, self._plain, self._centre, problems)
         lines, n_starts = starts.shape[:2]
-        starts, owners = starts.reshape(lines * n_starts, self.design.size), problems.repeat(n_starts)
+        starts = starts.reshape(lines * n_starts, self.design.size)
+        owners = problems.repeat(n_starts)
         if self.family.patience == np.inf:
             others = self._ascend(self.guide, starts, owners)
         else:  # many starts creep along a ridge to nowhere, so only one that leads after a while goes on
             others = self._ascend(self.guide, starts, owners, _FIRST_STEPS)
             best = np.maximum(others.value.reshape(lines, -1).max(axis=1), ends.value).repeat(n_starts)
-            if (leads := others.exhausted & (others.value >= best)).any():
+            leads = others.exhausted & (others.value >= best)
+            if leads.any():
                 put(others, leads, self._ascend(self.guide, others.point[leads], owners[leads]))
-        others = take(others, np.arange(lines * n_starts).reshape(lines, -1))
-        return Ascent(*(np.concatenate(pair, axis=1) for pair in zip(take(ends, np.s_[:, None]), others, strict=True)))
+        places = np.arange(lines * n_starts).reshape(lines, -1)
+        others = take(others, places)
+        first_ends = take(ends, np.s_[:, None])
+        return Ascent(*(np.concatenate(pair, axis=1) for pair in zip(first_ends, others, strict=True)))
 
     def _is_doubtful(self, ends: Ascent, problems: Array) -> Array:
         """Flag the end points that are not to be taken on trust as the global maximum."""
@@ -216,8 +222,9 @@ class Search:
         else:
             ends = Ascent.undefined(starts)
             for line in blocks(problems.size, 1):  # each start has its own zeros
-                penalty = self.penalty.scaled(self.sample.total_weight[problems[line][0]], steps[line][0])
-                start = (starts / steps)[line][0]
+                (problem,) = problems[line]
+                penalty = self.penalty.scaled(self.sample.total_weight[problem], steps[line.start])
+                start = starts[line.start] / steps[line.start]
                 put(ends, line, penalty.maximize(objective, start, problems[line], options, flat[line]))
         return ends._replace(point=ends.point * steps, hessian=ends.hessian / steps[:, None] / steps[:, :, None])
 

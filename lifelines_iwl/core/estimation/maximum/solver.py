@@ -35,8 +35,10 @@ def solve(
     again from several more starts, as one batch, and the highest end point decides. Doubt is judged by counts of
     failures, in which a ``weight_unit`` counts as one.
     """
-    sample, design = likelihood.sample, likelihood.design
-    if (total := sample.total_weight.max()) < 0.5 * weight_unit:  # the tolerances assume about one unit or more
+    sample = likelihood.sample
+    design = likelihood.design
+    total = sample.total_weight.max()
+    if total < 0.5 * weight_unit:  # the tolerances assume about one unit or more
         weight_unit = total
     if weight_unit != 1:
         counted = likelihood.on(sample.reweighted(sample.weights / weight_unit))
@@ -47,7 +49,8 @@ def solve(
     if penalty is not None:  # which lowers the interior, but the boundary too
         limits.height[limits.height < np.inf] = -np.inf
     result = Solution.empty(limits.outcome, design.size)
-    if not (problems := (limits.height < np.inf).nonzero()[0]).size:
+    problems = (limits.height < np.inf).nonzero()[0]
+    if not problems.size:
         return result
     start = None if start is None else np.broadcast_to(start, result.beta.shape)
     search = Search(
@@ -79,7 +82,8 @@ def _solve_cure_model(search: Search, edge: Edge, problems: Array, result: Solut
         scores = search.exact(edge.from_base(base.beta[tested], NEXT_TO_ZERO), tested)[1]
         falling = tested[scores[:, -1] < 0]
         is_base[falling] = search.heads_for_edge(edge, falling, base.value[falling])
-    if (problems := problems[~is_base[problems]]).size:
+    problems = problems[~is_base[problems]]
+    if problems.size:
         inside = search.solve(problems, wide)
         put(result, problems, inside)
         is_base[problems] = inside.height < base.value[problems] + _LEAST_GAIN + _ROUNDING * np.abs(inside.height)

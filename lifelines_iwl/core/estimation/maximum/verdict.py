@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.sample import Sample
-from ...numerics.arrays import Array, scaled_trace
+from ...numerics.arrays import Array, dot, scaled_trace
 from ...numerics.newton import MAX_STEPS, Ascent, Options
 from ..likelihood import Likelihood
 from .boundary import BoundaryLimits, Outcome
@@ -55,9 +55,12 @@ class Verdict:
 
     def solution(self, limits: BoundaryLimits, flat: Array, start: Array) -> Solution:
         """Accept each end point, or say why it is no maximum. A curvature below ``flat`` counts as none."""
-        ends, family, design = self.ends, self.likelihood.family, self.likelihood.design
+        ends = self.ends
+        family = self.likelihood.family
+        design = self.likelihood.design
         is_found = ends.converged & (ends.value > limits.height + flat / 4)
-        if (is_bare := is_found & (limits.outcome == Outcome.BARE_TAIL)).any():
+        is_bare = is_found & (limits.outcome == Outcome.BARE_TAIL)
+        if is_bare.any():
             is_found[is_bare] = self._is_curved(is_bare)
         if not design.is_shared:
             condition = scaled_trace(self.covariance, 1 / self.steps) * scaled_trace(-ends.hessian, self.steps)
@@ -73,18 +76,22 @@ class Verdict:
         solution.covariance[is_found] = self.covariance[is_found]
         solution.height[:] = ends.value
         if not is_found.all():
-            solution.outcome[~is_found] = np.where(is_invalid, Outcome.INVALID, self._reasons(limits))[~is_found]
+            reasons = np.where(is_invalid, Outcome.INVALID, self._reasons(limits))
+            solution.outcome[~is_found] = reasons[~is_found]
             solution.weakest[~is_found] = self._flattest_direction(~is_found, start)
         return solution
 
     def _reasons(self, limits: BoundaryLimits) -> Array:
         """Say why each search would have found no maximum."""
-        ends, family, design = self.ends, self.likelihood.family, self.likelihood.design
+        ends = self.ends
+        family = self.likelihood.family
+        design = self.likelihood.design
         outcome = limits.outcome.copy()
         outcome[ends.level & ~limits.competes] = Outcome.RUNAWAY
         # Covariates, or a third parameter, can lift the search clear of a known limit, which then explains nothing.
         if not (design.is_shared and family.is_regular):
-            outcome[np.isfinite(limits.height) & (ends.value > limits.height + _CLEARLY_HIGHER)] = Outcome.RUNAWAY
+            is_clear = np.isfinite(limits.height) & (ends.value > limits.height + _CLEARLY_HIGHER)
+            outcome[is_clear] = Outcome.RUNAWAY
         is_extreme = family.is_extreme(design.theta(ends.point)).any(axis=1)
         outcome[is_extreme & (limits.height == -np.inf)] = Outcome.TOO_TIGHT
         if self.options.max_steps < MAX_STEPS:
@@ -101,16 +108,19 @@ class Verdict:
         is_flattest = curvatures < np.maximum(curvatures[:, :1], 0) + _EQUALLY_FLAT
         moves = (self.ends.point - start)[chosen] / steps
         along = (moves[:, None] @ axes)[:, 0] * is_flattest
-        taken = (axes @ (along / np.hypot.reduce(along, axis=1)[:, None])[..., None])[..., 0]
+        along /= np.hypot.reduce(along, axis=1, keepdims=True)
+        taken = (axes @ along[..., None])[..., 0]
         return np.where(np.isnan(taken), axes[:, :, 0], taken)
 
     def _is_curved(self, chosen: Array) -> Array:
         """Flag the maxima that are more than rounding error, which grows as entry moves far into a steep tail."""
-        sample, problems = self.likelihood.sample, self.problems[chosen]
+        sample = self.likelihood.sample
+        problems = self.problems[chosen]
         is_primary = self.likelihood.design.axis_of == self.likelihood.family.primary_axis
         entry = np.where(sample.is_open & (sample.lower == sample.entry), 0, sample.entry)
         survived_entry = Sample.right_censored(entry, np.zeros(entry.shape, bool)).reweighted(sample.weights)
-        scores = self.likelihood.on(survived_entry)(self.ends.point[chosen], problems)[1][:, is_primary]
-        noise = _ROUNDING * (scores**2).sum(axis=1) / sample.total_weight[problems]
+        _, gradient, _ = self.likelihood.on(survived_entry)(self.ends.point[chosen], problems)
+        scores = gradient[:, is_primary]
+        noise = _ROUNDING * dot(scores, scores) / sample.total_weight[problems]
         variance = np.einsum("nii->ni", self.covariance[chosen])[:, is_primary].sum(axis=1)
         return np.less(noise * variance, 1)

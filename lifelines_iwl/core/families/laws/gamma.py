@@ -21,19 +21,23 @@ class GammaPower(ShapeScale):
     """Laws in which x = e^b t^power is Gamma(e^a): the gamma (power 1) and its inverse (-1)."""
 
     def __init__(self, power: int) -> None:
-        self.power, self.has_power_tail = power, power < 0
+        self.power = power
+        self.has_power_tail = power < 0
         self.parameters = Parameter("shape", SHAPE), Parameter("scale", SCALE, sign=-power)
 
     def constants(self, theta: Theta) -> GammaMixture:
         return gamma_mixture.mixture(theta, pure=True)
 
     def _x(self, law: GammaMixture, t: Array) -> tuple[Array, Array]:
-        return law.lam * t if self.power > 0 else law.lam / t, law.log_lam + self.power * np.log(t)
+        x = law.lam * t if self.power > 0 else law.lam / t
+        return x, law.log_lam + self.power * np.log(t)
 
     def log_density(self, law: GammaMixture, t: Array) -> Array:
-        shape, (x, log_x) = law.phi, self._x(law, t)
+        shape = law.phi
+        (x, log_x) = self._x(law, t)
         log_g, g_a, g_aa = gamma_mixture.kernel(law, x, log_x)
-        return np.array([log_g + np.log(shape) - np.log(t), g_a + 1, shape - x, g_aa, shape + 0 * t, -x])
+        value = log_g + np.log(shape) - np.log(t)
+        return np.array([value, g_a + 1, shape - x, g_aa, shape + 0 * t, -x])
 
     def tails(self, law: GammaMixture, t: Array) -> Tails:
         tails = gamma_mixture.tails(law, *self._x(law, t))
@@ -47,12 +51,14 @@ class GammaPower(ShapeScale):
         return jet
 
     def too_early(self, law: GammaMixture, t: Array) -> Array:
-        return (t <= 0) | ((self.power < 0) & (law.lam / t == np.inf))
+        overflows = (self.power < 0) & (law.lam / t == np.inf)
+        return (t <= 0) | overflows
 
     def hazard_limits(self, law: GammaMixture) -> tuple[Array, Array]:
         if self.power < 0:
             return super().hazard_limits(law)
-        return linear_jet(law.log_lam + special.xlogy(law.phi - 1, 0), [0, 1]), linear_jet(law.log_lam, [0, 1])
+        at_origin = law.log_lam + special.xlogy(law.phi - 1, 0)
+        return linear_jet(at_origin, [0, 1]), linear_jet(law.log_lam, [0, 1])
 
     @quiet
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
@@ -62,24 +68,33 @@ class GammaPower(ShapeScale):
     @quiet
     def draw(self, theta: Theta, size: tuple[int, ...], rngs: Sequence[Random]) -> Array:
         a, b = theta
-        return np.asarray((rngs[0].standard_gamma(np.exp(a), size) / np.exp(b)) ** self.power)
+        x = rngs[0].standard_gamma(np.exp(a), size)
+        return (x / np.exp(b)) ** self.power
 
     def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
         a, b = theta
-        return None if age.any() else (a - b if self.power > 0 else b - np.log(np.expm1(a)))
+        if age.any():
+            return None
+        if self.power > 0:
+            return a - b
+        return b - np.log(np.expm1(a))
 
     def _log_mean_x(self, sketch: Sketch) -> Array:
         return np.log(sketch.average(sketch.times) if self.power > 0 else sketch.mean_reciprocal)
 
     def start_a(self, sketch: Sketch) -> Array:
-        return np.log(gamma_mixture.shape_for_spread(self._log_mean_x(sketch) - self.power * sketch.mean_log))
+        spread = self._log_mean_x(sketch) - self.power * sketch.mean_log
+        return np.log(gamma_mixture.shape_for_spread(spread))
 
     def start_b(self, sketch: Sketch, a: Array) -> Array:
         return a - self._log_mean_x(sketch)
 
     def lowest_a(self, sample: Sample, theta: Array, reach: float) -> float:
         # Without exact times the likelihood can level off, and b then runs off like exp(-a).
-        return float(min(theta[0], 0) - (18 if (sample.is_event & sample.is_counted).any() else 7) * reach)
+        has_exact_times = (sample.is_event & sample.is_counted).any()
+        depth = 18 if has_exact_times else 7
+        return float(min(theta[0], 0) - depth * reach)
 
 
-GAMMA, INVERSE_GAMMA = GammaPower(1), GammaPower(-1)
+GAMMA = GammaPower(1)
+INVERSE_GAMMA = GammaPower(-1)

@@ -9,15 +9,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from ...numerics import incomplete
-from ...numerics.arrays import Array, flatten, log1mexp, pick, take
+from ...numerics.arrays import LOG_ROOT_TWO_PI, Array, flatten, in_line, log1mexp, pick, take
 from ...numerics.jets import Tails
 from ...numerics.roots import find_root
 from ..definition import Theta
 
-_STIRLING_FROM = 40.0
+_STIRLING_FROM = 40.0  # the c past which these two series in 1 / c^2 are exact to rounding
+_LOG_GAMMA_SERIES = 1 / np.array([12, -360, 1260, -1680])
+_DIGAMMA_SERIES = 1 / np.array([12, -120, 252, -240])
 
 
 class GammaMixture(NamedTuple):
@@ -36,17 +39,25 @@ class GammaMixture(NamedTuple):
 def mixture(theta: Theta, *, pure: bool) -> GammaMixture:
     """Return the IWL's mixture, or with ``pure`` its first component alone."""
     a, b = theta
-    phi, lam = np.exp(a), np.exp(b)
-    p, q = (np.ones(()), np.zeros(())) if pure else (lam / (phi + lam), phi / (phi + lam))
+    phi = np.exp(a)
+    lam = np.exp(b)
+    if pure:
+        p = np.ones(())
+        q = np.zeros(())
+    else:
+        p = lam / (phi + lam)
+        q = phi / (phi + lam)
     c = phi + 1
     log_c = np.log(c)
     log_peak = phi * log_c - c - special.gammaln(c)
     psi_gap = log_c - special.digamma(c)
-    if (large := c > _STIRLING_FROM).any():  # both differences cancel as phi grows
+    large = c > _STIRLING_FROM
+    if large.any():  # both differences cancel as phi grows
         r = 1 / (c * c)
-        stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / c
-        log_peak = np.where(large, -(log_c + np.log(2 * np.pi)) / 2 - stirling, log_peak)
-        psi_gap = np.where(large, 0.5 / c + r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240))), psi_gap)
+        stirling = polyval(r, _LOG_GAMMA_SERIES) / c
+        log_peak = np.where(large, -log_c / 2 - LOG_ROOT_TWO_PI - stirling, log_peak)
+        series = 0.5 / c + r * polyval(r, _DIGAMMA_SERIES)
+        psi_gap = np.where(large, series, psi_gap)
     return GammaMixture(phi, lam, b, p, q, log_peak, psi_gap, phi * phi * special.zeta(2, c))
 
 
@@ -56,15 +67,19 @@ def kernel(law: GammaMixture, x: Array, log_x: Array) -> tuple[Array, Array, Arr
     c = phi + 1
     ratio = x / c  # measuring x against phi + 1 keeps large phi from cancelling
     log_ratio = np.log(ratio)
-    if (lost := (ratio < 1e-300) | (ratio > 1e300)).any():
+    lost = (ratio < 1e-300) | (ratio > 1e300)
+    if lost.any():
         log_ratio = np.where(lost, log_x - np.log(c), log_ratio)
     slope = phi * (log_ratio + law.psi_gap)
-    return phi * log_ratio - c * (ratio - 1) + law.log_peak, slope, slope - law.psi_slope
+    value = phi * log_ratio - c * (ratio - 1) + law.log_peak
+    return value, slope, slope - law.psi_slope
 
 
 def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     """Return the tails of t, from whichever of S = g (p + R) and F = g (q + U) is the smaller."""
-    phi, p, q = law.phi, law.p, law.q
+    phi = law.phi
+    p = law.p
+    q = law.q
     log_g, g_a, g_aa = kernel(law, x, log_x)
 
     near = x <= (incomplete.SERIES_LIMIT if phi.ndim else incomplete.shared_limit(phi))
@@ -79,7 +94,8 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
         ratios = np.empty((3, x.size))
         regions.append((near, incomplete.series_ratio if phi.ndim else incomplete.shared_ratio))
     for region, ratio in regions:
-        if (rows := region.nonzero()[0]).size:
+        rows = region.nonzero()[0]
+        if rows.size:
             for out, values in zip(ratios, ratio(pick(phi, rows), x[rows]), strict=True):
                 out[rows] = values
 
@@ -87,52 +103,77 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     factor = ratios[0] + np.where(early, q, p)
     log_direct = log_g + np.log(factor)
     log_other = np.log1p(-np.exp(log_direct))
-    log_sf, log_cdf = np.where(early, log_other, log_direct), np.where(early, log_direct, log_other)
-    if (sure := near & (log_direct > -1e-2)).any():  # tiny phi: 1 - S would cancel
-        cdf = incomplete.small_upper(pick(phi, sure), x[sure], log_x[sure]) + pick(q, sure) * np.exp(log_g[sure])
-        log_sf[sure], log_cdf[sure] = np.log1p(-cdf), np.log(cdf)
+    log_sf = np.where(early, log_other, log_direct)
+    log_cdf = np.where(early, log_direct, log_other)
+    sure = near & (log_direct > -1e-2)
+    if sure.any():  # tiny phi: 1 - S would cancel
+        of_first = incomplete.small_upper(pick(phi, sure), x[sure], log_x[sure])
+        cdf = of_first + pick(q, sure) * np.exp(log_g[sure])
+        log_sf[sure] = np.log1p(-cdf)
+        log_cdf[sure] = np.log(cdf)
 
     # Derivatives of S, divided by g. Those in b need no integral.
-    pq, g_b = p * q, phi - x
-    w, w_a, w_aa = sign * factor, sign * ratios[1] - pq, sign * ratios[2] - pq * (p - q)
+    pq = p * q
+    g_b = phi - x
+    w = sign * factor
+    w_a = sign * ratios[1] - pq
+    w_aa = sign * ratios[2] - pq * (p - q)
     s_a = g_a * w + w_a
     s_b = x * q + (phi * p + pq)
     shift = pq * (p - q - g_b)
     slopes = np.empty((5, x.size))
-    slopes[0], slopes[1], slopes[2] = s_a, s_b, g_a * (s_a + w_a) + g_aa * w + w_aa
-    slopes[3], slopes[4] = g_a * s_b + shift + phi * p, g_b * s_b + x * q - shift
+    slopes[0] = s_a
+    slopes[1] = s_b
+    slopes[2] = g_a * (s_a + w_a) + g_aa * w + w_aa
+    slopes[3] = g_a * s_b + shift + phi * p
+    slopes[4] = g_b * s_b + x * q - shift
     slopes /= factor
     return Tails(log_sf, log_cdf, log_direct, slopes)
 
 
 def log_kernel_ratio(law: GammaMixture, x: Array, tails: Tails) -> Array:
     """Return log(g / S), without subtracting two logs that may both be huge."""
-    phi, p, q = law.phi, law.p, law.q
-    return np.log(tails.slopes[1] / (x * q + (phi + q) * p)) + (tails.log_unit - tails.log_sf)
+    phi = law.phi
+    p = law.p
+    q = law.q
+    relative_slope = x * q + (phi + q) * p
+    return np.log(tails.slopes[1] / relative_slope) + (tails.log_unit - tails.log_sf)
 
 
 def log_x_at(law: GammaMixture, log_sf: Array, *, upper: bool = False) -> Array:
     """Return the log x with this log-probability below it, or with ``upper`` above it. The arguments broadcast."""
     shape = np.broadcast(law.phi, law.lam, log_sf).shape
-    law, log_sf = flatten(law, shape), np.broadcast_to(log_sf, shape).ravel()
+    law = flatten(law, shape)
+    log_sf = in_line(log_sf, shape)
     log_cdf = log1mexp(log_sf)
     if upper:
         log_sf, log_cdf = log_cdf, log_sf
-    phi, logit = law.phi, log_sf - log_cdf
+    phi = law.phi
+    logit = log_sf - log_cdf
     # S < x^phi / Gamma(phi + 1), and Chernoff's bounds for the two gamma components.
-    low = np.fmax((log_sf + special.gammaln(phi + 1)) / phi, np.log(phi - np.sqrt(-2 * phi * log_sf))) - 1e-3
+    by_power = (log_sf + special.gammaln(phi + 1)) / phi
+    by_chernoff = np.log(phi - np.sqrt(-2 * phi * log_sf))
+    low = np.fmax(by_power, by_chernoff) - 1e-3
     high = np.log(phi + 1 + np.sqrt(-2 * (phi + 1) * log_cdf) - log_cdf)
 
     def excess(log_x: Array, which: Array) -> tuple[Array, Array]:
         """Near the root the slope is Halley's, whose step leaves about the cube of the excess."""
-        part, x = take(law, which), np.exp(log_x)
-        at, mixed = tails(part, x, log_x), x * part.q + part.phi * part.p
-        value, slope = at.log_sf - at.log_cdf - logit[which], np.exp(log_kernel_ratio(part, x, at) - at.log_cdf) * mixed
-        bend = (part.phi - x + x * part.q / mixed) / slope + 2 * np.exp(at.log_sf) - 1  # over the slope's square
-        return value, slope * np.where(np.abs(value) * (1 + np.abs(bend)) < 1, 1 - value * bend / 2, 1)
+        part = take(law, which)
+        x = np.exp(log_x)
+        at = tails(part, x, log_x)
+        mixed = x * part.q + part.phi * part.p
+        value = at.log_sf - at.log_cdf - logit[which]
+        slope = np.exp(log_kernel_ratio(part, x, at) - at.log_cdf) * mixed
+        density_slope = part.phi - x + x * part.q / mixed
+        bend = density_slope / slope + 2 * np.exp(at.log_sf) - 1  # over the slope's square
+        is_near = np.abs(value) * (1 + np.abs(bend)) < 1
+        halley = 1 - value * bend / 2
+        return value, slope * np.where(is_near, halley, 1)
 
     mean = phi + law.q  # Wilson and Hilferty's cube root is nearly normal
-    guess = np.log(mean) + 3 * np.log(1 - 1 / (9 * mean) + special.ndtri_exp(log_sf) / (3 * np.sqrt(mean)))
+    deviation = special.ndtri_exp(log_sf) / (3 * np.sqrt(mean))
+    cube_root = 1 - 1 / (9 * mean) + deviation
+    guess = np.log(mean) + 3 * np.log(cube_root)
     start = np.where(np.isfinite(logit), np.fmin(np.fmax(guess, low), high), logit)
     return find_root(excess, low, high, start, tol=1e-12, trusted=1e-5).reshape(shape)
 
@@ -140,4 +181,5 @@ def log_x_at(law: GammaMixture, log_sf: Array, *, upper: bool = False) -> Array:
 def shape_for_spread(spread: Array) -> Array:
     """Return roughly the gamma shape with this log(mean / geometric mean), by Minka's formula."""
     spread = np.maximum(spread, 1e-8)
-    return np.asarray((3 - spread + np.sqrt((spread - 3) ** 2 + 24 * spread)) / (12 * spread))
+    root = np.sqrt((spread - 3) ** 2 + 24 * spread)
+    return (3 - spread + root) / (12 * spread)

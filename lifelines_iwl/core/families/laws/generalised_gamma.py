@@ -15,7 +15,7 @@ from scipy import special
 
 from ...data.sample import Sample
 from ...data.sketch import Sketch
-from ...numerics.arrays import Array, flatten, gauss_legendre, log1mexp, quiet, take
+from ...numerics.arrays import LOG_ROOT_TWO_PI, Array, flatten, gauss_legendre, in_line, log1mexp, quiet, take
 from ...numerics.jets import Tails, linear_jet, substitute
 from ...numerics.roots import find_root
 from ..base import Family
@@ -35,7 +35,8 @@ def _with_derivatives(series: Array) -> Array:
     return np.column_stack([np.pad(polynomial.polyder(series, order), (0, order)) for order in range(3)])
 
 
-_PHI_SERIES, _STIRLING_SERIES = _with_derivatives(_PHI), _with_derivatives(_STIRLING)
+_PHI_SERIES = _with_derivatives(_PHI)
+_STIRLING_SERIES = _with_derivatives(_STIRLING)
 
 
 def _phi(w: Array) -> Array:
@@ -43,8 +44,10 @@ def _phi(w: Array) -> Array:
     grown = np.expm1(w)
     value = (grown - w) / (w * w)
     slope = (grown / w - 2 * value) / w
-    phi = np.array([value, slope, (grown + 1 - 2 * value - 4 * w * slope) / (w * w)])
-    if (is_small := np.abs(w) < 0.5).any():
+    bend = (grown + 1 - 2 * value - 4 * w * slope) / (w * w)
+    phi = np.array([value, slope, bend])
+    is_small = np.abs(w) < 0.5
+    if is_small.any():
         phi[:, is_small] = polynomial.polyval(w[is_small], _PHI_SERIES)
     return phi
 
@@ -62,42 +65,64 @@ class _Law(NamedTuple):
 
 def _density_of_z(law: _Law, z: Array) -> Array:
     w = law.skew * z
-    (phi, slope, bend), grown, rate, square = _phi(w), np.exp(w), special.exprel(w), z * z
-    cross = np.where(np.abs(w) < 0.5, phi + w * slope, (grown - rate) / w)
-    in_skew = law.norm_slope - square * z * slope, law.norm_bend - square * square * bend
-    return np.array([law.norm - square * phi, -z * rate, in_skew[0], -grown, -square * cross, in_skew[1]])
+    (phi, slope, bend) = _phi(w)
+    grown = np.exp(w)
+    rate = special.exprel(w)
+    square = z * z
+    is_small = np.abs(w) < 0.5
+    cross = np.where(is_small, phi + w * slope, (grown - rate) / w)
+    in_skew = law.norm_slope - square * z * slope
+    twice_in_skew = law.norm_bend - square * square * bend
+    value = law.norm - square * phi
+    return np.array([value, -z * rate, in_skew, -grown, -square * cross, twice_in_skew])
 
 
 def _gamma_tails(law: _Law, z: Array) -> Tails:
-    skew, zero = law.skew, 0 * z
+    skew = law.skew
+    zero = 0 * z
     log_k = -2 * np.log(np.abs(skew))
     log_x = log_k + skew * z
     tails = gamma_mixture.tails(gamma_mixture.mixture((log_k, np.zeros(())), pure=True), np.exp(log_x), log_x)
     in_shape = np.array([zero, zero, zero - 2 / skew, zero, zero, zero + 2 / skew**2])
     in_x = in_shape + np.array([zero, zero + skew, z, zero, zero + 1, zero])
-    slopes = substitute(np.vstack([zero[None], tails.slopes]), [in_shape, in_x])[1:] * -np.sign(skew)
+    in_gamma = np.vstack([zero[None], tails.slopes])
+    in_z_and_skew = substitute(in_gamma, [in_shape, in_x])
+    slopes = in_z_and_skew[1:] * -np.sign(skew)
     log_sf, log_cdf = np.where(skew < 0, tails[:2], tails[1::-1])
     return Tails(log_sf, log_cdf, tails.log_unit, slopes)
 
 
 def _integrated_tails(law: _Law, z: Array) -> Tails:
     """Integrate the density from z outwards, until it has fallen by exp(-40)."""
-    density, side = _density_of_z(law, z), np.where(z < 0, -1.0, 1.0)
-    slope, bend, turn = np.abs(density[1]), -density[3], side * law.skew
-    reach = 80 / (slope + np.sqrt(slope * slope + 80 * bend))
-    drop = reach * (slope + bend * reach * _phi(turn * reach)[0])
-    reach += (40 - drop) / (slope + bend * reach * special.exprel(turn * reach))  # a Newton step
+    density = _density_of_z(law, z)
+    side = np.where(z < 0, -1.0, 1.0)
+    slope = np.abs(density[1])
+    bend = -density[3]
+    turn = side * law.skew
+    root = np.sqrt(slope * slope + 80 * bend)
+    reach = 80 / (slope + root)
+    curvature, *_ = _phi(turn * reach)
+    drop = reach * (slope + bend * reach * curvature)
+    slope_there = slope + bend * reach * special.exprel(turn * reach)
+    reach += (40 - drop) / slope_there  # a Newton step
 
     nodes, weights = gauss_legendre(28)
-    v = (nodes * (1 + nodes) / 2)[:, None] * reach
-    masses = (weights * (nodes + 0.5))[:, None] * np.exp(-v * (slope + bend * v * _phi(turn * v)[0]))
-    u, total = z + side * v, masses.sum(axis=0)
+    v = np.outer(nodes * (1 + nodes) / 2, reach)
+    curvature, *_ = _phi(turn * v)
+    drops = v * (slope + bend * v * curvature)
+    widths = weights * (nodes + 0.5)
+    masses = widths[:, None] * np.exp(-drops)
+    u = z + side * v
+    total = masses.sum(axis=0)
     _, phi_slope, phi_bend = _phi(law.skew * u)
     score = law.norm_slope - u * u * u * phi_slope
     first = (masses * score).sum(axis=0) / total
-    second = (masses * (score * score + law.norm_bend - (u * u) ** 2 * phi_bend)).sum(axis=0) / total
-    log_tail, rate = density[0] + np.log(total * reach), 1 / (total * reach)
-    slopes = np.array([-rate, side * first, -rate * density[1], -rate * density[2], side * second])
+    relative_bend = score * score + law.norm_bend - (u * u) ** 2 * phi_bend
+    second = (masses * relative_bend).sum(axis=0) / total
+    log_tail = density[0] + np.log(total * reach)
+    rate = 1 / (total * reach)
+    in_z, in_skew = -rate * density[1:3]
+    slopes = np.array([-rate, side * first, in_z, in_skew, side * second])
     log_sf, log_cdf = np.where(side > 0, [log_tail, log1mexp(log_tail)], [log1mexp(log_tail), log_tail])
     return Tails(log_sf, log_cdf, log_tail, slopes)
 
@@ -109,7 +134,8 @@ def _tails_of_z(law: _Law, z: Array) -> Tails:
     rows = np.empty((8, z.size))
     for cells, tails in ((is_near, _integrated_tails), (~is_near, _gamma_tails)):
         rows[:, cells] = np.vstack(tails(take(law, cells), z[cells]))
-    return Tails(rows[0], rows[1], rows[2], rows[3:])
+    log_sf, log_cdf, log_unit = rows[:3]
+    return Tails(log_sf, log_cdf, log_unit, rows[3:])
 
 
 class GeneralisedGamma(Family):
@@ -125,14 +151,17 @@ class GeneralisedGamma(Family):
     def constants(self, theta: Theta) -> _Law:
         a, centre, skew = theta
         k = 1 / np.square(skew)
-        slope = special.digamma(k) - np.log(k) + 0.5 / k
-        exact = (
-            special.gammaln(k) - (k - 0.5) * np.log(k) + k - np.log(2 * np.pi) / 2,
-            -2 * k / skew * slope,
-            k * k * (4 * k * (special.zeta(2, k) - 1 / k - 0.5 / k**2) + 6 * slope),
-        )
+        log_k = np.log(k)
+        in_k = special.digamma(k) - log_k + 0.5 / k
+        twice_in_k = special.zeta(2, k) - 1 / k - 0.5 / k**2
+        # How far Stirling's formula is from log Gamma(k), and its two derivatives in lambda.
+        value = special.gammaln(k) - (k - 0.5) * log_k + k - LOG_ROOT_TWO_PI
+        slope = -2 * k / skew * in_k
+        bend = k * k * (4 * k * twice_in_k + 6 * in_k)
+        exact = value, slope, bend
         error = np.where(k > 14, polynomial.polyval(skew, _STIRLING_SERIES), exact)
-        return _Law(np.exp(a), centre, skew, -np.log(2 * np.pi) / 2 - error[0], -error[1], -error[2])
+        norm, norm_slope, norm_bend = -error
+        return _Law(np.exp(a), centre, skew, norm - LOG_ROOT_TWO_PI, norm_slope, norm_bend)
 
     def _z(self, law: _Law, t: Array) -> Array:
         z = law.steepness * (np.log(t) - law.centre)
@@ -140,13 +169,18 @@ class GeneralisedGamma(Family):
 
     def _in_theta(self, law: _Law, z: Array, derivatives: Array) -> list[Array]:
         """Turn derivatives in z and lambda into those in theta."""
-        (in_z, in_skew, zz, cross, skew_bend), k = derivatives, law.steepness
+        (in_z, in_skew, zz, cross, skew_bend) = derivatives
+        k = law.steepness
         turn = in_z + z * zz
-        return [z * in_z, -k * in_z, in_skew, z * turn, -k * turn, z * cross, k * k * zz, -k * cross, skew_bend]
+        gradient = [z * in_z, -k * in_z, in_skew]
+        with_shape = [z * turn, -k * turn, z * cross]
+        with_centre = [k * k * zz, -k * cross]
+        return [*gradient, *with_shape, *with_centre, skew_bend]
 
     def log_density(self, law: _Law, t: Array) -> Array:
         density = _density_of_z(law, z := self._z(law, t))
-        jet = np.array([density[0] + np.log(law.steepness) - np.log(t), *self._in_theta(law, z, density[1:])])
+        value = density[0] + np.log(law.steepness) - np.log(t)
+        jet = np.array([value, *self._in_theta(law, z, density[1:])])
         jet[1 + SHAPE] += 1
         return jet
 
@@ -155,19 +189,24 @@ class GeneralisedGamma(Family):
         return tails._replace(slopes=np.where(tails.log_unit < -1e50, 0, self._in_theta(law, z, tails.slopes)))
 
     def log_hazard(self, law: _Law, t: Array) -> Array:
-        tails, jet = _tails_of_z(law, self._z(law, t)), super().log_hazard(law, t)
+        tails = _tails_of_z(law, self._z(law, t))
+        jet = super().log_hazard(law, t)
         # The same value, without subtracting two large logs.
-        jet[0] = np.log(-tails.slopes[0] * law.steepness) + (tails.log_unit - tails.log_sf) - np.log(t)
+        log_relative = np.log(-tails.slopes[0] * law.steepness)
+        jet[0] = log_relative + (tails.log_unit - tails.log_sf) - np.log(t)
         return jet
 
     def hazard_limits(self, law: _Law) -> tuple[Array, Array]:
         """For a positive lambda, F starts like t ** (1 / (sigma lambda)), and H ends like t ** (lambda / sigma)."""
-        k, powers = 1 / law.skew**2, (law.steepness / law.skew, law.steepness * law.skew)
+        k = 1 / law.skew**2
+        powers = (law.steepness / law.skew, law.steepness * law.skew)
         levels = law.norm + k + np.log(law.steepness), np.log(k)
-        first, last = (
-            linear_jet(np.where(law.skew > 0, level - law.centre + special.xlogy(power - 1, t), -np.inf), [0, -1, 0])
-            for level, power, t in zip(levels, powers, (0, np.inf), strict=True)
-        )
+        jets = []
+        for level, power, t in zip(levels, powers, (0, np.inf), strict=True):
+            limit = level - law.centre + special.xlogy(power - 1, t)
+            limit = np.where(law.skew > 0, limit, -np.inf)
+            jets.append(linear_jet(limit, [0, -1, 0]))
+        first, last = jets
         return first, last
 
     @quiet
@@ -181,30 +220,42 @@ class GeneralisedGamma(Family):
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
         shape = np.broadcast(*theta, log_sf).shape
         law = flatten(self.constants(list(map(np.asarray, theta))), shape)
-        log_sf = np.broadcast_to(log_sf, shape).ravel()
-        skew, z = np.broadcast_to(law.skew, log_sf.shape), -special.ndtri_exp(log_sf)
+        log_sf = in_line(log_sf, shape)
+        skew = np.broadcast_to(law.skew, log_sf.shape)
+        z = -special.ndtri_exp(log_sf)
         for cells, is_upper in ((skew >= _NEAR, True), (skew <= -_NEAR, False)):
             if cells.any():
                 log_k = -2 * np.log(np.abs(take(law, cells).skew))
                 gamma = gamma_mixture.mixture((log_k, np.zeros(())), pure=True)
-                z[cells] = (gamma_mixture.log_x_at(gamma, log_sf[cells], upper=is_upper) - log_k) / skew[cells]
+                log_x = gamma_mixture.log_x_at(gamma, log_sf[cells], upper=is_upper)
+                z[cells] = (log_x - log_k) / skew[cells]
 
         def excess(z: Array, which: Array) -> tuple[Array, Array]:
             tails = _integrated_tails(take(law, which), z)
-            slope = -tails.slopes[0] * np.exp(tails.log_unit - tails.log_sf - tails.log_cdf)
-            return (tails.log_cdf - log1mexp(log_sf[which])) - (tails.log_sf - log_sf[which]), slope
+            scale = np.exp(tails.log_unit - tails.log_sf - tails.log_cdf)
+            slope = -tails.slopes[0] * scale
+            goal = log_sf[which]
+            return (tails.log_cdf - log1mexp(goal)) - (tails.log_sf - goal), slope
 
-        is_near, room = (np.abs(skew) < _NEAR) & np.isfinite(z), 1 + np.abs(skew) * z * z
-        z = np.where(is_near, find_root(excess, z - room, z + room, np.where(is_near, z, np.nan), 1e-13), z)
-        return np.asarray((law.centre + z / law.steepness).reshape(shape))
+        is_near = (np.abs(skew) < _NEAR) & np.isfinite(z)
+        room = 1 + np.abs(skew) * z * z
+        start = np.where(is_near, z, np.nan)
+        root = find_root(excess, z - room, z + room, start, 1e-13)
+        z = np.where(is_near, root, z)
+        return (law.centre + z / law.steepness).reshape(shape)
 
     def _matched(self, sketch: Sketch, skew: float) -> Array:
         """Return the theta with this lambda that has the mean and spread of y, and no time far up its steep side."""
-        k, side, y = skew**-2, np.sign(skew), np.log(sketch.times)
-        sigma = np.exp(-LOG_NORMAL.start_a(sketch)) * abs(skew) / np.sqrt(special.zeta(2, k))
+        k = skew**-2
+        side = np.sign(skew)
+        y = np.log(sketch.times)
+        spread = np.exp(-LOG_NORMAL.start_a(sketch))
+        sigma = spread * abs(skew) / np.sqrt(special.zeta(2, k))
         centre = sketch.mean_log - sigma * (special.digamma(k) - np.log(k)) / skew
-        steepest = np.log1p(abs(skew) * 3 + skew**2 * np.log1p(sketch.weight)) / abs(skew)
-        centre = side * np.maximum(side * centre, sketch.greatest(side * y) - sigma * steepest)
+        reach = abs(skew) * 3 + skew**2 * np.log1p(sketch.weight)
+        steepest = np.log1p(reach) / abs(skew)
+        least = sketch.greatest(side * y) - sigma * steepest
+        centre = side * np.maximum(side * centre, least)
         return np.array([-np.log(sigma), centre, np.full(sigma.size, skew)]).T
 
     def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
@@ -219,14 +270,17 @@ class GeneralisedGamma(Family):
         return np.exp(theta[:, :1] * [0, -1, 0])
 
     def overshoot(self, theta: Theta) -> Array:
-        return np.maximum(super().overshoot(theta), 10 * np.log((np.abs(theta[2]) + 1e-9) / MAX_LAMBDA))
+        of_skew = 10 * np.log((np.abs(theta[2]) + 1e-9) / MAX_LAMBDA)
+        return np.maximum(super().overshoot(theta), of_skew)
 
     def range_of(self, parameter: Parameter) -> tuple[float, float]:
         return {SHAPE: (-20.0, np.inf), 2: (-MAX_LAMBDA, MAX_LAMBDA)}.get(parameter.axis, (-np.inf, np.inf))
 
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
         """With few failures, a law with a sharp end can beat the nearest peak."""
-        return np.asarray((np.abs(theta[2]) > 2) | (sample.n_failures[:, None] < 100) | sample.has_truncated_intervals)
+        is_skewed = np.abs(theta[2]) > 2
+        has_few_failures = sample.n_failures[:, None] < 100
+        return is_skewed | has_few_failures | sample.has_truncated_intervals
 
 
 GENERALISED_GAMMA = GeneralisedGamma()

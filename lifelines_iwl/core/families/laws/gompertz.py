@@ -28,7 +28,10 @@ class _Growth(NamedTuple):
 def _log_accrued(shape: Array, t: Array) -> Array:
     """Return log H at a rate of 1."""
     x = shape * t
-    return np.asarray(np.maximum(x, 0) + np.log(np.where(np.abs(x) < 1e-200, t, -np.expm1(-np.abs(x)) / np.abs(shape))))
+    size = np.abs(x)
+    area = -np.expm1(-size) / np.abs(shape)  # under a hazard that falls from its greatest value
+    area = np.where(size < 1e-200, t, area)
+    return np.maximum(x, 0) + np.log(area)
 
 
 class Gompertz(HazardFamily):
@@ -36,7 +39,8 @@ class Gompertz(HazardFamily):
 
     parameters = Parameter("shape", SHAPE, IDENTITY), Parameter("rate", SCALE)
     plateaus = (Plateau(SHAPE, 0.0, -1),)
-    probability_scale, has_one_maximum = SmallestExtreme(), True
+    probability_scale = SmallestExtreme()
+    has_one_maximum = True
 
     def constants(self, theta: Theta) -> _Growth:
         return _Growth(*theta)
@@ -49,24 +53,32 @@ class Gompertz(HazardFamily):
         shape = law.shape
         t = np.minimum(t, np.where(shape < 0, -1000 / shape, 1e300))
         x = shape * t
-        is_small, square = np.abs(x) < 0.3, x * x
-        slope = np.where(is_small, t * (0.5 + x * polyval(square, _BERNOULLI)), -t / np.expm1(-x) - 1 / shape)
+        is_small = np.abs(x) < 0.3
+        square = x * x
+        series = t * (0.5 + x * polyval(square, _BERNOULLI))
+        exact = -t / np.expm1(-x) - 1 / shape
+        slope = np.where(is_small, series, exact)
         series = t * t * polyval(square, _BERNOULLI * [1, 3, 5, 7, 9])
         jet = linear_jet(law.log_rate + _log_accrued(shape, t), [slope, 1])
-        jet[3] = np.where(is_small, series, 1 / shape**2 - (t / 2 / np.sinh(x / 2)) ** 2)
+        exact = 1 / shape**2 - (t / 2 / np.sinh(x / 2)) ** 2
+        jet[3] = np.where(is_small, series, exact)
         return jet
 
     def plain_log_sf(self, theta: Theta, t: Array) -> Array:
-        return -np.exp(_log_accrued(theta[SHAPE], t) + theta[SCALE])
+        shape, log_rate = theta
+        return -np.exp(_log_accrued(shape, t) + log_rate)
 
     def log_between(self, law: _Growth, lower: Array, upper: Array, span: Array | None = None) -> Array:
         """The life left at any age is Gompertz too, so nothing cancels, even on the plateau."""
         accrued = self.log_cumulative_hazard(law, upper - lower if span is None else span)
-        return self.log_sf(law, lower) + log_failing(accrued + linear_jet(law.shape * lower, [lower, 0]))
+        growth = linear_jet(law.shape * lower, [lower, 0])
+        return self.log_sf(law, lower) + log_failing(accrued + growth)
 
     def log_never(self, law: _Growth) -> Array:
-        never = -exponential(self.log_cumulative_hazard(law, np.full(np.broadcast(*law).shape, np.inf)))
-        return np.where(law.shape < 0, never, constant_jet(np.full(never.shape[1:], -np.inf), 2))
+        for_ever = np.full(np.broadcast(*law).shape, np.inf)
+        never = -exponential(self.log_cumulative_hazard(law, for_ever))
+        nothing = constant_jet(np.full(never.shape[1:], -np.inf), 2)
+        return np.where(law.shape < 0, never, nothing)
 
     def hazard_limits(self, law: _Growth) -> tuple[Array, Array]:
         growth = np.where(law.shape == 0, 0, law.shape * np.inf)
@@ -75,34 +87,42 @@ class Gompertz(HazardFamily):
     @quiet
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
         shape, log_rate = theta
-        steady, log_size = np.log(-log_sf) - log_rate, np.log(np.abs(shape))  # the first is y for a shape of 0
+        steady = np.log(-log_sf) - log_rate
+        log_size = np.log(np.abs(shape))  # the first is y for a shape of 0
         u = steady + log_size
-        x = np.where(shape > 0, np.logaddexp(0, u), -log1mexp(np.minimum(u, -0.0)))
-        return np.where((u < -37) | (shape == 0), steady, np.log(x) - log_size)
+        if_falling = -log1mexp(np.minimum(u, -0.0))
+        x = np.where(shape > 0, np.logaddexp(0, u), if_falling)
+        is_steady = (u < -37) | (shape == 0)
+        return np.where(is_steady, steady, np.log(x) - log_size)
 
     @quiet
     def guess(self, sketch: Sketch, held: Mapping[int, float]) -> Array:
         """Take the shape from the failures' spread, as for a Gumbel law, and the rate that suits it."""
         failures = sketch.failures()
         mean = failures.average(failures.times)
-        spread = mean * np.sqrt(failures.average((failures.times / mean[failures.owner] - 1) ** 2) + 1e-12)
+        deviations = failures.times / mean[failures.owner] - 1
+        spread = mean * np.sqrt(failures.average(deviations**2) + 1e-12)
         reach = np.maximum(sketch.greatest(sketch.times) - mean, spread)
-        shape = np.full(mean.size, held[SHAPE]) if SHAPE in held else np.clip(1 / spread - 1 / mean, 0, 3 / reach)
+        matched = np.clip(1 / spread - 1 / mean, 0, 3 / reach)
+        shape = np.full(mean.size, held.get(SHAPE, matched))
         exposures = self.log_cumulative_hazard(_Growth(shape[sketch.owner], np.zeros(())), sketch.times)[0]
-        return np.array([shape, np.log(failures.weight / sketch.weight) - sketch.log_average(exposures)]).T
+        log_rate = np.log(failures.weight / sketch.weight) - sketch.log_average(exposures)
+        return np.array([shape, log_rate]).T
 
     def steps(self, theta: Array, last_time: Array) -> Array:
         growth = np.abs(theta[:, SHAPE]) * last_time
-        return np.array([1 / last_time, np.ones(len(theta))]).T * (1 + growth[:, None] / 10)
+        units = np.array([1 / last_time, np.ones(len(theta))]).T
+        return units * (1 + growth[:, None] / 10)
 
     def overshoot(self, theta: Theta) -> Array:
-        return np.asarray(np.log1p(np.abs(theta[SCALE])) - np.log(1e7))
+        return np.log1p(np.abs(theta[SCALE])) - np.log(1e7)
 
     def may_hide_maximum(self, sample: Sample, theta: Theta) -> Array:
         return np.full(np.broadcast(*theta).shape, sample.has_intervals)  # otherwise the likelihood is concave
 
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
-        return self, np.array([theta[SHAPE] / factor, theta[SCALE] - np.log(factor)])
+        shape, log_rate = theta
+        return self, np.array([shape / factor, log_rate - np.log(factor)])
 
 
 GOMPERTZ = Gompertz()

@@ -28,7 +28,9 @@ class BCa(Confidence):
     @cached_property
     def _ingredients(self) -> tuple[Array, Array, Array]:
         """The sorted replicates of each link, its median bias as a normal quantile, and its acceleration."""
-        fit, which, n = self.fit, self.which, len(self.replicates)
+        fit = self.fit
+        which = self.which
+        n = len(self.replicates)
         link = self.quantity(fit.beta, which, 1)
         draws = self.quantity(self.replicates.repeat(which.size, axis=0), np.tile(which, n)).value.reshape(n, -1)
         square, cube = np.zeros((2, which.size))
@@ -37,7 +39,10 @@ class BCa(Confidence):
                 influence = moves[block] @ link.gradient.T
                 square += copies[block] @ influence**2
                 cube += copies[block] @ (influence**2 * influence)
-        skew, n_below = cube / square**1.5, ((draws < link.value).sum(axis=0) + (draws <= link.value).sum(axis=0)) / 2
+        skew = cube / square**1.5
+        n_less = np.sum(draws < link.value, axis=0)
+        n_at_most = np.sum(draws <= link.value, axis=0)
+        n_below = (n_less + n_at_most) / 2
         shift = ndtri(np.clip(n_below, 0.5, n - 0.5) / n)
         return np.sort(draws, axis=0), shift, np.where(np.isfinite(skew), skew / 6, 0)
 
@@ -45,29 +50,40 @@ class BCa(Confidence):
     def _reach(self) -> tuple[float, Array]:
         """The normal deviate of the greatest replicate, and the change in each link that goes with a unit deviate."""
         draws = self._ingredients[0]
-        extreme = float(ndtri(len(draws) / (len(draws) + 1)))
-        return extreme, np.nan_to_num((draws[-1] - draws[0]) / (2 * extreme), posinf=np.inf)
+        n = len(draws)
+        extreme = float(ndtri(n / (n + 1)))
+        spread = draws[-1] - draws[0]
+        return extreme, np.nan_to_num(spread / (2 * extreme), posinf=np.inf)
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
-        (draws, shift, acceleration), (extreme, unit) = self._ingredients, self._reach
-        n, moved = len(draws), shift + z[:, None]
+        (draws, shift, acceleration) = self._ingredients
+        (extreme, unit) = self._reach
+        n = len(draws)
+        moved = shift + z[:, None]
         deviate = shift + moved / np.maximum(1 - acceleration * moved, 0)
-        rank = np.clip((n + 1) * ndtr(deviate) - 1, 0, n - 1)
+        level = ndtr(deviate)
+        rank = np.clip((n + 1) * level - 1, 0, n - 1)
         below, above = (np.take_along_axis(draws, step(rank).astype(int), 0) for step in (np.floor, np.ceil))
-        limits = np.where(np.isfinite(above - below), below + (above - below) * (rank % 1), below)
+        gap = above - below
+        limits = np.where(np.isfinite(gap), below + gap * (rank % 1), below)
         is_outside = (np.abs(deviate) > extreme) & (unit > 0)
-        limits = np.where(is_outside, limits + (deviate - np.clip(deviate, -extreme, extreme)) * unit, limits)
+        beyond = deviate - np.clip(deviate, -extreme, extreme)
+        limits = np.where(is_outside, limits + beyond * unit, limits)
         return np.where(np.isnan(limits) & is_outside, deviate * np.inf, limits), Doubt.UNRESOLVED.where(is_outside)
 
     @quiet
     def deviates(self, psi: Array) -> tuple[Array, Array]:
-        (draws, shift, acceleration), (extreme, unit) = self._ingredients, self._reach
-        shares = np.arange(1, len(draws) + 1) / (len(draws) + 1)
+        (draws, shift, acceleration) = self._ingredients
+        (extreme, unit) = self._reach
+        n_places = len(draws) + 1
+        shares = np.arange(1, n_places) / n_places
         within = ndtri([np.interp(at, column, shares) for at, column in zip(psi.T, draws.T, strict=True)]).T
         excess = psi - np.clip(psi, draws[0], draws[-1])
-        moved = np.where(excess == 0, within, np.sign(excess) * extreme + excess / unit) - shift
-        z = np.where(np.isinf(moved), moved, moved / np.maximum(1 + acceleration * moved, 0) - shift)
+        outside = np.sign(excess) * extreme + excess / unit
+        moved = np.where(excess == 0, within, outside) - shift
+        stretch = np.maximum(1 + acceleration * moved, 0)
+        z = np.where(np.isinf(moved), moved, moved / stretch - shift)
         return z, no_doubts(z)
 
     @property

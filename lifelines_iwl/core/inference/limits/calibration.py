@@ -52,7 +52,8 @@ class _Table:
         grid, curve = self._interpolated()
         if not is_first:
             curve[below.sum() * _FINENESS :][: self.curve.size] = self.curve
-        self.grid, self.curve = grid, curve
+        self.grid = grid
+        self.curve = curve
 
     def cautious(self, given: Array, adjusted: Array, direction: int) -> Array:
         """Replace values past the last good adjustment by the unadjusted ones, where those give wider limits.
@@ -64,18 +65,20 @@ class _Table:
             if has_ended and direction > 0:
                 adjusted = side * np.minimum(side * adjusted, np.maximum(side * given, last_rstar))
             elif has_ended:
-                adjusted = np.where(
-                    side * given > last_rstar, side * np.maximum(side * adjusted, side * given), adjusted
-                )
+                outwards = side * given
+                adjusted = np.where(outwards > last_rstar, side * np.maximum(side * adjusted, outwards), adjusted)
         return adjusted
 
     def _interpolated(self) -> tuple[Array, Array]:
         n_gaps = self.roots.size - 1
-        grid = np.interp(np.arange(n_gaps * _FINENESS + 1) / _FINENESS, np.arange(n_gaps + 1), self.roots)
+        fine_places = np.arange(n_gaps * _FINENESS + 1) / _FINENESS
+        grid = np.interp(fine_places, np.arange(n_gaps + 1), self.roots)
         degree = min(_DEGREE, n_gaps)
-        knots = np.pad(self.roots[3:-3], degree + 1, constant_values=self.roots[[0, -1]])  # SciPy 1.12 needs them
+        ends = self.roots[[0, -1]]
+        knots = np.pad(self.roots[3:-3], degree + 1, constant_values=ends)  # SciPy 1.12 needs them
         curve = make_interp_spline(self.roots, self.values, degree, knots, check_finite=False)(grid)
-        overshoots = not _is_small_correction(np.diff(curve) / np.diff(grid)).all()
+        slopes = np.diff(curve) / np.diff(grid)
+        overshoots = not _is_small_correction(slopes).all()
         return grid, np.interp(grid, self.roots, self.values) if overshoots else curve
 
 
@@ -111,10 +114,12 @@ class Calibration:
             self._add_stage(np.array([place for place in places if self._tables[place].n_stages == stage], int), stage)
             unfinished = []
             for place in places:
-                table, column = self._tables[place], given[:, place]
+                table = self._tables[place]
+                column = given[:, place]
                 grid = table.grid if direction > 0 else table.grid + table.curve
                 result[:, place] = column + direction * np.interp(column, grid, table.curve)
-                beyond = np.where(np.isfinite(column), [grid[0] - column, column - grid[-1]], -1)
+                past_ends = [grid[0] - column, column - grid[-1]]
+                beyond = np.where(np.isfinite(column), past_ends, -1)
                 if self._falls_back:
                     result[:, place] = table.cautious(column, result[:, place], direction)
                 else:

@@ -18,7 +18,7 @@ from scipy.special import exprel
 
 from ...estimation.cumulants import Expansion
 from ...estimation.estimate import Estimate
-from ...numerics.arrays import Array, of_problems, quiet, times
+from ...numerics.arrays import Array, dot, of_problems, quiet, times
 from ..quantities.base import Quantity
 from .doubts import Doubt, no_doubts
 from .intervals import Confidence
@@ -51,7 +51,7 @@ class Shape(NamedTuple):
         moves = error != 0
         gradient = np.where(moves[:, None], link.gradient / error[:, None], 0)
         direction = times(gradient, covariance)
-        bend = np.einsum("qi,qi->q", times(direction, link.hessian), direction) / error
+        bend = dot(times(direction, link.hessian), direction) / error
         bias = np.einsum("...ij,...ij->...", link.hessian, covariance) / (2 * error)
         return cls(link.value, error, gradient, direction, np.where(moves, bend, 0), np.where(moves, bias, 0))
 
@@ -76,8 +76,9 @@ class ClosedForm(Confidence):
         shape = self.shape
         third, mixed = self.expansion.along(shape.direction, self.problems)
         of_beta = of_problems(self.expansion.bias, self.problems)
-        bias = np.einsum("...i,...i->...", shape.gradient, of_beta) + shape.bias_of_curvature
-        shift = bias - shape.bend / 2 - third / 3 - mixed / 2
+        bias = dot(shape.gradient, of_beta) + shape.bias_of_curvature
+        of_likelihood = third / 3 + mixed / 2
+        shift = bias - shape.bend / 2 - of_likelihood
         return shift, np.where(np.isfinite(shift), third / 6 + shape.bend / 2, np.nan)
 
     @property
@@ -106,7 +107,8 @@ class ClosedForm(Confidence):
         deviate = z[:, None] - shift
         rate = 2 * skew
         curved = np.where(rate * deviate < _LEAST_EXPONENT, _LEAST_EXPONENT / rate, deviate)
-        distance = curved * exprel(rate * curved) + (deviate - curved) * _LEAST_SLOPE
+        straight = (deviate - curved) * _LEAST_SLOPE
+        distance = curved * exprel(rate * curved) + straight
         limits = self.shape.value + self.shape.error * distance
         return limits, self._doubts(limits)
 
@@ -117,7 +119,8 @@ class ClosedForm(Confidence):
         rate = 2 * skew
         least = _LEAST_SLOPE - 1
         curved = np.where(rate * distance < least, least / rate, distance)
-        deviate = curved / exprel(np.log1p(rate * curved)) + (distance - curved) / _LEAST_SLOPE
+        straight = (distance - curved) / _LEAST_SLOPE
+        deviate = curved / exprel(np.log1p(rate * curved)) + straight
         return np.where(np.isinf(distance), distance, deviate + shift), self._doubts(psi)
 
     @property

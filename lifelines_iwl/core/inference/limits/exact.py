@@ -81,7 +81,8 @@ def has_poisson_count(fit: Fit) -> bool:
         return False
     rows = fit.likelihood.select_rows(fit.sample.some_rows)
     jets = fit.family.jet("log_sf", rows.design.theta(fit.beta), rows.sample.lower * _EARLIER)
-    slopes = (rows.design.row_gradients(jets)[..., 0] / jets[0])[jets[0] < 0]
+    log_sf = jets[0]
+    slopes = (rows.design.row_gradients(jets)[..., 0] / log_sf)[log_sf < 0]
     return bool(slopes.size and np.ptp(slopes) < _PROPORTIONAL * np.abs(slopes).max())
 
 
@@ -128,7 +129,8 @@ class _ChiSquared(LikelihoodRatio):
         deviate = z[:, None] * self._sides
         tail = special.ndtr(-np.abs(deviate))
         exposure = np.where(deviate > 0, special.gammainccinv(most, tail), special.gammaincinv(failures, tail))
-        root = np.sign(exposure - failures) * np.sqrt(2 * special.kl_div(failures, exposure))
+        deviance = 2 * special.kl_div(failures, exposure)
+        root = np.sign(exposure - failures) * np.sqrt(deviance)
         return self._links_at(root * self._sides)
 
     @quiet
@@ -136,9 +138,11 @@ class _ChiSquared(LikelihoodRatio):
         failures, most = self._counts
         roots, doubts = super().deviates(psi)
         roots = roots * self._sides
-        argument = -np.exp(-1 - roots**2 / (2 * failures))
+        drop_a_failure = roots**2 / (2 * failures)
+        argument = -np.exp(-1 - drop_a_failure)
         branch = np.where(roots > 0, -1, 0)
-        exposure = -failures * np.where(roots == 0, -1, special.lambertw(argument, branch).real)
+        lambert = special.lambertw(argument, branch).real
+        exposure = -failures * np.where(roots == 0, -1, lambert)
         below = np.minimum(special.ndtri(special.gammainc(failures, exposure)), 0)
         above = np.maximum(-special.ndtri(special.gammaincc(most, exposure)), 0)
         deviates = below + above

@@ -168,7 +168,8 @@ class Delta(_Walked):
         if self.quantity.is_curved:
             return super().limits(z)
         estimate, error = self._estimate_and_error
-        lost, z = np.isinf(error), z[:, None]
+        lost = np.isinf(error)
+        z = z[:, None]
         limits = np.where(lost, z * np.inf, estimate + z * error)
         return limits, no_doubts(limits) | Doubt.LOST.where(lost)
 

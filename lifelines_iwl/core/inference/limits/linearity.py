@@ -21,7 +21,8 @@ from . import walk
 from .profile import Profile, likelihood_profile, quadratic
 
 # The range of a root over its deviate. A limit that promises a tail area of 2.5% then has one from 8% down to 0.03%.
-_TOO_NARROW, _TOO_WIDE = 1 / 1.4, 1.75
+_TOO_NARROW = 1 / 1.4
+_TOO_WIDE = 1.75
 _SCREEN = 1.2  # the same ratio for the screen, which is rough and so must be stricter
 _SMALL_ERROR = 0.25  # in natural steps; with smaller standard errors and ample failures, a log-likelihood is quadratic
 _NEAR, _FAR = 0.3, 4.5  # deviates outside which no error would change a tail area that matters
@@ -34,7 +35,8 @@ def tail_area_in_doubt(deviates: Array, roots: Array) -> Array:
     """Return 0 where a root agrees with the delta method's deviate, and elsewhere the larger of their tail areas."""
     ratio = roots / deviates
     fails = (ratio < _TOO_NARROW) | (ratio > _TOO_WIDE)
-    return np.where(fails, ndtr(-np.minimum(np.abs(deviates), np.abs(roots))), 0)
+    nearer = np.minimum(np.abs(deviates), np.abs(roots))
+    return np.where(fails, ndtr(-nearer), 0)
 
 
 @quiet
@@ -55,7 +57,8 @@ def turns_back(limits: Array, times: Array, direction: int) -> Array:
 
 def _passes_screen(link: Array, root: Array) -> Array:
     """The arguments are the link's change and the likelihood's signed root, each over what the delta method assumes."""
-    return np.abs(np.log([root / link, np.sqrt(link), np.sqrt(root)])).max(axis=0) < np.log(_SCREEN)
+    ratios = [root / link, np.sqrt(link), np.sqrt(root)]
+    return np.abs(np.log(ratios)).max(axis=0) < np.log(_SCREEN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +95,21 @@ class Linearity:
         if not cells.size:
             return roots
 
-        x = (slopes / error[:, None] * (reach / error)[:, None])[cells]
-        reached = quantity(fit.around(problems[cells]).beta_at(x), which[cells]).value - link.value[cells]
+        direction = slopes / error[:, None]
+        x = (direction * (reach / error)[:, None])[cells]
+        beta = fit.around(problems[cells]).beta_at(x)
+        reached = quantity(beta, which[cells]).value - link.value[cells]
         height, _, _ = quadratic(x, cells)
         weak = is_weak[cells]
         if self.maximum and weak.any():
             height[weak], _, _ = self.maximum.in_standard_errors(x[weak], problems[cells[weak]])
-        is_close = _passes_screen(reached / reach[cells], np.sqrt(-2 * height) / (size * scale)[cells])
+        link_ratio = reached / reach[cells]
+        root_ratio = np.sqrt(-2 * height) / (size * scale)[cells]
+        is_close = _passes_screen(link_ratio, root_ratio)
         cells = cells[~is_close | fit.is_at_edge]
         if cells.size:
-            roots[cells] = self._walked(quantity, which[cells], (link.value + reach)[cells]) / scale[cells]
+            goals = (link.value + reach)[cells]
+            roots[cells] = self._walked(quantity, which[cells], goals) / scale[cells]
         return roots
 
     @cached_property

@@ -167,8 +167,10 @@ class _Inverted(_Derived):
         y = psi.ravel()
         curve, shares = self.quantity.failed_by(self.fit.family.time.from_y(y), np.tile(self.which, len(psi)))
         deviates = np.full(y.size, -np.inf)
-        if (asked := np.flatnonzero((y > -np.inf) & (shares < 1))).size:
-            deviates[asked] = -self.method(curve, asked).likelihood_roots(curve.link_of(shares[asked], asked)[None])[0]
+        asked = np.flatnonzero((y > -np.inf) & (shares < 1))
+        if asked.size:
+            links = curve.link_of(shares[asked], asked)[None]
+            deviates[asked] = -self.method(curve, asked).likelihood_roots(links)[0]
         return deviates.reshape(psi.shape)
 
     @quiet
@@ -178,22 +180,27 @@ class _Inverted(_Derived):
 
     @quiet
     def limits(self, z: Array) -> tuple[Array, Array]:
-        family, theta = self.fit.family, self.fit.design.mean_theta(self.fit.beta)[0]
-        which, goals = np.tile(self.which, z.size), z.repeat(self.which.size)
+        family = self.fit.family
+        theta = self.fit.design.mean_theta(self.fit.beta)[0]
+        which = np.tile(self.which, z.size)
+        goals = z.repeat(self.which.size)
         estimates = self.quantity(self.fit.beta, which).value
         start = np.where(np.isfinite(estimates), estimates, family.middle(theta))
         width = self.quantity.typical_time
 
         y = np.full(which.size, np.inf)
-        finite = np.flatnonzero(~(self._deviates(y[: self.which.size], self.which)[0] < z[:, None]))
+        at_infinity = self._deviates(y[: self.which.size], self.which)[0]
+        finite = np.flatnonzero(~(at_infinity < z[:, None]))
 
         def excess(steps: Array, places: Array) -> Array:
             cells = finite[places]
-            return self._deviates(start[cells] + width * steps, which[cells])[0] - goals[cells]
+            trial = start[cells] + width * steps
+            return self._deviates(trial, which[cells])[0] - goals[cells]
 
         if finite.size:
             first = np.full(finite.size, _FIRST_BRACKET)
-            y[finite] = start[finite] + width * solve_rising(excess, -first, first, np.log(LONGEST))
+            distance = solve_rising(excess, -first, first, np.log(LONGEST))
+            y[finite] = start[finite] + width * distance
         doubt = self._deviates(np.where(np.isfinite(y), y, -np.inf), which)[1]
         return y.reshape(z.size, -1), doubt.reshape(z.size, -1)
 
@@ -225,7 +232,8 @@ class _Capped(_Derived):
     def _is_decided(self, psi: Array) -> bool:
         """Whether only infinite means are asked about, and the plateau is too sure for a heavy tail to matter."""
         answers = self.quantity.back(psi.ravel(), np.tile(self.which, len(psi)))
-        return bool((answers == np.inf).all() and (self._all_fail < _SURE_PLATEAU).all())
+        is_sure = (self._all_fail < _SURE_PLATEAU).all()
+        return bool((answers == np.inf).all() and is_sure)
 
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         if self._is_decided(psi):

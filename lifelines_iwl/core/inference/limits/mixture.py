@@ -65,17 +65,20 @@ class Mixture:
             limits, doubts = Mixture(self.weights, rough).searched(z)
             return limits, doubts & ~Doubt.BRIDGED.value  # every rough tail area is interpolated
         found, doubts = Mixture(self.weights, rough).searched(np.concatenate([z, z + _NUDGE]))
-        (limits, nudged), doubts = np.split(found, 2), doubts[: z.size]
+        (limits, nudged) = np.split(found, 2)
+        doubts = doubts[: z.size]
         slopes = (nudged - limits) / _NUDGE
         limits, doubts, has_failed = self._corrected(z, limits, slopes, doubts)
-        if (again := has_failed.any(axis=1)).any():
+        again = has_failed.any(axis=1)
+        if again.any():
             limits[again], doubts[again] = self.searched(z[again])
         return limits, doubts
 
     def _corrected(self, z: Array, limits: Array, slopes: Array, doubts: Array) -> tuple[Array, Array, Array]:
         """Take secant steps on the exact tail areas. Return the limits, their doubts, and where that failed."""
         is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
-        has_failed = ~is_going & (doubts > 0) & any(part.is_searched for part in self.parts)
+        is_searched = any(part.is_searched for part in self.parts)
+        has_failed = ~is_going & (doubts > 0) & is_searched
         last_limits = last_deviates = np.full(limits.shape, np.nan)
         for _ in range(_MAX_CORRECTIONS):
             deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
@@ -84,10 +87,12 @@ class Mixture:
             is_going &= ~((limits == np.inf) & (miss > 0))
             secants = (limits - last_limits) / (deviates - last_deviates)
             slopes = np.where(secants > 0, secants, slopes)
-            last_limits, last_deviates = limits, deviates
+            last_limits = limits
+            last_deviates = deviates
             limits = np.where(is_going, limits + miss * slopes, limits)
             has_failed |= is_going & ~np.isfinite(limits)
-            if not (is_going := is_going & ~has_failed & (np.abs(miss) > _SLIGHT_MISS)).any():
+            is_going = is_going & ~has_failed & (np.abs(miss) > _SLIGHT_MISS)
+            if not is_going.any():
                 break
         return limits, doubts, has_failed | is_going
 
@@ -103,17 +108,23 @@ class Mixture:
         ends = [_by_line(part.quantity.back, endless, part) for part in self.parts]
         separate = np.where(np.isnan(separate), ends, separate)
         if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
-            lowest, highest = self.deviates(np.outer([-np.inf, np.inf], np.ones(separate.shape[2])))[0]
-            least, most = separate.min(axis=0), separate.max(axis=0)
-            separate = np.where(lowest > z[:, None], least, np.where(highest < z[:, None], most, separate))
+            both_ends = np.outer([-np.inf, np.inf], np.ones(separate.shape[2]))
+            lowest, highest = self.deviates(both_ends)[0]
+            least = separate.min(axis=0)
+            most = separate.max(axis=0)
+            wanted = z[:, None]
+            separate = np.where(lowest > wanted, least, np.where(highest < wanted, most, separate))
 
         def excess(answers: Array, cells: Array) -> Array:
             lines, columns = np.divmod(cells, separate.shape[2])
             repeat = np.ones(cells.size, bool)
             repeat[np.unique(cells, return_index=True)[1]] = False
-            asked = np.full((z.size * (1 + repeat.any()), separate.shape[2]), -np.inf)  # which costs nothing
-            asked[lines + z.size * repeat, columns] = answers
-            return np.asarray(self.deviates(asked)[0][lines + z.size * repeat, columns] - z[lines])
+            n_lines = z.size * (1 + repeat.any())
+            asked = np.full((n_lines, separate.shape[2]), -np.inf)  # which costs nothing
+            places = (lines + z.size * repeat, columns)
+            asked[places] = answers
+            deviates, _ = self.deviates(asked)
+            return deviates[places] - z[lines]
 
         guess = np.tensordot(self.weights, separate, 1)
         limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, guess.ravel())
@@ -124,9 +135,11 @@ class Mixture:
         deviates, doubts = zip(*(part.deviates(_links(part, answers)) for part in self.parts), strict=True)
         if len(deviates) == 1:
             return deviates[0], doubts[0]
-        z, weights = np.where(np.isnan(deviates), 0, deviates), self.weights[:, None, None]
+        z = np.where(np.isnan(deviates), 0, deviates)
+        weights = self.weights[:, None, None]
         below, above = (logsumexp(log_ndtr(side * z), b=weights, axis=0) for side in (1, -1))
-        return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), weighty(self.weights, doubts)
+        mixed = np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
+        return mixed, weighty(self.weights, doubts)
 
     @quiet
     def is_misleading(self, limits: Array, z: Array) -> Array:
@@ -136,12 +149,14 @@ class Mixture:
             return flags
         columns = self._spread_out(limits)
         at_stake = np.zeros((z.size, columns.size))
+        material = _MATERIAL_SHARE * ndtr(-np.abs(z))
         for weight, part in zip(self.weights, self.parts, strict=True):
-            if part.is_approximate and weight > _MATERIAL_SHARE * ndtr(-np.abs(z)).min():
+            if part.is_approximate and weight > material.min():
                 some = part if columns.size == part.which.size else replace(part, which=part.which[columns])
                 links = _links(some, limits[:, columns])
-                at_stake += weight * tail_area_in_doubt(some.deviates(links)[0], some.likelihood_roots(links))
-        flags[:, columns] = at_stake > _MATERIAL_SHARE * ndtr(-np.abs(z))[:, None]
+                deviates, _ = some.deviates(links)
+                at_stake += weight * tail_area_in_doubt(deviates, some.likelihood_roots(links))
+        flags[:, columns] = at_stake > material[:, None]
         return flags
 
     def _spread_out(self, limits: Array) -> Array:
@@ -165,4 +180,6 @@ def _by_line(convert: Callable[[Array, Array], Array], lines: Array, part: Confi
 def _links(part: Confidence, answers: Array) -> Array:
     """Return a model's links. Another model can give an answer outside its range, such as a negative life."""
     links = _by_line(part.quantity.link_of, answers, part)
-    return np.where(np.isnan(links) | (answers == -np.inf), np.where(answers > 0, np.inf, -np.inf), links)
+    is_outside = np.isnan(links) | (answers == -np.inf)
+    end = np.where(answers > 0, np.inf, -np.inf)
+    return np.where(is_outside, end, links)

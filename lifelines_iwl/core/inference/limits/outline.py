@@ -41,4 +41,5 @@ def profiled_outline(fit: Fit, plane: Array, drop: float) -> tuple[Array, bool]:
     guess = np.full(angles.size, np.log(2 * drop) / 2)
     log_distance = solve_rising(excess, guess - _FIRST_BRACKET, guess + _FIRST_BRACKET, _FURTHEST, 1e-4)
     distance = np.exp(np.minimum(log_distance, _FURTHEST))
-    return fit.around(ONLY).beta_at(distance[:, None] * rays), bool(np.isinf(log_distance).any())
+    is_open = bool(np.isinf(log_distance).any())
+    return fit.around(ONLY).beta_at(distance[:, None] * rays), is_open

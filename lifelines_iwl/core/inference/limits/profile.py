@@ -132,7 +132,8 @@ class _CureProfile(_BoundedProfile):
         points_to_zero = self._points_to_zero(start)
         lowest = np.where(points_to_zero, -np.inf, self._small_logit)
         end = super().maximum(self._raised(start, which, lowest), which, target)
-        if (has_turned := points_to_zero & ~self._points_to_zero(end)).any():
+        has_turned = points_to_zero & ~self._points_to_zero(end)
+        if has_turned.any():
             restart = self._raised(take(start, has_turned), which[has_turned], self._small_logit)
             put(end, has_turned, super().maximum(restart, which[has_turned], take(target, has_turned)))
         # The likelihood is level there only because the maximum is the base model's, which is a proper one.
@@ -159,18 +160,20 @@ class _CureProfile(_BoundedProfile):
         """Flag the maxima with a tiny share that a larger one would lower. With covariates, one group's might not."""
         slope = (point.score - point.multiplier[:, None] * point.psi_gradient) @ self._inwards
         is_tiny = self._logit(point) < self._small_logit
-        return is_tiny & (slope < 0) & ~np.isnan(point.height) & self.edge.share.is_shared
+        is_found = ~np.isnan(point.height)
+        return is_tiny & (slope < 0) & is_found & self.edge.share.is_shared
 
     @cached_property
     def _inwards(self) -> Array:
         """The move of x that adds 1 to the logit."""
         axes = self.estimate.axes / self.estimate.natural_steps.T
-        return np.asarray(np.linalg.lstsq(axes, self.edge.inwards, rcond=_RANK_TOLERANCE)[0])
+        return np.linalg.lstsq(axes, self.edge.inwards, rcond=_RANK_TOLERANCE)[0]
 
     def _raised(self, point: Point, which: Array, lowest: Array | float) -> Point:
         """Return the points with their logits raised to the lowest that is wanted."""
         rise = lowest - self._logit(point)
-        if (is_low := rise > _ROUNDING).any():
+        is_low = rise > _ROUNDING
+        if is_low.any():
             x = point.x[is_low] + rise[is_low, None] * self._inwards
             point = take(point, np.arange(is_low.size))
             put(point, is_low, self.point_at(x, which[is_low]))

@@ -71,17 +71,20 @@ class Region:
 
     def _follow_ridge(self, drop: float) -> tuple[Array, Ascent]:
         """Return a grid of a, and the ridge on it: near the MLE, and far and wide unless that surely holds it all."""
-        fit, family = self._fit, self._family
+        fit = self._fit
+        family = self._family
         (theta,) = fit.beta
         a, _ = theta
         lowest = family.lowest_a(fit.sample, theta, self._reach)
         room = min(-float(family.overshoot(theta)), _DEPTH)
         highest = a + self._reach * (room - _ROUNDING)
-        near = a + np.sqrt(2 * drop * fit.covariance[0, 0, 0]) * _NEAR_GRID
+        half_width = np.sqrt(2 * drop * fit.covariance[0, 0, 0])
+        near = a + half_width * _NEAR_GRID
         grid = np.unique(np.append(np.clip(near, lowest, highest), a))
         ridge = self._ridge(grid)
         has_rival = self._flat[0] or family.may_hide_maximum(fit.sample, ridge.point.T).any()
-        if not has_rival and not ridge.value[[0, -1]].max() > self._cut:
+        reaches_an_end = ridge.value[[0, -1]].max() > self._cut
+        if not has_rival and not reaches_an_end:
             return grid, ridge
         starts = family.other_starts(self._sketch)[0] / fit.natural_steps
         objective = in_steps(fit.likelihood, fit.natural_steps)
@@ -127,7 +130,8 @@ class Region:
 
         left = grid[cells]
         right = grid[cells + 1]
-        share = np.nan_to_num((self._cut - heights[cells]) / np.diff(heights)[cells], nan=0.5)
+        rises = np.diff(heights)[cells]
+        share = np.nan_to_num((self._cut - heights[cells]) / rises, nan=0.5)
         start = left + np.clip(share, 0, 1) * (right - left)
         crossings = find_root(excess, left, right, start, _TOLERANCE / 10)
         is_open = is_inside[[0, -1]]
@@ -142,7 +146,8 @@ class Region:
         ridge = self._ridge(a)
         best_b = ridge.point[:, 1]
         drop = np.maximum(ridge.value - self._cut, 0)
-        step = np.where(np.sin(angle) < 0, -1, 1) * self._step_in_b(a)
+        side = np.where(np.sin(angle) < 0, -1, 1)
+        step = side * self._step_in_b(a)
         # Where the likelihood is level the best b is arbitrary, so go well past every b at which the law still changes.
         at_mle = np.full(a.size, self._fit.beta[0, 1])
         landmarks = np.array([best_b, self._guess_b(a), at_mle, self._family.turning_b(a)])
@@ -152,9 +157,11 @@ class Region:
 
         def excess(distance: Array, which: Array) -> tuple[Array, Array]:
             """Compare square roots of the drop, which are nearly linear in the distance."""
-            value, gradient, _ = self._evaluate(a[which], best_b[which] + step[which] * distance)
+            b = best_b[which] + step[which] * distance
+            value, gradient, _ = self._evaluate(a[which], b)
             root = np.sqrt(np.maximum(ridge.value[which] - value, 0))
-            return root - np.sqrt(drop[which]), -step[which] * gradient[:, 1] / (2 * root)
+            slope = -step[which] * gradient[:, 1] / (2 * root)
+            return root - np.sqrt(drop[which]), slope
 
         if_quadratic = np.sqrt(2 * drop / np.abs(ridge.hessian[:, 0, 0]))
         start = np.fmin(if_quadratic, np.minimum(furthest, _FIRST_DISTANCE))
@@ -205,13 +212,15 @@ def _extremes(quantity: Quantity, which: Array, outline: Outline) -> Array:
         asked = np.broadcast_to(which[:, None], angles.shape)
         links = quantity(outline(distinct)[places.ravel()], asked.ravel())
         values = sign * links.value.reshape(angles.shape)
-        best = np.where(np.isnan(values), -np.inf, values).argmax(axis=-1)[..., None]
+        defined = np.where(np.isnan(values), -np.inf, values)
+        best = defined.argmax(axis=-1)[..., None]
         top = np.take_along_axis(values, best, -1)
         beside = np.clip(best + np.array([-1, 1]), 0, values.shape[-1] - 1)
         fall = top - np.take_along_axis(values, beside, -1)
-        if zoom and not (fall > _SETTLED * np.maximum(1, np.abs(top))).any():
+        tolerance = _SETTLED * np.maximum(1, np.abs(top))
+        if zoom and not (fall > tolerance).any():
             break
         gap /= _ZOOM
         best_angles = np.take_along_axis(np.broadcast_to(angles, values.shape), best, -1)
         angles = best_angles + gap * np.arange(-_ZOOM, _ZOOM + 1)
-    return np.asarray((sign * top)[..., 0])
+    return (sign * top)[..., 0]

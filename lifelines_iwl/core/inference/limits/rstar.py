@@ -135,9 +135,11 @@ class Adjustment:
         sign, log_size = np.linalg.slogdet(np.dstack([q, m @ plane]))
         lagrangian = point.hessian - point.multiplier[:, None, None] * point.psi_hessian
         is_peak, log_nuisance = np.linalg.slogdet(-plane.swapaxes(1, 2) @ lagrangian @ plane)
-        log_ratio = log_size - top_log_size - log_nuisance / 2 - np.log(np.abs(r))
+        log_u = log_size - top_log_size - log_nuisance / 2
+        log_ratio = log_u - np.log(np.abs(r))
         has_sign_of_r = turn * sign * top_sign * r > 0
-        adjustment[is_sound] = np.where(has_sign_of_r & (is_peak > 0), -log_ratio / r, np.nan)
+        exists = has_sign_of_r & (is_peak > 0)
+        adjustment[is_sound] = np.where(exists, -log_ratio / r, np.nan)
         return np.where(np.isfinite(adjustment), adjustment, np.nan)
 
 

@@ -26,7 +26,9 @@ _SHORT = 0.03  # a stretch of roots that is interpolated, however uneven
 _MAX_HALVINGS = 8  # which take the longest stretch down to a short one
 # A stretch is smooth if the root's slopes at its ends and its mean slope differ by at most these factors. The larger
 # applies if the mean lies between the others, as on a curve that bends one way, to within the last factor.
-_SLOPES_ALIKE, _SLOPES_IN_ORDER, _ORDER_TOLERANCE = 1.15, 2.0, 1.05
+_SLOPES_ALIKE = 1.15
+_SLOPES_IN_ORDER = 2.0
+_ORDER_TOLERANCE = 1.05
 _ROOT, _PSI = 0, 1  # the places of those fields in a checkpoint
 
 
@@ -76,7 +78,8 @@ class Track:
 
     def _close_sides_at_end(self) -> None:
         """An answer that is at one end of its range has nowhere to go on that side."""
-        quantity, which = self.profile.quantity, self.profile.which
+        quantity = self.profile.quantity
+        which = self.profile.which
         answers = quantity.back(quantity(self.profile.estimate.beta, which).value, which)
         for side, end in enumerate((-np.inf, np.inf)):
             is_there = answers == quantity.back(np.full(answers.size, end), which)
@@ -94,7 +97,8 @@ class Track:
     @quiet
     def _reach(self, places: Array, stage: int) -> None:
         """Walk these questions through a stage, unless they have been there."""
-        if not (new := places[self._stages_done[places] == stage]).size:
+        new = places[self._stages_done[places] == stage]
+        if not new.size:
             return
         self._stages_done[new] += 1
         first, last = self._stage_ends[stage : stage + 2]
@@ -103,7 +107,8 @@ class Track:
         self._fill(np.nonzero(is_new), first - 1)
         # A checkpoint that is no further out than the one before is only a local maximum. Walk to it from that one.
         for number in range(first + 1, last):
-            is_behind = is_new[..., number] & (self._table.psi[..., number] <= self._table.psi[..., number - 1])
+            psi = self._table.psi
+            is_behind = is_new[..., number] & (psi[..., number] <= psi[..., number - 1])
             if is_behind.any():
                 self._fill((*np.nonzero(is_behind), np.full(is_behind.sum(), number)), number - 1)
 
@@ -122,12 +127,15 @@ class Track:
         is_found = ends.has_arrived & (psi > inner.psi)
         numbers = self._points.psi.size + np.arange(roots.size)
         self._points = Point(*map(np.concatenate, zip(self._points, ends.point, strict=True)))
+        reached = np.where(is_found, np.abs(ends.root), roots)
+        furthest = np.where(is_unbounded, inner.psi, np.maximum(psi, inner.psi))
+        is_lost = ends.is_lost | (is_unbounded & inner.is_lost)
         return _Checkpoints(
-            root=np.where(is_found, np.abs(ends.root), roots),
-            psi=np.where(is_unbounded, inner.psi, np.maximum(psi, inner.psi)),
+            root=reached,
+            psi=furthest,
             is_found=is_found,
             is_proper=is_found & ends.point.interior,
-            is_lost=ends.is_lost | (is_unbounded & inner.is_lost),
+            is_lost=is_lost,
             point=np.where(is_found, numbers, inner.point),
         )
 
@@ -144,12 +152,14 @@ class Track:
         """Turn roots into psi, or back. ``given`` says which the values are."""
         shape = values.shape
         places = np.tile(np.arange(shape[1]), shape[0])
-        values, signs = (values * signs).ravel(), signs.ravel()
+        values = (values * signs).ravel()
+        signs = signs.ravel()
         inner, outer, is_uneven = self._bracket(values, places, signs, given, is_rough)
         found = self._interpolated(values, inner, outer, given, is_uneven)
         is_lost = is_uneven & (inner.is_lost | outer.is_lost)
 
-        is_walked = ~is_uneven & ~(is_rough & np.isfinite(found + values))
+        is_good_enough = is_rough & np.isfinite(found + values)
+        is_walked = ~is_uneven & ~is_good_enough
         if is_walked.any():
             stretch = take(inner, is_walked), take(outer, is_walked)
             asked = values[is_walked], places[is_walked], signs[is_walked]
@@ -165,10 +175,15 @@ class Track:
     ) -> Array:
         """Follow Hermite's cubic over a smooth stretch, and a straight line over an uneven one."""
         wanted = 1 - given
-        run, rise = outer[given] - inner[given], outer[wanted] - inner[wanted]
+        run = outer[given] - inner[given]
+        rise = outer[wanted] - inner[wanted]
         share = (values - inner[given]) / run
-        first, last = (self._slopes(end) ** (1 if given == _PSI else -1) for end in (inner, outer))
-        bow = share * (1 - share) * ((1 - share) * (first * run - rise) - share * (last * run - rise))
+        power = 1 if given == _PSI else -1
+        first, last = (self._slopes(end) ** power for end in (inner, outer))
+        rest = 1 - share
+        first_gap = first * run - rise
+        last_gap = last * run - rise
+        bow = share * rest * (rest * first_gap - share * last_gap)
         between = inner[wanted] + share * rise + np.where(is_uneven, 0, bow)
         if_unbounded = inner.root if given == _PSI else outer.psi
         past_the_last = inner[wanted] + first * (values - inner[given])
@@ -178,12 +193,14 @@ class Track:
         self, values: Array, places: Array, signs: Array, inner: _Checkpoints, outer: _Checkpoints, given: int
     ) -> tuple[Array, Array]:
         """Walk from the nearer checkpoint. Return the answers, and flag the walks that were lost."""
-        is_outer_nearer = outer.is_proper & (2 * values > inner[given] + outer[given])
+        is_past_middle = 2 * values > inner[given] + outer[given]
+        is_outer_nearer = outer.is_proper & is_past_middle
         starts = take(self._points, np.where(is_outer_nearer, outer.point, inner.point))
         ends = (walk.to_psi if given == _PSI else walk.to_root)(self.profile, places, signs * values, starts)
         walked = signs * (ends.root if given == _PSI else ends.psi)
         is_finite = np.isfinite(self.profile.top.psi[places])
-        return np.where(is_finite, np.clip(walked, inner[1 - given], outer[1 - given]), walked), ends.is_lost
+        wanted = 1 - given
+        return np.where(is_finite, np.clip(walked, inner[wanted], outer[wanted]), walked), ends.is_lost
 
     def _bracket(
         self, values: Array, places: Array, signs: Array, given: int, is_rough: bool
@@ -193,16 +210,20 @@ class Track:
         column = self._table[given]
         margin = (ROUGH_MARGIN if given == _ROOT else np.inf) if is_rough else 0
         for stage, end in enumerate(self._stage_ends[:-1]):
-            is_beyond = (values > column[places, sides, end - 1] + margin) & (values < np.inf)
-            if (needed := np.unique(places[is_beyond])).size:
+            last_reached = column[places, sides, end - 1]
+            is_beyond = (values > last_reached + margin) & (values < np.inf)
+            needed = np.unique(places[is_beyond])
+            if needed.size:
                 self._reach(needed, stage)
         n_passed = np.logical_and.accumulate(column[places, sides, 1:] < values[:, None], axis=1).sum(axis=1)
         inner = take(self._table, (places, sides, n_passed))
         outer = take(self._table, (places, sides, n_passed + 1))
         for count in range(_MAX_HALVINGS + 1):
-            is_uneven = ~self._is_smooth(inner, outer) & np.isfinite(values + self.profile.top.psi[places])
+            is_finite = np.isfinite(values + self.profile.top.psi[places])
+            is_uneven = ~self._is_smooth(inner, outer) & is_finite
             is_uneven &= (outer.root < np.inf) | (inner.psi == np.inf)
-            halved = np.flatnonzero(is_uneven & (outer.root - inner.root > _SHORT) & (inner.psi < outer.psi))
+            is_long = outer.root - inner.root > _SHORT
+            halved = np.flatnonzero(is_uneven & is_long & (inner.psi < outer.psi))
             if not halved.size or count == _MAX_HALVINGS or is_rough:
                 break
             roots = (inner.root[halved] + outer.root[halved]) / 2
@@ -229,4 +250,5 @@ class Track:
         mean = (outer.root - inner.root) / (outer.psi - inner.psi)
         is_in_order = (mean > least / _ORDER_TOLERANCE) & (mean < most * _ORDER_TOLERANCE)
         allowed = np.where(is_in_order, _SLOPES_IN_ORDER, _SLOPES_ALIKE)
-        return inner.is_found & outer.is_found & (np.maximum(most, mean) < allowed * np.minimum(least, mean))
+        are_alike = np.maximum(most, mean) < allowed * np.minimum(least, mean)
+        return inner.is_found & outer.is_found & are_alike

@@ -170,7 +170,8 @@ class _Walk:
 
     def _position(self, point: Point, going: Array) -> _Position:
         distance = point.psi - self.estimate[going]
-        root = np.sign(distance) * np.sqrt(np.maximum(-2 * point.height, 0))
+        deviance = np.maximum(-2 * point.height, 0)
+        root = np.sign(distance) * np.sqrt(deviance)
         # A root near 0 is either beside the MLE, or on a level stretch that must be crossed in long steps.
         slope_near_zero = 1 / np.maximum(point.psi_error, np.abs(distance) / _NEAR_ZERO)
         slope = np.where(np.abs(root) > _NEAR_ZERO, -point.multiplier / root, slope_near_zero)
@@ -183,8 +184,11 @@ class _Walk:
         """Take Newton's step, or bisect if that would leave the bracket, and maximise under the new psi."""
         start = take(self.here, going)
         old = self._position(start, going)
-        low, high, longest = self.low[going], self.high[going], self.longest_step[going]
-        newton = np.where(old.excess_slope > 0, -old.excess / old.excess_slope, -np.sign(old.excess) * np.inf)
+        low = self.low[going]
+        high = self.high[going]
+        longest = self.longest_step[going]
+        as_far_as_allowed = -np.sign(old.excess) * np.inf
+        newton = np.where(old.excess_slope > 0, -old.excess / old.excess_slope, as_far_as_allowed)
         proposed = start.psi + np.clip(newton, -longest, longest)
         is_in_bracket = (low <= proposed) & (proposed <= high)
         step = np.where(is_in_bracket, proposed, (low + high) / 2) - start.psi
@@ -200,7 +204,8 @@ class _Walk:
 
         # A long step can land on a lower local maximum. That shows as too steep a fall, or as a psi far past its aim.
         length = np.abs(step)
-        is_too_steep = np.abs(new.root) - np.abs(old.root) > _STEEPER * foretold + _ALLOWANCE
+        rise = np.abs(new.root) - np.abs(old.root)
+        is_too_steep = rise > _STEEPER * foretold + _ALLOWANCE
         past_aim = (end.psi - start.psi - step) * np.sign(step)
         past_bracket = np.maximum(low - end.psi, end.psi - high)
         has_overshot = past_aim > length + start.psi_error
@@ -211,7 +216,8 @@ class _Walk:
 
     def _narrow(self, last: _Round) -> None:
         """Narrow the brackets, allow longer steps after a success, and go on from the new points."""
-        going, point = last.going, last.new.point
+        going = last.going
+        point = last.new.point
         excess = np.where(last.succeeded, last.new.excess, 0)
         self.low[going] = np.maximum(self.low[going], np.where(excess < 0, point.psi, -np.inf))
         self.high[going] = np.minimum(self.high[going], np.where(excess > 0, point.psi, np.inf))
@@ -219,7 +225,8 @@ class _Walk:
         # No search finds its way back from a level stretch, so the walk does not step onto one that is past the goal.
         is_kept = (last.succeeded & (point.interior | ~last.old.point.interior)) | last.fell_short
         length = np.abs(last.step)
-        longer = np.maximum(2 * length, np.minimum(_LONGEST_STEP * point.psi_error, 2 * self.longest_step[going]))
+        usual = np.minimum(_LONGEST_STEP * point.psi_error, 2 * self.longest_step[going])
+        longer = np.maximum(2 * length, usual)
         shorter = length / np.where(last.succeeded, _SHRINK_ON_PLATEAU, _SHRINK_AFTER_FAILURE)
         self.longest_step[going] = np.where(is_kept, longer, shorter)
         put(self.here, going[is_kept], take(point, is_kept))
@@ -234,7 +241,8 @@ class _Walk:
         new = last.new
         rest = np.where(new.excess_slope > 0, -new.excess / new.excess_slope, np.inf)
         miss = np.abs(new.excess)
-        is_exact = (miss < _TOLERANCE) & (np.abs(rest) < _NEGLIGIBLE_STEP * self._local_error(last))
+        is_negligible = np.abs(rest) < _NEGLIGIBLE_STEP * self._local_error(last)
+        is_exact = (miss < _TOLERANCE) & is_negligible
         is_near_enough = miss < self.slack
         is_certain = (np.abs(new.root) > _CERTAIN) & last.fell_short & (not self.seeks_root)
         psi = new.point.psi + np.where(np.isfinite(rest), rest, 0)
@@ -246,12 +254,15 @@ class _Walk:
 
         A true profile has no jumps. So the points beyond one were lower local maxima, and they bound nothing.
         """
-        going, new = last.going, last.new
+        going = last.going
+        new = last.new
         width = self.high[going] - self.low[going]
-        is_out_of_reach = last.succeeded & (np.abs(new.excess) > _OUT_OF_REACH * width * np.abs(new.excess_slope))
+        in_reach = _OUT_OF_REACH * width * np.abs(new.excess_slope)
+        is_out_of_reach = last.succeeded & (np.abs(new.excess) > in_reach)
         least_width = np.where(is_out_of_reach, _CLOSED_ON_JUMP, _CLOSED_BRACKET) * self._local_error(last)
         is_closed = ~has_arrived & (width < least_width)
-        if not (again := going[is_closed]).size:
+        again = going[is_closed]
+        if not again.size:
             return is_closed
         self.n_jumps[again] += 1
         put(self.here, again, take(self.inner, again))
@@ -268,7 +279,8 @@ class _Walk:
         reached = np.where(last.succeeded, new.root, last.old.root)
         is_extended = has_arrived & (np.abs(reached) < _CERTAIN)
         rest = np.where(is_extended, new.root_slope * (psi - new.point.psi), 0)
-        return np.where(is_extreme & ~has_arrived, np.inf * last.step, reached + np.nan_to_num(rest))
+        is_beyond_any = is_extreme & ~has_arrived
+        return np.where(is_beyond_any, np.inf * last.step, reached + np.nan_to_num(rest))
 
     def _is_at_extreme(self, last: _Round) -> Array:
         """Flag the walks that have stalled at the greatest or least value that psi can take."""
@@ -280,11 +292,14 @@ class _Walk:
 
     def _is_unbounded(self, last: _Round) -> Array:
         """Flag the walks that have reached the end of the answer's range, or a far stretch where the root is level."""
-        quantity, which = self.profile.quantity, self.which[last.going]
-        old, new = last.old, last.new
+        quantity = self.profile.quantity
+        which = self.which[last.going]
+        old = last.old
+        new = last.new
         end_of_range = quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
         is_at_end = quantity.back(new.point.psi, which) == end_of_range
         is_long = last.distance > _LONG_STEP * np.abs(old.point.psi - self.estimate[last.going])
-        is_level = np.abs(old.excess) - np.abs(new.excess) < _HARDLY * np.abs(new.excess)
+        remaining = np.abs(new.excess)
+        is_level = np.abs(old.excess) - remaining < _HARDLY * remaining
         stays_level = is_long & is_level & self.seeks_root & self.profile.is_far(old.point, new.point, which)
         return last.fell_short & (is_at_end | stays_level)

@@ -78,8 +78,10 @@ class Linear(Quantity):
         self.size = len(self.matrix)
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
-        rows, k = self.matrix[which], beta.shape[1] * (order > 1)
-        return Taylor((rows * beta).sum(axis=1), rows if order else rows[:, :0], np.zeros((which.size, k, k)))
+        rows = self.matrix[which]
+        k = beta.shape[1] * (order > 1)
+        gradient = rows if order else rows[:, :0]
+        return Taylor(np.sum(rows * beta, axis=1), gradient, np.zeros((which.size, k, k)))
 
     def back(self, link: Array, which: Array) -> Array:
         return link
@@ -101,7 +103,7 @@ class Parameters(Linear):
     def _own(self, convert: Callable[[Array], Array], numbers: Array, which: Array) -> Array:
         """Convert each number as its own parameter's."""
         as_each = np.tile(numbers[:, None], len(self.parametrisation.matrix))
-        return np.asarray(convert(as_each)[np.arange(which.size), self.places[which]])
+        return convert(as_each)[np.arange(which.size), self.places[which]]
 
 
 @dataclass(eq=False)
@@ -195,7 +197,8 @@ class Difference(Quantity):
     second: Prediction
 
     def __post_init__(self) -> None:
-        self.size, self.cost = self.first.size, self.first.cost + self.second.cost
+        self.size = self.first.size
+        self.cost = self.first.cost + self.second.cost
 
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         first = self.first.link(beta, which, order)
@@ -213,7 +216,8 @@ class Difference(Quantity):
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:
-        return np.where(np.isinf(link), self.first.back(link, which) - self.second.back(-link, which), link)
+        end_of_range = self.first.back(link, which) - self.second.back(-link, which)
+        return np.where(np.isinf(link), end_of_range, link)
 
 
 class Ratio(Difference):

@@ -38,9 +38,11 @@ class Subjects:
 
     def cohort(self, beta: Array, groups: Array, order: int) -> "Cohort":
         """Return each listed group at its own line of beta, or at the only one, with ``order`` derivatives."""
-        design, ages = self.design, self.ages[None]
+        design = self.design
+        ages = self.ages[None]
         if self.shares is None:
-            design, ages = design.select(groups[:, None]), self.ages[groups, None]
+            design = design.select(groups[:, None])
+            ages = self.ages[groups, None]
         shares = np.ones(1) if self.shares is None else self.shares
         return Cohort(self.kind(self.family, design.theta(beta), ages), design, shares, groups.size, order)
 
@@ -104,7 +106,8 @@ class Cohort:
         total = parts.sum(axis=1)
         ratios = np.zeros(jets.shape)
         if self.order:
-            ratios[1:] = np.where(parts > 0, relative_derivatives(jets) * (parts / total[:, None]), 0)
+            shares_of_mean = parts / total[:, None]
+            ratios[1:] = np.where(parts > 0, relative_derivatives(jets) * shares_of_mean, 0)
         return self._sum(ratios).chain(top + np.log(total), 1.0, -1.0)
 
     def _sum(self, jets: Array) -> Taylor:

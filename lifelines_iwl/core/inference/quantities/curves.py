@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from ...numerics.arrays import Array, blocks, quiet
+from ...numerics.arrays import Array, blocks, in_line, quiet
 from ...numerics.quadrature import TOLERANCE, log_integrals
 from ...numerics.roots import solve_rising
 
@@ -69,16 +69,18 @@ class Curve(ABC):
     @quiet
     def log_density(self, span: Array) -> Array:
         log_survival = self.log_survival(span)
-        return np.where((log_survival > -np.inf) & (span < np.inf), self.log_hazard(span) + log_survival, -np.inf)
+        is_alive = (log_survival > -np.inf) & (span < np.inf)
+        return np.where(is_alive, self.log_hazard(span) + log_survival, -np.inf)
 
     @quiet
     def time_left(self, log_survival: Array) -> Array:
         """Return the span at which log S falls to this value, by false position on log H against log time."""
         shape = (self.size, log_survival.shape[1])
-        goal = np.broadcast_to(np.log(-log_survival), shape).ravel()
-        rough = np.broadcast_to(self.rough_time_left(log_survival), shape).ravel()
+        goal = in_line(np.log(-log_survival), shape)
+        rough = in_line(self.rough_time_left(log_survival), shape)
         times = np.where(goal > 0, np.inf, rough if self.is_signed else 0)  # which is right for a survival of 0 or 1
-        if not (cells := np.flatnonzero(np.isfinite(goal))).size:
+        cells = np.flatnonzero(np.isfinite(goal))
+        if not cells.size:
             return times.reshape(shape)
         cases = cells // shape[1]
         width = np.zeros(cells.size)
@@ -89,8 +91,9 @@ class Curve(ABC):
             return width[which] * np.sinh(y) if self.is_signed else np.exp(y)
 
         def excess(y: Array, which: Array) -> Array:
-            reached = self.select(cases[which]).log_survival(time_at(y, which)[:, None])[:, 0]
-            return np.asarray(np.log(np.maximum(-reached, 0)) - goal[cells[which]])
+            spans = time_at(y, which)[:, None]
+            reached = self.select(cases[which]).log_survival(spans)[:, 0]
+            return np.log(np.maximum(-reached, 0)) - goal[cells[which]]
 
         reach = np.log(LONGEST)
         start = np.arcsinh(rough[cells] / width) if self.is_signed else np.log(rough[cells])
@@ -115,7 +118,9 @@ class Curve(ABC):
         for block in blocks(len(edges), _INTEGRALS_AT_ONCE):
 
             def integrand(y: Array, which: Array, offset: int = block.start) -> Array:
-                return (getattr(self.select((offset + which) // shape[1]), height)(np.exp(y)) + y)[None]
+                curve = self.select((offset + which) // shape[1])
+                log_height = getattr(curve, height)(np.exp(y))
+                return (log_height + y)[None]
 
             log_areas[block] = log_integrals(integrand, edges[block], 1, self.area_tolerance)[0]
         return np.exp(log_areas).reshape(shape)
@@ -125,7 +130,8 @@ class Curve(ABC):
         """Return the whole area under the curve, as a column. It is the mean life left, if no life is negative."""
         longest = np.array([[LONGEST]])
         area = self.restricted_mean(longest)
-        return np.where(np.exp(self.log_survival(longest)) * LONGEST > _NEGLIGIBLE * area, np.inf, area)
+        at_least_beyond = np.exp(self.log_survival(longest)) * LONGEST
+        return np.where(at_least_beyond > _NEGLIGIBLE * area, np.inf, area)
 
     def mean(self) -> Array:
         return self.area()
@@ -146,7 +152,7 @@ class _MeanCurve(Curve):
 
     def _log_mean(self, logs: Array) -> Array:
         top = np.nan_to_num(logs.max(axis=0))
-        return np.asarray(top + np.log(self._mean(np.exp(logs - top))))
+        return top + np.log(self._mean(np.exp(logs - top)))
 
     @quiet
     def log_survival(self, span: Array) -> Array:
@@ -154,7 +160,8 @@ class _MeanCurve(Curve):
         logs = self._of_parts(lambda part, span: part.log_survival(span), span)
         failed = self._mean(-np.expm1(logs))
         result = np.log1p(-failed)
-        if (is_late := failed > 0.5).any():
+        is_late = failed > 0.5
+        if is_late.any():
             result[is_late] = self._log_mean(logs[:, is_late])
         return np.asarray(result)
 
@@ -162,9 +169,10 @@ class _MeanCurve(Curve):
     def log_hazard(self, span: Array) -> Array:
         """The hazard is the mean of the parts' hazards among the survivors."""
         log_alive = np.nan_to_num(self._of_parts(lambda part, span: part.log_survival(span), np.minimum(span, LONGEST)))
-        shares = softmax(log_alive - log_alive.max(axis=0) + np.log(self.weights)[:, None, None], axis=0)
+        log_weights = np.log(self.weights)[:, None, None]
+        shares = softmax(log_alive - log_alive.max(axis=0) + log_weights, axis=0)
         hazards = np.exp(self._of_parts(lambda part, span: part.log_hazard(span), span))
-        return np.asarray(np.log(np.where(shares > 0, shares * hazards, 0).sum(axis=0)))
+        return np.log(np.where(shares > 0, shares * hazards, 0).sum(axis=0))
 
     def restricted_mean(self, span: Array) -> Array:
         return self._mean(self._of_parts(lambda part, span: part.restricted_mean(span), span))
@@ -205,7 +213,8 @@ class ModelMean(_MeanCurve):
         if not self.ages.any():
             return from_new
         since_age = -self.log_survival(np.maximum(t - self.ages, 0))
-        return np.where((self.ages > 0) & (t > self.ages), super().hazard_by(self.ages) + since_age, from_new)
+        is_later = (self.ages > 0) & (t > self.ages)
+        return np.where(is_later, super().hazard_by(self.ages) + since_age, from_new)
 
     def select(self, cases: Array) -> Curve:
         return replace(self, parts=[part.select(cases) for part in self.parts])

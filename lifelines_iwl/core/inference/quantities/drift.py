@@ -109,14 +109,17 @@ class Course:
         Integrating by parts, its mean factor is the last one, less the factor's rise weighted by the share of the plain
         hazard that comes earlier. Simpson's rule gives that share.
         """
-        shifts, plain = self.shifts[cases], last - first
+        shifts = self.shifts[cases]
+        plain = last - first
         middle = (first_reach + last_reach) / 2
         until_middle = self._accrued_at(cases, middle) - first
         by_middle = np.clip(np.nan_to_num(until_middle / plain), 0, 1)
         half_rise = np.exp(shifts * (middle - first_reach))
         rise = half_rise**2
-        earlier = (4 * by_middle * half_rise + rise) / (1 + 4 * half_rise + rise)
-        mean_factor = np.exp(shifts * first_reach) * (earlier + (1 - earlier) * rise)
+        middle_weight = 4 * half_rise
+        earlier = (4 * by_middle * half_rise + rise) / (1 + middle_weight + rise)
+        first_factor = np.exp(shifts * first_reach)
+        mean_factor = first_factor * (earlier + (1 - earlier) * rise)
         return np.where(plain > 0, plain * mean_factor, 0)
 
 
@@ -161,12 +164,13 @@ class Drifted(Curve):
 
     @quiet
     def log_hazard(self, span: Array) -> Array:
-        return np.asarray(self.plain.log_hazard(span) + self._log_factor(span, -self.plain.log_survival(span)))
+        return self.plain.log_hazard(span) + self._log_factor(span, -self.plain.log_survival(span))
 
     @quiet
     def log_survival(self, span: Array) -> Array:
         plain = self.plain.log_survival(span)
-        if not (is_past := span > self._until_start).any():
+        is_past = span > self._until_start
+        if not is_past.any():
             return plain
         return np.where(is_past, -self.course.drifted(self.cases, span, -plain), plain)
 
@@ -175,7 +179,8 @@ class Drifted(Curve):
 
     def time_left(self, log_survival: Array) -> Array:
         plain = self.plain.time_left(log_survival)
-        if not (is_past := plain > self._until_start).any():
+        is_past = plain > self._until_start
+        if not is_past.any():
             return plain
         drifted = super().time_left(np.where(is_past, log_survival, 0))
         return np.where(is_past, np.maximum(drifted, self._until_start), plain)
@@ -183,11 +188,14 @@ class Drifted(Curve):
     def restricted_mean(self, span: Array) -> Array:
         within = stretch(np.minimum(span, self._until_start), (self.size, span.shape[1]))
         past = self.area_between(within, np.maximum(span, within)) if (span > within).any() else 0
-        return np.asarray(np.minimum(self.plain.restricted_mean(within) + past, span))
+        return np.minimum(self.plain.restricted_mean(within) + past, span)
 
     def mean(self) -> Array:
         """Drift does not touch the negative lives of a law on the whole line."""
-        return self.area() + (self.plain.mean() - self.plain.area() if self.is_signed else 0)
+        if not self.is_signed:
+            return self.area()
+        negative_part = self.plain.mean() - self.plain.area()
+        return self.area() + negative_part
 
 
 class Scale(NamedTuple):
@@ -213,11 +221,13 @@ def widened(limit: Array, estimate: Array, sources: Sequence[Array], side: float
     outermost = np.fmax if side > 0 else np.fmin
     found = [_extreme(lines, side, scale) for lines in sources]
     extremes = np.array([outermost(estimate, extreme.answer) for extreme in found])
-    link, centre = scale.apply(limit), scale.apply(estimate)
+    link = scale.apply(limit)
+    centre = scale.apply(estimate)
     gap = np.abs(link - centre)
     by_drift = np.hypot.reduce(scale.apply(extremes) - centre, initial=0)
     # A peak that only part of the drift reaches leaves the rest of the level to the fit's own error, which adds to it.
-    past_peak = by_drift + gap * np.sqrt(1 - found[0].share_of_drift ** 2)
+    share_of_gap = np.sqrt(1 - found[0].share_of_drift ** 2)
+    past_peak = by_drift + gap * share_of_gap
     moved = link + side * (np.fmax(np.hypot(gap, by_drift), past_peak) - gap)
     # The scale is infinite at an end of the range, and does not hold a negative life.
     wider = outermost(limit, np.where(np.isfinite(gap), scale.invert(moved), outermost.reduce(extremes)))

@@ -59,7 +59,8 @@ class CauseUnits(Units):
         total = np.empty((rows, end.size))
         for block in blocks(end.size, _CELLS_AT_ONCE // (rows + 15)):
             total[:, block] = self._integrals(ordered[3:, block, None], age[block, None], spans[block], rows)
-        if (is_new := ~follows & (age == 0)).any():  # what fails at once, such as a logistic law's negative lives
+        is_new = ~follows & (age == 0)
+        if is_new.any():  # what fails at once, such as a logistic law's negative lives
             first: list[Any] = [*["log_sf"] * self.cause, "log_cdf"]
             instant = np.minimum(end[is_new], np.exp(FIRST))
             at_once = exponential(self.family.product(first, ordered[3:, is_new], instant))[:rows]
@@ -76,7 +77,8 @@ class CauseUnits(Units):
         log_alive = np.where(age > 0, self.family.log_sf(theta, age), 0)[:rows]
 
         def integrand(x: Array, which: Array) -> Array:
-            at, t = theta[:, which], np.where(age[which] > 0, age[which], 1) * np.exp(x)
+            at = theta[:, which]
+            t = np.where(age[which] > 0, age[which], 1) * np.exp(x)
             jets = replace(self, theta=at, age=np.zeros((1, 1))).hazard_jet(t)[:rows] - log_alive[:, which]
             jets += self.family.log_sf(at, t) if rows > 1 else self.family.plain_log_sf(at, t)
             jets[0] += np.log(t)
@@ -99,7 +101,7 @@ class DriftedCause(Drifted):
         """Return that of failing by this cause. It is asked only past the start."""
         accrued = -self.course.curve.select(self.cases).log_survival(span)
         log_hazard = self.plain.log_hazard(span) + self._log_factor(span, accrued)
-        return np.asarray(log_hazard - self.course.drifted(self.cases, span, accrued))
+        return log_hazard - self.course.drifted(self.cases, span, accrued)
 
     @quiet
     def log_survival(self, span: Array) -> Array:

@@ -15,7 +15,7 @@ from scipy.special import eval_legendre
 
 from ...families.base import Family
 from ...families.definition import Constants, Theta
-from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
+from ...numerics.arrays import BLOCK, Array, blocks, dot, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
 from .curves import Curve
@@ -79,11 +79,11 @@ class Units(Curve):
 
     def log_survival(self, span: Array) -> Array:
         if self.age.any():
-            return np.asarray(self.survival_jet(span)[0])
+            return self.survival_jet(span)[0]
         return stretch(self.family.log_survival(self.theta, span), np.broadcast(*self.theta, self.age, span).shape)
 
     def log_hazard(self, span: Array) -> Array:
-        return np.asarray(self.hazard_jet(span)[0])
+        return self.hazard_jet(span)[0]
 
     @quiet
     def time_left(self, log_survival: Array) -> Array:
@@ -94,12 +94,16 @@ class Units(Curve):
 
     @quiet
     def restricted_mean(self, span: Array) -> Array:
-        area = self._rough_area(span) if self.is_rough else np.exp(self.time_alive_and_lost(span)[0][0])
+        if self.is_rough:
+            return np.minimum(self._rough_area(span), span)
+        alive, _ = self.time_alive_and_lost(span)
+        area = np.exp(alive[0])
         return np.minimum(area, span)
 
     @quiet
     def area(self) -> Array:
-        return np.where(self.may_never_fail | self.has_heavy_tail, np.inf, np.exp(self.area_jet(derivatives=False)[0]))
+        log_area, *_ = self.area_jet(derivatives=False)
+        return np.where(self.may_never_fail | self.has_heavy_tail, np.inf, np.exp(log_area))
 
     def mean(self) -> Array:
         return np.where(self.may_never_fail, np.inf, self.mean_jet(derivatives=False)[0])
@@ -145,9 +149,12 @@ class Units(Curve):
         if not self.age.any():
             return jet
         jet -= self._log_alive
-        added, so_far = -jet[0], -self._log_alive[0]
-        is_brief = self._is_very_old & (span < _BRIEF_SPAN * self.age) & ~(added > _BRIEF_HAZARD * so_far)
-        cancels = (span > 0) & ~is_brief & (added < np.minimum(_CANCELS * so_far, _RARE))
+        added = -jet[0]
+        so_far = -self._log_alive[0]
+        adds_much = added > _BRIEF_HAZARD * so_far
+        is_brief = self._is_very_old & (span < _BRIEF_SPAN * self.age) & ~adds_much
+        is_slight = added < np.minimum(_CANCELS * so_far, _RARE)
+        cancels = (span > 0) & ~is_brief & is_slight
         if cancels.any():
             jet[:, cancels] = complement(self._fails_rarely(cancels, span))
         if is_brief.any():
@@ -159,9 +166,11 @@ class Units(Curve):
         """The chance of failing within ``span``, given the jet of surviving it."""
         jet = complement(survival)
         underflows = survival[0] > -_UNDERFLOWS
-        if (is_new := underflows & (self.age == 0)).any():
+        is_new = underflows & (self.age == 0)
+        if is_new.any():
             jet[:, is_new] = self.family.jet("log_cdf", _within(is_new, *self.theta), *_within(is_new, span))
-        if (is_aged := underflows & (self.age > 0) & (span > 0) & ~self._is_very_old).any():
+        is_aged = underflows & (self.age > 0) & (span > 0) & ~self._is_very_old
+        if is_aged.any():
             jet[:, is_aged] = self._fails_rarely(is_aged, span)
         return jet
 
@@ -172,14 +181,16 @@ class Units(Curve):
         if not start.any():
             return self.failure_jet(end, lasts), lasts
         reaches = np.where(start > 0, self.survival_jet(start), 0)
-        fails = np.where(reaches[0] > -np.inf, reaches + complement(lasts - reaches), self._constant(reaches[0]))
+        fails_next = complement(lasts - reaches)
+        fails = np.where(reaches[0] > -np.inf, reaches + fails_next, self._constant(reaches[0]))
         return fails, complement(fails)
 
     @quiet
     def density_jet(self, span: Array) -> Array:
         if self._is_very_old.any():
             survival = self.survival_jet(span)
-            return np.where(survival[0] > -np.inf, self.hazard_jet(span) + survival, self._constant(survival[0]))
+            log_alive = survival[0]
+            return np.where(log_alive > -np.inf, self.hazard_jet(span) + survival, self._constant(log_alive))
         return self.family.jet("log_density", self.theta, self.age + span) - self._log_alive
 
     def hazard_jet(self, span: Array) -> Array:
@@ -192,7 +203,8 @@ class Units(Curve):
         y = self.family.y_at(self.theta, self._log_alive[0] + log_survival)
         if not self.age.any():
             return y
-        left = np.where((log_survival == 0) & (self.age > 0), time.to_y(np.zeros(())), time.y_after(y, self.age))
+        is_now = (log_survival == 0) & (self.age > 0)
+        left = np.where(is_now, time.to_y(np.zeros(())), time.y_after(y, self.age))
         # Where subtracting the age cancels, the span is the hazard to be accrued over the hazard's rate.
         span = time.from_y(left)
         at_constant_rate = np.log(-log_survival) - self.log_hazard(span / 2)
@@ -215,7 +227,8 @@ class Units(Curve):
         when[:, is_too_unlikely] = self._constant(np.log([0.5]))
         survival[0] += log_span
         failure[0] += log_span
-        return log_sum(np.stack([survival, until_failure], axis=-1)), failure + complement(when)
+        alive = log_sum(np.stack([survival, until_failure], axis=-1))
+        return alive, failure + complement(when)
 
     def _rough_area(self, span: Array) -> Array:
         """Try fixed rules first, which serve most units. ``span`` and the units are as in a `Curve`."""
@@ -225,22 +238,28 @@ class Units(Curve):
             cases, columns = np.nonzero(np.isnan(area))
             for block in blocks(cases.size, 2 * BLOCK // n_nodes):
                 cells = cases[block], columns[block]
-                area[cells] = self.select(cases[block])._area_by_rule(span[cells][:, None], n_nodes)  # noqa: SLF001
-        if (is_hard := np.isnan(area)).any():
+                area[cells] = self.select(cases[block]).area_by_rule(span[cells][:, None], n_nodes)
+        is_hard = np.isnan(area)
+        if is_hard.any():
             units = self.select(np.nonzero(is_hard)[0])
-            area[is_hard] = np.exp(units.time_alive_and_lost(span[is_hard][:, None])[0][0, :, 0])
+            alive, _ = units.time_alive_and_lost(span[is_hard, None])
+            area[is_hard] = np.exp(alive[0, :, 0])
         return area
 
-    def _area_by_rule(self, span: Array, n_nodes: int) -> Array:
+    def area_by_rule(self, span: Array, n_nodes: int) -> Array:
         """Return the area by one Gauss rule, or NaN if it misses the chance of failing, or hits that only by luck."""
         nodes, weights = gauss_legendre(n_nodes)
         u = span * nodes**3
-        masses = np.exp(self.density_jet(u)[0]) * span * (3 * weights * nodes**2)
+        log_density, *_ = self.density_jet(u)
+        widths = 3 * weights * nodes**2
+        masses = np.exp(log_density) * span * widths
         first = np.exp(self.log_survival(0 * span))[:, 0] if self.is_signed else 1
         last = np.exp(self.log_survival(span))[:, 0]
-        area = span[:, 0] * last + np.sum(masses * u, axis=1)
-        error = span[:, 0] * np.abs(masses.sum(axis=1) - (first - last))
-        error += _LAST_TERM * n_nodes * np.abs(masses * u @ eval_legendre(n_nodes - 1, 2 * nodes - 1))
+        horizon = span[:, 0]
+        area = horizon * last + dot(masses, u)
+        error = horizon * np.abs(masses.sum(axis=1) - (first - last))
+        last_term = masses * u @ eval_legendre(n_nodes - 1, 2 * nodes - 1)
+        error += _LAST_TERM * n_nodes * np.abs(last_term)
         return np.where(error <= _ROUGH_TOLERANCE * area, area, np.nan)
 
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
@@ -248,7 +267,8 @@ class Units(Curve):
         every = np.ones(np.broadcast(*self.theta, self.age, log_span).shape, bool)
         constants, log_alive = self._flat(every)
         age, end, anchor, *theta = _within(every, self.age, log_span, anchor, *self.theta)
-        edges = np.column_stack([np.minimum(end, FIRST), np.clip(anchor[:, None] + cuts, FIRST, end[:, None]), end])
+        inner_edges = np.clip(anchor[:, None] + cuts, FIRST, end[:, None])
+        edges = np.column_stack([np.minimum(end, FIRST), inner_edges, end])
         is_very_old = self._is_very_old.any()
         jet = np.empty(log_alive.shape)
         for block in blocks(age.size, _INTEGRALS_AT_ONCE):
@@ -281,7 +301,8 @@ class Units(Curve):
     def mean_jet(self, *, derivatives: bool) -> Array:
         """The mean life left, but for any plateau. It is no log, since a law on the whole line can make it negative."""
         jet = exponential(self.area_jet(derivatives=derivatives))
-        if (signed := self.family.signed_mean(self.theta)) is not None:
+        signed = self.family.signed_mean(self.theta)
+        if signed is not None:
             jet = np.where(self.age == 0, signed, jet)
         jet[0] = np.where(self.has_heavy_tail, np.inf, jet[0])
         return jet
@@ -300,12 +321,14 @@ class Units(Curve):
             near, far = (self._area_off_plateau(times, derivatives) for times in (1 + inside, 2))
             return near + (near - far) * (1 + inside) / (1 - inside)
         index = self.family.log_tail_index(self.theta)
-        if not (is_infinite := index[0] < _ROUNDING).any():
-            return self._finite_area(derivatives)
+        is_infinite = index[0] < _ROUNDING
+        if not is_infinite.any():
+            return self.finite_area(derivatives)
         # Near a log tail index L of 0 the area is some C / L. Past 0 use C / |L|, so that its reciprocal is smooth.
         theta = self._just_finite(index, is_infinite)
-        just_finite = self._at(theta)._finite_area(derivatives)  # noqa: SLF001
-        size = np.where(index[0] > 0, np.maximum(index[0], _UNDERFLOWS), np.minimum(index[0], -_UNDERFLOWS))
+        just_finite = self._at(theta).finite_area(derivatives)
+        log_index = index[0]
+        size = np.where(log_index > 0, 1, -1) * np.maximum(np.abs(log_index), _UNDERFLOWS)
         ratio = chain(index, np.log(_JUST_FINITE / np.abs(size)), -1 / size, 1 / size**2)
         return np.where(is_infinite, substitute(just_finite, theta) + ratio, just_finite)
 
@@ -313,11 +336,13 @@ class Units(Curve):
         """Move the flagged units until their mean is just finite: along the shape, or else up the index's gradient."""
         theta = self._coordinates()
         for _ in range(_MAX_MOVES):
-            gap = np.where(is_infinite, self._constant(_JUST_FINITE + 0 * index[0]) - substitute(index, theta), 0)
+            goal = self._constant(_JUST_FINITE + 0 * index[0])
+            gap = np.where(is_infinite, goal - substitute(index, theta), 0)
             if not (np.abs(gap[0]) > _ROUNDING).any():
                 break
             slopes = index[1 : 1 + len(theta)]
-            if (shape := self.family.shape_axis) is not None:
+            shape = self.family.shape_axis
+            if shape is not None:
                 slopes = np.eye(len(theta))[shape]
             ways = np.nan_to_num(slopes / (slopes**2).sum(axis=0))
             theta = [part + gap * way for part, way in zip(theta, ways, strict=True)]
@@ -336,24 +361,27 @@ class Units(Curve):
         """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
         theta = self._coordinates()
         for axis, value, side, *_ in self.family.plateaus:
-            gap = theta[axis] - self._constant(np.full(theta[axis][0].shape, value))
+            gap = theta[axis].copy()
+            gap[0] -= value
             theta[axis] = theta[axis] - np.where(side * gap[0] > 0, times * gap, 0)
         return substitute(self._at(theta).area_jet(derivatives=derivatives), theta)
 
-    def _finite_area(self, derivatives: bool) -> Array:
+    def finite_area(self, derivatives: bool) -> Array:
         shape = np.broadcast(*self.theta, self.age).shape
         closed_form = self.family.log_mean_left(self.theta, self.age)
         if closed_form is not None and not derivatives:
             return self._constant(np.broadcast_to(closed_form, shape))
         last = np.zeros((1,) * len(shape)) + np.log(self.family.far_time(self.theta))
-        log_median = np.nan_to_num(np.log(self.time_left(np.log(0.5) + 0 * last)))
+        median = self.time_left(np.log(0.5) + 0 * last)
+        log_median = np.nan_to_num(np.log(median))
         body = self._time_until_failure(last, log_median, _CUTS_AROUND_MEDIAN)
         tail = self.survival_jet(np.exp(last))
         tail[0] = np.where(np.isnan(tail[0]), -np.inf, tail[0] + last)
         # By then a power tail is pure, and E[T | T > t] = t index / (index - 1).
         index = self.family.log_tail_index(self.theta)
         is_power = index[0] < np.inf
-        jet = log_sum(np.stack([body, tail - np.where(is_power, complement(-index), 0)], axis=-1))
+        beyond = tail - np.where(is_power, complement(-index), 0)
+        jet = log_sum(np.stack([body, beyond], axis=-1))
         if closed_form is not None:
             jet[0] = closed_form
         else:

@@ -26,12 +26,14 @@ _DAMPED_FROM = 4.0
 def _damp(x: Taylor) -> Taylor:
     scaled = x.value / _DAMPED_FROM
     slope = 1 / np.hypot(1, scaled)
-    return x.chain(np.arcsinh(scaled) * _DAMPED_FROM, slope, -scaled * slope**3 / _DAMPED_FROM)
+    bend = -scaled * slope**3 / _DAMPED_FROM
+    return x.chain(np.arcsinh(scaled) * _DAMPED_FROM, slope, bend)
 
 
 def _undamp(x: Taylor) -> Taylor:
     scaled = x.value / _DAMPED_FROM
-    return x.chain(np.sinh(scaled) * _DAMPED_FROM, np.cosh(scaled), np.sinh(scaled) / _DAMPED_FROM)
+    sinh = np.sinh(scaled)
+    return x.chain(sinh * _DAMPED_FROM, np.cosh(scaled), sinh / _DAMPED_FROM)
 
 
 def _log_expit(x: Taylor) -> Taylor:
@@ -66,7 +68,8 @@ class LinkFunction(ABC):
 
 class ParameterValue(LinkFunction):
     def __init__(self, parameter: Parameter) -> None:
-        self.parameter, self.is_signed = parameter, parameter.link not in (LOG, LOGIT)
+        self.parameter = parameter
+        self.is_signed = parameter.link not in (LOG, LOGIT)
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         axis = self.parameter.axis
@@ -74,7 +77,7 @@ class ParameterValue(LinkFunction):
         return cohort.mean(self.parameter.sign * coordinate)
 
     def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
-        return np.asarray(self.parameter.link.apply(answer))
+        return self.parameter.link.apply(answer)
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return _log_expit(link) if self.parameter.link is LOGIT else super().log_back(link, at, typical_time)
@@ -110,7 +113,9 @@ class Failure(LinkFunction):
         return self._log_tail(-link, self.probability_scale and self.probability_scale.mirror)
 
     def _log_tail(self, link: Taylor, law: ProbabilityScale | None) -> Taylor:
-        return _log_expit(-_undamp(link)) if law is None else link.chain(*law.log_tail(link.value))
+        if law is None:
+            return _log_expit(-_undamp(link))
+        return link.chain(*law.log_tail(link.value))
 
 
 def _quantile(law: ProbabilityScale, log_sf: Taylor) -> Taylor:
@@ -136,7 +141,8 @@ class CumulativeHazard(Failure):
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         fails = super().log_back(link, at, typical_time)
-        return fails.where(fails.value < -40, (-self._log_tail(link, self.probability_scale)).log())
+        hazard = -self._log_tail(link, self.probability_scale)
+        return fails.where(fails.value < -40, hazard.log())
 
 
 class Density(LinkFunction):
@@ -175,7 +181,8 @@ class RestrictedMean(LinkFunction):
         return link.with_value(np.where(at > 0, link.value, np.inf))
 
     def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
-        return np.where(at > 0, _damp(Taylor.of(np.log(answer / (at - answer)))).value, np.inf)
+        log_odds = np.log(answer / (at - answer))
+        return np.where(at > 0, _damp(Taylor.of(log_odds)).value, np.inf)
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return _log_expit(_undamp(link))
@@ -187,7 +194,8 @@ class RestrictedMean(LinkFunction):
 class Area(LinkFunction):
     """The whole area under the curve, where it is always finite."""
 
-    is_mean, cost = True, 4
+    is_mean = True
+    cost = 4
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         return cohort.log_mean(cohort.units.area_jet(derivatives=cohort.order > 0))
@@ -201,25 +209,30 @@ class PowerTailArea(Area):
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         units = cohort.units
-        jets, is_finite = units.area_jet(derivatives=cohort.order > 0), np.asarray(~units.has_heavy_tail.any(axis=1))
+        jets = units.area_jet(derivatives=cohort.order > 0)
+        is_finite = np.asarray(~units.has_heavy_tail.any(axis=1))
         log_area = cohort.log_mean(jets)
         # In an average, only the rows past the boundary say how far past it is.
         if units.has_heavy_tail.shape[1] > 1 and not is_finite.all():
             squares = -2 * jets
             squares[0, ~np.broadcast_to(units.has_heavy_tail, squares[0].shape)] = -np.inf
             log_area = log_area.where(is_finite, cohort.log_mean(squares) * -0.5)
-        return (-log_area + np.log(typical_time)).softplus() * np.where(is_finite, -1.0, 1.0)
+        log_ratio = -log_area + np.log(typical_time)
+        return log_ratio.softplus() * np.where(is_finite, -1.0, 1.0)
 
     def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
         return -np.log1p(typical_time / answer)
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
-        ratio = (-link).exp().with_value(np.expm1(np.maximum(-link.value, 0)))
+        log_of_sum = np.maximum(-link.value, 0)
+        ratio = (-link).exp().with_value(np.expm1(log_of_sum))
         return -ratio.log() + np.log(typical_time)
 
 
 class SignedMean(LinkFunction):
-    is_signed, is_mean, cost = True, True, 4
+    is_signed = True
+    is_mean = True
+    cost = 4
 
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
         return cohort.mean(cohort.units.mean_jet(derivatives=cohort.order > 0))
@@ -246,7 +259,8 @@ class Quantile(LinkFunction):
 
     def _log_density(self, cohort: Cohort, y: Array) -> Taylor:
         """Return the log-density of y itself."""
-        return cohort.log_mean(cohort.units.density_jet(self.time.from_y(y)[:, None])) + self.time.log_slope(y)
+        t = self.time.from_y(y)[:, None]
+        return cohort.log_mean(cohort.units.density_jet(t)) + self.time.log_slope(y)
 
     def _with_derivatives(self, cohort: Cohort, at: Array, y: Array) -> Taylor:
         """Differentiate the root of G(y) = log(tail / share), by one step of Newton's method and its second-order term.
@@ -256,8 +270,10 @@ class Quantile(LinkFunction):
         start = np.clip(y, -self.time.reach, self.time.reach)
         is_lower = np.where(start == y, at < 0.5, y < 0)
         fails, lasts = _tails(cohort, self.time.from_y(start))
-        tail, density = fails.where(is_lower, lasts), self._log_density(cohort, start)
-        side, gap = np.where(is_lower, 1.0, -1.0), tail - np.log(np.where(is_lower, at, 1 - at))
+        tail = fails.where(is_lower, lasts)
+        density = self._log_density(cohort, start)
+        side = np.where(is_lower, 1.0, -1.0)
+        gap = tail - np.log(np.where(is_lower, at, 1 - at))
         step = gap * (tail - density).exp() * -side
         if cohort.order > 1:
             rate = np.exp(density.value - tail.value)
@@ -268,11 +284,13 @@ class Quantile(LinkFunction):
 
     def _density_slope(self, cohort: Cohort, y: Array, h: Array) -> Array:
         """Return the slope of y's log-density, by a central difference whose two sides share one evaluation."""
-        units, sides = cohort.units, np.array([y + h, y - h])
+        units = cohort.units
+        sides = np.array([y + h, y - h])
         both = Units(units.family, [coordinate[None] for coordinate in units.theta], units.age[None])
-        rows = both.density_jet(self.time.from_y(sides)[..., None])[0] + np.log(cohort.shares)
+        t = self.time.from_y(sides)[..., None]
+        rows = both.density_jet(t)[0] + np.log(cohort.shares)
         up, down = np.logaddexp.reduce(rows, axis=-1) + self.time.log_slope(sides)
-        return np.asarray((up - down) / (2 * h))
+        return (up - down) / (2 * h)
 
 
 def _tails(cohort: Cohort, span: Array) -> tuple[Taylor, Taylor]:

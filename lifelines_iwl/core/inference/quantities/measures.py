@@ -96,7 +96,7 @@ def measure_named(name: str) -> Measure:
     def value(curve: Curve, _: Array) -> Array:
         units = cast(Units, curve)  # since only one model's own units have parameters
         parameter = in_family(units.family)
-        return np.asarray(parameter.value_at(units.theta[parameter.axis]))
+        return parameter.value_at(units.theta[parameter.axis])
 
     as_parameter = Measure(name, lambda family: links.ParameterValue(in_family(family)), value, is_parameter=True)
     return MEASURES.get(name, as_parameter)

@@ -24,18 +24,24 @@ def on_hazard_scale(family: Family, theta: Theta, sample: Sample) -> Sample:
         block = sample.select_rows(rows)
         units = Units(family, [values if values.size == 1 else values[:, rows] for values in theta], block.entry)
         t = np.vstack([block.lower, block.upper])
-        bounds[:, 0, rows] = np.where(t == np.inf, t, np.where(t > 0, 0 - units.survival_jet(t - block.entry)[0], 0))
+        log_survival, *_ = units.survival_jet(t - block.entry)
+        accrued = np.where(t > 0, 0 - log_survival, 0)
+        bounds[:, 0, rows] = np.where(t == np.inf, t, accrued)
     return Sample(bounds[0], bounds[1], np.zeros_like(sample.entry), sample.weights)
 
 
 @quiet
 def residuals(kind: str, hazards: Sample, failed: Array) -> Array:
     """Return one of the KINDS. A failure within an interval takes its expected cumulative hazard there."""
-    lower, width = hazards.lower[0], (hazards.upper - hazards.lower)[0]
-    cox_snell = lower + np.where(failed, np.where(width < 1e-8, width / 2, 1 - 1 / exprel(np.minimum(width, 700))), 0)
+    lower = hazards.lower[0]
+    width = (hazards.upper - hazards.lower)[0]
+    mean_within = 1 - 1 / exprel(np.minimum(width, 700))
+    mean_within = np.where(width < 1e-8, width / 2, mean_within)
+    cox_snell = lower + np.where(failed, mean_within, 0)
     if kind == "cox_snell":
         return cox_snell
     martingale = failed - cox_snell
     if kind == "martingale":
         return martingale
-    return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + xlogy(failed, cox_snell)), 0))
+    deviance = -2 * (martingale + xlogy(failed, cox_snell))
+    return np.sign(martingale) * np.sqrt(np.maximum(deviance, 0))

@@ -19,7 +19,8 @@ def grid_step(times: Array) -> float | None:
     """Return the step of which these distinct, rising times are all multiples, if there is one."""
     least_gap = np.diff(times, prepend=0).min()
     for parts in range(1, _MOST_PARTS + 1):
-        step = times[-1] / np.round(times[-1] * parts / least_gap)  # which keeps more digits than the gap does
+        n_steps = np.round(times[-1] * parts / least_gap)
+        step = times[-1] / n_steps  # which keeps more digits than the gap does
         if not Rounding(step, "up").is_off(times).any():
             return float(step)
     return None
@@ -31,25 +32,32 @@ def distances(fit: Fit) -> Array:
 
     Rows have unit weight. The comparison stops at the last time if that is censored.
     """
-    sample, n = fit.sample, fit.sample.n_rows
+    sample = fit.sample
+    n = fit.sample.n_rows
     order = np.lexsort((sample.is_open, np.where(sample.is_open, sample.lower, sample.upper)))
     lower, upper = (np.take_along_axis(bounds, order, 1) for bounds in (sample.lower, sample.upper))
     failed = upper < np.inf
     log_u, log_v = _positions(fit, lower, np.where(failed, upper, lower))
-    level = 1 - np.cumprod(1 - failed / (n - np.arange(n)), axis=1)
+    at_risk = n - np.arange(n)
+    level = 1 - np.cumprod(1 - failed / at_risk, axis=1)
 
     def padded(values: Array, first: float, last: float) -> Array:
         end = np.where(failed[:, -1], last, values[:, -1])
         return np.column_stack([np.full(len(values), first), values, end])
 
     # Between two neighbouring times the estimate is level, so each integral has a closed form.
-    log_u, log_v, level = padded(log_u, -np.inf, 0), padded(log_v, 0, -np.inf), np.pad(level, ((0, 0), (1, 0)))
+    log_u = padded(log_u, -np.inf, 0)
+    log_v = padded(log_v, 0, -np.inf)
+    level = np.pad(level, ((0, 0), (1, 0)))
     u = np.exp(log_u)
-    left, right = u[:, :-1] - level, u[:, 1:] - level
+    left = u[:, :-1] - level
+    right = u[:, 1:] - level
     weighted = np.where(level > 0, level**2 * np.diff(log_u), 0)
-    weighted -= np.where(level < 1, (1 - level) ** 2 * np.diff(log_v), 0)
+    of_survival = (1 - level) ** 2 * np.diff(log_v)
+    weighted -= np.where(level < 1, of_survival, 0)
     kolmogorov = np.maximum(np.abs(left), np.abs(right)).max(axis=1)
-    cramer = n * (right**3 - left**3).sum(axis=1) / 3
+    cubes = right**3 - left**3
+    cramer = n * cubes.sum(axis=1) / 3
     anderson = n * (weighted - np.diff(u)).sum(axis=1)
     return np.column_stack([kolmogorov, cramer, anderson])
 
@@ -74,7 +82,8 @@ def _positions(fit: Fit, lower: Array, upper: Array) -> tuple[Array, Array]:
         closes = np.where(np.roll(opens, -1, 1), place, place[-1])
         last = np.fliplr(np.minimum.accumulate(np.fliplr(closes), axis=1))
         share = (place - first + 0.5) / (last - first + 1)
-        at_upper = np.logaddexp(np.log1p(-share) + tails(lower), np.log(share) + at_upper)
+        from_lower = np.log1p(-share) + tails(lower)
+        at_upper = np.logaddexp(from_lower, np.log(share) + at_upper)
     return at_upper[0], at_upper[1]
 
 

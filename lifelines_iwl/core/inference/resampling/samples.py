@@ -35,7 +35,8 @@ def streams(rng: Generator, n: int) -> list[Generator]:
 def case_resamples(sample: Sample, clusters: Clusters | None, n_resamples: int, rng: Generator) -> Iterator[Sample]:
     """Yield resamples of the clusters, or else of the units in rows with whole weights, as new weights for the rows."""
     copies = (clusters.copies if clusters else sample.weights[0]).astype(np.int64)
-    n, kinds = int(copies.sum()), copies.size
+    n = int(copies.sum())
+    kinds = copies.size
     kind_of_copy = np.arange(kinds).repeat(copies) if n <= 4 * kinds else None
     for batch in batches(n_resamples, sample.n_rows):
         size = batch.stop - batch.start
@@ -75,7 +76,8 @@ def normal_draws(fit: Estimate, n_draws: int, rng: Generator) -> Array:
         pending = np.arange(batch.start, batch.stop)
         for _ in range(_MAX_REDRAWS):
             betas[pending] = fit.beta + rng.standard_normal((pending.size, fit.design.size)) @ fit.axes.T
-            if not (pending := pending[~is_valid(betas[pending])]).size:
+            pending = pending[~is_valid(betas[pending])]
+            if not pending.size:
                 break
         else:
             raise ValueError(
@@ -102,7 +104,8 @@ def observe(
     lifetimes = np.where(lifetimes == 0, _INSTANT, lifetimes)
     if rounding is None:
         return Sample.right_censored(np.minimum(lifetimes, limits), lifetimes <= limits)
-    days = rounding.step * np.ceil((np.minimum(lifetimes, 2 * MAX_TIME) - rounding.offset) / rounding.step)
+    n_steps = (np.minimum(lifetimes, 2 * MAX_TIME) - rounding.offset) / rounding.step
+    days = rounding.step * np.ceil(n_steps)
     if from_day_one:
         starts, ends = rounding.cells(np.maximum(days, rounding.step))
         starts = np.where(days > rounding.step, starts, 0)

@@ -32,7 +32,8 @@ def censoring_time(family: Family, theta: Array, share: float, uniform: bool) ->
         hidden = unit.restricted_mean(c) / c
         return share - hidden, hidden - np.exp(unit.log_survival(c))
 
-    return float(np.exp(find_root(excess, fixed, np.log([MAX_TIME]) + 1, fixed + 0.5, tol=1e-12)[0]))
+    log_c = find_root(excess, fixed, np.log([MAX_TIME]) + 1, fixed + 0.5, tol=1e-12)
+    return float(np.exp(log_c[0]))
 
 
 @quiet
@@ -44,13 +45,15 @@ def assess(
     The five are: the number of estimates, their errors in `error_units` to the powers 1, 2 and 4, and the
     number of Wald intervals that cover the truth. Each estimator has its own generator.
     """
-    sums, fit = np.zeros((len(estimators), 5, truth.size)), fit_all(likelihood)
+    sums = np.zeros((len(estimators), 5, truth.size))
+    fit = fit_all(likelihood)
     if not fit.found.any():
         return sums
     fit = fit if fit.found.all() else fit.select(fit.found)
     free = [parameter for parameter in fit.family.parameters if parameter.axis not in fit.design.held]
     parameters = Parametrisation.named(free, fit.design)
-    reach = -ndtri(alpha / 2) * np.sqrt(parameters.variances(fit.covariance))
+    standard_errors = np.sqrt(parameters.variances(fit.covariance))
+    reach = -ndtri(alpha / 2) * standard_errors
 
     for totals, (name, rng) in zip(sums, estimators.items(), strict=True):
         if name == "mle":
@@ -61,7 +64,8 @@ def assess(
             estimate = np.array([_bootstrap(BOOTSTRAPS[name], one, parameters, n_resamples, rng) for one in merged])
         else:
             estimate = bias.corrected(name, fit, parameters, bias.CoxSnell.of(fit, name))[0]
-        inside = parameters.contains(estimate) | ((name == "mle") & np.isfinite(estimate).all(axis=1))
+        is_finite_mle = (name == "mle") & np.isfinite(estimate).all(axis=1)
+        inside = parameters.contains(estimate) | is_finite_mle
         estimate = estimate[inside]
         miss = parameters.links(estimate) - parameters.links(truth)
         if name == "mle":  # whose Wald limits are symmetric in the parameter itself
