@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, gauss_legendre, in_line, quiet, take
+from ..numerics.arrays import BLOCK, Array, Fields, blocks, flatten, gauss_legendre, in_line, quiet, stretch, take
 from ..numerics.jets import complement, constant_jet, log_sum, n_rows
 from ..numerics.roots import solve_rising
 from .defaults import Defaults
@@ -77,10 +77,15 @@ class Family(Defaults):
     @quiet
     def log_survival(self, theta: Theta, t: Array) -> Array:
         """Return the value in the jet of log S, which can be several times quicker to find alone."""
-        is_inside = ((t > self.time.origin) & (t < np.inf)).all()
-        values = self.plain_log_sf(theta, t) if is_inside else None
-        if values is None or np.isnan(values).any():
+        values = self.plain_log_sf(theta, t)
+        if values is None:
             return self.jet("log_sf", theta, t)[0]
+        is_hard = np.isnan(values) | (t <= self.time.origin) | (t == np.inf)
+        if not is_hard.any():
+            return values
+        t, *theta = (stretch(np.asarray(part), is_hard.shape)[is_hard] for part in (t, *theta))
+        values = np.array(values)
+        values[is_hard] = self.jet("log_sf", theta, t)[0]
         return values
 
     def _limits(self, curve: Function, constants: Constants) -> tuple[Array, Array]:

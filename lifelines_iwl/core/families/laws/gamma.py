@@ -43,6 +43,12 @@ class GammaPower(ShapeScale):
         tails = gamma_mixture.tails(law, *self._x(law, t))
         return tails.swapped() if self.power > 0 else tails
 
+    @quiet
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        law = self.constants(list(map(np.asarray, theta)))
+        x, _ = self._x(law, t)
+        return gamma_mixture.plain_log_tail(law, x, upper=self.power > 0)
+
     def log_hazard(self, law: GammaMixture, t: Array) -> Array:
         tails = self.tails(law, t)
         jet = self.log_density(law, t) - tails.sf_jet()

@@ -21,6 +21,8 @@ from ..definition import Theta
 _STIRLING_FROM = 40.0  # the c past which these two series in 1 / c^2 are exact to rounding
 _LOG_GAMMA_SERIES = 1 / np.array([12, -360, 1260, -1680])
 _DIGAMMA_SERIES = 1 / np.array([12, -120, 252, -240])
+_UNDERFLOWS = 1e-280
+_NEARLY_SURE = 0.9  # the log of a greater chance is found from the other tail
 
 
 class GammaMixture(NamedTuple):
@@ -129,6 +131,30 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
     slopes[4] = g_b * s_b + x * q - shift
     slopes /= factor
     return Tails(log_sf, log_cdf, log_direct, slopes)
+
+
+def plain_log_tail(law: GammaMixture, x: Array, *, upper: bool = False) -> Array:
+    """Return the log-probability below x, or with ``upper`` above it; or NaN where it needs the care of `tails`.
+
+    Without derivatives, SciPy's incomplete gamma function is several times quicker.
+    """
+    log_g = law.phi * np.log(x) - x - special.gammaln(law.phi + 1)
+    g = np.exp(log_g)
+    phi, p, q, x = np.broadcast_arrays(law.phi, law.p, law.q, x)
+
+    def below(cells: Any) -> Array:
+        return special.gammainc(phi[cells] + 1, x[cells]) + p[cells] * g[cells]
+
+    def above(cells: Any) -> Array:
+        return special.gammaincc(phi[cells], x[cells]) + q[cells] * g[cells]
+
+    wanted, other = (above, below) if upper else (below, above)
+    tail = wanted(...)
+    is_exact = (tail > _UNDERFLOWS) & (law.phi < _STIRLING_FROM)
+    log_tail = np.where(is_exact, np.log(tail), np.nan)
+    is_nearly_sure = is_exact & (tail > _NEARLY_SURE)
+    log_tail[is_nearly_sure] = np.log1p(-other(is_nearly_sure))
+    return log_tail
 
 
 def log_kernel_ratio(law: GammaMixture, x: Array, tails: Tails) -> Array:

@@ -58,6 +58,11 @@ class Lindley(ShapeScale):
     def tails(self, law: GammaMixture, t: Array) -> Tails:
         return gamma_mixture.tails(law, law.lam / t, law.log_lam - np.log(t))
 
+    @quiet
+    def plain_log_sf(self, theta: Theta, t: Array) -> Array:
+        law = self.constants(list(map(np.asarray, theta)))
+        return gamma_mixture.plain_log_tail(law, law.lam / t)
+
     def log_hazard(self, law: GammaMixture, t: Array) -> Array:
         tails = self.tails(law, t)
         x = law.lam / t
