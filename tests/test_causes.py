@@ -377,3 +377,8 @@ def test_new_rows_are_read_by_each_causes_own_columns():
     fits["surge"] = fitter.fit(df, "T", "surge", formula="x", weights_col="count")
     with pytest.raises(ValueError, match="weights columns differ"):
         combine_causes(fits).forecast(df, 30, ages=0)
+
+
+def test_a_cause_by_lifelines_formula_has_the_default_limits_of_the_built_in_law():
+    theirs, ours = (combine_causes(plain(Fitter, law)) for law in (lifelines.WeibullFitter, ExactWeibullFitter))
+    assert_allclose(theirs.estimate(INCIDENCE, [20, 200]), ours.estimate(INCIDENCE, [20, 200]), rtol=1e-5)

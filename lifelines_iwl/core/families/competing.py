@@ -39,6 +39,17 @@ class Competing(SearchedFamily):
         jets = {first: cause.jet(curve, theta[first : first + cause.size], t) for first, cause, curve in named}
         return summed(jets, self.size)
 
+    def log_density_of(self, cause: int, theta: Theta, t: Array, *, derivatives: bool) -> Array:
+        """Return the jet of the log-density of failing first by one cause, or only its first row."""
+        curves: list[Function] = ["log_sf"] * len(self._causes)
+        curves[cause] = "log_density"
+        if derivatives:
+            return self.product(curves, theta, t)
+        pairs = self.each(lambda *pair: pair, theta)
+        failing, own = pairs.pop(cause)
+        others_last = sum(other.log_survival(at, t) for other, at in pairs)
+        return failing.jet("log_density", own, t)[:1] + others_last
+
     def _log_total(self, jets: list[Array]) -> Array:
         """Return the jet of the log of a sum, from each cause's jet of the log of its term."""
         total = reduce(np.logaddexp, (jet[0] for jet in jets))

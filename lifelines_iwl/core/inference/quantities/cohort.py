@@ -44,7 +44,8 @@ class Subjects:
             design = design.select(groups[:, None])
             ages = self.ages[groups, None]
         shares = np.ones(1) if self.shares is None else self.shares
-        return Cohort(self.kind(self.family, design.theta(beta), ages), design, shares, groups.size, order)
+        units = self.kind(self.family, design.theta(beta), ages, order=order)
+        return Cohort(units, design, shares, groups.size, order)
 
     def units(self, beta: Array, rows: Array | slice = slice(None)) -> Units:
         """Return some rows at each line of beta, as (lines, rows) arrays."""

@@ -71,6 +71,11 @@ class Course:
         ages = self.curve.ages
         return np.where(ages > 0, self.curve.hazard_by(ages), 0) if ages.any() else ages
 
+    def accrued(self, cases: Array, span: Array) -> Array:
+        """Return the plain cumulative hazard over a span, to the digits that drift needs."""
+        curve = self.curve.select(cases)
+        return np.maximum(curve.hazard_by(curve.ages + span) - self._hazard_at_age[cases], 0)
+
     def reach(self, cases: Array, span: Array, accrued: Array) -> Array:
         """Return the reach at the end of a span, over which the plain cumulative hazard is ``accrued``."""
         by_time = (self.curve.ages[cases] + span) / self.starts[cases]

@@ -6,21 +6,26 @@ See Kalbfleisch and Prentice (2002), "The statistical analysis of failure time d
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
+from ...data.sample import merge_ties
 from ...estimation.onset import Onset
+from ...families.base import Function
 from ...families.competing import Competing
-from ...numerics.arrays import Array, blocks, quiet, stretch
-from ...numerics.jets import complement, exponential, log_jet, n_rows
-from ...numerics.quadrature import log_integrals
+from ...numerics.arrays import Array, blocks, in_line, pick, quiet, stretch
+from ...numerics.jets import complement, exponential, log_jet, n_rows, relative_derivatives
+from ...numerics.running import running_integrals
 from .curves import LONGEST, Curve
 from .drift import Course, Drifted
 from .lifetime import FIRST, Units
 
-_CUTS = np.array([-np.inf, -30, -7, 0, 3, 30, np.inf])  # the first panels, in log time from the cause's median
-_CELLS_AT_ONCE = 2**14  # integrals times the rows of a jet
+_CUTS = np.array([-np.inf, -30, -7, -2, 0, 3, 30, np.inf])  # the first panels, in log time from the cause's median
+_CUTS_PAST_START = np.array([0, 2.5, 7, 30, np.inf])  # and from where drift starts
+_JUST_AFTER = 1e-12
+_CELLS_AT_ONCE = 2**11  # units times the rows of a jet
+_TOLERANCE = 1e-9  # which the error of a series is seldom near
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,59 +37,108 @@ class CauseUnits(Units):
 
     @quiet
     def log_survival(self, span: Array) -> Array:
-        return np.log1p(-np.minimum(self._incidence(span, 1)[0], 1))
+        (incidence,) = self._incidence(span, 1)
+        return np.log1p(-np.clip(incidence, 0, 1))
 
     @quiet
     def survival_jet(self, span: Array) -> Array:
-        jet = self._incidence(span, n_rows(self.family.size))
-        return complement(log_jet(np.log(jet[0]), np.nan_to_num(jet[1:] / jet[0])))
+        return complement(self._log_of(self._incidence(span, self._rows_needed)))
 
     @quiet
     def failure_jet(self, span: Array, survival: Array) -> Array:
         return complement(survival)
 
+    @quiet
+    def tail_jets(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """One integral serves both spans."""
+        shape = np.broadcast(*self.theta, self.age, start, end).shape
+        spans = np.array([stretch(start, shape), stretch(end, shape)])
+        by_start, by_end = self._incidence(spans, self._rows_needed).swapaxes(0, 1)
+        fails = self._log_of(by_end - np.where(start > 0, by_start, 0))
+        return fails, complement(fails)
+
     def hazard_jet(self, span: Array) -> Array:
-        return self.family.product([*[None] * self.cause, "log_hazard"], self.theta, self.age + span)
+        curves: list[Function | None] = [None] * self.cause
+        return self.family.product([*curves, "log_hazard"], self.theta, self.age + span)
+
+    @property
+    def _rows_needed(self) -> int:
+        k = self.family.size
+        return (1, 1 + k, n_rows(k))[self.order]
+
+    def _log_of(self, rows: Array) -> Array:
+        """Return the jet of a chance's log, from the first rows of its own. Rounding may have taken it below 0."""
+        chance = np.maximum(rows[0], 0)
+        relative = self._constant(chance)[1:]
+        relative[: len(rows) - 1] = np.where(chance > 0, rows[1:] / chance, 0)
+        return log_jet(np.log(chance), relative)
 
     def _incidence(self, span: Array, rows: int) -> Array:
-        """Return so many ``rows`` of its jet, which is no log. Each stretch of a unit's time is integrated once."""
+        """Return so many ``rows`` of its jet, which is no log. Equal units are integrated once for all spans."""
         own, own_theta = self.family.each(lambda *pair: pair, self.theta)[self.cause]
         median = np.fmax(own.time.from_y(own.middle(own_theta)), 0)
-        cells = np.array(np.broadcast_arrays(np.minimum(span, LONGEST), median, self.age, *self.theta))
-        order = np.lexsort(cells.reshape(len(cells), -1))
-        ordered = cells.reshape(len(cells), -1)[:, order]
-        end, median, age = ordered[:3]
-        follows = np.append(False, (ordered[2:, 1:] == ordered[2:, :-1]).all(axis=0) & (end[:-1] > 0))
-        spans = np.column_stack([np.where(follows, np.roll(end, 1), 0), end, np.maximum(median - age, age)])
-        total = np.empty((rows, end.size))
-        for block in blocks(end.size, _CELLS_AT_ONCE // (rows + 15)):
-            total[:, block] = self._integrals(ordered[3:, block, None], age[block, None], spans[block], rows)
-        is_new = ~follows & (age == 0)
-        if is_new.any():  # what fails at once, such as a logistic law's negative lives
-            first: list[Any] = [*["log_sf"] * self.cause, "log_cdf"]
-            instant = np.minimum(end[is_new], np.exp(FIRST))
-            at_once = exponential(self.family.product(first, ordered[3:, is_new], instant))[:rows]
-            total[:, is_new] += np.where(at_once[0] > 0, at_once, 0)  # what has underflowed may have no derivatives
-        unit = np.cumsum(~follows)
-        for step in 2 ** np.arange(int(np.bincount(unit).max() - 1).bit_length()):  # running totals, for each unit
-            total[:, step:] += np.where(unit[step:] == unit[:-step], total[:, :-step], 0)
-        return total[:, np.argsort(order)].reshape(rows, *cells.shape[1:])
+        units = np.array(np.broadcast_arrays(median, self.age, *self.theta))
+        distinct, _, places = merge_ties(units.reshape(len(units), -1), np.ones(units[0].size))
+        shape = np.broadcast(units[0], span).shape
+        owners = in_line(places.reshape(units[0].shape), shape)
+        spans = in_line(np.minimum(span, LONGEST), shape)
 
-    def _integrals(self, theta: Array, age: Array, spans: Array, rows: int) -> Array:
-        """Integrate in log(t / age) from the first of three ``spans`` to the second. The third is a typical one."""
-        first, last, anchor = np.where(age > 0, np.log1p(spans / age), np.maximum(np.log(spans), FIRST)).T[..., None]
-        edges = np.clip(np.minimum(anchor, last) + _CUTS, first, np.minimum(last, np.log(LONGEST)))
-        log_alive = np.where(age > 0, self.family.log_sf(theta, age), 0)[:rows]
+        order = np.lexsort((spans, owners))
+        total = np.empty((rows, spans.size))
+        for block in blocks(distinct.shape[1], _CELLS_AT_ONCE // (rows + 3)):
+            first, last = np.searchsorted(owners, [block.start, block.stop], sorter=order)
+            cells = order[first:last]
+            medians, ages, *theta = distinct[:, block]
+            some = replace(self, theta=[_shared_if_equal(part) for part in theta], age=ages)
+            total[:, cells] = some.integrals(owners[cells] - block.start, spans[cells], medians, rows)
+        return total.reshape(rows, *shape)
 
-        def integrand(x: Array, which: Array) -> Array:
-            at = theta[:, which]
-            t = np.where(age[which] > 0, age[which], 1) * np.exp(x)
-            jets = replace(self, theta=at, age=np.zeros((1, 1))).hazard_jet(t)[:rows] - log_alive[:, which]
-            jets += self.family.log_sf(at, t) if rows > 1 else self.family.plain_log_sf(at, t)
-            jets[0] += np.log(t)
-            return jets
+    def integrals(self, owners: Array, spans: Array, medians: Array, rows: int) -> Array:
+        """Return the incidence of flat units by some spans, which are in order of their ``owners`` and then of size.
 
-        return exponential(log_integrals(integrand, edges, rows))
+        It is an integral in x = log(t / age), or for a new unit in log t.
+        """
+        ages = self.age
+        is_new = ages == 0
+        ends = _x_of(spans, ages[owners])
+        last = ends[np.cumsum(np.bincount(owners)) - 1]
+        anchor = np.minimum(_x_of(np.maximum(medians - ages, ages), ages), last)
+        edges = np.clip(anchor[:, None] + _CUTS, np.where(is_new, FIRST, 0)[:, None], last[:, None])
+
+        log_alive = np.where(is_new, 0, self.family.log_sf(self.theta, ages))
+        log_ages = np.log(np.where(is_new, 1, ages))
+
+        def integrand(x: Array, which: Array) -> tuple[Array, Array]:
+            theta = [pick(part, which[:, None]) for part in self.theta]
+            log_t = log_ages[which, None] + x
+            jets = self.family.log_density_of(self.cause, theta, np.exp(log_t), derivatives=rows > 1)
+            jets -= log_alive[: len(jets), which, None]
+            relative = relative_derivatives(jets) if self.order > 1 and rows > 1 else jets[1:rows]
+            return jets[0] + log_t, relative
+
+        total = running_integrals(integrand, edges, owners, ends, rows, _TOLERANCE)
+        of_new = np.flatnonzero(is_new[owners])
+        if of_new.size:
+            total[:, of_new] += self._at_once(owners[of_new], spans[of_new])[:rows]
+        return total
+
+    def _at_once(self, owners: Array, spans: Array) -> Array:
+        """Return the jet of the chance of failing before any integral starts, as by a logistic law's negative lives."""
+        earlier_causes: list[Function] = ["log_sf"] * self.cause
+        theta = [pick(part, owners) for part in self.theta]
+        jet = exponential(self.family.product([*earlier_causes, "log_cdf"], theta, np.minimum(spans, np.exp(FIRST))))
+        return np.where(np.isfinite(jet), jet, 0)  # so early, derivatives can overflow
+
+
+def _x_of(spans: Array, ages: Array) -> Array:
+    """Return where spans end on the axis of integration."""
+    x = np.where(ages > 0, np.log1p(spans / ages), np.maximum(np.log(spans), FIRST))
+    return np.minimum(x, np.log(LONGEST))
+
+
+def _shared_if_equal(coordinate: Array) -> Array:
+    """Keep one value for all units if they have the same, which is far cheaper."""
+    return coordinate[0] if (coordinate == coordinate[0]).all() else coordinate
 
 
 class DriftedCause(Drifted):
@@ -99,12 +153,29 @@ class DriftedCause(Drifted):
     @quiet
     def log_density(self, span: Array) -> Array:
         """Return that of failing by this cause. It is asked only past the start."""
-        accrued = -self.course.curve.select(self.cases).log_survival(span)
+        accrued = self.course.accrued(self.cases, span)
         log_hazard = self.plain.log_hazard(span) + self._log_factor(span, accrued)
         return log_hazard - self.course.drifted(self.cases, span, accrued)
 
     @quiet
     def log_survival(self, span: Array) -> Array:
-        within = stretch(np.minimum(span, self._until_start), (self.size, span.shape[1]))
-        past = self.area_between(within, np.clip(span, within, LONGEST), "log_density")
-        return np.log1p(np.maximum(np.expm1(self.plain.log_survival(within)) - past, -1))
+        span = stretch(np.minimum(span, LONGEST), (self.size, span.shape[1]))
+        until_start = -np.expm1(self.plain.log_survival(np.minimum(span, self._until_start)))
+        return np.log1p(-np.clip(until_start + self._past_start(span), 0, 1))
+
+    def _past_start(self, span: Array) -> Array:
+        """Integrate the density in log time, from the start or from the unit's age if that is later."""
+        order = np.argsort(span, axis=1)
+        first = np.log(self.ages + self._until_start)
+        ends = np.log(self.ages + np.maximum(np.take_along_axis(span, order, axis=1), self._until_start))
+        edges = np.minimum(first + _CUTS_PAST_START, ends[:, -1:])
+
+        def integrand(log_t: Array, which: Array) -> tuple[Array, Array]:
+            some = self.select(which)
+            # Drift begins just after its start, and the first node must not fall before that.
+            spans = np.maximum(np.exp(log_t + _JUST_AFTER) - some.ages, 0)
+            return some.log_density(spans) + log_t, np.empty((0, *log_t.shape))
+
+        owners = np.arange(self.size).repeat(span.shape[1])
+        (in_order,) = running_integrals(integrand, edges, owners, ends.ravel(), 1, self.area_tolerance)
+        return np.take_along_axis(in_order.reshape(span.shape), order.argsort(axis=1), axis=1)

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import eval_legendre
 
 from ...families.base import Family
 from ...families.definition import Constants, Theta
-from ...numerics.arrays import BLOCK, Array, blocks, dot, flatten, gauss_legendre, quiet, stretch, take
+from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
+from ...numerics.running import series_error, series_rule
 from .curves import Curve
 
 # Where a difference of two log survivals loses too many digits.
@@ -33,9 +33,8 @@ FIRST = np.log(1e-305)
 _CUTS_BEFORE_HORIZON = np.array([-30.0, -7])  # the ends of the first panels
 _CUTS_AROUND_MEDIAN = np.array([-30.0, -3, 0, 3, 30])
 _INTEGRALS_AT_ONCE = 128
-_ROUGH_NODES = 24, 80  # of the two Gauss rules, in the cube root of time, that a rough area tries in turn
+_ROUGH_NODES = 24, 80  # of the two rules that a rough area tries in turn
 _ROUGH_TOLERANCE = 1e-5  # its relative error
-_LAST_TERM = 0.01  # the share of the integrand's last Legendre term that counts as error too
 _LOG_NEGLIGIBLE = -18.0  # the log of the share of a mean below which what lies past the floats is taken to be finite
 _ROUNDING = 1e-9
 
@@ -55,6 +54,7 @@ class Units(Curve):
     theta: Theta
     age: Array
     is_rough: bool = False  # whether five digits of a restricted mean will do, as they will for a random draw
+    order: int = 2  # of the derivatives that are needed; a jet may have anything for higher ones
 
     # The curve's values.
 
@@ -247,20 +247,12 @@ class Units(Curve):
         return area
 
     def area_by_rule(self, span: Array, n_nodes: int) -> Array:
-        """Return the area by one Gauss rule, or NaN if it misses the chance of failing, or hits that only by luck."""
-        nodes, weights = gauss_legendre(n_nodes)
-        u = span * nodes**3
-        log_density, *_ = self.density_jet(u)
-        widths = 3 * weights * nodes**2
-        masses = np.exp(log_density) * span * widths
-        first = np.exp(self.log_survival(0 * span))[:, 0] if self.is_signed else 1
-        last = np.exp(self.log_survival(span))[:, 0]
-        horizon = span[:, 0]
-        area = horizon * last + dot(masses, u)
-        error = horizon * np.abs(masses.sum(axis=1) - (first - last))
-        last_term = masses * u @ eval_legendre(n_nodes - 1, 2 * nodes - 1)
-        error += _LAST_TERM * n_nodes * np.abs(last_term)
-        return np.where(error <= _ROUGH_TOLERANCE * area, area, np.nan)
+        """Return the area by one rule in the cube root of time, or NaN if that may be too rough."""
+        nodes, to_series = series_rule(n_nodes - 1)
+        heights = np.exp(self.log_survival(span * nodes[1:] ** 3))  # the first node has no weight
+        series = heights @ (3 * nodes[:, None] ** 2 * to_series)[1:]
+        share = series.sum(axis=1)
+        return np.where(series_error(series) < _ROUGH_TOLERANCE * share, share * span[:, 0], np.nan)
 
     def _time_until_failure(self, log_span: Array, anchor: Array, cuts: Array) -> Array:
         """The integral of u f(age + u) / S(age) over the span. Its first panels in log u end at anchor + cuts."""
