@@ -1,6 +1,6 @@
-"""Run tasks through joblib, in order, with an optional progress bar."""
+"""Run tasks through joblib, in order, with a progress bar."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from ._progress import progress
 from .inputs.arguments import Seed
 
 Tasks = Iterable[tuple[Any, ...]]
@@ -24,30 +25,18 @@ class Work(NamedTuple):
 
     def run(
         self, function: Callable[..., _R], tasks: Tasks, total: int, unit: str, size: Callable[[Any], int] = len
-    ) -> Iterator[_R]:
+    ) -> Generator[_R, None, None]:
         """Yield ``function(*task)`` for each task. Each result's ``size`` counts towards ``total``.
 
         Tasks are drawn only a little ahead of the workers, which is what bounds memory.
         """
-        with closing(_results(function, tasks, self.n_jobs)) as results:
-            if not self.show_progress:
-                yield from results
-                return
-            with _bar(total=total, unit=unit) as bar:
-                for result in results:
-                    bar.update(size(result))
-                    yield result
-
-
-def watch(steps: list[_R], *, unit: str, show_progress: bool) -> Iterable[_R]:
-    """Pass on the steps of work that the caller does itself."""
-    return _bar(iterable=steps, unit=unit) if show_progress else steps
-
-
-def _bar(**options: Any) -> Any:
-    from tqdm.auto import tqdm  # in a notebook without widgets, the import itself warns
-
-    return tqdm(**options)
+        with (
+            closing(_results(function, tasks, self.n_jobs)) as results,
+            progress(total, unit, self.show_progress) as advance,
+        ):
+            for result in results:
+                advance(size(result))
+                yield result
 
 
 def _results(function: Callable[..., _R], tasks: Tasks, n_jobs: int | None) -> Generator[_R, None, None]:

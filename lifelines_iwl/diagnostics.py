@@ -107,7 +107,7 @@ def goodness_of_fit(
         allowed for even without these: ``p`` is then the greatest over the three ways of rounding, while ``statistic``
         is that of the times as they were written.
     n_jobs, show_progress
-        The number of joblib workers, and whether to show a progress bar.
+        The number of joblib workers, and whether to show a progress bar from the start.
 
     Returns
     -------
@@ -284,7 +284,7 @@ def influence(fitter: BaseFitter, *, n_jobs: int | None = None, show_progress: b
     fitter : univariate or regression fitter
         A model fitted to at most 20,000 distinct rows, or 5,000 with covariates.
     n_jobs, show_progress
-        The number of joblib workers, and whether to show a progress bar.
+        The number of joblib workers, and whether to show a progress bar from the start.
 
     Returns
     -------

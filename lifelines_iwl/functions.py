@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from . import _parallel
+from . import _progress
 from .fitters.faces.drawn import drawn
 from .fitters.third_party import models_of
 from .inputs.arguments import (
@@ -24,7 +24,8 @@ from .inputs.arguments import (
 )
 from .inputs.warn import warn
 from .results import draws
-from .results.models import Models
+from .results.models import Models, Turn
+from .results.read_ahead import ReadAhead
 from .results.tables import labelled
 
 _LEAST_BEYOND = 5  # draws beyond a limit, with fewer of which it is hardly known
@@ -61,7 +62,7 @@ def estimate_function(
     rng : int or numpy.random.Generator, optional
         The source of randomness.
     show_progress : bool
-        Show a progress bar.
+        Show a progress bar from the start.
     return_draws : bool
         Return the function's value at every draw as well.
 
@@ -102,7 +103,7 @@ def estimate_function(
     draws.check_size(check_count("n_draws", n_draws, 2, MAX_RESAMPLES), estimate.size)
     lines = [_in_order(each, n_draws, drift, draws.own_stream(each, generator)) for each in distinct.values()]
     table = np.empty((n_draws, estimate.size))
-    for number in _parallel.watch(list(range(n_draws)), unit="draw", show_progress=show_progress):
+    for number in _progress.watch(list(range(n_draws)), unit="draw", show_progress=show_progress):
         value = value_at({key: line(number) for key, line in zip(distinct, lines, strict=True)})
         if value.size != estimate.size:
             raise ValueError(
@@ -146,14 +147,14 @@ def _aligned(value: pd.Series, labels: pd.Index, number: int) -> pd.Series:
 
 def _in_order(models: Models, n_draws: int, drift: DriftOption, rng: np.random.Generator) -> Callable[[int], Models]:
     """Return a way to get each draw by its number."""
-    places = {
-        number: (member, line)
-        for chosen, member in draws.members(models, n_draws, drift, rng)
-        for line, number in enumerate(chosen.tolist())
-    }
+    turns = {}
+    for chosen, member in draws.members(models, n_draws, drift, rng):
+        memory = ReadAhead()
+        for line, number in enumerate(chosen.tolist()):
+            turns[number] = Turn(member, line, memory)
 
     def draw(number: int) -> Models:
-        member, line = places[number]
-        return member.lines(slice(line, line + 1))
+        turn = turns[number]
+        return turn.draws.lines(slice(turn.line, turn.line + 1))._replace(turn=turn)
 
     return draw

@@ -103,7 +103,7 @@ def fit_groups(
         A label for each row, or several columns of them. The groups are those of pandas, in its order. A name
         that the tables use themselves, such as "model", becomes "by_model".
     n_jobs, show_progress
-        The number of joblib workers, and whether to show a progress bar.
+        The number of joblib workers, and whether to show a progress bar from the start.
 
     Returns
     -------

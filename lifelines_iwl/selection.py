@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._progress import watch
 from .core.inference.quantities.residuals import on_hazard_scale
 from .core.numerics.arrays import Array, quiet
 from .core.numerics.newton import Options
@@ -129,7 +130,7 @@ def compare_models(
     check_choice("criterion", criterion, CRITERIA)
     data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
     fitters = [candidates.univariate(model) for model in listed_models(models)]
-    attempts = [candidates.fit_univariate(fitter, data) for fitter in fitters]
+    attempts = [candidates.fit_univariate(fitter, data) for fitter in watch(fitters, unit="model")]
     rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data, _ROUGHLY) if models is None else None
     return _ranked(attempts, rival, data.weights.sum(), criterion)
 
@@ -181,7 +182,7 @@ def compare_regressions(
     roles = Roles(censoring, time_cols, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
     fitters = [candidates.regression(model) for model in listed_models(models)]
     asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
-    attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in fitters]
+    attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in watch(fitters, unit="model")]
     spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
     with collected_warnings():  # it gets no row
         rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None

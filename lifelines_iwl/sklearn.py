@@ -13,11 +13,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .core.inference.quantities.measures import RESTRICTED_MEAN
+from .core.numerics.arrays import Array
 from .fitters.regression import ExactRegressionFitter
 from .fitters.third_party import models_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .inputs.arguments import check_choice
 from .inputs.columns import read_column, read_frame
+from .results.read_ahead import ReadAhead
 
 __all__ = ["SurvivalRegressor"]
 
@@ -118,7 +120,8 @@ class SurvivalRegressor(BaseEstimator):
     def predict_survival_function(self, X: Any) -> ArrayLike:
         """Return an array of functions of time, one for each row, as scikit-survival's scorers expect."""
         rows = _read_covariates(self, X)
-        return np.array([partial(_survival, self.fitter_, rows.iloc[[place]]) for place in range(len(rows))])
+        memory = ReadAhead()
+        return np.array([partial(_survival, self.fitter_, rows, memory, place) for place in range(len(rows))])
 
 
 def _read_covariates(estimator: SurvivalRegressor, X: Any, *, is_new: bool = True) -> pd.DataFrame:
@@ -158,5 +161,13 @@ def _times_and_flags(y: Any) -> list[Any]:
     return columns
 
 
-def _survival(fitter: ExactRegressionFitter, row: pd.DataFrame, times: ArrayLike) -> ArrayLike:
-    return fitter.predict_survival_function(row, np.ravel(times)).to_numpy().reshape(np.shape(times))
+def _survival(
+    fitter: ExactRegressionFitter, rows: pd.DataFrame, memory: ReadAhead, place: int, times: ArrayLike
+) -> ArrayLike:
+    """Return one row's survival. A scorer asks every row about the same times."""
+    t = read_column("times", np.ravel(times)).values
+
+    def work_out(places: slice) -> Array:
+        return fitter.predict_survival_function(rows.iloc[places], t).to_numpy().T
+
+    return memory.answer(t.tobytes(), place, work_out).reshape(np.shape(times))

@@ -89,3 +89,33 @@ def test_a_series_is_matched_by_its_labels():
     )
     with pytest.raises(ValueError, match="same labels"):
         estimate_function(lambda *laws: medians(*laws).nlargest(1), *fits, **options)
+
+
+@pytest.mark.parametrize("kind", ["fit", "causes", "regression"])
+def test_answers_that_are_read_ahead_belong_to_their_own_draw_and_question(kind):
+    rng = np.random.default_rng(2)
+    rows = pd.DataFrame({"T": rng.exponential(size=80), "x": rng.normal(size=80)})
+    exponential = package.ExactExponentialFitter
+    fit = {
+        "fit": lambda: exponential().fit(rows["T"]),
+        "causes": lambda: package.combine_causes(
+            {n: exponential().fit(rows["T"], rows.index % 2 == n) for n in (0, 1)}
+        ),
+        "regression": lambda: package.ExactRegressionFitter(exponential).fit(rows, "T"),
+    }[kind]()
+
+    def gaps(law):
+        if kind == "causes":
+            shares = [law.predict_cumulative_incidence(2, cause=cause) for cause in (0, 1)]
+            return [sum(shares) + law.predict(2) - 1]
+        if kind == "regression":
+            level, slope = law.params_["lambda_"][["Intercept", "x"]]
+            curves = [law.predict_survival_function({"x": [x]}, [2]).iloc[0, 0] for x in (0.0, 1.0, 0.0)]
+            return curves - np.exp(-2 * np.exp(-level - slope * np.array([0, 1, 0])))
+        edited = law.predict([1, 2])
+        edited[:] = 0
+        own_time = law.predict(law.lambda_) - np.exp(-1)
+        return [own_time, *(law.predict([1, 2]) - np.exp(-np.array([1, 2]) / law.lambda_))]
+
+    _, draws = estimate_function(gaps, fit, n_draws=300, drift=False, rng=0, return_draws=True)
+    assert_allclose(draws, 0, atol=1e-9)

@@ -187,3 +187,15 @@ def test_a_search_can_tune_the_model_itself():
     assert OwnWeibull().set_params(alpha=0.3).alpha == 0.3
     with pytest.raises(ValueError, match="no setting 'knots'"):
         estimator.set_params(model__knots=1)
+
+
+def test_the_estimators_survival_functions_agree_in_any_order_of_asking():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 2))
+    estimator = SurvivalRegressor().fit(x, np.column_stack([rng.weibull(2, 40) * np.exp(x[:, 0]), np.ones(40)]))
+    functions = estimator.predict_survival_function(x)
+    times = [2.0, 0.5, 2.0]
+    alone = np.array([estimator.predict_survival_function(row[None])[0](times) for row in x])
+    for order in (np.arange(40), rng.permutation(40)):
+        assert_allclose([functions[place](times) for place in order], alone[order], rtol=1e-12)
+    assert_allclose([function(0.5) for function in functions], alone[:, 1], rtol=1e-12)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from .. import _parallel
+from .. import _progress
 from .._parallel import Work
 from ..core.inference.answer_bias import Bias
 from ..core.numerics.arrays import Array
@@ -92,7 +92,7 @@ class Correctable(FitState):
 
     def _analytic(self: _Self, method: str, *, show_progress: bool = False) -> _Self:
         self._require_fit()
-        watch = partial(_parallel.watch, unit="block", show_progress=show_progress)
+        watch = partial(_progress.watch, unit="block", show_progress=show_progress)
         return self._corrected(corrections.analytic(method, self._model, watch))
 
     def bootstrap(
@@ -118,7 +118,7 @@ class Correctable(FitState):
         n_jobs : int, optional
             The number of joblib workers.
         show_progress : bool
-            Show a progress bar.
+            Show a progress bar from the start.
 
         Returns
         -------

@@ -438,7 +438,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         Parameters
         ----------
         show_progress : bool
-            Show a progress bar.
+            Show a progress bar from the start.
 
         Returns
         -------

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from .._parallel import Work
+from .._progress import progress
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.drift import OWN_SHARE
 from ..core.inference.quantities.measures import time_left
@@ -136,13 +137,15 @@ def _answers(models: Models, question: Question, n_draws: int, drift: DriftOptio
     check_size(n_draws, question.index.size)
     table = np.empty((n_draws, question.index.size))
     is_valid = np.ones(n_draws, bool)
-    for chosen, member in members(models, n_draws, drift, generator, is_contrast=bool(question.versus)):
-        number = int(member.weights.argmax())
-        for side in question.sides:
-            is_valid[chosen] &= side[number].is_valid(cast(Array, member.betas)).all(axis=1)
-        for rows, part in question.parts():
-            for block in blocks(chosen.size, _CELLS_AT_ONCE // part.index.size):
-                table[np.ix_(chosen[block], rows)] = part.from_curves(member.lines(block))
+    with progress(n_draws, "draw") as advance:
+        for chosen, member in members(models, n_draws, drift, generator, is_contrast=bool(question.versus)):
+            number = int(member.weights.argmax())
+            for side in question.sides:
+                is_valid[chosen] &= side[number].is_valid(cast(Array, member.betas)).all(axis=1)
+            for rows, part in question.parts():
+                for block in blocks(chosen.size, _CELLS_AT_ONCE // part.index.size):
+                    table[np.ix_(chosen[block], rows)] = part.from_curves(member.lines(block))
+            advance(chosen.size)
     if not is_valid.all():
         warn(
             f"In {np.sum(~is_valid)} of the {n_draws} draws, the spline is no distribution for some row, since its "

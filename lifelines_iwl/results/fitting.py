@@ -10,6 +10,7 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 from numpy.typing import ArrayLike
 
+from .._progress import progress
 from ..core.data.sample import Sample
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.edge import as_reported
@@ -25,7 +26,7 @@ from ..core.numerics.arrays import Array, consecutive, quiet
 from ..exceptions import NoMaximumError
 from ..inputs.arguments import Start, read_start
 from ..inputs.columns import read_column
-from ..inputs.covariates.culprits import blame
+from ..inputs.covariates.culprits import blame, group_without_failures
 from ..inputs.covariates.encoding import INTERCEPT, Covariates
 from ..inputs.data import Data
 from ..inputs.failures import fit_or_explain
@@ -36,6 +37,7 @@ from .record import FittedModel
 Coefficients: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 _LEAST_VARIANCE = 1e-300
+_MANY_COEFFICIENTS = 20
 _SUMS_TO_A_CONSTANT = re.compile(r"\bc[crs]\(|include_intercept=True")  # a spline's terms
 
 
@@ -121,16 +123,28 @@ def fit_regression(title: str, law: Law, rows: Rows, shrinkage: Shrinkage, start
 
     guess = None if start.point is None else coefficients.beta_of(_read_start(start.point, covariates))
     likelihood = replace(plain, design=design)
+    if penalty is None:
+        _refuse_idle_groups(title, likelihood, covariates)
     culprit = partial(blame, likelihood=likelihood, covariates=covariates, coefficients=coefficients)
     # The search is wider when failures are few, which large sampling weights must not hide.
     is_sampled = clusters and (clusters.copies == 1).all()
     weight_unit = float(data.weights.mean()) if is_sampled else 1.0
     is_own = isinstance(law.family, OwnFamily)
-    fit = fit_or_explain(likelihood, title, guess, start.options, penalty, culprit, weight_unit, stays_local=is_own)
+    with progress(1, "fit"):
+        fit = fit_or_explain(likelihood, title, guess, start.options, penalty, culprit, weight_unit, stays_local=is_own)
     law.check(plain, design.mean_theta(fit.beta)[0])
 
     likelihood = replace(plain, design=form.design(covariates.matrices))  # as a stored fit will have it
     return regression_record(law, form, replace(fit, likelihood=likelihood, clusters=clusters), data, unit_ids)
+
+
+def _refuse_idle_groups(title: str, likelihood: Likelihood, covariates: Covariates) -> None:
+    """With many coefficients, a search takes minutes to find what a count of each group's failures shows."""
+    if likelihood.design.size < _MANY_COEFFICIENTS or isinstance(likelihood.family, OwnFamily):
+        return
+    reason = group_without_failures(likelihood, covariates)
+    if reason:
+        raise NoMaximumError(f"{title}: the likelihood has no maximum, because {reason}")
 
 
 def regression_record(law: Law, form: RegressionForm, fit: Fit, data: Data, unit_ids: Array | None) -> FittedModel:

@@ -19,6 +19,7 @@ from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..inputs.arguments import Drift
 from ..inputs.columns import Table, read_ages
 from ..inputs.covariates.encoding import Encoded
+from .read_ahead import ReadAhead
 from .record import FittedModel
 
 _COLUMNS_AT_ONCE = 8  # the most for which a block of cases leaves room
@@ -38,6 +39,7 @@ class Models(NamedTuple):
     betas: Array | None = None
     shifts: Array | None = None
     other_shifts: Array | None = None
+    turn: "Turn | None" = None
 
     @property
     def leader(self) -> FittedModel:
@@ -77,8 +79,8 @@ class Models(NamedTuple):
 
     def lines(self, which: slice | Array) -> "Models":
         tables = (self.betas, self.shifts, self.other_shifts)
-        chosen = (None if table is None else table[which] for table in tables)
-        return Models(self.records, self.weights, self.names, *chosen)
+        betas, shifts, other_shifts = (None if table is None else table[which] for table in tables)
+        return Models(self.records, self.weights, self.names, betas, shifts, other_shifts)
 
     # Drift.
 
@@ -155,6 +157,8 @@ class Models(NamedTuple):
 
         ``at`` has a line for each case or each group, or one for all.
         """
+        if self.turn:
+            return self._in_turn(self.turn, answer, subjects, at)
         n_lines, n_columns = at.shape
         n_cases = self.n_lines * subjects[0].n_groups
         group_size = subjects[0].group_size
@@ -166,6 +170,32 @@ class Models(NamedTuple):
             for columns in blocks(n_columns, 2 * BLOCK // (curve.size * group_size)):
                 table[cases, columns] = answer(curve, at[lines, columns])
         return table
+
+    def _in_turn(
+        self, turn: "Turn", answer: Callable[[Curve, Array], Array], subjects: Sequence[Subjects], at: Array
+    ) -> Array:
+        """Do `tabulate` for one draw, whose neighbours are likely to be asked the same."""
+        own = subjects[int(self.weights.argmax())]
+        arrays = [at, own.ages, np.asarray(own.shares, float)]
+        for predictor in own.design.predictors:
+            arrays += [predictor.columns, predictor.shifts]
+        has_drift = self.shifts is not None
+        question = (answer, self.leader.cause, has_drift, at.shape, *(array.tobytes() for array in arrays))
+
+        def work_out(lines: slice) -> Array:
+            some = turn.draws.lines(lines)._replace(records=self.records)
+            some = some if has_drift else some.drifting(None)
+            return some.tabulate(answer, subjects, at).reshape(some.n_lines, own.n_groups, at.shape[1])
+
+        return turn.memory.answer(question, turn.line, work_out)
+
+
+class Turn(NamedTuple):
+    """The place of one ``line`` among ``draws`` that a user's function sees one after another."""
+
+    draws: Models
+    line: int
+    memory: ReadAhead
 
 
 def _of_groups(of_problems: Array, n_groups: int, groups: Array | slice) -> Array:

@@ -150,3 +150,14 @@ def test_a_pilot_decides_whether_weak_resamples_get_a_wide_search(monkeypatch):
     assert sizes == [search._PILOT]
     assert_allclose(replicates(gain=1), quick, atol=1e-6)
     assert sizes[-1] > 4 * search._PILOT
+
+
+def test_many_levels_without_failures_are_named_before_any_search(monkeypatch):
+    rng = np.random.default_rng(0)
+    level = np.arange(600) % 30
+    rows = {"T": rng.weibull(2, 600), "E": level != 7, "level": level}
+    model = ExactRegressionFitter(ExactWeibullFitter, penalizer=0.1).fit(rows, "T", "E", formula="C(level)")
+    assert np.isfinite(model.params_).all()
+    monkeypatch.setattr("lifelines_iwl.inputs.failures.solve", None)
+    with pytest.raises(NoMaximumError, match="the group level = 7 had no failures"):
+        ExactRegressionFitter(ExactWeibullFitter).fit(rows, "T", "E", formula="C(level)")

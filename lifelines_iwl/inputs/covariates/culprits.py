@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...core.estimation.design import Design
+from ...core.estimation.design import Design, Predictor
 from ...core.estimation.likelihood import Likelihood
 from ...core.estimation.maximum.boundary import Outcome
 from ...core.estimation.parametrisation import Parametrisation
@@ -27,7 +27,7 @@ def blame(
     """Return the reason for no maximum, if the covariates are to blame. The data fix the ``weakest`` move least."""
     if likelihood.design.is_shared or np.isnan(weakest).any():  # no search was needed
         return None
-    reason = runaway_group(likelihood, covariates)
+    reason = _runaway_group(likelihood, covariates)
     if reason:
         return reason
     if outcome == Outcome.TOO_TIGHT and likelihood.family.is_regular:
@@ -49,7 +49,7 @@ def blame(
     )
 
 
-def runaway_group(likelihood: Likelihood, covariates: Covariates) -> str | None:
+def _runaway_group(likelihood: Likelihood, covariates: Covariates) -> str | None:
     """Name any groups whose rows all point one way, and that have a coefficient of their own."""
     sample = likelihood.sample
     predictors = likelihood.design.predictors
@@ -58,16 +58,32 @@ def runaway_group(likelihood: Likelihood, covariates: Covariates) -> str | None:
     symptoms += [("had only left-censored rows", is_left_censored, predictors)]
     if likelihood.edge and likelihood.edge.share.has_covariates:
         symptoms += [("had no survivors", ~sample.is_open, predictors[-1:])]
-    for symptom, (rows,), movers in symptoms:
-        groups = _groups_within(rows, replace(likelihood, design=Design(movers)), covariates)
-        if groups:
-            named = ", and the group ".join(groups[:_NAMED])
-            others = " and others" if len(groups) > _NAMED else ""
-            return (
-                f"the group {named}{others} {symptom}, so its coefficient runs away. "
-                "Merge it with another group, or set a penalizer."
-            )
-    return None
+    reasons = (_reason(*symptom, likelihood, covariates) for symptom in symptoms)
+    return next(filter(None, reasons), None)
+
+
+def group_without_failures(likelihood: Likelihood, covariates: Covariates) -> str | None:
+    """Name any groups that never fail, and have a scale of their own. That proves that there is no maximum."""
+    sample = likelihood.sample
+    if not sample.n_failures[0]:  # then no group is to blame
+        return None
+    scale = likelihood.design[likelihood.family.primary_axis]
+    return _reason("had no failures", sample.is_open, (scale,), likelihood, covariates)
+
+
+def _reason(
+    symptom: str, rows: Array, movers: tuple[Predictor, ...], likelihood: Likelihood, covariates: Covariates
+) -> str | None:
+    """Name the groups in which all ``rows`` have a symptom, if one of the ``movers`` can move them by themselves."""
+    groups = _groups_within(rows[0], replace(likelihood, design=Design(movers)), covariates)
+    if not groups:
+        return None
+    named = ", and the group ".join(groups[:_NAMED])
+    others = " and others" if len(groups) > _NAMED else ""
+    return (
+        f"the group {named}{others} {symptom}, so its coefficient runs away. "
+        "Merge it with another group, or set a penalizer."
+    )
 
 
 def _groups_within(rows: Array, likelihood: Likelihood, covariates: Covariates) -> list[str]:
