@@ -15,6 +15,7 @@ from lifelines.fitters import BaseFitter
 from .._parallel import Work
 from ..core.estimation.likelihood import Likelihood
 from ..core.families.laws.lindley import LINDLEY
+from ..core.families.own import OwnFamily
 from ..core.inference.resampling import samples, study
 from ..core.numerics.arrays import Array, blocks, quiet
 from ..fitters.univariate import InverseWeightedLindleyFitter
@@ -92,7 +93,7 @@ def simulate_model(
     rng : int or numpy.random.Generator, optional
         The source of randomness. A row does not depend on ``n_jobs``, or on the other sizes and estimators.
     n_jobs, show_progress
-        The number of joblib workers, and whether to show a progress bar.
+        The number of joblib workers, and whether to show a progress bar from the start.
     checkpoint : path, optional
         A folder in which to save each finished size. The same call then resumes where it stopped.
         With ``rng=None``, the folder keeps the seed too.
@@ -221,7 +222,10 @@ def _run_block(law: TrueLaw, settings: _Settings, horizon: float, n: int, number
     if is_refused.all():
         return _Totals(size, n_censored, np.zeros((len(estimators), 5, truth.size)))
     likelihood = Likelihood(law.family, sample, law.design)
-    return _Totals(size, n_censored, study.assess(likelihood, truth, estimators, settings.alpha, settings.n_resamples))
+    # The starts of a user's own law are costly to find, and the truth is a better one.
+    start = law.design.nearest(law.theta[None]) if isinstance(law.family, OwnFamily) else None
+    sums = study.assess(likelihood, truth, estimators, settings.alpha, settings.n_resamples, start)
+    return _Totals(size, n_censored, sums)
 
 
 @quiet

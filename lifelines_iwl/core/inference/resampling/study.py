@@ -38,15 +38,21 @@ def censoring_time(family: Family, theta: Array, share: float, uniform: bool) ->
 
 @quiet
 def assess(
-    likelihood: Likelihood, truth: Array, estimators: dict[str, np.random.Generator], alpha: float, n_resamples: int
+    likelihood: Likelihood,
+    truth: Array,
+    estimators: dict[str, np.random.Generator],
+    alpha: float,
+    n_resamples: int,
+    start: Array | None = None,
 ) -> Array:
     """Return sums over the samples, of shape (estimators, 5, parameters). ``truth`` holds the free parameters.
 
     The five are: the number of estimates, their errors in `error_units` to the powers 1, 2 and 4, and the
-    number of Wald intervals that cover the truth. Each estimator has its own generator.
+    number of Wald intervals that cover the truth. Each estimator has its own generator. The
+    fits are searched for from any ``start``, as resamples are.
     """
     sums = np.zeros((len(estimators), 5, truth.size))
-    fit = fit_all(likelihood)
+    fit = fit_all(likelihood, start)
     if not fit.found.any():
         return sums
     fit = fit if fit.found.all() else fit.select(fit.found)
