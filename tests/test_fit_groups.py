@@ -249,3 +249,20 @@ def test_workers_change_no_bootstrap_from_a_generator_and_threads_leave_warnings
             np.tile(t, 5), by=np.arange(300) % 32, models=[lifelines.PiecewiseExponentialFitter([0.7])], n_jobs=2
         )
     assert (warnings.filters, warnings.showwarning, warnings._showwarnmsg_impl) == before
+
+
+@pytest.mark.parametrize("method", ["auto", "rstar", "profile"])
+@pytest.mark.parametrize("model", [Fitter, ExactWeibullFitter(fixed={"rho_": 2})])
+def test_a_batch_of_every_kind_of_group_has_the_limits_of_a_loop(model, method):
+    df = segments([12] * 9 + [150] * 3, seed=5)
+    df.loc[df["g"] == "s0", "E"] = True
+    stopped = df["g"] == "s1"
+    stop = np.sort(df["T"][stopped])[5]
+    df.loc[stopped, "E"] = df["T"][stopped] <= stop
+    df.loc[stopped, "T"] = df["T"][stopped].clip(upper=stop)
+    entry = df["entry"] * (df["g"] == "s3")
+    fits = fit_groups(df["T"], df["E"], by=df["g"], entry=entry, models=[model])
+    for question in [("quantile", 0.9), ("lambda",)]:
+        got = fits.estimate(*question, method=method)
+        tables = {label: fit.estimate(*question, method=method) for label, fit in fits.items()}
+        assert_allclose(got, pd.concat(tables), rtol=1e-5)

@@ -13,7 +13,7 @@ from ..core.estimation.fit import Fit
 from ..core.estimation.onset import thinning_times
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.quantities.measures import CURVES
-from ..core.numerics.arrays import ONLY, Array, blocks
+from ..core.numerics.arrays import ONLY, Array
 from ..inputs.arguments import DriftOption
 from ..inputs.warn import collected_warnings
 from . import estimates
@@ -68,9 +68,9 @@ def batch_answers(example: FittedModel, fit: Fit, members: Array, asked: Asked, 
     """Answer for a batch, whose problems are these ``members``. Any that a single fit would refuse are left out."""
     kinds: dict[Hashable, list[int]] = defaultdict(list)
     thins = np.isfinite(thinning_times(fit.sample)) if options.drift else np.zeros(members.size, bool)
-    for number, problem in enumerate(blocks(members.size, 1)):
-        traits = None if options.method == "delta" else Traits.of(fit.select(problem))
-        kinds[traits, thins[number]].append(number)
+    traits = [None] * members.size if options.method == "delta" else Traits.of_each(fit)
+    for number, kind in enumerate(zip(traits, thins, strict=True)):
+        kinds[kind].append(number)
     parts = []
     for alike in map(np.array, kinds.values()):
         with suppress(ValueError):

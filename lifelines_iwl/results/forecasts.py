@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -16,6 +17,7 @@ from ..core.estimation.design import Design
 from ..core.inference.forecast import FailedShare, Fleet, merged
 from ..core.inference.limits.doubts import Doubt, weighty
 from ..core.inference.limits.linearity import turns_back
+from ..core.inference.limits.mixture import LIGHT
 from ..core.numerics.arrays import Array, blocks
 from ..core.numerics.counts import BinomialSums
 from ..inputs.arguments import check_flag
@@ -85,21 +87,23 @@ def _counts(request: Request, fleets: Sequence[Fleet], periods: Array) -> Iterat
     models = request.models
     methods = [forecast_method(model, request.method, request.work) for model in models.records]
     z = request.z[request.is_closed]
+    are_rough = (models.weights < LIGHT) & (request.method == "auto")
     chunks = list(blocks(len(periods), _PERIODS_AT_ONCE))
 
     def tasks() -> Tasks:
         for chunk in chunks:
-            for model, fleet, method in zip(models.records, fleets, methods, strict=True):
+            for model, fleet, method, is_rough in zip(models.records, fleets, methods, are_rough, strict=True):
                 for share in fleet.failed_shares(periods[chunk], model.reported.beta):
-                    yield share, method, z
+                    yield share, method, z, is_rough
 
     places = [place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop)]
     results = request.work.run(FailedShare.forecast, tasks(), len(places), "horizon", lambda _: 1)
     of_models = defaultdict(list)
-    for place, result in zip(places, results, strict=True):
-        of_models[place].append(result)
-        if len(of_models[place]) == len(fleets):
-            yield _mixed(request, of_models.pop(place), fleets[0].counts.sum())
+    with closing(results):
+        for place, result in zip(places, results, strict=True):
+            of_models[place].append(result)
+            if len(of_models[place]) == len(fleets):
+                yield _mixed(request, of_models.pop(place), fleets[0].counts.sum())
 
 
 def _mixed(request: Request, of_models: Sequence[Any], n_units: float) -> Answers:

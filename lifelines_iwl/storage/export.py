@@ -159,7 +159,7 @@ def _pack_expansion(model: FittedModel) -> dict[str, Any] | None:
     fit = model.mle
     expansion = model.kept.expansion
     if isinstance(fit, Fit) and 0 < fit.design.size <= MAX_TENSOR_SIZE:
-        is_needed = not (model.is_robust or model.is_penalised or fit.is_at_edge or fit.is_ample)
+        is_needed = not (model.is_robust or model.is_penalised or fit.is_at_edge or fit.are_ample[0])
         expansion = fit.expansion if is_needed else None
     if not isinstance(expansion, Tensors):
         return None

@@ -143,12 +143,13 @@ class Fit(Estimate):
     def is_sparse(self) -> bool:
         return bool(self.are_sparse[0])
 
-    @property
-    def is_ample(self) -> bool:
-        """Whether the failures are so many that the log-likelihood is as good as quadratic."""
-        if self.sample.n_failures[0] < _AMPLE * self.design.size**2 or self.is_at_edge:
-            return False
-        return bool(self.greatest_error <= _SLIGHT_ERROR) and self._fewest_in_group >= _AMPLE_IN_GROUP
+    @cached_property
+    def are_ample(self) -> Array:
+        """Flags the problems whose failures are so many that the log-likelihood is as good as quadratic."""
+        has_many = self.sample.n_failures >= _AMPLE * self.design.size**2
+        if not has_many.any() or self.is_at_edge:
+            return np.zeros(has_many.size, bool)
+        return has_many & (self.greatest_error <= _SLIGHT_ERROR) & (self._fewest_in_group >= _AMPLE_IN_GROUP)
 
     @cached_property
     @quiet

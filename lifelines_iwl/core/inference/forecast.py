@@ -88,7 +88,7 @@ class FailedShare(Quantity):
         return np.nan_to_num(np.exp(reaches) * fails_within, nan=not start.any())
 
     @quiet
-    def forecast(self, method: Method, z: Array) -> Forecast:
+    def forecast(self, method: Method, z: Array, is_rough: bool) -> Forecast:
         """Return the count's distribution, which is most accurate near the limits that have the deviates ``z``."""
         if not self.total:
             nothing = BinomialSums.of(np.ones(1), np.zeros((1, 1)), np.zeros(1))
@@ -98,8 +98,12 @@ class FailedShare(Quantity):
                 self.expected, *self._by_replicates(method.replicates), no_doubts(z), frozenset(["bootstrap"])
             )
         confidence = method(self, ONLY)
+        if is_rough:
+            confidence = confidence.rough()
         reach = max(3.2, np.abs(z).max() + 1.2)
         limits, doubt = confidence.limits(z)
+        if is_rough:
+            doubt = doubt & ~Doubt.BRIDGED.value  # every rough tail area is interpolated
         shares = self.back(limits[:, 0], ONLY)[:, None]
         doubt = doubt | Doubt.NONLINEAR.where(Mixture(np.ones(1), [confidence]).is_misleading(shares, z))
         others = np.outer([-1, 1], [0.3, 0.9, 1.5, 2.5, reach]).ravel()

@@ -3,6 +3,7 @@
 Its thresholds were measured against r* on every kind of family; the manual's evidence has the error rates.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,8 @@ from ...core.estimation.estimate import Estimate
 from ...core.estimation.fit import Fit
 from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStraight, Tolerance
 from ...core.inference.limits.exact import ChiSquaredMethod, StudentMethod, has_poisson_count
-from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod, is_scant
+from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod, are_scant
+from ...core.numerics.arrays import Array
 from ...inputs.warn import warn
 from ..joint import JointModel
 from ..record import FittedModel
@@ -80,15 +82,28 @@ class Traits(NamedTuple):
     of_the_search: tuple[bool, ...]
 
     @classmethod
-    def of(cls, fit: Fit) -> "Traits":
+    def of_each(cls, fit: Fit) -> list["Traits"]:
+        """Return each problem's. A test that takes one problem at a time is made only where it could hold."""
         sample = fit.sample
-        has_whole_weights = not (sample.weights % 1).any()
-        is_type2 = _is_plainly_type2(sample.without_blanks())
-        is_poisson = not sample.is_complete and has_poisson_count(fit)
-        suits_closed_form = (fit.is_ample or not is_type2) and _suits_closed_form(fit)
-        of_the_rows = (sample.is_complete, sample.has_intervals, sample.has_late_entry)
-        of_the_search = (*of_the_rows, is_scant(fit), fit.design.is_shared and fit.is_sparse)
-        return cls(has_whole_weights, is_type2, is_poisson, fit.is_ample, suits_closed_form, of_the_search)
+        n = len(fit.beta)
+
+        def tested(test: Callable[[Fit], bool], could_hold: Array) -> Array:
+            flags = np.zeros(n, bool)
+            for number in np.flatnonzero(could_hold):
+                flags[number] = test(fit if n == 1 else fit.select(np.array([number])))
+            return flags
+
+        has_whole_weights = np.broadcast_to(~(sample.weights % 1).any(axis=1), n)
+        is_censored = sample.weigh(~(sample.is_event | sample.is_blank)) > 0
+        has_intervals = sample.weigh(~(sample.is_event | sample.is_open)) > 0
+        has_late_entry = sample.weigh(sample.entry > 0) > 0
+        is_type2 = tested(lambda one: _is_plainly_type2(one.sample.without_blanks()), _may_be_type2(sample))
+        is_poisson = tested(has_poisson_count, (is_censored | has_late_entry) & (fit.design.size == 1))
+        is_ample = fit.are_ample
+        suits_closed_form = (is_ample | ~is_type2) & _suit_closed_form(fit)
+        is_sparse = fit.are_sparse if n > 1 else np.zeros(1, bool)
+        of_the_search = zip(is_censored, has_intervals, has_late_entry, are_scant(fit), is_sparse, strict=True)
+        return list(map(cls, has_whole_weights, is_type2, is_poisson, is_ample, suits_closed_form, of_the_search))
 
 
 def _best(model: FittedModel) -> Method:
@@ -103,7 +118,7 @@ def _best(model: FittedModel) -> Method:
     if isinstance(model, JointModel):
         return _of_causes(model, fit)
 
-    traits = Traits.of(fit.first)
+    (traits,) = Traits.of_each(fit.first)
     method: Method = ProfileMethod(fit, fit)
     if traits.has_whole_weights:
         if traits.is_poisson:
@@ -114,18 +129,21 @@ def _best(model: FittedModel) -> Method:
     return DeltaIfStraight(fit, fit, method) if traits.is_ample else method
 
 
-def _suits_closed_form(fit: Fit) -> bool:
-    failures = fit.sample.n_failures[0]
-    if not fit.family.is_regular and (failures < _FAILURES_IF_RICH or _may_bend_further(fit)):
-        return False
-    if fit.sample.total_weight[0] * fit.design.size >= _COSTLY:
-        return bool(failures >= _FAILURES_IF_COSTLY)
-    return bool(failures >= max(_FAILURES, _FAILURES_A_COEFFICIENT * fit.design.size))
+def _suit_closed_form(fit: Fit) -> Array:
+    failures = fit.sample.n_failures
+    is_costly = fit.sample.total_weight * fit.design.size >= _COSTLY
+    usually_needed = max(_FAILURES, _FAILURES_A_COEFFICIENT * fit.design.size)
+    suits = failures >= np.where(is_costly, _FAILURES_IF_COSTLY, usually_needed)
+    if fit.family.is_regular:
+        return suits
+    return suits & (failures >= _FAILURES_IF_RICH) & ~_may_bend_further(fit)
 
 
-def _may_bend_further(fit: Estimate) -> bool:
-    """Say whether the likelihood may bend more on the way to a limit than its shape at the estimate shows."""
-    return not fit.family.is_regular and bool(fit.is_at_edge or fit.greatest_error > _GREATEST_ERROR_IF_RICH)
+def _may_bend_further(fit: Estimate) -> Array:
+    """Flag the problems whose likelihood may bend more on the way to a limit than its shape at the estimate shows."""
+    if fit.family.is_regular:
+        return np.zeros(len(fit.beta), bool)
+    return (fit.greatest_error > _GREATEST_ERROR_IF_RICH) | fit.is_at_edge
 
 
 def _of_causes(model: JointModel, fit: Fit) -> Method:
@@ -134,7 +152,7 @@ def _of_causes(model: JointModel, fit: Fit) -> Method:
     for cause in model.causes.values():
         own = cast(Fit, cause.mle)
         is_scant = own.sample.n_failures[0] < _FAILURES_A_COEFFICIENT_OF_A_CAUSE * own.design.size
-        if is_scant or _may_bend_further(own):
+        if is_scant or _may_bend_further(own).any():
             return method
     return ClosedFormIfMild(fit, fit, method, _MILD)
 
@@ -148,7 +166,7 @@ def _without_rows(model: FittedModel) -> Method:
         )
     if model.kept.expansion is None:
         return _delta(model)
-    is_weak = any(_may_bend_further(each.mle) for each in model.causes.values() or [model])
+    is_weak = any(_may_bend_further(each.mle).any() for each in model.causes.values() or [model])
     return ClosedFormIfMild(model.mle, None, _delta(model), _BETTER_THAN_DELTA, model.kept.expansion, is_weak)
 
 
@@ -167,8 +185,14 @@ def _follows_failures(sample: Sample) -> bool:
         return False
     failures = sample.lower[sample.is_event & sample.is_counted]
     censored = sample.lower[sample.is_open & sample.is_counted]
-    first_follows = np.isin(censored[:1], failures).all()  # which is seldom so, and spares a sort
-    return bool(first_follows and np.isin(censored, failures).all())
+    return bool(np.isin(censored, failures).all())
+
+
+def _may_be_type2(sample: Sample) -> Array:
+    """Flag the problems whose last survivor was censored at the very time of a failure."""
+    times, is_survivor = np.broadcast_arrays(sample.lower, sample.is_open & sample.is_counted)
+    last_stop = times.max(axis=1, where=is_survivor, initial=0, keepdims=True)
+    return sample.weigh(sample.is_event & (sample.lower == last_stop)) > 0
 
 
 def _is_plainly_type2(sample: Sample) -> bool:
@@ -190,7 +214,7 @@ def _check_stopping_rule(sample: Sample, *, type2: bool) -> None:
             "method='rstar_type2' is for a test stopped at the k-th failure: exact times, no late entry, and every "
             "survivor censored at the very time of a failure. These data are not like that. Use method='rstar'."
         )
-    if not type2 and _is_plainly_type2(sample):
+    if not type2 and _may_be_type2(sample).any() and _is_plainly_type2(sample):
         warn(
             "Every survivor is censored at a failure, as in a test stopped at the k-th failure. If it was stopped so, "
             "these r* limits can miss twice as often as promised. Use method='rstar_type2', or leave out method."

@@ -9,7 +9,7 @@ See Brazzale, Davison and Reid (2007), "Applied asymptotics", section 9.3, for t
 """
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import splev, splrep
 
 from ...numerics.arrays import Array, quiet
 from .rstar import Adjustment
@@ -73,10 +73,7 @@ class _Table:
         n_gaps = self.roots.size - 1
         fine_places = np.arange(n_gaps * _FINENESS + 1) / _FINENESS
         grid = np.interp(fine_places, np.arange(n_gaps + 1), self.roots)
-        degree = min(_DEGREE, n_gaps)
-        ends = self.roots[[0, -1]]
-        knots = np.pad(self.roots[3:-3], degree + 1, constant_values=ends)  # SciPy 1.12 needs them
-        curve = make_interp_spline(self.roots, self.values, degree, knots, check_finite=False)(grid)
+        curve = splev(grid, splrep(self.roots, self.values, k=min(_DEGREE, n_gaps)))
         slopes = np.diff(curve) / np.diff(grid)
         overshoots = not _is_small_correction(slopes).all()
         return grid, np.interp(grid, self.roots, self.values) if overshoots else curve

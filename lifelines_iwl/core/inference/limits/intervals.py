@@ -13,8 +13,9 @@ import numpy as np
 
 from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
-from ...numerics.arrays import Array, quiet
+from ...numerics.arrays import Array, quiet, take
 from ..quantities.base import Quantity
+from . import walk
 from .calibration import Calibration
 from .doubts import Doubt, no_doubts
 from .linearity import Linearity
@@ -118,7 +119,17 @@ class LikelihoodRatio(_Walked):
         return COARSE if self.fit.is_sparse or self.is_rough else ()
 
     def rough(self) -> Confidence:
-        return replace(self, is_rough=True, exact=self)
+        return self if self.is_rough else replace(self, is_rough=True, exact=self)
+
+    def directly(self, psi: Array) -> tuple[Array, Array]:
+        """Walk straight from the MLE to one psi for each question. Return the root, or NaN, and its adjustment."""
+        profile = self.track.profile
+        places = np.arange(psi.size)
+        ends = walk.to_psi(profile, places, psi, take(profile.top, places))
+        return np.where(ends.is_lost, np.nan, ends.root), self._adjustment_at(ends)
+
+    def _adjustment_at(self, ends: walk.Crossing) -> Array:
+        return np.zeros(ends.root.size)
 
     @property
     def _can_trace(self) -> bool:
@@ -206,6 +217,10 @@ class RStar(LikelihoodRatio):
     @property
     def _stages(self) -> Stages:
         return FINE if self.fit.is_sparse else COARSE
+
+    def _adjustment_at(self, ends: walk.Crossing) -> Array:
+        points = self.track.profile.point_at(ends.point.x, self.which)._replace(interior=ends.point.interior)
+        return self.adjustment(points, ends.root, self.problems)
 
     @cached_property
     def calibration(self) -> Calibration:

@@ -23,6 +23,7 @@ from ..quantities.curves import LONGEST
 from .bca import BCa
 from .doubts import no_doubts
 from .intervals import Confidence, Delta, GuardedRStar, LikelihoodRatio, RStar
+from .knots import Interpolated
 from .mixture import Mixture
 from .rstar import Adjustment
 
@@ -62,6 +63,9 @@ class Method(ABC):
             return _Inverted(self.fit, quantity, which, self)
         if quantity.function.is_mean and not quantity.ignores_plateau:
             return _Capped(self.fit, quantity, which, self)
+        earlier = quantity.short_of_overflow(self.fit, which)
+        if earlier is not quantity:
+            return _Overflowing(self.fit, quantity, which, self, earlier)
         return self.plain(quantity, which)
 
 
@@ -104,13 +108,13 @@ class RStarMethod(ProfileMethod):
         fit = self._adjustment.fit
         if fit.is_at_edge:
             return LikelihoodRatio(fit, quantity, which)
-        kind = GuardedRStar if is_scant(fit) else RStar
+        kind = GuardedRStar if are_scant(fit)[0] else RStar
         return kind(fit, quantity, which, self._adjustment, self.falls_back)
 
 
-def is_scant(fit: Fit) -> bool:
-    """Say whether there is just one failure, or under one for each coefficient."""
-    return bool(fit.sample.n_failures[0] < max(fit.design.size, 2))
+def are_scant(fit: Fit) -> Array:
+    """Flag the problems with just one failure, or under one for each coefficient."""
+    return fit.sample.n_failures < max(fit.design.size, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,15 +143,48 @@ class _Derived(Confidence):
         return isinstance(self.method, DeltaMethod)
 
 
+@dataclass(frozen=True, eq=False)
+class _Overflowing(_Derived):
+    """At some times the fitted hazard is too vast to be profiled, yet a plateau may be plausible.
+
+    By an ``earlier`` time any plateau has been reached, so the limit on the side of fewer failures is the one there.
+    """
+
+    earlier: Prediction
+
+    @cached_property
+    def _inner(self) -> Confidence:
+        return self.method.plain(self.earlier, self.which)
+
+    @cached_property
+    def _vast_end(self) -> Array:
+        """For each question that is asked earlier, the link at which every unit has failed; and 0 for the others."""
+        is_moved = self.earlier.at[self.which] != self.quantity.at[self.which % self.quantity.at.size]
+        return np.where(is_moved, -np.inf if isinstance(self.quantity.function, links.Survival) else np.inf, 0)
+
+    @quiet
+    def limits(self, z: Array) -> tuple[Array, Array]:
+        limits, doubts = self._inner.limits(z)
+        is_at_end = z[:, None] * self._vast_end > 0
+        return np.where(is_at_end, self._vast_end, limits), np.where(is_at_end, 0, doubts)
+
+    @quiet
+    def deviates(self, psi: Array) -> tuple[Array, Array]:
+        deviates, doubts = self._inner.deviates(psi)
+        return np.where(deviates * self._vast_end > 0, 0, deviates), doubts
+
+    def likelihood_roots(self, psi: Array) -> Array:
+        return self._inner.likelihood_roots(psi)
+
+
 class _Inverted(_Derived):
     """A quantile is below t just when the share failed by t is above the one asked about."""
 
     is_searched = True
 
     def rough(self) -> Confidence:
-        """Where the quantile's own profile can be followed, it has the same maxima."""
         if isinstance(self.method, ProfileMethod):
-            return self.method.plain(self.quantity, self.which).rough()
+            return Interpolated(self.fit, self.quantity, self.which, self.method.plain)
         return self
 
     def _deviates(self, y: Array, which: Array) -> tuple[Array, Array]:

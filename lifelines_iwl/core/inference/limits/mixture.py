@@ -8,6 +8,7 @@ See Turek and Fletcher (2012), "Model-averaged Wald confidence intervals".
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
@@ -25,6 +26,7 @@ _CHECKED_CELLS = 200_000  # questions checked times the fitted rows, since a che
 _NUDGE = 1e-3  # over which a slope is taken
 _SLIGHT_MISS = 3e-4  # the correction of one this small is taken on trust
 _MAX_CORRECTIONS = 6
+LIGHT = 0.1  # the weight below which a model keeps its rough tail areas, where exact ones would take a long search
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,16 @@ class Mixture:
     def is_quick(self) -> bool:
         return all(part.is_quick for part in self.parts)
 
+    @cached_property
+    def _rough_parts(self) -> list[Confidence]:
+        return [part.rough() for part in self.parts]
+
+    @cached_property
+    def _exact_parts(self) -> Sequence[Confidence]:
+        """Work is spent on a model in proportion to its weight."""
+        is_spared = (self.weights < LIGHT) & [part.is_searched for part in self.parts]
+        return [self._rough_parts[place] if is_spared[place] else part for place, part in enumerate(self.parts)]
+
     def in_blocks(self) -> Iterator["Mixture"]:
         """Take the questions a few at a time, to bound memory and show progress."""
         for block in blocks(self.parts[0].which.size, min(part.block_size for part in self.parts)):
@@ -58,7 +70,7 @@ class Mixture:
         Each step of a search asks every model. So the search is made on their rough tail areas, and then corrected.
         """
         is_direct = len(self.parts) == 1 and not self.parts[0].is_searched
-        rough = self.parts if is_direct else [part.rough() for part in self.parts]
+        rough = self.parts if is_direct else self._rough_parts
         if all(map(operator.is_, rough, self.parts)):
             return self.searched(z)
         if self.is_rough and len(rough) > 1:
@@ -98,7 +110,7 @@ class Mixture:
 
     def searched(self, z: Array) -> tuple[Array, Array]:
         """Search for the limits, which lie between the least and the greatest of the models' own."""
-        links, doubts = zip(*(part.limits(z) for part in self.parts), strict=True)
+        links, doubts = zip(*(part.limits(z) for part in self._exact_parts), strict=True)
         pairs = zip(self.parts, links, strict=True)
         separate = np.array([_by_line(part.quantity.back, lines, part) for part, lines in pairs])
         if len(separate) == 1:
@@ -107,13 +119,16 @@ class Mixture:
         endless = np.outer(z, np.full(separate.shape[2], np.inf))
         ends = [_by_line(part.quantity.back, endless, part) for part in self.parts]
         separate = np.where(np.isnan(separate), ends, separate)
+        mixed_doubts = weighty(self.weights, doubts)
         if np.isin(separate, (0, np.inf)).any():  # the confidence at an end of the range can spare a long search for it
             both_ends = np.outer([-np.inf, np.inf], np.ones(separate.shape[2]))
-            lowest, highest = self.deviates(both_ends)[0]
+            (lowest, highest), (_, doubts_at_top) = self.deviates(both_ends)
             least = separate.min(axis=0)
             most = separate.max(axis=0)
             wanted = z[:, None]
             separate = np.where(lowest > wanted, least, np.where(highest < wanted, most, separate))
+            # If enough models allow an infinite answer, the others' searches for that limit do not matter.
+            mixed_doubts = np.where((highest < wanted) & (most == np.inf), doubts_at_top, mixed_doubts)
 
         def excess(answers: Array, cells: Array) -> Array:
             lines, columns = np.divmod(cells, separate.shape[2])
@@ -128,11 +143,11 @@ class Mixture:
 
         guess = np.tensordot(self.weights, separate, 1)
         limits = solve_between(excess, separate.reshape(len(separate), -1), 1e-7, guess.ravel())
-        return limits.reshape(separate.shape[1:]), weighty(self.weights, doubts)
+        return limits.reshape(separate.shape[1:]), mixed_doubts
 
     @quiet
     def deviates(self, answers: Array) -> tuple[Array, Array]:
-        deviates, doubts = zip(*(part.deviates(_links(part, answers)) for part in self.parts), strict=True)
+        deviates, doubts = zip(*(part.deviates(_links(part, answers)) for part in self._exact_parts), strict=True)
         if len(deviates) == 1:
             return deviates[0], doubts[0]
         z = np.where(np.isnan(deviates), 0, deviates)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from ...numerics.arrays import BLOCK, Array, blocks, lengths, quiet
 from ...numerics.taylor import Taylor, concatenate
 from . import links
 from .cohort import Subjects
+from .lifetime import Units
 from .links import LinkFunction
 from .measures import Measure
+
+_VAST_HAZARD = np.exp(25)
 
 
 class Quantity(ABC):
@@ -144,6 +147,25 @@ class Prediction(Quantity):
         if self.function.is_mean and not self.ignores_plateau:
             return link.with_value(np.where(cohort.units.may_never_fail.any(axis=1), np.inf, link.value))
         return link
+
+    @quiet
+    def short_of_overflow(self, fit: Estimate, which: Array) -> "Prediction":
+        """Return it with any time at which the cumulative hazard is vast brought back; or itself, if it has none.
+
+        That matters only if the family's hazard can both explode and die away, as a Gompertz law's can.
+        """
+        is_about_hazard = isinstance(self.function, links.Failure) and self.subjects.kind is Units
+        if not is_about_hazard or all(plateau.is_share for plateau in fit.family.plateaus):
+            return self
+        curve = self.subjects.grouped(self.subjects.rows_of(fit.beta, self.group_of(which)))
+        times, _ = self._where(which)
+        is_vast = np.broadcast_to(curve.log_survival(times[:, None])[:, 0] < -_VAST_HAZARD, times.shape)
+        if not is_vast.any():
+            return self
+        every = np.arange(self.size)
+        at, _ = self._where(every)
+        at[which] = np.minimum(times, curve.time_left(np.array([[-_VAST_HAZARD]]))[:, 0])
+        return replace(self, at=at, groups=self.group_of(every))
 
     def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:
         """Return the share of each question's group that has failed by a time; and the question's own ``at``."""
