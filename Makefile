@@ -21,7 +21,7 @@ docs: .venv/.installed-docs
 	@echo Open build/manual/docs/index.html
 
 benchmark: .venv/.installed-benchmark
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/waiting.py; first=$$?; $(BIN)/python benchmarks/speed.py && exit $$first
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -306,8 +306,10 @@ def groups(quick):
         lead = 20 * loop / elapsed
         figures = f"{elapsed * 1e3:6.0f} ms against {20 * loop:.0f} s: {lead:.0f} times faster (target {target})"
         report(f"  {name:20}{figures}", f"groups, {name}", lead >= target)
-    fits = fit_groups(times, failed, by=group, models=alone)
-    print(f"  the IWL's default limits, a group at a time: {one_turn(partial(fits.estimate, 'median')):.0f} s")
+    elapsed = seconds(lambda: fit_groups(times, failed, by=group, models=alone).estimate("median"))
+    lead = 20 * loop / elapsed
+    figures = f"{elapsed:.1f} s: {lead:.0f} times faster (target 30)"
+    report(f"  the IWL, with default limits {figures}", "groups, default limits", lead >= 30)
     if not quick:
         data = make_groups(10_000)
         for name, models in {"10,000 groups, the IWL": alone, "10,000 groups, seven models": None}.items():
