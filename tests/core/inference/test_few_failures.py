@@ -6,6 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import lifelines_iwl as package
+from lifelines_iwl.core.inference.limits.intervals import LikelihoodRatio
+from lifelines_iwl.core.inference.quantities.base import prediction
+from lifelines_iwl.core.inference.quantities.measures import QUANTILE
+from lifelines_iwl.core.numerics.arrays import ONLY
+from lifelines_iwl.fitters.rivals import LogisticFitter
+from lifelines_iwl.fitters.third_party import models_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 TIMES = np.array([10.0, *range(20, 720, 37)])
@@ -43,3 +49,14 @@ def test_p_agrees_with_the_wider_limits():
     model = package.ExactRegressionFitter(package.ExactWeibullFitter).fit({"T": TIMES, "E": FAILED}, "T", "E")
     p = model.estimate_coefficients(method="rstar")["p"].iloc[1]
     assert_allclose(model.estimate_coefficients(method="rstar", alpha=p)["upper"].iloc[1], 0, atol=1e-3)
+
+
+def test_a_walk_whose_tail_area_is_already_negligible_is_not_lost():
+    times = np.append([0.5, 0.6, 0.8, 0.9, 0.95], np.ones(250))
+    model = models_of(LogisticFitter().fit(times, times < 1)).leader
+    life = prediction(
+        QUANTILE, model.subjects_of(model.mle.design, np.zeros(1)), np.array([0.1]), model.typical_theta, None
+    )
+    root, doubts = LikelihoodRatio(model.mle, life, ONLY).deviates(np.array([[1e89]]))
+    assert root > 8
+    assert doubts == 0

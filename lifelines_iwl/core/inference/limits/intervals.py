@@ -25,7 +25,6 @@ from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Stages, Track
 
 _MOST_AT_ONCE = 2048  # questions whose profiles are walked together
-_NO_MATTER = 8  # past this root p is about 1e-15 or less, adjusted or not
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +244,7 @@ class RStar(LikelihoodRatio):
     def deviates(self, psi: Array) -> tuple[Array, Array]:
         roots, doubt = super().deviates(psi)
         rstar, is_approximate = self.calibration.rstar_at(roots, is_rough=self.is_rough)
-        matters = (np.abs(roots) < _NO_MATTER) & np.isfinite(self.track.profile.top.psi)
+        matters = (np.abs(roots) < walk.NO_MATTER) & np.isfinite(self.track.profile.top.psi)
         doubt |= Doubt.NOISY.where(self.adjustment.is_noisy)
         return rstar, doubt | Doubt.UNADJUSTED.where(is_approximate & matters)
 

@@ -19,6 +19,7 @@ from .profile import Profile
 
 # How much work a walk may do.
 MAX_ROUNDS = 120
+_ROUNDS_IF_SURE = 20  # after which a walk to a far psi stops, if its tail area is already negligible
 _MAX_FAILURES = 12  # constrained searches that did not converge
 _FAILURE_AT_END = 5  # what one counts for at the end of a family's supported range, where the next fails too
 _MAX_JUMPS = 2  # restarts after meeting another local maximum
@@ -38,6 +39,7 @@ _TOLERANCE = 2e-5  # the last Newton step leaves about its square
 _NEAR_ZERO = 1e-3  # below it, rounding spoils the root's slope
 _MODEST_CHANGE = 5.0  # within which the multiplier can be extrapolated
 _STEEPER, _ALLOWANCE = 1.5, 0.5  # a root that rises over 1.5 times as far as foretold, plus 0.5, is suspect
+NO_MATTER = 8.0  # past this root p is about 1e-15 or less, adjusted or not
 _SURE = 9.0  # past it only the size of a tiny tail probability is in question
 _CERTAIN = 40.0  # its tail probability underflows
 
@@ -138,6 +140,8 @@ class _Walk:
             is_extreme = self._is_at_extreme(last)
             is_over = has_arrived | is_extreme | (np.isinf(outer_end) & self._is_unbounded(last))
 
+            if count >= _ROUNDS_IF_SURE and not self.seeks_root:
+                is_over |= last.fell_short & (np.abs(last.new.root) > NO_MATTER)
             is_at_support_end = self.profile.is_extreme(last.new.point, self.which[going])
             cost = np.where(is_at_support_end, _FAILURE_AT_END, 1)
             self.n_failures[going] += cost * ~last.succeeded
