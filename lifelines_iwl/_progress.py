@@ -48,7 +48,7 @@ def watch(steps: list[_T], *, unit: str, show_progress: bool = False) -> Iterato
 
 def _is_watched() -> bool:
     """Say whether this is a terminal or a notebook, and not a log or a worker."""
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    is_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()  # a logger can stand in for the stream
     return (is_terminal or "ipykernel" in sys.modules) and current_process().name == "MainProcess"
 
 

@@ -64,3 +64,11 @@ def test_the_default_life_of_an_average_is_where_its_share_failed_has_that_limit
         _, lower, upper = average.estimate("quantile", 0.1, drift=False).iloc[0]
     assert upper == np.inf
     assert_allclose(average.estimate("cumulative_density", lower, drift=False)["upper"], 0.1, rtol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+def test_a_forecast_past_the_overflow_allows_that_plateau_too():
+    fit = GompertzFitter().fit(*fleet(0))
+    table = fit.forecast([1e3, 1e7], ages=0, weights=10**6, **PROFILE)
+    least_share = fit.estimate("cumulative_density", np.inf, **PROFILE)["lower"].item()
+    assert_allclose(table, [[1e6, 1e6 * least_share, 1e6]] * 2, rtol=0.02)

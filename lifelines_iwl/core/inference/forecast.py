@@ -23,7 +23,7 @@ from .limits.doubts import Doubt, no_doubts
 from .limits.methods import BootstrapMethod, Method
 from .limits.mixture import Mixture
 from .quantities.base import Quantity
-from .quantities.cohort import Subjects
+from .quantities.cohort import VAST_HAZARD, Subjects
 from .quantities.lifetime import Units
 from .quantities.links import Failure
 
@@ -157,8 +157,11 @@ class Fleet:
     def failed_shares(self, periods: Array, beta: Array) -> Iterator[FailedShare]:
         """Yield the question for each period. The units' survival to their present ages is worked out once."""
         parts = [(rows, self.subjects.units(beta, rows)) for rows in blocks(self.counts.size)]
+        longest: Array | float = np.inf
+        if self.subjects.may_overflow:  # by then all have failed, or else any plateau has been reached
+            longest = self.subjects.units(beta).time_left(np.array([[-VAST_HAZARD]]))
         for period in periods:
-            yield self._failed_share(self.spans(period), beta, parts)
+            yield self._failed_share(np.fmin(self.spans(period), longest), beta, parts)
 
     @quiet
     def _failed_share(self, spans: Array, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:

@@ -256,6 +256,10 @@ class RStar(LikelihoodRatio):
 class GuardedRStar(RStar):
     """The wider of r and r* on each side. With too few failures to estimate it, the adjustment can narrow wrongly."""
 
+    def _adjustment_at(self, ends: walk.Crossing) -> Array:
+        adjustment = super()._adjustment_at(ends)
+        return np.where(adjustment * ends.root > 0, 0, adjustment)
+
     @cached_property
     def _unadjusted(self) -> LikelihoodRatio:
         return LikelihoodRatio(self.fit, self.quantity, self.which, is_rough=self.is_rough)

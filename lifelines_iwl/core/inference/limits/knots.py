@@ -93,7 +93,7 @@ class Interpolated(Confidence):
         every = np.arange(columns.size)
         profile = cast(LikelihoodRatio, self.method(failed, every))
         roots, adjustments = profile.directly(failed.link_of(shares, every))
-        roots = np.where(y == -np.inf, y, -roots)
+        roots = np.where((y == -np.inf) | (shares == 1), -np.inf, -roots)
         return _Knots(columns, u, np.clip(roots, -_CERTAIN, _CERTAIN), -adjustments)
 
     def _y_of(self, u: Array, columns: Array | slice) -> Array:

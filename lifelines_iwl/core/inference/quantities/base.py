@@ -12,12 +12,9 @@ from ...families.parameters import SHAPE
 from ...numerics.arrays import BLOCK, Array, blocks, lengths, quiet
 from ...numerics.taylor import Taylor, concatenate
 from . import links
-from .cohort import Subjects
-from .lifetime import Units
+from .cohort import VAST_HAZARD, Subjects
 from .links import LinkFunction
 from .measures import Measure
-
-_VAST_HAZARD = np.exp(25)
 
 
 class Quantity(ABC):
@@ -150,21 +147,17 @@ class Prediction(Quantity):
 
     @quiet
     def short_of_overflow(self, fit: Estimate, which: Array) -> "Prediction":
-        """Return it with any time at which the cumulative hazard is vast brought back; or itself, if it has none.
-
-        That matters only if the family's hazard can both explode and die away, as a Gompertz law's can.
-        """
-        is_about_hazard = isinstance(self.function, links.Failure) and self.subjects.kind is Units
-        if not is_about_hazard or all(plateau.is_share for plateau in fit.family.plateaus):
+        """Return it with any time at which the cumulative hazard is vast brought back; or itself, if it has none."""
+        if not (isinstance(self.function, links.Failure) and self.subjects.may_overflow):
             return self
         curve = self.subjects.grouped(self.subjects.rows_of(fit.beta, self.group_of(which)))
         times, _ = self._where(which)
-        is_vast = np.broadcast_to(curve.log_survival(times[:, None])[:, 0] < -_VAST_HAZARD, times.shape)
+        is_vast = np.broadcast_to(curve.log_survival(times[:, None])[:, 0] < -VAST_HAZARD, times.shape)
         if not is_vast.any():
             return self
         every = np.arange(self.size)
         at, _ = self._where(every)
-        at[which] = np.minimum(times, curve.time_left(np.array([[-_VAST_HAZARD]]))[:, 0])
+        at[which] = np.minimum(times, curve.time_left(np.array([[-VAST_HAZARD]]))[:, 0])
         return replace(self, at=at, groups=self.group_of(every))
 
     def failed_by(self, times: Array, which: Array) -> tuple["Prediction", Array]:

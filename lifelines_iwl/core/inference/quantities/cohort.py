@@ -14,6 +14,8 @@ from ...numerics.taylor import Taylor
 from .curves import Curve, RowMean
 from .lifetime import Units
 
+VAST_HAZARD = np.exp(25)  # a cumulative hazard that nobody survives, but whose profile can still be walked
+
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
@@ -32,6 +34,11 @@ class Subjects:
     @property
     def group_size(self) -> int:
         return 1 if self.shares is None else self.ages.size
+
+    @property
+    def may_overflow(self) -> bool:
+        """Whether their hazard can both explode and die away, as a Gompertz law's can."""
+        return self.kind is Units and not all(plateau.is_share for plateau in self.family.plateaus)
 
     def group_ages(self, groups: Array) -> Array:
         return self.ages[groups] if self.shares is None else np.full(groups.size, self.shares @ self.ages)
