@@ -270,6 +270,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
+        discount: float = 0.0,
         drift: DriftOption = "auto",
         method: str = "auto",
         bound: str = "two-sided",
@@ -284,7 +285,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         If a parameter is asked of groups that have different families, a column ``model`` says whose it is.
         """
         options = Options(drift, method, bound, alpha, Work(n_resamples, _seed_for_workers(rng)))
-        asked = Asked(quantity, at, conditional_after)
+        asked = Asked(quantity, at, conditional_after, discount=discount)
         check_result_size(len(self), 1 if at is None else np.size(at), _CELLS_AN_ANSWER)
         work = Work(n_jobs=n_jobs, show_progress=show_progress)
         n_fitted = int(np.sum(self._best >= 0))

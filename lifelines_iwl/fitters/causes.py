@@ -70,6 +70,7 @@ class ModelCauses(Causes, Incidences, PlainAnswers):
         *,
         cause: Hashable = None,
         conditional_after: ArrayLike = 0,
+        discount: float = 0.0,
         drift: DriftOption = "auto",
         method: str = "auto",
         bound: str = "two-sided",
@@ -85,7 +86,7 @@ class ModelCauses(Causes, Incidences, PlainAnswers):
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
-        return estimates.estimate(request, Asked(quantity, at, conditional_after, cause=cause))
+        return estimates.estimate(request, Asked(quantity, at, conditional_after, cause=cause, discount=discount))
 
     def forecast(
         self,
@@ -118,12 +119,13 @@ class ModelCauses(Causes, Incidences, PlainAnswers):
         *,
         cause: Hashable = None,
         conditional_after: ArrayLike = 0,
+        discount: float = 0.0,
         drift: DriftOption = "auto",
         n_draws: int = 1000,
         rng: Seed = None,
     ) -> pd.DataFrame:
         """Do a fitter's ``draw_estimates``, for the quantities of `estimate`."""
-        asked = Asked(quantity, at, conditional_after, cause=cause)
+        asked = Asked(quantity, at, conditional_after, cause=cause, discount=discount)
         return draws.draw_estimates(self._models(), asked, n_draws, drift, rng)
 
     @property
@@ -145,6 +147,7 @@ class RegressionCauses(Causes, RowIncidences, RowAnswers):
         *,
         cause: Hashable = None,
         conditional_after: ArrayLike | None = None,
+        discount: float = 0.0,
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
@@ -163,7 +166,7 @@ class RegressionCauses(Causes, RowIncidences, RowAnswers):
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
-        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause)
+        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause, discount=discount)
         return estimates.estimate(request, asked)
 
     def forecast(
@@ -199,6 +202,7 @@ class RegressionCauses(Causes, RowIncidences, RowAnswers):
         *,
         cause: Hashable = None,
         conditional_after: ArrayLike | None = None,
+        discount: float = 0.0,
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
@@ -207,7 +211,7 @@ class RegressionCauses(Causes, RowIncidences, RowAnswers):
         rng: Seed = None,
     ) -> pd.DataFrame:
         """Do a fitter's ``draw_estimates``, for the quantities of `estimate`."""
-        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause)
+        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, cause, discount=discount)
         return draws.draw_estimates(self._models(), asked, n_draws, drift, rng)
 
 

@@ -56,6 +56,8 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     quantity = table.attrs.get("quantity", "estimate")
     contrast = table.attrs.get("contrast")
     name = _NAMES.get(quantity, quantity.replace("_", " "))
+    if "discount" in table.attrs:
+        name = f"discounted {name}"
     name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)
     reference = {"difference": 0, "ratio": 1}.get(contrast, 0 if quantity == "coefficient" else None)
     at = table.index.get_level_values(-1)

@@ -45,7 +45,10 @@ def table_of_answers(request: Request, question: Question, answers: Answers) -> 
     if question.measure.is_parameter:
         request = replace(request, drift=False)
     contrast = question.contrast if question.versus else None
-    return request.table(answers, question.index, question.measure.name, contrast, question.common_age)
+    table = request.table(answers, question.index, question.measure.name, contrast, question.common_age)
+    if question.measure.discount:
+        table.attrs["discount"] = question.measure.discount
+    return table
 
 
 def answers_to(request: Request, question: Question) -> Answers:

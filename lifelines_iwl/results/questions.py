@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.inference.quantities import measures
 from ..core.inference.quantities.base import Difference, Prediction, Quantity, Ratio, prediction
 from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.discounting import discounted
 from ..core.inference.quantities.drift import LOG_SCALE, PLAIN_SCALE, Scale
 from ..core.inference.quantities.measures import Measure
 from ..core.numerics.arrays import Array, quiet
@@ -25,6 +26,7 @@ CONTRASTS = {"difference": Difference, "ratio": Ratio}
 _DRIFT_SCALES = {"difference": PLAIN_SCALE, "ratio": LOG_SCALE}
 _CELLS_AN_ANSWER = 10  # of memory, for each model
 _FEW_UNSEEN = 1e-3  # a share of units that fail before anyone is watched
+_LEAST_DISCOUNT = 1e-100
 _WITHOUT_AT = {
     "mean": "For the mean life left at an age, pass conditional_after.",
     "median": "For another failed share, ask for the 'quantile'.",
@@ -42,6 +44,7 @@ class Asked(NamedTuple):
     versus: Table | None = None
     contrast: str = "difference"
     cause: Hashable = None
+    discount: float = 0.0
 
 
 class Question(NamedTuple):
@@ -187,10 +190,12 @@ def _row_for_row(frame: pd.DataFrame, versus: pd.DataFrame) -> tuple[pd.DataFram
 
 def _about(models: Models, asked: Asked, subjects: list[Subjects], n_groups: int) -> Question:
     """Return the question for these subjects, with an index of its places alone."""
-    measure = _read_measure(asked.quantity, models)
+    measure = _with_discount(_read_measure(asked.quantity, models), asked.discount)
     if measure.argument is None:
         _check_without_at(measure, asked.at, subjects[0])
         at = np.array([0.5 if measure is measures.MEDIAN else 0])
+        if measure.discount:  # such a mean is a restricted one without a horizon
+            at = np.array([np.inf])
         index = pd.Index([measure.name], name="at")
     else:
         at = _read_at(measure, asked.at, models, subjects[0])
@@ -212,6 +217,16 @@ def _read_measure(name: str, models: Models) -> Measure:
         parameters = []
     check_choice("quantity", name, [*parameters, *measures.MEASURES])
     return measures.measure_named(name)
+
+
+def _with_discount(measure: Measure, discount: Any) -> Measure:
+    rate = check_number("discount", discount, 0, np.inf, "[)")
+    if not rate:
+        return measure
+    if measure not in (measures.MEAN, measures.RESTRICTED_MEAN):
+        raise ValueError(f"discount is for the 'mean' and the 'restricted_mean'. Leave it out for {measure.name!r}.")
+    check_number("a positive discount", rate, _LEAST_DISCOUNT, 1 / _LEAST_DISCOUNT, "[]")
+    return discounted(measure, rate)
 
 
 def _check_without_at(measure: Measure, at: Any, subjects: Subjects) -> None:

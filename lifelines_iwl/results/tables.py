@@ -76,7 +76,8 @@ class AnswerTable(pd.DataFrame):
         start = made["drift_from"]
         drift = "" if start is None else f", with drift from time {start:.5g}"
         level = 100 * (1 - made["alpha"])
-        return f"{level:g}% {kind} by {titles_of(made['method'])}{drift}."
+        discount = f"Discounted at the rate {made['discount']:g}. " if "discount" in made else ""
+        return f"{discount}{level:g}% {kind} by {titles_of(made['method'])}{drift}."
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self._footnote()}".rstrip("\n")

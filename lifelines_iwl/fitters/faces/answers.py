@@ -23,6 +23,7 @@ class PlainAnswers(Predictions):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
+        discount: float = 0.0,
         drift: DriftOption = "auto",
         method: str = "auto",
         bound: str = "two-sided",
@@ -45,6 +46,9 @@ class PlainAnswers(Predictions):
         conditional_after : float or array_like
             The age that the unit has reached. Times, given and returned, count from that age. Several ages are paired
             with ``at``, or share a single value of it, and the index then holds both.
+        discount : float
+            For the "mean" or the "restricted_mean", a continuous rate for each unit of time, from the unit's present
+            age. For 3.5% a year with times in months, give ``np.log(1.035) / 12``. A discounted mean is always finite.
         drift : "auto", bool or float
             The limits allow for a hazard that wanders away from the model's, from the time at which follow-up thins.
             That changes no estimate, and no answer that needs nothing past that time. False gives the textbook's
@@ -85,7 +89,7 @@ class PlainAnswers(Predictions):
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
-        return estimates.estimate(request, Asked(quantity, at, conditional_after))
+        return estimates.estimate(request, Asked(quantity, at, conditional_after, discount=discount))
 
     def forecast(
         self,
@@ -184,6 +188,7 @@ class PlainAnswers(Predictions):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike = 0,
+        discount: float = 0.0,
         drift: DriftOption = "auto",
         n_draws: int = 1000,
         rng: Seed = None,
@@ -196,7 +201,7 @@ class PlainAnswers(Predictions):
 
         Parameters
         ----------
-        quantity, at, conditional_after, drift
+        quantity, at, conditional_after, discount, drift
             As in `estimate`. Each draw has its own drift.
         n_draws : int
             From 1 to 1,000,000.
@@ -218,7 +223,9 @@ class PlainAnswers(Predictions):
         >>> print(fit.draw_estimates("restricted_mean", at=[50, 100], n_draws=500, rng=0).shape)
         (500, 2)
         """
-        return draws.draw_estimates(self._models(), Asked(quantity, at, conditional_after), n_draws, drift, rng)
+        return draws.draw_estimates(
+            self._models(), Asked(quantity, at, conditional_after, discount=discount), n_draws, drift, rng
+        )
 
     def to_json(self) -> str:
         """Return the model as strict JSON, without its rows or their labels. `lifelines_iwl.from_json` loads it.

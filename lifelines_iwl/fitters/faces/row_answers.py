@@ -24,6 +24,7 @@ class RowAnswers(RowPredictions):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike | None = None,
+        discount: float = 0.0,
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
@@ -43,6 +44,8 @@ class RowAnswers(RowPredictions):
         df : DataFrame, Series or dict
             The covariates, the ancillary ones included.
         quantity, at
+            As in `InverseWeightedLindleyFitter.estimate`.
+        discount : float
             As in `InverseWeightedLindleyFitter.estimate`.
         conditional_after : float or array_like, optional
             The age that each row has reached. Times, given and returned, count from that age.
@@ -78,7 +81,9 @@ class RowAnswers(RowPredictions):
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         request = Request(self._models(), drift, method, bound, alpha, work)
-        return estimates.estimate(request, Asked(quantity, at, conditional_after, df, average, versus, contrast))
+        return estimates.estimate(
+            request, Asked(quantity, at, conditional_after, df, average, versus, contrast, discount=discount)
+        )
 
     def forecast(
         self,
@@ -152,6 +157,7 @@ class RowAnswers(RowPredictions):
         at: ArrayLike | None = None,
         *,
         conditional_after: ArrayLike | None = None,
+        discount: float = 0.0,
         average: bool = False,
         versus: Table | None = None,
         contrast: str = "difference",
@@ -163,7 +169,7 @@ class RowAnswers(RowPredictions):
 
         Parameters
         ----------
-        df, quantity, at, conditional_after, average, versus, contrast, drift
+        df, quantity, at, conditional_after, discount, average, versus, contrast, drift
             As in `estimate`.
         n_draws, rng
             As in `InverseWeightedLindleyFitter.draw_estimates`. A robust fit draws from its robust covariance.
@@ -173,7 +179,7 @@ class RowAnswers(RowPredictions):
         pandas.DataFrame
             A row for each draw, and a column for each row of `estimate`.
         """
-        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast)
+        asked = Asked(quantity, at, conditional_after, df, average, versus, contrast, discount=discount)
         return draws.draw_estimates(self._models(), asked, n_draws, drift, rng)
 
     def to_json(self) -> str:

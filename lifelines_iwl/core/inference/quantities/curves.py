@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import exprel, softmax
 
 from ...numerics.arrays import Array, blocks, in_line, quiet
 from ...numerics.quadrature import TOLERANCE, log_integrals
@@ -21,6 +21,11 @@ _TOLERANCE = 1e-13  # of a quantile, in log H
 _CUTS = np.array([-37.0, -7, -2, 0, 2, 7, 30, np.inf])  # an integral's first panels, in log time from a typical life
 _NEGLIGIBLE = 1e-8  # the share of an area below which what lies past LONGEST is taken to be finite
 _INTEGRALS_AT_ONCE = 256
+
+
+def present_value(span: Array, discount: float) -> Array:
+    """Return the discounted length of a finite span: the integral of exp(-discount u) over it."""
+    return span * exprel(-discount * span)
 
 
 class Curve(ABC):
@@ -102,13 +107,13 @@ class Curve(ABC):
         times[cells] = time_at(roots, slice(None))
         return times.reshape(shape)
 
-    def restricted_mean(self, span: Array) -> Array:
-        """Return the area under the curve over a finite span."""
-        return np.minimum(self.area_between(np.zeros_like(span), span), span)
+    def restricted_mean(self, span: Array, discount: float = 0.0) -> Array:
+        """Return the area under the curve over a finite span, with the time u from now weighted by exp(-discount u)."""
+        return np.minimum(self.area_between(np.zeros_like(span), span, discount), present_value(span, discount))
 
     @quiet
-    def area_between(self, start: Array, end: Array, height: str = "log_survival") -> Array:
-        """Return the area under the curve, or under another ``height``, by adaptive quadrature in log time."""
+    def area_between(self, start: Array, end: Array, discount: float = 0.0) -> Array:
+        """Return the area under the curve, perhaps discounted, by adaptive quadrature in log time."""
         shape = (self.size, end.shape[1])
         median = self.rough_time_left(np.log([[0.5]]))
         typical = np.minimum(np.where(median > 0, median, np.inf), end)
@@ -119,7 +124,8 @@ class Curve(ABC):
 
             def integrand(y: Array, which: Array, offset: int = block.start) -> Array:
                 curve = self.select((offset + which) // shape[1])
-                log_height = getattr(curve, height)(np.exp(y))
+                spans = np.exp(y)
+                log_height = curve.log_survival(spans) - discount * spans
                 return (log_height + y)[None]
 
             log_areas[block] = log_integrals(integrand, edges[block], 1, self.area_tolerance)[0]
@@ -174,8 +180,8 @@ class _MeanCurve(Curve):
         hazards = np.exp(self._of_parts(lambda part, span: part.log_hazard(span), span))
         return np.log(np.where(shares > 0, shares * hazards, 0).sum(axis=0))
 
-    def restricted_mean(self, span: Array) -> Array:
-        return self._mean(self._of_parts(lambda part, span: part.restricted_mean(span), span))
+    def restricted_mean(self, span: Array, discount: float = 0.0) -> Array:
+        return self._mean(self._of_parts(lambda part, span: part.restricted_mean(span, discount), span))
 
     def area(self) -> Array:
         return self._mean(self._of_parts(lambda part, _: part.area(), np.zeros((1, 1))))

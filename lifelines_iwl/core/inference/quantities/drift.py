@@ -15,7 +15,7 @@ import numpy as np
 
 from ...estimation.onset import Onset
 from ...numerics.arrays import Array, quiet, stretch
-from .curves import LONGEST, Curve
+from .curves import LONGEST, Curve, present_value
 
 USUAL_SIZE = 0.35  # chosen by backtests on public data, most of them medical
 OWN_SHARE = 0.15 / USUAL_SIZE  # of that size: each side of a contrast has a further drift, since an effect can wane
@@ -190,10 +190,10 @@ class Drifted(Curve):
         drifted = super().time_left(np.where(is_past, log_survival, 0))
         return np.where(is_past, np.maximum(drifted, self._until_start), plain)
 
-    def restricted_mean(self, span: Array) -> Array:
+    def restricted_mean(self, span: Array, discount: float = 0.0) -> Array:
         within = stretch(np.minimum(span, self._until_start), (self.size, span.shape[1]))
-        past = self.area_between(within, np.maximum(span, within)) if (span > within).any() else 0
-        return np.minimum(self.plain.restricted_mean(within) + past, span)
+        past = self.area_between(within, np.maximum(span, within), discount) if (span > within).any() else 0
+        return np.minimum(self.plain.restricted_mean(within, discount) + past, present_value(span, discount))
 
     def mean(self) -> Array:
         """Drift does not touch the negative lives of a law on the whole line."""

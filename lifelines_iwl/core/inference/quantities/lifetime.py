@@ -18,7 +18,7 @@ from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, qu
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals
 from ...numerics.running import series_error, series_rule
-from .curves import Curve
+from .curves import Curve, present_value
 
 # Where a difference of two log survivals loses too many digits.
 _VERY_OLD = 1e4  # a cumulative hazard at the unit's age, past which a brief span is integrated from the hazard
@@ -93,12 +93,13 @@ class Units(Curve):
         return self.time_left(log_survival)
 
     @quiet
-    def restricted_mean(self, span: Array) -> Array:
+    def restricted_mean(self, span: Array, discount: float = 0.0) -> Array:
         if self.is_rough:
-            return np.minimum(self._rough_area(span), span)
+            return np.minimum(self._rough_area(span, discount), present_value(span, discount))
+        if discount:
+            return super().restricted_mean(span, discount)
         alive, _ = self.time_alive_and_lost(span)
-        area = np.exp(alive[0])
-        return np.minimum(area, span)
+        return np.minimum(np.exp(alive[0]), span)
 
     @quiet
     def area(self) -> Array:
@@ -230,7 +231,7 @@ class Units(Curve):
         alive = log_sum(np.stack([survival, until_failure], axis=-1))
         return alive, failure + complement(when)
 
-    def _rough_area(self, span: Array) -> Array:
+    def _rough_area(self, span: Array, discount: float) -> Array:
         """Try fixed rules first, which serve most units. ``span`` and the units are as in a `Curve`."""
         area = np.full((self.size, span.shape[1]), np.nan)
         span = stretch(span, area.shape)
@@ -238,18 +239,18 @@ class Units(Curve):
             cases, columns = np.nonzero(np.isnan(area))
             for block in blocks(cases.size, 2 * BLOCK // n_nodes):
                 cells = cases[block], columns[block]
-                area[cells] = self.select(cases[block]).area_by_rule(span[cells][:, None], n_nodes)
+                area[cells] = self.select(cases[block]).area_by_rule(span[cells][:, None], discount, n_nodes)
         is_hard = np.isnan(area)
         if is_hard.any():
-            units = self.select(np.nonzero(is_hard)[0])
-            alive, _ = units.time_alive_and_lost(span[is_hard, None])
-            area[is_hard] = np.exp(alive[0, :, 0])
+            exact = replace(self.select(np.nonzero(is_hard)[0]), is_rough=False)
+            area[is_hard] = exact.restricted_mean(span[is_hard, None], discount)[:, 0]
         return area
 
-    def area_by_rule(self, span: Array, n_nodes: int) -> Array:
+    def area_by_rule(self, span: Array, discount: float, n_nodes: int) -> Array:
         """Return the area by one rule in the cube root of time, or NaN if that may be too rough."""
         nodes, to_series = series_rule(n_nodes - 1)
-        heights = np.exp(self.log_survival(span * nodes[1:] ** 3))  # the first node has no weight
+        u = span * nodes[1:] ** 3  # the first node has no weight
+        heights = np.exp(self.log_survival(u) - discount * u)
         series = heights @ (3 * nodes[:, None] ** 2 * to_series)[1:]
         share = series.sum(axis=1)
         return np.where(series_error(series) < _ROUGH_TOLERANCE * share, share * span[:, 0], np.nan)

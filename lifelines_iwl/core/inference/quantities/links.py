@@ -175,14 +175,20 @@ class Hazard(Density):
 class RestrictedMean(LinkFunction):
     cost = 4
 
+    def alive_and_lost(self, cohort: Cohort, at: Array) -> tuple[Taylor, Taylor]:
+        """Return the logs of the mean time alive before the horizon, and of the rest."""
+        alive, lost = cohort.units.time_alive_and_lost(at[:, None])
+        return cohort.log_mean(alive), cohort.log_mean(lost)
+
     def link(self, cohort: Cohort, at: Array, typical_time: Array) -> Taylor:
-        alive, lost = map(cohort.log_mean, cohort.units.time_alive_and_lost(at[:, None]))
+        alive, lost = self.alive_and_lost(cohort, at)
         link = _damp(alive - lost)
-        return link.with_value(np.where(at > 0, link.value, np.inf))
+        return link.with_value(np.where(self.scale(at) > 0, link.value, np.inf))
 
     def link_of(self, answer: Array, at: Array, typical_time: Array) -> Array:
-        log_odds = np.log(answer / (at - answer))
-        return np.where(at > 0, _damp(Taylor.of(log_odds)).value, np.inf)
+        most = self.scale(at)
+        log_odds = np.log(answer / (most - answer))
+        return np.where(most > 0, _damp(Taylor.of(log_odds)).value, np.inf)
 
     def log_back(self, link: Taylor, at: Array, typical_time: Array) -> Taylor:
         return _log_expit(_undamp(link))

@@ -27,6 +27,7 @@ class Measure(NamedTuple):
     direction: int = 0
     drift_scale: Scale = LOG_SCALE
     is_parameter: bool = False
+    discount: float = 0.0
 
 
 def time_left(curve: Curve, log_survival: Array) -> Array:
