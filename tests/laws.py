@@ -141,7 +141,7 @@ def generalised_gamma(mu, ln_sigma, skew):
     return ByHazard(log_hazard, cumulative)
 
 
-def spline(knots, *phi):
+def spline(knots, *phi, standard=None):
     first, *inner, last = np.log(knots)
 
     def term(y, knot, power):
@@ -156,9 +156,14 @@ def spline(knots, *phi):
     def log_cumulative(t):
         return phi[0] + phi[1] * np.log(t) + curve(np.log(t), 3)
 
+    def log_stretch(t):
+        return np.log((phi[1] + 3 * curve(np.log(t), 2)) / t)
+
+    if standard is None:
+        return ByHazard(lambda t: log_cumulative(t) + log_stretch(t), lambda t: np.exp(log_cumulative(t)))
+    z = log_cumulative
     return ByHazard(
-        lambda t: log_cumulative(t) + np.log((phi[1] + 3 * curve(np.log(t), 2)) / t),
-        lambda t: np.exp(log_cumulative(t)),
+        lambda t: standard.logpdf(z(t)) - standard.logsf(z(t)) + log_stretch(t), lambda t: -standard.logsf(z(t))
     )
 
 
@@ -173,6 +178,13 @@ RICHER = {
     package.GompertzFitter: (gompertz, [0.4, -1]),
     package.ExactGeneralizedGammaFitter: (generalised_gamma, [0.9, 0.6, -0.6]),
     partial(package.ExactSplineFitter, KNOTS): (partial(spline, KNOTS), [2, -1.2, 0.15, -0.1]),
+    **{
+        partial(package.ExactSplineFitter, KNOTS, scale=scale): (
+            partial(spline, KNOTS, standard=law),
+            [2, -1.2, 0.15, -0.1],
+        )
+        for scale, law in {"odds": stats.logistic, "normal": stats.norm}.items()
+    },
     partial(package.ExactMixtureCureFitter, package.InverseWeightedLindleyFitter): (
         cured(package.InverseWeightedLindleyFitter),
         [1.3, 1.5, -0.8],

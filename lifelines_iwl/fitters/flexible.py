@@ -19,10 +19,10 @@ from ..core.families.base import Family
 from ..core.families.cured import cured
 from ..core.families.laws.generalised_gamma import GENERALISED_GAMMA
 from ..core.families.laws.gompertz import GOMPERTZ
-from ..core.families.laws.spline import Spline, failure_times, quantile_knots
+from ..core.families.laws.spline import SCALES, Spline, failure_times, quantile_knots
 from ..core.numerics.arrays import Array
 from ..exceptions import NoMaximumError
-from ..inputs.arguments import check_count
+from ..inputs.arguments import check_choice, check_count
 from ..inputs.columns import read_column
 from ..results.fitting import Law
 from .base import ExactFitter
@@ -87,6 +87,9 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
         As in `InverseWeightedLindleyFitter`, without the corrections "acmle" and "firth".
     interior_knots : int
         How many default knots lie between the two ends. With 0 it is the Weibull model.
+    scale : {"hazard", "odds", "normal"}
+        What the spline is: the log cumulative hazard, the log odds of having failed, or the normal quantile of that
+        chance. On the last two scales it generalises the log-logistic and the lognormal, and goes on as they do.
 
     Attributes
     ----------
@@ -105,9 +108,12 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
         label: str | None = None,
         *,
         interior_knots: int = 1,
+        scale: str = "hazard",
         bias_correction: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
+        check_choice("scale", scale, SCALES)
+        self.scale = scale
         self.knot_locations = self._given_knots = None if knot_locations is None else _read_knots(knot_locations)
         self.n_knots = 2 + check_count("interior_knots", interior_knots, 0, MAX_KNOTS - 2)
         if self._given_knots is not None:
@@ -125,12 +131,13 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
     @cached_property
     def _family(self) -> Family:  # type: ignore[override]
         if self.knot_locations is None:
-            return Spline(np.arange(1.0, 1 + self.n_knots))  # until a fit, any knots will do
-        return Spline(self.knot_locations)
+            return Spline(np.arange(1.0, 1 + self.n_knots), self.scale)  # until a fit, any knots will do
+        return Spline(self.knot_locations, self.scale)
 
     @property
     def _name(self) -> str:
-        return f"Spline({self.n_knots - 2})"
+        kind = "" if self.scale == "hazard" else self.scale.title()
+        return f"{kind}Spline({self.n_knots - 2})"
 
     def _unfitted(self) -> ExactSplineFitter:
         twin = super()._unfitted()
@@ -161,7 +168,7 @@ class ExactSplineFitter(ExactFitter, lifelines.SplineFitter):
                 f"{self._name}: so many failure times are tied that its knots tie too, at {knots}. "
                 "Use fewer knots, or give other knot_locations."
             )
-        return replace(law, family=Spline(knots))
+        return replace(law, family=Spline(knots, self.scale))
 
 
 def _are_tied(knots: Array) -> Array:

@@ -49,6 +49,8 @@ _FAMILIES: dict[str, Family] = {
     "Gompertz": GOMPERTZ,
 }
 _NAMES = {id(family): name for name, family in _FAMILIES.items()}
+_SPLINE_SCALES = {"spline": "hazard", "odds spline": "odds", "normal spline": "normal"}
+_SPLINE_NAMES = {scale: name for name, scale in _SPLINE_SCALES.items()}
 _AS_THEY_ARE = ("name", "alpha", "values", "robust_covariance", "is_robust", "is_penalised")
 _PREDICTOR = ("centre", "basis", "to_columns", "ones", "offset")
 _TIMELINE = np.linspace(0.01, 1, 100)  # of the last time; a fit's own can be its rows' times
@@ -80,7 +82,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
     censoring, rounding = model.recording
     correction = model.correction
     base = fit.family.uncured or fit.family
-    name = "spline" if isinstance(base, Spline) else _NAMES.get(id(base))
+    name = _SPLINE_NAMES[base.scale] if isinstance(base, Spline) else _NAMES.get(id(base))
     if name is None:
         raise ValueError(f"{model.name} is code of your own, which JSON cannot hold. Pickle it, beside its class.")
     design = model.regression.layout if model.regression else fit.design
@@ -116,7 +118,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
 
 def unpack(packed: dict[str, Any]) -> FittedModel:
     name = packed["family"]
-    family = Spline(packed["knots"]) if name == "spline" else _FAMILIES[name]
+    family = Spline(packed["knots"], _SPLINE_SCALES[name]) if name in _SPLINE_SCALES else _FAMILIES[name]
     if packed["is_cured"]:
         family = cured(family)
     parameters = [parameter for parameter in family.parameters if parameter.name in packed["parameters"]]

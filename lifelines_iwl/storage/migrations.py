@@ -46,6 +46,8 @@ def upgraded_pickle(state: dict[str, Any], version: int) -> dict[str, Any]:
     is_regression = "penalizer" in state
     if not is_regression:
         state = {"bias_correction": None, "fixed": {}} | state
+    if "_given_knots" in state:  # a spline's scale came with format 5
+        state = {"scale": "hazard"} | state
     if "_result_names" not in state:
         return state
     if not is_regression:

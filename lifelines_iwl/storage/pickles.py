@@ -27,7 +27,7 @@ from ..results.record import FittedModel
 from . import migrations
 from .labels import to_plain
 
-FORMAT = 4  # `migrations` must bring every earlier one up to it
+FORMAT = 5  # `migrations` must bring every earlier one up to it
 
 # The fields of each class that are stored, under their own names.
 _FIELDS: dict[type, tuple[str, ...]] = {
@@ -145,8 +145,8 @@ def _pack_encoder(encoder: Encoder, *, has_rows: bool) -> dict[str, Any]:
 
 
 def _regression(packed: dict[str, Any], law: Law) -> FittedModel:
-    if packed["knots"] is not None:
-        law = replace(law, family=Spline(packed["knots"]))
+    if isinstance(law.family, Spline):
+        law = replace(law, family=Spline(packed["knots"], law.family.scale))
     rounding = packed["rounding"] and Rounding(*packed["rounding"])
     roles = Roles(*packed["roles"])._replace(rounding=rounding)
     data = Data(**packed["data"], rounding=rounding)

@@ -9,11 +9,12 @@ from .laws.gamma import GammaPower
 from .laws.generalised_gamma import GENERALISED_GAMMA
 from .laws.gompertz import GOMPERTZ
 from .laws.spline import Spline
-from .location_scale import INVERSE_WEIBULL, LOG_NORMAL, WEIBULL
+from .location_scale import INVERSE_WEIBULL, LOG_LOGISTIC, LOG_NORMAL, WEIBULL
 from .own import OwnFamily
 from .parameters import EDGE
 
 _SKEWS: dict[Family, float] = {WEIBULL: 1.0, LOG_NORMAL: 0.0, INVERSE_WEIBULL: -1.0}
+_SKEWS[LOG_LOGISTIC] = np.nan  # it is no generalised gamma, but its z is a straight spline too
 
 
 @quiet

@@ -63,10 +63,7 @@ class LocationScale(ShapeScale):
 
     def log_hazard(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)
-        value, slope = self.law.log_hazard(z, self.law.log_sf(z))
-        _, _, density_bend = self.law.log_pdf(z)
-        bend = density_bend + np.exp(value) * slope
-        return self._per_time(line, t, self._jet(line, z, value, slope, bend))
+        return self._per_time(line, t, self._jet(line, z, *self.law.bent_log_hazard(z)))
 
     def log_sf(self, line: _Line, t: Array) -> Array:
         z = self._z(line, t)

@@ -38,6 +38,12 @@ class Standard(ABC):
         value, slope, _ = self.log_pdf(z)
         return value - log_sf, slope + np.exp(value - log_sf)
 
+    def bent_log_hazard(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return the log-hazard and its two derivatives."""
+        value, slope = self.log_hazard(z, self.log_sf(z))
+        _, _, density_bend = self.log_pdf(z)
+        return value, slope, density_bend + np.exp(value) * slope
+
     def log_tail(self, z: Array) -> tuple[Array, Array, Array]:
         """Return log S and its two derivatives."""
         log_sf = self.log_sf(z)
@@ -113,6 +119,9 @@ class SmallestExtreme(Standard):
 
     def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
         return z, np.ones_like(z)
+
+    def bent_log_hazard(self, z: Array) -> tuple[Array, Array, Array]:
+        return z, np.ones_like(z), np.zeros_like(z)  # even where the hazard overflows
 
 
 class LargestExtreme(Standard):

@@ -1,10 +1,10 @@
-"""The family whose log cumulative hazard is a natural cubic spline in y = log t, and its default knots.
+"""The families in which a transform of survival is a natural cubic spline in y = log t, and their default knots.
 
 See Royston and Parmar (2002), "Flexible parametric proportional-hazards and proportional-odds models for censored
 survival data, with application to prognostic modelling and estimation of treatment effects".
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,30 +13,36 @@ from scipy.special import xlogy
 from ...data.sample import Sample
 from ...data.sketch import Sketch
 from ...numerics.arrays import Array, Fields, flatten, in_line, quiet, take
-from ...numerics.jets import chain, linear_jet
+from ...numerics.jets import Tails, chain, linear_jet
 from ...numerics.roots import find_root
 from ..base import Family
 from ..definition import Theta
-from ..hazard import HazardFamily
 from ..location_scale import WEIBULL
 from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
-from ..standard import SmallestExtreme
+from ..standard import Logistic, Normal, SmallestExtreme, Standard
+
+# The standard law of the spline z, for each scale. z is log H, the log odds of having failed, or their normal quantile.
+SCALES: dict[str, Standard] = {"hazard": SmallestExtreme(), "odds": Logistic(), "normal": Normal()}
+_LEAST_INDEX = 1e-2  # stands in for the last slope of a spline that falls
 
 
-class Spline(HazardFamily):
-    """log H = phi_0 + phi_1 y + a term for each interior knot, in lifelines' basis. Theta starts (phi_1, phi_0)."""
+class Spline(Family):
+    """z = phi_0 + phi_1 y + a term for each interior knot, in lifelines' basis. Theta starts (phi_1, phi_0)."""
 
-    probability_scale = SmallestExtreme()
     has_one_maximum = True
 
-    def __init__(self, knots: Array) -> None:
+    def __init__(self, knots: Array, scale: str = "hazard") -> None:
         self.knots = knots
+        self.scale = scale
+        self.law = SCALES[scale]
+        self.has_power_tail = scale == "odds"
+        self.probability_scale = None if scale == "odds" else self.law
         self._marks = np.log(knots)
         axes = [SCALE, SHAPE, *range(2, knots.size)]
         self.parameters = tuple(Parameter(f"phi_{number}", axis, IDENTITY) for number, axis in enumerate(axes))
 
     def basis(self, y: Array) -> tuple[Array, Array]:
-        """Return each coordinate's term of log H at flat y, and its slope. Past the last knot they are straight."""
+        """Return each coordinate's term of z at flat y, and its slope. Past the last knot they are straight."""
         first, *_, last = marks = self._marks
         within = np.minimum(y, last)
         shares = (last - marks[1:-1, None]) / (last - first)
@@ -60,38 +66,70 @@ class Spline(HazardFamily):
     def _combined(self, theta: Theta, terms: Array) -> Array:
         return np.asarray(sum(coefficient * term for coefficient, term in zip(theta, terms, strict=True)))
 
-    def log_cumulative_hazard(self, theta: Fields, t: Array) -> Array:
-        values = self.basis(np.log(t))[0]
-        return linear_jet(self._combined(theta, values), values)
+    def _linear(self, theta: Theta, terms: Array) -> Array:
+        return linear_jet(self._combined(theta, terms), terms)
+
+    def _z(self, theta: Fields, t: Array) -> Array:
+        values, _ = self.basis(np.log(t))
+        return self._linear(theta, values)
+
+    def log_sf(self, theta: Fields, t: Array) -> Array:
+        z = self._z(theta, t)
+        return chain(z, *self.law.log_tail(z[0]))
+
+    def log_cdf(self, theta: Fields, t: Array) -> Array:
+        mirrored = -self._z(theta, t)
+        return chain(mirrored, *self.law.mirror.log_tail(mirrored[0]))
+
+    def tails(self, theta: Fields, t: Array) -> Tails:
+        return Tails.of(self.log_sf(theta, t), self.log_cdf(theta, t))
 
     def plain_log_sf(self, theta: Theta, t: Array) -> Array:
-        terms = self.basis(np.log(t).ravel())[0].reshape(self.size, *t.shape)
-        return -np.exp(self._combined(theta, terms))
+        values, _ = self.basis(np.log(t).ravel())
+        return self.law.log_sf(self._combined(theta, values.reshape(self.size, *t.shape)))
+
+    def _per_time(self, theta: Fields, t: Array, log_rate: Callable[[Array], tuple[Array, Array, Array]]) -> Array:
+        """Return the jet of the log of a rate in time, from the same rate in z with its two derivatives."""
+        y = np.log(t)
+        values, slopes = self.basis(y)
+        z = self._linear(theta, values)
+        rise = self._linear(theta, slopes)
+        log_stretch = chain(rise, np.log(rise[0]) - y, 1 / rise[0], -1 / rise[0] ** 2)
+        return chain(z, *log_rate(z[0])) + log_stretch
+
+    def log_density(self, theta: Fields, t: Array) -> Array:
+        return self._per_time(theta, t, self.law.log_pdf)
 
     def log_hazard(self, theta: Fields, t: Array) -> Array:
-        values, slopes = self.basis(y := np.log(t))
-        rise = self._combined(theta, slopes)
-        jet = chain(linear_jet(rise, slopes), np.log(rise) - y, 1 / rise, -1 / rise**2)
-        jet[0] += self._combined(theta, values)
-        jet[1 : 1 + self.size] += values
-        return jet
+        return self._per_time(theta, t, self.law.bent_log_hazard)
 
     def hazard_limits(self, theta: Fields) -> tuple[Array, Array]:
+        """Past either end z is straight. Where the hazard of z is exp(z), that of time is then a power."""
         ends = self._marks[[0, -1]]
         values, slopes = self.basis(ends)
+        are_powers = self.scale != "normal", self.scale == "hazard"
         jets = []
-        for at_1, slope, t in zip((values - slopes * ends).T, slopes.T, (0, np.inf), strict=True):
+        for at_1, slope, t, is_power in zip((values - slopes * ends).T, slopes.T, (0, np.inf), are_powers, strict=True):
             power = self._combined(theta, slope) - 1
             limit = self._combined(theta, at_1) + xlogy(power, t)
-            jets.append(linear_jet(limit, at_1))
+            jets.append(linear_jet(np.where(is_power, limit, -np.inf), at_1))
         first, last = jets
         return first, last
+
+    def log_tail_index(self, theta: Theta) -> Array:
+        """On the odds scale, the index is the spline's last slope."""
+        if not self.has_power_tail:
+            return super().log_tail_index(theta)
+        _, slopes = self.basis(self._marks[-1:])
+        jet = self._linear(np.broadcast_arrays(*theta), slopes[:, 0])
+        index = np.maximum(jet[0], _LEAST_INDEX)
+        return chain(jet, np.log(index), 1 / index, -1 / index**2)
 
     @quiet
     def y_at(self, theta: Theta, log_sf: Array) -> Array:
         shape = np.broadcast(*theta, log_sf).shape
         flat = flatten(Fields(*map(np.asarray, theta)), shape)
-        goal = in_line(np.log(-log_sf), shape)
+        goal = in_line(self.law.z_at(np.asarray(log_sf)), shape)
 
         def excess(y: Array, which: Array) -> tuple[Array, Array]:
             value, slope = (self._combined(take(flat, which), terms) for terms in self.basis(y))
@@ -111,7 +149,7 @@ class Spline(HazardFamily):
 
     @quiet
     def is_valid(self, theta: Theta) -> Array:
-        """H must rise everywhere. Between two knots its slope is a parabola, so three points give its least."""
+        """z must rise everywhere. Between two knots its slope is a parabola, so three points give its least."""
         places = np.arange(2 * self.size - 1) / 2
         y = np.interp(places, np.arange(self.size), self._marks)
         each = [np.asarray(coordinate)[..., None] for coordinate in theta]
@@ -166,7 +204,7 @@ class Spline(HazardFamily):
     def rescaled(self, theta: Array, factor: float) -> tuple[Family, Array]:
         moved = theta.copy()
         moved[SCALE] -= theta[SHAPE] * np.log(factor)
-        return Spline(self.knots * factor), moved
+        return Spline(self.knots * factor, self.scale), moved
 
 
 def failure_times(sample: Sample) -> tuple[Array, Array]:
