@@ -10,6 +10,7 @@ from lifelines import KaplanMeierFitter
 from matplotlib import pyplot
 
 from lifelines_iwl import InverseWeightedLindleyFitter, iwl
+from lifelines_iwl.fitters.third_party import models_of
 
 DATA = Path(__file__).parent / "data"
 AIRCRAFT = json.loads((DATA / "aircraft.json").read_text())
@@ -52,12 +53,12 @@ def fit_rows(rows, fitter=InverseWeightedLindleyFitter, **options):
 
 
 def rows_of(fit):
-    sample = fit._model.data.sample
+    sample = models_of(fit).leader.data.sample
     return sample.lower[0], sample.upper[0], sample.entry[0], sample.weights[0]
 
 
 def core_fit(fitter):
-    return fitter._record().maximum("A test")
+    return models_of(fitter).leader.maximum("A test")
 
 
 def estimates(fit):

@@ -25,7 +25,7 @@ from ..inputs.covariates.encoding import Covariates
 from ..inputs.data import Data, read_rounding, time_columns, time_names
 from ..inputs.dependence import Dependence
 from ..inputs.frames import Ancillary, Roles, Rows, Specification, warn_of_shared_parameters
-from ..results import summaries
+from ..results import ratios, summaries
 from ..results.fitting import Coefficients, Law, Shrinkage, fit_regression
 from ..results.limits.request import Request
 from ..results.new_rows import RegressionForm, modelled_parameters
@@ -431,6 +431,51 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         """
         work = Work(n_resamples, rng, n_jobs, show_progress)
         return summaries.coefficients(Request(self._models(), False, method, bound, alpha, work))
+
+    def estimate_ratios(
+        self,
+        kind: str,
+        *,
+        method: str = "auto",
+        bound: str = "two-sided",
+        alpha: float | None = None,
+        n_resamples: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Return each term's hazard ratio or time ratio for one more unit, with limits and the p-value for its being 1.
+
+        Parameters
+        ----------
+        kind : {"hazard", "time"}
+            The Weibull, exponential, Gompertz and a spline on the hazard scale have hazard ratios. The Weibull,
+            exponential, lognormal, log-logistic, the gammas and the inverse Weibull have time ratios.
+        method, bound, alpha, n_resamples, rng, n_jobs, show_progress
+            As in `estimate_coefficients`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``lower``, ``upper`` and ``p``, with a row for each term but the intercept.
+            `plotting.estimate_plot` draws it as a forest plot.
+
+        Raises
+        ------
+        ValueError
+            If the ratio changes with time or from row to row, as the IWL's does. `estimate` then gives it for chosen
+            rows, with ``versus`` and ``contrast="ratio"``.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter
+        >>> model = ExactRegressionFitter(ExactWeibullFitter).fit(load_rossi(), "week", "arrest", formula="fin")
+        >>> print(model.estimate_ratios("hazard").round(2).values)
+        [[0.69 0.47 1.   0.05]]
+        """
+        work = Work(n_resamples, rng, n_jobs, show_progress)
+        return ratios.ratios(Request(self._models(), False, method, bound, alpha, work), kind)
 
     def cmle(self: _Self, *, show_progress: bool = False) -> _Self:
         """Remove the coefficients' first-order bias by Cox and Snell's formula, under any censoring or late entry.

@@ -19,6 +19,7 @@ from ..core.numerics.arrays import Array
 from ..inputs.arguments import check_choice
 from ..inputs.data import Data
 from ..inputs.warn import collected_warnings, warn
+from ..results import ratios
 from ..results.models import Models
 from ..results.record import FittedModel
 from .faces.marks import as_text
@@ -108,6 +109,8 @@ def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra:
     headers: list[tuple[str, Any]] = [(f"{role} col", f"'{name}'") for role, name in named.items() if name is not None]
     settings = {"penalizer": fitter.penalizer, "robust variance": fitter.robust, "fixed": fitter._base.fixed}
     headers += [(name, value) for name, value in settings.items() if np.any(value)]
+    first_parameter, _ = model.names[0]
+    headers.append((f"exp(coef) of {first_parameter}", ratios.described(model)))
     headers += [*fit_headers(fitter, model, decimals), ("time fit was run", fitter._time_fit_was_called)]
 
     footers = [("AIC", f"{fitter.AIC_:.{decimals}f}")]

@@ -41,7 +41,8 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     Parameters
     ----------
     table : DataFrame
-        From ``estimate``, ``estimate_coefficients`` or ``forecast``; or several, joined by ``pd.concat`` of a dict.
+        From ``estimate``, ``estimate_coefficients``, ``estimate_ratios`` or ``forecast``; or several, joined by
+        ``pd.concat`` of a dict.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
     **style

@@ -12,6 +12,7 @@ from scipy import stats
 
 from lifelines_iwl import ExactRegressionFitter, ExactWeibullFitter, GammaFitter, NoMaximumError
 from lifelines_iwl import InverseWeightedLindleyRegressionFitter as Fitter
+from lifelines_iwl.fitters.third_party import models_of
 
 TRIAL = load_gbsg2().iloc[::3]
 
@@ -23,7 +24,9 @@ def fit(fitter, formula="horTh + pnodes", **options):
 def test_a_robust_fit_gets_walds_test_from_its_sandwich(capsys):
     model = fit(Fitter(), ancillary="age", robust=True)
     slopes = model.params_.index.get_level_values(1) != "Intercept"
-    covariance = model._model._covariance_of_values(model._model.robust_covariance)[slopes][:, slopes]
+    record = models_of(model).leader
+    to_slopes = record.parametrisation.matrix[slopes]
+    covariance = to_slopes @ record.robust_covariance @ to_slopes.T
     want = model.params_[slopes] @ np.linalg.solve(covariance, model.params_[slopes])
     result = model.log_likelihood_ratio_test()
     assert "Wald" in result.test_name

@@ -16,7 +16,7 @@ from ..numerics.arrays import BLOCK, Array, blocks, log1mexp, quiet
 from ..numerics.taylor import Taylor
 from .bias import CoxSnell
 from .quantities import links
-from .quantities.base import Prediction, Quantity, Ratio
+from .quantities.base import Prediction, Quantity, Ratio, ScaledRatios
 from .quantities.drift import FAILURE_SCALE, LOG_SCALE, PLAIN_SCALE, SURVIVAL_SCALE, Scale
 from .quantities.lifetime import Units
 
@@ -70,7 +70,7 @@ class _Rescaled(Quantity):
 def _scale_of(quantity: Quantity) -> tuple[Scale, int]:
     """Return the scale of an answer's correction, and -1 if that falls as the link of `_Rescaled` rises, or else 1."""
     if not isinstance(quantity, Prediction):
-        return (LOG_SCALE if isinstance(quantity, Ratio) else PLAIN_SCALE), 1
+        return (LOG_SCALE if isinstance(quantity, Ratio | ScaledRatios) else PLAIN_SCALE), 1
     if type(quantity.function) is links.Survival:
         return SURVIVAL_SCALE, -1
     if type(quantity.function) is links.Failure:

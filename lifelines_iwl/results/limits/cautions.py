@@ -18,6 +18,7 @@ _NAMED = 3  # answers in one warning
 _COLUMNS = ("lower limit", "upper limit", "p-value")
 _PLACE_WORDS = {"at": "at", "horizon": "by", "row": "for row", "conditional_after": "after age", "param": "of"}
 _CALLS = {"failures": "forecast", "coefficient": "estimate_coefficients"}
+_CALLS |= dict.fromkeys(["hazard ratio", "time ratio"], "estimate_ratios")
 _MESSAGES = {
     Doubt.LOST: (
         "The search for {which} did not finish, so the result shown is too wide, and may be just the end of the range. "

@@ -88,6 +88,24 @@ class Linear(Quantity):
 
 
 @dataclass(eq=False)
+class ScaledRatios(Linear):
+    """Ratios whose logs are ``matrix @ beta`` times a factor. That factor's log is ``offset + slopes @ beta``."""
+
+    slopes: Array
+    offset: float
+
+    def link(self, beta: Array, which: Array, order: int) -> Taylor:
+        log_factor = Linear(self.slopes[None]).link(beta, np.zeros_like(which), order) + self.offset
+        return super().link(beta, which, order) * log_factor.exp()
+
+    def back(self, link: Array, which: Array) -> Array:
+        return np.exp(link)
+
+    def link_of(self, answer: Array, which: Array) -> Array:
+        return np.log(answer)
+
+
+@dataclass(eq=False)
 class Parameters(Linear):
     """Those of a plain fit's parameters that are in these ``places``. The matrix gives their links."""
 
