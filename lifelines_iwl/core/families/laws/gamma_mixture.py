@@ -21,6 +21,7 @@ from ..definition import Theta
 _STIRLING_FROM = 40.0  # the c past which these two series in 1 / c^2 are exact to rounding
 _LOG_GAMMA_SERIES = 1 / np.array([12, -360, 1260, -1680])
 _DIGAMMA_SERIES = 1 / np.array([12, -120, 252, -240])
+_ROWS_AT_ONCE = 1024  # each has 24 nodes, which must stay in cache
 _UNDERFLOWS = 1e-280
 _NEARLY_SURE = 0.9  # the log of a greater chance is found from the other tail
 
@@ -96,8 +97,9 @@ def tails(law: GammaMixture, x: Array, log_x: Array) -> Tails:
         ratios = np.empty((3, x.size))
         regions.append((near, incomplete.series_ratio if phi.ndim else incomplete.shared_ratio))
     for region, ratio in regions:
-        rows = region.nonzero()[0]
-        if rows.size:
+        (in_region,) = region.nonzero()
+        for first in range(0, in_region.size, _ROWS_AT_ONCE):
+            rows = in_region[first : first + _ROWS_AT_ONCE]
             for out, values in zip(ratios, ratio(pick(phi, rows), x[rows]), strict=True):
                 out[rows] = values
 

@@ -28,6 +28,7 @@ _SMALL_ERROR = 0.25  # in natural steps; with smaller standard errors and ample 
 _NEAR, _FAR = 0.3, 4.5  # deviates outside which no error would change a tail area that matters
 _WOBBLE = 0.01  # of an interval's width: a limit may turn back so little, as on a plateau, and mislead nobody
 MOST_CHECKED = 12  # questions in one block whose limits are checked
+_SLACK = 0.1  # in standard errors: the rest of the way is extrapolated
 _ROUNDS = 10  # of a walk; where the approximation nearly holds, it needs two
 
 
@@ -125,5 +126,5 @@ class Linearity:
         else:
             profile = likelihood_profile(self.maximum, quantity, which)
         places = np.arange(which.size)
-        ends = walk.to_psi(profile, places, links, take(profile.top, places), _ROUNDS)
+        ends = walk.to_psi(profile, places, links, take(profile.top, places), _ROUNDS, _SLACK)
         return np.where(ends.is_lost & (np.abs(ends.root) < _FAR), 0, ends.root)

@@ -66,9 +66,11 @@ def to_root(profile: Profile, places: Array, root: Array, start: Point, slack: f
     return _Walk(profile, places, root, seeks_root=True, slack=slack).run(start)
 
 
-def to_psi(profile: Profile, places: Array, psi: Array, start: Point, rounds: int = MAX_ROUNDS) -> Crossing:
-    """Walk to this psi. The root is infinite if no coefficients give it."""
-    return _Walk(profile, places, psi, seeks_root=False).run(start, rounds)
+def to_psi(
+    profile: Profile, places: Array, psi: Array, start: Point, rounds: int = MAX_ROUNDS, slack: float = 0.0
+) -> Crossing:
+    """Walk to this psi, or within ``slack`` errors of it. The root is infinite if no coefficients give it."""
+    return _Walk(profile, places, psi, seeks_root=False, slack=slack).run(start, rounds)
 
 
 class _Position(NamedTuple):
