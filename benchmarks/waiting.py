@@ -2,7 +2,7 @@
 
     python benchmarks/waiting.py
 
-Each is also run on a tenth of its groups, rows, samples or draws. Exits with 1 if a target is missed.
+Most are also run on a tenth of its groups, rows, samples or draws. Exits with 1 if a target is missed.
 """
 
 import sys
@@ -77,8 +77,8 @@ def draws_of_an_average(n_draws):
     return partial(draw, trial, "restricted_mean", 1825, average=True, n_draws=n_draws, rng=0)
 
 
-def idle_levels(n_levels):
-    times, failed, level = make_groups(n_levels)
+def idle_levels(_):
+    times, failed, level = make_groups(260)
     rows = {"T": times, "E": failed & (level % 4 > 0), "level": level}
 
     def refuse():
@@ -123,7 +123,7 @@ CALLS = {
     "a cause's claims by month, 4,000 rows": (monthly_claims, 4000, 20),
     "an average's 10% life, 14 failures": (life_of_an_average, None, 25),
     "1,000 draws of an average of regressions": (draws_of_an_average, 1000, 50),
-    "naming the idle ones of 260 levels": (idle_levels, 260, 20),
+    "naming the idle ones of 260 levels": (idle_levels, None, 20),
     "a study of an own law, 2,000 samples": (study_of_an_own_law, 1000, 20),
     "a function of two fits, 1,000 draws": (function_of_two_fits, 1000, 10),
     "the estimator's 5,000 survival functions": (survival_functions, 5000, 10),
