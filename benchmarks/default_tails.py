@@ -87,7 +87,7 @@ def trial(name, title, seed):
         matrix = record.parametrisation.matrix
         shape, scale = (record.family.parameter_on(axis).sign for axis in (0, 1))
         beta = np.linalg.solve(matrix, [*(scale * slopes), scale * theta[1], shape * theta[0]])
-        subjects = record.subjects(rows[:1] * 0 + 0.5)[0]
+        subjects = models.subjects(rows[:1] * 0 + 0.5)[0]
         coefficients = Linear(matrix[[-1, 0]])
     else:
         beta = theta
