@@ -115,7 +115,9 @@ def goodness_of_fit(
         Columns ``statistic`` and ``p``, for Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling.
         ``attrs["rounding"]`` is the step that was allowed for, or None.
     """
-    fit = model_of(fitter).maximum("A goodness-of-fit test")
+    model = model_of(fitter)
+    model.check_observable("A goodness-of-fit test")
+    fit = model.maximum("A goodness-of-fit test")
     if not fit.design.is_shared or fit.penalty is not None:
         raise TypeError("goodness_of_fit needs a fit without covariates. For a regression, use diagnostic_plot.")
     n_resamples = check_resamples(n_resamples)

@@ -127,6 +127,7 @@ def estimate_function(
     limits = np.where(is_closed[:, None], limits, [[-np.inf], [np.inf]])
     starts = [each.onset.time for each in distinct.values() if each.drift_size(read_drift(drift))]
     made: dict[str, Any] = {"alpha": alpha, "bound": bound, "drift_from": min(starts, default=None)}
+    made["is_net"] = all(each.leader.is_net for each in distinct.values())
     result = labelled((estimate.to_numpy(), *limits), estimate.index, "function", methods=["draws"], **made)
     return (result, values) if return_draws else result
 

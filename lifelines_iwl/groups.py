@@ -84,6 +84,7 @@ def fit_groups(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    background_hazard: ArrayLike | None = None,
     n_jobs: int | None = None,
     show_progress: bool = False,
 ) -> GroupFits:
@@ -91,7 +92,7 @@ def fit_groups(
 
     Parameters
     ----------
-    durations, event_observed, censoring_type, entry, weights, criterion, rounding, rounded
+    durations, event_observed, censoring_type, entry, weights, criterion, rounding, rounded, background_hazard
         As in `compare_models`.
     models : iterable or "all", optional
         As in `compare_models`; for one model, give a list of one. The default leaves out the exponential, the inverse
@@ -122,7 +123,8 @@ def fit_groups(
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
-    data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
+    step = read_rounding(rounding, rounded)
+    data = check_data(censoring, times, event_observed, entry, weights, None, step, background_hazard)
     groups, labels = Groups.read(data, by)
     shared_model = check_flag("shared_model", shared_model)
     fitters = [candidates.univariate(model) for model in listed_models(GROUP_MODELS if models is None else models)]
@@ -235,7 +237,7 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         outcomes = list(map(tuple, self._outcomes))
         rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index
         state = rows, data.rounding and tuple(data.rounding), self._groups.sizes, self._labels, outcomes
-        return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model)
+        return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model, data.background)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -262,7 +264,8 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         return candidates.fit_univariate(fitter, self._groups[group]).fitter
 
     def __repr__(self) -> str:
-        return f"Fits of {len(self):,} groups\n{self.summary}"
+        net = ", net of a background hazard" * self._groups.data.recording.is_net
+        return f"Fits of {len(self):,} groups{net}\n{self.summary}"
 
     def estimate(
         self,
@@ -380,10 +383,12 @@ class GroupFits(Mapping[Hashable, BaseFitter]):
         return pd.MultiIndex.from_arrays(levels, names=[*self._labels.names, *inner.names])
 
 
-def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> GroupFits:
+def _restored(
+    state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False, background: Array | None = None
+) -> GroupFits:
     """Open a pickle. In one of version 0.4, each group had its own winner."""
     rows, rounding, sizes, labels, outcomes = from_plain(state)
-    data = replace(Data(*rows), rounding=rounding and Rounding(*rounding))
+    data = replace(Data(*rows), rounding=rounding and Rounding(*rounding), background=background)
     groups = Groups(data, sizes.cumsum() - sizes, sizes)
     return GroupFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion, shared_model)
 

@@ -36,7 +36,9 @@ class _Loaded(Drawn):
         return from_json, (self.to_json(),)
 
     def __repr__(self) -> str:
-        return f"<{self.label or self._line.leader.name}, loaded without its rows>"
+        model = self._line.leader
+        net = ", net of a background hazard" * model.is_net
+        return f"<{self.label or model.name}{net}, loaded without its rows>"
 
 
 class LoadedModel(_Loaded, Incidences, PlainAnswers):

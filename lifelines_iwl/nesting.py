@@ -81,7 +81,7 @@ def likelihood_ratio_test(smaller: BaseFitter, larger: BaseFitter, *, assume_nes
     if not small.sample.has_rows_of(large.sample):
         raise ValueError(
             "The two models were fitted to different data, so their likelihoods do not compare. "
-            "Fit both to the same rows, with the same censoring, entry and weights."
+            "Fit both to the same rows, with the same censoring, entry, weights and background hazard."
         )
     if small.size >= large.size:
         sizes = f"{small.size} against {large.size}"

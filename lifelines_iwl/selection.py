@@ -26,11 +26,12 @@ from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .inputs.arguments import Start, check_choice
 from .inputs.columns import Table, read_frame
-from .inputs.data import check_data, read_censoring, read_rounding
+from .inputs.data import Data, check_data, read_censoring, read_rounding
 from .inputs.dependence import Dependence
 from .inputs.frames import Ancillary, Roles, Specification
 from .inputs.warn import collected_warnings, warn
 from .results.record import FittedModel
+from .results.tables import NET_NOTE
 
 _DEFAULT_MODELS = (
     InverseWeightedLindleyFitter,
@@ -62,7 +63,10 @@ class Comparison(pd.DataFrame):
     """A table that prints its notes in full, below it. pandas would cut them short."""
 
     def _notes(self) -> list[str]:
-        return [f"{name}: {note}" for name, note in self.get("note", {}).items() if note]
+        notes = [f"{name}: {note}" for name, note in self.get("note", {}).items() if note]
+        ours = filter(has_exact_form, self.get("fitter", ()))
+        is_net = any(model_of(fitter).is_net for fitter in ours)
+        return [NET_NOTE, *notes] if is_net else notes
 
     def __repr__(self) -> str:
         notes = (textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes())
@@ -85,6 +89,7 @@ def compare_models(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    background_hazard: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them.
 
@@ -102,7 +107,7 @@ def compare_models(
         lognormal and log-logistic; the generalised gamma; the Gompertz; and splines with one and two interior knots.
     censoring_type : {"right", "left", "interval"}
         How the censored rows are censored.
-    entry, weights : array_like, optional
+    entry, weights, background_hazard : array_like, optional
         As in ``fit``. The criteria count the sum of the weights as the sample size.
     criterion : {"AIC", "AICc", "BIC", "HQIC", "CAIC"}
         What to rank by. CAIC is BIC plus the number of parameters.
@@ -128,11 +133,12 @@ def compare_models(
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
-    data = check_data(censoring, times, event_observed, entry, weights, rounding=read_rounding(rounding, rounded))
+    step = read_rounding(rounding, rounded)
+    data = check_data(censoring, times, event_observed, entry, weights, None, step, background_hazard)
     fitters = [candidates.univariate(model) for model in listed_models(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in watch(fitters, unit="model")]
     rival = candidates.fit_univariate(ExactSplineFitter(interior_knots=2), data, _ROUGHLY) if models is None else None
-    return _ranked(attempts, rival, data.weights.sum(), criterion)
+    return _ranked(attempts, rival, data, criterion)
 
 
 def compare_regressions(
@@ -151,12 +157,13 @@ def compare_regressions(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    background_hazard_col: Hashable = None,
 ) -> pd.DataFrame:
     """Fit several families to the same data and covariates, and rank them.
 
     Parameters
     ----------
-    df, event_col, formula, entry_col, weights_col, cluster_col, id_col
+    df, event_col, formula, entry_col, weights_col, cluster_col, id_col, background_hazard_col
         As in `ExactRegressionFitter.fit`. Clusters reach each model's limits, but the criteria take no account of them.
     duration_col : str, or a pair of them
         The column of times; for interval censoring, ``(lower_bound_col, upper_bound_col)``.
@@ -179,14 +186,17 @@ def compare_regressions(
     censoring, time_cols = read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, CRITERIA)
     frame = read_frame(df)
-    roles = Roles(censoring, time_cols, event_col, entry_col, weights_col, rounding=read_rounding(rounding, rounded))
+    step = read_rounding(rounding, rounded)
+    roles = Roles(
+        censoring, time_cols, event_col, entry_col, weights_col, background=background_hazard_col, rounding=step
+    )
     fitters = [candidates.regression(model) for model in listed_models(models)]
     asked = Specification(formula, ancillary, dependence=Dependence(cluster_col=cluster_col, id_col=id_col))
     attempts = [candidates.fit_regression(fitter, frame, roles, asked) for fitter in watch(fitters, unit="model")]
     spline = ExactRegressionFitter(ExactSplineFitter(interior_knots=2))
     with collected_warnings():  # it gets no row
         rival = candidates.fit_regression(spline, frame, roles, asked) if models is None else None
-    return _ranked(attempts, rival, roles.read(frame).weights.sum(), criterion)
+    return _ranked(attempts, rival, roles.read(frame), criterion)
 
 
 def listed_models(models: Iterable[Any] | str | None) -> list[Any]:
@@ -238,9 +248,10 @@ def figures(k: Array, log_likelihood: Array, n: Array | float, criterion: str) -
     return {"n_parameters": k, "log_likelihood": log_likelihood, **criteria, "delta": delta, "weight": weight}
 
 
-def _ranked(listed: list[Attempt], rival: Attempt | None, n: float, criterion: str) -> pd.DataFrame:
+def _ranked(listed: list[Attempt], rival: Attempt | None, data: Data, criterion: str) -> pd.DataFrame:
     """Return the table. The ``rival`` gets no row, but the top row's note says if it is far better."""
     attempts = dict(zip(numbered([attempt.name for attempt in listed]), listed, strict=True))
+    n = data.weights.sum()
     sizes = np.array([attempt.size for attempt in listed])
     columns = figures(sizes, np.array([attempt.log_likelihood for attempt in listed]), n, criterion)
     order = np.argsort(columns[criterion], kind="stable")

@@ -39,7 +39,8 @@ class _Average(Answering):
         """Its name in a legend."""
         kind = "tempered average" if self._tempered else "average"
         n_models = len(self._names)
-        return f"{kind} of {n_models} {'model' if n_models == 1 else 'models'}"
+        net = "net " * model_of(self._fitters[0]).is_net
+        return f"{kind} of {n_models} {net}{'model' if n_models == 1 else 'models'}"
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(

@@ -81,6 +81,7 @@ class ExactFitter(ExactCurves, Tunable):
         *,
         rounding: float | None = None,
         rounded: str = "up",
+        background_hazard: ArrayLike | None = None,
     ) -> _Self:
         """Fit complete or right-censored data by maximum likelihood.
 
@@ -114,6 +115,9 @@ class ExactFitter(ExactCurves, Tunable):
             also in plots, scores and tests. A censored time stays as it is.
         rounded : {"up", "nearest", "down"}
             With a step of 1, day t is (t - 1, t], (t - 0.5, t + 0.5] or (t, t + 1]. The last two take a day 0.
+        background_hazard : array_like, optional
+            A known hazard at each row's own end, such as the general population's at that age. The model is then the
+            excess over it, and its survival is *net*. `combine_causes` adds a `KnownHazard` back.
 
         Returns
         -------
@@ -134,9 +138,8 @@ class ExactFitter(ExactCurves, Tunable):
         >>> print(f"{fit.lambda_:.1f} {fit.rho_:.2f}")
         53.7 1.59
         """
-        data = check_data(
-            "right", (durations,), event_observed, entry, weights, rounding=read_rounding(rounding, rounded)
-        )
+        step = read_rounding(rounding, rounded)
+        data = check_data("right", (durations,), event_observed, entry, weights, None, step, background_hazard)
         start = Start(initial_point, solver_options(fit_options, show_progress))
         return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
 
@@ -156,6 +159,7 @@ class ExactFitter(ExactCurves, Tunable):
         *,
         rounding: float | None = None,
         rounded: str = "up",
+        background_hazard: ArrayLike | None = None,
     ) -> _Self:
         """Do the same as `fit`."""
         return self.fit(
@@ -172,6 +176,7 @@ class ExactFitter(ExactCurves, Tunable):
             fit_options,
             rounding=rounding,
             rounded=rounded,
+            background_hazard=background_hazard,
         )
 
     def fit_left_censoring(
@@ -248,9 +253,10 @@ class ExactFitter(ExactCurves, Tunable):
         timeline, label, alpha, ci_labels = display
         label = self._setting("_label") if label is None else label
         alpha = self._setting("alpha") if alpha is None else alpha
+        net = "_net" * data.recording.is_net
         settings = {
             "alpha": check_alpha(alpha),
-            "_label": f"{self._name}_estimate" if label is None else label,
+            "_label": f"{self._name}{net}_estimate" if label is None else label,
         }
         if ci_labels is not None and (isinstance(ci_labels, str) or len(ci_labels) != 2):
             raise ValueError(f"ci_labels must name the lower and the upper column, but is {ci_labels!r}.")

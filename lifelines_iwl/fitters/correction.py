@@ -77,6 +77,8 @@ class Correctable(FitState):
         name = type(self).__name__
         if name == f"Exact{self._class_name}":  # which would pass for lifelines' own
             text = text.replace(f"lifelines.{self._class_name}", f"lifelines_iwl.{name}", 1)
+        if "_model" in vars(self) and self._model.is_net:
+            text = f"{text[:-1]}, net of a background hazard>"
         record = vars(self).get("correction_")
         return f"{text[:-1]}, corrected: {title_of(record)}>" if record else text
 

@@ -11,13 +11,14 @@ from scipy.special import chdtrc, ndtr
 from ..core.families.laws.spline import Spline
 from ..core.numerics.arrays import Array, quiet
 from ..results.record import FittedModel, index_of, title_of
-from ..results.tables import Answers, one_name, titles_of
+from ..results.tables import Answers, marked_net, one_name, titles_of
 
+_KEPT_IN_LATEX = ("survival", "bias correction")  # of the headers, since they change what the figures mean
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 
 
 class SummaryPrinter(Printer):
-    """lifelines' layouts, for any alpha and columns. The LaTeX table is escaped, and names any bias correction."""
+    """lifelines' layouts, for any alpha and columns. The LaTeX table is escaped, and keeps vital headers."""
 
     @property
     def _table(self) -> pd.DataFrame:
@@ -39,11 +40,9 @@ class SummaryPrinter(Printer):
         table = self._table
         style = table.style.format(precision=self.decimals)
         latex = str(style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1).to_latex())
-        method = getattr(self.model, "correction_", None)
-        if method:
-            note = f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{bias correction: {title_of(method)}}} \\\\\n"
-            latex = latex.replace("\\end{tabular}", note + "\\end{tabular}")
-        return latex
+        notes = (f"{name}: {value}" for name, value in self.headers if name in _KEPT_IN_LATEX)
+        lines = "".join(f"\\multicolumn{{{table.shape[1] + 1}}}{{l}}{{{note}}} \\\\\n" for note in notes)
+        return latex.replace("\\end{tabular}", lines + "\\end{tabular}")
 
 
 @quiet
@@ -68,7 +67,7 @@ def summary_table(model: FittedModel, errors: Array, nulls: Array, found: Answer
         columns = {name: values for name, values in columns.items() if "exp" not in name}
     table = pd.DataFrame(np.transpose([*columns.values()]), model.names, index_of(*columns))
     table.attrs = {"method": one_name(found.methods)}
-    return table
+    return marked_net(table, model.is_net)
 
 
 def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[tuple[str, str]]:
@@ -78,6 +77,8 @@ def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[t
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
     ]
+    if model.is_net:
+        headers.append(("survival", "net of a background hazard"))
     if model.correction:
         headers.append(("bias correction", title_of(model.correction)))
     method = fitter.summary.attrs["method"]

@@ -166,6 +166,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         sampling_weights: bool | None = None,
         rounding: float | None = None,
         rounded: str = "up",
+        background_hazard_col: Hashable = None,
     ) -> _Self:
         """Fit complete or right-censored data.
 
@@ -199,6 +200,8 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         sampling_weights : bool, optional
             True if each row is one sampled unit, as in a survey; it implies ``robust``. False if the weights count
             repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
+        background_hazard_col : str, optional
+            A known hazard at each row's own end. The model is then the excess over it, and its survival is *net*.
         show_progress, fit_options, rounding, rounded
             As in a univariate fitter's ``fit``.
 
@@ -225,7 +228,9 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         [3.47 0.24 0.05 0.32]
         """
         step = read_rounding(rounding, rounded)
-        roles = Roles("right", (duration_col,), event_col, entry_col, weights_col, rounding=step)
+        roles = Roles(
+            "right", (duration_col,), event_col, entry_col, weights_col, background=background_hazard_col, rounding=step
+        )
         asked = Specification(
             formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
         )
@@ -253,6 +258,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         sampling_weights: bool | None = None,
         rounding: float | None = None,
         rounded: str = "up",
+        background_hazard_col: Hashable = None,
     ) -> _Self:
         """Do the same as `fit`."""
         return self.fit(
@@ -274,6 +280,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             sampling_weights=sampling_weights,
             rounding=rounding,
             rounded=rounded,
+            background_hazard_col=background_hazard_col,
         )
 
     def fit_left_censoring(
@@ -580,6 +587,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         """The weighted concordance of the predicted medians with the fitted rows, if right-censored."""
         if self._data.censoring != "right":
             raise AttributeError("concordance_index_ needs right-censored data. Compare AIC_ instead.")
+        self._model.check_observable("The concordance index")
         return concordance_of(self._data, self._record().prospects(self._data))
 
     @cached_property

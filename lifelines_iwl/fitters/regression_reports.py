@@ -42,6 +42,7 @@ _CURVES = {"survival_function": "survival", "cumulative_hazard": "cumulative haz
 def residuals_of(models: Models, frame: pd.DataFrame, kind: str) -> pd.DataFrame:
     check_choice("kind", kind, residuals.KINDS)
     model = models.leader
+    model.check_observable("A residual")
     theta = model.design_of(frame).theta(model.reported.beta)
     sample = model.outcomes_in(frame).sample
     if kind == "deviance" and sample.unweighted().has_intervals:
@@ -105,7 +106,7 @@ def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra:
     names = ("lower bound", "upper bound") if roles.censoring == "interval" else ("duration",)
     named = dict(zip(names, roles.times, strict=True))
     named |= {"event": roles.event, "weights": roles.weights, "entry": roles.entry}
-    named |= {"cluster": roles.cluster, "id": roles.unit}
+    named |= {"cluster": roles.cluster, "id": roles.unit, "background hazard": roles.background}
     headers: list[tuple[str, Any]] = [(f"{role} col", f"'{name}'") for role, name in named.items() if name is not None]
     settings = {"penalizer": fitter.penalizer, "robust variance": fitter.robust, "fixed": fitter._base.fixed}
     headers += [(name, value) for name, value in settings.items() if np.any(value)]
@@ -114,7 +115,7 @@ def printer(fitter: BaseFitter, decimals: int, columns: list[str] | None, extra:
     headers += [*fit_headers(fitter, model, decimals), ("time fit was run", fitter._time_fit_was_called)]
 
     footers = [("AIC", f"{fitter.AIC_:.{decimals}f}")]
-    if roles.censoring == "right":
+    if roles.censoring == "right" and not model.is_net:
         footers.insert(0, ("Concordance", f"{fitter.concordance_index_:.{decimals}f}"))
     with collected_warnings():
         test = fitter.log_likelihood_ratio_test()
@@ -185,5 +186,6 @@ def plot_effects(fitter: BaseFitter, effects: Effects, ax: Any, style: dict[str,
         predict(baseline, times=times).plot(ax=ax, ls=":", color="k")
     roles = fitter._form.roles
     time = as_text(roles.times[0]) if len(roles.times) == 1 else "time"
-    ax.set(xlabel=style.get("xlabel", time), ylabel=style.get("ylabel", _CURVES[y]))
+    net = "net " * fitter._model.is_net
+    ax.set(xlabel=style.get("xlabel", time), ylabel=style.get("ylabel", net + _CURVES[y]))
     return ax

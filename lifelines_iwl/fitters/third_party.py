@@ -79,6 +79,8 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
 
 def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
     """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
+    if data.recording.is_net:
+        return None, "Only a fitter of this package takes a background hazard."
     kept = (data.weights > 0) & ~data.sample.is_blank[0]  # lifelines refuses a weight or a time of 0
     censoring = data.censoring
     times = data.times

@@ -21,6 +21,7 @@ _REMEDIES = {
     "event_observed": "Use 1 or True for an event, and 0 or False for a censored row.",
     "entry": "Use 0 for a unit that was watched from the start.",
     "weights": "A weight counts the units in a row; use 0 to leave a row out.",
+    "background_hazard": "Give the population's rate at each row's own end, for each unit of time.",
 }
 _AT_ZERO = (
     "For whole days, pass rounding=1 and rounded='down'. Or give it to fit_interval_censoring as (0, resolution]. "
@@ -35,10 +36,11 @@ _MAX_WEIGHT = 1e100
 
 
 class Recording(NamedTuple):
-    """How the times were written down."""
+    """How the times were written down, and whether the fit ``is_net`` of a background hazard."""
 
     censoring: str = "right"
     rounding: Rounding | None = None
+    is_net: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,11 @@ class Data:
     weights: Array
     index: pd.Index | None = None
     rounding: Rounding | None = None
+    background: Array | None = None
 
     @property
     def recording(self) -> Recording:
-        return Recording(self.censoring, self.rounding)
+        return Recording(self.censoring, self.rounding, self.background is not None)
 
     @property
     def median_time(self) -> float:
@@ -69,9 +72,9 @@ class Data:
     def select(self, rows: Array) -> "Data":
         times = tuple(column[rows] for column in self.times)
         index = None if self.index is None else self.index[rows]
-        return Data(
-            self.censoring, times, self.observed[rows], self.entry[rows], self.weights[rows], index, self.rounding
-        )
+        background = None if self.background is None else self.background[rows]
+        columns = self.observed[rows], self.entry[rows], self.weights[rows]
+        return Data(self.censoring, times, *columns, index, self.rounding, background)
 
     @cached_property
     def sample(self) -> Sample:
@@ -89,7 +92,8 @@ class Data:
                 lower = np.where(self.observed, lower, 0.0)
         if self.censoring != "right":
             lower = np.maximum(lower, self.entry)
-        return Sample(lower[None], upper[None], self.entry[None], self.weights[None])
+        background = None if self.background is None else (self.background * self.observed)[None]
+        return Sample(lower[None], upper[None], self.entry[None], self.weights[None], background)
 
 
 def time_names(censoring: str) -> tuple[str, ...]:
@@ -110,10 +114,11 @@ def check_data(
     weights: Any,
     names: dict[str, str] | None = None,
     rounding: Rounding | None = None,
+    background: Any = None,
 ) -> Data:
     """Check a fit's data. ``names`` renames the arguments in messages."""
     roles = time_names(censoring)
-    optional = {"event_observed": event_observed, "entry": entry, "weights": weights}
+    optional = {"event_observed": event_observed, "entry": entry, "weights": weights, "background_hazard": background}
     given = dict(zip(roles, times, strict=True))
     given |= {role: argument for role, argument in optional.items() if argument is not None}
     names = names or {}
@@ -166,9 +171,14 @@ def check_data(
     counts = columns.get("weights")
     if counts:
         _check_weights(counts)
+    rates = columns.get("background_hazard")
+    if rates:
+        _check_background(rates, censoring, rounding)
+        background = rates.values
     entry = starts.values if starts else np.broadcast_to(0.0, n)
     weights = counts.values if counts else np.broadcast_to(1.0, n)
-    return Data(censoring, tuple(columns[role].values for role in roles), observed, entry, weights, index, rounding)
+    times = tuple(columns[role].values for role in roles)
+    return Data(censoring, times, observed, entry, weights, index, rounding, background)
 
 
 def read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tuple[Any, ...]]:
@@ -195,6 +205,15 @@ def _check_rounding(rounding: Rounding, censoring: str, times: Column, failed: A
     times.refuse(failed & rounding.is_off(times.values), fault, "Give the step in the data's unit.")
     remedy = "Times that count the steps completed, such as a difference of dates, are rounded='down' or 'nearest'."
     times.refuse(failed & (times.values + rounding.offset == 0), "cannot be 0 for a failure, if rounded up", remedy)
+
+
+def _check_background(rates: Column, censoring: str, rounding: Rounding | None) -> None:
+    if censoring != "right" or rounding:
+        raise ValueError(
+            f"{rates.name} is known only at each row's own end, so it needs exact or right-censored times, without "
+            "rounding. For whole days or months, give the middle of each as an exact time."
+        )
+    rates.refuse((rates.values < 0) | np.isinf(rates.values), "must be finite and not negative")
 
 
 def _from_the_start(entry: Column) -> Column:

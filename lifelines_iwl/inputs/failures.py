@@ -50,6 +50,10 @@ _NO_MAXIMUM = {
     Outcome.RUNAWAY: (
         "it levels off as a free parameter runs to the end of its range. Hold another value, or choose another model."
     ),
+    Outcome.NO_EXCESS: (
+        "the background hazard explains every failure by itself, so no excess is left to fit. Check that its rates "
+        "are in the unit of the times: for times in days, divide yearly rates by 365.25."
+    ),
     Outcome.INVALID: (
         "its highest point is no distribution: its cumulative hazard falls somewhere. Use fewer or other knots."
     ),

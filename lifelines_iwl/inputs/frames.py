@@ -30,11 +30,12 @@ class Roles(NamedTuple):
     weights: Hashable
     cluster: Hashable = None
     unit: Hashable = None
+    background: Hashable = None
     rounding: Rounding | None = None
 
     def others(self, frame: pd.DataFrame) -> list[Hashable]:
         """Return the other columns in pandas' order. Text is sorted here, since pandas would slow a small fit."""
-        roles = (*self.times, self.event, self.entry, self.weights, self.cluster, self.unit)
+        roles = (*self.times, self.event, self.entry, self.weights, self.cluster, self.unit, self.background)
         taken = [name for name in roles if name is not None]
         names = set(frame.columns.tolist()).difference(taken)
         if all(isinstance(name, str) for name in names):
@@ -42,19 +43,20 @@ class Roles(NamedTuple):
         return frame.columns.difference(taken).tolist()
 
     def read(self, frame: pd.DataFrame) -> Data:
-        """Check a frame's times, and its event, entry and weights columns."""
-        optional = (self.event, self.entry, self.weights)
+        """Check a frame's times, and its columns of events, entries, weights and background hazards."""
+        optional = (self.event, self.entry, self.weights, self.background)
         times = tuple(column_of(frame, name) for name in self.times)
-        observed, entry, weights = (None if name is None else column_of(frame, name) for name in optional)
-        roles = (*time_names(self.censoring), "event_observed", "entry", "weights")
+        observed, entry, weights, background = (None if name is None else column_of(frame, name) for name in optional)
+        roles = (*time_names(self.censoring), "event_observed", "entry", "weights", "background_hazard")
         names = {role: f"{role} (column {name!r})" for role, name in zip(roles, (*self.times, *optional), strict=True)}
-        return check_data(self.censoring, times, observed, entry, weights, names, self.rounding)
+        return check_data(self.censoring, times, observed, entry, weights, names, self.rounding, background)
 
     def read_new(self, frame: pd.DataFrame) -> Data:
-        """Read other rows, which may lack the weights, and the event flags that bounds imply."""
+        """Read other rows, which may lack weights, background hazards, and the event flags that bounds imply."""
         event = None if self.censoring == "interval" else self.event
         weights = self.weights if self.weights in frame else None
-        return self._replace(event=event, weights=weights).read(frame)
+        background = self.background if self.background in frame else None
+        return self._replace(event=event, weights=weights, background=background).read(frame)
 
 
 class Specification(NamedTuple):

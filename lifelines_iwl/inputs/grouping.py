@@ -63,5 +63,5 @@ class Groups:
         """Return a problem for each group. A short one repeats its last row, without weight."""
         places = np.arange(self.sizes.max())
         rows = self.starts[:, None] + np.minimum(places, self.sizes[:, None] - 1)
-        lower, upper, entry, weights = (column[0][rows] for column in self.data.sample.columns())
-        return Sample(lower, upper, entry, weights * (places < self.sizes[:, None]))
+        sample = self.data.sample.mapped(lambda column: column[0][rows])
+        return sample.reweighted(sample.weights * (places < self.sizes[:, None]))

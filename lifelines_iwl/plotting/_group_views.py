@@ -160,8 +160,8 @@ def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
     return rows[places], repeats
 
 
-def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[View]:
-    """Accept one model, several, or a table from a comparison. Fits to the same data share them."""
+def named_fitters(fitters: Any) -> list[tuple[Any, str | None]]:
+    """Accept one model, several, or a table from a comparison, which names them."""
     if isinstance(fitters, pd.DataFrame):
         fitters = fitters["fitter"]
     names = []
@@ -171,8 +171,14 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
     given = list(fitters) if isinstance(fitters, Iterable) else [fitters]
     if not given:
         raise ValueError("There is no fitted model to plot. Give at least one.")
+    return list(zip_longest(given, names))
+
+
+def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[View]:
+    """Return a view of each curve. Fits to the same data share them."""
+    given = named_fitters(fitters)
     listed: list[View] = []
-    for fitter, name in zip_longest(given, names):
+    for fitter, name in given:
         if isinstance(fitter, RowPredictions):
             name = name or getattr(fitter, "label", None) or models_of(fitter).leader.name
             drawn: Iterable[View] = groups(fitter, by, new_rows, str(name) * (len(given) > 1))
@@ -183,7 +189,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
         for view in drawn:
             same = (data for data in data_sets(listed) if data.is_same(view.data))
             listed.append(replace(view, data=next(same, view.data)))
-    return _with_the_poor_muted(listed, is_ranked=bool(names))
+    return _with_the_poor_muted(listed, is_ranked=given[0][1] is not None)
 
 
 def _view_of(fitter: Any, name: str | None) -> View:

@@ -17,8 +17,8 @@ from ..fitters.third_party import model_of
 from ..inputs.arguments import check_alpha
 from ..results.record import TITLES, FittedModel
 from ._axes import GUIDE, current, log_axis, styled
-from ._group_views import data_sets, views
-from ._views import View
+from ._group_views import named_fitters
+from ._views import check_univariate
 
 _GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
 
@@ -50,11 +50,11 @@ def likelihood_plot(
     -------
     matplotlib.axes.Axes
     """
-    seen = views(fitters)
-    listed = [model_of(View.of(view.fitter).fitter) for view in seen]  # which refuses regressions and averages
+    listed = [model_of(check_univariate(fitter)) for fitter, _ in named_fitters(fitters)]
     first = listed[0]
     is_one_model = all((model.name, model.mle.design.held) == (first.name, first.mle.design.held) for model in listed)
-    if len(data_sets(seen)) > 1 or not is_one_model:
+    samples = [model.maximum("This plot").sample for model in listed]
+    if not (is_one_model and all(map(samples[0].has_rows_of, samples))):
         raise ValueError("These are fits of different models, or to different data. Give corrected copies of one fit.")
     free = _chosen(first, parameters)
     asked = [first.alpha, 0.5] if alpha is None else alpha
@@ -101,7 +101,7 @@ def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]
     fit = model.maximum("This plot")
     angles = np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
-        if fit.family.is_regular:
+        if fit.likelihood.is_regular:
             region = Region(fit, -np.log(level))
             outlines = [outline(angles) for outline in region.outlines]
             is_open = region.is_open

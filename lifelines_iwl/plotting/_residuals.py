@@ -23,6 +23,7 @@ class RegressionView:
     def __init__(self, fitter: BaseFitter) -> None:
         self._fitter = fitter
         model = model_of(fitter)
+        model.check_observable("This plot")
         self._fit = model.maximum("This plot")
         self.name = name_of(fitter, model.name)
         sample = self._fit.sample

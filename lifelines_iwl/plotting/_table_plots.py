@@ -57,6 +57,8 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
     quantity = table.attrs.get("quantity", "estimate")
     contrast = table.attrs.get("contrast")
     name = _NAMES.get(quantity, quantity.replace("_", " "))
+    if table.attrs.get("is_net") and quantity != "coefficient":
+        name = f"excess {name}" if "hazard" in name else f"net {name}"
     if "discount" in table.attrs:
         name = f"discounted {name}"
     name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)

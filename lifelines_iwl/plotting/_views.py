@@ -40,6 +40,7 @@ class Observed:
     @classmethod
     def of(cls, fitter: Any, rows: Array | slice = slice(None), *, group: str = "") -> "Observed":
         model = models_of(fitter).leader
+        model.check_observable("This plot")
         sample = model.maximum("This plot").sample.select_rows(rows)
         if model.cause is None:
             return cls(sample, group)
@@ -124,6 +125,18 @@ def name_of(fitter: BaseFitter, label: Any) -> str:
     return as_text(name).lstrip("_")  # matplotlib would hide a leading underscore
 
 
+def check_univariate(fitter: BaseFitter) -> ParametricUnivariateFitter:
+    if not isinstance(fitter, ParametricUnivariateFitter):
+        require_rows(fitter)
+        raise TypeError(
+            f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
+            "Regressions and averages go to survival_plot, cdf_plot, hazard_plot and probability_plot."
+        )
+    if not is_fitted(fitter):
+        raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
+    return fitter
+
+
 class Limits(NamedTuple):
     """How a band is to be found, as in ``estimate``."""
 
@@ -149,15 +162,9 @@ class View:
     def of(cls, fitter: "BaseFitter | View") -> "View":
         if isinstance(fitter, View):
             return fitter
-        if not isinstance(fitter, ParametricUnivariateFitter):
-            require_rows(fitter)
-            raise TypeError(
-                f"This plot needs a parametric univariate fitter, but was given {type(fitter).__name__}. "
-                "Regressions and averages go to survival_plot, cdf_plot, hazard_plot and probability_plot."
-            )
-        if not is_fitted(fitter):
-            raise ValueError(f"This {type(fitter).__name__} has not been fitted. Call fit first.")
-        return cls(fitter, Observed(fitted_data(fitter).sample))
+        check_univariate(fitter)
+        is_ours = isinstance(fitter, Answering)
+        return cls(fitter, Observed.of(fitter) if is_ours else Observed(fitted_data(fitter).sample))
 
     @property
     def name(self) -> str:

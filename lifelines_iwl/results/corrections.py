@@ -51,12 +51,12 @@ def analytic(method: str, model: FittedModel, watch: Watch = iter) -> Corrected:
     # These are CorrectionErrors so that lifelines' model search, which survives nothing else, goes on.
     if method == "acmle" and not fit.sample.is_right_censored:
         raise CorrectionError(
-            "The ACMLE covers only complete or right-censored data without late entry. "
+            "The ACMLE covers only complete or right-censored data without late entry or a background hazard. "
             "Use cmle(), which covers these data."
         )
     if method == "firth" and not fit.sample.is_complete:
         raise CorrectionError(
-            "Firth's correction needs complete data, with no censoring or late entry. "
+            "Firth's correction needs complete data, with no censoring, late entry or background hazard. "
             "Use cmle(), which covers these data."
         )
     cox_snell = bias.CoxSnell.of(fit, method, watch)

@@ -32,6 +32,7 @@ from .limits import resamples
 from .models import Models
 from .questions import Asked, Question, for_each_cause, read_question
 from .record import FittedModel
+from .tables import marked_net
 
 _CELLS_AT_ONCE = 2**20
 _FEWEST_REFITS = 20
@@ -90,7 +91,8 @@ def lifetimes(
             lives[chosen] = _lives(one_line, units, 1, generator).T
     if models.has_positive_lives:
         np.maximum(lives, 0, out=lives)
-    return pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), labels, copy=False)
+    drawn = pd.DataFrame(lives, pd.RangeIndex(n, name="draw"), labels, copy=False)
+    return marked_net(drawn, models.leader.is_net)
 
 
 def _lives(model: Models, subjects: Subjects, n_lines: int, rng: Generator) -> Array:
@@ -157,7 +159,8 @@ def _answers(models: Models, question: Question, n_draws: int, drift: DriftOptio
             "Some drawn contrasts are NaN, because both sides are 0 or infinite, or a ratio has a negative side. "
             "Compare the 'survival_function' or the 'restricted_mean' at positive, finite times."
         )
-    return pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), question.index, copy=False)
+    drawn = pd.DataFrame(table, pd.RangeIndex(n_draws, name="draw"), question.index, copy=False)
+    return marked_net(drawn, models.leader.is_net)
 
 
 def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:

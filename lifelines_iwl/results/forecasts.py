@@ -48,6 +48,7 @@ class Service(NamedTuple):
 def forecast(request: Request, service: Service, horizons: Any, cumulative: bool) -> pd.DataFrame:
     """Answer a call of ``forecast``."""
     models = request.models
+    models.leader.check_observable("A forecast")
     check_pairing(**service._asdict())
     frame = None if service.df is None else read_frame(service.df)
     fleets = merged([_fleet(model, frame, service) for model in models.records])

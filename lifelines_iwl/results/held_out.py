@@ -58,7 +58,9 @@ class HeldOut:
         return cls(models, model.outcomes_in(frame), models.subjects(frame), causes, units)
 
     @classmethod
-    def of_columns(cls, models: Models, durations: Any, events: Any, entry: Any, weights: Any) -> "HeldOut":
+    def of_columns(
+        cls, models: Models, durations: Any, events: Any, entry: Any, weights: Any, background: Any = None
+    ) -> "HeldOut":
         """For competing causes, ``events`` may say which cause it was."""
         model = models.leader
         subjects = models.units_of(np.zeros(1))
@@ -69,9 +71,10 @@ class HeldOut:
                 for name, cause in model.causes.items()
             }
             return cls(models, first_failures(own.data for own in causes.values()), subjects, causes)
-        censoring, rounding = model.recording
-        censoring, times = read_censoring(censoring, "durations", durations)
-        data = check_data(censoring, times, events, entry, weights, rounding=rounding)
+        if background is not None and not model.is_net:
+            raise ValueError("This model's survival is not net of a background hazard. Leave out background_hazard.")
+        censoring, times = read_censoring(model.recording.censoring, "durations", durations)
+        data = check_data(censoring, times, events, entry, weights, None, model.recording.rounding, background)
         return cls(models, data, subjects, {})
 
     @property
@@ -82,6 +85,7 @@ class HeldOut:
 
     def outcomes(self, cause: Hashable, times: Array) -> Outcomes:
         """Return the rows that have weight, for a score at these times. A rounded failure is at the end of its step."""
+        self.models.leader.check_observable("A Brier score or a calibration plot")
         sample = self.data.sample
         if sample.has_late_entry or (sample.has_intervals and not self.data.rounding):
             raise ValueError(

@@ -233,6 +233,20 @@ class FittedModel:
         return self.mle.sample.has_intervals if isinstance(self.mle, Fit) else self.kept.has_intervals
 
     @property
+    def is_net(self) -> bool:
+        """Whether its survival is that without a background hazard."""
+        return self.recording.is_net
+
+    def check_observable(self, purpose: str) -> None:
+        """Refuse ``purpose``, which sets the model beside observed failures, unless it is a model of those."""
+        if self.is_net:
+            raise ValueError(
+                f"{purpose} is about observed failures, but this model's survival is net of a background hazard. "
+                "For failure by any cause, add that hazard back: combine_causes({'excess': fit, 'other': "
+                "KnownHazard(starts, rates)}). Net survival itself comes from estimate, and is drawn by estimate_plot."
+            )
+
+    @property
     def onset(self) -> Onset:
         """Where drift starts."""
         return self.kept.onset or cast(Fit, self.mle).onset
@@ -245,7 +259,8 @@ class FittedModel:
         of_rows = self.mle.fingerprint if isinstance(self.mle, Fit) else self.values.tolist()
         held = [f"{value:.6g}" for value in self.mle.design.held.values()]
         names = [str(name) for name in self.names]
-        return zlib.crc32(f"{self.name} {names} {held} {of_rows}".encode())
+        net = " net" * self.is_net
+        return zlib.crc32(f"{self.name} {names} {held} {of_rows}{net}".encode())
 
     # The fit, in the form that each use needs.
 

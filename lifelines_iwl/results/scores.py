@@ -16,6 +16,8 @@ def mean_log_likelihood(rows: HeldOut) -> float:
     if rows.causes:
         return sum(map(mean_log_likelihood, rows.causes.values()))
     models = rows.models
+    if not rows.data.sample.is_net:
+        models.leader.check_observable("A score of rows that lack their background hazards")
     pairs = zip(models.records, rows.thetas, strict=True)
     of_models = [row_jets(model.family, theta, rows.data.sample)[0, 0] for model, theta in pairs]
     of_average = logsumexp(of_models, axis=0, b=models.weights[:, None])
@@ -27,6 +29,7 @@ def held_out_concordance(rows: HeldOut) -> float:
     """Rank rows by their medians; or if some are infinite, by their survival to the median follow-up."""
     models = rows.models
     data = rows.data
+    models.leader.check_observable("The concordance index")
     if data.censoring != "right":
         raise ValueError("The concordance index needs right-censored data. Use scoring_method='log_likelihood'.")
     if len(models.records) == 1:

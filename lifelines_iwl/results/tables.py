@@ -11,6 +11,7 @@ from ..core.inference.limits.doubts import Doubt
 from ..core.numerics.arrays import Array
 from .record import index_of
 
+NET_NOTE = "Survival is net of a background hazard."
 _COLUMNS = ["estimate", "lower", "upper"]
 _METHOD_TITLES = {
     "rstar": "r*",
@@ -71,13 +72,14 @@ class AnswerTable(pd.DataFrame):
     def _footnote(self) -> str:
         made = self.attrs
         if not made.get("method") or not self.columns.isin(["lower", "upper"]).any():
-            return ""
+            return NET_NOTE if made.get("is_net") else ""
         kind = "limits" if made["bound"] == "two-sided" else f"{made['bound']} bound"
         start = made["drift_from"]
         drift = "" if start is None else f", with drift from time {start:.5g}"
         level = 100 * (1 - made["alpha"])
         discount = f"Discounted at the rate {made['discount']:g}. " if "discount" in made else ""
-        return f"{discount}{level:g}% {kind} by {titles_of(made['method'])}{drift}."
+        net = NET_NOTE + " " if made.get("is_net") else ""
+        return f"{net}{discount}{level:g}% {kind} by {titles_of(made['method'])}{drift}."
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n{self._footnote()}".rstrip("\n")
@@ -102,7 +104,7 @@ def joined_attrs(tables: Sequence[pd.DataFrame]) -> dict[Any, Any]:
     """Return the attrs of a table that joins several: all their methods, and the earliest start of drift."""
     made = [table.attrs for table in tables]
     if "method" not in made[0]:
-        return {}
+        return made[0]
     methods = [name for attrs in made for name in _methods_in(attrs["method"])]
     starts = [attrs["drift_from"] for attrs in made if attrs["drift_from"] is not None]
     return made[0] | {"method": one_name(methods), "drift_from": min(starts, default=None)}
@@ -124,6 +126,7 @@ def labelled(
     contrast: str | None = None,
     drift_from: float | None = None,
     age: float | None = None,
+    is_net: bool = False,
 ) -> pd.DataFrame:
     """Return a table of the estimates and both limits. Its ``attrs`` tell a plot what it holds, from what ``age``."""
     frame = AnswerTable(np.column_stack(columns), index, index_of(*_COLUMNS))
@@ -136,4 +139,13 @@ def labelled(
         "drift_from": drift_from,
         "age": age,
     }
-    return frame
+    return marked_net(frame, is_net)
+
+
+def marked_net(table: pd.DataFrame, is_net: bool) -> pd.DataFrame:
+    """Make a table say, if so, that its figures leave out a background hazard."""
+    if not is_net:
+        return table
+    marked = AnswerTable(table)
+    marked.attrs = table.attrs | {"is_net": True}
+    return marked

@@ -52,6 +52,7 @@ _NAMES = {id(family): name for name, family in _FAMILIES.items()}
 _SPLINE_SCALES = {"spline": "hazard", "odds spline": "odds", "normal spline": "normal"}
 _SPLINE_NAMES = {scale: name for name, scale in _SPLINE_SCALES.items()}
 _AS_THEY_ARE = ("name", "alpha", "values", "robust_covariance", "is_robust", "is_penalised")
+_ROLES = ("times", "event", "entry", "weights", "cluster", "unit", "background")
 _PREDICTOR = ("centre", "basis", "to_columns", "ones", "offset")
 _TIMELINE = np.linspace(0.01, 1, 100)  # of the last time; a fit's own can be its rows' times
 _LONGEST_FORMULA = 50_000
@@ -67,6 +68,8 @@ def from_text(text: str) -> dict[str, Any]:
     content = opened(text)
     if content["format"] == 1:
         content["models"] = [migrations.export_from_format_1(packed) for packed in content["models"]]
+    if content["format"] <= 2:
+        content["models"] = [migrations.export_from_format_2(packed) for packed in content["models"]]
     return content
 
 
@@ -79,7 +82,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
         }
     model.with_covariance()
     fit = model.mle.without_rows()
-    censoring, rounding = model.recording
+    censoring, rounding, is_net = model.recording
     correction = model.correction
     base = fit.family.uncured or fit.family
     name = _SPLINE_NAMES[base.scale] if isinstance(base, Spline) else _NAMES.get(id(base))
@@ -97,6 +100,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
         "last_time": fit.last_time[0],
         "censoring": censoring,
         "rounding": rounding and list(rounding),
+        "is_net": is_net,
         "expansion": _pack_expansion(model),
         "n_independent": model.n_independent if model.is_robust else 0.0,
         "first_entry": model.first_entry,
@@ -127,7 +131,7 @@ def unpack(packed: dict[str, Any]) -> FittedModel:
     last_time = np.array([packed["last_time"]], float)
     fit = Estimate(family, design, last_time, packed["beta"].reshape(1, k), packed["covariance"].reshape(1, k, k))
     rounding = packed["rounding"]
-    recording = Recording(packed["censoring"], rounding and Rounding(*rounding))
+    recording = Recording(packed["censoring"], rounding and Rounding(*rounding), bool(packed["is_net"]))
     form = packed["regression"] and _form(packed["regression"], fit, recording)
     parametrisation = form.parametrisation if form else Parametrisation.named(parameters, design, packed["values"])
     correction = packed["correction"] and Correction(*packed["correction"])
@@ -234,7 +238,7 @@ def _pack_form(form: RegressionForm) -> dict[str, Any]:
     for _, term, _ in form.covariates.row_bound_terms:
         raise ValueError(f"The term {term} depends on all the rows, so JSON cannot hold it. Make it a column.")
     encoders = form.covariates.encoders
-    roles = {role: getattr(form.roles, role) for role in ("times", "event", "entry", "weights", "cluster", "unit")}
+    roles = {role: getattr(form.roles, role) for role in _ROLES}
     return {"columns": roles, "encoders": [[name, _pack_encoder(encoders[name])] for name in form.covariates.matrices]}
 
 

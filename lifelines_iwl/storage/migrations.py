@@ -58,8 +58,8 @@ def upgraded_pickle(state: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _upgraded_plain_fit(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no held parameters, and corrections for the IWL alone. Rounding came with format 4."""
-    state = {"correction_": None, "_held": {}, "_rounding": None} | state
+    """Format 1 had no held parameters, and corrections for the IWL alone. Later ones added the rest."""
+    state = {"correction_": None, "_held": {}, "_rounding": None, "_background": None} | state
     return state | {"_row_index": _row_labels(state["_row_index"])}
 
 
@@ -248,6 +248,13 @@ def export_from_format_1(packed: dict[str, Any]) -> dict[str, Any]:
         "has_intervals": packed["censoring"] != "right" or packed["rounding"],
         "onset": (packed["last_time"], True, 0),
     }
+
+
+def export_from_format_2(packed: dict[str, Any]) -> dict[str, Any]:
+    """It had no background hazards."""
+    if "causes" in packed:
+        return packed | {"causes": [(name, export_from_format_2(cause)) for name, cause in packed["causes"]]}
+    return packed | {"is_net": False}
 
 
 # Simulation checkpoints.

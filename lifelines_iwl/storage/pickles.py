@@ -31,14 +31,23 @@ FORMAT = 5  # `migrations` must bring every earlier one up to it
 
 # The fields of each class that are stored, under their own names.
 _FIELDS: dict[type, tuple[str, ...]] = {
-    Data: ("censoring", "times", "observed", "entry", "weights", "index"),
+    Data: ("censoring", "times", "observed", "entry", "weights", "index", "background"),
     Covariates: ("values", "weights", "spare"),
     Encoder: ("terms", "formula", "transform_state"),
     Predictor: ("columns", "centre", "basis", "to_columns", "ones", "offset"),
     Clusters: ("codes", "copies"),
     Penalty: ("standardise", "ridge", "lasso"),
 }
-_OF_A_PLAIN_FIT = ("_observed", "_row_index", "_rounding", "_held", "_mle", "_variance", "_theta_covariance")
+_OF_A_PLAIN_FIT = (
+    "_observed",
+    "_row_index",
+    "_rounding",
+    "_background",
+    "_held",
+    "_mle",
+    "_variance",
+    "_theta_covariance",
+)
 
 
 def pack(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -91,6 +100,7 @@ def _pack_plain(model: FittedModel) -> dict[str, Any]:
         "_observed": data.observed,
         "_row_index": data.index,
         "_rounding": data.rounding and tuple(data.rounding),
+        "_background": data.background,
         "_held": model.fixed,
         "_mle": model.values,
         "_variance": model.variance_matrix,
@@ -102,7 +112,8 @@ def _plain(state: dict[str, Any], law: Law) -> FittedModel:
     censoring = state["_censoring_type"].value
     times = tuple(state[name] for name in time_names(censoring))
     rounding = state["_rounding"] and Rounding(*state["_rounding"])
-    data = Data(censoring, times, state["_observed"], state["entry"], state["weights"], state["_row_index"], rounding)
+    columns = state["_observed"], state["entry"], state["weights"]
+    data = Data(censoring, times, *columns, state["_row_index"], rounding, state["_background"])
     law = replace(law, fixed=state["_held"])
     axes = law.design.axis_of
     covariance = state["_theta_covariance"][np.ix_(axes, axes)]

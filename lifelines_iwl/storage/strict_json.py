@@ -9,7 +9,7 @@ import numpy as np
 
 from ..inputs.covariates.variables import EXACT_IN_FLOATS
 
-FORMAT = 2  # `migrations` must bring every earlier one up to it
+FORMAT = 3  # `migrations` must bring every earlier one up to it
 MAX_LENGTH = 100_000_000
 MAX_DEPTH = 100
 # What JSON has no form of.

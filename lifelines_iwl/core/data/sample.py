@@ -1,5 +1,6 @@
 """Checked data, in the one form that every censoring type reduces to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -20,6 +21,7 @@ class Kind(Enum):
     """What a term of the likelihood says about a unit."""
 
     EVENT = "failed at a time"
+    EXCESS = "failed at a time, perhaps by a known background hazard"
     RIGHT = "outlived a time"
     LEFT = "failed by a time"
     INTERVAL = "failed between two times"
@@ -41,12 +43,15 @@ class Sample:
     ``lower == upper`` is an event, ``upper == inf`` right censoring and ``lower == 0`` left
     censoring; ``lower`` is never below ``entry``. Each array has a column for each row of data,
     and either a line for each problem or one line that all problems share.
+
+    With a ``background``, each event may have been due to that known hazard, and T is the life without it.
     """
 
     lower: Array
     upper: Array
     entry: Array
     weights: Array
+    background: Array | None = None
 
     @classmethod
     def right_censored(cls, times: Array, observed: Array) -> "Sample":
@@ -112,12 +117,17 @@ class Sample:
         is_watched = self.is_counted & ((self.lower > self.entry) | ~self.is_open)
         return np.where(is_watched, self.entry, np.inf).min(axis=1)
 
+    @property
+    def is_net(self) -> bool:
+        """Whether the law that is fitted to these rows leaves out a background hazard."""
+        return self.background is not None
+
     @cached_property
     def is_complete(self) -> bool:
         """Whether every row that says anything is an exact time. One that is censored at 0 says nothing."""
         others = ~self.is_event & self.is_counted
         is_censored = others.any() and (others & ~self.is_blank).any()
-        return not (self.has_late_entry or is_censored)
+        return not (self.has_late_entry or is_censored or self.is_net)
 
     @cached_property
     def has_intervals(self) -> bool:
@@ -131,8 +141,8 @@ class Sample:
 
     @cached_property
     def is_right_censored(self) -> bool:
-        """Whether every row is an event or right-censored, and none enters late."""
-        return not (self.has_late_entry or self.has_intervals)
+        """Whether every row is an event or right-censored, and none enters late or has a background hazard."""
+        return not (self.has_late_entry or self.has_intervals or self.is_net)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -141,6 +151,11 @@ class Sample:
         upper = self.upper
         entry = self.entry
         terms = [Term(Kind.EVENT, self.is_event, (lower,))]
+        if self.background is not None:
+            terms = [
+                Term(Kind.EVENT, self.is_event & (self.background == 0), (lower,)),
+                Term(Kind.EXCESS, self.is_event & (self.background > 0), (lower, self.background)),
+            ]
         if not self.is_complete:
             seen = self.is_open & (lower > entry)
             terms.append(Term(Kind.RIGHT, seen, (lower,)))
@@ -175,15 +190,20 @@ class Sample:
         return self.reweighted(self.weights * ~self.is_blank) if self.is_blank.any() else self
 
     def rescaled(self, factor: Array | float) -> "Sample":
-        return Sample(self.lower * factor, self.upper * factor, self.entry * factor, self.weights)
+        background = None if self.background is None else self.background / factor
+        return Sample(self.lower * factor, self.upper * factor, self.entry * factor, self.weights, background)
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Sample":
+        """Apply a function to each of the arrays."""
+        return Sample(*map(function, self.arrays()))
 
     def select(self, problems: Array | slice) -> "Sample":
         if self.n_problems == 1:
             return self
-        return Sample(*(column if len(column) == 1 else column[problems] for column in self.columns()))
+        return self.mapped(lambda column: column if len(column) == 1 else column[problems])
 
     def select_rows(self, rows: Array | slice) -> "Sample":
-        return Sample(*(column[:, rows] for column in self.columns()))
+        return self.mapped(lambda column: column[:, rows])
 
     def collapsed(self, *keys: Array) -> tuple["Sample", Array]:
         """Merge the equal rows of a single problem, in time order, and drop the weightless.
@@ -192,17 +212,22 @@ class Sample:
         """
         counted = self.is_counted[0]
         *times, weights = (column[0, counted] for column in self.columns())
+        if self.background is not None:
+            keys = (self.background[0], *keys)
         distinct, merged, inverse = merge_ties(np.array([*times, *(key[counted] for key in keys)]), weights)
         places = np.full(self.n_rows, -1)
         places[counted] = inverse
         lower, upper, entry = distinct[:3, None].copy()
-        return Sample(lower, upper, entry, merged[None]), places
+        background = distinct[3:4] if self.is_net else None
+        return Sample(lower, upper, entry, merged[None], background), places
 
     def has_rows_of(self, other: "Sample") -> bool:
         """Say whether two single problems hold the same units, in whatever order or grouping."""
+        if self.is_net != other.is_net:
+            return False
         ours, _ = self.collapsed()
         theirs, _ = other.collapsed()
-        pairs = zip(ours.columns(), theirs.columns(), strict=True)
+        pairs = zip(ours.arrays(), theirs.arrays(), strict=True)
         return all(one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0) for one, two in pairs)
 
     @cached_property
@@ -227,6 +252,10 @@ class Sample:
 
     def columns(self) -> tuple[Array, Array, Array, Array]:
         return self.lower, self.upper, self.entry, self.weights
+
+    def arrays(self) -> tuple[Array, ...]:
+        """Return the `columns`, and any background."""
+        return self.columns() if self.background is None else (*self.columns(), self.background)
 
 
 def merge_ties(columns: Array, weights: Array) -> tuple[Array, Array, Array]:

@@ -8,6 +8,8 @@ import numpy as np
 from ..numerics.arrays import Array
 from .sample import Sample
 
+_BINS = {1: 2048, 2: 48}  # along each axis, for one axis and for two
+
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
@@ -53,25 +55,28 @@ class Sketch:
         return self.average(1 / self.times)
 
 
-def bin_times(columns: Array, weights: Array) -> tuple[Array, Array]:
-    """Bin one line of times, or two lines of interval bounds.
+def bin_values(columns: Array, weights: Array) -> tuple[Array, Array]:
+    """Bin one or two lines of positive values.
 
     The points are binned on a log scale, and each bin becomes two points a dimension, with the
     bin's weight, mean and covariance. The error of a sum falls as the fourth power of the bin width.
     """
-    if len(columns) == 1:
-        points, weights = _sigma_points([np.log(columns[0])], weights, 2048)
-        return np.exp(points), weights
+    points, weights = _sigma_points(list(np.log(columns)), weights)
+    return np.exp(points), weights
+
+
+def bin_intervals(columns: Array, weights: Array) -> tuple[Array, Array]:
+    """Do the same for the two bounds of intervals, which must stay in order."""
     lower, upper = columns
     width = np.log1p((upper - lower) / lower)
-    points, weights = _sigma_points([np.log(lower), np.log(width)], weights, 48)
-    lower = np.exp(points[0])
-    upper = lower * np.exp(np.exp(points[1]))
+    (lower, width), weights = bin_values(np.array([lower, width]), weights)
+    upper = lower * np.exp(width)
     upper = np.maximum(upper, np.nextafter(lower, np.inf))
     return np.array([lower, upper]), weights
 
 
-def _sigma_points(axes: list[Array], weights: Array, bins: int) -> tuple[Array, Array]:
+def _sigma_points(axes: list[Array], weights: Array) -> tuple[Array, Array]:
+    bins = _BINS[len(axes)]
     cell = np.zeros(weights.size, dtype=np.intp)
     for axis in axes:
         low = axis.min()

@@ -37,6 +37,11 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.sample, self.design)
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether the family is, and no background hazard lets the likelihood level off as the family's own fades."""
+        return self.family.is_regular and not self.sample.is_net
+
     @cached_property
     def edge(self) -> Edge | None:
         return Edge.of(self.family, self.design)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..data.sample import Kind, Sample, Term, merge_ties
-from ..data.sketch import Sketch, bin_times
+from ..data.sketch import Sketch, bin_intervals, bin_values
 from ..families.base import Family
 from ..families.definition import Constants, Theta
 from ..numerics.arrays import BLOCK, Array, blocks, flatten, in_line, quiet, ranges, take
-from ..numerics.jets import n_rows
+from ..numerics.jets import chain, n_rows
 
 _BIN_FROM = 10_000
 
@@ -21,11 +22,22 @@ def term_jet(family: Family, kind: Kind) -> Callable[..., Array]:
         return lambda constants, t: -family.log_sf(constants, t)
     jets: dict[Kind, Callable[..., Array]] = {
         Kind.EVENT: family.log_density,
+        Kind.EXCESS: partial(_log_density_with_background, family),
         Kind.RIGHT: family.log_sf,
         Kind.LEFT: family.log_cdf,
         Kind.INTERVAL: family.log_between,
     }
     return jets[kind]
+
+
+def _log_density_with_background(family: Family, constants: Constants, t: Array, background: Array) -> Array:
+    """Return the jet of log((h + background) S). The background's own survival is a constant, and is left out."""
+    log_sf = family.log_sf(constants, t)
+    log_hazard = family.log_density(constants, t) - log_sf
+    log_total = np.logaddexp(log_hazard[0], np.log(background))
+    share = np.exp(log_hazard[0] - log_total)
+    log_hazard[:, share == 0] = 0  # so far into a tail, its derivatives can overflow
+    return chain(log_hazard, log_total, share, share * (1 - share)) + log_sf
 
 
 def cells_of(values: Array, cells: Array, shape: tuple[int, ...]) -> Array:
@@ -71,7 +83,7 @@ class Terms:
         kind, has, times = term
         jet = term_jet(family, kind)
         weights = sample.weights
-        pooled = family.pool_events(sample) if kind is Kind.EVENT else None
+        pooled = family.pool_events(sample) if kind is Kind.EVENT and not sample.is_net else None
         if pooled:
             jet = pooled.jet
             weights = pooled.weights
@@ -126,7 +138,8 @@ class Terms:
 
     def binned(self) -> "Terms":
         """Return a few terms with nearly the same sum as one problem's many."""
-        columns, weights = bin_times(self.columns, self.weights)
+        to_bins = bin_intervals if self.kind is Kind.INTERVAL else bin_values
+        columns, weights = to_bins(self.columns, self.weights)
         return replace(self, columns=columns, weights=weights, offsets=np.array([0, weights.size]))
 
 

@@ -104,16 +104,18 @@ class Predictions(Answering):
         *,
         entry: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        background_hazard: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-likelihood of new rows, which are censored and rounded as the fitted ones were.
 
         Parameters
         ----------
-        durations, event_observed, entry, weights
+        durations, event_observed, entry, weights, background_hazard
             As in `fit`. After an interval-censored fit, give the pair ``(lower_bound, upper_bound)`` first. For
             competing causes, give the events as a dict of each one's flags; plain flags score failure by any cause.
         """
-        return mean_log_likelihood(HeldOut.of_columns(self._models(), durations, event_observed, entry, weights))
+        rows = HeldOut.of_columns(self._models(), durations, event_observed, entry, weights, background_hazard)
+        return mean_log_likelihood(rows)
 
     # Plots.
 

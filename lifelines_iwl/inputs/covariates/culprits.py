@@ -25,7 +25,8 @@ def blame(
     outcome: Outcome, weakest: Array, likelihood: Likelihood, covariates: Covariates, coefficients: Parametrisation
 ) -> str | None:
     """Return the reason for no maximum, if the covariates are to blame. The data fix the ``weakest`` move least."""
-    if likelihood.design.is_shared or np.isnan(weakest).any():  # no search was needed
+    needed_no_search = np.isnan(weakest).any()
+    if likelihood.design.is_shared or needed_no_search or outcome == Outcome.NO_EXCESS:
         return None
     reason = _runaway_group(likelihood, covariates)
     if reason:
@@ -43,6 +44,8 @@ def blame(
     terms = ", ".join(map(str, covariates.index[runs]))
     if likelihood.edge and likelihood.edge.moved_by(coefficients)[runs].any():
         return f"it levels off as {terms} runs away: some rows show no cured share. Give the share fewer covariates."
+    if likelihood.sample.is_net:
+        return f"it levels off as {terms} runs away: some rows show no excess hazard. Use fewer covariates."
     return (
         f"it levels off as {terms} runs away. Covariates that separate the failures from the survivors do this, "
         "and so does an ancillary group with too few failures. Use fewer covariates, or set a penalizer."

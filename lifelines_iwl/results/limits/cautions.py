@@ -30,8 +30,8 @@ _MESSAGES = {
     ),
     Doubt.NOISY: (
         "The small-sample adjustment (r*) is rough for {which}. Some coefficient rests on few failures, and with "
-        "intervals, late entry or very many rows, r* is then right only on average. Report the result as "
-        "approximate, or fit fewer covariates."
+        "intervals, late entry, a background hazard or very many rows, r* is then right only on average. Report "
+        "the result as approximate, or fit fewer covariates."
     ),
     Doubt.BRIDGED: (
         "The profile likelihood has more than one local maximum near {which}, so the result is approximate. "

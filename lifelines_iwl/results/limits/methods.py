@@ -27,7 +27,7 @@ LINEAR_METHODS = {"delta", "student_t"}  # as tables name them
 # The failures from which the closed form is as good as r*.
 _FAILURES = 100
 _FAILURES_A_COEFFICIENT = 20
-_FAILURES_IF_RICH = 200  # for a family with a third parameter, a plateau, or a user's own formula
+_FAILURES_IF_RICH = 200  # for a family with a third parameter, a plateau, a user's own formula or a background
 _FAILURES_A_COEFFICIENT_OF_A_CAUSE = 5  # where the alternative is only the profile
 _FAILURES_IF_COSTLY = 30
 _COSTLY = 50_000  # units times coefficients, from which r* would take seconds for each answer
@@ -125,7 +125,7 @@ def _best(model: FittedModel) -> Method:
             return ChiSquaredMethod(fit, fit, stops_at_failure=traits.is_type2)
         method = RStarMethod(fit, fit, traits.is_type2, falls_back=True)
         if traits.suits_closed_form:
-            method = ClosedFormIfMild(fit, fit, method, _MILD if fit.family.is_regular else _MILD_IF_RICH)
+            method = ClosedFormIfMild(fit, fit, method, _MILD if fit.likelihood.is_regular else _MILD_IF_RICH)
     return DeltaIfStraight(fit, fit, method) if traits.is_ample else method
 
 
@@ -134,14 +134,15 @@ def _suit_closed_form(fit: Fit) -> Array:
     is_costly = fit.sample.total_weight * fit.design.size >= _COSTLY
     usually_needed = max(_FAILURES, _FAILURES_A_COEFFICIENT * fit.design.size)
     suits = failures >= np.where(is_costly, _FAILURES_IF_COSTLY, usually_needed)
-    if fit.family.is_regular:
+    if fit.likelihood.is_regular:
         return suits
     return suits & (failures >= _FAILURES_IF_RICH) & ~_may_bend_further(fit)
 
 
 def _may_bend_further(fit: Estimate) -> Array:
     """Flag the problems whose likelihood may bend more on the way to a limit than its shape at the estimate shows."""
-    if fit.family.is_regular:
+    is_regular = fit.likelihood.is_regular if isinstance(fit, Fit) else fit.family.is_regular
+    if is_regular:
         return np.zeros(len(fit.beta), bool)
     return (fit.greatest_error > _GREATEST_ERROR_IF_RICH) | fit.is_at_edge
 

@@ -90,6 +90,7 @@ class Request:
             contrast=contrast,
             drift_from=self.drift_from,
             age=age,
+            is_net=self.models.leader.is_net,
         )
 
     def p_values(self, deviates: Array) -> Array:

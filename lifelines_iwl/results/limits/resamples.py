@@ -34,6 +34,11 @@ def resamplable(kind: str, fit: Fit, purpose: str) -> Fit:
         return fit
     remedy = "Give whole counts, or use a method that does not resample, such as cmle() or profile limits."
     refuse_fractional_weights(fit.sample, f"cannot be resampled, as {purpose} must", remedy)
+    if kind == "parametric" and fit.sample.is_net:
+        raise ValueError(
+            f"New samples are drawn for {purpose}, but a background hazard is known only at each row's own end. Use "
+            "bootstrap(kind='cases') to correct bias. To check the fit, combine it with a KnownHazard, and plot that."
+        )
     if kind == "parametric" and not fit.sample.is_right_censored:
         raise ValueError(
             f"Only complete or right-censored data without late entry are covered by {purpose}, because it draws new "

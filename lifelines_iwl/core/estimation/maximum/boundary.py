@@ -29,6 +29,7 @@ class Outcome(IntEnum):
     NOT_CONVERGED = 8
     RUNAWAY = 9  # the likelihood levels off as some coefficient grows
     INVALID = 10  # the highest point is no distribution
+    NO_EXCESS = 11  # a background hazard explains the failures by itself
 
 
 class BoundaryLimits(NamedTuple):
@@ -70,6 +71,8 @@ def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:
     if sample.has_late_entry:
         seen_from_start = sample.weigh((sample.entry == 0) & (lower > 0))
         mark(seen_from_start == 0, Outcome.BARE_TAIL, -np.inf)
+    if sample.background is not None:  # which is no rival to a clear excess, so it has a height but no outcome
+        limits.height[:] = height_without_excess(sample)
     if sharpens:
         if not (sample.is_event & counted).any(axis=1).all():
             inspected = sample.weigh(~sample.is_open & (lower != 0)) == 0
@@ -90,6 +93,13 @@ def boundary_limits(likelihood: Likelihood) -> BoundaryLimits:
         mark(unseen & (sharpens | (not sample.has_late_entry)), Outcome.NO_SURVIVORS, certain)
     mark(first_dead == np.inf, Outcome.NO_FAILURES, certain)
     return limits
+
+
+def height_without_excess(sample: Sample) -> Array:
+    """Return the log-likelihood that is approached as the fitted hazard falls to 0, and only a background is left."""
+    if sample.background is None:
+        return np.full(sample.n_problems, -np.inf)
+    return xlogy(sample.weights * sample.is_event, sample.background).sum(axis=1)
 
 
 def _masked(values: Array, keep: Array, other: float) -> Array:

@@ -25,6 +25,7 @@ _AMPLE_FAILURES = 20  # for each coefficient; with fewer, covariates on a shape 
 _LEAST_FAILED_SHARE = 0.25  # below it, least squares on the times is too poor a start
 _PILOT = 16  # of a regression's resamples, the weakest, on which a wide search is tried before the others get one
 SAME_HEIGHT = 1e-6  # the difference in log-likelihood below which a wide search has found nothing new
+_FAR_ABOVE = 20.0  # in log-likelihood: a peak that is so much higher than the boundary has no rival near it
 _SAME_PEAK = 1e-10  # the relative difference in log-likelihood below which two searches ended at one maximum
 _TRIAL = Options(max_steps=3)  # enough to see whether a cured share is heading for 0
 _FIRST_STEPS = Options(max_steps=40)  # where ridges are long, only the leading start of a wide search gets more
@@ -107,12 +108,24 @@ class Search:
         peaks = np.full(ends.point.shape, np.nan)
         if is_doubtful.any():
             candidates = self._widened(take(ends, is_doubtful), problems[is_doubtful])
+            if self.sample.is_net:
+                candidates = self._without_spikes(candidates)
             put(ends, is_doubtful, _best(candidates))
             local = _best(candidates._replace(value=np.where(candidates.converged, candidates.value, -np.inf)))
             peaks[is_doubtful] = np.where(local.converged[:, None], local.point, np.nan)
         if self.rough is not None:
             ends = _best(take(self._refine(self.rough, _distinct(candidates)), np.newaxis))
         return ends, peaks
+
+    def _without_spikes(self, candidates: Ascent) -> Ascent:
+        """Pass over the searches that were still climbing.
+
+        A background can explain all the failures but one, and a spike at that one is as likely as one pleases. So, as
+        for a mixture, the estimate is the highest of the regular peaks.
+        """
+        is_settled = candidates.converged | candidates.level
+        is_kept = is_settled | ~is_settled.any(axis=1, keepdims=True)
+        return candidates._replace(value=np.where(is_kept, candidates.value, -np.inf))
 
     def _pilot_finds_nothing(self, ends: Ascent, problems: Array, is_doubtful: Array) -> bool:
         """Say whether these are many costly resamples, and a wide search gains nothing on the weakest."""
@@ -152,7 +165,8 @@ class Search:
         may_hide = self.family.may_hide_maximum(sample, self.guide.design.theta(ends.point)).any(axis=1)
         has_ancillary = any(not (part.is_shared or part is self.primary) for part in self.design.predictors)
         is_sparse = has_ancillary & (self.sample.n_failures[problems] < _AMPLE_FAILURES * self.design.size)
-        return ~ends.converged | is_weak | is_sparse | may_hide | self.limits.competes[problems]
+        has_rival = self.limits.competes[problems] | (ends.value < self.limits.height[problems] + _FAR_ABOVE)
+        return ~ends.converged | is_weak | is_sparse | may_hide | has_rival
 
     def _judge(self, ends: Ascent, problems: Array) -> Solution:
         verdict = Verdict(self.guide, problems, ends, self._covariance(ends), self._steps[problems], self.options)
@@ -198,7 +212,7 @@ class Search:
     @cached_property
     def _flat(self) -> Array:
         """The curvature below which a point cannot be told from the boundary."""
-        if self.design.is_shared and self.primary.size and self.family.is_regular:
+        if self.design.is_shared and self.primary.size and self.exact.is_regular:
             competes = self.limits.competes
             return _FLAT * self.sample.n_failures * competes if competes.any() else np.zeros(competes.size)
         failures = np.maximum(self.sample.n_failures, _SLIGHT * self.sample.total_weight)

@@ -13,7 +13,7 @@ from ...data.sample import Sample
 from ...numerics.arrays import Array, dot, scaled_trace
 from ...numerics.newton import MAX_STEPS, Ascent, Options
 from ..likelihood import Likelihood
-from .boundary import BoundaryLimits, Outcome
+from .boundary import BoundaryLimits, Outcome, height_without_excess
 
 _MAX_CONDITION = 1e14  # of the information; where covariates fit the times exactly, rounding can pass for curvature
 _ROUNDING = 1e-14  # the relative error of a second derivative
@@ -89,11 +89,13 @@ class Verdict:
         outcome = limits.outcome.copy()
         outcome[ends.level & ~limits.competes] = Outcome.RUNAWAY
         # Covariates, or a third parameter, can lift the search clear of a known limit, which then explains nothing.
-        if not (design.is_shared and family.is_regular):
+        if not (design.is_shared and self.likelihood.is_regular):
             is_clear = np.isfinite(limits.height) & (ends.value > limits.height + _CLEARLY_HIGHER)
             outcome[is_clear] = Outcome.RUNAWAY
         is_extreme = family.is_extreme(design.theta(ends.point)).any(axis=1)
         outcome[is_extreme & (limits.height == -np.inf)] = Outcome.TOO_TIGHT
+        without_excess = height_without_excess(self.likelihood.sample)[self.problems]
+        outcome[ends.value < without_excess + _CLEARLY_HIGHER] = Outcome.NO_EXCESS
         if self.options.max_steps < MAX_STEPS:
             outcome[ends.exhausted] = Outcome.NOT_CONVERGED
         return outcome

@@ -77,7 +77,8 @@ class _Student(Confidence):
 @quiet
 def has_poisson_count(fit: Fit) -> bool:
     """Say whether the one free coefficient only multiplies the hazard, as a Weibull's scale does."""
-    if fit.design.size != 1 or fit.sample.has_intervals or not fit.sample.n_failures[0]:
+    sample = fit.sample
+    if fit.design.size != 1 or sample.has_intervals or sample.is_net or not sample.n_failures[0]:
         return False
     rows = fit.likelihood.select_rows(fit.sample.some_rows)
     jets = fit.family.jet("log_sf", rows.design.theta(fit.beta), rows.sample.lower * _EARLIER)

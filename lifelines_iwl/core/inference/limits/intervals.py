@@ -133,7 +133,7 @@ class LikelihoodRatio(_Walked):
     @property
     def _can_trace(self) -> bool:
         design = self.fit.design
-        return self.fit.family.is_regular and design.is_shared and design.size == 2 and not self.is_rough
+        return self.fit.likelihood.is_regular and design.is_shared and design.size == 2 and not self.is_rough
 
     def limits(self, z: Array) -> tuple[Array, Array]:
         """Where a walk may miss a part of the likelihood region, take the extremes over the whole of it."""
