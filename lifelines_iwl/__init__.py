@@ -7,6 +7,7 @@ from .distribution import iwl
 from .exceptions import CorrectionError, NoMaximumError
 from .fitters.causes import combine_causes
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
+from .fitters.known import KnownHazard
 from .fitters.own import ExactUnivariateFitter
 from .fitters.regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .fitters.rivals import (
@@ -47,6 +48,7 @@ __all__ = [
     "InverseWeibullFitter",
     "InverseWeightedLindleyFitter",
     "InverseWeightedLindleyRegressionFitter",
+    "KnownHazard",
     "LogisticFitter",
     "NoMaximumError",
     "average_models",

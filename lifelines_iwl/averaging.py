@@ -10,10 +10,10 @@ from .fitters.average import ModelAverage, RegressionAverage
 from .fitters.correction import Correctable
 from .fitters.third_party import model_of
 from .inputs.arguments import check_flag
+from .results.models import LEAST_WEIGHT
 from .selection import CRITERIA
 
 _TRUSTED_FAILURES = 30  # however many there are, tempered weights draw on fewer than this
-_LEAST_WEIGHT = 1e-6
 _ROUNDED_CRITERION = 0.2  # the most that rounding a table could change its figures
 _ROUNDED_WEIGHT = 0.05
 
@@ -69,8 +69,8 @@ def average_models(table: pd.DataFrame, *, tempered: bool = False) -> ModelAvera
     power = _TRUSTED_FAILURES / (_TRUSTED_FAILURES + samples[0].n_failures[0]) if tempered else 1
     deltas = rows["delta"].to_numpy(float)
     weights = softmax(-power * deltas / 2)
-    rows = rows[weights >= _LEAST_WEIGHT]
-    weights = weights[weights >= _LEAST_WEIGHT]
+    rows = rows[weights >= LEAST_WEIGHT]
+    weights = weights[weights >= LEAST_WEIGHT]
     kind = ModelAverage if first.regression is None else RegressionAverage
     names = list(map(str, rows.index))
     fitters = list(map(copy, rows["fitter"]))

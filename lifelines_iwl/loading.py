@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .fitters.causes import causes_of
 from .fitters.faces.answers import PlainAnswers
 from .fitters.faces.drawn import Drawn, Incidences, RowIncidences
 from .fitters.faces.row_answers import RowAnswers
+from .fitters.known import KnownHazard
 from .results.models import Models
 from .results.record import WITHOUT_ROWS, FittedModel
 from .storage import export
@@ -58,6 +58,13 @@ def _alone(model: FittedModel) -> LoadedModel | LoadedRegression:
     return _loaded(Models([model]), model.name)
 
 
+def _cause(packed: dict[str, Any]) -> LoadedModel | LoadedRegression | KnownHazard:
+    if "rates" in packed:
+        return KnownHazard(packed["starts"], packed["rates"])
+    models = export.unpack_models(packed)
+    return _loaded(models, "average" if models.names else models.leader.name)
+
+
 def from_json(text: str | bytes) -> Any:
     """Load what a model's ``to_json`` wrote. No code of the text's choosing is run, then or later.
 
@@ -89,16 +96,11 @@ def from_json(text: str | bytes) -> Any:
     """
     try:
         content = export.from_text(text.decode() if isinstance(text, bytes) else text)
-        first = content["models"][0]
-        if first.get("causes"):
-            fitters = {name: _alone(export.unpack(packed)) for name, packed in first["causes"]}
-            onset = first["onset"] and export.onset_of(first["onset"])
-            return causes_of(fitters, first["sandwich"], onset)
-        records = [export.unpack(each) for each in content["models"]]
-        weights = content["weights"].reshape(len(records))
-        if weights.min() <= 0 or not np.isclose(weights.sum(), 1):
-            raise ValueError("its weights do not add up to 1")
-        return _loaded(Models(records, weights, list(content["names"])), content["label"])
+        if "causes" not in content:
+            return _loaded(export.unpack_models(content), content["label"])
+        fitters = {name: _cause(packed) for name, packed in content["causes"]}
+        onset = content["onset"] and export.onset_of(content["onset"])
+        return causes_of(fitters, content["sandwich"], onset)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         is_explained = type(error) is ValueError
         reason = str(error).rstrip(".") if is_explained else f"it is no export, or is damaged ({error!r:.200})"

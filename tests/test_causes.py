@@ -280,7 +280,7 @@ def test_what_cannot_compete_or_be_asked_is_refused():
         (lambda: combine_causes(plain(Fitter, Fitter, df=df.assign(T=df["T"] // 1 + 1), rounding=1)), "intervals"),
         (lambda: combine_causes(fits | {"surge": regressions()["surge"]}), "formula='1'"),
         (lambda: combine_causes(regressions() | {"surge": regressions(cluster_col="site")["surge"]}), "cluster_col"),
-        (lambda: combine_causes({"both": both}), "several fits"),
+        (lambda: combine_causes({"both": both}), "several causes"),
         (lambda: combine_causes(list(fits.values())), "must be a dict"),
         (lambda: combine_causes({"wear": Fitter()}), "not been fitted"),
         (lambda: combine_causes(alike).forecast(df.assign(E=df["wear"]), 5), "share a name"),

@@ -38,10 +38,23 @@ KINDS = {
         }
     ),
     "loaded": lambda df: package.from_json(regression(df).to_json()),
+    "odds spline": lambda df: package.ExactSplineFitter(scale="odds").fit(df["T"], df["E"], weights=df["w"]),
+    "net": lambda df: Fitter().fit(df["T"], df["E"], weights=df["w"], background_hazard=background(df)),
+    "net average beside a life table": lambda df: package.combine_causes(
+        {
+            "disease": package.average_models(
+                package.compare_models(
+                    df["T"], df["E"], weights=df["w"], background_hazard=background(df), models=MODELS[:2]
+                )
+            ),
+            "other": package.KnownHazard([0, 5], [0.01, 0.02]),
+        }
+    ),
 }
 ONLY = {
     "robust": ("auto", "delta", "bootstrap"),
     "causes": ("auto", "delta", "profile", "bootstrap"),
+    "net average beside a life table": ("auto", "delta", "profile", "bootstrap"),
     "loaded": ("auto", "delta"),
 }
 METHODS = ("auto", "delta", "profile", "rstar", "bootstrap")
@@ -58,6 +71,10 @@ WOBBLE = 0.01  # the share of its interval's width by which a delta limit may tu
 
 def regression(df, **options):
     return ExactRegressionFitter(ExactWeibullFitter).fit(df, "T", "E", formula="x", weights_col="w", **options)
+
+
+def background(df):
+    return np.where(df["T"] < 5, 0.01, 0.02)
 
 
 @cache
@@ -109,8 +126,11 @@ def test_limits_hold_the_estimate_stay_in_range_and_move_with_time(kind, size, m
     for name, (at, greatest, direction) in QUESTIONS.items():
         table, has_warned = ask(model, "estimate", name, at, **options)
         assert_sound(table, has_warned, greatest, direction, method)
-    table, has_warned = ask(model, "forecast", [3, 30], ages=1, weights=200, **options)
-    assert_sound(table, has_warned, 200, 1, method)
+    table, has_warned = ask(model, "estimate", "restricted_mean", [4, np.inf], discount=0.1, **options)
+    assert_sound(table, has_warned, 10, 1, method)
+    if kind != "net":  # which refuses to forecast
+        table, has_warned = ask(model, "forecast", [3, 30], ages=1, weights=200, **options)
+        assert_sound(table, has_warned, 200, 1, method)
     assert pickle.dumps(model) == before
 
 
@@ -139,7 +159,9 @@ def test_drift_widens_only_the_limits_that_lie_past_its_start(kind, size, method
     questions = [
         ("estimate", (name, [end, 3 * end]), {}) for name in ("survival_function", "hazard", "restricted_mean")
     ]
-    for call, arguments, options in [*questions, ("forecast", ([end, 3 * end],), {"ages": 0, "weights": 10**6})]:
+    if kind != "net":
+        questions.append(("forecast", ([end, 3 * end],), {"ages": 0, "weights": 10**6}))
+    for call, arguments, options in questions:
         plain, drifted = (ask(model, call, *arguments, method=method, drift=on, **options)[0] for on in (False, True))
         assert_frame_equal(drifted.head(1), plain.head(1), check_exact=True)
         (estimate, lower, upper), (same, wider_lower, wider_upper) = plain.iloc[1], drifted.iloc[1]

@@ -18,15 +18,17 @@ from ..inputs.columns import Table
 from ..inputs.warn import warn
 from ..results import draws, estimates, forecasts
 from ..results.forecasts import Service
-from ..results.joint import combined, have_same_rows, look_paired
+from ..results.joint import every_combination, have_same_rows, look_paired, sandwich_of
 from ..results.limits.request import Request
 from ..results.models import Models
 from ..results.questions import Asked
 from ..results.record import FittedModel
+from ..storage import export
 from .faces.answering import Answering
 from .faces.answers import PlainAnswers
 from .faces.drawn import Incidences, RowIncidences, drawn
 from .faces.row_answers import RowAnswers
+from .known import KnownHazard
 from .rivals import ExactExponentialFitter
 from .third_party import fitted_exactly, models_of
 
@@ -45,9 +47,12 @@ class Causes(Answering):
         self._onset = tuple(onset)
 
     def _models(self) -> Models:
-        causes = {name: models_of(fitter).leader for name, fitter in self._fitters.items()}
         onset = Onset(*self._onset) if self._onset else None
-        return Models([combined(causes, self._sandwich, onset)])
+        return every_combination(_models_of_each(self._fitters), self._sandwich, onset)
+
+    def to_json(self) -> str:
+        """Return every cause as strict JSON, as a fitter's ``to_json`` does."""
+        return export.causes_to_json(_models_of_each(self._fitters), self._sandwich, self._models().onset)
 
     @property
     def models(self) -> pd.DataFrame:
@@ -56,8 +61,17 @@ class Causes(Answering):
         return pd.DataFrame({"fitter": [copy(fitter) for fitter in self._fitters.values()]}, index)
 
     def __repr__(self) -> str:
-        causes = self._models().leader.causes
-        return "Competing causes: " + ", ".join(f"{name} ({model.name})" for name, model in causes.items())
+        causes = _models_of_each(self._fitters)
+        return "Competing causes: " + ", ".join(f"{name} ({_title(models)})" for name, models in causes.items())
+
+
+def _models_of_each(fitters: Mapping[Hashable, Any]) -> dict[Hashable, Models]:
+    return {name: one._models() if isinstance(one, KnownHazard) else models_of(one) for name, one in fitters.items()}
+
+
+def _title(models: Models) -> str:
+    kind = f"average of {len(models.names)}" if models.names else models.leader.name
+    return f"{kind}, net" if models.leader.is_net else kind
 
 
 class ModelCauses(Causes, Incidences, PlainAnswers):
@@ -226,9 +240,11 @@ def each_cause(fitters: Any) -> Any:
 def causes_of(
     fitters: Mapping[Hashable, Any], sandwich: Array | None, onset: Sequence[Any] = ()
 ) -> ModelCauses | RegressionCauses:
-    first, *_ = fitters.values()
-    kind = ModelCauses if isinstance(first, PlainAnswers) else RegressionCauses
-    return kind(fitters, sandwich, onset)
+    has_regression = any(isinstance(fitter, RowAnswers) for fitter in fitters.values())
+    kind = RegressionCauses if has_regression else ModelCauses
+    causes = kind(fitters, sandwich, onset)
+    causes._models()  # which refuses too many combinations of averages' models
+    return causes
 
 
 def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCauses:
@@ -239,6 +255,7 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     fits : dict
         Up to 20 causes' names, each with a fit in which the other causes count as censored. They are all plain fits or
         all regressions, of any families, to exact or right-censored times. Parts in series can have their own rows.
+        A cause can also be an average of models, or a `KnownHazard`.
 
     Returns
     -------
@@ -260,13 +277,16 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     """
     if not isinstance(fits, Mapping) or not 0 < len(fits) <= MAX_CAUSES or None in fits:
         raise ValueError(f"fits must be a dict of from 1 to {MAX_CAUSES} names and fits, such as {{'wear': fit}}.")
-    fitters = {name: copy(fit if isinstance(fit, Answering) else fitted_exactly(fit)) for name, fit in fits.items()}
-    causes = {name: _record(name, fitter) for name, fitter in fitters.items()}
+    fitters = {name: copy(_as_ours(fit)) for name, fit in fits.items()}
+    of_each = _models_of_each(fitters)
+    causes = {name: _leader(name, models) for name, models in of_each.items() if not models.leader.family.is_known}
+    if not causes:
+        raise ValueError("Every cause is a KnownHazard, so nothing is uncertain. Give at least one fit.")
     is_dependent = False
     for (name, one), (other_name, other) in combinations(causes.items(), 2):
         is_dependent |= _check_pair(f"The causes {name!r} and {other_name!r}", one, other)
     if is_dependent and have_same_rows(causes.values()):
-        return causes_of(fitters, combined(causes, None).maximum("A sandwich").sandwich())
+        return causes_of(fitters, sandwich_of(of_each.values()))
     if is_dependent:
         warn(
             "These robust fits do not all have the same rows, in the same order, so their limits take them for "
@@ -275,11 +295,15 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     return causes_of(fitters, None)
 
 
-def _record(name: Hashable, fitter: Any) -> FittedModel:
-    models = models_of(fitter)
+def _as_ours(fit: Any) -> Any:
+    return fit if isinstance(fit, Answering | KnownHazard) else fitted_exactly(fit)
+
+
+def _leader(name: Hashable, models: Models) -> FittedModel:
+    """Check a cause, and return its heaviest model."""
     model = models.leader
-    if models.names or model.causes:
-        raise TypeError(f"The cause {name!r} is itself made of several fits. Give one, such as the best in its table.")
+    if model.causes:
+        raise TypeError(f"The cause {name!r} is itself made of several causes. Give each of those its own name here.")
     if model.has_intervals:
         raise ValueError(
             f"The cause {name!r} has failures that are rounded or censored in intervals, and then causes cannot be "

@@ -81,7 +81,7 @@ class RiskSets:
 
         # One cause has its share of each step, as in Aalen and Johansen's estimate.
         plain = models.drifting(None)  # drift moves all the causes alike
-        of_cause = [models.leader.subjects_of(subjects[0].design, ages)]
+        of_cause = [model.subjects_of(own.design, ages) for model, own in zip(models.records, subjects, strict=True)]
         own, whole = (
             plain.tabulate(HAZARD.of_curve, each, spans / 2).reshape(weights.shape) for each in (of_cause, subjects)
         )

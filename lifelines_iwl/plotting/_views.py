@@ -44,6 +44,11 @@ class Observed:
         sample = model.maximum("This plot").sample.select_rows(rows)
         if model.cause is None:
             return cls(sample, group)
+        if model.has_known_cause:
+            raise ValueError(
+                "These rows do not tell which failures were by the KnownHazard, so no cause can be drawn over them. "
+                "Use survival_plot for any cause, or give estimate_plot a table of the 'cumulative_incidence'."
+            )
         own = model.causes[model.cause].maximum("This plot")
         return cls(own.sample.select_rows(rows), group, sample)
 

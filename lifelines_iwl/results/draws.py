@@ -166,7 +166,7 @@ def _answers(models: Models, question: Question, n_draws: int, drift: DriftOptio
 def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:
     """Draw from the normal law of the estimate; or for a weakly known cured share, refit resampled cases."""
     if model.causes and not model.is_robust:
-        return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.causes.values()])
+        return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.fitted_causes])
     fit = model.with_covariance()
     if not _has_weak_share(model):
         return samples.normal_draws(fit.without_rows() if model.causes else fit, n_draws, rng)

@@ -48,7 +48,8 @@ class Service(NamedTuple):
 def forecast(request: Request, service: Service, horizons: Any, cumulative: bool) -> pd.DataFrame:
     """Answer a call of ``forecast``."""
     models = request.models
-    models.leader.check_observable("A forecast")
+    if models.leader.is_net or service.ages is None:
+        models.leader.check_observable("A forecast")
     check_pairing(**service._asdict())
     frame = None if service.df is None else read_frame(service.df)
     fleets = merged([_fleet(model, frame, service) for model in models.records])
@@ -176,7 +177,7 @@ def _with_defaults(service: Service, rows: Sample) -> Service:
 
 def _weights_in(frame: pd.DataFrame, model: FittedModel) -> pd.Series | None:
     """Return the frame's weights, if it has the column. Competing causes must agree on it."""
-    columns = (frame.get(each.as_regression.roles.weights) for each in model.causes.values() or [model])
+    columns = (frame.get(each.as_regression.roles.weights) for each in model.fitted_causes)
     return common_weights(columns, "Give the units' counts as `weights`.")
 
 

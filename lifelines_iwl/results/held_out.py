@@ -16,6 +16,7 @@ from ..inputs.columns import Table, read_frame
 from ..inputs.data import Data, check_data, read_censoring
 from .joint import first_failures
 from .models import Models
+from .record import FittedModel
 
 _CELLS_AT_ONCE = 2**21
 _SAME_TIME = 1e-9  # of a step of rounding
@@ -50,7 +51,7 @@ class HeldOut:
     def of_frame(cls, models: Models, df: Table) -> "HeldOut":
         model = models.leader
         frame = read_frame(df)
-        causes = {name: cls.of_frame(Models([cause]), frame) for name, cause in model.causes.items()}
+        causes = {name: cls.of_frame(models.own_fits(name), frame) for name in _told_apart(model)}
         roles = model.as_regression.roles
         units = np.arange(len(frame)) if model.has_sampling_weights else None
         if roles.cluster in frame:
@@ -64,11 +65,11 @@ class HeldOut:
         """For competing causes, ``events`` may say which cause it was."""
         model = models.leader
         subjects = models.units_of(np.zeros(1))
-        flags = model.causes and _flags_by_cause(list(model.causes), events)
+        flags = _told_apart(model) and _flags_by_cause(list(model.causes), events)
         if flags:
             causes = {
-                name: cls.of_columns(Models([cause]), durations, flags[name], entry, weights)
-                for name, cause in model.causes.items()
+                name: cls.of_columns(models.own_fits(name), durations, flags[name], entry, weights)
+                for name in model.causes
             }
             return cls(models, first_failures(own.data for own in causes.values()), subjects, causes)
         if background is not None and not model.is_net:
@@ -124,11 +125,18 @@ class HeldOut:
         if not self.models.leader.causes:
             raise ValueError("cause is for competing causes, from combine_causes. Leave it out.")
         self.models.of_cause(cause)  # which refuses an unknown one
+        if self.models.leader.has_known_cause:
+            raise ValueError("No rows tell which failures were by a KnownHazard. Leave out cause, to score them all.")
         if not self.causes:
             raise ValueError(
                 "These rows do not say which cause it was. Give the events as a dict of each cause's flags."
             )
         return self.causes[cause]
+
+
+def _told_apart(model: FittedModel) -> list[Hashable]:
+    """Return the causes that rows could tell apart."""
+    return [] if model.has_known_cause else list(model.causes)
 
 
 def _flags_by_cause(names: list[Hashable], events: Any) -> Mapping[Hashable, Any]:

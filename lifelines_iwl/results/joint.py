@@ -18,15 +18,32 @@ from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit, JointFit
 from ..core.estimation.likelihood import Likelihood
 from ..core.estimation.onset import Onset
+from ..core.estimation.parametrisation import Parametrisation
 from ..core.families.competing import Competing
+from ..core.families.laws.table import LifeTable
 from ..core.inference.answer_bias import Bias, embedded
 from ..core.numerics.arrays import Array, consecutive
 from ..inputs.columns import Table
 from ..inputs.covariates.encoding import Encoded
 from ..inputs.data import Data
+from .models import LEAST_WEIGHT, Models
 from .record import FittedModel, Kept
 
+_MOST_COMBINATIONS = 400  # of the causes' models
 _BEYOND_CHANCE = 4.0  # standard deviations of a count
+
+
+class KnownModel(FittedModel):
+    """The record of a life table, which is the same for all rows."""
+
+    @classmethod
+    def of(cls, table: LifeTable) -> "KnownModel":
+        design = Design.plain(1, {0: 0.0})
+        fit = Estimate(table, design, np.array([np.inf]), np.zeros((1, 0)), np.zeros((1, 0, 0)))
+        return cls("known", (), fit, Parametrisation.named((), design, []), np.zeros(0))
+
+    def design_of(self, frame: pd.DataFrame, ancillary: Table | None = None, known: Encoded | None = None) -> Design:
+        return self.mle.design
 
 
 class JointModel(FittedModel):
@@ -34,13 +51,13 @@ class JointModel(FittedModel):
 
     @property
     def _reported_beta(self) -> Array:
-        return np.hstack([cause.reported.beta for cause in self.causes.values()])
+        return np.hstack([cause.reported.beta for cause in self.fitted_causes])
 
     @cached_property
     def effective(self) -> Fit | None:
         if not isinstance(self.mle, JointFit):
             return None
-        parts = [cause.effective for cause in self.causes.values()]
+        parts = [cause.effective for cause in self.fitted_causes]
         return replace(self.mle, parts=cast(list[Fit], parts))
 
     @property
@@ -51,13 +68,31 @@ class JointModel(FittedModel):
     def first_entry(self) -> float:
         return self.kept.first_entry
 
+    @property
+    def is_net(self) -> bool:
+        return self._has_net_cause and not self.has_known_cause
+
+    @property
+    def _has_net_cause(self) -> bool:
+        return any(cause.is_net for cause in self.fitted_causes)
+
+    def check_observable(self, purpose: str) -> None:
+        """A known cause is among the fitted rows' failures only if some fit took it for a background hazard."""
+        super().check_observable(purpose)
+        if self.has_known_cause and not self._has_net_cause:
+            raise ValueError(
+                f"{purpose} needs rows whose failures include those by the KnownHazard, and the fitted ones do not "
+                "say so. If they do, fit them with a background_hazard. Otherwise state a fleet's `ages`, and draw "
+                "curves with estimate_plot."
+            )
+
     def uncorrected(self) -> FittedModel:
         causes = {name: cause.uncorrected() for name, cause in self.causes.items()}
         return replace(self, causes=causes, biases=())
 
     def maximum(self, purpose: str, *, unpenalised: bool = False, model_based: bool = False) -> Fit:
         fit = super().maximum(purpose, unpenalised=unpenalised, model_based=model_based)
-        if not (model_based or have_same_rows(self.causes.values())):
+        if not (model_based or have_same_rows(self.fitted_causes)):
             raise ValueError(
                 f"{purpose} needs causes that were fitted to the same rows, in the same order. These can still give "
                 "delta and profile limits, and forecast a fleet whose `ages` you state."
@@ -68,16 +103,16 @@ class JointModel(FittedModel):
         return _side_by_side(cause.design_of(frame, ancillary, known) for cause in self.causes.values())
 
     def shares_in(self, frame: pd.DataFrame) -> Array:
-        return common_weights(cause.shares_in(frame) for cause in self.causes.values())
+        return common_weights(cause.shares_in(frame) for cause in self.fitted_causes)
 
     def outcomes_in(self, frame: pd.DataFrame) -> Data:
-        event_columns = {cause.as_regression.roles.event for cause in self.causes.values()}
-        if len(event_columns) < len(self.causes):
+        event_columns = {cause.as_regression.roles.event for cause in self.fitted_causes}
+        if len(event_columns) < len(self.fitted_causes):
             raise ValueError(
                 "The causes' event columns share a name, so these rows cannot say which units have failed. Fit each "
                 "cause with an event column of its own name; or for a forecast, give the living rows and their `ages`."
             )
-        return first_failures(cause.outcomes_in(frame) for cause in self.causes.values())
+        return first_failures(cause.outcomes_in(frame) for cause in self.fitted_causes)
 
 
 def common_weights(of_causes: Iterable[Any], remedy: str = "Give every cause the same weights.") -> Any:
@@ -135,15 +170,61 @@ def _side_by_side(designs: Iterable[Design]) -> Design:
     return Design(tuple(chain.from_iterable(design.predictors for design in designs)))
 
 
-def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, onset: Onset | None = None) -> FittedModel:
+def every_combination(causes: Mapping[Hashable, Models], sandwich: Array | None, onset: Onset | None) -> Models:
+    """Give each cause one of its models in every way, weighted by the product of their weights.
+
+    Any ``sandwich`` is that of all the models' coefficients, one cause's after another's.
+    """
+    records = [model for models in causes.values() for model in models.records]
+    names = [name for models in causes.values() for name in models.names or [""]]
+    places = consecutive(model.mle.design.size for model in records)
+    choices, weights = _choices([models.weights for models in causes.values()])
+    joined = []
+    for chosen in choices:
+        own = np.r_[tuple(places[number] for number in chosen)]
+        own_sandwich = None if sandwich is None else sandwich[np.ix_(own, own)]
+        of_causes = {name: records[number] for name, number in zip(causes, chosen, strict=True)}
+        joined.append(_combined(of_causes, own_sandwich, onset))
+    titles = [" with ".join(filter(None, (names[number] for number in chosen))) for chosen in choices]
+    return Models(joined, weights, titles if any(names) else ())
+
+
+def _choices(of_causes: Sequence[Array]) -> tuple[Array, Array]:
+    """Return the combinations that have weight, heaviest first, as lines of numbers that run through all the models."""
+    choices = np.zeros((1, 0), int)
+    weights = np.ones(1)
+    for own, place in zip(of_causes, consecutive(map(len, of_causes)), strict=True):
+        products = np.outer(weights, own)
+        earlier, added = np.nonzero(products >= LEAST_WEIGHT)
+        choices = np.column_stack([choices[earlier], place.start + added])
+        weights = products[earlier, added]
+        if weights.size > _MOST_COMBINATIONS:
+            raise ValueError(
+                f"These averages give over {_MOST_COMBINATIONS} combinations of models, which is the limit. Average "
+                "fewer for each cause, as with average_models(table.head(4))."
+            )
+    order = np.argsort(-weights, kind="stable")
+    return choices[order], weights[order] / weights.sum()
+
+
+def sandwich_of(causes: Iterable[Models]) -> Array:
+    """Return the robust covariance of all the models' coefficients. They must have the same rows."""
+    fits = [model.mle for models in causes for model in models.records]
+    return cast(Fit, _joint_fit(fits, is_shared=True)).sandwich()
+
+
+def _combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, onset: Onset | None) -> FittedModel:
     """Return the record of failure by any cause. Without a joint ``sandwich``, the estimates are independent.
 
     The ``onset`` of drift is given only for causes that were loaded together, without their rows.
     """
-    models = list(causes.values())
+    fitted = {name: cause for name, cause in causes.items() if not cause.family.is_known}
+    models = list(fitted.values())
     first = models[0]
-    if len(models) == 1:
+    if len(causes) == 1:
         return replace(first, causes=causes)
+    if onset is None and len(fitted) < len(causes):  # a known hazard has no part in drift
+        onset = _combined(fitted, sandwich, None).onset
     is_shared = have_same_rows(models)
     is_robust = any(model.is_robust for model in models)
     if is_robust and sandwich is None:
@@ -153,7 +234,7 @@ def combined(causes: Mapping[Hashable, FittedModel], sandwich: Array | None, ons
     return JointModel(
         "any cause",
         (),
-        _joint_fit([model.mle for model in models], is_shared=is_shared),
+        _joint_fit([cause.mle for cause in causes.values()], is_shared=is_shared),
         first.parametrisation,
         first.values,
         first.recording,
@@ -179,7 +260,7 @@ def _joint_fit(fits: Sequence[Estimate], *, is_shared: bool) -> Estimate:
     covariance = block_diag(*(fit.covariance[0] for fit in fits))[None]
     shortest = min(fits, key=lambda fit: fit.last_time[0])
     parts = [fit for fit in fits if isinstance(fit, Fit)]
-    if len(parts) < len(fits):
+    if len(parts) < sum(not fit.family.is_known for fit in fits):
         return Estimate(family, design, shortest.last_time, beta, covariance)
     sample = cast(Fit, shortest).sample
     if is_shared:

@@ -14,7 +14,7 @@ from ..core.estimation.onset import Onset
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
-from ..core.inference.quantities.incidence import CauseUnits, DriftedCause
+from ..core.inference.quantities.incidence import DriftedCause, DriftedCauses
 from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..inputs.arguments import Drift
 from ..inputs.columns import Table, read_ages
@@ -22,6 +22,7 @@ from ..inputs.covariates.encoding import Encoded
 from .read_ahead import ReadAhead
 from .record import FittedModel
 
+LEAST_WEIGHT = 1e-6  # below which a model is left out of an average
 _COLUMNS_AT_ONCE = 8  # the most for which a block of cases leaves room
 
 
@@ -63,7 +64,11 @@ class Models(NamedTuple):
             raise ValueError(f"Unknown cause {cause!r}. Choose from: {', '.join(map(repr, causes))}.")
         if len(causes) == 1:
             return self
-        return self._replace(records=[replace(self.leader, cause=cause)])
+        return self._replace(records=[replace(model, cause=cause) for model in self.records])
+
+    def own_fits(self, cause: Hashable) -> "Models":
+        """Return the models of one cause's own hazard, in which the other causes count as censored."""
+        return Models([model.causes[cause] for model in self.records], self.weights)
 
     # Lines.
 
@@ -140,16 +145,20 @@ class Models(NamedTuple):
                 curves.append(own.rows_of(_of_groups(model.reported.beta, first.n_groups, groups), groups))
             else:
                 curves.append(replace(own.rows_of(self.betas[lines], groups), is_rough=True))
-        curve: Curve = curves[0] if len(curves) == 1 else ModelMean(self.weights[self.weights > 0], curves)
+        if self.shifts is None:
+            return first.grouped(self._mean_of(curves))
+        shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)[:, None]
+        onset = self.onset
+        if np.ndim(onset.time):
+            onset = onset._replace(time=_of_groups(onset.time, first.n_groups, groups))
+        if len(self.leader.causes) < 2:
+            return first.grouped(Drifted.of(self._mean_of(curves), onset, shifts))
+        # A mean of incidences does not tell the hazard of all the causes, so here each model drifts by itself.
+        drifted = DriftedCauses if self.leader.cause is None else DriftedCause
+        return first.grouped(self._mean_of([drifted.of(curve, onset, shifts) for curve in curves]))
 
-        if self.shifts is not None:
-            shifts = np.broadcast_to(self.shifts, shape)[lines, groups].repeat(first.group_size)
-            onset = self.onset
-            if np.ndim(onset.time):
-                onset = onset._replace(time=_of_groups(onset.time, first.n_groups, groups))
-            drifted = DriftedCause if isinstance(curve, CauseUnits) else Drifted
-            curve = drifted.of(curve, onset, shifts[:, None])
-        return first.grouped(curve)
+    def _mean_of(self, curves: Sequence[Curve]) -> Curve:
+        return curves[0] if len(curves) == 1 else ModelMean(self.weights[self.weights > 0], curves)
 
     @quiet
     def tabulate(self, answer: Callable[[Curve, Array], Array], subjects: Sequence[Subjects], at: Array) -> Array:

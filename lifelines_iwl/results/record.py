@@ -143,6 +143,15 @@ class FittedModel:
         """The ``regression``, for code that only regressions reach."""
         return cast(RegressionForm, self.regression)
 
+    @property
+    def fitted_causes(self) -> list["FittedModel"]:
+        """Those of its causes that are not known; or if it has no causes, itself."""
+        return [cause for cause in self.causes.values() if not cause.family.is_known] or [self]
+
+    @property
+    def has_known_cause(self) -> bool:
+        return any(cause.family.is_known for cause in self.causes.values())
+
     # The parameters or coefficients.
 
     @property

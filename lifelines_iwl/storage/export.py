@@ -1,6 +1,6 @@
 """A fitted model without its rows as strict JSON, and back. The keys written out here are the file format."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..core.families.laws.generalised_gamma import GENERALISED_GAMMA
 from ..core.families.laws.gompertz import GOMPERTZ
 from ..core.families.laws.lindley import LINDLEY
 from ..core.families.laws.spline import Spline
+from ..core.families.laws.table import LifeTable
 from ..core.inference.answer_bias import Bias, Replicates
 from ..core.inference.bias import CoxSnell
 from ..core.numerics.arrays import Array
@@ -59,27 +60,35 @@ _LONGEST_FORMULA = 50_000
 
 
 def to_json(models: Models, label: Any) -> str:
-    packed = [_pack(model) for model in models.records]
-    return sealed({"label": label, "names": list(models.names), "weights": models.weights, "models": packed})
+    return sealed({"label": label, **_pack_models(models)})
+
+
+def causes_to_json(causes: Mapping[Hashable, Models], sandwich: Array | None, onset: Onset) -> str:
+    packed = [[name, _pack_models(models)] for name, models in causes.items()]
+    return sealed({"causes": packed, "sandwich": sandwich, "onset": list(onset)})
 
 
 def from_text(text: str) -> dict[str, Any]:
     """Return the content of an export, in today's format."""
-    content = opened(text)
-    if content["format"] == 1:
-        content["models"] = [migrations.export_from_format_1(packed) for packed in content["models"]]
-    if content["format"] <= 2:
-        content["models"] = [migrations.export_from_format_2(packed) for packed in content["models"]]
-    return content
+    return migrations.upgraded_export(opened(text))
+
+
+def _pack_models(models: Models) -> dict[str, Any]:
+    family = models.leader.family
+    if isinstance(family, LifeTable):
+        return {"starts": family.starts, "rates": family.rates}
+    return {"names": list(models.names), "weights": models.weights, "models": [_pack(each) for each in models.records]}
+
+
+def unpack_models(packed: dict[str, Any]) -> Models:
+    records = [_unpack(each) for each in packed["models"]]
+    weights = packed["weights"].reshape(len(records))
+    if weights.min() <= 0 or not np.isclose(weights.sum(), 1):
+        raise ValueError("its weights do not add up to 1")
+    return Models(records, weights, list(packed["names"]))
 
 
 def _pack(model: FittedModel) -> dict[str, Any]:
-    if model.causes:
-        return {
-            "causes": [[name, _pack(each)] for name, each in model.causes.items()],
-            "sandwich": model.robust_covariance,
-            "onset": list(model.onset),
-        }
     model.with_covariance()
     fit = model.mle.without_rows()
     censoring, rounding, is_net = model.recording
@@ -120,7 +129,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
     return {**as_they_are, **of_the_law, **of_the_rows, **of_the_fit}
 
 
-def unpack(packed: dict[str, Any]) -> FittedModel:
+def _unpack(packed: dict[str, Any]) -> FittedModel:
     name = packed["family"]
     family = Spline(packed["knots"], _SPLINE_SCALES[name]) if name in _SPLINE_SCALES else _FAMILIES[name]
     if packed["is_cured"]:

@@ -233,11 +233,24 @@ def _first_encoder(mapping: Any, terms: list[Hashable], centre: pd.DataFrame) ->
 # JSON.
 
 
-def export_from_format_1(packed: dict[str, Any]) -> dict[str, Any]:
-    """It knew nothing of its rows but the last time, where drift then starts. So it may have had intervals."""
-    if "causes" in packed:
-        causes = [(name, export_from_format_1(cause)) for name, cause in packed["causes"]]
-        return packed | {"causes": causes, "onset": ()}
+def upgraded_export(content: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 2, competing causes were one model that held the others, each of which was a single fit."""
+    version = content["format"]
+    if version > 2:
+        return content
+    first = content["models"][0]
+    if "causes" not in first:
+        return content | {"models": [_upgraded_model(packed, version) for packed in content["models"]]}
+    alone = {"names": [], "weights": np.ones(1)}
+    causes = [(name, alone | {"models": [_upgraded_model(packed, version)]}) for name, packed in first["causes"]]
+    return {"onset": (), **first, "causes": causes}
+
+
+def _upgraded_model(packed: dict[str, Any], version: int) -> dict[str, Any]:
+    """Format 1 knew nothing of its rows but the last time, where drift then starts. So it may have had intervals."""
+    packed = packed | {"is_net": False}
+    if version > 1:
+        return packed
     return packed | {
         "biases": [],
         "expansion": None,
@@ -248,13 +261,6 @@ def export_from_format_1(packed: dict[str, Any]) -> dict[str, Any]:
         "has_intervals": packed["censoring"] != "right" or packed["rounding"],
         "onset": (packed["last_time"], True, 0),
     }
-
-
-def export_from_format_2(packed: dict[str, Any]) -> dict[str, Any]:
-    """It had no background hazards."""
-    if "causes" in packed:
-        return packed | {"causes": [(name, export_from_format_2(cause)) for name, cause in packed["causes"]]}
-    return packed | {"is_net": False}
 
 
 # Simulation checkpoints.

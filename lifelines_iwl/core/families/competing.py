@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any, NoReturn
 
 import numpy as np
@@ -23,6 +23,8 @@ class Competing(SearchedFamily):
         self._causes = dict(zip(firsts, causes, strict=False))  # by their first axes
         self.has_power_tail = all(cause.has_power_tail or cause.plateaus for cause in causes)
         self.may_lose_digits = any(cause.may_lose_digits for cause in causes)
+        self.has_known = any(cause.is_known for cause in causes)
+        self.jumps = np.unique(np.concatenate([cause.jumps for cause in causes]))
         self.parameters = ()
         for number, (first, cause) in enumerate(self._causes.items()):
             self.parameters += tuple(each._replace(axis=first + each.axis) for each in cause.parameters)
@@ -32,6 +34,12 @@ class Competing(SearchedFamily):
     def each(self, answer: Callable[[Family, Theta], Any], theta: Theta) -> list[Any]:
         """Return an answer of each cause, at its own coordinates."""
         return [answer(cause, theta[first : first + cause.size]) for first, cause in self._causes.items()]
+
+    def part(self, theta: Theta, *, is_known: bool) -> tuple["Competing", Theta]:
+        """Return the causes that are known, or those that are estimated, with their coordinates."""
+        pairs = [(cause, own) for cause, own in self.each(lambda *pair: pair, theta) if cause.is_known == is_known]
+        causes, thetas = zip(*pairs, strict=True)
+        return Competing(causes), list(chain(*thetas))
 
     def product(self, curves: Sequence[Function | None], theta: Theta, t: Any) -> Array:
         """Return the jet of the log of a product, in which each cause has the named curve, or none."""

@@ -57,6 +57,8 @@ class Defaults(Definition):
     time: LogTime = LOG_TIME
     plateaus: tuple[Plateau, ...] = ()
     probability_scale: ProbabilityScale | None = None  # for delta limits, if the logit would not do
+    is_known = False  # whether it is given, and has nothing to estimate
+    jumps: Array = np.zeros(0)  # the times at which its hazard is not continuous
     has_power_tail = False  # whether `log_tail_index` can be finite
     may_lose_digits = False  # whether `has_digits` can be false
     has_one_maximum = False  # for complete data without covariates

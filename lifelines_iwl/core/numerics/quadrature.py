@@ -11,6 +11,7 @@ from .arrays import Array, quiet
 from .jets import log_sum
 
 TOLERANCE = 1e-8  # for the coarse rule; the fine one, which is kept, is then near rounding
+_HAIR = 1e-12  # more than the rounding of any log time
 _MAX_PANELS = 48  # open at once for one integral; more would only chase rounding error
 _BREAKDOWN = 1e-7  # of the points' spread: a Lanczos vector so short is rounding error
 _LAST = 690.0  # the log of about the largest float
@@ -31,6 +32,23 @@ _NODES, _FINE = _clenshaw_curtis(32)
 _COARSE = _clenshaw_curtis(16)[1]  # on every other node
 
 
+def inside_panels(left: Array, width: Array, nodes: Array) -> Array:
+    """Place a rule's nodes in each panel. Those at its ends move a hair inwards, in case the integrand jumps."""
+    x = left[:, None] + width[:, None] * nodes
+    hair = np.minimum(_HAIR, width * nodes[1])
+    x[:, 0] += hair
+    x[:, -1] -= hair
+    return x
+
+
+def with_cuts(edges: Array, cuts: Array) -> Array:
+    """Add to each line of rising edges those of its ``cuts`` that lie within them. NaN is no cut."""
+    if not cuts.size:
+        return edges
+    within = np.fmin(np.fmax(cuts, edges[:, :1]), edges[:, -1:])
+    return np.sort(np.hstack([edges, within]), axis=1)
+
+
 def log_integrals(integrand: Callable[..., Array], edges: Array, rows: int, tolerance: float = TOLERANCE) -> Array:
     """Return the jets of log integrals, each over the panels between its line of ``edges``.
 
@@ -45,8 +63,7 @@ def log_integrals(integrand: Callable[..., Array], edges: Array, rows: int, tole
     total = np.zeros((rows, n))
     total[0] = -np.inf
     while owner.size:
-        x = left[:, None] + width[:, None] * _NODES
-        jets = integrand(x, owner)
+        jets = integrand(inside_panels(left, width, _NODES), owner)
         heights = np.fmax(jets[0], -np.inf) + np.log(width)[:, None]  # NaN counts as nothing
         top = total[0].copy()
         np.maximum.at(top, owner, heights.max(axis=1))

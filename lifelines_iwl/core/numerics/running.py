@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .arrays import Array, blocks, dot, put, take
+from .quadrature import inside_panels
 
 # At a line of x for each numbered integral: the integrand's log, and rows of its derivatives divided by itself.
 LogIntegrand = Callable[[Array, Array], tuple[Array, Array]]
@@ -52,7 +53,7 @@ class _Panels(NamedTuple):
     @classmethod
     def of(cls, integrand: LogIntegrand, owner: Array, left: Array, width: Array) -> "_Panels":
         nodes, to_series = series_rule(_DEGREE)
-        log_heights, relative = integrand(left[:, None] + width[:, None] * nodes, owner)
+        log_heights, relative = integrand(inside_panels(left, width, nodes), owner)
         log_heights = np.fmax(log_heights, -np.inf)  # NaN counts as nothing
         top = log_heights.max(axis=1)
         heights = np.exp(log_heights - np.nan_to_num(top)[:, None])

@@ -12,7 +12,7 @@ from ..._parallel import Work
 from ...core.data.sample import Sample
 from ...core.estimation.estimate import Estimate
 from ...core.estimation.fit import Fit
-from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStraight, Tolerance
+from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStill, DeltaIfStraight, Tolerance
 from ...core.inference.limits.exact import ChiSquaredMethod, StudentMethod, has_poisson_count
 from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod, are_scant
 from ...core.numerics.arrays import Array
@@ -116,7 +116,8 @@ def _best(model: FittedModel) -> Method:
     if not isinstance(fit, Fit):
         return _without_rows(model)
     if isinstance(model, JointModel):
-        return _of_causes(model, fit)
+        of_causes = _of_causes(model, fit)
+        return DeltaIfStill(fit, fit, of_causes) if model.has_known_cause else of_causes
 
     (traits,) = Traits.of_each(fit.first)
     method: Method = ProfileMethod(fit, fit)
@@ -150,7 +151,7 @@ def _may_bend_further(fit: Estimate) -> Array:
 def _of_causes(model: JointModel, fit: Fit) -> Method:
     """r* is not available, so the closed form has only the profile to beat."""
     method = ProfileMethod(fit, fit)
-    for cause in model.causes.values():
+    for cause in model.fitted_causes:
         own = cast(Fit, cause.mle)
         is_scant = own.sample.n_failures[0] < _FAILURES_A_COEFFICIENT_OF_A_CAUSE * own.design.size
         if is_scant or _may_bend_further(own).any():
@@ -167,7 +168,7 @@ def _without_rows(model: FittedModel) -> Method:
         )
     if model.kept.expansion is None:
         return _delta(model)
-    is_weak = any(_may_bend_further(each.mle).any() for each in model.causes.values() or [model])
+    is_weak = any(_may_bend_further(each.mle).any() for each in model.fitted_causes)
     return ClosedFormIfMild(model.mle, None, _delta(model), _BETTER_THAN_DELTA, model.kept.expansion, is_weak)
 
 

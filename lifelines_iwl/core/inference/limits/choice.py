@@ -19,6 +19,8 @@ from .closed_form import ClosedForm, Shape
 from .intervals import Confidence, Delta
 from .methods import Method
 
+_FAR = 4.0  # standard errors
+_STILL = 1e-4  # a link that moves less over so far is as good as known
 _SLIGHT_BEND = 0.03  # a link that bends so much moves a tail area of 2.5% by a third of a point
 
 
@@ -49,6 +51,21 @@ class DeltaIfStraight(_Shortcut):
     def attempt(self, quantity: Quantity, which: Array) -> tuple[Confidence, Array]:
         is_straight = np.abs(Shape.of(self.fit, quantity, which).bend) <= _SLIGHT_BEND
         return _CheckedDelta(self.fit, quantity, which), is_straight & (not quantity.is_curved)
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaIfStill(_Shortcut):
+    """A known hazard can all but decide an answer, as it does long after a cure. There is then no profile to walk."""
+
+    def attempt(self, quantity: Quantity, which: Array) -> tuple[Confidence, Array]:
+        links = quantity.at_estimate(self.fit, which).value
+        is_still = np.ones(which.size, bool)
+        for move in _FAR * np.vstack([self.fit.axes.T, -self.fit.axes.T]):
+            moved = quantity(self.fit.beta + move, which[is_still]).value
+            is_still[is_still] = np.abs(moved - links[is_still]) < _STILL
+            if not is_still.any():
+                break
+        return _CheckedDelta(self.fit, quantity, which), is_still
 
 
 class _CheckedDelta(Delta):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import exprel, softmax
 
 from ...numerics.arrays import Array, blocks, in_line, quiet
-from ...numerics.quadrature import TOLERANCE, log_integrals
+from ...numerics.quadrature import TOLERANCE, log_integrals, with_cuts
 from ...numerics.roots import solve_rising
 
 LONGEST = 1e300  # a span that stands for all time
@@ -49,6 +49,11 @@ class Curve(ABC):
     def ages(self) -> Array:
         """The age that each case has reached, as a column. A group of units has none."""
         raise NotImplementedError
+
+    @property
+    def until_jumps(self) -> Array:
+        """For each case, the spans at which its hazard jumps, where integrals must be cut. Some may be negative."""
+        return np.zeros((self.size, 0))
 
     def as_new(self) -> "Curve":
         """Return the same cases at age 0. A group of units has no such curve."""
@@ -119,6 +124,7 @@ class Curve(ABC):
         typical = np.minimum(np.where(median > 0, median, np.inf), end)
         first, last, typical = (np.broadcast_to(np.log(t), shape).reshape(-1, 1) for t in (start, end, typical))
         edges = np.nan_to_num(np.clip(np.maximum(typical, first) + _CUTS, first, last), neginf=0)
+        edges = with_cuts(edges, np.log(self.until_jumps).repeat(shape[1], axis=0))
         log_areas = np.empty(len(edges))
         for block in blocks(len(edges), _INTEGRALS_AT_ONCE):
 

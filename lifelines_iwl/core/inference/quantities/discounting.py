@@ -10,7 +10,7 @@ import numpy as np
 
 from ...numerics.arrays import Array, blocks, in_line
 from ...numerics.jets import n_rows
-from ...numerics.quadrature import log_integrals
+from ...numerics.quadrature import log_integrals, with_cuts
 from ...numerics.taylor import Taylor
 from .cohort import Cohort
 from .curves import Curve, present_value
@@ -52,6 +52,7 @@ class _DiscountedMean(RestrictedMean):
         typical = np.fmin(np.where(median > 0, median, np.inf), np.minimum(horizons, 1 / self.rate))
         edges = np.minimum(np.log(typical)[:, None] + _CUTS, np.log(horizons)[:, None])
 
+        edges = with_cuts(edges, np.log(units.until_jumps))
         jets = np.zeros((2, n_rows(units.family.size), horizons.size))
         rows = len(jets[0]) if cohort.order else 1
         for block in blocks(horizons.size, _INTEGRALS_AT_ONCE):

@@ -154,6 +154,10 @@ class Drifted(Curve):
     def ages(self) -> Array:
         return self.plain.ages
 
+    @property
+    def until_jumps(self) -> Array:
+        return self.plain.until_jumps
+
     def select(self, cases: Array) -> Curve:
         return replace(self, plain=self.plain.select(cases), cases=self.cases[cases])
 

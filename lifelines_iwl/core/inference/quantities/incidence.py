@@ -16,6 +16,7 @@ from ...families.base import Function
 from ...families.competing import Competing
 from ...numerics.arrays import Array, blocks, in_line, pick, quiet, stretch
 from ...numerics.jets import complement, exponential, log_jet, n_rows, relative_derivatives
+from ...numerics.quadrature import with_cuts
 from ...numerics.running import running_integrals
 from .curves import LONGEST, Curve
 from .drift import Course, Drifted
@@ -23,7 +24,6 @@ from .lifetime import FIRST, Units
 
 _CUTS = np.array([-np.inf, -30, -7, -2, 0, 3, 30, np.inf])  # the first panels, in log time from the cause's median
 _CUTS_PAST_START = np.array([0, 2.5, 7, 30, np.inf])  # and from where drift starts
-_JUST_AFTER = 1e-12
 _CELLS_AT_ONCE = 2**11  # units times the rows of a jet
 _TOLERANCE = 1e-9  # which the error of a series is seldom near
 
@@ -34,6 +34,11 @@ class CauseUnits(Units):
 
     family: Competing
     cause: int = 0
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the cause's hazard is given, and not estimated."""
+        return self.family.each(lambda cause, _: cause.is_known, self.theta)[self.cause]
 
     @quiet
     def log_survival(self, span: Array) -> Array:
@@ -105,6 +110,7 @@ class CauseUnits(Units):
         anchor = np.minimum(_x_of(np.maximum(medians - ages, ages), ages), last)
         edges = np.clip(anchor[:, None] + _CUTS, np.where(is_new, FIRST, 0)[:, None], last[:, None])
 
+        edges = with_cuts(edges, _x_of(self.family.jumps - ages[:, None], ages[:, None]))
         log_alive = np.where(is_new, 0, self.family.log_sf(self.theta, ages))
         log_ages = np.log(np.where(is_new, 1, ages))
 
@@ -141,21 +147,48 @@ def _shared_if_equal(coordinate: Array) -> Array:
     return coordinate[0] if (coordinate == coordinate[0]).all() else coordinate
 
 
-class DriftedCause(Drifted):
-    """All the causes' hazards drift together."""
+class DriftedCauses(Drifted):
+    """Failure by any of several causes. The hazards that were estimated drift together, and a known one stays."""
 
     @classmethod
     def of(cls, plain: Curve, onset: Onset, shifts: Array) -> Drifted:
-        units = cast(CauseUnits, plain)
-        any_cause = Units(units.family, units.theta, units.age)
-        return cls(plain, Course(any_cause, onset, shifts), np.arange(plain.size))
+        estimated = _part(plain, is_known=False)
+        return cls(plain, Course(estimated, onset, shifts), np.arange(plain.size))
+
+    @property
+    def _estimated(self) -> Drifted:
+        return Drifted(self.course.curve.select(self.cases), self.course, self.cases)
+
+    @property
+    def _known(self) -> list[Units]:
+        family = cast(CauseUnits, self.plain).family
+        return [_part(self.plain, is_known=True)] if family.has_known else []
+
+    def log_survival(self, span: Array) -> Array:
+        return np.sum([part.log_survival(span) for part in (self._estimated, *self._known)], axis=0)
+
+    def log_hazard(self, span: Array) -> Array:
+        return np.logaddexp.reduce([part.log_hazard(span) for part in (self._estimated, *self._known)])
+
+
+def _part(curve: Curve, *, is_known: bool) -> Units:
+    """Return the units of competing causes as if only the known ones acted, or only the estimated ones."""
+    units = cast(CauseUnits, curve)
+    return Units(*units.family.part(units.theta, is_known=is_known), units.ages)
+
+
+class DriftedCause(DriftedCauses):
+    """The chance of not having failed by one of those causes."""
 
     @quiet
     def log_density(self, span: Array) -> Array:
         """Return that of failing by this cause. It is asked only past the start."""
         accrued = self.course.accrued(self.cases, span)
-        log_hazard = self.plain.log_hazard(span) + self._log_factor(span, accrued)
-        return log_hazard - self.course.drifted(self.cases, span, accrued)
+        log_alive = sum(
+            (part.log_survival(span) for part in self._known), -self.course.drifted(self.cases, span, accrued)
+        )
+        log_factor = 0 if cast(CauseUnits, self.plain).is_known else self._log_factor(span, accrued)
+        return self.plain.log_hazard(span) + log_factor + log_alive
 
     @quiet
     def log_survival(self, span: Array) -> Array:
@@ -169,11 +202,11 @@ class DriftedCause(Drifted):
         first = np.log(self.ages + self._until_start)
         ends = np.log(self.ages + np.maximum(np.take_along_axis(span, order, axis=1), self._until_start))
         edges = np.minimum(first + _CUTS_PAST_START, ends[:, -1:])
+        edges = with_cuts(edges, np.log(self.ages + self.until_jumps))
 
         def integrand(log_t: Array, which: Array) -> tuple[Array, Array]:
             some = self.select(which)
-            # Drift begins just after its start, and the first node must not fall before that.
-            spans = np.maximum(np.exp(log_t + _JUST_AFTER) - some.ages, 0)
+            spans = np.maximum(np.exp(log_t) - some.ages, 0)
             return some.log_density(spans) + log_t, np.empty((0, *log_t.shape))
 
         owners = np.arange(self.size).repeat(span.shape[1])

@@ -16,7 +16,7 @@ from ...families.base import Family
 from ...families.definition import Constants, Theta
 from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
 from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
-from ...numerics.quadrature import log_integrals
+from ...numerics.quadrature import log_integrals, with_cuts
 from ...numerics.running import series_error, series_rule
 from .curves import Curve, present_value
 
@@ -69,6 +69,10 @@ class Units(Curve):
     @property
     def ages(self) -> Array:
         return stretch(self.age, (self.size, 1))
+
+    @property
+    def until_jumps(self) -> Array:
+        return self.family.jumps - self.ages
 
     def select(self, cases: Array) -> "Units":
         theta = [values if len(values) == 1 else values[cases] for values in self.theta]
@@ -262,6 +266,7 @@ class Units(Curve):
         age, end, anchor, *theta = _within(every, self.age, log_span, anchor, *self.theta)
         inner_edges = np.clip(anchor[:, None] + cuts, FIRST, end[:, None])
         edges = np.column_stack([np.minimum(end, FIRST), inner_edges, end])
+        edges = with_cuts(edges, np.log(self.family.jumps - age[:, None]))
         is_very_old = self._is_very_old.any()
         jet = np.empty(log_alive.shape)
         for block in blocks(age.size, _INTEGRALS_AT_ONCE):
