@@ -13,7 +13,8 @@ from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
 from ._parallel import Work
-from .core.data.sample import CELL_ENDS, MAX_TIME, MIN_TIME, Rounding, Sample, merge_ties
+from .core.data.rounding import CELL_ENDS, Rounding
+from .core.data.sample import MAX_TIME, MIN_TIME, Sample, merge_ties
 from .core.estimation.design import Design
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all

@@ -18,7 +18,7 @@ from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
 from ._parallel import Tasks, Work
-from .core.data.sample import Rounding
+from .core.data.rounding import Rounding
 from .core.estimation.edge import is_zero_share
 from .core.estimation.fit import Fit, fit_all
 from .core.inference.quantities.measures import MEASURES

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.data.sample import CELL_ENDS, MAX_TIME, MIN_TIME, Rounding, Sample
+from ..core.data.rounding import CELL_ENDS, Rounding
+from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.numerics.arrays import Array
 from .arguments import check_choice, check_number
 from .columns import Column, NotFiniteError, read_column

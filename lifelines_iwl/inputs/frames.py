@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.data.clusters import Clusters
-from ..core.data.sample import Rounding
+from ..core.data.rounding import Rounding
 from ..core.numerics.arrays import Array
 from .columns import Table, column_of, is_table, read_column, read_frame
 from .covariates.encoding import Covariates

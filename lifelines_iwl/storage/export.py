@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.data.sample import Rounding
+from ..core.data.rounding import Rounding
 from ..core.estimation.cumulants import Tensors
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.estimate import Estimate

@@ -11,7 +11,7 @@ import numpy as np
 from lifelines.utils import CensoringType
 
 from ..core.data.clusters import Clusters
-from ..core.data.sample import Rounding
+from ..core.data.rounding import Rounding
 from ..core.estimation.design import Design, Predictor
 from ..core.estimation.fit import Fit
 from ..core.estimation.likelihood import Likelihood

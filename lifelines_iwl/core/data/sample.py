@@ -14,7 +14,6 @@ MIN_TIME = 1e-100
 MAX_TIME = 1e250
 _LATER_BITS = np.uint64(29)  # of a float, past those of single precision
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, as in Knuth's multiplicative hash
-CELL_ENDS = {"up": 0.0, "nearest": 0.5, "down": 1.0}  # in steps past the recorded time
 
 
 class Kind(Enum):
@@ -267,23 +266,3 @@ def merge_ties(columns: Array, weights: Array) -> tuple[Array, Array, Array]:
     places = np.empty_like(order)
     places[order] = np.cumsum(first) - 1
     return ordered[:, first], np.bincount(places, weights), places
-
-
-class Rounding(NamedTuple):
-    step: float
-    rounded: str
-
-    @property
-    def offset(self) -> float:
-        return self.step * CELL_ENDS[self.rounded]
-
-    def cells(self, times: Array) -> tuple[Array, Array]:
-        """Return the interval in which each recorded failure lies."""
-        ends = np.round(times / self.step) + CELL_ENDS[self.rounded]
-        return self.step * np.maximum(ends - 1, 0), self.step * ends
-
-    def is_off(self, times: Array) -> Array:
-        """Flag the times that are no multiple of the step."""
-        multiples = times / self.step
-        gaps = np.abs(multiples - np.round(multiples))
-        return gaps > np.minimum(1e-6 * multiples, 0.01)

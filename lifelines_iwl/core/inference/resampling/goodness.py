@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...data.sample import Rounding, Sample
+from ...data.rounding import Rounding
+from ...data.sample import Sample
 from ...estimation.fit import Fit, fit_all
 from ...numerics.arrays import Array, blocks, flatten, quiet, take
 

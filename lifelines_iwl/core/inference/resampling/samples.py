@@ -12,7 +12,8 @@ from numpy.random import Generator
 
 from ...data.clusters import Clusters
 from ...data.nonparametric import censoring_law
-from ...data.sample import MAX_TIME, Rounding, Sample
+from ...data.rounding import Rounding
+from ...data.sample import MAX_TIME, Sample
 from ...estimation.estimate import Estimate
 from ...estimation.fit import Fit
 from ...numerics.arrays import Array, blocks, quiet
