@@ -126,9 +126,8 @@ def goodness_of_fit(
     data = fitted_data(fitter)
     grid = _grid(data, read_rounding(rounding, rounded))
     if data.rounding:  # the draws' limits are inferred as if each failure lay in the middle of its cell
-        (times,) = data.times
-        middles = np.where(data.observed, np.mean(data.rounding.cells(times), axis=0), times)
-        fit = replace(fit, likelihood=fit.likelihood.on(replace(data, times=(middles,), rounding=None).sample))
+        exact = replace(data, times=(data.sample.exits[0],), rounding=None)
+        fit = replace(fit, likelihood=fit.likelihood.on(exact.sample))
     fit = resamples.resamplable("parametric", fit, "the goodness-of-fit test")
     test = _FitTest(fit, Work(n_resamples, generator, n_jobs, show_progress), from_day_one=not data.rounding)
     step = grid.step if grid else _step_of_ties(fit.sample)
@@ -201,7 +200,7 @@ def _step_of_ties(rows: Sample) -> float:
 
 def _grid(data: Data, asked: Rounding | None) -> Rounding | None:
     """Return the rounding that the fit or the call declares."""
-    if data.rounding and asked not in (None, data.rounding):
+    if data.rounding and asked not in (None, data.rounding._replace(censored=None)):
         raise ValueError("The fit was given another rounding. Leave out rounding and rounded, to use the fit's.")
     if data.rounding or asked is None:
         return data.rounding

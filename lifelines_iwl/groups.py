@@ -26,6 +26,7 @@ from .core.numerics.arrays import Array, put, take
 from .fitters import candidates
 from .fitters.faces.answering import Answering
 from .fitters.flexible import as_exact
+from .fitters.rivals import ExactWeibullFitter
 from .fitters.third_party import model_of, models_of
 from .inputs.arguments import (
     DriftOption,
@@ -39,6 +40,7 @@ from .inputs.data import Data, check_data, read_censoring, read_rounding
 from .inputs.grouping import Groups
 from .inputs.warn import collected_warnings, warn
 from .results import estimates, forecasts
+from .results.ambiguity import may_be_ambiguous, warn_if_ambiguous
 from .results.batches import Options, Part, batch_answers, can_batch
 from .results.forecasts import Service
 from .results.limits.request import Request
@@ -84,6 +86,7 @@ def fit_groups(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    rounded_censoring: bool | None = None,
     background_hazard: ArrayLike | None = None,
     n_jobs: int | None = None,
     show_progress: bool = False,
@@ -92,8 +95,10 @@ def fit_groups(
 
     Parameters
     ----------
-    durations, event_observed, censoring_type, entry, weights, criterion, rounding, rounded, background_hazard
+    durations, event_observed, censoring_type, entry, weights, criterion
         As in `compare_models`.
+    rounding, rounded, rounded_censoring, background_hazard
+        As in a fitter's ``fit``.
     models : iterable or "all", optional
         As in `compare_models`; for one model, give a list of one. The default leaves out the exponential, the inverse
         Lindley and the logistic, which win in small groups by chance and then give limits that are far too narrow.
@@ -123,7 +128,7 @@ def fit_groups(
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
-    step = read_rounding(rounding, rounded)
+    step = read_rounding(rounding, rounded, rounded_censoring)
     data = check_data(censoring, times, event_observed, entry, weights, None, step, background_hazard)
     groups, labels = Groups.read(data, by)
     shared_model = check_flag("shared_model", shared_model)
@@ -139,10 +144,18 @@ def fit_groups(
     for number, members, outcome in work.run(_fit, tasks, labels.size * len(fitters), "fit", lambda done: done[1].size):
         put(outcomes[number], members, outcome)
     fits = GroupFits(groups, labels, fitters, outcomes, criterion, shared_model)
+    _check_censoring(data)
     lost = np.flatnonzero(fits.summary["model"].isna())
     if lost.size:
         _warn(labels, lost, "No model could be fitted, so the answers are NaN. See the notes.")
     return fits
+
+
+def _check_censoring(data: Data) -> None:
+    """Rounding moves all the groups' answers one way, so it is judged against the errors of a fit to all their rows."""
+    common = may_be_ambiguous(data) and candidates.fit_univariate(ExactWeibullFitter(), data).fitter
+    if common:
+        warn_if_ambiguous(model_of(common))
 
 
 def _blank(size: int, fitter: BaseFitter) -> _Outcome:

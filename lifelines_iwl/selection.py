@@ -30,6 +30,7 @@ from .inputs.data import Data, check_data, read_censoring, read_rounding
 from .inputs.dependence import Dependence
 from .inputs.frames import Ancillary, Roles, Specification
 from .inputs.warn import collected_warnings, warn
+from .results.ambiguity import warn_if_ambiguous
 from .results.record import FittedModel
 from .results.tables import NET_NOTE
 
@@ -89,6 +90,7 @@ def compare_models(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    rounded_censoring: bool | None = None,
     background_hazard: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Fit several models to the same data, and rank them.
@@ -111,8 +113,8 @@ def compare_models(
         As in ``fit``. The criteria count the sum of the weights as the sample size.
     criterion : {"AIC", "AICc", "BIC", "HQIC", "CAIC"}
         What to rank by. CAIC is BIC plus the number of parameters.
-    rounding, rounded
-        How failure times were rounded, as in a fitter's ``fit``.
+    rounding, rounded, rounded_censoring
+        How the times were rounded, as in a fitter's ``fit``.
 
     Returns
     -------
@@ -133,7 +135,7 @@ def compare_models(
     """
     censoring, times = read_censoring(censoring_type, "durations", durations)
     check_choice("criterion", criterion, CRITERIA)
-    step = read_rounding(rounding, rounded)
+    step = read_rounding(rounding, rounded, rounded_censoring)
     data = check_data(censoring, times, event_observed, entry, weights, None, step, background_hazard)
     fitters = [candidates.univariate(model) for model in listed_models(models)]
     attempts = [candidates.fit_univariate(fitter, data) for fitter in watch(fitters, unit="model")]
@@ -157,6 +159,7 @@ def compare_regressions(
     criterion: str = "AIC",
     rounding: float | None = None,
     rounded: str = "up",
+    rounded_censoring: bool | None = None,
     background_hazard_col: Hashable = None,
 ) -> pd.DataFrame:
     """Fit several families to the same data and covariates, and rank them.
@@ -175,8 +178,8 @@ def compare_regressions(
         A cure model's share gets the formula too, unless a dict in ``ancillary`` says otherwise.
     censoring_type, criterion
         As in `compare_models`. The criteria count every coefficient.
-    rounding, rounded
-        How failure times were rounded, as in a fitter's ``fit``.
+    rounding, rounded, rounded_censoring
+        How the times were rounded, as in a fitter's ``fit``.
 
     Returns
     -------
@@ -186,7 +189,7 @@ def compare_regressions(
     censoring, time_cols = read_censoring(censoring_type, "duration_col", duration_col)
     check_choice("criterion", criterion, CRITERIA)
     frame = read_frame(df)
-    step = read_rounding(rounding, rounded)
+    step = read_rounding(rounding, rounded, rounded_censoring)
     roles = Roles(
         censoring, time_cols, event_col, entry_col, weights_col, background=background_hazard_col, rounding=step
     )
@@ -257,6 +260,9 @@ def _ranked(listed: list[Attempt], rival: Attempt | None, data: Data, criterion:
     order = np.argsort(columns[criterion], kind="stable")
     if np.isnan(columns["log_likelihood"]).all():
         warn(f"No model could be fitted. {listed[0].note}")
+    best_of_ours = next(filter(has_exact_form, (listed[place].fitter for place in order)), None)
+    if best_of_ours is not None:
+        warn_if_ambiguous(model_of(best_of_ours))
     notes = _ties(attempts)
     to_beat = figures(np.array([rival.size]), np.array([rival.log_likelihood]), n, criterion) if rival else columns
     lead = columns[criterion][order[0]] - to_beat[criterion][0]

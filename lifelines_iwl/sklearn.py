@@ -39,8 +39,8 @@ class SurvivalRegressor(BaseEstimator):
         In the names of the columns of ``X``, or x0, x1 and so on for an array. Default: every column.
     ancillary, penalizer, l1_ratio
         As for `lifelines_iwl.ExactRegressionFitter`.
-    rounding, rounded
-        How the failure times were rounded, as in a fitter's ``fit``.
+    rounding, rounded, rounded_censoring
+        How the times were rounded, as in a fitter's ``fit``.
     predicts : {"risk", "median"}
         What ``predict`` gives. A risk is higher for a shorter life, as scikit-survival's scorers assume.
 
@@ -49,6 +49,8 @@ class SurvivalRegressor(BaseEstimator):
     fitter_ : ExactRegressionFitter
         The fit, with its summary, limits and plots.
     """
+
+    rounded_censoring: bool | None = None  # for a stored estimator that has no such setting
 
     def __init__(
         self,
@@ -61,6 +63,7 @@ class SurvivalRegressor(BaseEstimator):
         predicts: str = "risk",
         rounding: float | None = None,
         rounded: str = "up",
+        rounded_censoring: bool | None = None,
     ) -> None:
         self.model = model
         self.formula = formula
@@ -70,6 +73,7 @@ class SurvivalRegressor(BaseEstimator):
         self.predicts = predicts
         self.rounding = rounding
         self.rounded = rounded
+        self.rounded_censoring = rounded_censoring
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -91,7 +95,7 @@ class SurvivalRegressor(BaseEstimator):
         fitter = ExactRegressionFitter(self.model, penalizer=self.penalizer, l1_ratio=self.l1_ratio)
         trial = copy(self)  # so that a failure leaves an earlier fit's column names too
         rows = self._rows(_read_covariates(trial, X, is_new=False), y, sample_weight)
-        recording: dict[str, Any] = {"rounding": self.rounding, "rounded": self.rounded}
+        recording = {name: getattr(self, name) for name in ("rounding", "rounded", "rounded_censoring")}
         fitter.fit(rows, _TIME, _EVENT, self.ancillary, weights_col=_WEIGHT, formula=self.formula, **recording)
         self.__dict__ = vars(trial) | {"fitter_": fitter}
         return self

@@ -277,7 +277,10 @@ def test_what_cannot_compete_or_be_asked_is_refused():
             lambda: combine_causes(fits | {"all": Fitter().fit(df["T"])}),
             "'wear' and 'all' both claim the failure in row",
         ),
-        (lambda: combine_causes(plain(Fitter, Fitter, df=df.assign(T=df["T"] // 1 + 1), rounding=1)), "intervals"),
+        (
+            lambda: combine_causes(plain(Fitter, Fitter, df=df.assign(T=df["T"] // 1 + 1), rounding=1)),
+            "rounded_censoring",
+        ),
         (lambda: combine_causes(fits | {"surge": regressions()["surge"]}), "formula='1'"),
         (lambda: combine_causes(regressions() | {"surge": regressions(cluster_col="site")["surge"]}), "cluster_col"),
         (lambda: combine_causes({"both": both}), "several causes"),

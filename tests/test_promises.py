@@ -38,6 +38,18 @@ KINDS = {
         }
     ),
     "loaded": lambda df: package.from_json(regression(df).to_json()),
+    "rounded causes": lambda df: package.combine_causes(
+        {
+            name: ExactWeibullFitter().fit(
+                np.ceil(4 * df["T"]) / 4,
+                df["E"] & (df["x"] // 0.1 % 2 == remainder),
+                weights=df["w"],
+                rounding=0.25,
+                rounded_censoring=True,
+            )
+            for remainder, name in enumerate(["even", "odd"])
+        }
+    ),
     "odds spline": lambda df: package.ExactSplineFitter(scale="odds").fit(df["T"], df["E"], weights=df["w"]),
     "net": lambda df: Fitter().fit(df["T"], df["E"], weights=df["w"], background_hazard=background(df)),
     "net average beside a life table": lambda df: package.combine_causes(
@@ -55,6 +67,7 @@ ONLY = {
     "robust": ("auto", "delta", "bootstrap"),
     "causes": ("auto", "delta", "profile", "bootstrap"),
     "net average beside a life table": ("auto", "delta", "profile", "bootstrap"),
+    "rounded causes": ("auto", "delta", "profile", "bootstrap"),
     "loaded": ("auto", "delta"),
 }
 METHODS = ("auto", "delta", "profile", "rstar", "bootstrap")

@@ -21,6 +21,7 @@ from ..inputs.arguments import Start, check_alpha, check_choice, check_fixed, so
 from ..inputs.columns import read_column
 from ..inputs.data import Data, check_data, read_rounding, time_names
 from ..results import corrections
+from ..results.ambiguity import warn_if_ambiguous
 from ..results.fitting import Law, fit_plain
 from . import lifelines_cure
 from .curves import ExactCurves
@@ -81,6 +82,7 @@ class ExactFitter(ExactCurves, Tunable):
         *,
         rounding: float | None = None,
         rounded: str = "up",
+        rounded_censoring: bool | None = None,
         background_hazard: ArrayLike | None = None,
     ) -> _Self:
         """Fit complete or right-censored data by maximum likelihood.
@@ -112,9 +114,12 @@ class ExactFitter(ExactCurves, Tunable):
             which to stop (default 1e-7, and never looser than 1e-3).
         rounding : float, optional
             The step to which failure times were rounded, such as 1 for whole days. Each failure is then an interval,
-            also in plots, scores and tests. A censored time stays as it is.
+            also in plots, scores and tests.
         rounded : {"up", "nearest", "down"}
             With a step of 1, day t is (t - 1, t], (t - 0.5, t + 0.5] or (t, t + 1]. The last two take a day 0.
+        rounded_censoring : bool, optional
+            True if the censored times were rounded in the same way, and so stand in the middle of their step. False
+            if they are exact. If it is not given they are taken as exact, with a warning where that is in doubt.
         background_hazard : array_like, optional
             A known hazard at each row's own end, such as the general population's at that age. The model is then the
             excess over it, and its survival is *net*. `combine_causes` adds a `KnownHazard` back.
@@ -138,10 +143,12 @@ class ExactFitter(ExactCurves, Tunable):
         >>> print(f"{fit.lambda_:.1f} {fit.rho_:.2f}")
         53.7 1.59
         """
-        step = read_rounding(rounding, rounded)
+        step = read_rounding(rounding, rounded, rounded_censoring)
         data = check_data("right", (durations,), event_observed, entry, weights, None, step, background_hazard)
         start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
+        self._fit_data(data, Display(timeline, label, alpha, ci_labels), start)
+        warn_if_ambiguous(self._model)
+        return self
 
     def fit_right_censoring(
         self: _Self,
@@ -159,6 +166,7 @@ class ExactFitter(ExactCurves, Tunable):
         *,
         rounding: float | None = None,
         rounded: str = "up",
+        rounded_censoring: bool | None = None,
         background_hazard: ArrayLike | None = None,
     ) -> _Self:
         """Do the same as `fit`."""
@@ -176,6 +184,7 @@ class ExactFitter(ExactCurves, Tunable):
             fit_options,
             rounding=rounding,
             rounded=rounded,
+            rounded_censoring=rounded_censoring,
             background_hazard=background_hazard,
         )
 

@@ -146,8 +146,8 @@ class ModelCauses(Causes, Incidences, PlainAnswers):
     def _leader(self) -> Any:
         """Has the rows that lifelines' plots count: those of a fit to failure by any cause."""
         sample = self._models().leader.maximum("This option").sample
-        (times,), _, (entry,), (weights,) = sample.columns()
-        return ExactExponentialFitter().fit(times, sample.is_event[0], entry=entry, weights=weights)
+        _, _, (entry,), (weights,) = sample.columns()
+        return ExactExponentialFitter().fit(sample.exits[0], ~sample.is_open[0], entry=entry, weights=weights)
 
 
 class RegressionCauses(Causes, RowIncidences, RowAnswers):
@@ -254,8 +254,9 @@ def combine_causes(fits: Mapping[Hashable, Any]) -> ModelCauses | RegressionCaus
     ----------
     fits : dict
         Up to 20 causes' names, each with a fit in which the other causes count as censored. They are all plain fits or
-        all regressions, of any families, to exact or right-censored times. Parts in series can have their own rows.
-        A cause can also be an average of models, or a `KnownHazard`.
+        all regressions, of any families, to exact or right-censored times, or to times that were all rounded alike,
+        with ``rounded_censoring=True``. Parts in series can have their own rows. A cause can also be an average of
+        models, or a `KnownHazard`.
 
     Returns
     -------
@@ -304,20 +305,35 @@ def _leader(name: Hashable, models: Models) -> FittedModel:
     model = models.leader
     if model.causes:
         raise TypeError(f"The cause {name!r} is itself made of several causes. Give each of those its own name here.")
-    if model.has_intervals:
+    if model.has_intervals and not model.recording.rounding:
         raise ValueError(
-            f"The cause {name!r} has failures that are rounded or censored in intervals, and then causes cannot be "
-            "fitted one by one. Give exact times; for whole days, the middle of each day will do."
+            f"The cause {name!r} has failures that are censored in intervals, and then causes cannot be fitted one by "
+            "one. Give exact times; or for whole days or months, give `rounding` and rounded_censoring=True."
         )
     if model.mle.is_at_edge:
         warn(f"The cause {name!r} has a cured share of 0, which limits take as known. Prefer its base model.")
     return model
 
 
+def _check_rounding(names: str, one: FittedModel, other: FittedModel, *, is_shared: bool) -> None:
+    """A rounded cause can be fitted by itself only if the others' failures stand in the middle of their step."""
+    rounding = one.recording.rounding
+    if rounding != other.recording.rounding:
+        raise ValueError(f"{names} differ in rounding, rounded or rounded_censoring. Give every cause the same.")
+    if rounding and not (is_shared or rounding.censored or rounding.rounded == "nearest"):
+        raise ValueError(
+            f"{names} have rounded failures, but each takes the other's for exact censored times, which biases both. "
+            "Fit them with rounded_censoring=True. Or if survivors' times are exact, move only the other causes' "
+            "failures to the middle of their step."
+        )
+
+
 def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
     """Refuse two causes that cannot compete, and say whether their estimates may be correlated."""
     if (one.regression is None) != (other.regression is None):
         raise TypeError(f"{names} are a regression and a plain fit. Make both regressions, one with formula='1'.")
+    is_shared = have_same_rows([one, other])
+    _check_rounding(names, one, other, is_shared=is_shared)
     are_both_robust = one.is_robust and other.is_robust
     first = one.mle
     second = other.mle
@@ -325,9 +341,8 @@ def _check_pair(names: str, one: FittedModel, other: FittedModel) -> bool:
         if one.fingerprint == other.fingerprint:
             raise ValueError(f"{names} are one fit, so both claim each failure. Give each failure one cause.")
         return are_both_robust
-    is_shared = have_same_rows([one, other])
     if is_shared or look_paired(first.sample, second.sample):
-        both = first.sample.is_event & second.sample.is_event & first.sample.is_counted
+        both = ~(first.sample.is_open | second.sample.is_open) & first.sample.is_counted
         if both.any():
             raise ValueError(
                 f"{names} both claim the failure in row {both.argmax()}. Only a unit's first failure counts: give "

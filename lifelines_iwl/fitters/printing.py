@@ -77,6 +77,10 @@ def fit_headers(fitter: BaseFitter, model: FittedModel, decimals: int) -> list[t
         ("number of events observed", f"{fitter.weights[fitter.event_observed > 0].sum():g}"),
         ("log-likelihood", f"{fitter.log_likelihood_:.{decimals}f}"),
     ]
+    rounding = model.recording.rounding
+    if rounding:
+        which = "all times" if rounding.censored else "failures"
+        headers.append(("rounding", f"{which} rounded {rounding.rounded}, in steps of {rounding.step:g}"))
     if model.is_net:
         headers.append(("survival", "net of a background hazard"))
     if model.correction:

@@ -26,6 +26,7 @@ from ..inputs.data import Data, read_rounding, time_columns, time_names
 from ..inputs.dependence import Dependence
 from ..inputs.frames import Ancillary, Roles, Rows, Specification, warn_of_shared_parameters
 from ..results import ratios, summaries
+from ..results.ambiguity import warn_if_ambiguous
 from ..results.fitting import Coefficients, Law, Shrinkage, fit_regression
 from ..results.limits.request import Request
 from ..results.new_rows import RegressionForm, modelled_parameters
@@ -166,6 +167,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         sampling_weights: bool | None = None,
         rounding: float | None = None,
         rounded: str = "up",
+        rounded_censoring: bool | None = None,
         background_hazard_col: Hashable = None,
     ) -> _Self:
         """Fit complete or right-censored data.
@@ -202,7 +204,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             repeated rows. Default: whole weights are counts, and a robust fit reads fractional ones as sampled.
         background_hazard_col : str, optional
             A known hazard at each row's own end. The model is then the excess over it, and its survival is *net*.
-        show_progress, fit_options, rounding, rounded
+        show_progress, fit_options, rounding, rounded, rounded_censoring
             As in a univariate fitter's ``fit``.
 
         Returns
@@ -227,7 +229,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         >>> print(model.params_.round(2).values)
         [3.47 0.24 0.05 0.32]
         """
-        step = read_rounding(rounding, rounded)
+        step = read_rounding(rounding, rounded, rounded_censoring)
         roles = Roles(
             "right", (duration_col,), event_col, entry_col, weights_col, background=background_hazard_col, rounding=step
         )
@@ -235,7 +237,9 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             formula, ancillary, fit_intercept, Dependence(robust, cluster_col, id_col, sampling_weights)
         )
         start = Start(initial_point, solver_options(fit_options, show_progress))
-        return self._fit_frame(df, roles, asked, start, timeline)
+        self._fit_frame(df, roles, asked, start, timeline)
+        warn_if_ambiguous(self._model)
+        return self
 
     def fit_right_censoring(
         self: _Self,
@@ -258,6 +262,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         sampling_weights: bool | None = None,
         rounding: float | None = None,
         rounded: str = "up",
+        rounded_censoring: bool | None = None,
         background_hazard_col: Hashable = None,
     ) -> _Self:
         """Do the same as `fit`."""
@@ -280,6 +285,7 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
             sampling_weights=sampling_weights,
             rounding=rounding,
             rounded=rounded,
+            rounded_censoring=rounded_censoring,
             background_hazard_col=background_hazard_col,
         )
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.data.rounding import CELL_ENDS, Rounding
 from ..core.data.sample import MAX_TIME, MIN_TIME, Sample
 from ..core.numerics.arrays import Array
-from .arguments import check_choice, check_number
+from .arguments import check_choice, check_flag, check_number
 from .columns import Column, NotFiniteError, read_column
 from .warn import warn
 
@@ -84,7 +84,8 @@ class Data:
             upper = self.times[1]
         elif self.rounding:
             start, end = self.rounding.cells(lower)
-            lower = np.where(self.observed, np.maximum(start, self.entry), lower)
+            last_seen = self.rounding.middles(lower, self.entry) if self.rounding.censored else lower
+            lower = np.where(self.observed, np.maximum(start, self.entry), last_seen)
             upper = np.where(self.observed, end, np.inf)
         elif not self.observed.all():
             if self.censoring == "right":
@@ -192,11 +193,17 @@ def read_censoring(censoring_type: Any, name: str, times: Any) -> tuple[str, tup
     return censoring, tuple(times)
 
 
-def read_rounding(rounding: float | None, rounded: str) -> Rounding | None:
+def read_rounding(rounding: float | None, rounded: str, censored: bool | None = None) -> Rounding | None:
     check_choice("rounded", rounded, CELL_ENDS)
     if rounding is None and rounded != "up":
         raise ValueError(f"rounded={rounded!r} needs the step as `rounding`, such as 1 for whole days.")
-    return None if rounding is None else Rounding(check_number("rounding", rounding, MIN_TIME, MAX_TIME), rounded)
+    if censored is not None:
+        censored = check_flag("rounded_censoring", censored)
+    if rounding is None and censored:
+        raise ValueError("rounded_censoring=True needs the step as `rounding`, such as 1 for whole months.")
+    if rounding is None:
+        return None
+    return Rounding(check_number("rounding", rounding, MIN_TIME, MAX_TIME), rounded, censored)
 
 
 def _check_rounding(rounding: Rounding, censoring: str, times: Column, failed: Array) -> None:
@@ -204,6 +211,9 @@ def _check_rounding(rounding: Rounding, censoring: str, times: Column, failed: A
         raise ValueError("rounding is for exact and right-censored times. Put it in the bounds of intervals instead.")
     fault = f"must be a multiple of rounding={rounding.step:g} for a failure"
     times.refuse(failed & rounding.is_off(times.values), fault, "Give the step in the data's unit.")
+    if rounding.censored:
+        fault = f"must be a multiple of rounding={rounding.step:g}, since rounded_censoring=True"
+        times.refuse(rounding.is_off(times.values), fault, "If censored times are exact, pass rounded_censoring=False.")
     remedy = "Times that count the steps completed, such as a difference of dates, are rounded='down' or 'nearest'."
     times.refuse(failed & (times.values + rounding.offset == 0), "cannot be 0 for a failure, if rounded up", remedy)
 

@@ -119,6 +119,11 @@ class Rows(NamedTuple):
         if not isinstance(formula, str | None):
             raise TypeError(f"formula must be text, such as 'age + arm', but is {formula!r}.")
         roles = roles._replace(cluster=dependence.cluster_col, unit=dependence.id_col)
+        if roles.unit is not None and roles.rounding and roles.rounding.censored:
+            raise ValueError(
+                "rounded_censoring=True would move the end of every start/stop row. With id_col, put each unit's last "
+                "censored time in the middle of its step yourself, and pass rounded_censoring=False."
+            )
         data = roles.read(frame)
         for text in wanted.values():
             if isinstance(text, str):

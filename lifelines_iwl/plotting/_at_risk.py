@@ -34,9 +34,7 @@ class RiskSets:
 
     @cached_property
     def _exits(self) -> Array:
-        lower = self.sample.lower[0]
-        upper = self.sample.upper[0]
-        return np.where(upper < np.inf, (lower + upper) / 2, lower)
+        return self.sample.exits[0]
 
     @cached_property
     def _panels(self) -> tuple[Array, Array]:

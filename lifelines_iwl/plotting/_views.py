@@ -10,6 +10,7 @@ from lifelines.fitters import BaseFitter, ParametricUnivariateFitter
 
 from .._parallel import Work
 from ..core.data.nonparametric import Steps, aalen_johansen, survival_steps
+from ..core.data.rounding import Rounding, as_life_table
 from ..core.data.sample import Sample
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import MEASURES
@@ -36,6 +37,7 @@ class Observed:
     sample: Sample
     group: str = ""  # the name of a regression's group, which may have no failure
     any_cause: Sample | None = None  # the same rows, if ``sample`` counts one of several causes
+    rounding: Rounding | None = None
 
     @classmethod
     def of(cls, fitter: Any, rows: Array | slice = slice(None), *, group: str = "") -> "Observed":
@@ -43,14 +45,14 @@ class Observed:
         model.check_observable("This plot")
         sample = model.maximum("This plot").sample.select_rows(rows)
         if model.cause is None:
-            return cls(sample, group)
+            return cls(sample, group, None, model.recording.rounding)
         if model.has_known_cause:
             raise ValueError(
                 "These rows do not tell which failures were by the KnownHazard, so no cause can be drawn over them. "
                 "Use survival_plot for any cause, or give estimate_plot a table of the 'cumulative_incidence'."
             )
         own = model.causes[model.cause].maximum("This plot")
-        return cls(own.sample.select_rows(rows), group, sample)
+        return cls(own.sample.select_rows(rows), group, sample, model.recording.rounding)
 
     def is_same(self, other: "Observed") -> bool:
         """Say whether these are one data set. Two groups are not, even if their times happen to be equal."""
@@ -59,7 +61,10 @@ class Observed:
 
     @cached_property
     def steps(self) -> Steps:
-        steps = aalen_johansen(self.sample, self.any_cause) if self.any_cause else survival_steps(self.sample)
+        whole, _ = as_life_table(self.any_cause or self.sample, self.rounding)
+        steps = survival_steps(whole)
+        if self.any_cause:
+            steps = aalen_johansen(self.sample, self.any_cause, steps)
         if not steps.times.size:
             if self.group:
                 return steps

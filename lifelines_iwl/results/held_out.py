@@ -2,12 +2,15 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.data.outcomes import Outcomes
+from ..core.data.rounding import SAME_TIME, as_life_table
+from ..core.data.sample import Sample
 from ..core.families.definition import Theta
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.measures import FAILURE
@@ -19,7 +22,6 @@ from .models import Models
 from .record import FittedModel
 
 _CELLS_AT_ONCE = 2**21
-_SAME_TIME = 1e-9  # of a step of rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,19 +86,25 @@ class HeldOut:
         pairs = zip(self.subjects, self.models.records, strict=True)
         return [subjects.units(model.reported.beta).theta for subjects, model in pairs]
 
+    @cached_property
+    def _counted(self) -> tuple[Sample, Array]:
+        """The rows that have weight, as a Kaplan-Meier estimate must see them, and the number of each."""
+        sample, rows = as_life_table(self.data.sample, self.data.rounding)
+        return sample.select_rows(sample.is_counted[0]), rows[sample.is_counted[0]]
+
     def outcomes(self, cause: Hashable, times: Array) -> Outcomes:
         """Return the rows that have weight, for a score at these times. A rounded failure is at the end of its step."""
         self.models.leader.check_observable("A Brier score or a calibration plot")
-        sample = self.data.sample
+        sample, rows = self._counted
         if sample.has_late_entry or (sample.has_intervals and not self.data.rounding):
             raise ValueError(
                 "This needs exact or right-censored rows, without late entry. Use the model's score instead."
             )
         has_failed = ~sample.is_open[0]
         (ends,) = np.where(has_failed, sample.upper, sample.lower)
-        counts = has_failed if cause is None else self._cause(cause).data.sample.upper[0] == ends
-        weights = self.data.weights
-        outcomes = Outcomes(ends, has_failed, counts, weights, self.units).select(weights > 0)
+        counts = has_failed if cause is None else self._cause(cause).data.sample.upper[0, rows] == ends
+        units = None if self.units is None else self.units[rows]
+        outcomes = Outcomes(ends, has_failed, counts, sample.weights[0], units)
         last = outcomes.times.max()
         if not times.size or times.max() > last:
             raise ValueError(f"Give times up to {last:g}, after which none of these rows is at risk.")
@@ -107,7 +115,7 @@ class HeldOut:
         rounding = self.data.rounding
         if not rounding:
             return times
-        steps = np.floor((times - rounding.offset) / rounding.step + _SAME_TIME)
+        steps = np.floor((times - rounding.offset) / rounding.step + SAME_TIME)
         _, ends = rounding.cells(steps * rounding.step)
         return np.maximum(ends, 0)
 
@@ -116,10 +124,10 @@ class HeldOut:
         models = self.models.of_cause(cause)
         pairs = zip(models.records, self.subjects, strict=True)
         subjects = [model.subjects_of(own.design, own.ages) for model, own in pairs]
-        has_weight = self.data.weights > 0
+        _, rows = self._counted
         for block in blocks(times.size, _CELLS_AT_ONCE // subjects[0].n_groups):
             for column in models.tabulate(FAILURE.of_curve, subjects, times[None, block]).T:
-                yield np.broadcast_to(column, has_weight.shape)[has_weight]
+                yield np.broadcast_to(column, self.data.weights.shape)[rows]
 
     def _cause(self, cause: Hashable) -> "HeldOut":
         if not self.models.leader.causes:

@@ -30,6 +30,7 @@ from .models import LEAST_WEIGHT, Models
 from .record import FittedModel, Kept
 
 _MOST_COMBINATIONS = 400  # of the causes' models
+_SAME_TIME = 1e-13  # relative
 _BEYOND_CHANCE = 4.0  # standard deviations of a count
 
 
@@ -125,16 +126,22 @@ def common_weights(of_causes: Iterable[Any], remedy: str = "Give every cause the
 
 def first_failures(causes: Iterable[Data]) -> Data:
     """Return failure by any cause, from the same rows as each cause reads them. The first time of any ends a unit."""
-    samples = [data.sample for data in causes]
-    if any(sample.has_intervals for sample in samples):
-        raise ValueError("Competing causes need exact or right-censored rows, but these have intervals.")
-    lower, upper, entry, weights = np.concatenate([sample.columns() for sample in samples], axis=1)
-    times = lower.min(axis=0)
-    n_claims = np.sum(upper == times, axis=0)
+    each = list(causes)
+    rounding = each[0].rounding
+    if any(data.sample.has_intervals and not data.rounding for data in each):
+        raise ValueError("Competing causes need exact, rounded or right-censored rows, but these have intervals.")
+    exits = np.concatenate([data.sample.exits for data in each])
+    is_first = exits <= exits.min(axis=0) * (1 + _SAME_TIME)
+    claims = is_first & ~np.concatenate([data.sample.is_open for data in each])
+    n_claims = claims.sum(axis=0)
     if n_claims.max() > 1:
         raise ValueError(f"Two causes both claim the failure in row {n_claims.argmax()}. Give each failure one cause.")
-    last_entry = np.minimum(entry.max(axis=0), times)
-    return Data("right", (times,), n_claims > 0, last_entry, common_weights(weights))
+    ender = np.where(n_claims > 0, claims.argmax(axis=0), is_first.argmax(axis=0))
+    times = np.choose(ender, [data.times[0] for data in each])
+    last_entry = np.minimum(np.max([data.entry for data in each], axis=0), times)
+    return Data(
+        "right", (times,), n_claims > 0, last_entry, common_weights(data.weights for data in each), None, rounding
+    )
 
 
 def look_paired(first: Sample, second: Sample) -> bool:
@@ -144,15 +151,17 @@ def look_paired(first: Sample, second: Sample) -> bool:
     """
     if first.n_rows != second.n_rows:
         return False
-    neighbours = [np.roll(second.lower, shift) for shift in (1, -1)]
-    n_equal = np.sum(first.lower == second.lower)
-    by_chance = max(np.sum(first.lower == shifted) for shifted in neighbours)
+    ours = first.exits
+    theirs = second.exits
+    neighbours = [np.roll(theirs, shift) for shift in (1, -1)]
+    n_equal = np.sum(ours == theirs)
+    by_chance = max(np.sum(ours == shifted) for shifted in neighbours)
     scatter = _BEYOND_CHANCE * np.sqrt(by_chance)
     if n_equal > by_chance + scatter + 1:
         return True
     for is_out_of_order in (np.less, np.greater):
-        by_chance = min(is_out_of_order(first.lower, shifted).sum() for shifted in neighbours)
-        if by_chance > _BEYOND_CHANCE**2 and not is_out_of_order(first.lower, second.lower).any():
+        by_chance = min(is_out_of_order(ours, shifted).sum() for shifted in neighbours)
+        if by_chance > _BEYOND_CHANCE**2 and not is_out_of_order(ours, theirs).any():
             return True
     return False
 
@@ -162,8 +171,13 @@ def have_same_rows(models: Collection[FittedModel]) -> bool:
     samples = [model.mle.sample for model in models if isinstance(model.mle, Fit)]
     if len(samples) < len(models):
         return False
-    first, *others = ((sample.lower, sample.entry, sample.weights) for sample in samples)
-    return all(all(map(np.array_equal, first, other)) for other in others)
+    first, *others = ((sample.exits, sample.entry, sample.weights) for sample in samples)
+    return all(all(map(_are_same, first, other)) for other in others)
+
+
+def _are_same(first: Array, second: Array) -> bool:
+    """The middle of a step may have been worked out in two ways."""
+    return first.shape == second.shape and np.allclose(first, second, _SAME_TIME, 0)
 
 
 def _side_by_side(designs: Iterable[Design]) -> Design:
@@ -264,7 +278,8 @@ def _joint_fit(fits: Sequence[Estimate], *, is_shared: bool) -> Estimate:
         return Estimate(family, design, shortest.last_time, beta, covariance)
     sample = cast(Fit, shortest).sample
     if is_shared:
-        sample = replace(sample, upper=np.min([part.sample.upper for part in parts], axis=0))
+        lower, upper = np.min([(part.sample.lower, part.sample.upper) for part in parts], axis=0)
+        sample = replace(sample, lower=lower, upper=upper)
     value = np.sum([part.value for part in parts], axis=0)
     return JointFit(beta, covariance, Likelihood(family, sample, design), value, None, parts[0].clusters, parts)
 

@@ -176,12 +176,11 @@ def censoring_law(sample: Sample) -> tuple[Array, Array]:
     return np.pad(times, one_more, constant_values=np.inf), np.pad(1 - watched, one_more, constant_values=1)
 
 
-def aalen_johansen(own: Sample, every: Sample) -> Steps:
-    """Return one minus a cause's cumulative incidence: its share of each step in the estimate for ``every`` cause."""
-    steps = survival_steps(every)
+def aalen_johansen(own: Sample, every: Sample, steps: Steps) -> Steps:
+    """Return one minus a cause's cumulative incidence: its share of each of the ``steps`` of ``every`` cause."""
     size = every.n_rows + 1
-    places = np.searchsorted(steps.times, every.lower[0])
-    failures = ((rows.weights * rows.is_event)[0] for rows in (own, every))
-    ours, whole = (np.bincount(places, weights, size)[: steps.times.size] for weights in failures)
+    places = np.searchsorted(steps.times, every.upper[0], side="right") - 1
+    failures = ((rows.weights * ~rows.is_open)[0] for rows in (own, every))
+    ours, whole = (np.bincount(places.clip(0), weights, size)[: steps.times.size] for weights in failures)
     survival = 1 - np.cumsum((steps.before - steps.survival) * ours / whole)
     return Steps(steps.times[ours > 0], survival[ours > 0])

@@ -167,6 +167,13 @@ class Sample:
                 terms.append(Term(Kind.ENTRY, (entry > 0) & was_watched, (entry,)))
         return [Term(kind, counted, times) for kind, has, times in terms if (counted := has & self.is_counted).any()]
 
+    @property
+    def exits(self) -> Array:
+        """The time at which each row left: for a failure within an interval, its middle."""
+        if not self.has_intervals:
+            return self.lower
+        return np.where(self.is_open, self.lower, (self.lower + self.upper) / 2)
+
     def typical_times(self) -> Array:
         """Return a time for each row: an interval's midpoint, or the end that is not open."""
         return np.where(self.is_open, self.lower, np.where(self.lower > 0, (self.lower + self.upper) / 2, self.upper))
