@@ -50,6 +50,9 @@ KINDS = {
             for remainder, name in enumerate(["even", "odd"])
         }
     ),
+    "pooled group": lambda df: package.fit_groups(
+        df["T"], df["E"], by=df["x"] // 0.01 % 12, weights=df["w"], models=[Fitter], pooled=True
+    )[3],
     "odds spline": lambda df: package.ExactSplineFitter(scale="odds").fit(df["T"], df["E"], weights=df["w"]),
     "net": lambda df: Fitter().fit(df["T"], df["E"], weights=df["w"], background_hazard=background(df)),
     "net average beside a life table": lambda df: package.combine_causes(
@@ -66,8 +69,9 @@ KINDS = {
 ONLY = {
     "robust": ("auto", "delta", "bootstrap"),
     "causes": ("auto", "delta", "profile", "bootstrap"),
-    "net average beside a life table": ("auto", "delta", "profile", "bootstrap"),
+    "net average beside a life table": ("auto", "delta", "bootstrap"),
     "rounded causes": ("auto", "delta", "profile", "bootstrap"),
+    "pooled group": ("auto", "delta"),
     "loaded": ("auto", "delta"),
 }
 METHODS = ("auto", "delta", "profile", "rstar", "bootstrap")

@@ -16,7 +16,7 @@ from ..inputs.frames import Roles, Specification, warn_of_shared_parameters
 from ..inputs.warn import collected_warnings
 from ..results.fitting import Law
 from . import rivals
-from .base import ExactFitter
+from .base import Display, ExactFitter
 from .flexible import ExactSplineFitter, as_exact
 from .regression import ExactRegressionFitter, InverseWeightedLindleyRegressionFitter
 from .third_party import fit_third_party
@@ -87,12 +87,14 @@ def corrections_of(fitter: ExactFitter) -> tuple[str | None, ...]:
     return fitter._corrections
 
 
-def fit_univariate(given: ParametricUnivariateFitter, data: Data, start: Start = Start()) -> Attempt:
+def fit_univariate(
+    given: ParametricUnivariateFitter, data: Data, start: Start = Start(), label: str | None = None
+) -> Attempt:
     fitter = as_exact(given)
     name, size, *_ = untried(given)
     if isinstance(fitter, ExactFitter):
-        return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data, start=start)))
-    fitted, note = fit_third_party(fitter, data)
+        return Attempt(name, size, *_attempt(lambda: fitter._fit_data(data, Display(label=label), start)))
+    fitted, note = fit_third_party(fitter, data, label)
     advice = "For exact fits, limits and averages, make ExactUnivariateFitter its base class."
     return Attempt(name, size, fitted, f"{note} {advice}".strip())
 

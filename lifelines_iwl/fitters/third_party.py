@@ -77,7 +77,7 @@ def wald_band(fitter: ParametricUnivariateFitter, rate: str, t: Array, start: fl
     return value * np.exp(np.outer(z, relative_error))
 
 
-def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[BaseFitter | None, str]:
+def fit_third_party(fitter: ParametricUnivariateFitter, data: Data, label: str | None) -> tuple[BaseFitter | None, str]:
     """Fit in place. Returns the fitter and its first doubt, or None and the reason."""
     if data.recording.is_net:
         return None, "Only a fitter of this package takes a background hazard."
@@ -102,6 +102,7 @@ def fit_third_party(fitter: ParametricUnivariateFitter, data: Data) -> tuple[Bas
                 event_observed=is_exact,
                 entry=data.entry[kept],
                 weights=data.weights[kept],
+                label=label,
             )
         except Exception as error:  # a user's model may fail in any way, and must not cost the others their rows
             return None, f"{type(error).__name__}: {' '.join(str(error).split())}"

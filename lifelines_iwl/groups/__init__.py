@@ -21,8 +21,9 @@ from ..results.ambiguity import may_be_ambiguous, warn_if_ambiguous
 from ..selection import CRITERIA, GROUP_MODELS, listed_models
 from .apart import _restored, fit_apart
 from .mapping import GroupFits
+from .pooled import PooledFits, fit_pooled
 
-__all__ = ["GroupFits", "_restored", "fit_groups"]  # pickles name the second here
+__all__ = ["GroupFits", "PooledFits", "_restored", "fit_groups"]  # pickles name _restored here
 
 
 def fit_groups(
@@ -32,6 +33,7 @@ def fit_groups(
     by: Any,
     models: Iterable[Any] | str | None = None,
     shared_model: bool = True,
+    pooled: bool = False,
     censoring_type: str = "right",
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -57,6 +59,9 @@ def fit_groups(
     shared_model : bool
         Choose one family for all the groups, by the sum of their criteria. Each group still has its own parameters.
         With False, each gets its own winner, whose limits do not allow for that choice.
+    pooled : bool
+        Let small groups borrow strength: the groups' parameters come from one law, which is fitted to them all. Every
+        group then has an answer. It needs 10 groups or more, and plain families of one or two parameters.
     by : array_like, DataFrame, or list of Series
         A label for each row, or several columns of them. The groups are those of pandas, in its order. A name
         that the tables use themselves, such as "model", becomes "by_model".
@@ -65,8 +70,8 @@ def fit_groups(
 
     Returns
     -------
-    GroupFits
-        A group to which its model could not be fitted has NaN figures, and the reason in its note.
+    GroupFits or PooledFits
+        Unless they are pooled, a group to which its model could not be fitted has NaN figures and a note.
 
     Examples
     --------
@@ -84,11 +89,14 @@ def fit_groups(
     data = check_data(censoring, times, event_observed, entry, weights, None, step, background_hazard)
     groups, labels = Groups.read(data, by)
     shared_model = check_flag("shared_model", shared_model)
+    if check_flag("pooled", pooled) and not shared_model:
+        raise ValueError("Pooled groups share one family. Leave out either pooled or shared_model.")
     fitters = [candidates.univariate(model) for model in listed_models(GROUP_MODELS if models is None else models)]
     work = Work(n_jobs=n_jobs, show_progress=show_progress)
-    fits = fit_apart(groups, labels, fitters, criterion, work, shared_model=shared_model)
     _check_censoring(data)
-    return fits
+    if pooled:
+        return fit_pooled(groups, labels, fitters, criterion, work)
+    return fit_apart(groups, labels, fitters, criterion, work, shared_model=shared_model)
 
 
 def _check_censoring(data: Data) -> None:

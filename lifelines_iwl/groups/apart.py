@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 
 from .._parallel import Tasks, Work
-from ..core.data.rounding import Rounding
 from ..core.estimation.edge import is_zero_share
 from ..core.estimation.fit import Fit, fit_all
 from ..core.numerics.arrays import Array, put, take
@@ -103,8 +101,8 @@ def _best_for_all(criteria: Array) -> int:
     return int(models[sums.argmin()])
 
 
-def _fit_one(fitter: BaseFitter, data: Data) -> Attempt:
-    return candidates.fit_univariate(deepcopy(fitter), data)
+def _fit_one(fitter: BaseFitter, data: Data, label: str | None = None) -> Attempt:
+    return candidates.fit_univariate(deepcopy(fitter), data, label=label)
 
 
 class SeparateFits(GroupFits):
@@ -143,11 +141,8 @@ class SeparateFits(GroupFits):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Like a fitter's, its pickle holds only arrays, text and fitters."""
-        data = self._groups.data
-        outcomes = list(map(tuple, self._outcomes))
-        rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index
-        state = rows, data.rounding and tuple(data.rounding), self._groups.sizes, self._labels, outcomes
-        return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model, data.background)
+        state = *self._groups.stored(), self._labels, list(map(tuple, self._outcomes))
+        return _restored, (to_plain(state), self._fitters, self._criterion, self._shared_model)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -157,7 +152,7 @@ class SeparateFits(GroupFits):
         return pd.DataFrame(columns, index)
 
     def _recipe(self, group: int | np.integer) -> Callable[[], Attempt]:
-        return partial(_fit_one, self._fitters[self._best[group]], self._groups[group])
+        return partial(_fit_one, self._fitters[self._best[group]], self._groups[group], self._title(group))
 
     def _batches(self, asked: Asked, options: Options) -> Tasks:
         for number, (fitter, outcome) in enumerate(zip(self._fitters, self._outcomes, strict=True)):
@@ -174,13 +169,10 @@ class SeparateFits(GroupFits):
                 yield example, Fit(beta, covariance, law.likelihood(groups.padded()), value), members, asked, options
 
 
-def _restored(
-    state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False, background: Array | None = None
-) -> SeparateFits:
+def _restored(state: Any, fitters: list[BaseFitter], criterion: str, shared_model: bool = False) -> SeparateFits:
     """Open a pickle. In one of version 0.4, each group had its own winner."""
-    rows, rounding, sizes, labels, outcomes = from_plain(state)
-    data = replace(Data(*rows), rounding=rounding and Rounding(*rounding), background=background)
-    groups = Groups(data, sizes.cumsum() - sizes, sizes)
+    *rows, labels, outcomes = from_plain(state)
+    groups = Groups.restored(*rows)
     return SeparateFits(groups, labels, fitters, [_Outcome(*outcome) for outcome in outcomes], criterion, shared_model)
 
 

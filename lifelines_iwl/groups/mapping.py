@@ -75,6 +75,11 @@ class GroupFits(Mapping[Hashable, Any]):
     def _batches(self, asked: Asked, options: Options) -> Tasks:
         """Yield the arguments of `batch_answers`, for the groups that can be asked together."""
 
+    def _title(self, group: int | np.integer) -> str:
+        """Return the label of a group's model, as a legend shows it."""
+        label = self._labels[group]
+        return ", ".join(map(str, label)) if isinstance(self._labels, pd.MultiIndex) else str(label)
+
     def _counts(self) -> dict[str, Array]:
         has_failed = ~self._groups.data.sample.is_open[0]
         return {"rows": self._groups.sizes, "failures": self._groups.totals(has_failed)}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.rounding import Rounding
 from ..core.data.sample import Sample
 from ..core.numerics.arrays import Array, ranges
 from .columns import Column, NotFiniteError, read_frame
@@ -42,6 +43,18 @@ class Groups:
         index = sizes.index if any(sizes.index.names) or len(columns) > 1 else sizes.index.rename("group")
         counts = sizes.to_numpy()
         return cls(data.select(rows), counts.cumsum() - counts, counts), index
+
+    def stored(self) -> tuple[Any, ...]:
+        """Return the rows as a pickle holds them."""
+        data = self.data
+        rows = data.censoring, data.times, data.observed, data.entry, data.weights, data.index, data.background
+        return rows, data.rounding and tuple(data.rounding), self.sizes
+
+    @classmethod
+    def restored(cls, rows: tuple[Any, ...], rounding: tuple[Any, ...] | None, sizes: Array) -> "Groups":
+        """Undo `stored`. Earlier formats' rows end before the background."""
+        columns: Any = (*rows[:6], rounding and Rounding(*rounding), *rows[6:])
+        return cls(Data(*columns), sizes.cumsum() - sizes, sizes)
 
     def __getitem__(self, group: int | np.integer) -> Data:
         return self.data.select(self.starts[group] + np.arange(self.sizes[group]))

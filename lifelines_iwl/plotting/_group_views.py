@@ -194,7 +194,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
 
 def _view_of(fitter: Any, name: str | None) -> View:
     if isinstance(fitter, Predictions) and not isinstance(fitter, ParametricUnivariateFitter):
-        return EstimateView(fitter, Observed.of(fitter))
+        return EstimateView(fitter, Observed.of(fitter, group=" "))  # which may be a pooled one, without failures
     view = View.of(fitter)
     return replace(view, label=name) if name and str(view.fitter.label).endswith("_estimate") else view
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from itertools import cycle
 from typing import Any, Literal
 
@@ -56,32 +57,22 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
         raise ValueError("table must have rows, and the columns estimate, lower and upper, as estimate returns.")
     quantity = table.attrs.get("quantity", "estimate")
     contrast = table.attrs.get("contrast")
-    name = _NAMES.get(quantity, quantity.replace("_", " "))
-    if table.attrs.get("is_net") and quantity != "coefficient":
-        name = f"excess {name}" if "hazard" in name else f"net {name}"
-    if "discount" in table.attrs:
-        name = f"discounted {name}"
-    name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(contrast, name)
     reference = {"difference": 0, "ratio": 1}.get(contrast, 0 if quantity == "coefficient" else None)
     at = table.index.get_level_values(-1)
     is_along_an_axis = at.dtype.kind in "iuf" and at.name in ("at", "horizon")
     is_curve = is_along_an_axis and np.unique(at[np.isfinite(at)]).size > 1
     if is_curve:
         ax = _draw_curves(table[np.isfinite(at)], ax, style)
-        ax.set(xlabel=_ASKED_AT.get(quantity, "time"), ylabel=as_text(name))
+        ax.set(xlabel=_ASKED_AT.get(quantity, "time"), ylabel=title_of_answers(table.attrs))
         start = table.attrs.get("drift_from")
         age = table.attrs.get("age")
         if start is not None and age is not None and quantity != "quantile":
             mark_drift(ax, start - age, at.to_numpy(float))
     else:
-        if table.index.nlevels > 1 and at.name == "at" and at.nunique() == 1:  # say it once
-            table = table.droplevel(-1)
-            if at.dtype.kind == "f":
-                place = at[0]
-                is_life = quantity == "quantile" and not contrast
-                name = f"{100 * place:g}% {name}" if is_life else f"{name} at {place:g}"
+        is_one_place = table.index.nlevels > 1 and at.name == "at" and at.nunique() == 1  # which is then said once
+        table = table.droplevel(-1) if is_one_place else table
         ax = _draw_points(table, ax, style)
-        ax.set_xlabel(as_text(name))
+        ax.set_xlabel(title_of_answers(table.attrs, at[0] if is_one_place and at.dtype.kind == "f" else None))
     if reference is not None:
         (ax.axhline if is_curve else ax.axvline)(reference, **GUIDE)
     shown = table[["estimate", *_sides(table)]].to_numpy()
@@ -97,6 +88,22 @@ def estimate_plot(table: pd.DataFrame, *, ax: Axes | None = None, **style: Any) 
         _draw_bars(ax, table)
     legend(ax)
     return ax
+
+
+def title_of_answers(attrs: Mapping[Any, Any], at: float | None = None) -> str:
+    """Say what a table of answers holds, and ``at`` which one place if they all share it."""
+    quantity = attrs.get("quantity", "estimate")
+    contrast = attrs.get("contrast")
+    name = _NAMES.get(quantity, quantity.replace("_", " "))
+    if attrs.get("is_net") and quantity != "coefficient":
+        name = f"excess {name}" if "hazard" in name else f"net {name}"
+    if "discount" in attrs:
+        name = f"discounted {name}"
+    name = {"difference": f"difference in {name}", "ratio": f"{name} ratio"}.get(str(contrast), name)
+    if at is not None:
+        is_life = quantity == "quantile" and not contrast
+        name = f"{100 * at:g}% {name}" if is_life else f"{name} at {at:g}"
+    return as_text(name)
 
 
 def _sides(table: pd.DataFrame) -> list[str]:

@@ -43,7 +43,7 @@ class Observed:
     def of(cls, fitter: Any, rows: Array | slice = slice(None), *, group: str = "") -> "Observed":
         model = models_of(fitter).leader
         model.check_observable("This plot")
-        sample = model.maximum("This plot").sample.select_rows(rows)
+        sample = model.own_rows("This plot").select_rows(rows)
         if model.cause is None:
             return cls(sample, group, None, model.recording.rounding)
         if model.has_known_cause:

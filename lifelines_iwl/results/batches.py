@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from .._parallel import Work
+from ..core.data.sample import Sample
 from ..core.estimation.fit import Fit
 from ..core.estimation.onset import thinning_times
+from ..core.estimation.population import Posterior
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.quantities.measures import CURVES
 from ..core.numerics.arrays import ONLY, Array
@@ -64,11 +66,13 @@ def can_batch(example: FittedModel, asked: Asked, method: str) -> bool:
     return not (is_on_timeline or example.family.plateaus or method == "bootstrap")
 
 
-def batch_answers(example: FittedModel, fit: Fit, members: Array, asked: Asked, options: Options) -> list[Part]:
+def batch_answers(
+    example: FittedModel, fit: Fit | Posterior, members: Array, asked: Asked, options: Options
+) -> list[Part]:
     """Answer for a batch, whose problems are these ``members``. Any that a single fit would refuse are left out."""
     kinds: dict[Hashable, list[int]] = defaultdict(list)
-    thins = np.isfinite(thinning_times(fit.sample)) if options.drift else np.zeros(members.size, bool)
-    traits = [None] * members.size if options.method == "delta" else Traits.of_each(fit)
+    thins = np.isfinite(thinning_times(cast(Sample, fit.sample))) if options.drift else np.zeros(members.size, bool)
+    traits = Traits.of_each(fit) if isinstance(fit, Fit) and options.method != "delta" else [None] * members.size
     for number, kind in enumerate(zip(traits, thins, strict=True)):
         kinds[kind].append(number)
     parts = []
@@ -78,7 +82,7 @@ def batch_answers(example: FittedModel, fit: Fit, members: Array, asked: Asked, 
     return parts
 
 
-def _of_alike(example: FittedModel, fit: Fit, members: Array, asked: Asked, options: Options) -> Part:
+def _of_alike(example: FittedModel, fit: Fit | Posterior, members: Array, asked: Asked, options: Options) -> Part:
     def own_question(problems: Array) -> tuple[Question, list[str]]:
         with collected_warnings() as messages:
             return read_question(_models(example, fit.select(problems[:1])), asked), messages
@@ -91,7 +95,7 @@ def _of_alike(example: FittedModel, fit: Fit, members: Array, asked: Asked, opti
         answers = estimates.answers_to(request, question)
     remarks = [(message, members) for message in messages]
 
-    first_entries = fit.sample.first_entries.repeat(single.ages.size)
+    first_entries = cast(Sample, fit.sample).first_entries.repeat(single.ages.size)
     is_unseen = counts_the_unseen(question, models, first_entries).reshape(members.size, -1)
     unseen = np.flatnonzero(is_unseen.any(axis=1))
     if unseen.size:
@@ -105,7 +109,7 @@ def _of_alike(example: FittedModel, fit: Fit, members: Array, asked: Asked, opti
     return Part(members, estimates.table_of_answers(request, question, answers), remarks)
 
 
-def _models(example: FittedModel, fit: Fit) -> Models:
+def _models(example: FittedModel, fit: Fit | Posterior) -> Models:
     return Models([example.as_a(_BatchModel, mle=fit)])
 
 

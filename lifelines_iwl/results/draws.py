@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from .._parallel import Work
 from .._progress import progress
+from ..core.estimation.population import Posterior
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.drift import OWN_SHARE
 from ..core.inference.quantities.measures import time_left
@@ -168,6 +169,8 @@ def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:
     if model.causes and not model.is_robust:
         return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.fitted_causes])
     fit = model.with_covariance()
+    if isinstance(fit, Posterior):
+        return rng.choice(fit.nodes[0], n_draws, p=fit.weights[0])
     if not _has_weak_share(model):
         return samples.normal_draws(fit.without_rows() if model.causes else fit, n_draws, rng)
     if not model.has_rows:

@@ -128,7 +128,7 @@ def _fleet(model: FittedModel, frame: pd.DataFrame | None, service: Service) -> 
     if model.regression:
         return _fleet_of_rows(model, frame, service)
     if service.ages is None:
-        sample = model.maximum("A forecast for the fitted units").sample
+        sample = model.own_rows("A forecast for the fitted units")
         service = _with_defaults(service, sample.select_rows(_survivors(sample)))
     size = max(np.size(values) for values in cast(Any, service)) if np.size(service.ages) else 0
     return _read_fleet(model, model.mle.design, size, service)

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from ..core.data.sample import Sample
 from ..core.estimation.cumulants import Expansion
 from ..core.estimation.design import Design
 from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import Fit
 from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
+from ..core.estimation.population import Posterior
 from ..core.families.base import Family
 from ..core.families.definition import Theta
 from ..core.families.parameters import Parameter
@@ -28,9 +30,9 @@ from ..inputs.data import Data, Recording
 from .new_rows import RegressionForm
 
 WITHOUT_ROWS = (
-    "A model from JSON, or a regression that the first release saved, does not hold them. It can predict, draw, give "
-    "limits by default or by method='delta', and forecast a fleet whose ages you state. Refit it to its data for "
-    "anything else."
+    "A model from JSON, a pooled group, or a regression that the first release saved, does not hold them. It can "
+    "predict, draw, give limits by default or by method='delta', and forecast a fleet whose ages you state. Refit it "
+    "to its data for anything else."
 )
 TITLES = {
     "cmle": "CMLE",
@@ -215,6 +217,16 @@ class FittedModel:
         return isinstance(self.mle, Fit)
 
     @property
+    def _sample(self) -> Sample | None:
+        """Its rows, which a pooled group has too, though it is not their maximum."""
+        return self.mle.sample if isinstance(self.mle, Fit | Posterior) else None
+
+    def own_rows(self, purpose: str) -> Sample:
+        """Return those, or refuse ``purpose``."""
+        is_pooled = isinstance(self.mle, Posterior)
+        return self._sample if is_pooled and self._sample else self.maximum(purpose).sample
+
+    @property
     def row_labels(self) -> pd.Index | None:
         return None if self.data is None else self.data.index
 
@@ -230,7 +242,7 @@ class FittedModel:
     @property
     def first_entry(self) -> float:
         """The earliest age at which any unit was watched."""
-        return self.mle.sample.first_entries.item() if isinstance(self.mle, Fit) else self.kept.first_entry
+        return self._sample.first_entries.item() if self._sample else self.kept.first_entry
 
     @property
     def has_sampling_weights(self) -> bool:
@@ -239,7 +251,7 @@ class FittedModel:
     @property
     def has_intervals(self) -> bool:
         """Whether some failure is known only within an interval."""
-        return self.mle.sample.has_intervals if isinstance(self.mle, Fit) else self.kept.has_intervals
+        return self._sample.has_intervals if self._sample else self.kept.has_intervals
 
     @property
     def is_net(self) -> bool:

@@ -22,6 +22,7 @@ _METHOD_TITLES = {
     "student_t": "Student's t",
     "delta": "the delta method",
     "bootstrap": "the bootstrap",
+    "posterior": "the pooled posterior",
     "no_failures": "the chance of no failure",
     "draws": "random draws",
 }

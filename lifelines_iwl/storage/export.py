@@ -13,6 +13,7 @@ from ..core.estimation.estimate import Estimate
 from ..core.estimation.fit import MAX_TENSOR_SIZE, Fit
 from ..core.estimation.onset import Onset
 from ..core.estimation.parametrisation import Parametrisation
+from ..core.estimation.population import Posterior
 from ..core.families import location_scale
 from ..core.families.base import Family
 from ..core.families.cured import cured
@@ -123,6 +124,7 @@ def _pack(model: FittedModel) -> dict[str, Any]:
         "biases": [_pack_bias(bias) for bias in model.biases],
         "beta": fit.beta[0],
         "covariance": fit.covariance[0],
+        "posterior": [model.mle.nodes[0], model.mle.weights[0]] if isinstance(model.mle, Posterior) else None,
         "predictors": [_pack_predictor(predictor) for predictor in design.predictors],
         "regression": model.regression and _pack_form(model.regression),
     }
@@ -139,6 +141,9 @@ def _unpack(packed: dict[str, Any]) -> FittedModel:
     k = design.size
     last_time = np.array([packed["last_time"]], float)
     fit = Estimate(family, design, last_time, packed["beta"].reshape(1, k), packed["covariance"].reshape(1, k, k))
+    if packed["posterior"]:
+        nodes, weights = packed["posterior"]
+        fit = Posterior(**vars(fit), nodes=nodes.reshape(1, weights.size, k), weights=weights[None] / weights.sum())
     rounding = packed["rounding"]
     recording = Recording(packed["censoring"], rounding and Rounding(*rounding), bool(packed["is_net"]))
     form = packed["regression"] and _form(packed["regression"], fit, recording)

@@ -248,7 +248,7 @@ def upgraded_export(content: dict[str, Any]) -> dict[str, Any]:
 
 def _upgraded_model(packed: dict[str, Any], version: int) -> dict[str, Any]:
     """Format 1 knew nothing of its rows but the last time, where drift then starts. So it may have had intervals."""
-    packed = packed | {"is_net": False}
+    packed = packed | {"is_net": False, "posterior": None}
     if version > 1:
         return packed
     return packed | {

@@ -148,9 +148,17 @@ class Likelihood:
             return self._subsample() if self.sample.n_rows >= _SUBSAMPLE_FROM else None
         if not any(terms.is_long for terms in self.terms):
             return None
-        rough = self.on(self.sample)
-        vars(rough)["terms"] = [terms.binned() if terms.is_long else terms for terms in self.terms]
-        return rough
+        return self._with_terms([terms.binned() if terms.is_long else terms for terms in self.terms])
+
+    @quiet
+    def condensed(self) -> "Likelihood":
+        """Return a stand-in for a batch without covariates, whose cost hardly grows with its rows."""
+        return self._with_terms([terms.condensed(self.family.time) for terms in self.terms])
+
+    def _with_terms(self, terms: list[Terms]) -> "Likelihood":
+        stand_in = self.on(self.sample)
+        vars(stand_in)["terms"] = terms
+        return stand_in
 
     def _subsample(self) -> "Likelihood":
         """Keep evenly scattered failures and survivors, and weight them up. The golden ratio follows no row pattern."""

@@ -10,10 +10,13 @@ from ..data.sample import Kind, Sample, Term, merge_ties
 from ..data.sketch import Sketch, bin_intervals, bin_values
 from ..families.base import Family
 from ..families.definition import Constants, Theta
+from ..families.timescale import LogTime
 from ..numerics.arrays import BLOCK, Array, blocks, flatten, in_line, quiet, ranges, take
 from ..numerics.jets import chain, n_rows
+from ..numerics.quadrature import gauss_rule_for
 
 _BIN_FROM = 10_000
+_CONDENSED = 12  # times, which keep 24 moments
 
 
 def term_jet(family: Family, kind: Kind) -> Callable[..., Array]:
@@ -141,6 +144,20 @@ class Terms:
         to_bins = bin_intervals if self.kind is Kind.INTERVAL else bin_values
         columns, weights = to_bins(self.columns, self.weights)
         return replace(self, columns=columns, weights=weights, offsets=np.array([0, weights.size]))
+
+    def condensed(self, time: LogTime) -> "Terms":
+        """Give each problem a few times that have the same first moments as its many, on the family's axis y."""
+        counts = np.diff(self.offsets)
+        if len(self.columns) > 1 or self.typical or counts.max() <= _CONDENSED:
+            return self
+        is_own = np.arange(counts.max()) < counts[:, None]
+        points, masses = np.zeros((2, *is_own.shape))
+        points[is_own] = time.to_y(self.columns[0])
+        masses[is_own] = self.weights
+        nodes, weights = gauss_rule_for(points, masses, _CONDENSED)
+        is_kept = weights > 0
+        offsets = np.append(0, is_kept.sum(axis=1).cumsum())
+        return replace(self, columns=time.from_y(nodes[None, is_kept]), weights=weights[is_kept], offsets=offsets)
 
 
 def _mostly_tied(columns: Array) -> bool:

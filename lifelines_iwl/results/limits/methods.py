@@ -12,7 +12,9 @@ from ..._parallel import Work
 from ...core.data.sample import Sample
 from ...core.estimation.estimate import Estimate
 from ...core.estimation.fit import Fit
+from ...core.estimation.population import Posterior
 from ...core.inference.limits.choice import ClosedFormIfMild, DeltaIfStill, DeltaIfStraight, Tolerance
+from ...core.inference.limits.credible import PosteriorMethod
 from ...core.inference.limits.exact import ChiSquaredMethod, StudentMethod, has_poisson_count
 from ...core.inference.limits.methods import BootstrapMethod, DeltaMethod, Method, ProfileMethod, RStarMethod, are_scant
 from ...core.numerics.arrays import Array
@@ -44,6 +46,11 @@ def method_for(model: FittedModel, name: str, work: Work) -> Method:
         return _best(model)
     if name == "delta":
         return _delta(model)
+    if isinstance(model.mle, Posterior):
+        raise ValueError(
+            f"method={name!r} uses a group's own rows alone, but a pooled group borrows from the others. Leave out "
+            "method, or ask the groups as they are `alone`."
+        )
     if name.startswith("rstar") and isinstance(model, JointModel):
         raise ValueError("r* is not available for competing causes. Leave out method, or use method='profile'.")
     fit = model.maximum(f"method={name!r}", unpenalised=True, model_based=name != "bootstrap")
@@ -61,7 +68,7 @@ def forecast_method(model: FittedModel, name: str, work: Work) -> Method:
     if name == "bootstrap":  # unlike BCa limits, this needs no more of a fit than that it can be repeated
         fit = model.maximum("method='bootstrap'")
         return BootstrapMethod(fit, None, resamples.replicate("cases", fit, "a forecast", work))
-    if name != "rstar":
+    if name != "rstar" or isinstance(model.mle, Posterior):
         return method_for(model, name, work)
     if model.is_robust or model.is_penalised:
         return _delta(model)
@@ -113,6 +120,8 @@ def _best(model: FittedModel) -> Method:
         return StudentMethod(fit, None, _delta(model), model.n_independent - 1)
     if model.is_robust or model.is_penalised or not fit.design.size:
         return _delta(model)
+    if isinstance(fit, Posterior):
+        return PosteriorMethod(fit, None)
     if not isinstance(fit, Fit):
         return _without_rows(model)
     if isinstance(model, JointModel):
