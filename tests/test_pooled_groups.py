@@ -62,7 +62,10 @@ def test_the_population_and_the_limits_are_those_of_a_dense_grid():
 
     weights = masses * density(best)
     weights /= weights.sum(axis=1, keepdims=True)
-    assert_allclose(np.log(fits.estimate("lambda")["estimate"]), weights @ log_scale, atol=0.04)
+    means = weights @ log_scale
+    deviations = np.sqrt(weights @ log_scale**2 - means**2)
+    # This grid takes the population as known, and the package does not.
+    assert (np.abs(np.log(fits.estimate("lambda")["estimate"]) - means) < deviations / 5).all()
     table = fits.estimate("survival_function", 4, drift=False)
     for side, level in (("lower", 0.025), ("upper", 0.975)):
         tail_areas = np.sum(weights * (laws.sf(4) < table[[side]].to_numpy()), axis=1)
