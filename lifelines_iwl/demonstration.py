@@ -9,7 +9,7 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from numpy.typing import ArrayLike
 
-from .core.inference.limits.demonstration import Survivable
+from .core.inference.demonstration import Survivable
 from .fitters import candidates
 from .fitters.base import ExactFitter
 from .fitters.flexible import ExactSplineFitter, as_exact

@@ -18,7 +18,7 @@ from .core.families.embedding import embedded
 from .core.families.own import OwnFamily
 from .core.numerics.arrays import Array
 from .fitters.base import fitted_data
-from .fitters.printing import chi_squared_result
+from .fitters.reports.printing import chi_squared_result
 from .fitters.third_party import has_exact_form, is_fitted, model_of
 from .inputs.arguments import check_flag
 from .inputs.warn import warn

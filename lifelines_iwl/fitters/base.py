@@ -25,7 +25,7 @@ from ..results.ambiguity import warn_if_ambiguous
 from ..results.fitting import Law, fit_plain
 from . import lifelines_cure
 from .curves import ExactCurves
-from .printing import SummaryPrinter, fit_headers
+from .reports.printing import SummaryPrinter, fit_headers
 from .settings import Tunable
 
 _LIFELINES_BOUNDS = (1e-20, 1e25)  # its stand-ins for 0 and inf

@@ -19,7 +19,7 @@ from ..results.limits.request import Request
 from ..results.models import Models
 from ..results.record import Correction, FittedModel, title_of
 from ..results.tables import Answers
-from .printing import summary_table
+from .reports.printing import summary_table
 from .state import FitState
 
 Correction.__module__ = __name__  # which is where the manual and pickles name it

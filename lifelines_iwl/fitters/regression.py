@@ -31,13 +31,13 @@ from ..results.fitting import Coefficients, Law, Shrinkage, fit_regression
 from ..results.limits.request import Request
 from ..results.new_rows import RegressionForm, modelled_parameters
 from ..results.scores import concordance_of
-from . import regression_reports
 from .autodiff import Hooks
 from .base import ExactFitter
 from .correction import Correctable
 from .faces.row_answers import RowAnswers
 from .flexible import as_exact
-from .regression_reports import Effects
+from .reports import regression_reports
+from .reports.regression_reports import Effects
 from .univariate import InverseWeightedLindleyFitter
 
 _Self = TypeVar("_Self", bound="ExactRegressionFitter")

@@ -8,10 +8,10 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 from scipy.special import chdtrc, ndtr
 
-from ..core.families.laws.spline import Spline
-from ..core.numerics.arrays import Array, quiet
-from ..results.record import FittedModel, index_of, title_of
-from ..results.tables import Answers, marked_net, one_name, titles_of
+from ...core.families.laws.spline import Spline
+from ...core.numerics.arrays import Array, quiet
+from ...results.record import FittedModel, index_of, title_of
+from ...results.tables import Answers, marked_net, one_name, titles_of
 
 _KEPT_IN_LATEX = ("survival", "bias correction")  # of the headers, since they change what the figures mean
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from ...estimation.likelihood import Likelihood
-from ...numerics.arrays import Array, quiet
-from ..quantities.base import Quantity
+from ..estimation.likelihood import Likelihood
+from ..numerics.arrays import Array, quiet
+from .quantities.base import Quantity
 
 _STEPS = np.append(0, np.geomspace(1e-3, 600, 120))  # natural steps, nearly to the end of the floats
 _HOPELESS = -1e6  # stands in for the log of a chance of 0

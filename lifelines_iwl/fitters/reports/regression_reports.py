@@ -11,18 +11,18 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from scipy.linalg import null_space
 
-from ..core.estimation.design import Design
-from ..core.estimation.fit import fit_all
-from ..core.estimation.likelihood import Likelihood
-from ..core.inference.quantities import residuals
-from ..core.numerics.arrays import Array
-from ..inputs.arguments import check_choice
-from ..inputs.data import Data
-from ..inputs.warn import collected_warnings, warn
-from ..results import ratios
-from ..results.models import Models
-from ..results.record import FittedModel
-from .faces.marks import as_text
+from ...core.estimation.design import Design
+from ...core.estimation.fit import fit_all
+from ...core.estimation.likelihood import Likelihood
+from ...core.inference.quantities import residuals
+from ...core.numerics.arrays import Array
+from ...inputs.arguments import check_choice
+from ...inputs.data import Data
+from ...inputs.warn import collected_warnings, warn
+from ...results import ratios
+from ...results.models import Models
+from ...results.record import FittedModel
+from ..faces.marks import as_text
 from .printing import SummaryPrinter, chi_squared_result, fit_headers
 
 _TESTS = {False: ("log-likelihood ratio test", "ll-ratio test"), True: ("robust Wald test", "Wald test")}

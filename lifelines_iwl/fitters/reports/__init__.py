@@ -1,0 +1,1 @@
+"""What fitters and comparisons print and export for a reader."""
