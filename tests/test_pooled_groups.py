@@ -66,6 +66,10 @@ def test_the_population_and_the_limits_are_those_of_a_dense_grid():
     deviations = np.sqrt(weights @ log_scale**2 - means**2)
     # This grid takes the population as known, and the package does not.
     assert (np.abs(np.log(fits.estimate("lambda")["estimate"]) - means) < deviations / 5).all()
+    weights = masses * density(
+        best + np.array([0, 0, np.log(1.5), np.log(1.5), best[4] / 2])
+    )  # as wide as limits take it
+    weights /= weights.sum(axis=1, keepdims=True)
     table = fits.estimate("survival_function", 4, drift=False)
     for side, level in (("lower", 0.025), ("upper", 0.975)):
         tail_areas = np.sum(weights * (laws.sf(4) < table[[side]].to_numpy()), axis=1)

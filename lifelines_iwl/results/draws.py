@@ -170,7 +170,7 @@ def _coefficients(model: FittedModel, n_draws: int, rng: Generator) -> Array:
         return np.hstack([_coefficients(cause, n_draws, rng) for cause in model.fitted_causes])
     fit = model.with_covariance()
     if isinstance(fit, Posterior):
-        return rng.choice(fit.nodes[0], n_draws, p=fit.weights[0])
+        return fit.draws(n_draws, rng)
     if not _has_weak_share(model):
         return samples.normal_draws(fit.without_rows() if model.causes else fit, n_draws, rng)
     if not model.has_rows:

@@ -14,7 +14,7 @@ from ..core.estimation.onset import Onset
 from ..core.inference.quantities.cohort import Subjects
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
-from ..core.inference.quantities.incidence import DriftedCause, DriftedCauses
+from ..core.inference.quantities.incidence import CauseUnits, DriftedCause, DriftedCauses
 from ..core.numerics.arrays import BLOCK, Array, blocks, quiet
 from ..inputs.arguments import Drift
 from ..inputs.columns import Table, read_ages
@@ -154,7 +154,7 @@ class Models(NamedTuple):
         if len(self.leader.causes) < 2:
             return first.grouped(Drifted.of(self._mean_of(curves), onset, shifts))
         # A mean of incidences does not tell the hazard of all the causes, so here each model drifts by itself.
-        drifted = DriftedCauses if self.leader.cause is None else DriftedCause
+        drifted = DriftedCause if isinstance(curves[0], CauseUnits) else DriftedCauses
         return first.grouped(self._mean_of([drifted.of(curve, onset, shifts) for curve in curves]))
 
     def _mean_of(self, curves: Sequence[Curve]) -> Curve:

@@ -33,6 +33,8 @@ _INFLATION = 1 + _UNUSUAL_SHARE * (_UNUSUAL_SPREAD**2 - 1)  # of the variance, o
 # Imaginary groups keep the population's covariance from 0.
 _IMAGINARY_GROUPS = 2
 _IMAGINARY_VARIANCE = 0.25 / _INFLATION
+# Real groups follow no law exactly, so limits take the population to be this much wider. Chosen on public data.
+_CAUTION = 1.5
 # Fibonacci lattices: the number of nodes, and the stride along the second axis.
 _COARSE = (55, 34)
 _FINE = (233, 144)
@@ -40,12 +42,16 @@ _NODE_DEGREES = 4  # of the Student's t that spreads the nodes, so that they rea
 _ROUNDS = [_COARSE] * 8 + [_FINE] * 16  # groups that say little share one error, which can keep a coarse one moving
 _REACH = 0.5  # of a population's centre in its standard deviations, and of the logs of those
 _SETTLED = 0.15  # a move of the nodes, in posterior standard deviations
+_BLUR = 0.2  # about the gap between nodes, in posterior standard deviations
 _GROUPS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Estimate):
-    """Each problem's beta is the mean of its ``nodes``, which have these ``weights``. It may still have its rows."""
+    """Each problem's beta is its posterior mean. Limits come from its ``nodes`` and their ``weights``.
+
+    It may still have its rows.
+    """
 
     nodes: Array
     weights: Array
@@ -56,6 +62,13 @@ class Posterior(Estimate):
             name: getattr(self, name)[problems] for name in ("last_time", "beta", "covariance", "nodes", "weights")
         }
         return replace(self, **tables, sample=self.sample and self.sample.select(problems))
+
+    def draws(self, n_draws: int, rng: np.random.Generator) -> Array:
+        """Draw from a single problem's nodes, and blur each draw in a way that keeps their mean and covariance."""
+        (mean,), (covariance,) = _moments(self.nodes, self.weights)
+        gaps = rng.choice(self.nodes[0], n_draws, p=self.weights[0]) - mean
+        blur = rng.standard_normal(gaps.shape) @ covariance_root(covariance).T
+        return mean + np.sqrt(1 - _BLUR**2) * gaps + _BLUR * blur
 
     @property
     def onset(self) -> Onset:
@@ -219,12 +232,16 @@ class Pooling:
         information = self._n_groups * approx_fprime(pool.numbers, lambda numbers: lattice.loss(numbers)[1], 1e-5)
         axes = covariance_root(np.linalg.pinv(information + information.T) * 2)
         moves = np.sqrt(len(axes)) * np.vstack([axes.T, -axes.T])  # which have the estimate's mean and covariance
-        weights = np.zeros(lattice.log_masses.shape)
+        weights, cautious_weights = np.zeros((2, *lattice.log_masses.shape))
         for move in moves:
-            weights += lattice.weighted(Population.of(pool.numbers + move, k))[1] / len(moves)
+            population = Population.of(pool.numbers + move, k)
+            wider = population._replace(whitening=population.whitening / _CAUTION)
+            weights += lattice.weighted(population)[1] / len(moves)
+            cautious_weights += lattice.weighted(wider)[1] / len(moves)
         nodes = self.beta_at(lattice.nodes)
         last_time = self.common.last_time.repeat(self._n_groups)
-        return Posterior(self.common.family, self.common.design, last_time, *_moments(nodes, weights), nodes, weights)
+        means, covariances = _moments(nodes, weights)
+        return Posterior(self.common.family, self.common.design, last_time, means, covariances, nodes, cautious_weights)
 
     def _first_moments(self) -> tuple[Array, Array]:
         """Return each group's posterior mode and the covariance there, if the population were standard normal."""
