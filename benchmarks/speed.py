@@ -341,6 +341,19 @@ def causes():
     compare_cost("all ten curves, against both of two", ten, two, 10)
 
 
+def background_hazards(quick):
+    print("\nA fit with a background hazard, against the same fit without")
+    for n in (1000,) if quick else (1000, 100_000):
+        frame = make_frame(n, 3)
+        rates = np.random.default_rng(0).uniform(0.002, 0.02, n)
+        for name, fitter in {"IWL": InverseWeightedLindleyFitter, "Weibull": ExactWeibullFitter}.items():
+            plain = partial(fitter().fit, frame["T"], frame["E"])
+            compare_cost(f"{name}, {n:,} rows", partial(plain, background_hazard=rates), plain, 3)
+            fit = ExactRegressionFitter(fitter).fit
+            net = partial(fit, frame.assign(b=rates), "T", "E", background_hazard_col="b")
+            compare_cost(f"{name} regression, {n:,} rows", net, partial(fit, frame, "T", "E"), 3)
+
+
 def rust_peer(aircraft, quick):
     import survival
 
@@ -515,6 +528,7 @@ def main():
         rust_peer(table, args.quick)
     groups(args.quick)
     causes()
+    background_hazards(args.quick)
     richer_models()
     own_models()
     averages()

@@ -35,6 +35,20 @@ def means_of_groups(n_groups):
     return lambda: package.fit_groups(times, failed, by=group).estimate("mean")
 
 
+def pooled_groups(n_groups):
+    times, failed, group = make_groups(n_groups)
+    pool = partial(package.fit_groups, times, failed, by=group, models=[ExactWeibullFitter], pooled=True)
+    return lambda: pool().estimate("median")
+
+
+def life_years_beside_a_table(_):
+    trial = load_gbsg2().eval("years = time / 365.25")
+    average = package.average_models(package.compare_regressions(trial, "years", "cens", formula="horTh"))
+    years = np.arange(50.0)
+    both = package.combine_causes({"disease": average, "other": package.KnownHazard(years, 0.004 * 1.1**years)})
+    return partial(both.estimate, {"horTh": "yes"}, "mean", versus={"horTh": "no"}, discount=0.035)
+
+
 def limits_for_rows(n_rows):
     rows = make_frame(n_rows, 2)
     model = ExactRegressionFitter(ExactWeibullFitter).fit(rows[:500], "T", "E")
@@ -118,6 +132,8 @@ def survival_functions(n_rows):
 CALLS = {
     "default limits of 1,000 groups": (default_limits_of_groups, 1000, 20),
     "means of 250 groups, seven models": (means_of_groups, 250, 20),
+    "1,000 pooled groups, with their limits": (pooled_groups, 1000, 30),
+    "life years gained, beside a life table": (life_years_beside_a_table, None, 20),
     "limits for 200,000 rows": (limits_for_rows, 200_000, 15),
     "a plot of two causes, 600 rows": (plot_of_causes, 600, 20),
     "a cause's claims by month, 4,000 rows": (monthly_claims, 4000, 20),
