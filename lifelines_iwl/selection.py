@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
@@ -22,6 +20,7 @@ from .fitters import candidates, rivals
 from .fitters.candidates import Attempt
 from .fitters.flexible import ExactGeneralizedGammaFitter, ExactMixtureCureFitter, ExactSplineFitter, GompertzFitter
 from .fitters.regression import ExactRegressionFitter
+from .fitters.reports.comparison import Comparison
 from .fitters.third_party import has_exact_form, model_of
 from .fitters.univariate import InverseWeightedLindleyFitter
 from .inputs.arguments import Start, check_choice
@@ -32,7 +31,6 @@ from .inputs.frames import Ancillary, Roles, Specification
 from .inputs.warn import collected_warnings, warn
 from .results.ambiguity import warn_if_ambiguous
 from .results.record import FittedModel
-from .results.tables import NET_NOTE
 
 _DEFAULT_MODELS = (
     InverseWeightedLindleyFitter,
@@ -58,25 +56,6 @@ _FAR_BETTER = 10
 _ROUGHLY = Start(options=Options(tol=1e-2))  # for the trial spline, of which only the log-likelihood is read
 CRITERIA = ("AIC", "AICc", "BIC", "HQIC", "CAIC")
 _TIED_CRITERIA, _TIED_CURVES = 0.05, 0.01  # the largest gaps between models that are the same in effect
-
-
-class Comparison(pd.DataFrame):
-    """A table that prints its notes in full, below it. pandas would cut them short."""
-
-    def _notes(self) -> list[str]:
-        notes = [f"{name}: {note}" for name, note in self.get("note", {}).items() if note]
-        ours = filter(has_exact_form, self.get("fitter", ()))
-        is_net = any(model_of(fitter).is_net for fitter in ours)
-        return [NET_NOTE, *notes] if is_net else notes
-
-    def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes())
-        return "\n".join([super().__repr__(), *notes])
-
-    def _repr_html_(self) -> str | None:
-        table = super()._repr_html_()
-        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return table and table + "".join(notes)
 
 
 def compare_models(
@@ -122,7 +101,8 @@ def compare_models(
         A row for each model, best first: ``n_parameters``, ``log_likelihood``, the five criteria,
         ``delta`` from the best, the Akaike ``weight``, the fitted ``fitter`` and a ``note``.
         A model that fails has NaN figures, no fitter, and the reason in its note. The note also
-        names any model that is the same in effect, and says when the default ten all fit poorly.
+        names any model that is the same in effect, and says when the default ten all fit poorly. Its
+        ``to_latex`` and ``to_html`` make a table for a paper, and take ``estimates=True``.
 
     Examples
     --------
