@@ -5,6 +5,7 @@ Each takes ``ax`` and returns it. Time axes are logarithmic by default, because 
 
 from ._checks import calibration_plot, cox_snell_plot, diagnostic_plot, qq_plot, ttt_plot
 from ._curve_plots import average_plot, cdf_plot, hazard_plot, survival_plot
+from ._life_stress import life_stress_plot
 from ._likelihood import likelihood_plot
 from ._pooling import pooling_plot
 from ._probability import probability_plot
@@ -18,6 +19,7 @@ __all__ = [
     "diagnostic_plot",
     "estimate_plot",
     "hazard_plot",
+    "life_stress_plot",
     "likelihood_plot",
     "pooling_plot",
     "probability_plot",

@@ -1,7 +1,7 @@
 """What the plots share: axes, styles and legends."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import ticker
@@ -9,10 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
 from ..core.numerics.arrays import Array
+from ..fitters.faces.marks import as_text
 
-_MOST_INSIDE = 7  # entries of a legend
+_GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
+_MOST_INSIDE = 5  # entries of a legend
+_UNDER_THE_TITLE = 22  # points below the axes
+_MOST_DECADES = 3  # over which minor ticks are labelled
+_LETTER = 0.65  # a digit's width, in font sizes
+RISK_TABLE = "at risk"
 DATA_COLOUR = "0.25"
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--", "zorder": 1}
 
@@ -34,18 +41,45 @@ def panel(ax: Any, rows: int, columns: int) -> Array:
     return np.asarray(ax)
 
 
+def as_symbol(parameter: str) -> str:
+    return f"$\\{parameter}$" if parameter in _GREEK else as_text(parameter)
+
+
 def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     """Put a user's line style over the defaults, whichever of matplotlib's aliases it uses."""
     return defaults | normalize_kwargs(style, Line2D)
 
 
-class _PlainLogFormatter(ticker.LogFormatter):
-    """Labels minor ticks with plain numbers, and over about a decade only those at 2 and 5, which do not collide."""
+class _MinorLogLabels(ticker.Formatter):
+    """Labels minor ticks with plain numbers, the roundest first, wherever there is room on the page."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        decades = np.ptp(np.log10(self.axis.get_view_interval())) if self.axis else 0
-        is_labelled = f"{x:.0e}"[0] in "25" if 0.7 < decades < 1.5 else super().__call__(x, pos)
-        return f"{x:g}" if is_labelled else ""
+        return f"{x:g}"
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        decades = np.log10(high / low)
+        if decades > _MOST_DECADES:
+            return [""] * len(values)
+        is_x = axis.axis_name == "x"
+        points = 72 / axis.figure.dpi * (axis.axes.bbox.width if is_x else axis.axes.bbox.height)
+        font_size = axis.get_major_ticks()[0].label1.get_fontsize()
+
+        def is_clear(value: float, other: float) -> bool:
+            letters = (len(self(value)) + len(self(other))) / 2 if is_x else 1
+            return abs(np.log10(value / other)) * points / decades > font_size * (_LETTER * letters + 1)
+
+        labelled = [value for value in axis.get_majorticklocs() if low <= value <= high]
+        for value in sorted(values, key=_roundness):
+            if low <= value <= high and all(is_clear(value, other) for other in labelled):
+                labelled.append(value)
+        return [self(value) if value in labelled else "" for value in values]
+
+
+def _roundness(value: float) -> tuple[int, int]:
+    digits = f"{value:e}".partition("e")[0].rstrip("0").replace(".", "")
+    return len(digits), "1523746890".find(digits[-1])
 
 
 def log_axis(ax: Axes, name: str) -> None:
@@ -53,7 +87,7 @@ def log_axis(ax: Axes, name: str) -> None:
     ax.set(**{f"{name}scale": "log"})
     axis = getattr(ax, f"{name}axis")
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1.5, 0.4)))
+    axis.set_minor_formatter(_MinorLogLabels())
 
 
 def shade(ax: Axes, x: Array, limits: Array, line: Line2D) -> None:
@@ -63,19 +97,30 @@ def shade(ax: Axes, x: Array, limits: Array, line: Line2D) -> None:
     ax.dataLim.set(view)
 
 
-def legend(ax: Axes) -> None:
-    """Draw the legend, and number the names that repeat."""
+def legend(ax: Axes, *, is_outside: bool = False, loc: Any = "best") -> None:
+    """Draw the legend, and number the names that repeat. One that might cover a curve goes under the axes."""
     handles, labels = ax.get_legend_handles_labels()
     seen: Counter[str] = Counter()
     for handle, label in zip(handles, labels, strict=True):
         seen[label] += 1
         if seen[label] > 1:
             handle.set_label(f"{label} ({seen[label]})")
-    if len(handles) > _MOST_INSIDE:  # so long a legend would cover some curve
-        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        make_room(ax)
+    if is_outside or len(handles) > _MOST_INSIDE:
+        _legend_below(ax, labels)
     elif handles:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc=loc)
+
+
+def _legend_below(ax: Axes, labels: list[str]) -> None:
+    """It stands under the axis's title and any table of those at risk, in as many columns as fit."""
+    depths = [-text.xyann[1] for text in cast(Any, ax.texts) if text.get_gid() == RISK_TABLE]
+    depth = max(depths, default=_UNDER_THE_TITLE) + 14
+    below = ax.transAxes + ScaledTranslation(0, -depth / 72, ax.figure.dpi_scale_trans)
+    column_width = 5 * max(map(len, labels), default=0) + 30  # in points
+    n_columns = max(int(72 / ax.figure.dpi * ax.bbox.width // column_width), 1)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(fontsize="small", frameon=False, ncols=n_columns, borderaxespad=0, **place)
+    make_room(ax)
 
 
 def make_room(ax: Axes) -> None:

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import StepPatch
 
+from ..core.data.smoothing import smooth_hazard
 from ..core.numerics.arrays import Array, quiet
 from ..fitters.average import ModelAverage, RegressionAverage
 from ..fitters.causes import each_cause
@@ -38,7 +38,7 @@ class Curves:
         listed: list[View],
         ci_show: bool | None,
         limits: Limits,
-        logx: bool,
+        logx: bool | None,
         horizon: float | None,
         style: dict[str, Any],
     ) -> None:
@@ -46,11 +46,12 @@ class Curves:
         read_drift(limits.drift)
         self.listed = listed
         self.limits = limits
-        self.logx = logx
         self.horizon = horizon
         self.style = style
         self.data = data_sets(listed)
-        earliest = max(data.first(0.5) if logx else data.start for data in self.data)
+        self.first_entry = min(data.start for data in self.data)
+        self.logx = not self.first_entry if logx is None else logx
+        earliest = max(data.first(0.5) if self.logx else data.start for data in self.data)
         if horizon is not None:
             check_number("horizon", horizon, earliest, np.inf)
         self.new = [view for view in listed if not view.has_data]
@@ -73,7 +74,7 @@ class Curves:
         if not isinstance(view, EstimateView) or view.has_data:
             return view.data.end
         share = min(1 - view.data.steps.survival[-1], 0.5)
-        life = view.values("quantile", np.array([share]), 0)[0]
+        life = view.life(share)
         return float(max(view.data.end, life if life < np.inf else 0))
 
     @quiet
@@ -97,7 +98,7 @@ class Curves:
         keys = {name: Line2D([], [], color=DATA_COLOUR, linestyle=dashes, label=name) for name, dashes in pairs}
 
         def draw_model(view: View, t: Array, dashes: str) -> Line2D:
-            style: dict[str, Any] = {"label": view.name, "linestyle": dashes}
+            style: dict[str, Any] = {"label": view.name + view.note, "linestyle": dashes}
             if is_crossed:
                 style["label"] = view.model if view.group == groups[0] else f"_{view.name}"
                 style |= {"color": f"C{names.index(view.model)}", "linestyle": keys[view.group].get_linestyle()}
@@ -132,6 +133,8 @@ class Curves:
             log_axis(ax, "x")
         elif ax.get_xscale() != "linear":
             ax.set_xscale("linear")
+        if self.first_entry:
+            ax.set_xlim(left=min(self.first_entry, ax.dataLim.x0), auto=None)
         if self.horizon is not None:
             ax.set_xlim(right=self.horizon)
             if self.horizon > (end := max(data.end for data in self.data)):
@@ -189,7 +192,7 @@ def survival_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool = True,
+    logx: bool | None = None,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
@@ -199,12 +202,12 @@ def survival_plot(
 
     Parameters
     ----------
-    fitters : fitter, iterable of fitters, or DataFrame
+    fitters : fitter, iterable or mapping of fitters, or DataFrame
         Parametric univariate fitters, regressions of this package, averages, or rows of a comparison. Of more than
         eight fits to the same data, the best five get a colour and a name.
-    by : str or array_like, optional
-        For a regression, a covariate or a label for each fitted row. Each group's mean curve is drawn over its own
-        data.
+    by : str, list of str, array_like or DataFrame, optional
+        For a regression, one or more covariates, or labels for each fitted row. Each group's mean curve is drawn over
+        its own data.
     new_rows : DataFrame or dict, optional
         For a regression, covariates at which to draw further curves, such as the temperature in use.
     ci_show : bool, optional
@@ -213,8 +216,8 @@ def survival_plot(
         The bands' method, as in ``estimate``.
     drift : "auto", bool or float
         As in ``estimate``. A dotted line marks where the bands start to allow for it.
-    logx : bool
-        Make the time axis logarithmic. False makes it linear, from 0.
+    logx : bool, optional
+        Make the time axis logarithmic. Default: unless all units entered late. It then starts at the first entry.
     horizon : float, optional
         The time at which to end. Anything past the data is shaded.
     at_risk_counts : bool
@@ -301,7 +304,7 @@ def cdf_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool = True,
+    logx: bool | None = None,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
@@ -333,11 +336,11 @@ def hazard_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool = True,
+    logx: bool | None = None,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw fitted hazards over the data's mean hazard in bins with similar numbers of failures.
+    """Draw fitted hazards over a smooth estimate that assumes no model.
 
     Parameters
     ----------
@@ -352,11 +355,11 @@ def hazard_plot(
     """
     curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), logx, horizon, style)
     ax = current(ax)
-    bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_binned_hazard, ax), early=0.1)
+    bands = curves.draw(ax, "hazard", "hazard", np.asarray, partial(_draw_smooth_hazard, ax), early=0.1)
 
     # A hazard that is infinite at time 0, or its band, would flatten all the rest.
     first = min(data.steps.times.min(initial=data.end) for data in curves.data)
-    heights = [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
+    heights = []
     for line in ax.lines:
         if line.get_gid() != "poor":
             times, hazards = np.transpose(line.get_xydata())
@@ -368,19 +371,7 @@ def hazard_plot(
     return ax
 
 
-@quiet
-def _draw_binned_hazard(ax: Axes, data: Observed, t: Array) -> Artist:
-    steps = data.steps
-    n_bins = int(np.clip(np.sqrt(data.sample.n_failures[0]) / 1.5, 2, 12))
-    levels = np.linspace(1, steps.survival.min(initial=1), n_bins + 1)[1:]
-    ends = np.unique(np.searchsorted(-steps.survival, -levels))
-    ends = np.minimum(ends, np.count_nonzero(steps.survival > 1e-9) - 1)
-    plateau_end = [data.end] * data.has_plateau
-    edges = np.unique(np.append(data.start, [*steps.times[ends[ends >= 0]], *plateau_end]))
-    log_survival = np.log(steps.at(edges))
-    rates = -np.diff(log_survival) / np.diff(edges)
-    label = "data, binned" if rates.size else "_"
-    if not rates.size:
-        rates = np.full(1, np.nan)
-        edges = t[:2]
-    return ax.stairs(rates, np.maximum(edges, t[0]), baseline=None, color=DATA_COLOUR, label=label, zorder=3)
+def _draw_smooth_hazard(ax: Axes, data: Observed, _: Array) -> Artist:
+    times, hazards = smooth_hazard(data.sample, data.steps, data.start, data.end)
+    label = "data, smoothed" if times.size else "_"
+    return ax.plot(times, hazards, color=DATA_COLOUR, linewidth=1, label=label, zorder=3)[0]

@@ -1,6 +1,6 @@
 """From what a user gives a curve plot to its views. A regression has one for each group, and for each new row."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from math import inf
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
+from pandas.api.types import is_hashable
 
 from ..core.estimation.design import Design
 from ..core.inference.quantities.cohort import Subjects
@@ -88,12 +89,9 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
     fits = [model.maximum("This plot") for model in models.records]
     sample = fits[0].sample
     order = np.argsort(models.leader.row_theta("This plot")[:, 0].sum(axis=0), kind="stable")
-    title, labels = _labels(models, by)
-    codes, levels = pd.factorize(labels, sort=True)
-    _check_count(len(levels), "by gives {:,} groups")
-    for code, level in enumerate(levels):
-        rows = order[codes[order] == code]
-        group = as_text(_text({title: level}))
+    labels = labels_of(models, by)
+    for group, members in split(labels):
+        rows = order[members[order]]
         data = Observed.of(fitter, np.sort(rows), group=group or " ")
         view: GroupView
         if data.sample.has_late_entry:
@@ -115,31 +113,50 @@ def groups(fitter: Any, by: Any, new_rows: Table | None, name: str) -> Iterator[
             yield replace(view, model=as_text(name), group=f"{group}, predicted")
 
 
-def _labels(models: Models, by: Any) -> tuple[Hashable, pd.Series]:
-    """Return the name of the grouping, and each fitted row's label."""
+def covariates_of(models: Models) -> pd.DataFrame:
+    """Return the fitted rows' covariates."""
     model = models.leader
     size = model.maximum("This plot").sample.n_rows
     variables = model.as_regression.covariates.variables()
-    columns = {variable.name: variable.shown(values) for variable, values in variables}
+    return pd.DataFrame({variable.name: variable.shown(values) for variable, values in variables}, range(size))
+
+
+def labels_of(models: Models, by: Any) -> pd.DataFrame:
+    """Return each fitted row's labels, from the names of covariates or from the labels themselves."""
+    covariates = covariates_of(models)
     if by is None:
-        return None, pd.Series(["all rows"] * size)
-    if not np.ndim(by):
-        if by not in columns:
-            raise ValueError(
-                f"The fit has no covariate {by!r}. Choose from {list(columns)}, or give `by` a label for each fitted "
-                "row."
-            )
-        return by, pd.Series(columns[by])
-    labels = pd.Series(by)
-    has_index = isinstance(by, pd.Series) and by.index.is_unique
-    if has_index and model.row_labels is not None and model.row_labels.isin(by.index).all():
-        labels = by.loc[model.row_labels]
-    if len(labels) != size or labels.isna().any():
+        return pd.DataFrame({None: "all rows"}, covariates.index)
+    is_named = isinstance(by, list | tuple) and len(by) < len(covariates) and all(map(is_hashable, by))
+    if is_named or not np.ndim(by):
+        names = list(by) if is_named else [by]
+        for name in names:
+            if name not in covariates:
+                raise ValueError(
+                    f"The fit has no covariate {name!r}. Choose from {list(covariates)}, or give `by` a label for each "
+                    f"of the {len(covariates):,} fitted rows."
+                )
+        return covariates[names]
+    labels = by if isinstance(by, pd.DataFrame) else pd.DataFrame({getattr(by, "name", None): pd.Series(by)})
+    row_labels = models.leader.row_labels
+    has_index = isinstance(by, pd.Series | pd.DataFrame) and by.index.is_unique
+    if has_index and row_labels is not None and row_labels.isin(by.index).all():
+        labels = labels.loc[row_labels]
+    if len(labels) != len(covariates) or labels.isna().any(axis=None):
         raise ValueError(
-            f"by must have a label for each of the {size:,} fitted rows, and none missing. Rows without weight are "
-            "not fitted."
+            f"by must have a label for each of the {len(covariates):,} fitted rows, and none missing. Rows without "
+            "weight are not fitted."
         )
-    return labels.name, labels
+    return labels
+
+
+def split(labels: pd.DataFrame) -> Iterator[tuple[str, Array]]:
+    """Yield each group's name, and flags for its rows."""
+    codes = np.array([pd.factorize(column, sort=True)[0] for _, column in labels.items()])
+    _, firsts, numbers = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+    _check_count(firsts.size, "by gives {:,} groups")
+    for number, first in enumerate(firsts):
+        values = {name: column.iloc[first] for name, column in labels.items()}
+        yield as_text(_text(values)), numbers.ravel() == number
 
 
 def _check_count(count: int, what: str) -> None:
@@ -161,10 +178,15 @@ def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def named_fitters(fitters: Any) -> list[tuple[Any, str | None]]:
-    """Accept one model, several, or a table from a comparison, which names them."""
+    """Accept one model, several, or a mapping or a table from a comparison, which name them."""
     if isinstance(fitters, pd.DataFrame):
         fitters = fitters["fitter"]
     names = []
+    if isinstance(fitters, Mapping):
+        _check_count(len(fitters), "There are {:,} fits")
+        fits = {key: fitter for key, fitter in fitters.items() if fitter is not None}
+        names = list(map(str, fits))
+        fitters = fits.values()
     if isinstance(fitters, pd.Series):
         fitters = fitters.dropna()
         names = list(fitters.index) if fitters.index.name == "model" else []
@@ -189,7 +211,7 @@ def views(fitters: Any, by: Any = None, new_rows: Table | None = None) -> list[V
         for view in drawn:
             same = (data for data in data_sets(listed) if data.is_same(view.data))
             listed.append(replace(view, data=next(same, view.data)))
-    return _with_the_poor_muted(listed, is_ranked=given[0][1] is not None)
+    return _with_the_poor_muted(listed, is_ranked=given[0][1] is not None and not isinstance(fitters, Mapping))
 
 
 def _view_of(fitter: Any, name: str | None) -> View:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
 from scipy.special import ndtri
 
+from ..core.data.sample import Sample
 from ..core.families.parameters import LOG
 from ..core.inference.limits.outline import profiled_outline
 from ..core.inference.limits.region import Region
@@ -16,11 +18,11 @@ from ..core.numerics.arrays import ONLY, Array, quiet
 from ..fitters.third_party import model_of
 from ..inputs.arguments import check_alpha
 from ..results.record import TITLES, FittedModel
-from ._axes import GUIDE, current, log_axis, styled
+from ._axes import GUIDE, as_symbol, current, legend, log_axis, styled
 from ._group_views import named_fitters
-from ._views import check_univariate
+from ._views import check_univariate, name_of
 
-_GREEK = ("phi", "lambda", "rho", "mu", "sigma", "alpha", "beta")
+_MARK = "MLE"
 
 
 def likelihood_plot(
@@ -38,7 +40,7 @@ def likelihood_plot(
     Parameters
     ----------
     fitters : univariate fitter, or an iterable of them
-        A fit, or several corrected copies of one. The MLE and each corrected estimate are marked.
+        Fits of one model. Each data set's region has its own colour, and each corrected estimate is marked.
     alpha : float or sequence of float, optional
         One minus each confidence level to draw. Default: the fitter's, and 0.5.
     parameters : pair of str, optional
@@ -50,30 +52,25 @@ def likelihood_plot(
     -------
     matplotlib.axes.Axes
     """
-    listed = [model_of(check_univariate(fitter)) for fitter, _ in named_fitters(fitters)]
+    given = [(check_univariate(fitter), name) for fitter, name in named_fitters(fitters)]
+    listed = [model_of(fitter) for fitter, _ in given]
     first = listed[0]
-    is_one_model = all((model.name, model.mle.design.held) == (first.name, first.mle.design.held) for model in listed)
-    samples = [model.maximum("This plot").sample for model in listed]
-    if not (is_one_model and all(map(samples[0].has_rows_of, samples))):
-        raise ValueError("These are fits of different models, or to different data. Give corrected copies of one fit.")
+    if any((model.name, model.mle.design.held) != (first.name, first.mle.design.held) for model in listed):
+        raise ValueError("These are fits of different models, whose parameters do not compare. Give fits of one.")
     free = _chosen(first, parameters)
     asked = [first.alpha, 0.5] if alpha is None else alpha
     alphas = sorted({check_alpha(level) for level in np.ravel(asked)})
     ax = current(ax)
-    (_draw_regions if free.size == 2 else _draw_curve)(ax, first, free, alphas)
-
-    def place(values: Array) -> Array:
-        if free.size == 2:
-            return values[free]
-        fit = first.maximum("This plot")
-        height = fit.likelihood(first.parametrisation.beta_at(values, fit.beta), ONLY)[0] - fit.value
-        return np.append(values[free], height)
-
+    drawn: list[Sample] = []
+    for model, (fitter, name) in zip(listed, given, strict=True):
+        sample = model.maximum("This plot").sample
+        if not any(map(sample.has_rows_of, drawn)):
+            drawn.append(sample)
+            _draw_fit(ax, model, free, alphas, name_of(None, name or fitter.label))
+    corrected = [(model, TITLES[model.correction.method]) for model in listed if model.correction]
+    for number, ((model, label), marker) in enumerate(zip(corrected, cycle("osD^v")), start=len(_marks(ax))):
+        ax.plot(*_place(model, model.values, free), marker, color=f"C{number}", markerfacecolor="none", label=label)
     mle = first.parametrisation.values(first.mle.beta[0])
-    ax.plot(*place(mle), "k+", markersize=11, label="MLE")
-    corrected = [(model.values, TITLES[model.correction.method]) for model in listed if model.correction]
-    for number, ((values, label), marker) in enumerate(zip(corrected, cycle("osD^v"))):
-        ax.plot(*place(values), marker, color=f"C{number + 1}", markerfacecolor="none", label=label)
     for name, (low, high), axis in zip("xy", ax.dataLim.get_points().T, free, strict=False):
         parameter = first.parameters[int(axis)]
         centre = mle[axis]
@@ -81,9 +78,35 @@ def likelihood_plot(
             log_axis(ax, name)
         if parameter.link is LOG and high > 1e5 * low:  # let an open end run off the plot
             ax.set(**{f"{name}lim": (max(low / 2, centre / 1e5), min(high * 2, centre * 1e5))})
-        ax.set(**{f"{name}label": f"$\\{parameter.name}$" if parameter.name in _GREEK else parameter.name})
-    ax.legend(fontsize="small")
+        ax.set(**{f"{name}label": as_symbol(parameter.name)})
+    legend(ax)
     return ax
+
+
+def _marks(ax: Axes) -> list[Line2D]:
+    return [line for line in ax.lines if str(line.get_gid()).startswith(_MARK)]
+
+
+def _draw_fit(ax: Axes, model: FittedModel, free: Array, alphas: list[float], name: str) -> None:
+    """Each fit on the axes has its own colour. Once there are several, the legend names them, and the levels once."""
+    earlier = _marks(ax)
+    colour = f"C{len(earlier)}"
+    before = set(ax.get_children())
+    (_draw_regions if free.size == 2 else _draw_curve)(ax, model, free, alphas, colour)
+    for artist in set(ax.get_children()) - before if earlier else ():
+        artist.set_label("_")
+    mle = model.parametrisation.values(model.mle.beta[0])
+    ax.plot(*_place(model, mle, free), "+", color=colour, markersize=11, label="MLE", gid=_MARK + name)
+    for mark in _marks(ax) if earlier else ():
+        mark.set_label(str(mark.get_gid()).removeprefix(_MARK))
+
+
+def _place(model: FittedModel, values: Array, free: Array) -> Array:
+    if free.size == 2:
+        return values[free]
+    fit = model.maximum("This plot")
+    height = fit.likelihood(model.parametrisation.beta_at(values, fit.beta), ONLY)[0] - fit.value
+    return np.append(values[free], height)
 
 
 def _chosen(model: FittedModel, parameters: Sequence[str] | None) -> Array:
@@ -97,7 +120,7 @@ def _chosen(model: FittedModel, parameters: Sequence[str] | None) -> Array:
     return model.names.get_indexer(parameters or names[:2])
 
 
-def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
+def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float], colour: str) -> None:
     fit = model.maximum("This plot")
     angles = np.linspace(0, 2 * np.pi, 401)
     for rank, level in enumerate(alphas):
@@ -111,13 +134,13 @@ def _draw_regions(ax: Axes, model: FittedModel, free: Array, alphas: list[float]
         parts = [model.parametrisation.values(outline)[:, free] for outline in outlines]
         label = f"{100 * (1 - level):g}% region" + (", open-ended" if is_open else "")
         for part in parts:
-            colour = to_rgba("C0", min(0.15 + 0.15 * rank, 1))
-            ax.fill(*np.clip(part, -1e100, 1e100).T, facecolor=colour, edgecolor="C0", label=label)
+            fill = to_rgba(colour, min(0.15 + 0.15 * rank, 1))
+            ax.fill(*np.clip(part, -1e100, 1e100).T, facecolor=fill, edgecolor=colour, label=label)
             label = "_"
 
 
 @quiet
-def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) -> None:
+def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float], colour: str) -> None:
     fit = model.maximum("This plot")
     parameters = model.parametrisation
     z = -ndtri(np.array(alphas) / 2)
@@ -126,7 +149,7 @@ def _draw_curve(ax: Axes, model: FittedModel, free: Array, alphas: list[float]) 
     heights = fit.in_standard_errors(moves, np.zeros(len(moves), int))[0]
     near = heights > -(z.max() ** 2) - 1
     values = parameters.values(fit.beta + moves @ fit.axes.T)[:, free]
-    ax.plot(values[near], heights[near])
+    ax.plot(values[near], heights[near], color=colour)
     for level, deviate, dashes in zip(alphas, z, cycle(["--", ":", "-."])):
         label = f"{100 * (1 - level):g}% interval"
         ax.axhline(-(deviate**2) / 2, **styled({"linestyle": dashes}, label=label, **GUIDE))

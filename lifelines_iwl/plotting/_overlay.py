@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ._axes import legend, make_room
+from ._axes import RISK_TABLE, legend, make_room
 from ._views import Observed
 
 _MARK = "_lifelines_iwl_data"  # on an artist, so that clearing the axes forgets it
-_TABLE = "at risk"
 
 
 class _Shown(NamedTuple):
@@ -46,18 +45,17 @@ def finish(ax: Axes) -> None:
     shown = _shown(ax)
     if len(shown) > 1:
         for artist, (_, line, _) in shown.items():
-            colour = "color" if isinstance(artist, Line2D) else "edgecolor"
-            artist.set(**{colour: line.get_color(), "label": f"_{str(artist.get_label()).lstrip('_')}"})
+            artist.set(color=line.get_color(), label=f"_{str(artist.get_label()).lstrip('_')}")
     legend(ax)
 
 
 def has_risk_table(ax: Axes) -> bool:
-    return any(text.get_gid() == _TABLE for text in ax.texts)
+    return any(text.get_gid() == RISK_TABLE for text in ax.texts)
 
 
 def risk_table(ax: Axes) -> None:
     """Print, under each tick, the units of each data set at risk at that time."""
-    for old in [text for text in ax.texts if text.get_gid() == _TABLE]:
+    for old in [text for text in ax.texts if text.get_gid() == RISK_TABLE]:
         old.remove()
     low, high = ax.get_xlim()
     ticks = np.asarray(ax.get_xticks())
@@ -82,10 +80,10 @@ def risk_table(ax: Axes) -> None:
 
     def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
         place: dict[str, Any] = {"xytext": (shift, -38 - 12 * row), "textcoords": "offset points"}
-        ax.annotate(text, (x, 0), va="top", fontsize="small", gid=_TABLE, annotation_clip=False, **place, **style)
+        ax.annotate(text, (x, 0), va="top", fontsize="small", gid=RISK_TABLE, annotation_clip=False, **place, **style)
 
     margin: dict[str, Any] = {"xycoords": "axes fraction", "shift": -18, "ha": "right"}
-    write(_TABLE, 0, 0, fontweight="bold", **margin)
+    write(RISK_TABLE, 0, 0, fontweight="bold", **margin)
     for row, (data, line, _) in enumerate(shown, start=int(len(shown) > 1)):
         colour = line.get_color() if len(shown) > 1 else None
         if len(shown) > 1:
@@ -93,4 +91,5 @@ def risk_table(ax: Axes) -> None:
         for tick, count in zip(ticks[ticks <= end], data.sample.at_risk(ticks), strict=False):
             text = f"{count:,.0f}" if count >= 100 or count % 1 == 0 else f"{count:.3g}"
             write(text, tick, row, xycoords=("data", "axes fraction"), ha="center", color=colour)
+    legend(ax)
     make_room(ax)

@@ -1,6 +1,6 @@
 """The probability plot: log time against a percentage axis on which the fit is straight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..core.families.base import Family
-from ..core.families.location_scale import WEIBULL
+from ..core.families.location_scale import INVERSE_WEIBULL, LOG_LOGISTIC, LOG_NORMAL, WEIBULL
 from ..core.numerics.arrays import Array, quiet
-from ..fitters.third_party import has_exact_form, model_of
-from ..inputs.arguments import DriftOption
+from ..fitters.faces.answering import Answering
+from ..fitters.third_party import has_exact_form, models_of
+from ..inputs.arguments import DriftOption, check_choice, check_flag
 from ..inputs.columns import Table
-from ._axes import DATA_COLOUR, current, legend
+from ._axes import DATA_COLOUR, as_symbol, current, legend
 from ._curve_plots import Curves
 from ._group_views import views
 from ._views import Limits, Observed, View
 
+_PAPERS = {"Weibull": WEIBULL, "LogNormal": LOG_NORMAL, "LogLogistic": LOG_LOGISTIC, "InverseWeibull": INVERSE_WEIBULL}
+_LINES_A_TICK = 1.7  # labels that fit in the room which matplotlib leaves for one
+_MOST_TICKS = 18
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
 _DECADES = 0.1 ** np.arange(2, 9)
@@ -35,10 +39,21 @@ class _Paper:
     theta: Array
 
     @classmethod
+    def named(cls, name: Any) -> "_Paper":
+        """Capitals and hyphens do not matter."""
+        key = str(name).lower().replace("-", "").replace(" ", "")
+        known = next((each for each in _PAPERS if each.lower() == key), name)
+        check_choice("paper", known, _PAPERS)
+        return cls(_PAPERS[known], np.zeros(2))
+
+    @classmethod
     def straightening(cls, view: View) -> "_Paper":
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
-        model = model_of(view.fitter) if has_exact_form(view.fitter) else None
-        if model and not (model.family.time.is_signed or model.family.plateaus):
+        is_one = has_exact_form(view.fitter) or (
+            isinstance(view.fitter, Answering) and not models_of(view.fitter).names
+        )
+        model = models_of(view.fitter).leader if is_one else None
+        if model and not (model.family.time.is_signed or model.family.plateaus or model.causes):
             return cls(model.family, model.typical_theta)
         return cls(WEIBULL, np.zeros(2))
 
@@ -57,6 +72,8 @@ def probability_plot(
     fitters: Any,
     *,
     ax: Axes | None = None,
+    paper: str | None = None,
+    show_estimates: bool = False,
     by: Any = None,
     new_rows: Table | None = None,
     ci_show: bool | None = None,
@@ -67,15 +84,19 @@ def probability_plot(
 ) -> Axes:
     """Draw the data, the fit and its band on probability paper: per cent failed against log time.
 
-    The first model chooses the paper, and is straight on it; the logistic, the Gompertz, cure models and
-    third-party ones get Weibull paper. Exact times stand at the middle of their Kaplan-Meier step, and intervals at
-    Turnbull's estimate. A dotted line shows how far survivors reach past the last failure. If every unit entered late,
-    the model supplies the share that had failed before. The y values are percentages.
+    Exact times stand at the middle of their Kaplan-Meier step, and intervals at Turnbull's estimate. A dotted line
+    shows how far survivors reach past the last failure. If every unit entered late, the model supplies the share that
+    had failed before. The y values are percentages.
 
     Parameters
     ----------
     fitters, by, new_rows, ci_show, method, drift, horizon, **style
         As in `survival_plot`.
+    paper : {"Weibull", "LogNormal", "LogLogistic", "InverseWeibull"}, optional
+        The family that is straight on the paper. Default: the first model's own law; but the logistic, the Gompertz,
+        cure models, averages and third-party models get Weibull paper.
+    show_estimates : bool
+        Print each curve's parameters and its 10% life in the legend. A regression shows those that all its rows share.
     ax : matplotlib.axes.Axes, optional
         Default: the current axes.
 
@@ -83,9 +104,12 @@ def probability_plot(
     -------
     matplotlib.axes.Axes
     """
-    curves = Curves(views(fitters, by, new_rows), ci_show, Limits(method, drift), True, horizon, style)
+    listed = views(fitters, by, new_rows)
+    scale = _Paper.straightening(listed[0]) if paper is None else _Paper.named(paper)
+    if check_flag("show_estimates", show_estimates):
+        listed = [replace(view, note=_estimates_of(view)) for view in listed]
+    curves = Curves(listed, ci_show, Limits(method, drift), True, horizon, style)
     ax = current(ax)
-    paper = _Paper.straightening(curves.listed[0])
 
     reaches: list[tuple[Line2D, list[float], Array]] = []
 
@@ -104,41 +128,65 @@ def probability_plot(
             reaches.append((points, *reach))
         return points
 
-    if ax.get_yscale() != "function":  # a later call keeps the paper
-        ax.set_yscale("function", functions=(paper.forward, paper.inverse))
+    if paper or ax.get_yscale() != "function":  # a later call keeps the paper, unless it names one
+        ax.set_yscale("function", functions=(scale.forward, scale.inverse))
     curves.draw(ax, "probability", "cumulative_hazard", percent, draw_points, early=0.6, start=0)
     for artist, x, y in reaches:
         label = "_" if "survivors" in map(Line2D.get_gid, ax.lines) else "survivors"
         colour = artist.get_color()
         ax.plot(x, y, ">:", markevery=[1], markersize=5, color=colour, zorder=3, label=label, gid="survivors")
-    legend(ax)
 
     points = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == "data"])
     ends = [end for line in ax.lines if line.get_gid() is None for end in np.asarray(line.get_ydata())[-1:]]
     low = points.min(initial=20) / 2
     curve_top = min(max(ends), 99.9) if curves.horizon or not points.size else 0
     high = max(points.max(initial=0), curve_top)
-    on_paper = paper.forward(np.array([low, high]))
-    margin = paper.inverse(on_paper @ [[-0.15], [1.15]])[0]  # some papers stretch the top
+    on_paper = scale.forward(np.array([low, high]))
+    margin = scale.inverse(on_paper @ [[-0.15], [1.15]])[0]  # some papers stretch the top
     nearer_to_all = 100 - (100 - high) / 1.5
     high = min(2 * high, nearer_to_all, max(margin, high))
     _percentage_axis(ax, low, high)
     ax.set_ylabel("per cent failed")
-    key = ax.get_legend()
-    if key and len(curves.data) == 1:  # where no rising line goes
-        key.set_loc("lower right" if reaches else "upper left")
+    corner = "lower right" if reaches else "upper left"  # where a single rising line does not go
+    legend(ax, is_outside=show_estimates or bool(curves.new), loc=corner if len(curves.data) == 1 else "best")
     return ax
 
 
+def _estimates_of(view: View) -> str:
+    """Return a line for the legend, with a curve's parameters and the time by which 10% have failed."""
+    models = models_of(view.fitter) if isinstance(view.fitter, Answering) or has_exact_form(view.fitter) else None
+    values = {} if models else view.fitter.params_.to_dict()
+    if models and not models.names:
+        model = models.leader
+        shared = (each for each in model.parameters if model.mle.design[each.axis].is_shared)
+        values = {each.attribute: each.value_at(model.typical_theta[each.axis]) for each in shared}
+    parts = [f"{as_symbol(name.rstrip('_'))} = {_short(value)}" for name, value in values.items()]
+    return ":\n" + ", ".join([*parts, f"10% life = {_short(view.life(0.1))}"])
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+class _PercentTicks(ticker.Locator):
+    """The roundest percentages for which the axis has room, at the size that it is drawn."""
+
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        place = axis.get_transform().transform
+        n_lines = min(axis.get_tick_space() * _LINES_A_TICK, _MOST_TICKS)
+        room = np.ptp(place(np.array([low, high]))) / max(n_lines, 1)
+        ticks: list[float] = []
+        for tick in _TICKS:
+            gaps = np.abs(place(np.array(ticks)) - place(np.array([tick])))
+            if low <= tick <= high and (gaps > room).all():
+                ticks.append(tick)
+        return sorted(ticks)
+
+
 def _percentage_axis(ax: Axes, low: float, high: float) -> None:
-    place = ax.yaxis.get_transform().transform
-    ticks: list[float] = []
-    room = np.ptp(place(np.array([low, high]))) / 18
-    for tick in _TICKS:
-        gaps = np.abs(place(np.array(ticks)) - place(np.array([tick])))
-        if low <= tick <= high and (gaps > room).all():
-            ticks.append(tick)
-    ax.set_yticks(sorted(ticks))
+    ax.yaxis.set_major_locator(_PercentTicks())
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.set_ylim(low, high)
     ax.grid(visible=True, which="both", color="0.88", linewidth=0.6)

@@ -64,7 +64,10 @@ class RegressionView:
             (line,) = ax.plot(t, np.exp(-view.curve("cumulative_hazard", t)), label=name)
             if data.sample.n_failures[0]:
                 draw_steps(ax, np.asarray, data, t).set(color=line.get_color(), label="_")
-        log_axis(ax, "x")
+        if whole.start:
+            ax.set_xlim(left=whole.start)
+        else:
+            log_axis(ax, "x")
         ax.set(xlabel="time", ylabel="survival" + ", given the earliest entry" * bool(whole.start))
         legend(ax)
 

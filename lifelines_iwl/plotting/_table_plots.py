@@ -15,7 +15,7 @@ from ..core.numerics.arrays import Array, quiet
 from ..fitters.faces.marks import as_text, mark_drift
 from ..inputs.arguments import check_alpha
 from ..results.record import TITLES
-from ._axes import GUIDE, current, legend, log_axis, make_room, panel, shade, styled
+from ._axes import GUIDE, as_symbol, current, legend, log_axis, make_room, panel, shade, styled
 
 _MAX_CURVES = 30
 _MAX_POINTS = 200
@@ -238,7 +238,6 @@ def simulation_plot(table: pd.DataFrame, *, alpha: float = 0.05, ax: Any = None)
                 log_axis(axis, "y")
             else:
                 axis.axhline(target, **GUIDE)
-            name = {"phi": "$\\phi$", "lambda": "$\\lambda$"}.get(parameter, as_text(parameter))
-            axis.set(xlabel="n", ylabel=title, title=name)
+            axis.set(xlabel="n", ylabel=title, title=as_symbol(parameter))
     axes.flat[0].legend(fontsize="small")
     return axes

@@ -166,6 +166,7 @@ class View:
     model: str = ""  # for a regression, the two parts of its name
     group: str = ""
 
+    note: str = ""  # which follows its name in a legend
     n_points = 400  # on a curve
 
     @classmethod
@@ -197,6 +198,10 @@ class View:
             return wald_band(self.fitter, rate, t, start)
         return EstimateView(fitted_exactly(self.fitter), self.data).band(rate, t, limits, start)
 
+    def life(self, share: float) -> float:
+        """Return the time by which this share of new units has failed."""
+        return float(self.fitter.percentile(1 - share))
+
     def drift_from(self, limits: Limits) -> float | None:
         """Return the time from which `band` allows for drift."""
         return None if self._has_own_band(limits) else Request(models_of(self.fitter), drift=limits.drift).drift_from
@@ -219,6 +224,9 @@ class EstimateView(View):
 
     def values(self, quantity: str, at: Array, age: float) -> Array:
         return self._question(quantity, at, age).from_curves(models_of(self.fitter))[0]
+
+    def life(self, share: float) -> float:
+        return float(self.values("quantile", np.array([share]), 0)[0])
 
     def curve(self, rate: str, t: Array, start: float | None = None) -> Array:
         start = self.data.start if start is None else start

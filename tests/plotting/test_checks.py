@@ -105,7 +105,7 @@ def test_refusals(fit):
         plotting.qq_plot(Fitter())
     with pytest.raises(TypeError, match="parametric"):
         plotting.diagnostic_plot(KaplanMeierFitter())
-    with pytest.raises(ValueError, match="different data"):
-        plotting.likelihood_plot([fit, Fitter().fit([1, 2, 5])])
+    with pytest.raises(ValueError, match="different models"):
+        plotting.likelihood_plot([fit, Fitter(fixed={"phi_": 1}).fit([1, 2, 5])])
     with pytest.raises(ValueError, match="6 axes"):
         plotting.diagnostic_plot(fit, ax=plt.gca())

@@ -80,8 +80,7 @@ def test_rivals_get_bands_only_on_request_and_lifelines_fitters_get_them_too(air
 def test_each_arm_has_its_own_data_colour_and_one_legend_entry(arms, name, together):
     for each in [arms] if together else arms:
         ax = getattr(plotting, name)(each)
-    data = ax.patches if name == "hazard_plot" else ax.lines[::2]
-    colours = [to_rgb(each.get_edgecolor() if name == "hazard_plot" else each.get_color()) for each in data]
+    colours = [to_rgb(each.get_color()) for each in ax.lines[::2]]
     assert colours == [to_rgb(line.get_color()) for line in ax.lines if line.get_label() in ARMS]
     assert (legend(ax), len(set(colours))) == (["no", "yes"], 2)
 

@@ -133,7 +133,7 @@ def test_a_model_keeps_its_colour_in_every_group_and_a_long_legend_is_outside():
     best = [line for line in ax.lines if table.index[0] in line.get_label()]
     assert [(line.get_color(), line.get_linestyle()) for line in best] == [("C0", "-"), ("C0", "--")]
     ax.figure.canvas.draw()
-    assert ax.get_legend().get_window_extent().x0 > ax.get_window_extent().x1
+    assert ax.get_legend().get_window_extent().y1 < ax.xaxis.label.get_window_extent().y0
 
 
 def test_an_average_of_regressions_shows_where_its_models_part_on_a_log_axis():

@@ -47,8 +47,8 @@ def test_the_probability_plot_the_hazard_plot_and_an_average(cohort):
     points, curve = plotting.probability_plot(regression(cohort), ci_show=False).lines[:2]
     assert_allclose(heights(curve), heights(points), atol=3)
     ax = plotting.hazard_plot(regression(cohort), ci_show=False, ax=points.figure.subplots())
-    rates, edges, _ = ax.patches[0].get_data()
-    assert_allclose(np.interp((edges[1:] + edges[:-1]) / 2, *ax.lines[0].get_data()), rates, rtol=0.2)
+    times = cohort.loc[cohort["a"], "T"].quantile(np.arange(0.5, 12) / 12)
+    assert_allclose(*(np.interp(times, *line.get_data()) for line in ax.lines), rtol=0.2)
     table = package.compare_regressions(cohort, "T", "a", formula="x", entry_col="age", models=["Gompertz", "Weibull"])
     steps, curve = plotting.survival_plot(package.average_models(table, tempered=True), ax=ax.figure.subplots()).lines
     assert_allclose(heights(curve), heights(steps), atol=0.03)
