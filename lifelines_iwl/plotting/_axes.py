@@ -1,5 +1,6 @@
 """What the plots share: axes, styles and legends."""
 
+import re
 from collections import Counter
 from typing import Any, cast
 
@@ -116,7 +117,8 @@ def _legend_below(ax: Axes, labels: list[str]) -> None:
     depths = [-text.xyann[1] for text in cast(Any, ax.texts) if text.get_gid() == RISK_TABLE]
     depth = max(depths, default=_UNDER_THE_TITLE) + 14
     below = ax.transAxes + ScaledTranslation(0, -depth / 72, ax.figure.dpi_scale_trans)
-    column_width = 5 * max(map(len, labels), default=0) + 30  # in points
+    lines = re.sub(r"\$\\\w+\$", "x", "\n".join(labels)).split("\n")  # a Greek letter is one letter wide
+    column_width = 4.6 * max(map(len, lines)) + 36  # in points
     n_columns = max(int(72 / ax.figure.dpi * ax.bbox.width // column_width), 1)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     ax.legend(fontsize="small", frameon=False, ncols=n_columns, borderaxespad=0, **place)

@@ -11,7 +11,8 @@ from ..inputs.warn import collected_warnings
 from ._axes import current, legend, log_axis
 from ._table_plots import title_of_answers
 
-_VAST = 30  # the ratio of the greatest answer to the least, past which the axis is logarithmic
+_BOUNDED = ("survival_function", "cumulative_density", "restricted_mean")  # other answers get a log axis
+_WILD = 10  # an answer alone that is so many times past all the pooled ones runs off the plot
 
 
 def pooling_plot(fits: Any, quantity: str, at: float | None = None, *, ax: Axes | None = None) -> Axes:
@@ -48,10 +49,10 @@ def pooling_plot(fits: Any, quantity: str, at: float | None = None, *, ax: Axes 
     ax.plot(borrowed[has_own], pooled[has_own], "o", color="C0", markersize=3.5, label="pooled")
     if not has_own.all():
         ax.plot(borrowed[~has_own], pooled[~has_own], "D", color="C1", markersize=3, label="pooled; no fit alone")
-    shown = np.append(alone, pooled)
-    shown = shown[np.isfinite(shown)]
-    if quantity != "survival_function" and shown.size and 0 < _VAST * shown.min() < shown.max():
+    if quantity not in _BOUNDED and (pooled > 0).all() and np.isfinite(pooled).any():
         log_axis(ax, "y")
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, pooled.min() / _WILD), min(high, pooled.max() * _WILD))
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set(xlabel="share borrowed from the other groups", ylabel=title_of_answers(table.attrs, at))
     legend(ax)
