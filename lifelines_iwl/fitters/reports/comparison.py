@@ -9,7 +9,7 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 
 from ...results.tables import NET_NOTE
-from ..correction import Correctable
+from ..state import FitState
 
 _FOR_A_PAPER = {"escape": True, "float_format": "{:.2f}".format, "na_rep": "-"}
 
@@ -23,7 +23,7 @@ class Comparison(pd.DataFrame):
 
     @property
     def _is_net(self) -> bool:
-        ours = (fitter for fitter in self.get("fitter", ()) if isinstance(fitter, Correctable))
+        ours = (fitter for fitter in self.get("fitter", ()) if isinstance(fitter, FitState))
         return any(fitter._model.is_net for fitter in ours)
 
     def _notes(self) -> list[str]:
@@ -68,7 +68,7 @@ class Comparison(pd.DataFrame):
 def _estimates_of(fitter: BaseFitter | None) -> str:
     if not isinstance(fitter, BaseFitter):
         return ""
-    errors = fitter._model.standard_errors if isinstance(fitter, Correctable) else fitter.summary["se(coef)"]
+    errors = fitter._model.standard_errors if isinstance(fitter, FitState) else fitter.summary["se(coef)"]
     parts = []
     for (name, value), error in zip(fitter.params_.items(), errors, strict=True):
         title = f"{name[0].rstrip('_')}: {name[1]}" if isinstance(name, tuple) else name.rstrip("_")
