@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .core.estimation.population import Posterior
 from .fitters.causes import causes_of
 from .fitters.faces.answers import PlainAnswers
 from .fitters.faces.drawn import Drawn, Incidences, RowIncidences
@@ -38,7 +39,8 @@ class _Loaded(Drawn):
     def __repr__(self) -> str:
         model = self._line.leader
         net = ", net of a background hazard" * model.is_net
-        return f"<{self.label or model.name}{net}, loaded without its rows>"
+        origin = "pooled with other groups" if isinstance(model.mle, Posterior) else "loaded without its rows"
+        return f"<{self.label or model.name}{net}, {origin}>"
 
 
 class LoadedModel(_Loaded, Incidences, PlainAnswers):

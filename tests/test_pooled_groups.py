@@ -134,6 +134,7 @@ def test_a_groups_model_answers_as_the_table_does_and_as_its_export_does(name):
             for asked in (("survival_function", [2, 30]), ("quantile", 0.3)):
                 assert_allclose(each.estimate(*asked), fits.estimate(*asked).loc[label], rtol=1e-6)
     assert_allclose(fits[5].predict(2), fits.estimate("survival_function", 2).loc[5, "estimate"])
+    assert repr(fits[5]) == "<5, pooled with other groups>"
 
 
 def test_limits_agree_between_quantities_and_with_draws(fits):
