@@ -1,5 +1,7 @@
 """Discounted life, against quadrature of the survival function and against the exponential's closed form."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from lifelines_iwl import plotting
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 RATE = 0.05
+LIFE_TABLE_STEP = 5  # where a curve can have a corner, which Gauss's rule must not span
 
 
 def survival(model, t, age):
@@ -29,8 +32,11 @@ def test_it_is_the_area_under_the_discounted_curve(kind, age):
     table, _ = ask(model, "estimate", "restricted_mean", ends, discount=RATE, conditional_after=age, **TEXTBOOK)
     for end, got in zip(np.minimum(ends, 800), table["estimate"], strict=True):
         root = (1 + nodes) / 2
-        u = end * root**3
-        assert_allclose(got, weights @ (survival(model, u, age) * np.exp(-RATE * u) * 1.5 * end * root**2), rtol=1e-7)
+        area = 0
+        for start, stop in pairwise(np.unique([0, min(LIFE_TABLE_STEP - age, end), end])):
+            u = start + (stop - start) * root**3
+            area += weights @ (survival(model, u, age) * np.exp(-RATE * u) * 1.5 * (stop - start) * root**2)
+        assert_allclose(got, area, rtol=1e-7)
     mean, _ = ask(model, "estimate", "mean", discount=RATE, conditional_after=age, **TEXTBOOK)
     assert_allclose(mean, table.iloc[-1:], rtol=1e-12)
 
@@ -68,7 +74,7 @@ def test_default_limits_are_finite_hold_the_estimate_and_widen_with_drift(kind, 
 def test_draws_spread_as_the_limits_do(kind):
     model = fitted(kind, "ample")
     table, _ = ask(model, "estimate", "restricted_mean", 20, discount=RATE, method="delta")
-    draws, _ = ask(model, "draw_estimates", "restricted_mean", 20, discount=RATE, n_draws=300, rng=0)
+    draws, _ = ask(model, "draw_estimates", "restricted_mean", 20, discount=RATE, n_draws=1000, rng=0)
     width = table["upper"].item() - table["lower"].item()
     assert_allclose(draws.quantile([0.5, 0.025, 0.975]).T, table, atol=0.15 * width)
 
