@@ -11,7 +11,7 @@ from .arrays import Array, quiet
 from .jets import log_sum
 
 TOLERANCE = 1e-8  # for the coarse rule; the fine one, which is kept, is then near rounding
-_HAIR = 1e-12  # more than the rounding of any log time
+_HAIR = 1e-13  # more than the rounding of a log time
 _MAX_PANELS = 48  # open at once for one integral; more would only chase rounding error
 _BREAKDOWN = 1e-7  # of the points' spread: a Lanczos vector so short is rounding error
 _LAST = 690.0  # the log of about the largest float
