@@ -1,5 +1,7 @@
 """A regression's lives against one covariate."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
