@@ -150,44 +150,6 @@ class ExactFitter(ExactCurves, Tunable):
         warn_if_ambiguous(self._model)
         return self
 
-    def fit_right_censoring(
-        self: _Self,
-        durations: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: ArrayLike | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        rounding: float | None = None,
-        rounded: str = "up",
-        rounded_censoring: bool | None = None,
-        background_hazard: ArrayLike | None = None,
-    ) -> _Self:
-        """Do the same as `fit`."""
-        return self.fit(
-            durations,
-            event_observed,
-            timeline,
-            label,
-            alpha,
-            ci_labels,
-            show_progress,
-            entry,
-            weights,
-            initial_point,
-            fit_options,
-            rounding=rounding,
-            rounded=rounded,
-            rounded_censoring=rounded_censoring,
-            background_hazard=background_hazard,
-        )
-
     def fit_left_censoring(
         self: _Self,
         durations: ArrayLike,

@@ -241,54 +241,6 @@ class ExactRegressionFitter(Hooks, Correctable, RowAnswers, ParametericAFTRegres
         warn_if_ambiguous(self._model)
         return self
 
-    def fit_right_censoring(
-        self: _Self,
-        df: Table,
-        duration_col: Hashable,
-        event_col: Hashable = None,
-        ancillary: Ancillary = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        cluster_col: Hashable = None,
-        id_col: Hashable = None,
-        sampling_weights: bool | None = None,
-        rounding: float | None = None,
-        rounded: str = "up",
-        rounded_censoring: bool | None = None,
-        background_hazard_col: Hashable = None,
-    ) -> _Self:
-        """Do the same as `fit`."""
-        return self.fit(
-            df,
-            duration_col,
-            event_col,
-            ancillary,
-            fit_intercept,
-            show_progress,
-            timeline,
-            weights_col,
-            robust,
-            initial_point,
-            entry_col,
-            formula,
-            fit_options,
-            cluster_col=cluster_col,
-            id_col=id_col,
-            sampling_weights=sampling_weights,
-            rounding=rounding,
-            rounded=rounded,
-            rounded_censoring=rounded_censoring,
-            background_hazard_col=background_hazard_col,
-        )
-
     def fit_left_censoring(
         self: _Self,
         df: Table,

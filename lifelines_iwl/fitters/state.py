@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 from ..results.fitting import Law
 from ..results.record import FittedModel
@@ -26,6 +26,11 @@ class FitState:
     def _law(self) -> Law:
         """Return the model, apart from any fit."""
         raise NotImplementedError
+
+    def fit_right_censoring(self: _Self, *args: Any, **kwargs: Any) -> _Self:
+        """Call `fit`, with the same arguments. This is lifelines' other name for it."""
+        # lifelines' own would mark the fitter as right-censored first, even if the fit then failed.
+        return cast(Any, self).fit(*args, **kwargs)
 
     def _setting(self, name: str) -> Any:
         """Return a setting as it was before the last fit's arguments overrode it."""
