@@ -32,13 +32,14 @@ class Curves:
     """Models to be drawn over their data, and the options that every such plot takes."""
 
     leader: Any = None  # an average that is drawn boldly, with its band, among its models
+    needs_log_time = False  # otherwise, data that all entered late get a linear axis
 
     def __init__(
         self,
         listed: list[View],
         ci_show: bool | None,
         limits: Limits,
-        logx: bool | None,
+        logx: bool,
         horizon: float | None,
         style: dict[str, Any],
     ) -> None:
@@ -50,7 +51,7 @@ class Curves:
         self.style = style
         self.data = data_sets(listed)
         self.first_entry = min(data.start for data in self.data)
-        self.logx = not self.first_entry if logx is None else logx
+        self.logx = logx and (self.needs_log_time or not self.first_entry)
         earliest = max(data.first(0.5) if self.logx else data.start for data in self.data)
         if horizon is not None:
             check_number("horizon", horizon, earliest, np.inf)
@@ -192,7 +193,7 @@ def survival_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool | None = None,
+    logx: bool = True,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
@@ -216,8 +217,9 @@ def survival_plot(
         The bands' method, as in ``estimate``.
     drift : "auto", bool or float
         As in ``estimate``. A dotted line marks where the bands start to allow for it.
-    logx : bool, optional
-        Make the time axis logarithmic. Default: unless all units entered late. It then starts at the first entry.
+    logx : bool
+        Make the time axis logarithmic, to show early failures. If all units entered late there are none, and the
+        axis is linear from the first entry; ``ax.set_xscale("log")`` changes that.
     horizon : float, optional
         The time at which to end. Anything past the data is shaded.
     at_risk_counts : bool
@@ -304,7 +306,7 @@ def cdf_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool | None = None,
+    logx: bool = True,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:
@@ -336,7 +338,7 @@ def hazard_plot(
     ci_show: bool | None = None,
     method: str = "auto",
     drift: DriftOption = "auto",
-    logx: bool | None = None,
+    logx: bool = True,
     horizon: float | None = None,
     **style: Any,
 ) -> Axes:

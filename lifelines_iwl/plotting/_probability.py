@@ -68,6 +68,10 @@ class _Paper:
         return 100 * np.exp(self.family.jet("log_cdf", self.theta, t)[0])
 
 
+class _OnPaper(Curves):
+    needs_log_time = True
+
+
 def probability_plot(
     fitters: Any,
     *,
@@ -108,7 +112,7 @@ def probability_plot(
     scale = _Paper.straightening(listed[0]) if paper is None else _Paper.named(paper)
     if check_flag("show_estimates", show_estimates):
         listed = [replace(view, note=_estimates_of(view)) for view in listed]
-    curves = Curves(listed, ci_show, Limits(method, drift), True, horizon, style)
+    curves = _OnPaper(listed, ci_show, Limits(method, drift), True, horizon, style)
     ax = current(ax)
 
     reaches: list[tuple[Line2D, list[float], Array]] = []

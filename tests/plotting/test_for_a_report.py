@@ -180,7 +180,7 @@ def test_with_late_entry_a_plot_starts_at_the_first_entry_on_a_linear_axis(plot)
         ax = plot(fit, ax=column())
         assert ax.get_xscale() == "linear"
         assert ax.get_xlim()[0] == pytest.approx(entry.min())
-        assert plot(fit, logx=True, ax=column()).get_xscale() == "log"
+        assert plotting.probability_plot(fit, ax=column()).get_xscale() == "log"
 
 
 def test_a_comparison_goes_into_a_paper(rows):

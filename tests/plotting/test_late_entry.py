@@ -30,10 +30,9 @@ def heights(line):
     return np.interp(AGES, *line.get_data())
 
 
-@pytest.mark.parametrize("logx", [False, True])
 @pytest.mark.parametrize("is_split", [False, True])
-def test_survival_and_its_band(cohort, logx, is_split):
-    ax = plotting.survival_plot(regression(cohort), by=cohort["x"] > 0 if is_split else None, logx=logx, horizon=110)
+def test_survival_and_its_band(cohort, is_split):
+    ax = plotting.survival_plot(regression(cohort), by=cohort["x"] > 0 if is_split else None, horizon=110)
     for steps, curve, band in zip(ax.lines[::2], ax.lines[1::2], ax.collections, strict=True):
         assert_allclose(heights(curve), heights(steps), atol=0.03)
         assert (np.diff(curve.get_ydata()) <= 0).all()
