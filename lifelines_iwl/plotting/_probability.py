@@ -23,6 +23,7 @@ from ._views import Limits, Observed, View
 
 _PAPERS = {"Weibull": WEIBULL, "LogNormal": LOG_NORMAL, "LogLogistic": LOG_LOGISTIC, "InverseWeibull": INVERSE_WEIBULL}
 _LINES_A_TICK = 1.7  # labels that fit in the room which matplotlib leaves for one
+_HAZARD_AT_THE_MEDIAN = np.log(2)
 _MOST_TICKS = 18
 _EDGE = 1e-10  # in per cent, the nearest that the axis comes to 0 and 100
 # In the order in which they get a place on the axis.
@@ -90,7 +91,7 @@ def probability_plot(
 
     Exact times stand at the middle of their Kaplan-Meier step, and intervals at Turnbull's estimate. A dotted line
     shows how far survivors reach past the last failure. If every unit entered late, the model supplies the share that
-    had failed before. The y values are percentages.
+    had failed before; if that is over half, the band is drawn only on request. The y values are percentages.
 
     Parameters
     ----------
@@ -112,6 +113,8 @@ def probability_plot(
     scale = _Paper.straightening(listed[0]) if paper is None else _Paper.named(paper)
     if check_flag("show_estimates", show_estimates):
         listed = [replace(view, note=_estimates_of(view)) for view in listed]
+    if ci_show is None and any(_hazard_unwatched(view) > _HAZARD_AT_THE_MEDIAN for view in listed):
+        ci_show = False  # the band would be about the time before the data, and it takes long searches
     curves = _OnPaper(listed, ci_show, Limits(method, drift), True, horizon, style)
     ax = current(ax)
 
@@ -122,8 +125,8 @@ def probability_plot(
 
     def draw_points(data: Observed, _: Array) -> Artist:
         view = next(view for view in curves.listed if view.data is data)
-        (times, hazard) = data.points()
-        before = view.curve("cumulative_hazard", np.array([data.start]), 0) if data.start else 0
+        times, hazard = data.points()
+        before = _hazard_unwatched(view)
         dots: dict[str, Any] = {"markersize": 3.5, "color": DATA_COLOUR, "zorder": 3, "label": data.name, "gid": "data"}
         (points,) = ax.plot(times, percent(before + hazard), "o", **dots)
         if data.has_plateau:
@@ -154,6 +157,11 @@ def probability_plot(
     corner = "lower right" if reaches else "upper left"  # where a single rising line does not go
     legend(ax, is_outside=show_estimates or bool(curves.new), loc=corner if len(curves.data) == 1 else "best")
     return ax
+
+
+def _hazard_unwatched(view: View) -> float:
+    """Return the model's cumulative hazard at the first entry."""
+    return view.curve("cumulative_hazard", np.array([view.data.start]), 0)[0] if view.data.start else 0
 
 
 def _estimates_of(view: View) -> str:

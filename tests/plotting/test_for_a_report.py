@@ -180,7 +180,17 @@ def test_with_late_entry_a_plot_starts_at_the_first_entry_on_a_linear_axis(plot)
         ax = plot(fit, ax=column())
         assert ax.get_xscale() == "linear"
         assert ax.get_xlim()[0] == pytest.approx(entry.min())
-        assert plotting.probability_plot(fit, ax=column()).get_xscale() == "log"
+
+
+@pytest.mark.parametrize(("first_entry", "has_band"), [(1, True), (12, False)])
+def test_probability_paper_has_no_band_unasked_if_most_units_fail_before_any_is_watched(first_entry, has_band):
+    times = 10 * np.random.default_rng(0).weibull(3, 2000)
+    times = times[times > first_entry]
+    fit = ExactWeibullFitter().fit(times, entry=np.full(times.size, first_entry))
+    ax = plotting.probability_plot(fit, ax=column())
+    assert ax.get_xscale() == "log"
+    assert bool(ax.collections) == has_band
+    assert plotting.probability_plot(fit, ci_show=True, method="delta", ax=column()).collections
 
 
 def test_a_comparison_goes_into_a_paper(rows):
