@@ -16,6 +16,7 @@ from ..fitters.faces.answering import Answering
 from ..fitters.third_party import has_exact_form, models_of
 from ..inputs.arguments import DriftOption, check_choice, check_flag
 from ..inputs.columns import Table
+from ..results.models import Models
 from ._axes import DATA_COLOUR, as_symbol, current, legend
 from ._curve_plots import Curves
 from ._group_views import views
@@ -50,10 +51,8 @@ class _Paper:
     @classmethod
     def straightening(cls, view: View) -> "_Paper":
         """Return the fit's own paper, or Weibull paper for a law that no paper makes straight in log time."""
-        is_one = has_exact_form(view.fitter) or (
-            isinstance(view.fitter, Answering) and not models_of(view.fitter).names
-        )
-        model = models_of(view.fitter).leader if is_one else None
+        models = _models_if_ours(view)
+        model = models.leader if models and not models.names else None
         if model and not (model.family.time.is_signed or model.family.plateaus or model.causes):
             return cls(model.family, model.typical_theta)
         return cls(WEIBULL, np.zeros(2))
@@ -159,6 +158,12 @@ def probability_plot(
     return ax
 
 
+def _models_if_ours(view: View) -> Models | None:
+    """Return the models behind a curve, or None for another package's fitter that has no twin here."""
+    is_ours = isinstance(view.fitter, Answering) or has_exact_form(view.fitter)
+    return models_of(view.fitter) if is_ours else None
+
+
 def _hazard_unwatched(view: View) -> float:
     """Return the model's cumulative hazard at the first entry."""
     return view.curve("cumulative_hazard", np.array([view.data.start]), 0)[0] if view.data.start else 0
@@ -166,7 +171,7 @@ def _hazard_unwatched(view: View) -> float:
 
 def _estimates_of(view: View) -> str:
     """Return a line for the legend, with a curve's parameters and the time by which 10% have failed."""
-    models = models_of(view.fitter) if isinstance(view.fitter, Answering) or has_exact_form(view.fitter) else None
+    models = _models_if_ours(view)
     values = {} if models else view.fitter.params_.to_dict()
     if models and not models.names:
         model = models.leader
