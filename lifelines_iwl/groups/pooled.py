@@ -36,7 +36,7 @@ from .mapping import GroupFits
 
 FEWEST_GROUPS = 10
 MOST_GROUPS = 100_000  # whose nodes take 600 MB
-_HOLDS_MOST = ndtri(0.975)  # standard deviations
+_HOLDS_MOST = ndtri(0.975)  # the standard deviations about the centre that hold 95% of the groups
 _OF_AN_ESTIMATE = ("last_time", "beta", "covariance")  # as a pickle holds them
 _GROUPS_IN_BATCH = 1024
 _TIMELINE = np.linspace(0.01, 1, 100)  # of the last time in any group

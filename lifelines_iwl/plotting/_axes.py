@@ -20,6 +20,11 @@ _MOST_INSIDE = 5  # entries of a legend
 _UNDER_THE_TITLE = 22  # points below the axes
 _MOST_DECADES = 3  # over which minor ticks are labelled
 _LETTER = 0.65  # a digit's width, in font sizes
+_POINTS_AN_INCH = 72
+_ABOVE_THE_LEGEND = 14  # points
+_LEGEND_LETTER = 4.6  # the mean width of one, in points
+_LEGEND_KEY = 36  # the width of an entry's line and its gaps, in points
+_ROUNDEST_FIRST = "1523746890"  # last digits of ticks
 RISK_TABLE = "at risk"
 DATA_COLOUR = "0.25"
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 1, "linestyle": "--", "zorder": 1}
@@ -64,7 +69,7 @@ class _MinorLogLabels(ticker.Formatter):
         if decades > _MOST_DECADES:
             return [""] * len(values)
         is_x = axis.axis_name == "x"
-        points = 72 / axis.figure.dpi * (axis.axes.bbox.width if is_x else axis.axes.bbox.height)
+        points = _POINTS_AN_INCH / axis.figure.dpi * (axis.axes.bbox.width if is_x else axis.axes.bbox.height)
         font_size = axis.get_major_ticks()[0].label1.get_fontsize()
 
         def is_clear(value: float, other: float) -> bool:
@@ -80,7 +85,7 @@ class _MinorLogLabels(ticker.Formatter):
 
 def _roundness(value: float) -> tuple[int, int]:
     digits = f"{value:e}".partition("e")[0].rstrip("0").replace(".", "")
-    return len(digits), "1523746890".find(digits[-1])
+    return len(digits), _ROUNDEST_FIRST.find(digits[-1])
 
 
 def log_axis(ax: Axes, name: str) -> None:
@@ -115,11 +120,11 @@ def legend(ax: Axes, *, is_outside: bool = False, loc: Any = "best") -> None:
 def _legend_below(ax: Axes, labels: list[str]) -> None:
     """It stands under the axis's title and any table of those at risk, in as many columns as fit."""
     depths = [-text.xyann[1] for text in cast(Any, ax.texts) if text.get_gid() == RISK_TABLE]
-    depth = max(depths, default=_UNDER_THE_TITLE) + 14
-    below = ax.transAxes + ScaledTranslation(0, -depth / 72, ax.figure.dpi_scale_trans)
+    depth = max(depths, default=_UNDER_THE_TITLE) + _ABOVE_THE_LEGEND
+    below = ax.transAxes + ScaledTranslation(0, -depth / _POINTS_AN_INCH, ax.figure.dpi_scale_trans)
     lines = re.sub(r"\$\\\w+\$", "x", "\n".join(labels)).split("\n")  # a Greek letter is one letter wide
-    column_width = 4.6 * max(map(len, lines)) + 36  # in points
-    n_columns = max(int(72 / ax.figure.dpi * ax.bbox.width // column_width), 1)
+    column_width = _LEGEND_LETTER * max(map(len, lines)) + _LEGEND_KEY
+    n_columns = max(int(_POINTS_AN_INCH / ax.figure.dpi * ax.bbox.width // column_width), 1)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     ax.legend(fontsize="small", frameon=False, ncols=n_columns, borderaxespad=0, **place)
     make_room(ax)

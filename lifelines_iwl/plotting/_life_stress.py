@@ -25,6 +25,8 @@ from ._group_views import covariates_of, labels_of, split
 
 _POINTS = 21  # along a curve
 _DASHES = ["-", "--", ":", "-."]
+_MARK_AREA = 10  # of one row, in square points
+_MOST_IN_A_MARK = 100  # rows, past which it grows no more
 _MARGIN = 3.0  # the most by which a band may stretch the view, as a factor
 
 
@@ -135,7 +137,7 @@ def _draw_rows(ax: Axes, stress: Array, sample: Sample, colour: str, number: int
     for name, marker, rows in (("failed", "o", ~is_open), ("still running", "^", is_open & (sample.lower[0] > 0))):
         if rows.any():
             places, counts, _ = merge_ties(np.array([stress[rows], sample.exits[0, rows]]), sample.weights[0, rows])
-            sizes = 10 * np.clip(counts / sample.weights.min(), 1, 100) ** 0.5
+            sizes = _MARK_AREA * np.clip(counts / sample.weights.min(), 1, _MOST_IN_A_MARK) ** 0.5
             fill = colour if marker == "o" else "none"
             look: dict[str, Any] = {"marker": marker, "facecolors": fill, "edgecolors": colour, "linewidths": 0.7}
             ax.scatter(places[0], places[1], sizes, alpha=0.7, zorder=3, label="_" if number else name, **look)

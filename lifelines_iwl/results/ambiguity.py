@@ -23,7 +23,10 @@ def may_be_ambiguous(data: Data) -> bool:
 
 @quiet
 def warn_if_ambiguous(model: FittedModel) -> None:
-    """One step of Newton's method tells how far the other reading would move the fit. Start/stop rows have none."""
+    """Warn if the fit would move much, by one step of Newton's method, were the censored times rounded too.
+
+    Start/stop rows are not checked, since their censored times cannot be declared as rounded.
+    """
     data = model.data
     if not (data and data.rounding and may_be_ambiguous(data) and model.effective) or model.unit_ids is not None:
         return

@@ -222,7 +222,7 @@ class FittedModel:
         return self.mle.sample if isinstance(self.mle, Fit | Posterior) else None
 
     def own_rows(self, purpose: str) -> Sample:
-        """Return those, or refuse ``purpose``."""
+        """Return the fitted rows, even of a pooled group. A model that does not hold them refuses ``purpose``."""
         is_pooled = isinstance(self.mle, Posterior)
         return self._sample if is_pooled and self._sample else self.maximum(purpose).sample
 

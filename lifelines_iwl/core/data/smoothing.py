@@ -21,6 +21,7 @@ _PENALTIES = np.geomspace(0.03, 3e4, 13)  # on its bends, among which the data c
 _SLOPE_PENALTY = 0.01  # which keeps it finite where all the failures lie at one end
 _COST = 3.0  # in deviance, of a degree of freedom; Akaike's 2 would follow some noise
 _POINTS = 200
+_NONE_LEFT = 1e-9  # a survival below which the estimate has reached 0, and has no log
 
 
 @quiet
@@ -40,13 +41,13 @@ def smooth_hazard(sample: Sample, steps: Steps, start: float, end: float) -> tup
 
 def _cells(sample: Sample, steps: Steps, start: float, end: float) -> tuple[Array, Array, Array]:
     """Return each cell's middle, failures and time at risk. They end at steps, so that rounded times leave no gaps."""
-    times = steps.times[(steps.survival > 1e-9) & (steps.times > start)]
+    times = steps.times[(steps.survival > _NONE_LEFT) & (steps.times > start)]
     if not times.size:
         return np.zeros(0), np.zeros(0), np.zeros(0)
     goals = np.geomspace(times[0], end, _CELLS)
     at_steps = times[np.searchsorted(times, goals, side="right") - 1]
-    is_spared = (goals > times[-1]) & (steps.survival[-1] > 1e-9)
-    edges = np.unique(np.maximum(np.concatenate([[start], at_steps, goals[is_spared]]), start))
+    is_on_plateau = (goals > times[-1]) & (steps.survival[-1] > _NONE_LEFT)
+    edges = np.unique(np.maximum(np.concatenate([[start], at_steps, goals[is_on_plateau]]), start))
     exits = sample.exits
     exposure = np.diff([sample.weigh(np.minimum(exits, edge) - np.minimum(sample.entry, edge))[0] for edge in edges])
     rates = -np.diff(np.log(steps.at(edges))) / np.diff(edges)

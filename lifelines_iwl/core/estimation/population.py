@@ -44,6 +44,7 @@ _REACH = 0.5  # of a population's centre in its standard deviations, and of the 
 _SETTLED = 0.15  # a move of the nodes, in posterior standard deviations
 _BLUR = 0.2  # about the gap between nodes, in posterior standard deviations
 _GROUPS_AT_ONCE = 256
+_DIFFERENCE_STEP = 1e-5  # for the information, from differences of the gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +230,8 @@ class Pooling:
         """Return the posteriors on a fine lattice, averaged over the populations that the groups leave plausible."""
         k = self.common.design.size
         lattice = self._lattice(pool.means, pool.covariances, _FINE)
-        information = self._n_groups * approx_fprime(pool.numbers, lambda numbers: lattice.loss(numbers)[1], 1e-5)
+        curvature = approx_fprime(pool.numbers, lambda numbers: lattice.loss(numbers)[1], _DIFFERENCE_STEP)
+        information = self._n_groups * curvature
         axes = covariance_root(np.linalg.pinv(information + information.T) * 2)
         moves = np.sqrt(len(axes)) * np.vstack([axes.T, -axes.T])  # which have the estimate's mean and covariance
         weights, cautious_weights = np.zeros((2, *lattice.log_masses.shape))

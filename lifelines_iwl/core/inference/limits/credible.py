@@ -13,7 +13,8 @@ from .doubts import no_doubts
 from .intervals import Confidence
 from .methods import Method
 
-_LEAST_WEIGHT = 1e-300
+_LEAST_WEIGHT = 1e-300  # which keeps every deviate finite
+_CELLS_AT_ONCE = 2**17  # questions times nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class PosteriorMethod(Method):
 
 @dataclass(frozen=True, eq=False)
 class _Credible(Confidence):
-    """Between nodes a link is straight in its deviate. Past the outermost, a limit is the end of the range."""
+    """Quantiles are interpolated between nodes, on the normal scale. Past the last node, a limit is infinite."""
 
     fit: Posterior
     name = "posterior"
@@ -55,7 +56,7 @@ class _Credible(Confidence):
 
     @property
     def block_size(self) -> int:
-        return 2**17 // (self.fit.weights.shape[1] * self.quantity.cost)
+        return _CELLS_AT_ONCE // (self.fit.weights.shape[1] * self.quantity.cost)
 
 
 @quiet

@@ -184,9 +184,9 @@ class DriftedCause(DriftedCauses):
     def log_density(self, span: Array) -> Array:
         """Return that of failing by this cause. It is asked only past the start."""
         accrued = self.course.accrued(self.cases, span)
-        log_alive = sum(
-            (part.log_survival(span) for part in self._known), -self.course.drifted(self.cases, span, accrued)
-        )
+        log_alive = -self.course.drifted(self.cases, span, accrued)
+        for part in self._known:
+            log_alive = log_alive + part.log_survival(span)
         log_factor = 0 if cast(CauseUnits, self.plain).is_known else self._log_factor(span, accrued)
         return self.plain.log_hazard(span) + log_factor + log_alive
 
