@@ -209,6 +209,20 @@ def test_regressions_average_contrast_and_forecast():
     assert both.forecast(None, np.inf, method="delta").iloc[0].tolist() == [len(living)] * 3
 
 
+def test_a_mean_incidence_keeps_its_digits_where_most_rows_add_nothing_to_it():
+    fits, new = regressions(("x", "x"), Fitter), pd.DataFrame({"x": np.linspace(-6, 6, 9)})
+    times = [0.5, 1, 2, 4, 30]
+
+    def law(name, x):
+        coefficients = fits[name].params_
+        return package.iwl(np.exp(coefficients["phi_"].iloc[0]), np.exp(coefficients["lambda_"].to_numpy() @ [1, x]))
+
+    each = np.array([[incidence(law("wear", x), law("surge", x), 0, t) for t in times] for x in new["x"]])
+    table = combine_causes(fits).estimate(new, INCIDENCE, times, cause="wear", average=True, **TEXTBOOK)
+    assert each[:, 0].min() < 1e-100 * each[:, 0].max()
+    assert_allclose(table["estimate"], each.mean(axis=0), rtol=1e-8)
+
+
 def test_drift_moves_all_the_hazards_together():
     fits, end = plain(Fitter, ExactWeibullFitter), rows()["T"].max()
     both = combine_causes(fits)

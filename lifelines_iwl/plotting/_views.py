@@ -223,7 +223,9 @@ class EstimateView(View):
         return Question(MEASURES[quantity], at, pd.Index(at, name="at"), self.subjects(age), is_band=True)
 
     def values(self, quantity: str, at: Array, age: float) -> Array:
-        return self._question(quantity, at, age).from_curves(models_of(self.fitter))[0]
+        models = models_of(self.fitter)
+        question = self._question(quantity, at, age)
+        return estimates.point_estimates(models, question, question.quantities(models))
 
     def life(self, share: float) -> float:
         return float(self.values("quantile", np.array([share]), 0)[0])

@@ -78,7 +78,7 @@ def _answers(request: Request, question: Question, biases: Sequence[Bias]) -> An
             "Write it with log1p, expm1 or logaddexp, or give an earlier conditional_after."
         )
     quantities = question.quantities(models)
-    estimates = _estimates(models, question, quantities)
+    estimates = point_estimates(models, question, quantities)
     if question.is_band and request.method == "auto":
         answers = band_answers(request, quantities, question.at, estimates)
     else:
@@ -96,7 +96,7 @@ def _answers(request: Request, question: Question, biases: Sequence[Bias]) -> An
 
 
 @quiet
-def _estimates(models: Models, question: Question, quantities: Sequence[Quantity]) -> Array:
+def point_estimates(models: Models, question: Question, quantities: Sequence[Quantity]) -> Array:
     """Return a single model's estimates from the same links as its limits, and an average's from its curve."""
     is_average = len(quantities) > 1
     is_mean = question.measure in (MEAN, AREA)

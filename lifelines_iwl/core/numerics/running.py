@@ -83,13 +83,15 @@ class _Panels(NamedTuple):
             totals[block] += dot(series[holders[block]], terms[:, None])
         return totals.T
 
-    def are_rough(self, owners: Array, ends: Array, tolerance: float) -> Array:
+    def are_rough(self, owners: Array, ends: Array, floors: Array, tolerance: float) -> Array:
         """Flag the panels whose error is too great for the first end past their start."""
-        units = np.exp(self.log_unit - self.log_scales())
+        log_scales = self.log_scales()
+        units = np.exp(self.log_unit - log_scales)
         first = np.searchsorted(_in_order(owners, ends), _in_order(self.owner, self.left), side="right")
-        (needed,) = self.read(self.owner, ends[first], 1, units)
+        (integrals,) = self.read(self.owner, ends[first], 1, units)
+        sizes = np.fmax(np.abs(integrals), floors[first] * np.exp(-log_scales))
         errors = units * series_error(self.series[:, 0])
-        is_rough = (errors > tolerance * np.abs(needed)) & (self.width > _NARROWEST)
+        is_rough = (errors > tolerance * sizes) & (self.width > _NARROWEST)
         return is_rough & (np.bincount(self.owner, is_rough)[self.owner] <= _MOST_CUT)
 
     def cut(self, integrand: LogIntegrand, flags: Array) -> "_Panels":
@@ -104,27 +106,35 @@ class _Panels(NamedTuple):
 
 
 def running_integrals(
-    integrand: LogIntegrand, edges: Array, owners: Array, ends: Array, rows: int, tolerance: float
+    integrand: LogIntegrand,
+    edges: Array,
+    owners: Array,
+    ends: Array,
+    rows: int,
+    tolerance: float,
+    floors: Array | float = 0.0,
 ) -> Array:
     """Return integrals, and so many ``rows`` in all with their derivatives, from their first edge to these ``ends``.
 
     ``edges`` has a rising line for each integral, which stops at its last end. The ends are in order of their
-    ``owners``, and then of size. The relative error of each result is about the ``tolerance``.
+    ``owners``, and then of size. The error of each result is about the ``tolerance`` times itself, or times its one of
+    the ``floors`` if that is greater.
     """
     totals = np.zeros((rows, ends.size))
     is_past_start = ends > edges[owners, 0]
     if not is_past_start.any():
         return totals
     owners = owners[is_past_start]
+    floors = np.broadcast_to(floors, ends.shape)[is_past_start]
     ends = ends[is_past_start]
 
     widths = np.diff(edges)
     owner, cell = np.nonzero(widths > 0)
     panels = _Panels.of(integrand, owner, edges[owner, cell], widths[owner, cell])
-    is_rough = panels.are_rough(owners, ends, tolerance)
+    is_rough = panels.are_rough(owners, ends, floors, tolerance)
     while is_rough.any():
         panels = panels.cut(integrand, is_rough)
-        is_rough = panels.are_rough(owners, ends, tolerance)
+        is_rough = panels.are_rough(owners, ends, floors, tolerance)
     totals[:, is_past_start] = panels.read(owners, ends, rows, np.exp(panels.log_unit))
     return totals
 

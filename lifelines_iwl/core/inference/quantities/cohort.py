@@ -51,7 +51,7 @@ class Subjects:
             design = design.select(groups[:, None])
             ages = self.ages[groups, None]
         shares = np.ones(1) if self.shares is None else self.shares
-        units = self.kind(self.family, design.theta(beta), ages, order=order)
+        units = self.kind(self.family, design.theta(beta), ages, order=order, shares=self.shares)
         return Cohort(units, design, shares, groups.size, order)
 
     def units(self, beta: Array, rows: Array | slice = slice(None)) -> Units:
@@ -95,7 +95,8 @@ class Cohort:
     def rows(self) -> Units:
         """Return the curve of each row, group after group."""
         theta = [part if part.size == 1 else stretch(part, self.shape).reshape(-1, 1) for part in self.units.theta]
-        return replace(self.units, theta=theta, age=stretch(self.units.age, self.shape).reshape(-1, 1))
+        ages = stretch(self.units.age, self.shape).reshape(-1, 1)
+        return replace(self.units, theta=theta, age=ages, shares=None)
 
     def curve(self) -> Curve:
         return RowMean.of(self.shares, self.rows())

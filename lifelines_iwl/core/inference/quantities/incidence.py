@@ -86,7 +86,9 @@ class CauseUnits(Units):
         distinct, _, places = merge_ties(units.reshape(len(units), -1), np.ones(units[0].size))
         shape = np.broadcast(units[0], span).shape
         owners = in_line(places.reshape(units[0].shape), shape)
-        spans = in_line(np.minimum(span, LONGEST), shape)
+        span = np.minimum(span, LONGEST)
+        spans = in_line(span, shape)
+        floors = in_line(self._least_mean(span), shape)
 
         order = np.lexsort((spans, owners))
         total = np.empty((rows, spans.size))
@@ -95,10 +97,22 @@ class CauseUnits(Units):
             cells = order[first:last]
             medians, ages, *theta = distinct[:, block]
             some = replace(self, theta=[_shared_if_equal(part) for part in theta], age=ages)
-            total[:, cells] = some.integrals(owners[cells] - block.start, spans[cells], medians, rows)
+            total[:, cells] = some.integrals(owners[cells] - block.start, spans[cells], floors[cells], medians, rows)
         return total.reshape(rows, *shape)
 
-    def integrals(self, owners: Array, spans: Array, medians: Array, rows: int) -> Array:
+    def _least_mean(self, span: Array) -> Array:
+        """Return a lower bound on the rows' mean incidence. A row that adds next to nothing to it needs few digits.
+
+        The bound is the chance that this cause strikes within the span, and no other does. Only new units need it.
+        """
+        if self.shares is None or self.age.any():
+            return np.zeros(())
+        outlasts = self.family.each(lambda cause, own: cause.log_survival(own, span), self.theta)
+        is_struck = -np.expm1(outlasts.pop(self.cause))
+        chances = is_struck * np.exp(sum(outlasts))
+        return (chances * self.shares).sum(axis=-1, keepdims=True)
+
+    def integrals(self, owners: Array, spans: Array, floors: Array, medians: Array, rows: int) -> Array:
         """Return the incidence of flat units by some spans, which are in order of their ``owners`` and then of size.
 
         It is an integral in x = log(t / age), or for a new unit in log t.
@@ -122,7 +136,7 @@ class CauseUnits(Units):
             relative = relative_derivatives(jets) if self.order > 1 and rows > 1 else jets[1:rows]
             return jets[0] + log_t, relative
 
-        total = running_integrals(integrand, edges, owners, ends, rows, _TOLERANCE)
+        total = running_integrals(integrand, edges, owners, ends, rows, _TOLERANCE, floors)
         of_new = np.flatnonzero(is_new[owners])
         if of_new.size:
             total[:, of_new] += self._at_once(owners[of_new], spans[of_new])[:rows]
@@ -131,9 +145,12 @@ class CauseUnits(Units):
     def _at_once(self, owners: Array, spans: Array) -> Array:
         """Return the jet of the chance of failing before any integral starts, as by a logistic law's negative lives."""
         earlier_causes: list[Function] = ["log_sf"] * self.cause
-        theta = [pick(part, owners) for part in self.theta]
-        jet = exponential(self.family.product([*earlier_causes, "log_cdf"], theta, np.minimum(spans, np.exp(FIRST))))
-        return np.where(np.isfinite(jet), jet, 0)  # so early, derivatives can overflow
+        instants = np.minimum(spans, np.exp(FIRST))
+        is_distinct = (np.diff(owners, prepend=-1) != 0) | (np.diff(instants, prepend=-1) != 0)
+        theta = [pick(part, owners[is_distinct]) for part in self.theta]
+        jet = exponential(self.family.product([*earlier_causes, "log_cdf"], theta, instants[is_distinct]))
+        jet[~np.isfinite(jet)] = 0  # so early, derivatives can overflow
+        return jet[:, is_distinct.cumsum() - 1]
 
 
 def _x_of(spans: Array, ages: Array) -> Array:

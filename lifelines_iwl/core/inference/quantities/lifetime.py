@@ -55,6 +55,7 @@ class Units(Curve):
     age: Array
     is_rough: bool = False  # whether five digits of a restricted mean will do, as they will for a random draw
     order: int = 2  # of the derivatives that are needed; a jet may have anything for higher ones
+    shares: Array | None = None  # if only a mean over the last axis is wanted, its weights
 
     # The curve's values.
 
