@@ -156,7 +156,7 @@ class Fleet:
 
     def failed_shares(self, periods: Array, beta: Array) -> Iterator[FailedShare]:
         """Yield the question for each period. The units' survival to their present ages is worked out once."""
-        parts = [(rows, self.subjects.units(beta, rows)) for rows in blocks(self.counts.size)]
+        parts = [(rows, replace(self.subjects.units(beta, rows), order=1)) for rows in blocks(self.counts.size)]
         longest: Array | float = np.inf
         if self.subjects.may_overflow:  # by then all have failed, or else any plateau has been reached
             longest = self.subjects.units(beta).time_left(np.array([[-VAST_HAZARD]]))

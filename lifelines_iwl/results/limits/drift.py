@@ -41,7 +41,7 @@ def with_drift(request: Request, question: Question, quantities: Sequence[Quanti
         own = OWN_SHARE * _shifts(request, _AT_ENDS)
         none = np.zeros_like(own)
         sources += [models.drifting(own, none), models.drifting(none, own)]
-    drifted = [question.from_curves(lines) for lines in sources]
+    drifted = [_drifted_answers(question, lines, answers.estimate) for lines in sources]
     wider = _widened(request, answers.estimate, answers.limits.T, drifted, question.drift_scale)
     lower, upper = within_range(quantities, wider)
     if question.is_life:
@@ -49,6 +49,16 @@ def with_drift(request: Request, question: Question, quantities: Sequence[Quanti
         until_start = start - question.ages.max()
         lower = np.maximum(lower, np.minimum(answers.lower, until_start))
     return answers._replace(lower=lower, upper=upper)
+
+
+def _drifted_answers(question: Question, lines: Models, estimates: Array) -> Array:
+    """Return the answers under each line's drift. Along a curve, those at times before any start are the estimates."""
+    if question.paired or question.measure.argument not in ("time", "horizon"):
+        return question.from_curves(lines)
+    is_late = question.ages.max() + question.at > np.min(lines.leader.onset.time)
+    drifted = np.tile(estimates, (lines.n_lines, 1))
+    drifted[:, np.resize(is_late, estimates.size)] = question._replace(at=question.at[is_late]).from_curves(lines)
+    return drifted
 
 
 def _n_shifts(question: Question) -> int:
@@ -79,27 +89,31 @@ def count_with_drift(request: Request, fleets: Sequence[Fleet], period: Array, c
     fleet = fleets[0]
     starts, ends = fleet.spans(period)
     at_risk = np.flatnonzero(ends > starts)
-    last_ages = fleet.subjects.ages + ends
-    if not (last_ages[at_risk] > models.leader.onset.time).any():
+    is_late = fleet.subjects.ages + ends > models.leader.onset.time
+    if not is_late[at_risk].any():
         return count
 
     counts = fleet.counts[at_risk]
     total = counts.sum()
     heaviest = Models([models.leader]).curve([fleet.select(at_risk).subjects])
     rows, weights = panel(at_risk, counts, heaviest.log_survival(ends[at_risk, None]).ravel())
-    subjects = [own.select(rows).subjects for own in fleets]
-    spans = np.column_stack([starts, ends])[rows]
 
-    def link_of_share(lines: Models) -> Array:
-        failed = lines.tabulate(FAILURE.of_curve, subjects, spans)
-        by_start, by_end = failed.T.reshape(2, -1, rows.size)
-        chances = by_end - by_start * (starts[rows] > 0)
+    def chances(lines: Models, rows: Array) -> Array:
+        subjects = [own.select(rows).subjects for own in fleets]
+        failed = lines.tabulate(FAILURE.of_curve, subjects, np.column_stack([starts, ends])[rows])
+        by_start, by_end = failed.T.reshape(2, lines.n_lines, rows.size)
+        return by_end - by_start * (starts[rows] > 0)
+
+    def link_of_share(chances: Array) -> Array:
         return FAILURE_SCALE.apply(np.minimum(chances @ weights / total, 1))
 
-    share = np.minimum(count.estimate / total, 1)
-    panel_error = np.nan_to_num(FAILURE_SCALE.apply(share) - link_of_share(models), posinf=0, neginf=0)
+    plain = chances(models, rows)
     shifts = _shifts(request, _FOR_A_PEAK if starts.any() else _AT_ENDS)
-    drifted = FAILURE_SCALE.invert(link_of_share(models.drifting(shifts)) + panel_error)
+    shifted = plain.repeat(len(shifts), axis=0)
+    shifted[:, is_late[rows]] = chances(models.drifting(shifts), rows[is_late[rows]])
+    share = np.minimum(count.estimate / total, 1)
+    panel_error = np.nan_to_num(FAILURE_SCALE.apply(share) - link_of_share(plain), posinf=0, neginf=0)
+    drifted = FAILURE_SCALE.invert(link_of_share(shifted) + panel_error)
     limits = count.limits.T
     wider = _widened(request, share, np.minimum(limits / total, 1), [drifted[:, None]], FAILURE_SCALE)
     lower, upper = np.where(request.is_closed[:, None], np.round(wider * total), limits)

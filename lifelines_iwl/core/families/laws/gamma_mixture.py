@@ -23,7 +23,7 @@ _LOG_GAMMA_SERIES = 1 / np.array([12, -360, 1260, -1680])
 _DIGAMMA_SERIES = 1 / np.array([12, -120, 252, -240])
 _ROWS_AT_ONCE = 1024  # each has 24 nodes, which must stay in cache
 _UNDERFLOWS = 1e-280
-_NEARLY_SURE = 0.9  # the log of a greater chance is found from the other tail
+_NEARLY_SURE = 0.99  # the log of a greater chance is found from the other tail
 
 
 class GammaMixture(NamedTuple):
