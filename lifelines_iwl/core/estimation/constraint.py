@@ -19,7 +19,7 @@ from ..numerics.taylor import Taylor
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
 FLAT = 1e-6  # a slope and curvature below which the log-likelihood counts as level
 _PENALTY = 25.0  # the quadratic penalty's curvature, against the log-likelihood's 1; more would narrow a curved valley
-_OPTIONS = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
+SEARCH = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
 _SHORT_STEP = 1e-2  # in standard errors
 _SLIGHT_TERM = 1e-6  # after a second-order term this small, the third can be ignored
 
@@ -89,7 +89,7 @@ def constrained_maximum(
     which: Array,
     target: Target,
     flat: Array | float = FLAT,
-    creeping_flat: float = 0.0,
+    options: Options = SEARCH,
 ) -> Point:
     """Climb from ``start``. The height is NaN where that fails, and second derivatives may be one step old."""
 
@@ -113,7 +113,6 @@ def constrained_maximum(
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    options = _OPTIONS._replace(creeping_flat=creeping_flat)
     ends = maximize(objective, start.x, every, options, flat, lagrangian(start, every))
     end, is_close = latest.extrapolated(ends.point)
     is_unsure = ~(is_close & ends.converged)

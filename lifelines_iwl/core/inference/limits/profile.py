@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimation.constraint import FLAT, Point, Target, constrained_maximum, point_at
+from ...estimation.constraint import FLAT, SEARCH, Point, Target, constrained_maximum, point_at
 from ...estimation.edge import NEXT_TO_ZERO, Edge
 from ...estimation.estimate import Axes, Estimate
 from ...estimation.fit import Fit
@@ -58,14 +58,18 @@ class Profile:
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
         """Find constrained maxima."""
-        return constrained_maximum(self._surface, self._constraint, start, which, target, flat, self.creeping_flat)
+        options = SEARCH._replace(
+            creeping_flat=self.creeping_flat, is_at_wall=lambda x, places: self.is_extreme(x, which[places])
+        )
+        return constrained_maximum(self._surface, self._constraint, start, which, target, flat, options)
 
     def is_far(self, old: Point, new: Point, which: Array) -> Array:
         """Flag the steps that end so far from the MLE that a level profile will not fall again."""
         return self._natural_steps(new, which).max(axis=1) > _FAR
 
-    def is_extreme(self, point: Point, which: Array) -> Array:
-        theta = self.estimate.design.mean_theta(self._axes(which).beta_at(point.x))
+    def is_extreme(self, x: Array, which: Array) -> Array:
+        """Flag the positions that are near the end of the family's supported range."""
+        theta = self.estimate.design.mean_theta(self._axes(which).beta_at(x))
         return self.estimate.family.is_extreme(theta.T)
 
     def _natural_steps(self, point: Point, which: Array) -> Array:
@@ -96,11 +100,11 @@ class _BoundedProfile(Profile):
     """A family is supported only so far, so a nearly level likelihood may have its highest point at that end."""
 
     def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
-        is_extreme = self.is_extreme(start, which)
+        is_extreme = self.is_extreme(start.x, which)
         end = super().maximum(start, which, target, np.where(is_extreme, _NEARLY_FLAT, flat))
         is_halted = np.isnan(end.height) & ~is_extreme
         if is_halted.any():
-            is_halted &= self.is_extreme(end, which)
+            is_halted &= self.is_extreme(end.x, which)
         if is_halted.any():
             halted = which[is_halted]
             restart = self.point_at(end.x[is_halted], halted)

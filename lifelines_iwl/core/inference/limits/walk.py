@@ -144,7 +144,7 @@ class _Walk:
 
             if count >= _ROUNDS_IF_SURE and not self.seeks_root:
                 is_over |= last.fell_short & (np.abs(last.new.root) > NO_MATTER)
-            is_at_support_end = self.profile.is_extreme(last.new.point, self.which[going])
+            is_at_support_end = self.profile.is_extreme(last.new.point.x, self.which[going])
             cost = np.where(is_at_support_end, _FAILURE_AT_END, 1)
             self.n_failures[going] += cost * ~last.succeeded
             is_spent = (self.n_failures[going] > _MAX_FAILURES) | (count == rounds)
