@@ -97,6 +97,10 @@ class Defaults(Definition):
         """Return log S without derivatives, for broadcast arguments. It need not hold at the ends of time."""
         return None
 
+    def log_mean(self, theta: Theta) -> Array | None:
+        """Return the jet of the log of a new unit's mean life, where that is finite."""
+        return None
+
     def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
         """Return the log of the mean residual life, where that is finite."""
         return None

@@ -10,7 +10,7 @@ from scipy import special
 from ..data.sample import Sample
 from ..data.sketch import Sketch
 from ..numerics.arrays import Array, quiet
-from ..numerics.jets import Tails, constant_jet, coordinate_jet, linear_jet
+from ..numerics.jets import Tails, chain, constant_jet, coordinate_jet, coordinate_jets, exponential, linear_jet
 from .base import Family
 from .definition import Theta
 from .parameters import IDENTITY, SCALE, SHAPE, Parameter
@@ -96,11 +96,12 @@ class LocationScale(ShapeScale):
         a, b = theta
         return b + self.law.z_at(log_sf) * np.exp(-a)
 
-    def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
-        if age.any() or self.time.is_signed:
+    def log_mean(self, theta: Theta) -> Array | None:
+        if self.time.is_signed:
             return None
-        a, b = theta
-        return b + self.law.log_mgf(np.exp(-a))
+        a, b = coordinate_jets(theta)
+        spread = exponential(-a)
+        return b + chain(spread, *self.law.log_mgf(spread[0]))
 
     def signed_mean(self, theta: Theta) -> Array | None:
         return coordinate_jet(np.broadcast_arrays(*theta)[SCALE], SCALE, 2) if self.time.is_signed else None

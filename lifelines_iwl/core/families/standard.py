@@ -25,8 +25,8 @@ class Standard(ABC):
         """Invert ``log_sf``."""
 
     @abstractmethod
-    def log_mgf(self, s: Array) -> Array:
-        """Return log E[exp(s z)], where it is finite."""
+    def log_mgf(self, s: Array) -> tuple[Array, Array, Array]:
+        """Return log E[exp(s z)] and its two derivatives, where it is finite."""
 
     @property
     def mirror(self) -> "Standard":
@@ -62,8 +62,8 @@ class Normal(Standard):
     def z_at(self, log_sf: Array) -> Array:
         return -special.ndtri_exp(log_sf)
 
-    def log_mgf(self, s: Array) -> Array:
-        return s * s / 2
+    def log_mgf(self, s: Array) -> tuple[Array, Array, Array]:
+        return s * s / 2, s, np.ones_like(s)
 
     def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
         value = self.log_pdf(z)[0] - log_sf
@@ -90,8 +90,10 @@ class Logistic(Standard):
     def z_at(self, log_sf: Array) -> Array:
         return log1mexp(log_sf) - log_sf
 
-    def log_mgf(self, s: Array) -> Array:
-        return -np.log(np.sinc(s))
+    def log_mgf(self, s: Array) -> tuple[Array, Array, Array]:
+        """This z is the sum of one from each extreme value law."""
+        value, slope, bend = np.add(SmallestExtreme().log_mgf(s), LargestExtreme().log_mgf(s))
+        return value, slope, bend
 
     def log_hazard(self, z: Array, log_sf: Array) -> tuple[Array, Array]:
         return special.log_expit(z), np.exp(log_sf)
@@ -110,8 +112,8 @@ class SmallestExtreme(Standard):
     def z_at(self, log_sf: Array) -> Array:
         return np.log(-log_sf)
 
-    def log_mgf(self, s: Array) -> Array:
-        return special.gammaln(1 + s)
+    def log_mgf(self, s: Array) -> tuple[Array, Array, Array]:
+        return special.gammaln(1 + s), special.digamma(1 + s), special.zeta(2, 1 + s)
 
     @property
     def mirror(self) -> Standard:
@@ -138,8 +140,9 @@ class LargestExtreme(Standard):
         rate = -log1mexp(log_sf)
         return np.where(log_sf < -40, -log_sf, -np.log(rate))
 
-    def log_mgf(self, s: Array) -> Array:
-        return special.gammaln(1 - s)
+    def log_mgf(self, s: Array) -> tuple[Array, Array, Array]:
+        value, slope, bend = self.mirror.log_mgf(-s)
+        return value, -slope, bend
 
     @property
     def mirror(self) -> Standard:

@@ -58,6 +58,11 @@ def coordinate_jet(value: Array | float, axis: int, k: int) -> Array:
     return linear_jet(value, [float(other == axis) for other in range(k)])
 
 
+def coordinate_jets(theta: Sequence[Array] | Array) -> list[Array]:
+    """Return the jet of each coordinate, all of one shape."""
+    return [coordinate_jet(value, axis, len(theta)) for axis, value in enumerate(np.broadcast_arrays(*theta))]
+
+
 def chain(jet: Array, value: Array, slope: Array | float, bend: Array | float) -> Array:
     """Apply a function to a jet, given its value and two derivatives there."""
     k = n_coordinates(len(jet))

@@ -8,7 +8,7 @@ from scipy import special
 from ...data.sample import Sample
 from ...data.sketch import Sketch
 from ...numerics.arrays import Array, quiet
-from ...numerics.jets import Tails, linear_jet
+from ...numerics.jets import Tails, complement, coordinate_jets, linear_jet
 from ..base import Random
 from ..definition import Theta
 from ..parameters import SCALE, SHAPE, Parameter
@@ -77,13 +77,9 @@ class GammaPower(ShapeScale):
         x = rngs[0].standard_gamma(np.exp(a), size)
         return (x / np.exp(b)) ** self.power
 
-    def log_mean_left(self, theta: Theta, age: Array) -> Array | None:
-        a, b = theta
-        if age.any():
-            return None
-        if self.power > 0:
-            return a - b
-        return b - np.log(np.expm1(a))
+    def log_mean(self, theta: Theta) -> Array:
+        a, b = coordinate_jets(theta)
+        return a - b if self.power > 0 else b - a - complement(-a)
 
     def _log_mean_x(self, sketch: Sketch) -> Array:
         return np.log(sketch.average(sketch.times) if self.power > 0 else sketch.mean_reciprocal)

@@ -8,7 +8,7 @@ from scipy import special
 from ...data.sample import MIN_TIME, Sample
 from ...data.sketch import Sketch
 from ...numerics.arrays import BLOCK, Array, blocks, invert, quiet
-from ...numerics.jets import Tails
+from ...numerics.jets import Tails, complement, coordinate_jets, log_sum
 from ..base import Random
 from ..defaults import MAX_SHAPE, PooledEvents
 from ..definition import Theta
@@ -117,6 +117,13 @@ class Lindley(ShapeScale):
         stretch = np.exp(np.minimum(2 * spread, 100))
         typical = harmonic / pair, harmonic * pair * stretch  # they have both those means
         return PooledEvents(self._mean_log_density, (harmonic, spread, offset), sums[0, :, None], typical)
+
+    def log_mean(self, theta: Theta) -> Array:
+        """The mean is lambda (phi - 1 + lambda) / ((phi - 1) (phi + lambda))."""
+        a, b = coordinate_jets(theta)
+        log_excess = a + complement(-a)
+        of_numerator, of_denominator = (log_sum(np.stack([shape, b], axis=-1)) for shape in (log_excess, a))
+        return b + of_numerator - log_excess - of_denominator
 
     def log_mean_left(self, theta: Theta, age: Array) -> Array:
         shape = np.broadcast(*theta, age).shape

@@ -2,7 +2,7 @@
 
 Everything is conditional on survival to that age: S(age + span) / S(age). Age 0 is a new unit, on which nothing is
 conditioned. Where that ratio would lose its digits, it is found from the chance of failing in the span, or from the
-hazard. Means are integrals of the density in log time.
+hazard. Means without a closed form are integrals of the density in log time.
 
 See Meeker, Escobar and Pascual (2022), "Statistical methods for reliability data", on remaining life.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from ...families.base import Family
 from ...families.definition import Constants, Theta
 from ...numerics.arrays import BLOCK, Array, blocks, flatten, gauss_legendre, quiet, stretch, take
-from ...numerics.jets import chain, complement, constant_jet, coordinate_jet, exponential, log_sum, substitute
+from ...numerics.jets import chain, complement, constant_jet, coordinate_jets, exponential, log_sum, substitute
 from ...numerics.quadrature import log_integrals, with_cuts
 from ...numerics.running import series_error, series_rule
 from .curves import Curve, present_value
@@ -333,7 +333,7 @@ class Units(Curve):
 
     def _just_finite(self, index: Array, is_infinite: Array) -> list[Array]:
         """Move the flagged units until their mean is just finite: along the shape, or else up the index's gradient."""
-        theta = self._coordinates()
+        theta = coordinate_jets(self.theta)
         for _ in range(_MAX_MOVES):
             goal = self._constant(_JUST_FINITE + 0 * index[0])
             gap = np.where(is_infinite, goal - substitute(index, theta), 0)
@@ -348,17 +348,12 @@ class Units(Curve):
             index = self.family.log_tail_index([part[0] for part in theta])
         return theta
 
-    def _coordinates(self) -> list[Array]:
-        """Return the jet of each coordinate."""
-        theta = np.broadcast_arrays(*self.theta)
-        return [coordinate_jet(value, axis, len(theta)) for axis, value in enumerate(theta)]
-
     def _at(self, theta: list[Array]) -> "Units":
         return replace(self, theta=[coordinate[0] for coordinate in theta])
 
     def _area_off_plateau(self, times: float, derivatives: bool) -> Array:
         """The area once theta has gone back so many ``times`` as far as it is past a plateau's boundary."""
-        theta = self._coordinates()
+        theta = coordinate_jets(self.theta)
         for axis, value, side, *_ in self.family.plateaus:
             gap = theta[axis].copy()
             gap[0] -= value
@@ -367,6 +362,9 @@ class Units(Curve):
 
     def finite_area(self, derivatives: bool) -> Array:
         shape = np.broadcast(*self.theta, self.age).shape
+        of_new = None if self.age.any() else self.family.log_mean([stretch(part, shape) for part in self.theta])
+        if of_new is not None:
+            return of_new
         closed_form = self.family.log_mean_left(self.theta, self.age)
         if closed_form is not None and not derivatives:
             return self._constant(np.broadcast_to(closed_form, shape))
