@@ -18,7 +18,7 @@ from ..numerics.taylor import Taylor
 
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
 FLAT = 1e-6  # a slope and curvature below which the log-likelihood counts as level
-_PENALTY = 25.0  # the quadratic penalty's curvature, against the log-likelihood's 1; more would narrow a curved valley
+PENALTY = 25.0  # the quadratic penalty's curvature, against the log-likelihood's 1; more would narrow a curved valley
 SEARCH = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
 _SHORT_STEP = 1e-2  # in standard errors
 _SLIGHT_TERM = 1e-6  # after a second-order term this small, the third can be ignored
@@ -98,12 +98,12 @@ def constrained_maximum(
         gap = (at.psi - psi) / scale
         normal = at.psi_gradient / scale[:, None]
         slope = multiplier * scale
-        value = at.height - (slope + _PENALTY * gap / 2) * gap
-        gradient = at.score - (slope + _PENALTY * gap)[:, None] * normal
+        value = at.height - (slope + PENALTY * gap / 2) * gap
+        gradient = at.score - (slope + PENALTY * gap)[:, None] * normal
         # The first step is about to close the gap, so at the start the gap's part in the Hessian would mislead.
-        weight = (slope + _PENALTY * gap * (at is not start)) / scale
+        weight = (slope + PENALTY * gap * (at is not start)) / scale
         of_psi = weight[:, None, None] * at.psi_hessian
-        hessian = at.hessian - of_psi - outer(_PENALTY * normal, normal)
+        hessian = at.hessian - of_psi - outer(PENALTY * normal, normal)
         return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, places: Array) -> Surface:

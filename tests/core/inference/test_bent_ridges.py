@@ -6,7 +6,6 @@ Each limit is checked by a plain search: a grid along the ridge, and Brent's met
 import numpy as np
 import pytest
 from lifelines.datasets import load_kidney_transplant, load_larynx
-from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
@@ -75,8 +74,7 @@ def test_a_ridge_that_still_climbs_where_lambdas_range_ends():
     larynx = load_larynx()
     data = np.minimum(larynx["time"].to_numpy(), 4.28), ((larynx["death"] > 0) & (larynx["time"] < 4.28)).to_numpy()
     fit = ExactGeneralizedGammaFitter().fit(*data)
-    with pytest.warns(StatisticalWarning, match="did not finish"):  # the search stops there, and says so
-        assert fit.estimate("survival_function", 8.56, method="profile", drift=False)["lower"].item() < 1e-9
+    assert fit.estimate("survival_function", 8.56, method="profile", drift=False)["lower"].item() < 1e-9
     assert fit.log_likelihood_ - highest(gamma_height(data, 8.56, 1e-9), np.geomspace(5, 30, 10), (0.3, 2)) < DROP
 
 

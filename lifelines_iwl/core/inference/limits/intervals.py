@@ -24,6 +24,7 @@ from .region import is_doubtful, region_limits
 from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Stages, Track
 
+_SLACK = 0.02  # in standard errors: so short a way is left to a straight line, where three digits will do
 _MOST_AT_ONCE = 2048  # questions whose profiles are walked together
 
 
@@ -124,7 +125,7 @@ class LikelihoodRatio(_Walked):
         """Walk straight from the MLE to one psi for each question. Return the root, or NaN, and its adjustment."""
         profile = self.track.profile
         places = np.arange(psi.size)
-        ends = walk.to_psi(profile, places, psi, take(profile.top, places))
+        ends = walk.to_psi(profile, places, psi, take(profile.top, places), slack=_SLACK)
         return np.where(ends.is_lost, np.nan, ends.root), self._adjustment_at(ends)
 
     def _adjustment_at(self, ends: walk.Crossing) -> Array:
@@ -219,7 +220,8 @@ class RStar(LikelihoodRatio):
 
     def _adjustment_at(self, ends: walk.Crossing) -> Array:
         points = self.track.profile.point_at(ends.point.x, self.which)._replace(interior=ends.point.interior)
-        return self.adjustment(points, ends.root, self.problems)
+        roots = np.sign(ends.root) * np.sqrt(-2 * points.height)
+        return self.adjustment(points, roots, self.problems)
 
     @cached_property
     def calibration(self) -> Calibration:

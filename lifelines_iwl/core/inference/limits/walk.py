@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.constraint import Point, Target
+from ...estimation.constraint import PENALTY, Point, Target
 from ...numerics.arrays import Array, put, quiet, take
 from .profile import Profile
 
@@ -33,6 +33,10 @@ _CLOSED_BRACKET = 1e-7
 _CLOSED_ON_JUMP = 1e-2  # enough, if the goal is also _OUT_OF_REACH times further than the slope could cover in it
 _OUT_OF_REACH = 100
 _SHRINK_AFTER_FAILURE, _SHRINK_ON_PLATEAU = 4, 1.5  # what the last step is divided by
+
+# A leap from the MLE aims at a psi and at a multiplier, and skew makes those miss the root on opposite sides. With a
+# penalty of 2 on psi their errors cancel, to second order. So loose a hold also makes a bent valley wider.
+_LEAP_LOOSENESS = np.sqrt(PENALTY / 2)
 
 # Sizes of roots.
 _TOLERANCE = 2e-5  # the last Newton step leaves about its square
@@ -205,6 +209,8 @@ class _Walk:
         multiplier = start.multiplier - np.where(is_modest, old.root_slope**2 * step, 0)
         # psi is held more tightly after a failure, and where the profile falls faster than it did at the MLE.
         scale = np.fmin(np.minimum(start.psi_error, 2 * longest), 1 / np.where(is_modest, old.root_slope, 0))
+        is_first_leap = (old.root == 0) & (self.n_failures[going] == 0) & self.seeks_root
+        scale[is_first_leap] *= _LEAP_LOOSENESS
         end = self.profile.maximum(start, self.which[going], Target(start.psi + step, multiplier, scale))
         new = self._position(end, going)
 
@@ -302,8 +308,9 @@ class _Walk:
         which = self.which[last.going]
         old = last.old
         new = last.new
-        end_of_range = quantity.back(np.where(last.step > 0, np.inf, -np.inf), which)
-        is_at_end = quantity.back(new.point.psi, which) == end_of_range
+        links = np.append(new.point.psi, np.where(last.step > 0, np.inf, -np.inf))
+        answers, ends_of_range = quantity.back(links, np.tile(which, 2)).reshape(2, -1)
+        is_at_end = answers == ends_of_range
         is_long = last.distance > _LONG_STEP * np.abs(old.point.psi - self.estimate[last.going])
         remaining = np.abs(new.excess)
         is_level = np.abs(old.excess) - remaining < _HARDLY * remaining
