@@ -27,6 +27,7 @@ _NUDGE = 1e-3  # over which a slope is taken
 _SLIGHT_MISS = 3e-4  # the correction of one this small is taken on trust
 _MAX_CORRECTIONS = 6
 LIGHT = 0.1  # the weight below which a model keeps its rough tail areas, where exact ones would take a long search
+_SLIGHT = 0.01  # and that below which any model does
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Mixture:
     @cached_property
     def _exact_parts(self) -> Sequence[Confidence]:
         """Work is spent on a model in proportion to its weight."""
-        is_spared = (self.weights < LIGHT) & [part.is_searched for part in self.parts]
+        is_spared = self.weights < [LIGHT if part.is_searched else _SLIGHT for part in self.parts]
         return [self._rough_parts[place] if is_spared[place] else part for place, part in enumerate(self.parts)]
 
     def in_blocks(self) -> Iterator["Mixture"]:
