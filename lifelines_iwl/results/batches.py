@@ -16,7 +16,7 @@ from ..core.estimation.population import Posterior
 from ..core.inference.limits.doubts import Doubt
 from ..core.inference.quantities.measures import CURVES
 from ..core.numerics.arrays import ONLY, Array
-from ..inputs.arguments import DriftOption
+from ..inputs.arguments import DriftOption, read_drift
 from ..inputs.warn import collected_warnings
 from . import estimates
 from .limits import cautions
@@ -71,7 +71,7 @@ def batch_answers(
 ) -> list[Part]:
     """Answer for a batch, whose problems are these ``members``. Any that a single fit would refuse are left out."""
     kinds: dict[Hashable, list[int]] = defaultdict(list)
-    thins = np.isfinite(thinning_times(cast(Sample, fit.sample))) if options.drift else np.zeros(members.size, bool)
+    thins = np.isfinite(thinning_times(cast(Sample, fit.sample))) & (not read_drift(options.drift).is_forced)
     traits = Traits.of_each(fit) if isinstance(fit, Fit) and options.method != "delta" else [None] * members.size
     for number, kind in enumerate(zip(traits, thins, strict=True)):
         kinds[kind].append(number)

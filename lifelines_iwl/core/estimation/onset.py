@@ -18,7 +18,7 @@ class Onset(NamedTuple):
     """The ``time`` at which drift starts. Unless follow-up ``thins``, it is the last time, and drift must be asked for.
 
     A regression's row starts later if its cumulative hazard is by then below the ``least_hazard`` of those that failed.
-    A batch of problems, which must all thin or all not, has an array of times.
+    A batch of problems has an array of times, and thins only if they all do.
     """
 
     time: Any
@@ -31,7 +31,7 @@ class Onset(NamedTuple):
         sample = likelihood.sample
         times = thinning_times(sample, weight_unit)
         thins = bool(np.isfinite(times).all())
-        times = times if thins else sample.last_time
+        times = np.where(np.isfinite(times), times, sample.last_time)
         if times.size > 1:
             return cls(times, thins)
         time = times.item()
