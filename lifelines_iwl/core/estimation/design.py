@@ -191,6 +191,8 @@ class Design:
 
     def hessian(self, jets: Array) -> Array:
         """Sum (jet, problems, rows) arrays over the rows, as Hessians in beta."""
+        if self._is_identity:
+            return self.unpack(jets.sum(axis=2))[2]
         k = len(self.predictors)
         hessian = np.empty((jets.shape[1], self.size, self.size))
         for row, (i, j) in enumerate(pairs(k), 1 + k):

@@ -84,8 +84,7 @@ def series_ratio(phi: Array, x: Array) -> tuple[Array, Array, Array]:
         np.multiply(powers[:n], powers[n - 1] * x, out=powers[n : 2 * n])
     inverse = 1 / (phi + (_K + 1)[:, None])
     # Not BLAS, whose last digit here depends on its number of threads, and so on n_jobs.
-    powers *= _ALTERNATING[:, None]
-    sums = np.array([np.multiply(powers, inverse, out=powers).sum(axis=0) for _ in range(3)])
+    sums = np.array([np.einsum("k,kn->n", _ALTERNATING, np.multiply(powers, inverse, out=powers)) for _ in range(3)])
     s1, s2, s3 = sums * (x * np.exp(x))
     return s1, -phi * s2, phi * (2 * phi * s3 - s2)
 

@@ -17,7 +17,7 @@ from .track import ROUGH_MARGIN, Track
 
 _LEAST_SLOPE, _GREATEST_SLOPE = 1 / 3, 3  # of r* in r; outside them the adjustment is no small correction
 _DEGREE = 5  # of the spline, whose first and last three points are no interior knots
-_FINENESS = 128  # straight pieces between two checkpoints, which make the map easy to invert
+_FINENESS = 32  # straight pieces between two checkpoints, which make the map easy to invert
 
 
 def _is_small_correction(slopes: Array) -> Array:

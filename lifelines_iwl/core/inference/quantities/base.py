@@ -63,8 +63,8 @@ class Quantity(ABC):
 
     def is_at_end(self, link: Array, which: Array) -> Array:
         """Flag the answers that are at an end of their range, to rounding. Only there may derivatives overflow."""
-        low, high = (self.back(np.full(link.size, end), which) for end in (-np.inf, np.inf))
-        answer = self.back(link, which)
+        links = np.append(link, np.repeat([-np.inf, np.inf], link.size))
+        answer, low, high = self.back(links, np.tile(which, 3)).reshape(3, -1)
         return (link == 0) | np.isinf(link) | (answer == low) | (answer == high)
 
 
