@@ -33,6 +33,7 @@ _LINEAR = {
 }
 _BILINEAR = {"dot", "matmul", "inner", "outer", "tensordot"}
 _POWERS = {"sqrt": 0.5, "square": 2.0, "reciprocal": -1.0}
+_SHORT_ROW = 800  # elements; longer rows are multiplied a pair at a time, since all the products overflow the cache
 
 
 def _orderings_alike(items: Sequence[int]) -> int:
@@ -72,6 +73,11 @@ class Terms:
         return found
 
     def times(self, a: Array, b: Array) -> Array:
+        if max(a[0].size, b[0].size) > _SHORT_ROW:
+            result = np.zeros(np.broadcast_shapes(a.shape, b.shape))
+            for left, right, place in zip(self.left, self.right, self.result, strict=True):
+                result[place] += a[left] * b[right]
+            return result
         products = a[self.left] * b[self.right]
         return np.asarray(self._sums @ products.reshape(len(products), -1)).reshape(-1, *products.shape[1:])
 

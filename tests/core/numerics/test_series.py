@@ -31,3 +31,10 @@ def test_two_derivatives_of_a_function_and_of_its_slope_in_log_time(function):
         want = np.vstack([curve(theta), jacobian(curve)(theta).T, hessian(curve)(theta).T[np.triu_indices(3)]])
         assert_allclose(jet, want, rtol=1e-11, atol=1e-13)
     assert_allclose(jets_of(function, np.tile(np.exp(theta), (3, 1)), t, with_time=False), found[:1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_many_times_get_the_jets_that_a_few_do(function):
+    parameters, t = np.tile(np.exp([0.3, -0.4, 0.1]), (3, 1)), np.array([0.5, 1.5, 3.0])
+    few, many = (jets_of(function, parameters, np.tile(t, count), with_time=True) for count in (1, 400))
+    assert_allclose(many, np.tile(few, 400), rtol=1e-12, atol=1e-14)
