@@ -71,7 +71,8 @@ class Predictions(Answering):
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> Any:
         """Return the survival function: a float for one time, else a Series. ``interpolate`` is not needed."""
-        return self.survival_function_at_times(times).squeeze()
+        survival = self.survival_function_at_times(times)
+        return survival.iloc[0] if survival.size == 1 else survival
 
     @quiet
     def percentile(self, p: ArrayLike) -> Any:

@@ -179,9 +179,12 @@ class Drifted(Curve):
     def log_survival(self, span: Array) -> Array:
         plain = self.plain.log_survival(span)
         is_past = span > self._until_start
-        if not is_past.any():
+        late = is_past.any(axis=0)
+        if not late.any():
             return plain
-        return np.where(is_past, -self.course.drifted(self.cases, span, -plain), plain)
+        drifted = plain.copy()
+        drifted[:, late] = -self.course.drifted(self.cases, span[:, late], -plain[:, late])
+        return np.where(is_past, drifted, plain)
 
     def rough_time_left(self, log_survival: Array) -> Array:
         return self.plain.rough_time_left(log_survival)
