@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, consecutive
+from ..numerics.arrays import Array, consecutive, outer
 from ..numerics.jets import hessian_rows, pairs
 
 
@@ -220,6 +220,8 @@ def _cross(weights: Array, x: Array, z: Array) -> Array:
         return x[..., 0, :, None] * _sum(weights, z)[:, None]
     if z.shape[-2] == 1:
         return _cross(weights, z, x).swapaxes(1, 2)
+    if x.ndim == z.ndim == 2 and len(weights) > z.shape[1]:  # many lines share the products of the columns
+        return np.tensordot(weights, outer(x, z), 1)
     return (x.swapaxes(-1, -2) * weights[:, None]) @ z
 
 
