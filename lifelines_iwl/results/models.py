@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from ..core.estimation.onset import Onset
-from ..core.inference.quantities.cohort import Subjects
+from ..core.inference.quantities.cohort import Subjects, distinct_rows
 from ..core.inference.quantities.curves import Curve, ModelMean
 from ..core.inference.quantities.drift import Drifted
 from ..core.inference.quantities.incidence import CauseUnits, DriftedCause, DriftedCauses
@@ -118,9 +118,12 @@ class Models(NamedTuple):
     ) -> list[Subjects]:
         """Return new rows as each regression's subjects. Models with the same terms share their matrices."""
         ages = read_ages("conditional_after", ages, len(frame))
-        shares = self.leader.shares_in(frame) if average else None
         known: Encoded = {}
-        return [model.subjects_of(model.design_of(frame, ancillary, known), ages, shares) for model in self.records]
+        each = [model.subjects_of(model.design_of(frame, ancillary, known), ages) for model in self.records]
+        if not average:
+            return each
+        rows, shares = distinct_rows(each, self.leader.shares_in(frame))
+        return [subjects.select(rows, shares) for subjects in each]
 
     def units_of(self, ages: Array) -> list[Subjects]:
         """Return units of these ages as the subjects of each model, which has no covariates."""

@@ -396,3 +396,14 @@ def test_one_row_can_be_set_against_many_on_either_side():
     backwards = model.estimate(NEW[:1], "median", versus=NEW)
     assert backwards.index.equals(forwards.index)
     assert_allclose(backwards, -forwards[["estimate", "upper", "lower"]], rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("rows", [[0, 1, 1, 2, 1, 0, 1], [1, 1, 1]])
+@pytest.mark.parametrize(("name", "at"), [("survival_function", 2), ("quantile", 0.3), ("hazard", 2)])
+def test_an_average_counts_repeated_rows_as_often_as_they_come(name, at, rows):
+    model, new = fit(GammaFitter, make_frame("complete")), NEW.iloc[rows]
+    ages = np.array([0.3, 1, 1, 0.3, 0.5, 0.3, 1])[: len(rows)]  # the same covariates at another age are another row
+    got = model.estimate(new, name, at, conditional_after=ages, average=True)
+    assert_allclose(got["estimate"], of_average(law_of(model, model.params_.to_numpy(), new), name, at, ages))
+    all_different = new.assign(x=new["x"] + 1e-10 * np.arange(len(rows)))
+    assert_allclose(got, model.estimate(all_different, name, at, conditional_after=ages, average=True), rtol=1e-6)

@@ -8,14 +8,12 @@ See Tian, Meng, Nordman and Meeker (2021), "Predicting the number of future even
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit, ndtr
 
-from ..data.sample import merge_ties
 from ..numerics.arrays import BLOCK, ONLY, Array, blocks, evenly_spaced, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
@@ -23,12 +21,11 @@ from .limits.doubts import Doubt, no_doubts
 from .limits.methods import BootstrapMethod, Method
 from .limits.mixture import Mixture
 from .quantities.base import Quantity
-from .quantities.cohort import VAST_HAZARD, Subjects
+from .quantities.cohort import VAST_HAZARD, Subjects, distinct_rows
 from .quantities.lifetime import Units
 from .quantities.links import Failure
 
 _PANEL = 1024  # the most distinct units that are followed away from the estimate
-_MOST_SORTED = 100_000  # rows with covariates; a larger fleet is not worth merging
 
 
 class Forecast(NamedTuple):
@@ -147,8 +144,7 @@ class Fleet:
     ends: Array
 
     def select(self, rows: Array) -> "Fleet":
-        subjects = replace(self.subjects, design=self.subjects.design.select(rows), ages=self.subjects.ages[rows])
-        return Fleet(subjects, self.counts[rows], self.delays[rows], self.ends[rows])
+        return Fleet(self.subjects.select(rows), self.counts[rows], self.delays[rows], self.ends[rows])
 
     def spans(self, period: Array) -> Array:
         """Return how long each row's units will have been at risk when a period starts, and when it ends."""
@@ -195,15 +191,9 @@ class Fleet:
 def merged(fleets: Sequence[Fleet]) -> list[Fleet]:
     """Merge the units that are equal to every model, and drop the empty rows. Each fleet holds the same units."""
     first = fleets[0]
-    keys = list(chain.from_iterable(fleet.subjects.design.keys() for fleet in fleets))
-    rows = np.flatnonzero(first.counts)
-    if keys and rows.size > _MOST_SORTED:
-        return [fleet.select(rows) for fleet in fleets]
-    keys = [first.subjects.ages, *(key for key in (first.delays, first.ends) if (key != key[0]).any()), *keys]
-    _, counts, places = merge_ties(np.array([key[rows] for key in keys]), first.counts[rows])
-    chosen = np.zeros(counts.size, int)
-    chosen[places] = rows
-    return [replace(fleet.select(chosen), counts=counts) for fleet in fleets]
+    rows, counts = distinct_rows([fleet.subjects for fleet in fleets], first.counts, first.delays, first.ends)
+    is_counted = counts > 0
+    return [replace(fleet.select(rows[is_counted]), counts=counts[is_counted]) for fleet in fleets]
 
 
 def panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """The units that questions are about, and their average as a function of the coefficients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
+from ...data.sample import merge_ties
 from ...estimation.design import Design
 from ...families.base import Family
 from ...numerics.arrays import BLOCK, Array, blocks, stretch
@@ -15,6 +17,7 @@ from .curves import Curve, RowMean
 from .lifetime import Units
 
 VAST_HAZARD = np.exp(25)  # a cumulative hazard that nobody survives, but whose profile can still be walked
+_MOST_SORTED = 100_000  # rows with covariates; more are not worth merging
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,9 @@ class Subjects:
     def may_overflow(self) -> bool:
         """Whether their hazard can both explode and die away, as a Gompertz law's can."""
         return self.kind is Units and not all(plateau.is_share for plateau in self.family.plateaus)
+
+    def select(self, rows: Array, shares: Array | None = None) -> "Subjects":
+        return replace(self, design=self.design.select(rows), ages=self.ages[rows], shares=shares)
 
     def group_ages(self, groups: Array) -> Array:
         return self.ages[groups] if self.shares is None else np.full(groups.size, self.shares @ self.ages)
@@ -76,6 +82,22 @@ class Subjects:
     def grouped(self, rows: Curve) -> Curve:
         """Turn the curves of groups' rows into those of the groups."""
         return rows if self.shares is None else RowMean.of(self.shares, rows)
+
+
+def distinct_rows(of_models: Sequence[Subjects], weights: Array, *keys: Array) -> tuple[Array, Array]:
+    """Return one of each set of rows that are alike to every model and in any further ``keys``, and its total weight.
+
+    Each model has its own subjects, which are the same units.
+    """
+    covariates = list(chain.from_iterable(subjects.design.keys() for subjects in of_models))
+    rows = np.arange(weights.size)
+    if covariates and rows.size > _MOST_SORTED:
+        return rows, weights
+    varying = [key for key in (*keys, *covariates) if (key != key[0]).any()]
+    _, totals, places = merge_ties(np.array([of_models[0].ages, *varying]), weights)
+    chosen = np.zeros(totals.size, int)
+    chosen[places] = rows
+    return chosen, totals
 
 
 @dataclass(frozen=True, eq=False)
