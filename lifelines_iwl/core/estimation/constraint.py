@@ -19,7 +19,7 @@ from ..numerics.taylor import Taylor
 Constraint = Callable[[Array, Array], Taylor]  # psi and two derivatives, at points, for the numbered constraints
 FLAT = 1e-6  # a slope and curvature below which the log-likelihood counts as level
 PENALTY = 25.0  # the quadratic penalty's curvature, against the log-likelihood's 1; more would narrow a curved valley
-SEARCH = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
+_OPTIONS = Options(tol=1e-3, max_steps=40, patience=5)  # the last step is taken on trust, and leaves about its square
 _SHORT_STEP = 1e-2  # in standard errors
 _SLIGHT_TERM = 1e-6  # after a second-order term this small, the third can be ignored
 
@@ -81,6 +81,20 @@ def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array)
     return Point(x, *surface(x, which), psi.value, psi.gradient, psi.hessian, np.ones(which.size, bool))
 
 
+def lagrangian(at: Point, target: Target, *, is_start: bool = False) -> Surface:
+    """Return the log-likelihood less both penalties on missing the target."""
+    gap = (at.psi - target.psi) / target.scale
+    normal = at.psi_gradient / target.scale[:, None]
+    slope = target.multiplier * target.scale
+    value = at.height - (slope + PENALTY * gap / 2) * gap
+    gradient = at.score - (slope + PENALTY * gap)[:, None] * normal
+    # The first step is about to close the gap, so at the start the gap's part in the Hessian would mislead.
+    weight = (slope + PENALTY * gap * (not is_start)) / target.scale
+    of_psi = weight[:, None, None] * at.psi_hessian
+    hessian = at.hessian - of_psi - outer(PENALTY * normal, normal)
+    return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
+
+
 @quiet
 def constrained_maximum(
     surface: Objective,
@@ -88,32 +102,19 @@ def constrained_maximum(
     start: Point,
     which: Array,
     target: Target,
-    flat: Array | float = FLAT,
-    options: Options = SEARCH,
+    creeping_flat: float = 0.0,
 ) -> Point:
     """Climb from ``start``. The height is NaN where that fails, and second derivatives may be one step old."""
-
-    def lagrangian(at: Point, places: Array) -> Surface:
-        psi, multiplier, scale = take(target, places)
-        gap = (at.psi - psi) / scale
-        normal = at.psi_gradient / scale[:, None]
-        slope = multiplier * scale
-        value = at.height - (slope + PENALTY * gap / 2) * gap
-        gradient = at.score - (slope + PENALTY * gap)[:, None] * normal
-        # The first step is about to close the gap, so at the start the gap's part in the Hessian would mislead.
-        weight = (slope + PENALTY * gap * (at is not start)) / scale
-        of_psi = weight[:, None, None] * at.psi_hessian
-        hessian = at.hessian - of_psi - outer(PENALTY * normal, normal)
-        return np.where(np.isfinite(value + hessian.sum(axis=(1, 2))), value, -np.inf), gradient, hessian
 
     def objective(x: Array, places: Array) -> Surface:
         at = point_at(surface, constraint, x, which[places])
         put(latest, places, at)
-        return lagrangian(at, places)
+        return lagrangian(at, take(target, places))
 
     every = np.arange(which.size)
     latest = take(start, every)._replace(x=np.full(start.x.shape, np.nan))  # the start may be extrapolated itself
-    ends = maximize(objective, start.x, every, options, flat, lagrangian(start, every))
+    options = _OPTIONS._replace(creeping_flat=creeping_flat)
+    ends = maximize(objective, start.x, every, options, FLAT, lagrangian(start, target, is_start=True))
     end, is_close = latest.extrapolated(ends.point)
     is_unsure = ~(is_close & ends.converged)
     if is_unsure.any():

@@ -18,6 +18,7 @@ from .likelihood import Likelihood
 from .maximum.solver import solve
 from .onset import Onset
 from .penalty import Penalty
+from .slices import Slices
 
 MAX_TENSOR_SIZE = 20  # coefficients
 _ENOUGH, _ENOUGH_IN_GROUP = 25, 10  # failures for each coefficient
@@ -67,6 +68,18 @@ class Fit(Estimate):
     def first(self) -> "Fit":
         """The first problem by itself."""
         return self if len(self.beta) == 1 else self.select(ONLY)
+
+    @cached_property
+    @quiet
+    def slices(self) -> Slices | None:
+        """Slices across the likelihood's ridge, if that may hold rival maxima."""
+        if not (self.family.slice_values and self.design[-1].has_intercept):
+            return None
+        if not self.family.may_hide_maximum(self.sample, self.design.theta(self.beta)).any():
+            return None
+        sketch = self.likelihood.without_covariates().sketch
+        starts = [self.family.guess(sketch, {self.family.size - 1: value}) for value in self.family.slice_values]
+        return Slices(self, self.in_standard_errors, np.stack(starts, axis=1))
 
     # The rest is for a single problem.
 

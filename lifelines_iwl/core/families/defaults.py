@@ -63,6 +63,7 @@ class Defaults(Definition):
     may_lose_digits = False  # whether `has_digits` can be false
     has_one_maximum = False  # for complete data without covariates
     patience = np.inf  # the Newton steps after which a search takes itself to be on a bent ridge
+    slice_values: tuple[float, ...] = ()  # of the last coordinate, if under a constraint its ridge can have two peaks
     is_regular = False  # whether, without covariates, it can run off only to the limits that all families share
 
     # The far tail, where it is not light.

@@ -20,8 +20,7 @@ class Options(NamedTuple):
     """When to stop, and whom to tell each step's number and values.
 
     A search that is still going after ``patience`` steps is taken to be creeping along a bent ridge. A slope and
-    curvature below ``creeping_flat`` then count as level. It is stuck once a step leaves the objective's domain from a
-    point that ``is_at_wall``, which is a function like the objective.
+    curvature below ``creeping_flat`` then count as level.
     """
 
     tol: float = 1e-7
@@ -29,7 +28,6 @@ class Options(NamedTuple):
     report: Callable[[int, Array], None] | None = None
     patience: float = np.inf
     creeping_flat: float = 0.0
-    is_at_wall: Callable[[Array, Array], Array] | None = None
 
 
 class Ascent(NamedTuple):
@@ -139,15 +137,12 @@ def maximize(
         if count >= options.patience:
             there = _back_to_crest(objective, there, problems[control.number])
         rounding = 1e-13 * (np.abs(here.value) + 1)
-        is_outside = ~(there.value > -np.inf)
-        is_trusted = close & ~is_outside
+        is_trusted = close & (there.value > -np.inf)
         better = (there.value >= here.value - rounding) | is_trusted
         if not better.all():
             put(there, ~better, take(here, ~better))
         taken = np.minimum(size, control.radius)
         radius = np.where(better, np.maximum(control.radius, np.minimum(2 * taken, 64)), taken / 4)
-        if count >= options.patience and options.is_at_wall and is_outside.any():
-            radius[is_outside & options.is_at_wall(here.point, problems[control.number])] = 0
         here = there
         control = _Control(control.number, control.flat, radius, np.where(better, size, np.inf))
     return ends

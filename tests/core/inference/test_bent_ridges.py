@@ -6,6 +6,7 @@ Each limit is checked by a plain search: a grid along the ridge, and Brent's met
 import numpy as np
 import pytest
 from lifelines.datasets import load_kidney_transplant, load_larynx
+from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
@@ -15,6 +16,7 @@ from lifelines_iwl import (
     ExactMixtureCureFitter,
     average_models,
     compare_models,
+    fit_groups,
 )
 
 pytestmark = pytest.mark.filterwarnings("error:The search for .* did not finish")
@@ -34,17 +36,17 @@ def highest(height, along, across):
 
 
 def gamma_height(data, at, survival):
-    """The generalised gamma's log-likelihood with S(at) held, for lambda > 0. ``power`` is 1 / (sigma lambda)."""
+    """The generalised gamma's log-likelihood with S(at) held. ``power`` is 1 / (sigma |lambda|)."""
     t, failed = data
 
     def height(skew, power):
-        k = skew**-2.0
-        x = special.gammaincinv(k, 1 - survival)
-        log_x = np.log(x) if x > 1e-20 else (np.log1p(-survival) + special.gammaln(k + 1)) / k
-        log_x = log_x + power / k * np.log(t / at)
-        cdf = np.where(log_x < -40, np.exp(k * log_x - special.gammaln(k + 1)), special.gammainc(k, np.exp(log_x)))
+        k, held = skew**-2.0, 1 - survival if skew > 0 else survival  # the chance of a lesser gamma variable x
+        x = special.gammaincinv(k, held)
+        log_x = np.log(x) if x > 1e-20 else (np.log(held) + special.gammaln(k + 1)) / k
+        log_x = log_x + np.sign(skew) * power / k * np.log(t / at)
+        less = np.where(log_x < -40, np.exp(k * log_x - special.gammaln(k + 1)), special.gammainc(k, np.exp(log_x)))
         density = k * log_x - np.exp(log_x) - special.gammaln(k + 1) + np.log(power / t)
-        return np.where(failed, density, np.log1p(-cdf)).sum()
+        return np.where(failed, density, np.log1p(-less) if skew > 0 else np.log(less)).sum()
 
     return height
 
@@ -76,6 +78,44 @@ def test_a_ridge_that_still_climbs_where_lambdas_range_ends():
     fit = ExactGeneralizedGammaFitter().fit(*data)
     assert fit.estimate("survival_function", 8.56, method="profile", drift=False)["lower"].item() < 1e-9
     assert fit.log_likelihood_ - highest(gamma_height(data, 8.56, 1e-9), np.geomspace(5, 30, 10), (0.3, 2)) < DROP
+
+
+def field_data(seed):
+    """Return a few failures among many units, whose follow-up is staggered if the seed is odd."""
+    rng = np.random.default_rng(seed)
+    n_failures = round(3 * 10 ** rng.random())
+    n = round(n_failures * 3 * 20 ** rng.random())
+    life = rng.weibull(rng.uniform(0.6, 3), n) if seed % 4 < 2 else rng.lognormal(0, rng.uniform(0.4, 2), n)
+    watched = rng.uniform(0.1, 1, n) if seed % 2 else np.ones(n)
+    watched *= np.sort(life / watched)[n_failures - 1 : n_failures + 1].mean()
+    return np.minimum(life, watched), life < watched
+
+
+@pytest.mark.parametrize("seed", [3, 7, 8, 22])
+def test_a_limit_comes_from_the_higher_end_of_a_forked_ridge(seed):
+    data = field_data(seed)
+    at, fit = 2 * data[0].max(), ExactGeneralizedGammaFitter().fit(*data)
+    upper = fit.estimate("survival_function", at, method="profile", drift=False)["upper"].item()
+    height = gamma_height(data, at, upper)
+    skews = np.outer([-1, 1], np.geomspace(0.5, 27.5, 80)).ravel()
+    top = highest(lambda skew, log_power: height(skew, np.exp(log_power)), skews, (-7, 2))
+    assert_allclose(fit.log_likelihood_ - top, DROP, atol=5e-3)
+
+
+@pytest.mark.parametrize("method", ["profile", "auto"])
+def test_groups_with_forked_ridges_get_each_ones_own_limits(method):
+    parts = [field_data(seed) for seed in (3, 22)]
+    times, failed = map(np.concatenate, zip(*parts, strict=True))
+    by = np.repeat([0, 1], [len(own) for own, _ in parts])
+    fits = fit_groups(times, failed, by=by, models=[ExactGeneralizedGammaFitter])
+    together, *alone = (model.estimate("quantile", 0.2, method=method) for model in (fits, fits[0], fits[1]))
+    assert_allclose(together, np.vstack(alone), rtol=1e-3)
+
+
+def test_a_parameter_whose_profile_reaches_the_end_of_its_range_has_no_limit_there():
+    with pytest.warns(StatisticalWarning, match="did not finish"):
+        limits = ExactGeneralizedGammaFitter().fit(*field_data(22)).estimate("lambda", method="profile")
+    assert limits[["lower", "upper"]].iloc[0].tolist() == [-np.inf, np.inf]
 
 
 def test_no_model_is_lost_in_an_averages_forecast():

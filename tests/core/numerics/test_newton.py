@@ -48,21 +48,3 @@ def test_an_unbounded_function_uses_up_its_steps():
     ends = search(np.positive, np.ones_like, np.zeros_like, [0], options=Options(max_steps=20))
     assert ends.exhausted.all()
     assert not (ends.converged | ends.level).any()
-
-
-def test_a_creeping_search_stops_at_a_wall_without_closing_in_on_it():
-    calls = []
-
-    def slope_up_to_a_wall(x, _):
-        calls.append(x)
-        return np.where(x[:, 0] < 100, x[:, 0] / 100, -np.inf), np.full(x.shape, 0.01), np.zeros((len(x), 1, 1))
-
-    def climb(**options):
-        calls.clear()
-        end = maximize(slope_up_to_a_wall, np.zeros((1, 1)), np.zeros(1, int), Options(patience=2, **options))
-        return end, len(calls)
-
-    (_, n_unwarned), (end, n_calls) = climb(), climb(is_at_wall=lambda x, _: x[:, 0] > 90)
-    assert 90 < end.point.item() < 100
-    assert not (end.converged | end.level).any()
-    assert n_calls < n_unwarned / 3

@@ -147,6 +147,7 @@ class GeneralisedGamma(Family):
         Parameter("lambda", 2, IDENTITY),
     )
     has_power_tail = True
+    slice_values = -25, -8, -2, 2, 8, 25
 
     def constants(self, theta: Theta) -> _Law:
         a, centre, skew = theta

@@ -10,17 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimation.constraint import FLAT, SEARCH, Point, Target, constrained_maximum, point_at
+from ...estimation.constraint import Point, Target, constrained_maximum, point_at
 from ...estimation.edge import NEXT_TO_ZERO, Edge
 from ...estimation.estimate import Axes, Estimate
 from ...estimation.fit import Fit
-from ...numerics.arrays import ONLY, Array, put, quiet, take
+from ...estimation.slices import Slices
+from ...numerics.arrays import ONLY, Array, outer, put, quiet, take
 from ...numerics.newton import Objective, Surface
 from ...numerics.taylor import Taylor
 from ..quantities.base import Quantity
 
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
-_NEARLY_FLAT = 1e-3  # a slope and curvature that count as level at the end of a family's supported range
+_DEEPEST = 0.2  # a maximum further into the last stretch of a range was pressed there, and does not count as found
+_NUDGE = 1e-7  # in standard errors, over which a slope is taken
+_LONG_STEP = 0.05  # in the root
 _SMALL_SHARE = -2.0  # the log of a number of cured units in the sample that is slight, but still moves the likelihood
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
 _ROUNDING = 1e-9  # in a logit
@@ -56,12 +59,9 @@ class Profile:
         """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
         return point_at(self._surface, self._constraint, x, which)
 
-    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
+    def maximum(self, start: Point, which: Array, target: Target) -> Point:
         """Find constrained maxima."""
-        options = SEARCH._replace(
-            creeping_flat=self.creeping_flat, is_at_wall=lambda x, places: self.is_extreme(x, which[places])
-        )
-        return constrained_maximum(self._surface, self._constraint, start, which, target, flat, options)
+        return constrained_maximum(self._surface, self._constraint, start, which, target, self.creeping_flat)
 
     def is_far(self, old: Point, new: Point, which: Array) -> Array:
         """Flag the steps that end so far from the MLE that a level profile will not fall again."""
@@ -69,18 +69,23 @@ class Profile:
 
     def is_extreme(self, x: Array, which: Array) -> Array:
         """Flag the positions that are near the end of the family's supported range."""
-        theta = self.estimate.design.mean_theta(self._axes(which).beta_at(x))
-        return self.estimate.family.is_extreme(theta.T)
+        return self.estimate.family.is_extreme(self._theta(x, which))
+
+    def _theta(self, x: Array, which: Array) -> Array:
+        return self.estimate.design.mean_theta(self._axes(which).beta_at(x)).T
 
     def _natural_steps(self, point: Point, which: Array) -> Array:
         axes = self._axes(which)
         return np.abs(axes.moves(point.x) / axes.natural_steps)
 
+    def _problems(self, which: Array) -> Array:
+        return self.quantity.problems(self.estimate, which)
+
     def _axes(self, which: Array) -> Axes:
-        return self.estimate.around(self.quantity.problems(self.estimate, which))
+        return self.estimate.around(self._problems(which))
 
     def _surface(self, x: Array, which: Array) -> Surface:
-        return self.surface(x, self.quantity.problems(self.estimate, which))
+        return self.surface(x, self._problems(which))
 
     def _constraint(self, x: Array, which: Array) -> Taylor:
         axes = self._axes(which)
@@ -91,24 +96,66 @@ class Profile:
 def likelihood_profile(fit: Fit, quantity: Quantity, which: Array) -> Profile:
     """Return the profiles on a fit's own log-likelihood."""
     fit = fit.released()
+    if fit.slices:
+        return _BranchedProfile(fit, quantity, which, fit.in_standard_errors, fit.slices)
     if fit.edge is None:
         return _BoundedProfile(fit, quantity, which, fit.in_standard_errors)
     return _CureProfile(fit, quantity, which, fit.in_standard_errors, fit.edge, fit.sample.total_weight[0])
 
 
 class _BoundedProfile(Profile):
-    """A family is supported only so far, so a nearly level likelihood may have its highest point at that end."""
+    """A family is supported only so far, and a ridge may still be climbing gently at that end.
 
-    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
-        is_extreme = self.is_extreme(start.x, which)
-        end = super().maximum(start, which, target, np.where(is_extreme, _NEARLY_FLAT, flat))
-        is_halted = np.isnan(end.height) & ~is_extreme
-        if is_halted.any():
-            is_halted &= self.is_extreme(end.x, which)
-        if is_halted.any():
-            halted = which[is_halted]
-            restart = self.point_at(end.x[is_halted], halted)
-            put(end, is_halted, super().maximum(restart, halted, take(target, is_halted), _NEARLY_FLAT))
+    So the likelihood is lowered by the cube of its *depth* into the last stretch of the range. The ridge then has a
+    highest point there, which is found like any other.
+    """
+
+    def maximum(self, start: Point, which: Array, target: Target) -> Point:
+        end = super().maximum(start, which, target)
+        depth = self._depth(end.x, which)
+        height = np.where(depth > _DEEPEST, np.nan, end.height)
+        return end._replace(height=height, interior=end.interior & (depth == 0))
+
+    @cached_property
+    def _last_stretch(self) -> Array:
+        """The overshoot at which it begins, for each problem. It never holds the estimate."""
+        theta = self.estimate.design.mean_theta(self.estimate.beta)
+        return np.maximum(self.estimate.family.overshoot(theta.T), -1)
+
+    def _depth(self, x: Array, which: Array) -> Array:
+        first = self._last_stretch[self._problems(which)]
+        return np.fmax(self.estimate.family.overshoot(self._theta(x, which)) - first, 0)
+
+    def _surface(self, x: Array, which: Array) -> Surface:
+        height, score, hessian = super()._surface(x, which)
+        depth = self._depth(x, which)
+        if not depth.any():
+            return height, score, hessian
+        nudged = [self._depth(x + move, which) for move in _NUDGE * np.eye(x.shape[1])]
+        slopes = np.transpose(nudged - depth) / _NUDGE
+        bend = 6 * depth[:, None, None] * outer(slopes, slopes)
+        return height - depth**3, score - 3 * depth[:, None] ** 2 * slopes, hessian - bend
+
+
+@dataclass(frozen=True, eq=False)
+class _BranchedProfile(_BoundedProfile):
+    """A ridge can hold two maxima under one constraint, and a search finds only the nearer.
+
+    So after a long step the maximum is compared with those on some ``slices`` across the ridge. If one of them is
+    higher, the search goes on from there.
+    """
+
+    slices: Slices
+
+    def maximum(self, start: Point, which: Array, target: Target) -> Point:
+        end = super().maximum(start, which, target)
+        is_long = np.abs(np.sqrt(-2 * end.height) - np.sqrt(np.abs(2 * start.height))) > _LONG_STEP
+        at_end = Target(end.psi, end.multiplier, target.scale)
+        heights = np.where(is_long, end.height, np.inf)
+        beaten, x = self.slices.higher_points(self._constraint, which, self._problems(which), at_end, heights)
+        if beaten.size:
+            restart = self.point_at(x, which[beaten])
+            put(end, beaten, super().maximum(restart, which[beaten], take(target, beaten)))
         return end
 
 
@@ -131,7 +178,7 @@ class _CureProfile(_BoundedProfile):
         is_at_end = self.quantity.is_at_end(top.psi, self.which)
         return self._raised(top, self.which, np.where(is_at_end, NEXT_TO_ZERO, -np.inf))
 
-    def maximum(self, start: Point, which: Array, target: Target, flat: Array | float = FLAT) -> Point:
+    def maximum(self, start: Point, which: Array, target: Target) -> Point:
         """Restart from a small positive share. Skip that if the gradient points to 0 before and after optimising."""
         points_to_zero = self._points_to_zero(start)
         lowest = np.where(points_to_zero, -np.inf, self._small_logit)
