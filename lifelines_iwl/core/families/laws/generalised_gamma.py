@@ -23,9 +23,11 @@ from ..definition import Theta
 from ..location_scale import LOG_NORMAL
 from ..parameters import IDENTITY, SCALE, SHAPE, Parameter
 from . import gamma_mixture
+from .gamma_mixture import GammaMixture
 
 MAX_LAMBDA = 30.0
 _NEAR = 0.1  # a lambda below which derivatives through the incomplete gamma function would cancel
+_STIRLING_FROM = 14.0  # the k past which the series below is exact to rounding
 _PHI = 1 / special.factorial(np.arange(2, 18))
 _STIRLING = np.zeros(23)  # log Gamma(k) less Stirling's formula, as a series in lambda
 _STIRLING[2::4] = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
@@ -53,7 +55,7 @@ def _phi(w: Array) -> Array:
 
 
 class _Law(NamedTuple):
-    """z = steepness * (y - centre). The last three are N and its two derivatives."""
+    """z = steepness * (y - centre). ``norm`` is N, with its two derivatives. The last three are those of Gamma(k)."""
 
     steepness: Array
     centre: Array
@@ -61,6 +63,15 @@ class _Law(NamedTuple):
     norm: Array
     norm_slope: Array
     norm_bend: Array
+    log_peak: Array
+    psi_gap: Array
+    psi_slope: Array
+
+    @property
+    def gamma(self) -> GammaMixture:
+        """The law of x."""
+        zero, one = np.arange(2.0)
+        return GammaMixture(1 / np.square(self.skew), one, zero, one, zero, self.log_peak, self.psi_gap, self.psi_slope)
 
 
 def _density_of_z(law: _Law, z: Array) -> Array:
@@ -82,7 +93,7 @@ def _gamma_tails(law: _Law, z: Array) -> Tails:
     zero = 0 * z
     log_k = -2 * np.log(np.abs(skew))
     log_x = log_k + skew * z
-    tails = gamma_mixture.tails(gamma_mixture.mixture((log_k, np.zeros(())), pure=True), np.exp(log_x), log_x)
+    tails = gamma_mixture.tails(law.gamma, np.exp(log_x), log_x)
     in_shape = np.array([zero, zero, zero - 2 / skew, zero, zero, zero + 2 / skew**2])
     in_x = in_shape + np.array([zero, zero + skew, z, zero, zero + 1, zero])
     in_gamma = np.vstack([zero[None], tails.slopes])
@@ -159,10 +170,14 @@ class GeneralisedGamma(Family):
         value = special.gammaln(k) - (k - 0.5) * log_k + k - LOG_ROOT_TWO_PI
         slope = -2 * k / skew * in_k
         bend = k * k * (4 * k * twice_in_k + 6 * in_k)
-        exact = value, slope, bend
-        error = np.where(k > 14, polynomial.polyval(skew, _STIRLING_SERIES), exact)
+        error = np.array([value, slope, bend])
+        cancels = k > _STIRLING_FROM
+        if cancels.any():
+            error = np.where(cancels, polynomial.polyval(skew, _STIRLING_SERIES), error)
         norm, norm_slope, norm_bend = -error
-        return _Law(np.exp(a), centre, skew, norm - LOG_ROOT_TWO_PI, norm_slope, norm_bend)
+        gamma = gamma_mixture.mixture((log_k, np.zeros(())), pure=True)
+        of_gamma = gamma.log_peak, gamma.psi_gap, gamma.psi_slope
+        return _Law(np.exp(a), centre, skew, norm - LOG_ROOT_TWO_PI, norm_slope, norm_bend, *of_gamma)
 
     def _z(self, law: _Law, t: Array) -> Array:
         z = law.steepness * (np.log(t) - law.centre)
@@ -226,10 +241,9 @@ class GeneralisedGamma(Family):
         z = -special.ndtri_exp(log_sf)
         for cells, is_upper in ((skew >= _NEAR, True), (skew <= -_NEAR, False)):
             if cells.any():
-                log_k = -2 * np.log(np.abs(take(law, cells).skew))
-                gamma = gamma_mixture.mixture((log_k, np.zeros(())), pure=True)
+                gamma = take(law, cells).gamma
                 log_x = gamma_mixture.log_x_at(gamma, log_sf[cells], upper=is_upper)
-                z[cells] = (log_x - log_k) / skew[cells]
+                z[cells] = (log_x - np.log(gamma.phi)) / skew[cells]
 
         def excess(z: Array, which: Array) -> tuple[Array, Array]:
             tails = _integrated_tails(take(law, which), z)
