@@ -95,7 +95,7 @@ def _counts(request: Request, fleets: Sequence[Fleet], periods: Array) -> Iterat
     def tasks() -> Tasks:
         for chunk in chunks:
             for model, fleet, method, is_rough in zip(models.records, fleets, methods, are_rough, strict=True):
-                for share in fleet.failed_shares(periods[chunk], model.reported.beta):
+                for share in fleet.failed_shares(periods[chunk], model.reported, is_rough):
                     yield share, method, z, is_rough
 
     places = [place for chunk in chunks for _ in fleets for place in range(chunk.start, chunk.stop)]

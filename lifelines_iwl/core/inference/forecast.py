@@ -14,18 +14,21 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit, ndtr
 
-from ..numerics.arrays import BLOCK, ONLY, Array, blocks, evenly_spaced, quiet
+from ..estimation.estimate import Estimate
+from ..numerics.arrays import BLOCK, ONLY, Array, blocks, evenly_spaced, lengths, quiet
 from ..numerics.counts import BinomialSums
 from ..numerics.taylor import Taylor
 from .limits.doubts import Doubt, no_doubts
 from .limits.methods import BootstrapMethod, Method
 from .limits.mixture import Mixture
-from .quantities.base import Quantity
+from .quantities.base import Linear, Quantity
 from .quantities.cohort import VAST_HAZARD, Subjects, distinct_rows
 from .quantities.lifetime import Units
 from .quantities.links import Failure
 
 _PANEL = 1024  # the most distinct units that are followed away from the estimate
+_ROUGH_PANEL = 128  # or for a model that has little weight in an average
+_TRUSTED = 6.0  # standard errors of the coefficients, over which a panel's error is taken to grow as it starts
 
 
 class Forecast(NamedTuple):
@@ -43,7 +46,7 @@ class FailedShare(Quantity):
     """The share of ``total`` units that fail, each between its own two ``spans``. ``expected`` do at ``beta``.
 
     The ``subjects`` may be a panel that stands for them all. ``shift`` then makes the link's value and gradient at
-    beta those of the whole fleet.
+    beta those of the whole fleet. It levels off at its ``reach``, or along an endless ridge it would give any answer.
     """
 
     subjects: Subjects
@@ -52,6 +55,7 @@ class FailedShare(Quantity):
     expected: float
     beta: Array
     shift: Taylor
+    reach: float = 1.0
 
     def __post_init__(self) -> None:
         self.size = 1
@@ -63,11 +67,13 @@ class FailedShare(Quantity):
     def link(self, beta: Array, which: Array, order: int) -> Taylor:
         cohort = self.subjects.cohort(beta, which, order)
         link = self._measure.from_tails(*map(cohort.log_mean, cohort.units.tail_jets(*self.spans[:, None])))
-        slopes = self.shift.gradient[:, : link.gradient.shape[1]]
-        return Taylor(link.value + self._shift_at(beta), link.gradient + slopes, link.hessian)
+        return link + self._shift_at(beta, order)
 
-    def _shift_at(self, beta: Array) -> Array:
-        return self.shift.value + (beta - self.beta) @ self.shift.gradient[0]
+    def _shift_at(self, beta: Array, order: int) -> Taylor:
+        move = Linear(self.shift.gradient / self.reach).link(beta - self.beta, np.zeros(len(beta), int), order)
+        share = np.tanh(move.value)
+        slope = 1 - share**2
+        return move.chain(share, slope, -2 * share * slope) * self.reach + self.shift.value
 
     @quiet
     def back(self, link: Array, which: Array) -> Array:
@@ -129,7 +135,7 @@ class FailedShare(Quantity):
         for block in blocks(len(replicates), min(2000, 4 * BLOCK // self.cost)):
             chances = self._chances(replicates[block])
             links = self.link_of(np.minimum(chances @ self.counts / self.total, 1), ONLY)
-            means = self.total * self.back(links + self._shift_at(replicates[block]), ONLY)
+            means = self.total * self.back(links + self._shift_at(replicates[block], 0).value, ONLY)
             sums.append(BinomialSums.of(self.counts, chances, means))
         return BinomialSums.joined(sums), np.full(len(replicates), 1 / len(replicates))
 
@@ -150,17 +156,21 @@ class Fleet:
         """Return how long each row's units will have been at risk when a period starts, and when it ends."""
         return np.fmax(np.minimum(period[:, None] - self.delays, self.ends - self.subjects.ages), 0)
 
-    def failed_shares(self, periods: Array, beta: Array) -> Iterator[FailedShare]:
+    def failed_shares(self, periods: Array, fit: Estimate, is_rough: bool) -> Iterator[FailedShare]:
         """Yield the question for each period. The units' survival to their present ages is worked out once."""
+        beta = fit.beta
         parts = [(rows, replace(self.subjects.units(beta, rows), order=1)) for rows in blocks(self.counts.size)]
         longest: Array | float = np.inf
         if self.subjects.may_overflow:  # by then all have failed, or else any plateau has been reached
             longest = self.subjects.units(beta).time_left(np.array([[-VAST_HAZARD]]))
         for period in periods:
-            yield self._failed_share(np.fmin(self.spans(period), longest), beta, parts)
+            yield self._failed_share(np.fmin(self.spans(period), longest), fit, parts, is_rough)
 
     @quiet
-    def _failed_share(self, spans: Array, beta: Array, parts: list[tuple[slice, Units]]) -> FailedShare:
+    def _failed_share(
+        self, spans: Array, fit: Estimate, parts: list[tuple[slice, Units]], is_rough: bool
+    ) -> FailedShare:
+        beta = fit.beta
         counts = self.counts * (spans[1] > spans[0])
         lasts = np.empty(self.counts.size)
         gradient = np.zeros(beta.shape)
@@ -173,19 +183,21 @@ class Fleet:
             gradient += self.subjects.design.select(block).gradient(slopes)
         failed = counts @ -np.expm1(lasts)
         alive = counts @ np.exp(lasts)
-        rows = np.flatnonzero(counts)
-        is_large = rows.size > _PANEL
+        at_risk = np.flatnonzero(counts)
         flat = np.empty((1, 0, 0))
-        rows, kept = panel(rows, counts[rows], lasts[rows])
+        rows, kept = panel(at_risk, counts[at_risk], lasts[at_risk], is_rough=is_rough)
         no_shift = Taylor(np.zeros(1), 0 * gradient, flat)
         share = FailedShare(self.select(rows).subjects, spans[:, rows], kept, failed, beta, no_shift)
-        if not is_large:
+        if rows.size == at_risk.size:
             return share
         tails = (Taylor(np.array([size]), side * gradient, flat) for size, side in ((failed, -1), (alive, 1)))
         measure = Failure(self.subjects.family.probability_scale)
         whole = measure.from_tails(*((tail * (1 / share.total)).log() for tail in tails))
         gap = whole - share(beta, ONLY, 1)
-        return replace(share, shift=gap) if np.isfinite(gap.value + gap.gradient).all() else share
+        if not np.isfinite(gap.value + gap.gradient).all():
+            return share
+        reach = _TRUSTED * lengths(gap.gradient @ fit.axes).item()
+        return replace(share, shift=gap, reach=max(reach, np.finfo(float).eps))
 
 
 def merged(fleets: Sequence[Fleet]) -> list[Fleet]:
@@ -196,16 +208,17 @@ def merged(fleets: Sequence[Fleet]) -> list[Fleet]:
     return [replace(fleet.select(rows[is_counted]), counts=counts[is_counted]) for fleet in fleets]
 
 
-def panel(rows: Array, counts: Array, lasts: Array) -> tuple[Array, Array]:
+def panel(rows: Array, counts: Array, lasts: Array, *, is_rough: bool = False) -> tuple[Array, Array]:
     """Choose from many rows evenly through the order of their risks. Return them with the counts that they stand for.
 
     Those that fail soonest, and those that last longest, are chosen more often and count for less.
     """
-    if rows.size <= _PANEL:
+    size = _ROUGH_PANEL if is_rough else _PANEL
+    if rows.size <= size:
         return rows, counts
     order = np.argsort(lasts)
     parts = counts * np.array([np.ones(rows.size), -np.expm1(lasts), np.exp(lasts)])
     sizes = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).sum(axis=0)[order]
-    places, repeats = evenly_spaced(sizes, _PANEL)
+    places, repeats = evenly_spaced(sizes, size)
     kept = repeats * counts[order[places]] / sizes[places]
     return rows[order[places]], kept * counts.sum() / kept.sum()

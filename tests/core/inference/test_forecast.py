@@ -7,7 +7,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from lifelines_iwl import ExactExponentialFitter, ExactRegressionFitter, ExactWeibullFitter
+from lifelines_iwl import (
+    ExactExponentialFitter,
+    ExactLogNormalFitter,
+    ExactMixtureCureFitter,
+    ExactRegressionFitter,
+    ExactWeibullFitter,
+    average_models,
+    compare_models,
+)
 from lifelines_iwl import InverseWeightedLindleyFitter as Fitter
 from lifelines_iwl.core.inference import forecast
 
@@ -150,6 +158,25 @@ def test_a_panel_stands_for_a_large_fleet(trial, monkeypatch, method, drift, sha
     monkeypatch.setattr(forecast, "_PANEL", 3000)
     want = model.forecast(fleet, [0.1, 5, 40], **options)
     assert (got.sub(want).abs().max(axis=1) <= 1 + share * (want["upper"] - want["lower"])).all()
+
+
+def test_a_panels_error_does_not_grow_along_an_endless_ridge(monkeypatch):
+    rng = np.random.default_rng(3)
+    life, age = 25 * rng.weibull(1.3, 2500), rng.uniform(0.1, 1, 2500)
+    model = ExactMixtureCureFitter(ExactLogNormalFitter).fit(np.minimum(life, age), life < age)
+    got = model.forecast(1)
+    monkeypatch.setattr(forecast, "_PANEL", 2500)
+    assert_allclose(got, model.forecast(1), atol=1)
+
+
+def test_an_averages_light_models_need_only_a_small_panel(monkeypatch):
+    rng = np.random.default_rng(0)
+    life, age = 6 * rng.weibull(1.3, 600), rng.uniform(0.1, 1, 600)
+    average = average_models(compare_models(np.minimum(life, age), life < age), tempered=True)
+    got = average.forecast([0.5, 3], weights=20)
+    monkeypatch.setattr(forecast, "_ROUGH_PANEL", 600)
+    want = average.forecast([0.5, 3], weights=20)
+    assert (got.sub(want).abs().max(axis=1) <= 0.005 * (want["upper"] - want["lower"])).all()
 
 
 @pytest.mark.parametrize(
