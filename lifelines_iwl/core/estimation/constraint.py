@@ -27,7 +27,8 @@ _SLIGHT_TERM = 1e-6  # after a second-order term this small, the third can be ig
 class Point(NamedTuple):
     """The log-likelihood's ``height`` above its maximum, and psi, each with two derivatives at ``x``.
 
-    A constrained maximum that is not ``interior`` lies where the log-likelihood is level.
+    A constrained maximum that is not ``interior`` lies where the log-likelihood is level. The second derivatives are
+    those of a point that is ``lag`` away.
     """
 
     x: Array
@@ -38,6 +39,11 @@ class Point(NamedTuple):
     psi_gradient: Array
     psi_hessian: Array
     interior: Array
+    lag: Array
+
+    @classmethod
+    def of(cls, x: Array, surface: Surface, psi: Taylor) -> "Point":
+        return cls(x, *surface, psi.value, psi.gradient, psi.hessian, np.ones(len(x), bool), np.zeros(len(x)))
 
     @property
     def psi_error(self) -> Array:
@@ -53,6 +59,7 @@ class Point(NamedTuple):
     def extrapolated(self, x: Array) -> tuple["Point", Array]:
         """Return the point at a nearby x by Taylor's formula, and flag where that is as good as evaluating it."""
         move = x - self.x
+        distances = np.abs(move)
         score_change = times(move, self.hessian)
         gradient_change = times(move, self.psi_hessian)
         moved = self._replace(
@@ -61,11 +68,11 @@ class Point(NamedTuple):
             score=self.score + score_change,
             psi=self.psi + dot(self.psi_gradient + gradient_change / 2, move),
             psi_gradient=self.psi_gradient + gradient_change,
+            lag=distances.max(axis=1, initial=0),
         )
-        distances = np.abs(move)
         changes = np.abs(score_change) + np.abs(gradient_change) / self.psi_error[:, None]
         is_slight = dot(changes, distances) / 2 < _SLIGHT_TERM
-        return moved, is_slight & (distances < _SHORT_STEP).all(axis=1)
+        return moved, is_slight & (moved.lag < _SHORT_STEP)
 
 
 class Target(NamedTuple):
@@ -77,8 +84,7 @@ class Target(NamedTuple):
 
 
 def point_at(surface: Objective, constraint: Constraint, x: Array, which: Array) -> Point:
-    psi = constraint(x, which)
-    return Point(x, *surface(x, which), psi.value, psi.gradient, psi.hessian, np.ones(which.size, bool))
+    return Point.of(x, surface(x, which), constraint(x, which))
 
 
 def lagrangian(at: Point, target: Target, *, is_start: bool = False) -> Surface:

@@ -69,9 +69,7 @@ class Slices:
 
         def objective(x: Array, places: Array) -> Surface:
             own = owners[places]
-            psi = constraint(x, which[own])
-            held = self._held(x, problems[own], origins[places])
-            at = Point(x, *held, psi.value, psi.gradient, psi.hessian, np.ones(own.size, bool))
+            at = Point.of(x, self._held(x, problems[own], origins[places]), constraint(x, which[own]))
             return lagrangian(at, take(target, own))
 
         ends = maximize(objective, origins, np.arange(owners.size), _BRIEFLY)

@@ -219,7 +219,7 @@ class RStar(LikelihoodRatio):
         return FINE if self.fit.is_sparse else COARSE
 
     def _adjustment_at(self, ends: walk.Crossing) -> Array:
-        points = self.track.profile.point_at(ends.point.x, self.which)._replace(interior=ends.point.interior)
+        points = self.track.profile.refreshed(ends.point, self.which)
         roots = np.sign(ends.root) * np.sqrt(-2 * points.height)
         return self.adjustment(points, roots, self.problems)
 

@@ -23,6 +23,7 @@ from ..quantities.base import Quantity
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _DEEPEST = 0.2  # a maximum further into the last stretch of a range was pressed there, and does not count as found
 _NUDGE = 1e-7  # in standard errors, over which a slope is taken
+_SLIGHT_LAG = 1e-4  # in standard errors
 _LONG_STEP = 0.05  # in the root
 _SMALL_SHARE = -2.0  # the log of a number of cured units in the sample that is slight, but still moves the likelihood
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
@@ -56,8 +57,15 @@ class Profile:
 
     @quiet
     def point_at(self, x: Array, which: Array) -> Point:
-        """Evaluate points afresh. A walk's own have second derivatives that are only roughly right."""
         return point_at(self._surface, self._constraint, x, which)
+
+    def refreshed(self, points: Point, which: Array) -> Point:
+        """Return a walk's points with their own second derivatives, or those of a point that is as good as the same."""
+        fresh = take(points, np.arange(which.size))
+        is_stale = points.lag > _SLIGHT_LAG
+        if is_stale.any():
+            put(fresh, is_stale, self.point_at(points.x[is_stale], which[is_stale]))
+        return fresh._replace(interior=points.interior)
 
     def maximum(self, start: Point, which: Array, target: Target) -> Point:
         """Find constrained maxima."""

@@ -91,7 +91,7 @@ class Track:
         cells = np.s_[places, :, self._stage_ends[stage] : self._stage_ends[stage + 1]]
         found = take(self._table, cells)
         which = self.profile.which[self._places[cells].ravel()]
-        points = self.profile.point_at(self._points.x[found.point.ravel()], which)
+        points = self.profile.refreshed(take(self._points, found.point.ravel()), which)
         return found.root * self._signs[cells], points._replace(interior=found.is_proper.ravel())
 
     @quiet
