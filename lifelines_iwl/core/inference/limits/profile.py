@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimation.constraint import Point, Target, constrained_maximum, point_at
+from ...estimation.constraint import PENALTY, Point, Target, constrained_maximum, point_at
 from ...estimation.edge import NEXT_TO_ZERO, Edge
 from ...estimation.estimate import Axes, Estimate
 from ...estimation.fit import Fit
@@ -23,7 +23,7 @@ from ..quantities.base import Quantity
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _DEEPEST = 0.2  # a maximum further into the last stretch of a range was pressed there, and does not count as found
 _NUDGE = 1e-7  # in standard errors, over which a slope is taken
-_SLIGHT_LAG = 1e-4  # in standard errors
+_SLIGHT_LAG = 1e-5  # in standard errors
 _LONG_STEP = 0.05  # in the root
 _SMALL_SHARE = -2.0  # the log of a number of cured units in the sample that is slight, but still moves the likelihood
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
@@ -47,6 +47,9 @@ class Profile:
     surface: Objective
 
     creeping_flat = 1e-4  # the rest of a long bent ridge would move a root only in its fifth digit
+    # A leap from the MLE to a root aims at a psi and at a multiplier, and skew makes those miss on opposite sides. With
+    # this penalty on psi their errors cancel, to second order. So loose a hold also makes a bent valley wider.
+    leap_penalty = 2.0
 
     @cached_property
     @quiet
@@ -175,6 +178,7 @@ class _CureProfile(_BoundedProfile):
     n_units: float
 
     creeping_flat = 0.0  # the way to a share of 0 is straight, and quick to follow
+    leap_penalty = PENALTY  # no expansion holds across the kink at which the share reaches 0
 
     @cached_property
     @quiet

@@ -34,10 +34,6 @@ _CLOSED_ON_JUMP = 1e-2  # enough, if the goal is also _OUT_OF_REACH times furthe
 _OUT_OF_REACH = 100
 _SHRINK_AFTER_FAILURE, _SHRINK_ON_PLATEAU = 4, 1.5  # what the last step is divided by
 
-# A leap from the MLE aims at a psi and at a multiplier, and skew makes those miss the root on opposite sides. With a
-# penalty of 2 on psi their errors cancel, to second order. So loose a hold also makes a bent valley wider.
-_LEAP_LOOSENESS = np.sqrt(PENALTY / 2)
-
 # Sizes of roots.
 _TOLERANCE = 2e-5  # the last Newton step leaves about its square
 _NEAR_ZERO = 1e-3  # below it, rounding spoils the root's slope
@@ -210,7 +206,7 @@ class _Walk:
         # psi is held more tightly after a failure, and where the profile falls faster than it did at the MLE.
         scale = np.fmin(np.minimum(start.psi_error, 2 * longest), 1 / np.where(is_modest, old.root_slope, 0))
         is_first_leap = (old.root == 0) & (self.n_failures[going] == 0) & self.seeks_root
-        scale[is_first_leap] *= _LEAP_LOOSENESS
+        scale[is_first_leap] *= np.sqrt(PENALTY / self.profile.leap_penalty)
         end = self.profile.maximum(start, self.which[going], Target(start.psi + step, multiplier, scale))
         new = self._position(end, going)
 
