@@ -122,3 +122,15 @@ def test_no_model_is_lost_in_an_averages_forecast():
     average = average_models(compare_models(*KIDNEY, models="all").head(10).tail(4), tempered=True)
     delta, profile = (average.forecast(365, method=method) for method in ("delta", "profile"))
     assert_allclose(profile, delta, atol=2)
+
+
+def test_an_averages_limit_that_is_as_good_as_zero_is_left_rough_and_the_other_is_not():
+    data = field_data(12)
+    average = average_models(compare_models(*data, models="all"))
+    rough, exact = (
+        average.estimate("survival_function", 2 * data[0].max(), method=method, drift=False).iloc[0]
+        for method in ("auto", "rstar")
+    )
+    assert 0 < exact["lower"] < 1e-100
+    assert_allclose(np.log(exact["lower"]), np.log(rough["lower"]), rtol=1e-3)
+    assert 1e-6 < abs(exact["upper"] - rough["upper"]) < 1e-3

@@ -26,6 +26,7 @@ _CHECKED_CELLS = 200_000  # questions checked times the fitted rows, since a che
 _NUDGE = 1e-3  # over which a slope is taken
 _SLIGHT_MISS = 3e-4  # the correction of one this small is taken on trust
 _MAX_CORRECTIONS = 6
+_REMOTE = 1e12  # the factor between a limit and the estimate past which it is left uncorrected
 LIGHT = 0.1  # the weight below which a model keeps its rough tail areas, where exact ones would take a long search
 _SLIGHT = 0.01  # and that below which any model does
 
@@ -92,6 +93,7 @@ class Mixture:
         is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
         is_searched = any(part.is_searched for part in self.parts)
         has_failed = ~is_going & (doubts > 0) & is_searched
+        is_going &= ~self._is_remote(limits)
         last_limits = last_deviates = np.full(limits.shape, np.nan)
         for _ in range(_MAX_CORRECTIONS):
             deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
@@ -108,6 +110,13 @@ class Mixture:
             if not is_going.any():
                 break
         return limits, doubts, has_failed | is_going
+
+    def _is_remote(self, limits: Array) -> Array:
+        """Flag an average's limits that are as good as 0 or infinity. Their exact digits would take the longest."""
+        heaviest = self.parts[0]
+        links = heaviest.quantity.at_estimate(heaviest.fit, heaviest.which).value
+        distance = np.abs(np.log(limits / heaviest.quantity.back(links, heaviest.which)))
+        return (distance > np.log(_REMOTE)) & (distance < np.inf) & (len(self.parts) > 1)
 
     def searched(self, z: Array) -> tuple[Array, Array]:
         """Search for the limits, which lie between the least and the greatest of the models' own."""
