@@ -28,7 +28,7 @@ from .loading import from_json
 from .nesting import likelihood_ratio_test
 from .selection import compare_models, compare_regressions
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 
 __all__ = [
     "CorrectionError",
