@@ -7,8 +7,10 @@ staggered. A limit is lost if its search did not finish, which the call says in 
 """
 
 import argparse
+import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,22 +18,15 @@ from joblib import Parallel, delayed
 
 from lifelines_iwl import average_models, compare_models
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from random_data import weak_data
+
 LOST = "did not finish"
 QUESTIONS = {
     "survival": lambda model, end: model.estimate("survival_function", 2 * end, method="rstar"),
     "10% life": lambda model, end: model.estimate("quantile", 0.1, method="rstar"),
     "forecast": lambda model, end: model.forecast(end),
 }
-
-
-def weak_data(seed):
-    rng = np.random.default_rng(seed)
-    n_failures = round(3 * 10 ** rng.random())
-    n_units = round(n_failures * 3 * 20 ** rng.random())
-    life = rng.weibull(rng.uniform(0.6, 3), n_units) if seed % 4 < 2 else rng.lognormal(0, rng.uniform(0.4, 2), n_units)
-    share_watched = rng.uniform(0.1, 1, n_units) if seed % 2 else np.ones(n_units)
-    end = np.sort(life / share_watched)[n_failures - 1 : n_failures + 1].mean()
-    return np.minimum(life, end * share_watched), life < end * share_watched
 
 
 def trial(seed):

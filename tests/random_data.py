@@ -107,3 +107,14 @@ def random_regression(seed):
         str(ancillary),
         f"{kind}, n={n}, {formula} | {ancillary}, scale={scale:.2g}, late={late}",
     )
+
+
+def weak_data(seed):
+    """Return 3 to 30 failures among many units, whose follow-up is staggered if the seed is odd."""
+    rng = np.random.default_rng(seed)
+    n_failures = round(3 * 10 ** rng.random())
+    n_units = round(n_failures * 3 * 20 ** rng.random())
+    life = rng.weibull(rng.uniform(0.6, 3), n_units) if seed % 4 < 2 else rng.lognormal(0, rng.uniform(0.4, 2), n_units)
+    share_watched = rng.uniform(0.1, 1, n_units) if seed % 2 else np.ones(n_units)
+    end = np.sort(life / share_watched)[n_failures - 1 : n_failures + 1].mean()
+    return np.minimum(life, end * share_watched), life < end * share_watched

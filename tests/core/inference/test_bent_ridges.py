@@ -8,6 +8,7 @@ import pytest
 from lifelines.datasets import load_kidney_transplant, load_larynx
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
+from random_data import weak_data
 from scipy import optimize, special, stats
 
 from lifelines_iwl import (
@@ -80,20 +81,9 @@ def test_a_ridge_that_still_climbs_where_lambdas_range_ends():
     assert fit.log_likelihood_ - highest(gamma_height(data, 8.56, 1e-9), np.geomspace(5, 30, 10), (0.3, 2)) < DROP
 
 
-def field_data(seed):
-    """Return a few failures among many units, whose follow-up is staggered if the seed is odd."""
-    rng = np.random.default_rng(seed)
-    n_failures = round(3 * 10 ** rng.random())
-    n = round(n_failures * 3 * 20 ** rng.random())
-    life = rng.weibull(rng.uniform(0.6, 3), n) if seed % 4 < 2 else rng.lognormal(0, rng.uniform(0.4, 2), n)
-    watched = rng.uniform(0.1, 1, n) if seed % 2 else np.ones(n)
-    watched *= np.sort(life / watched)[n_failures - 1 : n_failures + 1].mean()
-    return np.minimum(life, watched), life < watched
-
-
 @pytest.mark.parametrize("seed", [3, 7, 8, 22])
 def test_a_limit_comes_from_the_higher_end_of_a_forked_ridge(seed):
-    data = field_data(seed)
+    data = weak_data(seed)
     at, fit = 2 * data[0].max(), ExactGeneralizedGammaFitter().fit(*data)
     upper = fit.estimate("survival_function", at, method="profile", drift=False)["upper"].item()
     height = gamma_height(data, at, upper)
@@ -104,7 +94,7 @@ def test_a_limit_comes_from_the_higher_end_of_a_forked_ridge(seed):
 
 @pytest.mark.parametrize("method", ["profile", "auto"])
 def test_groups_with_forked_ridges_get_each_ones_own_limits(method):
-    parts = [field_data(seed) for seed in (3, 22)]
+    parts = [weak_data(seed) for seed in (3, 22)]
     times, failed = map(np.concatenate, zip(*parts, strict=True))
     by = np.repeat([0, 1], [len(own) for own, _ in parts])
     fits = fit_groups(times, failed, by=by, models=[ExactGeneralizedGammaFitter])
@@ -114,7 +104,7 @@ def test_groups_with_forked_ridges_get_each_ones_own_limits(method):
 
 def test_a_parameter_whose_profile_reaches_the_end_of_its_range_has_no_limit_there():
     with pytest.warns(StatisticalWarning, match="did not finish"):
-        limits = ExactGeneralizedGammaFitter().fit(*field_data(22)).estimate("lambda", method="profile")
+        limits = ExactGeneralizedGammaFitter().fit(*weak_data(22)).estimate("lambda", method="profile")
     assert limits[["lower", "upper"]].iloc[0].tolist() == [-np.inf, np.inf]
 
 
@@ -125,7 +115,7 @@ def test_no_model_is_lost_in_an_averages_forecast():
 
 
 def test_an_averages_limit_that_is_as_good_as_zero_is_left_rough_and_the_other_is_not():
-    data = field_data(12)
+    data = weak_data(12)
     average = average_models(compare_models(*data, models="all"))
     rough, exact = (
         average.estimate("survival_function", 2 * data[0].max(), method=method, drift=False).iloc[0]
