@@ -100,7 +100,7 @@ def count_with_drift(request: Request, fleets: Sequence[Fleet], period: Array, c
 
     def chances(lines: Models, rows: Array) -> Array:
         subjects = [own.select(rows).subjects for own in fleets]
-        failed = lines.tabulate(FAILURE.of_curve, subjects, np.column_stack([starts, ends])[rows])
+        failed = lines.tabulate(FAILURE.of_curve, subjects, np.column_stack([starts[rows], ends[rows]]))
         by_start, by_end = failed.T.reshape(2, lines.n_lines, rows.size)
         return by_end - by_start * (starts[rows] > 0)
 

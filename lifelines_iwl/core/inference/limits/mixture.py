@@ -93,7 +93,8 @@ class Mixture:
         is_going = (slopes > 0) | (limits == np.inf)  # the rest are at a finite end of the range, or at a jump
         is_searched = any(part.is_searched for part in self.parts)
         has_failed = ~is_going & (doubts > 0) & is_searched
-        is_going &= ~self._is_remote(limits)
+        if len(self.parts) > 1:
+            is_going &= ~self._is_remote(limits)
         last_limits = last_deviates = np.full(limits.shape, np.nan)
         for _ in range(_MAX_CORRECTIONS):
             deviates, exact_doubts = self.deviates(np.where(is_going, limits, -np.inf))
@@ -116,7 +117,7 @@ class Mixture:
         heaviest = self.parts[0]
         links = heaviest.quantity.at_estimate(heaviest.fit, heaviest.which).value
         distance = np.abs(np.log(limits / heaviest.quantity.back(links, heaviest.which)))
-        return (distance > np.log(_REMOTE)) & (distance < np.inf) & (len(self.parts) > 1)
+        return (distance > np.log(_REMOTE)) & (distance < np.inf)
 
     def searched(self, z: Array) -> tuple[Array, Array]:
         """Search for the limits, which lie between the least and the greatest of the models' own."""
