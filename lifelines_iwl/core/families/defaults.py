@@ -63,7 +63,8 @@ class Defaults(Definition):
     may_lose_digits = False  # whether `has_digits` can be false
     has_one_maximum = False  # for complete data without covariates
     patience = np.inf  # the Newton steps after which a search takes itself to be on a bent ridge
-    slice_values: tuple[float, ...] = ()  # of the last coordinate, if under a constraint its ridge can have two peaks
+    # If a profile can have two peaks along the last coordinate: values of that coordinate at which to seek the other.
+    slice_values: tuple[float, ...] = ()
     is_regular = False  # whether, without covariates, it can run off only to the limits that all families share
 
     # The far tail, where it is not light.

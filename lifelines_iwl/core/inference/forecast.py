@@ -46,7 +46,8 @@ class FailedShare(Quantity):
     """The share of ``total`` units that fail, each between its own two ``spans``. ``expected`` do at ``beta``.
 
     The ``subjects`` may be a panel that stands for them all. ``shift`` then makes the link's value and gradient at
-    beta those of the whole fleet. It levels off at its ``reach``, or along an endless ridge it would give any answer.
+    beta those of the whole fleet. Away from beta the shift changes by at most its ``reach``. Without that bound, it
+    would grow without end along a level ridge of the likelihood, and so would the limits.
     """
 
     subjects: Subjects

@@ -117,8 +117,8 @@ def running_integrals(
     """Return integrals, and so many ``rows`` in all with their derivatives, from their first edge to these ``ends``.
 
     ``edges`` has a rising line for each integral, which stops at its last end. The ends are in order of their
-    ``owners``, and then of size. The error of each result is about the ``tolerance`` times itself, or times its one of
-    the ``floors`` if that is greater.
+    ``owners``, and then of size. The relative error of each result is about the ``tolerance``. Each end may have a
+    floor: if its integral is smaller than that, the error is measured against the floor instead.
     """
     totals = np.zeros((rows, ends.size))
     is_past_start = ends > edges[owners, 0]

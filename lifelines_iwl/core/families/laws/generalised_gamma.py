@@ -70,7 +70,8 @@ class _Law(NamedTuple):
     @property
     def gamma(self) -> GammaMixture:
         """The law of x."""
-        zero, one = np.arange(2.0)
+        zero = np.zeros(())
+        one = np.ones(())
         return GammaMixture(1 / np.square(self.skew), one, zero, one, zero, self.log_peak, self.psi_gap, self.psi_slope)
 
 

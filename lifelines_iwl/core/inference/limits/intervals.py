@@ -24,7 +24,7 @@ from .region import is_doubtful, region_limits
 from .rstar import Adjustment
 from .track import COARSE, FINE, Reading, Stages, Track
 
-_SLACK = 0.02  # in standard errors: so short a way is left to a straight line, where three digits will do
+_SLACK = 0.02  # standard errors by which a rough walk may miss its psi; the rest of the way is extrapolated
 _MOST_AT_ONCE = 2048  # questions whose profiles are walked together
 
 

@@ -23,8 +23,8 @@ from ..quantities.base import Quantity
 _FAR = 30.0  # natural steps from the MLE, beyond which a level profile is taken to stay level
 _DEEPEST = 0.2  # a maximum further into the last stretch of a range was pressed there, and does not count as found
 _NUDGE = 1e-7  # in standard errors, over which a slope is taken
-_SLIGHT_LAG = 1e-5  # in standard errors
-_LONG_STEP = 0.05  # in the root
+_SLIGHT_LAG = 1e-5  # standard errors over which second derivatives are as good as unchanged
+_LONG_STEP = 0.05  # the change in the signed root after which a rival maximum is sought
 _SMALL_SHARE = -2.0  # the log of a number of cured units in the sample that is slight, but still moves the likelihood
 _RANK_TOLERANCE = 1e-7  # an axis this much shorter than the longest has no variance
 _ROUNDING = 1e-9  # in a logit
@@ -47,8 +47,8 @@ class Profile:
     surface: Objective
 
     creeping_flat = 1e-4  # the rest of a long bent ridge would move a root only in its fifth digit
-    # A leap from the MLE to a root aims at a psi and at a multiplier, and skew makes those miss on opposite sides. With
-    # this penalty on psi their errors cancel, to second order. So loose a hold also makes a bent valley wider.
+    # A walk's first step from the MLE guesses both the psi and the multiplier of its root. Skew makes one guess too
+    # long and the other too short. With this penalty on missing psi, the two errors cancel to second order.
     leap_penalty = 2.0
 
     @cached_property

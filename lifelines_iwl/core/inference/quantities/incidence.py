@@ -108,8 +108,8 @@ class CauseUnits(Units):
         if self.shares is None or self.age.any():
             return np.zeros(())
         outlasts = self.family.each(lambda cause, own: cause.log_survival(own, span), self.theta)
-        is_struck = -np.expm1(outlasts.pop(self.cause))
-        chances = is_struck * np.exp(sum(outlasts))
+        strikes = -np.expm1(outlasts.pop(self.cause))
+        chances = strikes * np.exp(sum(outlasts))
         return (chances * self.shares).sum(axis=-1, keepdims=True)
 
     def integrals(self, owners: Array, spans: Array, floors: Array, medians: Array, rows: int) -> Array:
